@@ -1,0 +1,27 @@
+"""The package's errors and warnings."""
+
+import os
+import warnings
+
+from pathlib import Path
+
+
+class DataError(ValueError):
+    """The data cannot be used as they are. The message names the row or column."""
+
+
+class DataWarning(UserWarning):
+    """Part of the data was skipped."""
+
+
+class IdentifiabilityWarning(UserWarning):
+    """The data cannot determine a parameter, so its posterior reflects its prior."""
+
+
+class UnreliableEstimateWarning(UserWarning):
+    """A fit or an estimate should not be trusted. The message says why."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the first caller outside this package."""
+    warnings.warn(message, category, skip_file_prefixes=(f"{Path(__file__).parent}{os.sep}",))

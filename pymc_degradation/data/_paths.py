@@ -1,0 +1,188 @@
+"""Inspections of units over time."""
+
+import re
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_degradation._display import Displayable
+from pymc_degradation._exceptions import DataError, DataWarning, warn
+from pymc_degradation._lifetime_rows import refuse_rows
+from pymc_degradation.data._cells import Columns, read_ages
+from pymc_degradation.data._files import Source, load_table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Paths(Displayable):
+    """Validated readings, sorted by unit and time. `read_paths` makes them.
+
+    Attributes
+    ----------
+    units : pandas.Index
+        The units' names.
+    unit_index : numpy.ndarray
+        Each reading's position in `units`.
+    time, level : numpy.ndarray
+        Each reading's age and value.
+    covariates : pandas.DataFrame
+        The other columns, with a row for each reading.
+    unit_name, time_name, level_name : str
+        The names of the three columns.
+    """
+
+    units: pd.Index
+    unit_index: np.ndarray
+    time: np.ndarray
+    level: np.ndarray
+    covariates: pd.DataFrame
+    unit_name: str
+    time_name: str
+    level_name: str
+    _rows: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the readings as a long table, under the user's column names."""
+        columns = {
+            self.unit_name: self.units[self.unit_index],
+            self.time_name: self.time,
+            self.level_name: self.level,
+        }
+        return pd.concat([pd.DataFrame(columns), self.covariates], axis=1)
+
+    def _place(self, i: int) -> str:
+        """Name a reading in an error."""
+        unit = self.units[self.unit_index[i]]
+        return f"row {self._rows[i]} ({self.unit_name} {unit}, {self.time_name} {self.time[i]:g})"
+
+    def _lines(self) -> list[str]:
+        return [f"Paths: {len(self)} readings of {len(self.units)} units"]
+
+    def _table(self) -> pd.DataFrame:
+        return self.to_frame()
+
+
+def _natural_order(label: Any) -> tuple[Any, ...]:
+    """Sort "unit 2" before "unit 10"."""
+    if not isinstance(label, str):
+        return (label,)
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", label))], label
+
+
+def _unit_labels(columns: Columns, name: str) -> np.ndarray:
+    labels = columns.labels(name)
+    columns.refuse(labels == "", name, "but every reading needs its unit")
+    numeric = columns.cells[name].dtype.kind in "iuf"
+    return np.array(columns.cells[name].tolist()) if numeric else labels
+
+
+def read_paths(
+    source: Source,
+    unit: str | None = "unit",
+    time: str = "time",
+    level: str = "level",
+    *,
+    wide: bool = False,
+    origin: Any = None,
+    time_unit: str = "days",
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+) -> Paths:
+    """Read a table of inspections.
+
+    Missing readings are skipped with a warning. Other columns are kept as covariates.
+
+    Parameters
+    ----------
+    source : pandas.DataFrame or path
+        A CSV, TSV, xlsx or Parquet file, of at most 200 MB and 20 million cells.
+    unit, time, level : str
+        The columns' names, in any letter case. Pass ``unit=None`` for a table of one unit.
+    wide : bool, default False
+        Every column but `time` is a unit. `unit` and `level` then only label the result.
+    origin : str or date, optional
+        Where times are dates: the column or the date of age 0. By default, each unit's first date.
+    time_unit : str, default "days"
+        The unit of ages that come from dates, from "seconds" to "years".
+    decimal : {".", ","}, optional
+        The decimal mark, for a file that does not show it.
+    dayfirst : bool, optional
+        Whether 03/04/2025 is in April, for a file that does not show it.
+    sheet : str or int, optional
+        The sheet of a workbook in which several have these columns.
+    encoding, separator : str, optional
+        Those of a text file, in place of the detected ones.
+
+    Raises
+    ------
+    DataError
+        With the row and the cause, or the keyword that settles an ambiguity.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"pump": ["b", "a", "a"], "hours": [90, 200, 100], "mm": [2, 3, 1]})
+    >>> dg.read_paths(table, unit="pump", time="hours", level="mm").level
+    array([1., 3., 2.])
+    """
+    wanted = {"time": time} if wide else {"unit": unit, "time": time, "level": level}
+    named = {keyword: name for keyword, name in wanted.items() if name is not None}
+    columns = Columns(load_table(source, named, sheet, encoding, separator), decimal, dayfirst)
+    others = [name for name in columns.cells if name not in named.values()]
+    readings = others if wide else [level]
+    if not readings:
+        raise DataError(f"The table has no column besides {time}.")
+    if nameless := [name for name in readings if re.fullmatch(r"column \d+", name)]:
+        raise DataError(f"The {nameless[0]} has no name, and in a wide table it would be a unit.")
+    columns.settle_decimal([time, *readings], list(filter(columns.is_numeric, others)))
+
+    n_rows = len(columns.cells)
+    row = np.tile(np.arange(n_rows), len(readings))
+    levels = np.concatenate([columns.numbers(name) for name in readings])
+    if wide:
+        labels = np.repeat(np.array(readings, object), n_rows)
+    else:
+        labels = np.full(n_rows, "1", object) if unit is None else _unit_labels(columns, unit)
+    groups = np.zeros(n_rows) if wide else labels
+    ages, converted = read_ages(
+        columns, time, origin, time_unit, lambda d: d.groupby(groups).transform("min")
+    )
+    ages, present = ages[row], ~np.isnan(levels)
+    for bad, problem in [
+        (np.isnan(ages), f"{time} is missing"),
+        (np.isinf(ages), f"{time} is infinite"),
+        (ages < 0, f"{time} is {'before the origin' if converted else 'negative'}"),
+        (np.isinf(levels), f"{level} is infinite"),
+    ]:
+        refuse_rows(bad & present, lambda i, text=problem: text, lambda i: columns.row(row[i]))  # type: ignore[misc]
+    if not present.any():
+        raise DataError(f"Every value of {level} is missing.")
+    if not present.all():
+        lost = sorted(set(labels.tolist()) - set(labels[present].tolist()), key=_natural_order)
+        warn(
+            f"Skipped {(~present).sum()} missing reading(s), the first in "
+            f"{columns.row(row[~present].min())}." + f" That leaves none of {lost}." * bool(lost),
+            DataWarning,
+        )
+    if origin is None and columns.holds_dates(time) and levels[present & (ages == 0)].any():
+        warn(
+            f"Ages count from the first date of {'the table' if wide else 'each unit'}. If the "
+            "units were older by then, pass origin=, a column or a date.",
+            DataWarning,
+        )
+
+    units = pd.Index(sorted(set(labels[present].tolist()), key=_natural_order))
+    codes = units.get_indexer(labels)
+    order = np.lexsort((levels, ages, codes))
+    order = order[present[order]]
+    covariates = columns.covariates([] if wide else others).iloc[row[order]].reset_index(drop=True)
+    rows = np.array(list(map(str, columns.cells.index)))[row[order]]
+    names = (unit or "unit", f"{time} ({time_unit})" if converted else time, level)
+    return Paths(units, codes[order], ages[order], levels[order], covariates, *names, rows)

@@ -1,0 +1,80 @@
+"""Evaluate the laws on NumPy arrays, in chunks and without compiling."""
+
+import math
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from numpy.typing import ArrayLike
+
+from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation.distributions._law import Law
+from pymc_degradation.distributions._numerics import only_where
+from pymc_degradation.distributions._path import previous
+from pymc_degradation.distributions._process import Process
+
+# Small enough that the arrays of a formula stay in the processor's cache.
+_CHUNK = 16_384
+_INTEGRALS = ("mean", "variance")
+
+
+@lru_cache(maxsize=128)
+def _function(law: Law, method: str, leading: tuple[Any, ...], n_arrays: int) -> Callable[..., Any]:
+    inputs = [pt.dvector() for _ in range(n_arrays)]
+    return numpy_function(inputs, getattr(law, method)(*leading, *inputs))
+
+
+def evaluate(law: Law, method: str, *arrays: ArrayLike, upper: bool | None = None) -> np.ndarray:
+    """Call a method of `law` on arrays that broadcast together."""
+    function = _function(law, method, () if upper is None else (upper,), len(arrays))
+    wide = np.broadcast_arrays(*(np.asarray(x, "float64") for x in arrays))
+    size = _CHUNK // 8 if method in _INTEGRALS else _CHUNK
+    chunks = np.nditer(
+        [*wide, None],
+        flags=["external_loop", "buffered", "zerosize_ok"],
+        op_flags=[["readonly"]] * len(wide) + [["writeonly", "allocate"]],
+        buffersize=size,
+        order="C",
+    )
+    with chunks, np.errstate(all="ignore"):
+        for *inputs, output in chunks:
+            output[...] = function(*inputs)
+        return chunks.operands[-1]
+
+
+def blocks(length: int, cost: int, budget: int = 2_000_000) -> Iterator[slice]:
+    """Split range(length) into slices of about `budget` elements, at `cost` elements an item."""
+    size = max(1, budget // max(cost, 1))
+    return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+
+@lru_cache(maxsize=32)
+def _onward(process: Process, n_params: int) -> Callable[..., Any]:
+    rng, times = pt.random.rng(), pt.dmatrix()
+    start, level, *params = (pt.dcol() for _ in range(2 + n_params))
+    before = pt.maximum(previous(times), start)
+    a = only_where(times > before, process.clock(*params).advance, (before, times - before), 1.0)
+    _, rises = process.increments.draw(rng, a.shape, a)
+    total = pt.cumsum(rises * (times > before), axis=-1)
+    levels = pt.switch(times < start, np.nan, level + process.state(*params).growth(level, total))
+    return numpy_function([rng, times, start, level, *params], levels)
+
+
+def draw_onward(
+    process: Process, rng: np.random.Generator, times: np.ndarray, *state: ArrayLike
+) -> np.ndarray:
+    """Draw levels at rising `times`, given start, level and the process's parameters.
+
+    Those broadcast against all but the last axis of `times`. An age before `start` gives NaN.
+    """
+    *wide, _ = np.broadcast_arrays(*state, np.empty(times.shape[:-1]))
+    shape = (*wide[0].shape, times.shape[-1])
+    rows = np.broadcast_to(times, shape).reshape(math.prod(shape[:-1]), -1)
+    columns = [np.asarray(x, "float64").reshape(-1, 1) for x in wide]
+    with np.errstate(all="ignore"):
+        levels = _onward(process, len(state) - 2)(rng.spawn(1)[0], rows, *columns)
+    return levels.reshape(shape)

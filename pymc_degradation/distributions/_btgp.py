@@ -1,0 +1,210 @@
+"""The bounded transformed gamma process (Fouladirad, Giorgio and Pulcini 2023)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pytensor.tensor import TensorLike
+
+from pymc_degradation.distributions._gamma_process import GammaIncrements
+from pymc_degradation.distributions._increment import IncrementLaw
+from pymc_degradation.distributions._law import Conditions, positive
+from pymc_degradation._tensors import Tensor
+from pymc_degradation.distributions._passage import PassageLaw
+from pymc_degradation.distributions._path import PathLaw
+from pymc_degradation.distributions._process import Clock, Process, StateMap
+from pymc_degradation.distributions._rv import LawDistribution
+from pymc_degradation.distributions._state import StateLike, UnitState, as_state
+
+_MOMENT_NODES = 96
+
+
+@dataclass
+class BoundedState(StateMap):
+    """The map rate g(level / bound)."""
+
+    g: UnitState
+    rate: Tensor
+    bound: Tensor
+
+    def rise(self, level: Tensor, growth: Tensor) -> Tensor:
+        room = self.bound - level
+        return self.rate * self.g.rise(
+            *(x / self.bound for x in (level, growth, room, room - growth))
+        )
+
+    def log_slope(self, level: Tensor, growth: Tensor) -> Tensor:
+        used, free = (level + growth) / self.bound, (self.bound - level - growth) / self.bound
+        return pt.log(self.rate / self.bound) + self.g.log_slope(used, free)
+
+    def growth(self, level: Tensor, rise: Tensor) -> Tensor:
+        used, free = level / self.bound, (self.bound - level) / self.bound
+        return self.bound * self.g.step(used, free, rise / self.rate)
+
+    def moments(self, level: Tensor, a: Tensor) -> tuple[Tensor, Tensor]:
+        # The trapezoidal rule in log x. The growth vanishes with x, so the integrand decays
+        # like x^(a + 1) on the left however small a is.
+        b = a + 1
+        left = 8 / pt.sqrt(b) + (24 + pt.maximum(-pt.log(self.rate), 0)) / b
+        right = pt.log1p(8 / pt.sqrt(b) + 36 / b)
+        ndim = max(x.ndim for x in (level, a, self.rate, self.bound))
+        u = np.linspace(0, 1, _MOMENT_NODES).reshape((-1,) + (1,) * ndim)
+        x = b * pt.exp(u * (left + right) - left)
+        spacing = (left + right) / (_MOMENT_NODES - 1)
+        weights = pt.exp(GammaIncrements().log_density(a, x)) * x * spacing
+        growth = self.growth(level, x)
+        mean = (weights * growth).sum(axis=0)
+        # The mass left of the nodes has no growth to speak of.
+        beyond = pt.switch(a < 20, 1 - weights.sum(axis=0), 0.0)
+        return mean, (weights * (growth - mean) ** 2).sum(axis=0) + beyond * mean**2
+
+
+@dataclass(frozen=True)
+class BoundedProcess(Process):
+    g: UnitState
+
+    def conditions(
+        self, time_scale: Tensor, power: Tensor, rate: Tensor, bound: Tensor
+    ) -> Conditions:
+        return positive(time_scale=time_scale, power=power, rate=rate, bound=bound)
+
+    def clock(self, time_scale: Tensor, power: Tensor, rate: Tensor, bound: Tensor) -> Clock:
+        return Clock(-power * pt.log(time_scale), power)
+
+    def state(self, time_scale: Tensor, power: Tensor, rate: Tensor, bound: Tensor) -> StateMap:
+        return BoundedState(self.g, rate, bound)
+
+
+def bounded_process(state: StateLike) -> BoundedProcess:
+    return BoundedProcess("BTGP", GammaIncrements(), as_state(state))
+
+
+class BTGPIncrement(LawDistribution):
+    r"""Growth of a bounded transformed gamma process between two ages.
+
+    .. math::
+
+        f(\delta) = g'(w + \delta)
+            \frac{\Delta g^{\Delta\eta - 1} e^{-\Delta g}}{\Gamma(\Delta\eta)},
+        \qquad 0 < \delta < U - w
+
+    where :math:`\Delta g = g(w + \delta) - g(w)`, and :math:`\Delta\eta` is the advance of
+    :math:`\eta(t) = (t / a)^b`. See Giorgio, Postiglione and Pulcini, eq. 1.
+
+    Parameters
+    ----------
+    start, end : tensor_like of float
+        The two ages, 0 <= start < end.
+    level : tensor_like of float
+        The level w at `start`, 0 <= level < bound.
+    time_scale, power : tensor_like of float
+        The clock's a and b, > 0.
+    rate : tensor_like of float
+        The factor :math:`\beta` of g, > 0.
+    bound : tensor_like of float
+        The level U that is never reached, > 0.
+    state : {"log", "odds", "tan"} or callable, default "odds"
+        :math:`g / \beta` as a function of u = w / U: -log(1 - u), u / (1 - u), tan(pi u / 2), or
+        your own elementwise PyTensor function that rises from 0 at 0 to infinity at 1.
+
+    Examples
+    --------
+    >>> growth = dg.BTGPIncrement.dist(0, 11300, 0, 2682, 1.434, 18.62, 4.363)
+    >>> round(float(pm.icdf(growth, 0.5).eval()), 1)
+    1.3
+    """
+
+    @classmethod
+    def dist(
+        cls,
+        start: TensorLike,
+        end: TensorLike,
+        level: TensorLike,
+        time_scale: TensorLike,
+        power: TensorLike,
+        rate: TensorLike,
+        bound: TensorLike,
+        state: StateLike = "odds",
+        **kwargs: Any,
+    ) -> Tensor:
+        params = [start, end, level, time_scale, power, rate, bound]
+        return super().dist(params, law=IncrementLaw(bounded_process(state)), **kwargs)
+
+
+class BTGPPath(LawDistribution):
+    r"""Levels of a bounded transformed gamma process that starts from 0 at time 0.
+
+    .. math:: f(w_1, \dots, w_n) = \prod_i f_{\text{increment}}(w_i - w_{i-1} \mid w_{i-1})
+
+    The support is :math:`0 < w_1 < \dots < w_n < U`.
+
+    Parameters
+    ----------
+    times : tensor_like of float
+        Rising positive times on the last axis. Pad a shorter path with NaN or inf at its end.
+    time_scale, power, rate, bound, state
+        As in `BTGPIncrement`. They broadcast against the other axes of `times`.
+
+    Examples
+    --------
+    >>> path = dg.BTGPPath.dist([1e4, 2e4, 3e4], 2682, 1.434, 18.62, 4.363, shape=(8, 3))
+    >>> pm.draw(path).shape
+    (8, 3)
+    """
+
+    @classmethod
+    def dist(
+        cls,
+        times: TensorLike,
+        time_scale: TensorLike,
+        power: TensorLike,
+        rate: TensorLike,
+        bound: TensorLike,
+        state: StateLike = "odds",
+        **kwargs: Any,
+    ) -> Tensor:
+        params = [times, time_scale, power, rate, bound]
+        return super().dist(params, law=PathLaw(bounded_process(state)), **kwargs)
+
+
+class BTGPPassageTime(LawDistribution):
+    r"""Further time until a bounded transformed gamma process passes a threshold.
+
+    .. math:: S(t) = P(\eta(t_0 + t) - \eta(t_0),\; g(D) - g(w)), \qquad t > 0
+
+    where P is the regularised incomplete gamma function (Giorgio, Postiglione and Pulcini,
+    eq. 11). The time is 0 if level >= threshold, and infinite if threshold >= bound.
+
+    Parameters
+    ----------
+    threshold : tensor_like of float
+        The failure level D.
+    time_scale, power, rate, bound, state
+        As in `BTGPIncrement`.
+    start, level : tensor_like of float, default 0
+        The present age :math:`t_0` and level w.
+
+    Examples
+    --------
+    >>> life = dg.BTGPPassageTime.dist(4, 2682, 1.434, 18.62, 4.363)
+    >>> round(float(pm.icdf(life, 0.5).eval()), -3)
+    110000.0
+    """
+
+    @classmethod
+    def dist(
+        cls,
+        threshold: TensorLike,
+        time_scale: TensorLike,
+        power: TensorLike,
+        rate: TensorLike,
+        bound: TensorLike,
+        state: StateLike = "odds",
+        start: TensorLike = 0,
+        level: TensorLike = 0,
+        **kwargs: Any,
+    ) -> Tensor:
+        params = [threshold, start, level, time_scale, power, rate, bound]
+        return super().dist(params, law=PassageLaw(bounded_process(state)), **kwargs)

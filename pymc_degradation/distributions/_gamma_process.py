@@ -1,0 +1,124 @@
+"""The gamma process, by its mean and coefficient of variation (Leadbetter et al. 2024)."""
+
+from typing import Any
+
+import pytensor.tensor as pt
+
+from pytensor.tensor import TensorLike
+
+from pymc_degradation.distributions._law import Draw
+from pymc_degradation.distributions._mean_cv import MeanCVIncrement, MeanCVPassageTime, MeanCVPath
+from pymc_degradation._tensors import Tensor
+from pymc_degradation.distributions._process import Increments, MeanCVProcess, spread_as_square
+from pymc_degradation.special import _gamma
+
+
+class GammaIncrements(Increments):
+    def log_density(self, a: Tensor, x: Tensor) -> Tensor:
+        return _gamma.log_gamma_density(a, x)
+
+    def log_tail(self, upper: bool, a: Tensor, x: Tensor) -> Tensor:
+        return _gamma.log_gamma_tail(a, x, upper)
+
+    def quantile(self, upper: TensorLike, log_prob: Tensor, a: Tensor) -> Tensor:
+        return pt.exp(_gamma.log_gamma_quantile(a, log_prob, upper))
+
+    def draw(self, rng: Any, size: Any, a: Tensor) -> Draw:
+        return pt.random.gamma(a, scale=1.0, size=size, rng=rng, return_next_rng=True)
+
+    def passage_log_density(self, a: Tensor, x: Tensor) -> Tensor:
+        return _gamma.log_gamma_shape_density(a, x)
+
+    def passage_log_quantile(self, upper: TensorLike, log_prob: Tensor, x: Tensor) -> Tensor:
+        return _gamma.log_gamma_shape_quantile(x, log_prob, 1 - upper)
+
+    def passage_nodes(self, u: Tensor, x: Tensor, moment: Tensor) -> tuple[Tensor, Tensor]:
+        reach = 7 * pt.sqrt(x)
+        beyond = (24 + 3 * moment) / (2 + pt.log1p(1 / x) / 2)
+        return spread_as_square(u, pt.maximum(x - reach, 0), x + reach + beyond)
+
+
+GAMMA = MeanCVProcess("Gamma", GammaIncrements())
+
+
+class GammaIncrement(MeanCVIncrement):
+    r"""Growth of a gamma process between two ages.
+
+    .. math::
+
+        \delta \sim \text{Gamma}\left(\frac{\Delta(t^b)}{\nu^2}, \frac{1}{\mu \nu^2}\right),
+        \qquad \delta > 0
+
+    in shape and rate. Its mean is :math:`\mu \Delta(t^b)` and its variance
+    :math:`\mu^2 \nu^2 \Delta(t^b)`.
+
+    Parameters
+    ----------
+    start, end : tensor_like of float
+        The two ages, 0 <= start < end.
+    mu : tensor_like of float
+        Mean level at time 1, > 0.
+    nu : tensor_like of float
+        Coefficient of variation of the level at time 1, > 0.
+    power : tensor_like of float, default 1
+        The clock's exponent b, > 0.
+
+    Examples
+    --------
+    >>> round(float(pm.logp(dg.GammaIncrement.dist(0, 1, mu=1, nu=1), 2).eval()), 6)
+    -2.0
+    """
+
+    _process = GAMMA
+
+
+class GammaPath(MeanCVPath):
+    r"""Levels of a gamma process that starts from 0 at time 0.
+
+    .. math:: w_i - w_{i-1} \sim \text{GammaIncrement}(t_{i-1}, t_i), \qquad 0 < w_1 < \dots < w_n
+
+    Parameters
+    ----------
+    times : tensor_like of float
+        Rising positive times on the last axis. Pad a shorter path with NaN or inf at its end.
+    mu, nu, power : tensor_like of float
+        As in `GammaIncrement`. They broadcast against the other axes of `times`.
+
+    Examples
+    --------
+    >>> path = dg.GammaPath.dist([[1, 2, 3], [1.5, 4, np.nan]], mu=[1, 2], nu=0.3)
+    >>> np.isnan(pm.draw(path))
+    array([[False, False, False],
+           [False, False,  True]])
+    """
+
+    _process = GAMMA
+
+
+class GammaPassageTime(MeanCVPassageTime):
+    r"""Further time until a gamma process passes a threshold.
+
+    .. math::
+
+        S(t) = P\left(\frac{(t_0 + t)^b - t_0^b}{\nu^2}, \frac{D - w}{\mu \nu^2}\right),
+        \qquad t > 0
+
+    where P is the regularised incomplete gamma function. The time is 0 if level >= threshold.
+
+    Parameters
+    ----------
+    threshold : tensor_like of float
+        The failure level D.
+    mu, nu, power : tensor_like of float
+        As in `GammaIncrement`.
+    start, level : tensor_like of float, default 0
+        The present age :math:`t_0` and level w.
+
+    Examples
+    --------
+    >>> life = dg.GammaPassageTime.dist(threshold=10, mu=0.0020379, nu=5.8942)
+    >>> round(float(pm.icdf(life, 0.5).eval()))
+    4919
+    """
+
+    _process = GAMMA

@@ -1,0 +1,117 @@
+"""The inverse Gaussian process, by its mean and coefficient of variation."""
+
+from typing import Any
+
+import pytensor.tensor as pt
+
+from pytensor.tensor import TensorLike
+
+from pymc_degradation.distributions._law import Draw
+from pymc_degradation.distributions._mean_cv import MeanCVIncrement, MeanCVPassageTime, MeanCVPath
+from pymc_degradation._tensors import Tensor
+from pymc_degradation.distributions._process import Increments, MeanCVProcess, spread_as_square
+from pymc_degradation.special import _inverse_gaussian
+
+
+class InverseGaussianIncrements(Increments):
+    def log_density(self, a: Tensor, x: Tensor) -> Tensor:
+        return _inverse_gaussian.log_invgauss_density(a, x)
+
+    def log_tail(self, upper: bool, a: Tensor, x: Tensor) -> Tensor:
+        return _inverse_gaussian.log_invgauss_tail(a, x, upper)
+
+    def quantile(self, upper: TensorLike, log_prob: Tensor, a: Tensor) -> Tensor:
+        return pt.exp(_inverse_gaussian.log_invgauss_quantile(a, log_prob, upper))
+
+    def draw(self, rng: Any, size: Any, a: Tensor) -> Draw:
+        # Michael, Schucany and Haas (1976), from the larger root, which does not cancel.
+        rng, z = pt.random.normal(size=size, rng=rng, return_next_rng=True)
+        rng, u = pt.random.uniform(size=size, rng=rng, return_next_rng=True)
+        larger = (pt.abs(z) + pt.sqrt(z**2 + 4 * a)) ** 2 / 4
+        return rng, pt.switch(u * (a + larger) < a, larger, a**2 / larger)
+
+    def passage_log_density(self, a: Tensor, x: Tensor) -> Tensor:
+        return _inverse_gaussian.log_invgauss_shape_density(a, x)
+
+    def passage_log_quantile(self, upper: TensorLike, log_prob: Tensor, x: Tensor) -> Tensor:
+        return _inverse_gaussian.log_invgauss_shape_quantile(x, log_prob, 1 - upper)
+
+    def passage_nodes(self, u: Tensor, x: Tensor, moment: Tensor) -> tuple[Tensor, Tensor]:
+        root = pt.sqrt(x)
+        return spread_as_square(u, pt.maximum(x - 7 * root, 0), x + (6.5 + pt.sqrt(moment)) * root)
+
+
+INVERSE_GAUSSIAN = MeanCVProcess("InverseGaussian", InverseGaussianIncrements())
+
+
+class InverseGaussianIncrement(MeanCVIncrement):
+    r"""Growth of an inverse Gaussian process between two ages.
+
+    .. math::
+
+        \delta \sim \text{InverseGaussian}\left(\mu \Delta(t^b),\;
+            \lambda = \frac{\mu \Delta(t^b)^2}{\nu^2}\right), \qquad \delta > 0
+
+    Its mean and variance are those of `GammaIncrement`.
+
+    Parameters
+    ----------
+    start, end, mu, nu, power : tensor_like of float
+        As in `GammaIncrement`.
+
+    Examples
+    --------
+    >>> growth = dg.InverseGaussianIncrement.dist(0, 1, mu=1, nu=1)
+    >>> round(float(pm.logp(growth, 1).eval()), 4)
+    -0.9189
+    """
+
+    _process = INVERSE_GAUSSIAN
+
+
+class InverseGaussianPath(MeanCVPath):
+    r"""Levels of an inverse Gaussian process that starts from 0 at time 0.
+
+    .. math::
+
+        w_i - w_{i-1} \sim \text{InverseGaussianIncrement}(t_{i-1}, t_i),
+        \qquad 0 < w_1 < \dots < w_n
+
+    Parameters
+    ----------
+    times, mu, nu, power : tensor_like of float
+        As in `GammaPath`.
+
+    Examples
+    --------
+    >>> pm.draw(dg.InverseGaussianPath.dist([1, 2, 3], mu=[1, 2], nu=0.3)).shape
+    (2, 3)
+    """
+
+    _process = INVERSE_GAUSSIAN
+
+
+class InverseGaussianPassageTime(MeanCVPassageTime):
+    r"""Further time until an inverse Gaussian process passes a threshold.
+
+    .. math::
+
+        S(t) = \Phi\left(\frac{x - a}{\sqrt{x}}\right)
+            + e^{2a} \Phi\left(-\frac{x + a}{\sqrt{x}}\right), \qquad t > 0
+
+    where :math:`a = ((t_0 + t)^b - t_0^b) / \nu^2` and :math:`x = (D - w) / (\mu \nu^2)`. It is
+    computed without the exponential. The time is 0 if level >= threshold.
+
+    Parameters
+    ----------
+    threshold, mu, nu, power, start, level : tensor_like of float
+        As in `GammaPassageTime`.
+
+    Examples
+    --------
+    >>> life = dg.InverseGaussianPassageTime.dist(threshold=10, mu=1, nu=0.01)
+    >>> round(float(pm.icdf(life, 0.5).eval()), 3)
+    10.0
+    """
+
+    _process = INVERSE_GAUSSIAN

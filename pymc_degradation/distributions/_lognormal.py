@@ -1,0 +1,56 @@
+"""The lognormal distribution."""
+
+from typing import Any
+
+import pytensor.tensor as pt
+
+from pytensor.tensor import TensorLike
+
+from pymc_degradation.distributions._law import Conditions, positive
+from pymc_degradation.distributions._normal_score import NormalScoreLaw
+from pymc_degradation._tensors import Tensor
+from pymc_degradation.distributions._rv import LawDistribution
+from pymc_degradation.distributions._skew_normal import scale_from
+
+
+class LogNormalLaw(NormalScoreLaw):
+    def conditions(self, mu: Tensor, sigma: Tensor) -> Conditions:
+        return positive(sigma=sigma)
+
+    def score(self, x: Tensor, mu: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
+        return (pt.log(x) - mu) / sigma, -pt.log(sigma) - pt.log(x)
+
+    def from_score(self, z: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
+        return pt.exp(mu + sigma * z)
+
+    def mean(self, mu: Tensor, sigma: Tensor) -> Tensor:
+        return pt.exp(mu + 0.5 * sigma**2)
+
+
+class LogNormal(LawDistribution):
+    r"""The lognormal distribution: a drop-in for `pymc.LogNormal` that is right in both tails.
+
+    .. math:: F(x) = \Phi\left(\frac{\log x - \mu}{\sigma}\right), \qquad x > 0
+
+    Parameters
+    ----------
+    mu : tensor_like of float, default 0
+        Mean of the log.
+    sigma, tau : tensor_like of float
+        Standard deviation of the log, or its inverse square, > 0. The default is 1.
+
+    Examples
+    --------
+    >>> round(float(pm.icdf(dg.LogNormal.dist(0, 1), 0.5).eval()), 6)
+    1.0
+    """
+
+    @classmethod
+    def dist(
+        cls,
+        mu: TensorLike = 0,
+        sigma: TensorLike | None = None,
+        tau: TensorLike | None = None,
+        **kwargs: Any,
+    ) -> Tensor:
+        return super().dist([mu, scale_from(sigma, tau)], law=LogNormalLaw(), **kwargs)

@@ -1,0 +1,57 @@
+"""The signatures that the gamma, Wiener and inverse Gaussian distributions share."""
+
+from typing import Any, ClassVar
+
+from pytensor.tensor import TensorLike
+
+from pymc_degradation.distributions._increment import IncrementLaw
+from pymc_degradation._tensors import Tensor
+from pymc_degradation.distributions._passage import PassageLaw
+from pymc_degradation.distributions._path import PathLaw
+from pymc_degradation.distributions._process import MeanCVProcess
+from pymc_degradation.distributions._rv import LawDistribution
+
+
+class MeanCVIncrement(LawDistribution):
+    _process: ClassVar[MeanCVProcess]
+
+    @classmethod
+    def dist(
+        cls,
+        start: TensorLike,
+        end: TensorLike,
+        mu: TensorLike,
+        nu: TensorLike,
+        power: TensorLike = 1,
+        **kwargs: Any,
+    ) -> Tensor:
+        params = [start, end, 0.0, mu, nu, power]
+        return super().dist(params, law=IncrementLaw(cls._process), **kwargs)
+
+
+class MeanCVPath(LawDistribution):
+    _process: ClassVar[MeanCVProcess]
+
+    @classmethod
+    def dist(
+        cls, times: TensorLike, mu: TensorLike, nu: TensorLike, power: TensorLike = 1, **kwargs: Any
+    ) -> Tensor:
+        return super().dist([times, mu, nu, power], law=PathLaw(cls._process), **kwargs)
+
+
+class MeanCVPassageTime(LawDistribution):
+    _process: ClassVar[MeanCVProcess]
+
+    @classmethod
+    def dist(
+        cls,
+        threshold: TensorLike,
+        mu: TensorLike,
+        nu: TensorLike,
+        power: TensorLike = 1,
+        start: TensorLike = 0,
+        level: TensorLike = 0,
+        **kwargs: Any,
+    ) -> Tensor:
+        params = [threshold, start, level, mu, nu, power]
+        return super().dist(params, law=PassageLaw(cls._process), **kwargs)

@@ -1,0 +1,119 @@
+"""The further time until any process first passes a threshold."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pytensor.tensor import TensorLike
+
+from pymc_degradation.distributions._increment import level_conditions
+from pymc_degradation.distributions._law import Conditions, ScalarLaw
+from pymc_degradation._tensors import Tensor
+from pymc_degradation.distributions._numerics import only_where, unit_legendre_sum
+from pymc_degradation.distributions._process import Clock, Process
+
+_MEAN_NODES = 32
+
+
+@dataclass(frozen=True)
+class PassageLaw(ScalarLaw):
+    """Its parameters are threshold, start and level, then those of the process.
+
+    All the mass is at 0 if the level has reached the threshold, and at infinity if the
+    threshold is not below the bound.
+    """
+
+    process: Process
+
+    @property
+    def name(self) -> str:
+        return f"{self.process.name}PassageTime"
+
+    def conditions(
+        self, threshold: Tensor, start: Tensor, level: Tensor, *own: Tensor
+    ) -> Conditions:
+        return (
+            self.process.conditions(*own)
+            | {"start >= 0": start >= 0}
+            | level_conditions(self.process.state(*own), level)
+        )
+
+    def _fates(self, threshold: Tensor, start: Tensor, level: Tensor, *own: Tensor) -> Any:
+        """Return where the threshold is already passed, and where it never will be."""
+        bound = self.process.state(*own).bound
+        passed = level >= threshold
+        return passed, ~passed & (threshold >= (np.inf if bound is None else bound))
+
+    def _by_fate(
+        self,
+        formula: Callable[..., Tensor],
+        args: tuple[Tensor, ...],
+        params: tuple[Tensor, ...],
+        if_passed: TensorLike,
+        if_never: TensorLike,
+    ) -> Tensor:
+        """Apply ``formula(*args, clock, start, rise)`` where the threshold lies ahead."""
+
+        def ahead(*masked: Tensor) -> Tensor:
+            threshold, start, level, *own = masked[len(args) :]
+            rise = self.process.state(*own).rise(level, threshold - level)
+            return formula(*masked[: len(args)], self.process.clock(*own), start, rise)
+
+        passed, never = self._fates(*params)
+        otherwise = pt.switch(passed, if_passed, if_never)
+        return only_where(~passed & ~never, ahead, (*args, *params), otherwise)
+
+    def log_density(self, t: Tensor, *params: Tensor) -> Tensor:
+        def formula(t: Tensor, clock: Clock, start: Tensor, rise: Tensor) -> Tensor:
+            density = self.process.increments.passage_log_density(clock.advance(start, t), rise)
+            return density + clock.log_speed(start + t)
+
+        return self._by_fate(formula, (t,), params, -np.inf, -np.inf)
+
+    def logp(self, t: Tensor, *params: Tensor) -> Tensor:
+        passed, never = self._fates(*params)
+        atom = (passed & pt.eq(t, 0)) | (never & pt.eq(t, np.inf))
+        return pt.switch(atom, 0.0, super().logp(t, *params))
+
+    def log_tail(self, upper: bool, t: Tensor, *params: Tensor) -> Tensor:
+        def formula(t: Tensor, clock: Clock, start: Tensor, rise: Tensor) -> Tensor:
+            return self.process.increments.passage_log_tail(upper, clock.advance(start, t), rise)
+
+        certain = (-np.inf, 0.0) if upper else (0.0, -np.inf)
+        return self._by_fate(formula, (t,), params, *certain)
+
+    def log_probability(self, upper: bool, t: Tensor, *params: Tensor) -> Tensor:
+        at_atom = self._fates(*params)[0] & pt.eq(t, 0)
+        return pt.switch(
+            at_atom, -np.inf if upper else 0.0, super().log_probability(upper, t, *params)
+        )
+
+    def quantile(self, upper: TensorLike, log_prob: Tensor, *params: Tensor) -> Tensor:
+        def formula(log_prob: Tensor, clock: Clock, start: Tensor, rise: Tensor) -> Tensor:
+            log_a = self.process.increments.passage_log_quantile(upper, log_prob, rise)
+            return clock.duration(start, log_a)
+
+        return self._by_fate(formula, (log_prob,), params, 0.0, np.inf)
+
+    def centre(self, *params: Tensor) -> Tensor:
+        def formula(clock: Clock, start: Tensor, rise: Tensor) -> Tensor:
+            return clock.duration(start, pt.log(rise + 0.5))
+
+        return self._by_fate(formula, (), params, 0.0, np.inf)
+
+    def mean(self, *params: Tensor) -> Tensor:
+        increments = self.process.increments
+
+        def formula(clock: Clock, start: Tensor, rise: Tensor) -> Tensor:
+            def integrand(u: Tensor) -> Tensor:
+                a, slope = increments.passage_nodes(u, rise, 1 / clock.power)
+                density = pt.exp(increments.passage_log_density(a, rise))
+                return clock.duration(start, pt.log(a)) * density * slope
+
+            nodes = _MEAN_NODES if increments.monotone else 4 * _MEAN_NODES
+            return unit_legendre_sum(integrand, nodes, max(p.ndim for p in params))
+
+        return self._by_fate(formula, (), params, 0.0, np.inf)

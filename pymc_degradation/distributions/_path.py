@@ -1,0 +1,133 @@
+"""The levels of any process at a sequence of times, which lie on the last axis.
+
+A time that is NaN or infinite pads a shorter path: its level is ignored, and drawn as NaN.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc.logprob.transforms import Transform
+
+from pymc_degradation.distributions._increment import IncrementLaw, reachable
+from pymc_degradation.distributions._law import Conditions, Draw, Law
+from pymc_degradation._tensors import Tensor
+from pymc_degradation.distributions._numerics import only_where
+from pymc_degradation.distributions._process import Process, StateMap
+from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
+
+
+def previous(x: Tensor) -> Tensor:
+    """Shift the last axis by one place, starting from 0."""
+    return pt.concatenate([pt.zeros_like(x[..., :1]), x[..., :-1]], axis=-1)
+
+
+def is_reading(times: Tensor) -> Tensor:
+    return times < np.inf
+
+
+def along_time(params: tuple[Tensor, ...]) -> list[Tensor]:
+    return [param[..., None] for param in params]
+
+
+def time_conditions(times: Tensor, repeats: bool) -> Conditions:
+    steps = times - previous(times)
+    wording = "times do not fall, from 0" if repeats else "times rise, from above 0"
+    ordered = (steps >= 0 if repeats else steps > 0) | ~is_reading(times)
+    return {f"{wording}, with padding only at the end": ordered}
+
+
+def advances(process: Process, times: Tensor, params: tuple[Tensor, ...], idle: float) -> Tensor:
+    """Compute the clock's advance before each time: `idle` for a repeat or padding."""
+
+    def advance(start: Tensor, duration: Tensor, *own: Tensor) -> Tensor:
+        return process.clock(*own).advance(start, duration)
+
+    start = previous(times)
+    moving = is_reading(times) & (times > start)
+    return only_where(moving, advance, (start, times - start, *along_time(params)), idle)
+
+
+@dataclass(frozen=True)
+class PathLaw(Law):
+    """Its parameters are the times, then those of the process."""
+
+    process: Process
+
+    @property
+    def name(self) -> str:
+        return f"{self.process.name}Path"
+
+    def signature(self, n_params: int) -> tuple[str, str]:
+        return ",".join(["(t)"] + ["()"] * (n_params - 1)), "(t)"
+
+    def conditions(self, times: Tensor, *params: Tensor) -> Conditions:
+        return self.process.conditions(*params) | time_conditions(times, repeats=False)
+
+    def logp(self, levels: Tensor, *params: Tensor) -> Tensor:
+        times, before = params[0], previous(levels)
+        args = (levels - before, previous(times), times, before, *along_time(params[1:]))
+        # A step that starts below 0 follows one that has already made the density zero.
+        valid = is_reading(times)
+        if self.process.increments.monotone:
+            valid = valid & (before >= 0)
+        return only_where(valid, IncrementLaw(self.process).logp, args, 0.0).sum(axis=-1)
+
+    def levels(self, rises: Tensor, params: tuple[Tensor, ...]) -> Tensor:
+        state = self.process.state(*along_time(params))
+        return state.growth(pt.zeros(()), pt.cumsum(rises, axis=-1))
+
+    def centre(self, times: Tensor, *params: Tensor) -> Tensor:
+        a = advances(self.process, times, params, idle=0.0)
+        total = a.sum(axis=-1, keepdims=True)
+        capped = reachable(self.process.state(*along_time(params)), pt.zeros(()), total)
+        return self.levels(a * capped / total, params)
+
+    def draw(self, rng: Any, size: Any, times: Tensor, *params: Tensor) -> Draw:
+        a = advances(self.process, times, params, idle=1.0)
+        rng, rises = self.process.increments.draw(rng, (*size, times.shape[-1]), a)
+        levels = self.levels(rises * (times > previous(times)), params)
+        return rng, pt.switch(is_reading(times), levels, np.nan)
+
+    def transform(self, params: tuple[Tensor, ...]) -> Transform | None:
+        return PathTransform(self.process if self.process.increments.monotone else None)
+
+
+@dataclass(frozen=True)
+class PathTransform(Transform):
+    """Log rises for a monotone process, and otherwise the levels as they are.
+
+    Padding has no density of its own, so the Jacobian gives it a standard normal one.
+    """
+
+    process: Process | None
+    name = "path"
+    ndim_supp = 1
+
+    def _state(self, params: tuple[Tensor, ...]) -> StateMap:
+        assert self.process is not None
+        return self.process.state(*along_time(params))
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        free = value
+        if self.process is not None:
+            before = previous(value)
+            free = pt.log(self._state(inputs[3:]).rise(before, value - before))
+        padding = pt.switch(pt.isnan(value), 0.0, value)
+        return pt.switch(is_reading(inputs[2]), free, padding)
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        if self.process is None:
+            return value
+        levels = PathLaw(self.process).levels(pt.exp(value), inputs[3:])
+        return pt.switch(is_reading(inputs[2]), levels, value)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        terms = pt.zeros_like(value)
+        if self.process is not None:
+            levels = PathLaw(self.process).levels(pt.exp(value), inputs[3:])
+            terms = value - self._state(inputs[3:]).log_slope(pt.zeros(()), levels)
+        padding = -0.5 * value**2 - LOG_SQRT_2PI
+        return pt.switch(is_reading(inputs[2]), terms, padding).sum(axis=-1)

@@ -1,0 +1,179 @@
+"""Laws that serve only as priors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc.logprob.transforms import Transform
+from pytensor.tensor import TensorLike
+
+from pymc_degradation._tensors import Tensor
+from pymc_degradation.distributions._law import Conditions, Draw, ScalarLaw, Support, positive
+from pymc_degradation.distributions._lognormal import LogNormalLaw
+from pymc_degradation.distributions._numerics import as_tail
+from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
+from pymc_degradation.special._normal import log_normal_cdf, normal_quantile
+
+
+@dataclass(frozen=True)
+class ShiftedLaw(ScalarLaw):
+    """A positive law moved up. Its parameters are the shift, then those of `base`."""
+
+    base: ScalarLaw
+
+    @property
+    def name(self) -> str:
+        return f"Shifted{self.base.name}"
+
+    def conditions(self, shift: Tensor, *params: Tensor) -> Conditions:
+        return self.base.conditions(*params)
+
+    def support(self, shift: Tensor, *params: Tensor) -> Support:
+        return shift, None
+
+    def log_density(self, x: Tensor, shift: Tensor, *params: Tensor) -> Tensor:
+        return self.base.log_density(x - shift, *params)
+
+    def log_tail(self, upper: bool, x: Tensor, shift: Tensor, *params: Tensor) -> Tensor:
+        return self.base.log_tail(upper, x - shift, *params)
+
+    def quantile(
+        self, upper: TensorLike, log_prob: Tensor, shift: Tensor, *params: Tensor
+    ) -> Tensor:
+        return shift + self.base.quantile(upper, log_prob, *params)
+
+    def centre(self, shift: Tensor, *params: Tensor) -> Tensor:
+        return shift + self.base.centre(*params)
+
+    def draw(self, rng: Any, size: Any, shift: Tensor, *params: Tensor) -> Draw:
+        rng, x = self.base.draw(rng, size, *params)
+        return rng, shift + x
+
+
+class ImproperReciprocalLaw(ScalarLaw):
+    """The density 1 / x above a floor. It has no tails or quantiles, and its draws are NaN."""
+
+    improper = True
+
+    def conditions(self, floor: Tensor) -> Conditions:
+        return {"floor >= 0": floor >= 0}
+
+    def support(self, floor: Tensor) -> Support:
+        return floor, None
+
+    def log_density(self, x: Tensor, floor: Tensor) -> Tensor:
+        return -pt.log(x)
+
+    def log_tail(self, *args: Any) -> Tensor:
+        raise NotImplementedError("An improper prior has no cdf.")
+
+    quantile = log_tail
+
+    def centre(self, floor: Tensor) -> Tensor:
+        return pt.switch(floor > 0, 1.5 * floor, 1.0)
+
+    def draw(self, rng: Any, size: Any, floor: Tensor) -> Draw:
+        rng, u = pt.random.uniform(size=size, rng=rng, return_next_rng=True)
+        return rng, np.nan * u
+
+
+class PositiveNormalLaw(ScalarLaw):
+    """A normal law truncated at 0."""
+
+    def conditions(self, loc: Tensor, scale: Tensor) -> Conditions:
+        return positive(scale=scale)
+
+    def log_density(self, x: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
+        normal = -0.5 * ((x - loc) / scale) ** 2 - pt.log(scale) - LOG_SQRT_2PI
+        return normal - log_normal_cdf(loc / scale)
+
+    def log_tail(self, upper: bool, x: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
+        return as_tail(log_normal_cdf((loc - x) / scale) - log_normal_cdf(loc / scale), True, upper)
+
+    def quantile(self, upper: TensorLike, log_prob: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
+        z = normal_quantile(as_tail(log_prob, upper, True) + log_normal_cdf(loc / scale))
+        return pt.maximum(loc - scale * z, 1e-14 * scale)
+
+    def log_moments(self, loc: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
+        """Return roughly the mean and standard deviation of the log."""
+        centre = pt.sqrt(loc**2 + 0.4 * scale**2)
+        return pt.log(centre), scale / pt.sqrt(loc**2 + scale**2)
+
+
+class MedianLogNormalLaw(LogNormalLaw):
+    """A lognormal law by its median."""
+
+    def log_moments(self, loc: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
+        return pt.log(loc), scale
+
+    def score(self, x: Tensor, loc: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
+        return super().score(x, pt.log(loc), scale)
+
+    def from_score(self, z: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
+        return super().from_score(z, pt.log(loc), scale)
+
+    def mean(self, loc: Tensor, scale: Tensor) -> Tensor:
+        return super().mean(pt.log(loc), scale)
+
+
+@dataclass(frozen=True)
+class PopulationLaw(ScalarLaw):
+    """The law of a unit's parameter. Its parameters are loc, scale, guess and precision.
+
+    The last two leave the density alone. They say roughly what the unit's own data make of the
+    log parameter, and the transform whitens the posterior that results. It is therefore
+    non-centred for a unit with few data and centred for one with many, and has no funnel.
+    """
+
+    base: PositiveNormalLaw | MedianLogNormalLaw
+
+    @property
+    def name(self) -> str:
+        return self.base.name
+
+    def conditions(self, *params: Tensor) -> Conditions:
+        return self.base.conditions(*params[:2])
+
+    def log_density(self, x: Tensor, *params: Tensor) -> Tensor:
+        return self.base.log_density(x, *params[:2])
+
+    def log_tail(self, upper: bool, x: Tensor, *params: Tensor) -> Tensor:
+        return self.base.log_tail(upper, x, *params[:2])
+
+    def quantile(self, upper: TensorLike, log_prob: Tensor, *params: Tensor) -> Tensor:
+        return self.base.quantile(upper, log_prob, *params[:2])
+
+    def log_posterior(
+        self, loc: Tensor, scale: Tensor, guess: Tensor, precision: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return roughly the posterior mean and standard deviation of the log."""
+        mean, sd = self.base.log_moments(loc, scale)
+        kept = 1 / (1 + precision * sd**2)
+        return guess + kept * (mean - guess), sd * pt.sqrt(kept)
+
+    def centre(self, *params: Tensor) -> Tensor:
+        return pt.exp(self.log_posterior(*params)[0])
+
+    def transform(self, params: tuple[Tensor, ...]) -> Transform:
+        return _Whitened(self)
+
+
+@dataclass(frozen=True)
+class _Whitened(Transform):
+    law: PopulationLaw
+    name = "whitened"
+    ndim_supp = 0
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        mean, sd = self.law.log_posterior(*inputs[2:])
+        return (pt.log(value) - mean) / sd
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        mean, sd = self.law.log_posterior(*inputs[2:])
+        return pt.exp(mean + sd * value)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        mean, sd = self.law.log_posterior(*inputs[2:])
+        return mean + sd * value + pt.log(sd)

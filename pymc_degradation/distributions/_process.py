@@ -1,0 +1,155 @@
+"""The three parts of a degradation process: an increment law, a clock and a state map.
+
+Over a stretch in which the clock advances by a, the mapped level rises by x, and x follows the
+increment law with mean and variance a. Increments, paths and passage times follow from that.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import pytensor.tensor as pt
+
+from pytensor.tensor import TensorLike
+
+from pymc_degradation.distributions._law import Conditions, Draw, positive
+from pymc_degradation._tensors import Tensor
+from pymc_degradation.distributions._numerics import only_where
+
+
+@dataclass(frozen=True)
+class Increments(ABC):
+    """The law of the rise x over a clock advance a, and of the a at which x is first passed."""
+
+    monotone = True
+
+    @abstractmethod
+    def log_density(self, a: Tensor, x: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def log_tail(self, upper: bool, a: Tensor, x: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def quantile(self, upper: TensorLike, log_prob: Tensor, a: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def draw(self, rng: Any, size: Any, a: Tensor) -> Draw: ...
+
+    @abstractmethod
+    def passage_log_density(self, a: Tensor, x: Tensor) -> Tensor: ...
+
+    def passage_log_tail(self, upper: bool, a: Tensor, x: Tensor) -> Tensor:
+        # A monotone path has not yet passed x exactly when it is still below x.
+        return self.log_tail(not upper, a, x)
+
+    @abstractmethod
+    def passage_log_quantile(self, upper: TensorLike, log_prob: Tensor, x: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def passage_nodes(self, u: Tensor, x: Tensor, moment: Tensor) -> tuple[Tensor, Tensor]:
+        """Map u in (0, 1) onto the a that matter for E[a^moment]; return a and da / du."""
+
+
+def spread_as_square(u: Tensor, first: Tensor, last: Tensor) -> tuple[Tensor, Tensor]:
+    """Map u onto (first, last) evenly in the square root, which smooths a power at 0."""
+    low, span = pt.sqrt(first), pt.sqrt(last) - pt.sqrt(first)
+    return (low + span * u) ** 2, 2 * (low + span * u) * span
+
+
+class Clock(NamedTuple):
+    """The age function exp(log_rate) t^power."""
+
+    log_rate: Tensor
+    power: Tensor
+
+    def advance(self, start: Tensor, duration: Tensor) -> Tensor:
+        """Compute how far the clock runs, without cancelling for a short duration."""
+        share = only_where(
+            start > 0,
+            lambda t, d, power: -pt.expm1(-power * pt.log1p(d / t)),
+            (start, duration, self.power),
+            1.0,
+        )
+        return pt.exp(self.log_rate + self.power * pt.log(start + duration)) * share
+
+    def log_speed(self, age: Tensor) -> Tensor:
+        return self.log_rate + pt.log(self.power) + (self.power - 1) * pt.log(age)
+
+    def duration(self, start: Tensor, log_advance: Tensor) -> Tensor:
+        """Invert `advance`."""
+
+        def from_age(t: Tensor, log_unscaled: Tensor, power: Tensor) -> Tensor:
+            return t * pt.expm1(pt.softplus(log_unscaled - power * pt.log(t)) / power)
+
+        args = (log_advance - self.log_rate, self.power)
+        from_new = only_where(start <= 0, lambda u, power: pt.exp(u / power), args, 0.0)
+        return only_where(start > 0, from_age, (start, *args), from_new)
+
+
+class StateMap(ABC):
+    """An increasing map from the level to the scale on which increments are independent."""
+
+    bound: Tensor | None = None
+
+    @abstractmethod
+    def rise(self, level: Tensor, growth: Tensor) -> Tensor:
+        """Compute how far the mapped level rises when `level` grows by `growth`."""
+
+    @abstractmethod
+    def log_slope(self, level: Tensor, growth: Tensor) -> Tensor:
+        """Compute the log of the map's slope at ``level + growth``."""
+
+    @abstractmethod
+    def growth(self, level: Tensor, rise: Tensor) -> Tensor:
+        """Invert `rise`."""
+
+    @abstractmethod
+    def moments(self, level: Tensor, a: Tensor) -> tuple[Tensor, Tensor]:
+        """Compute the mean and variance of the growth over a clock advance a."""
+
+
+@dataclass
+class LinearState(StateMap):
+    scale: Tensor
+
+    def rise(self, level: Tensor, growth: Tensor) -> Tensor:
+        return growth / self.scale
+
+    def log_slope(self, level: Tensor, growth: Tensor) -> Tensor:
+        return -pt.log(self.scale)
+
+    def growth(self, level: Tensor, rise: Tensor) -> Tensor:
+        return rise * self.scale
+
+    def moments(self, level: Tensor, a: Tensor) -> tuple[Tensor, Tensor]:
+        return a * self.scale, a * self.scale**2
+
+
+@dataclass(frozen=True)
+class Process(ABC):
+    """A family of processes: how its parameters give the clock and the state map."""
+
+    name: str
+    increments: Increments
+
+    @abstractmethod
+    def conditions(self, *params: Any, **_: Any) -> Conditions: ...
+
+    @abstractmethod
+    def clock(self, *params: Any, **_: Any) -> Clock: ...
+
+    @abstractmethod
+    def state(self, *params: Any, **_: Any) -> StateMap: ...
+
+
+class MeanCVProcess(Process):
+    """A process with mean mu t^power and variance (mu nu)^2 t^power."""
+
+    def conditions(self, mu: Tensor, nu: Tensor, power: Tensor) -> Conditions:
+        return positive(mu=mu, nu=nu, power=power)
+
+    def clock(self, mu: Tensor, nu: Tensor, power: Tensor) -> Clock:
+        return Clock(-2 * pt.log(nu), power)
+
+    def state(self, mu: Tensor, nu: Tensor, power: Tensor) -> StateMap:
+        return LinearState(mu * nu**2)

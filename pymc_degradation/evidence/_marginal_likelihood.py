@@ -1,0 +1,132 @@
+"""The marginal likelihood of any PyMC model, from draws that already exist."""
+
+import math
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from pymc_degradation._display import Displayable
+from pymc_degradation.evidence import _estimators
+from pymc_degradation.evidence._density import ModelDensity
+from pymc_degradation.evidence._draws import Draws
+from pymc_degradation.evidence._fingerprint import Fingerprint, fingerprint
+from pymc_degradation.evidence._priors import (
+    log_prior_mass,
+    require_continuous,
+    require_proper,
+    restricted,
+)
+
+_CONTINUOUS = ("bridge", "gelfand_dey", "laplace", "laplace_metropolis")
+_METHODS = (*_CONTINUOUS, "harmonic_mean", "prior_mc", "smc", "aitkin")
+_LARGEST_ERROR = 0.3
+
+
+@dataclass(frozen=True, repr=False)
+class Evidence(Displayable):
+    """An estimate of a model's log marginal likelihood.
+
+    Attributes
+    ----------
+    log_evidence : float
+        The estimate.
+    mcse : float
+        Its Monte Carlo standard error. That of a Laplace method includes its measured bias.
+    reliable : bool
+        False if the estimate or its error should not be trusted.
+    method : str
+        The estimator. The value of ``"aitkin"`` is no true evidence.
+    reason : str
+        Why it is or is not reliable.
+    """
+
+    log_evidence: float
+    mcse: float
+    reliable: bool
+    method: str
+    reason: str = ""
+    _data: Fingerprint = field(default_factory=dict, compare=False, kw_only=True)
+
+    def _lines(self) -> list[str]:
+        title = "Log evidence"
+        if self.method == "aitkin":
+            title = "Log posterior mean likelihood (no true evidence)"
+        return [
+            f"{title}: {self.log_evidence:.3f} ± {self.mcse:.3f} ({self.method})",
+            f"{'Reliable' if self.reliable else 'NOT RELIABLE'}: {self.reason}",
+        ]
+
+
+def estimate(draws: Draws, method: str, random_seed: Any, verify: bool = True) -> Evidence:
+    if method not in _METHODS:
+        raise ValueError(f"method must be one of {list(_METHODS)}, not {method!r}.")
+    model, rng = draws.density.model, np.random.default_rng(random_seed)
+    if method != "aitkin":
+        require_proper(model)
+    if method in _CONTINUOUS:
+        require_continuous(model, f"method={method!r}")
+    if verify:
+        draws.verify()
+
+    value, error, doubts = getattr(_estimators, method)(draws, rng)
+    notes = []
+    cut = [rv.name for rv in restricted(model)]
+    if cut and method == "smc":
+        doubts.append(f"pm.sample_smc starts from a prior that ignores the transform of {cut}")
+    elif cut and method not in ("aitkin", "harmonic_mean"):
+        log_mass, mass_error = log_prior_mass(draws.density, rng)
+        value, error = value - log_mass, math.hypot(error, mass_error)
+        if log_mass:
+            notes.append(f"the prior of {cut} was normalised, which added {-log_mass:.3f}")
+    if method not in ("prior_mc", "smc"):
+        doubts += draws.doubts()
+    if not doubts and not error < _LARGEST_ERROR:
+        doubts.append("the error is too large to be trusted itself; take more draws")
+    reason = "; ".join((doubts or ["the diagnostics found no fault"]) + notes)
+    return Evidence(
+        float(value), error, not doubts, method, reason, _data=fingerprint(draws.density)
+    )
+
+
+def marginal_likelihood(
+    idata: xr.DataTree,
+    model: pm.Model | None = None,
+    method: str = "bridge",
+    random_seed: Any = None,
+) -> Evidence:
+    """Estimate a model's log marginal likelihood from its posterior draws.
+
+    Potentials count as part of the likelihood. A prior that a transform restricts, such as an
+    ordered one, is normalised over what remains.
+
+    Parameters
+    ----------
+    idata : xarray.DataTree
+        The result of any of PyMC's samplers.
+    model : pymc.Model, optional
+        The model that was sampled; by default, the one in context.
+    method : str, default "bridge"
+        ``"bridge"``, ``"gelfand_dey"``, ``"laplace"``, ``"laplace_metropolis"``, ``"prior_mc"``,
+        ``"harmonic_mean"``, ``"smc"`` (for the result of `pymc.sample_smc`) or ``"aitkin"``.
+    random_seed : int or numpy.random.Generator, optional
+        Seed of the estimator's own draws.
+
+    Raises
+    ------
+    ValueError
+        If a prior is improper, a parameter is discrete and the method cannot take it, or the
+        draws belong to another model.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     _ = pm.Binomial("k", 10, pm.Uniform("p", 0, 1), observed=2)
+    ...     evidence = dg.marginal_likelihood(pm.sample(progressbar=False))
+    >>> round(1 / np.exp(evidence.log_evidence).item())
+    11
+    """
+    return estimate(Draws(idata, ModelDensity(pm.modelcontext(model))), method, random_seed)

@@ -1,0 +1,158 @@
+"""Rival likelihoods over shared parameters, inside one model."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.util import check_dist_not_registered
+from pytensor.graph.traversal import ancestors
+
+from pymc_degradation import _pymc
+from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._tensors import Tensor
+from pymc_degradation.evidence._compare import ModelPrior, prior_weights
+from pymc_degradation.evidence._summed_index import guard, probability_table
+
+
+class ModelIndexRV(SymbolicRandomVariable):
+    """A whole data set from one candidate. Inputs: a draw, the data, and their log density."""
+
+    name = "ModelIndex"
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        _pymc.set_print_name(self, self.name)
+        super().__init__(*args, **kwargs)
+
+
+@_pymc.logp_dispatch.register(ModelIndexRV)
+def _logp(
+    op: ModelIndexRV, values: Any, draw: Tensor, data: Tensor, logp: Tensor, **_: Any
+) -> Tensor:
+    return pt.switch(pt.all(pt.eq(values[0], data)), logp, np.nan)
+
+
+@_pymc.support_point_dispatch.register(ModelIndexRV)
+def _support_point(
+    op: ModelIndexRV, rv: Tensor, draw: Tensor, data: Tensor, logp: Tensor
+) -> Tensor:
+    return data
+
+
+def ModelIndex(
+    name: str, candidates: Mapping[Hashable, Tensor], *, observed: Any, prior: ModelPrior = None
+) -> Tensor:
+    """Add rival likelihoods for one data set, with the index of the true one summed out.
+
+    Unlike `pymc.Mixture`, one candidate generates all of the data. The model stays continuous,
+    so NUTS samples it. The posterior gains the variable `name`: each candidate's probability given
+    that draw. The observed variable is ``f"{name}_observed"``.
+
+    Parameters
+    ----------
+    name : str
+        The name to pass to `model_probabilities`.
+    candidates : mapping
+        Distributions from ``.dist()``, by label. Their parameters may be shared or not.
+    observed : array_like or pm.Data
+        The data.
+    prior : mapping or sequence of float, optional
+        The candidates' prior weights; equal by default.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     scale = pm.LogNormal("scale", 0, 1)
+    ...     rivals = {"wear-out": dg.Weibull.dist(3, scale), "random": dg.Weibull.dist(1, scale)}
+    ...     _ = dg.ModelIndex("kind", rivals, observed=[0.8, 1.1, 1.3, 0.7])
+    ...     idata = pm.sample(progressbar=False)
+    >>> dg.model_probabilities(idata, "kind")["probability"].idxmax()
+    'wear-out'
+    """
+    model = pm.modelcontext(None)
+    labels, weights = list(candidates), prior_weights(prior, list(candidates))
+    data = pt.as_tensor(observed if isinstance(observed, pt.Variable) else np.asarray(observed))
+    if isinstance(data, pt.TensorConstant) and np.isnan(data.data).any():
+        raise ValueError(f"The observed values of {name!r} hold NaN; ModelIndex does not impute.")
+    terms, draws = [], []
+    for label, dist in candidates.items():
+        op = dist.owner.op if isinstance(dist, pt.TensorVariable) and dist.owner else None
+        if not hasattr(op, "ndim_supp"):
+            raise TypeError(f"The candidate {label!r} must be a distribution made with `.dist()`.")
+        check_dist_not_registered(dist)
+        draws.append(
+            change_dist_size(dist, tuple(data.shape)[: data.ndim - dist.owner.op.ndim_supp])
+        )
+        logp = pm.logp(draws[-1], data, warn_rvs=False).sum()
+        inputs = set(ancestors([logp], blockers=model.basic_RVs))
+        terms.append(guard(logp, [rv for rv in model.free_RVs if rv in inputs]))
+    if len({draw.dtype.startswith("float") for draw in draws}) > 1:
+        raise ValueError("The candidates must be all continuous or all discrete.")
+
+    dim = f"{name}_model"
+    model.add_coord(dim, labels)
+    shared = pm.Data(f"{name}_prior", weights, dims=dim)
+    joint = pt.stack(terms) + pt.log(shared)
+    inputs = [pt.stack(draws)[pm.Categorical.dist(shared)], data, pt.logsumexp(joint)]
+    inner = [x.type() for x in inputs]
+    rv = ModelIndexRV(inputs=inner, outputs=[inner[0].copy()], ndim_supp=data.ndim)(*inputs)
+    model.register_rv(rv, f"{name}_observed", observed=data)
+    return pm.Deterministic(name, pt.special.softmax(joint, axis=0), dims=dim)
+
+
+def _conditional(idata: xr.DataTree, name: str) -> xr.DataArray:
+    if name not in idata["posterior"] or f"{name}_prior" not in idata.get("constant_data", ()):
+        raise ValueError(f"These draws hold no ModelIndex named {name!r}.")
+    return idata["posterior"].to_dataset()[name].transpose("chain", "draw", ...)
+
+
+def model_probabilities(idata: xr.DataTree, name: str) -> pd.DataFrame:
+    """Estimate the posterior probabilities of the candidates of a `ModelIndex`.
+
+    It averages their conditional probabilities, which is more precise than counting an index,
+    and warns if the chains did not move between the candidates.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By label: `probability` and its `mcse`, `log_bayes_factor` against the candidate of
+        highest evidence and its error, `strength` (Kass and Raftery) and `reliable`.
+    """
+    conditional = _conditional(idata, name)
+    prior = idata["constant_data"].to_dataset()[f"{name}_prior"].to_numpy()
+    labels = conditional[conditional.dims[-1]].to_numpy().tolist()
+    return probability_table(conditional.to_numpy(), labels, np.log(prior), prior)
+
+
+def model_index_draws(idata: xr.DataTree, name: str, random_seed: Any = None) -> xr.DataArray:
+    """Draw the label of the true candidate of a `ModelIndex`, for each chain and draw."""
+    conditional = _conditional(idata, name)
+    dim = conditional.dims[-1]
+    noise = np.random.default_rng(random_seed).exponential(size=conditional.shape)
+    return (conditional / noise).idxmax(dim).rename(name)
+
+
+def model_posterior(
+    idata: xr.DataTree, name: str, label: Hashable, random_seed: Any = None
+) -> xr.Dataset:
+    """Return the draws of one candidate's own posterior, as a single chain.
+
+    They are the draws at which `model_index_draws` picks it, so an improbable one gets few.
+    """
+    conditional = _conditional(idata, name)
+    labels = conditional[conditional.dims[-1]].to_numpy().tolist()
+    if label not in labels:
+        raise ValueError(f"{name!r} has the candidates {labels}, and not {label!r}.")
+    chains, draws = np.nonzero((model_index_draws(idata, name, random_seed) == label).to_numpy())
+    if len(draws) < 100:
+        warn(f"Only {len(draws)} draws fell to {label!r}; fit it alone.", UnreliableEstimateWarning)
+    where = {"chain": xr.Variable("kept", chains), "draw": xr.Variable("kept", draws)}
+    kept = idata["posterior"].to_dataset().drop_dims(conditional.dims[-1]).isel(where)
+    kept = kept.drop_vars(["chain", "draw"], errors="ignore").rename(kept="draw")
+    return kept.assign_coords(draw=np.arange(len(draws))).expand_dims(chain=[0])

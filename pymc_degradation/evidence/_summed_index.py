@@ -1,0 +1,67 @@
+"""A model index that is summed out, and what its conditional probabilities say."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from pytensor.graph.basic import clone_get_equiv
+
+from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._tensors import Tensor
+from pymc_degradation.evidence._compare import odds_table
+from pymc_degradation.evidence._statistics import (
+    effective_size,
+    kish_size,
+    largest_rhat,
+    mean_error,
+)
+
+_FEWEST_DRAWS = 30
+
+
+def guard(log_density: Tensor, parameters: Sequence[Tensor]) -> Tensor:
+    """Keep a candidate's gradient out of `parameters` wherever its density is zero or NaN."""
+    alive = log_density > -np.inf
+    masked = {x: pt.switch(alive, x, pt.ones_like(x)) for x in parameters}
+    copy = clone_get_equiv(list(parameters), [log_density], False, False, memo=masked)
+    return pt.switch(alive, copy[log_density], -np.inf)
+
+
+def probability_table(
+    conditional: np.ndarray, labels: Sequence[Hashable], sampled: np.ndarray, prior: np.ndarray
+) -> pd.DataFrame:
+    """Average the models' conditional probabilities, a (chain, draw, model) array.
+
+    `sampled` holds the log prior weights that the sampler used, and `prior` the wanted ones.
+    """
+    shares = conditional.mean(axis=(0, 1))
+    with np.errstate(divide="ignore"):
+        table = odds_table(labels, np.log(shares) - sampled, prior)
+    probability = table.pop("probability").to_numpy()
+    # The delta method: each draw's relative effect on a share, and so on each result.
+    relative = conditional / np.where(shares > 0, shares, 1)
+    effect = probability * (relative - (relative @ probability)[..., None])
+    best = relative[..., table["log_bayes_factor"].argmax()]
+    table.insert(0, "probability", probability)
+    table.insert(1, "mcse", [mean_error(effect[..., k]) for k in range(len(labels))])
+    errors = [mean_error(relative[..., k] - best) for k in range(len(labels))]
+    table.insert(3, "log_bayes_factor_mcse", np.where(shares > 0, errors, np.inf))
+
+    doubts, rhats = [], largest_rhat(conditional)
+    for k, label in enumerate(labels):
+        series = relative[..., k]
+        size = kish_size(series) * effective_size(series) / series.size
+        if size < _FEWEST_DRAWS:
+            doubts.append(f"{label!r} was visited in effect {size:.0f} times")
+        elif rhats[k] > 1.05:
+            doubts.append(f"the chains disagree on {label!r} (R-hat {rhats[k]:.2f})")
+    if doubts:
+        warn(
+            f"The chains did not move freely between the models: {'; '.join(doubts)}. Do not trust "
+            "the probabilities or their errors; compare the models' marginal likelihoods instead.",
+            UnreliableEstimateWarning,
+        )
+    table["reliable"] = not doubts
+    return table

@@ -1,0 +1,7 @@
+"""What a posterior says about failure times, and the decisions that follow."""
+
+from pymc_degradation.life._inspection import InspectionPolicy
+from pymc_degradation.life._life import Life
+from pymc_degradation.life._replacement import AgeReplacement
+
+__all__ = ["AgeReplacement", "InspectionPolicy", "Life"]

@@ -1,0 +1,305 @@
+"""What a posterior says about failure times."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from numpy.typing import ArrayLike
+
+from pymc_degradation import plots
+from pymc_degradation._display import Displayable
+from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._progress import progress
+from pymc_degradation.distributions._arrays import blocks
+from pymc_degradation.evidence._statistics import kish_size
+from pymc_degradation.life._fleet import count_distribution
+from pymc_degradation.life._mixture import Mixture
+from pymc_degradation.life._replacement import AgeReplacement, Uncertainty, age_replacement
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def checked_axis(values: ArrayLike, name: str, largest: float = np.inf) -> np.ndarray:
+    """Return a number or a list of numbers from 0 to `largest` as an array."""
+    array = np.asarray(values, "float64")
+    if array.ndim > 1 or array.size == 0:
+        raise ValueError(f"{name} must be a number or a flat list of numbers.")
+    if (bad := ~((array >= 0) & (array <= largest))).any():
+        raise ValueError(f"{name} must lie from 0 to {largest:g}; {array[bad].flat[0]:g} does not.")
+    return array
+
+
+class Life(Displayable):
+    """The time to failure of a new unit, or the time left to each unit in service.
+
+    `Fit.lifetime` and `Fit.remaining_life` make one. `reliability`, `hazard`, `mean` and `quantile`
+    give a value under each posterior draw. The other methods are predictive: they count the
+    uncertainty of the parameters along with that of the process. Times left count from each
+    unit's last reading.
+    """
+
+    def __init__(
+        self,
+        mixture: Mixture,
+        draws: xr.Coordinates,
+        time_name: str,
+        ages: pd.Series | None = None,
+        has_mean: Any = True,
+    ) -> None:
+        # The mixture's axes are posterior draws, units, and nodes of a population.
+        self._mixture = mixture
+        self._draws = draws
+        self._time_name = time_name
+        self._ages = ages
+        self._has_mean = has_mean
+        self._n_draws, self._n_units, self._n_nodes = mixture.weights.shape
+
+    def _by_draw(self, function: Callable[[Mixture], np.ndarray], cost: int) -> np.ndarray:
+        parts = blocks(self._n_draws, cost * self._n_units * self._n_nodes)
+        return np.concatenate(
+            [function(self._mixture[part]) for part in progress(parts, "Predicting")]
+        )
+
+    def _by_unit(self, function: Callable[[Mixture, slice], np.ndarray]) -> np.ndarray:
+        """Apply `function` to the predictive laws of a few units at a time."""
+        results = []
+        for part in progress(
+            blocks(self._n_units, self._n_draws * self._n_nodes, 200_000), "Predicting"
+        ):
+            units = self._mixture[:, part].map(lambda x: x.swapaxes(0, 1).reshape(x.shape[1], -1))
+            results.append(function(units, part))
+        return np.concatenate(results)
+
+    def _per_unit(self, values: np.ndarray, name: str) -> xr.DataArray:
+        if self._ages is None:
+            return xr.DataArray(values[0], name=name)
+        return xr.DataArray(values, coords={"unit": self._ages.index.to_numpy()}, name=name)
+
+    def _label(self, values: np.ndarray, name: str, **axis: np.ndarray) -> xr.DataArray:
+        """Label an array of draws, units and at most one more axis."""
+        shape = (self._draws.sizes["chain"], self._draws.sizes["draw"], *values.shape[1:])
+        array = xr.DataArray(
+            values.reshape(shape), dims=["chain", "draw", "unit", *axis], name=name
+        )
+        array = array.assign_coords(self._draws)
+        for dim, points in axis.items():
+            array = array.assign_coords({dim: np.atleast_1d(points)})
+            array = array if points.ndim else array.squeeze(dim)
+        if self._ages is None:
+            return array.squeeze("unit")
+        return array.assign_coords(unit=self._ages.index.to_numpy())
+
+    def reliability(self, times: ArrayLike) -> xr.DataArray:
+        """Return the probability of lasting beyond each time, under each draw."""
+        t = checked_axis(times, "times")
+        values = self._by_draw(
+            lambda m: np.exp(m[:, :, None].log_tail(True, np.atleast_1d(t))), t.size
+        )
+        return self._label(values, "reliability", time=t)
+
+    def hazard(self, times: ArrayLike) -> xr.DataArray:
+        """Return the failure rate at each time, under each draw. It is infinite once failed."""
+        t = checked_axis(times, "times", np.finfo(float).max)
+        just_after = np.maximum(np.atleast_1d(t), 1e-300)
+
+        def rate(mixture: Mixture) -> np.ndarray:
+            alive = mixture[:, :, None].log_tail(True, just_after)
+            with np.errstate(invalid="ignore", over="ignore"):
+                ratio = np.exp(mixture[:, :, None].log_density(just_after) - alive)
+            return np.where(alive == -np.inf, np.inf, ratio)
+
+        return self._label(self._by_draw(rate, t.size), "hazard", time=t)
+
+    @cached_property
+    def _means(self) -> np.ndarray:
+        return np.where(self._has_mean, self._by_draw(Mixture.mean, 20), np.inf)
+
+    def mean(self) -> xr.DataArray:
+        """Return the mean life under each draw, which is infinite where it does not exist."""
+        return self._label(self._means.copy(), "mean")
+
+    def quantile(self, p: ArrayLike) -> xr.DataArray:
+        """Return the time by which the share `p` has failed, under each draw: 0.1 gives B10."""
+        shares = checked_axis(p, "p", 1)
+
+        def quantiles(mixture: Mixture) -> np.ndarray:
+            return np.stack([mixture.quantile(share) for share in np.atleast_1d(shares)], axis=-1)
+
+        return self._label(self._by_draw(quantiles, 10 * shares.size), "quantile", p=shares)
+
+    def sample(self, random_seed: Any = None) -> xr.DataArray:
+        """Draw one failure time for each posterior draw and unit."""
+        rng = np.random.default_rng(random_seed)
+
+        def draw(mixture: Mixture) -> np.ndarray:
+            shape = mixture.weights.shape
+            node = (mixture.weights / rng.exponential(size=shape)).argmax(axis=-1, keepdims=True)
+            chosen = mixture.map(lambda x: np.take_along_axis(x, node, axis=-1))
+            return chosen.member_quantiles(-rng.exponential(size=shape[:2]), upper=True)[..., 0]
+
+        return self._label(self._by_draw(draw, 5), "life")
+
+    def _quantiles(self, p: float) -> np.ndarray:
+        return self._by_unit(lambda units, _: units.quantile(p))
+
+    def _never(self) -> np.ndarray:
+        # A law that may never fail has an atom at infinity.
+        return self._by_unit(lambda units, _: np.exp(units.log_density(np.inf)))
+
+    def summary(self, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
+        """Tabulate the predictive life of each unit.
+
+        The columns are the `mean`, the quantiles (such as ``"5%"``), `p_failed`, the probability
+        that the threshold is already passed, and `p_never`, that it never will be.
+        """
+        means = self._means.mean(axis=0)
+        heavy = [
+            kish_size(draws) < min(30, self._n_draws / 10)
+            for draws in self._means.T[(means > 0) & (means < np.inf)]
+        ]
+        if any(heavy) and not (self._means == 0).any():
+            warn(
+                "The mean life rests on a few extreme draws; use the quantiles.",
+                UnreliableEstimateWarning,
+            )
+        columns = {"mean": means}
+        columns |= {
+            f"{100 * p:g}%": self._quantiles(p)
+            for p in np.atleast_1d(checked_axis(quantiles, "quantiles", 1))
+        }
+        columns |= {
+            "p_failed": np.atleast_1d(self.failure_probability(0)),
+            "p_never": self._never(),
+        }
+        return pd.DataFrame(
+            columns, index=pd.Index(["new"]) if self._ages is None else self._ages.index
+        )
+
+    def _horizons(self, time: ArrayLike, age: bool) -> np.ndarray:
+        if isinstance(time, pd.Series) and self._ages is not None:
+            time = time.reindex(self._ages.index)
+        horizons = checked_axis(time, "time")
+        if horizons.size not in (1, self._n_units):
+            raise ValueError(f"time must be one number, or one for each of {self._n_units} units.")
+        if age and self._ages is not None:
+            horizons = np.maximum(horizons - self._ages.to_numpy(), 0)
+        return np.broadcast_to(horizons, self._n_units)
+
+    def failure_probability(self, time: ArrayLike, age: bool = False) -> xr.DataArray:
+        """Return each unit's probability of failing by `time`.
+
+        Parameters
+        ----------
+        time : float or array_like
+            Further time from the last reading: one for all units, or one for each.
+        age : bool, default False
+            Read `time` as an age. One before a unit's last reading counts as that reading's.
+        """
+        horizons = self._horizons(time, age)
+        risks = self._by_unit(lambda units, part: np.exp(units.log_tail(False, horizons[part])))
+        return self._per_unit(risks, "failure_probability")
+
+    def failure_count(self, time: ArrayLike, age: bool = False) -> pd.Series:
+        """Return the probability of each number of failures in the fleet by `time`.
+
+        The units share their uncertain parameters, so the count is wider than that of independent
+        units. The arguments are those of `failure_probability`.
+        """
+        horizons = self._horizons(time, age)
+        by_draw = self._by_draw(
+            lambda m: count_distribution(np.exp(m.log_tail(False, horizons))), 4
+        )
+        return pd.Series(by_draw.mean(axis=0), name="probability").rename_axis("failures")
+
+    def next_inspection(self, risk: float) -> xr.DataArray:
+        """Return the longest wait that keeps each unit's chance of failing within `risk`."""
+        if not 0 < risk < 1:
+            raise ValueError(f"risk must lie strictly between 0 and 1, not {risk}.")
+        return self._per_unit(self._quantiles(risk), "next_inspection")
+
+    def replacement_age(
+        self, planned_cost: float, unplanned_cost: float, uncertainty: Uncertainty = "shared"
+    ) -> AgeReplacement:
+        """Find the age of replacement with the lowest long-run cost for each unit of time.
+
+        Parameters
+        ----------
+        planned_cost, unplanned_cost : float
+            The whole cost of a replacement before failure, and of one after it.
+        uncertainty : {"shared", "independent"}, default "shared"
+            Whether successive units share the unknown parameters, so that the cost rate is
+            averaged over the posterior, or each has its own draw from the predictive life.
+        """
+        if self._ages is not None:
+            raise ValueError("Age replacement is for the life of a new unit, from `Fit.lifetime`.")
+        ends = self._span(1e-7, 1 - 1e-5)
+        stride = max(1, self._n_draws * self._n_nodes // 24_000) | 1
+        costs = (planned_cost, unplanned_cost)
+        means = self._means[::stride, 0]
+        return age_replacement(
+            self._mixture[::stride, 0], means, ends, *costs, uncertainty, self._time_name
+        )
+
+    def _span(self, first: float, last: float) -> tuple[float, float]:
+        """Return two quantiles of the lives that are neither over nor endless, over all units."""
+        stride = max(1, self._mixture.weights.size // 20_000) | 1
+        pooled = self._mixture[::stride].map(lambda x: x.reshape(1, -1))
+        failed = np.exp(pooled.log_tail(False, 0.0)).item()
+        ahead = 1 - failed - np.exp(pooled.log_density(np.inf)).item()
+        if ahead < 1e-9:
+            raise ValueError("Every unit has passed the threshold already, or never will.")
+        low, high = (pooled.quantile(failed + share * ahead).item() for share in (first, last))
+        return max(low, 1e-300), min(high, 1e300)
+
+    def plot(
+        self, times: ArrayLike | None = None, prob: float = 0.9, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw the predictive reliability, with a band that holds `prob` of the posterior."""
+        if times is None:
+            try:
+                median, late = self._span(0.5, 0.99)
+            except ValueError:  # the curves are flat
+                median = late = 1.0 if self._ages is None else float(self._ages.max())
+            times = np.linspace(0, min(late, 5 * median), 80)
+        t = np.atleast_1d(checked_axis(times, "times"))
+        kept = max(100, 30_000 // (self._n_units * self._n_nodes))
+        few = self._mixture[:: max(1, self._n_draws // kept) | 1]
+        values = np.stack([np.exp(few.log_tail(True, point)) for point in t], axis=-1)
+        curves = xr.DataArray(values, dims=["draw", "unit", "time"], coords={"time": t})
+        if self._ages is None:
+            return plots.plot_reliability(curves.squeeze("unit"), prob, self._time_name, ax=ax)
+        curves = curves.assign_coords(unit=self._ages.index.to_numpy())
+        label = f"further {self._time_name}"
+        return plots.plot_reliability(curves, prob, label, str(self._ages.index.name), ax=ax)
+
+    def plot_intervals(self, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
+        """Draw each unit's predictive median and interval, the most urgent first."""
+        shares = [(1 - prob) / 2, 0.5, (1 + prob) / 2]
+        index = pd.Index(["new"]) if self._ages is None else self._ages.index
+        table = pd.DataFrame(
+            {p: self._quantiles(p) for p in checked_axis(shares, "prob", 1)}, index
+        )
+        kind = "life" if self._ages is None else "remaining life"
+        return plots.plot_remaining_life(
+            table, f"{kind} in {self._time_name}: median and {prob:.0%} interval", ax=ax
+        )
+
+    def _lines(self) -> list[str]:
+        whose = (
+            "Life of a new unit"
+            if self._ages is None
+            else f"Remaining life of {self._n_units} units"
+        )
+        hint = [] if self._is_small() else ["Call .summary() for the table."]
+        return [f"{whose}, in {self._time_name}", *hint]
+
+    def _is_small(self) -> bool:
+        return self._mixture.weights.size <= 250_000
+
+    def _table(self) -> pd.DataFrame | None:
+        return self.summary() if self._is_small() else None

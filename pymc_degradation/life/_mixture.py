@@ -1,0 +1,97 @@
+"""Finite mixtures of one law, as arrays. The members of a mixture lie on the last axis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from scipy.optimize import elementwise
+from scipy.special import logsumexp
+
+from pymc_degradation.distributions._arrays import evaluate
+from pymc_degradation.distributions._law import ScalarLaw
+
+_LOG_RANGE = 700.0
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """`weights` and every parameter have one shape; most are broadcast views."""
+
+    law: ScalarLaw
+    params: tuple[np.ndarray, ...]
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, law: ScalarLaw, params: Any, weights: Any = 1.0) -> Self:
+        *wide, weights = np.broadcast_arrays(*params, weights)
+        return cls(law, tuple(wide), weights)
+
+    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """Index or reshape all the arrays alike."""
+        return type(self)(self.law, tuple(map(function, self.params)), function(self.weights))
+
+    def __getitem__(self, index: Any) -> Self:
+        return self.map(lambda x: x[index])
+
+    def _log_average(self, log_values: np.ndarray) -> np.ndarray:
+        if log_values.shape[-1] == 1:
+            return log_values[..., 0]
+        with np.errstate(divide="ignore"):
+            return logsumexp(log_values, b=self.weights, axis=-1) - np.log(
+                self.weights.sum(axis=-1)
+            )
+
+    def log_tail(self, upper: bool, t: Any) -> np.ndarray:
+        t = np.asarray(t)[..., None]
+        return np.minimum(
+            self._log_average(evaluate(self.law, "log_probability", t, *self.params, upper=upper)),
+            0,
+        )
+
+    def log_density(self, t: Any) -> np.ndarray:
+        return self._log_average(evaluate(self.law, "logp", np.asarray(t)[..., None], *self.params))
+
+    def mean(self) -> np.ndarray:
+        return np.average(evaluate(self.law, "mean", *self.params), axis=-1, weights=self.weights)
+
+    def member_quantiles(self, log_prob: Any, upper: bool = False) -> np.ndarray:
+        return evaluate(
+            self.law, "quantile", np.asarray(log_prob)[..., None], *self.params, upper=upper
+        )
+
+    def quantile(self, p: float) -> np.ndarray:
+        """Return the least time by which each mixture has the probability `p`."""
+        size = self.weights.shape[-1]
+        with np.errstate(divide="ignore"):
+            if size == 1 or p in (0, 1):
+                members = self.member_quantiles(np.log(p))
+                return members.max(axis=-1) if p else members.min(axis=-1)
+            flat = self.map(lambda x: x.reshape(-1, size))
+            rough = np.log(flat[:, :: max(size // 60, 1) | 1].member_quantiles(np.log(p)))
+        rough = np.clip(rough, -_LOG_RANGE, _LOG_RANGE)
+        upper = p > 0.5
+        target = np.log1p(-p) if upper else np.log(p)
+
+        def excess(log_t: np.ndarray, row: np.ndarray) -> np.ndarray:
+            gap = flat[row.astype(int)].log_tail(upper, np.exp(log_t)) - target
+            return np.clip(-gap if upper else gap, -1e3, 1e3)
+
+        # The members' quantiles bracket the mixture's, so a few of them nearly always do.
+        rows = np.arange(len(rough))
+        root = np.empty(len(rows))
+        for low, high in [
+            (rough.min(axis=1) - 1e-6, rough.max(axis=1) + 1e-6),
+            (-_LOG_RANGE, _LOG_RANGE),
+        ]:
+            found = elementwise.find_root(
+                excess, (low, high), args=(rows,), tolerances={"xatol": 1e-8, "fatol": 1e-10}
+            )
+            root[rows] = np.where(
+                found.success, found.x, np.where(found.f_bracket[0] > 0, -np.inf, np.inf)
+            )
+            rows = rows[~found.success]
+            if not len(rows):
+                break
+        return np.exp(root).reshape(self.weights.shape[:-1])

@@ -1,0 +1,136 @@
+"""The model of a bounded transformed gamma process."""
+
+import math
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc_degradation._lifetime_rows import refuse_rows
+from pymc_degradation._tensors import Tensor
+from pymc_degradation.data import Paths
+from pymc_degradation.distributions import BTGPIncrement
+from pymc_degradation.distributions._btgp import bounded_process
+from pymc_degradation.distributions._lognormal import LogNormalLaw
+from pymc_degradation.distributions._prior_laws import ShiftedLaw
+from pymc_degradation.distributions._rv import make_rv
+from pymc_degradation.distributions._state import StateLike, as_state
+from pymc_degradation.models._parameters import Floor, Vague, add_parameter, support
+from pymc_degradation.models._process_problem import Arrays, ProcessModel, ProcessProblem
+from pymc_degradation.models._readings import Initial, Readings
+
+
+class _BoundedProblem(ProcessProblem):
+    names = ("time_scale", "power", "rate", "bound")
+
+    def __init__(self, model: "BoundedGammaProcess", data: Paths) -> None:
+        self.state, self.process = model.state, bounded_process(model.state)
+        super().__init__(model, data)
+        refuse_rows(data.level < 0, lambda i: f"{data.level_name} is negative", data._place)
+        if self.readings.origin_level.min() < 0:
+            raise ValueError(f"initial must not be negative; it is {model.initial}.")
+        self.highest = max(self._highest(self.readings), self.resolution or 0.0)
+        self.priors = {
+            "time_scale": Vague(math.log(data.time.max() / 20), 2.5),
+            "power": Vague(0.0, 0.6),
+            "rate": Vague(math.log(20), 2),
+            "bound": make_rv(
+                self.highest, math.log(self.highest), 1.0, law=ShiftedLaw(LogNormalLaw())
+            ),
+        } | model.priors
+        self.bound_support = support(self.priors["bound"])
+        most = self.bound_support[1]
+        refuse_rows(
+            data.level >= most,
+            lambda i: (
+                f"{data.level_name} is {data.level[i]:g}, but the prior puts bound at no more than {most:g}"
+            ),
+            data._place,
+        )
+
+    @staticmethod
+    def _highest(readings: Readings) -> float:
+        return float(readings.level.max(initial=0.0))
+
+    def arrays(self, readings: Readings) -> dict[str, np.ndarray]:
+        floor = max(self._highest(readings), self.bound_support[0])
+        return super().arrays(readings) | {"floor": np.array(floor)}
+
+    def add_parameters(self, arrays: Arrays) -> dict[str, Tensor]:
+        low, high = self.bound_support
+        # Below the readings the likelihood is zero, and a sampler would diverge at that wall.
+        floor = Floor(pt.as_tensor(arrays["floor"]), high) if low < self.highest else None
+        return {
+            n: add_parameter(n, self.priors[n], transform=floor if n == "bound" else None)
+            for n in self.names
+        }
+
+    def initvals(self) -> dict[str, Any]:
+        low, high = self.bound_support
+        guesses = {"time_scale": self.data.time.max() / 20, "rate": 20.0}
+        inside = {
+            n: x
+            for n, x in guesses.items()
+            if support(self.priors[n])[0] < x < support(self.priors[n])[1]
+        }
+        if low < self.highest:
+            inside["bound"] = min(1.5 * self.highest, (self.highest + high) / 2)
+        return inside
+
+    def increment(self, arrays: Arrays, *params: Any) -> Tensor:
+        return BTGPIncrement.dist(
+            arrays["start"], arrays["end"], arrays["previous"], *params, state=self.state
+        )
+
+    def check_level(self, level: float | None, params: Mapping[str, np.ndarray]) -> None:
+        if level is not None and not 0 <= level < params["bound"].min():
+            raise ValueError(f"level must lie from 0 to below the bound, not at {level:g}.")
+
+    def must_refit(self, kept: Readings) -> bool:
+        low, high = self.bound_support
+        return low < high and max(low, self._highest(kept)) < self.highest
+
+
+class BoundedGammaProcess(ProcessModel):
+    """Degradation that only grows, and levels off below an unknown bound.
+
+    Its parameters are those of `BTGPIncrement`: `time_scale`, `power`, `rate` and `bound`.
+
+    Parameters
+    ----------
+    state : {"log", "odds", "tan"} or callable, default "odds"
+        The state function.
+    priors : mapping, optional
+        A distribution from ``.dist()`` or `priors`, or a number that fixes it, by parameter.
+    initial, resolution
+        As in `GammaProcess`.
+
+    Examples
+    --------
+    >>> model = dg.BoundedGammaProcess(priors={"bound": dg.priors.bound(4.3, mean=4.6, sd=0.3)})
+    >>> fit = model.fit(dg.datasets.liner_wear(), progressbar=False, random_seed=1)
+    >>> fit.remaining_life(threshold=4.0).summary()["50%"].idxmin().item()
+    5
+    """
+
+    def __init__(
+        self,
+        state: StateLike = "odds",
+        priors: Mapping[str, Any] | None = None,
+        *,
+        initial: Initial = None,
+        resolution: float | None = None,
+    ) -> None:
+        as_state(state)
+        self.state = state
+        self._set_gauge(initial, resolution)
+        super().__init__(priors, list(_BoundedProblem.names), [])
+
+    def _settings(self) -> dict[str, Any]:
+        return {"state": self.state, "initial": self.initial, "resolution": self.resolution}
+
+    def _problem(self, data: Paths) -> ProcessProblem:
+        self._require(data, Paths, "read_paths")
+        return _BoundedProblem(self, data)

@@ -1,0 +1,302 @@
+"""Models of failure times."""
+
+import math
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_degradation import distributions
+from pymc_degradation._exceptions import IdentifiabilityWarning, warn
+from pymc_degradation._lifetime_rows import refuse_rows
+from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation.data import Lifetimes
+from pymc_degradation.life import Life
+from pymc_degradation.life._mixture import Mixture
+from pymc_degradation.models._model import Model, Posterior, Problem
+from pymc_degradation.models._parameters import Prior, Vague, add_parameter, support
+from pymc_degradation.models._stress import StressDesign, StressTerm, as_terms, coefficient_names
+
+
+class LifetimeProblem(Problem):
+    data: Lifetimes
+    paper = "lognormal"
+
+    def __init__(
+        self, data: Lifetimes, terms: Sequence[StressTerm], priors: Mapping[str, Prior]
+    ) -> None:
+        self.data = data
+        self.failures = data.failed & (data.count > 0)
+        weights = data.count * self.failures if self.failures.any() else data.count
+        self.stress = StressDesign(terms, data.covariates, data._place, weights)
+        times = np.where(data.failed, (data.lower + data.upper) / 2, data.lower)
+        known = (times > 0) & (data.count > 0)
+        if not known.any():
+            refuse_rows(
+                ~known, lambda _: "this unit, like all the others, was never run", data._place
+            )
+        logs, weights = np.log(times[known]), data.count[known]
+        centre = float(np.average(logs, weights=weights))
+        spread = float(np.sqrt(np.average((logs - centre) ** 2, weights=weights))) or 1.0
+        self.priors = (
+            self.default_priors(centre, spread) | self.stress.default_priors() | dict(priors)
+        )
+
+    @abstractmethod
+    def default_priors(self, centre: float, spread: float) -> dict[str, Prior]:
+        """Take the mean and standard deviation of the log times."""
+
+    @abstractmethod
+    def add_parameters(self) -> dict[str, Tensor]: ...
+
+    @abstractmethod
+    def keywords(self, params: Mapping[str, Any], log_factor: Any) -> dict[str, Any]:
+        """Return the distribution's arguments, in its order, where life is exp(log_factor) longer."""
+
+    family: Any
+
+    def build(self) -> pm.Model:
+        data = self.data
+        with pm.Model(model=None) as model:
+            params = self.add_parameters()
+            shift = self.stress.log_factor(params, self.stress.matrix, self.stress.offset)
+            dist = self.family.dist(**self.keywords(params, shift if self.stress.terms else 0.0))
+            distributions.observe_lifetimes(
+                "life", dist, data.lower, data.upper, data.entry, data.count
+            )
+        return model
+
+    def warn_about_design(self) -> None:
+        if not self.failures.any():
+            warn(
+                "There are no failures at all, so the data cannot identify the life distribution: "
+                "they only bound life from below. The results will reflect the priors.",
+                IdentifiabilityWarning,
+            )
+        elif self.stress.terms:
+            self.stress.warn_if_unidentified(self.priors, self.failures, "failures")
+
+    def lifetime(
+        self, posterior: Posterior, threshold: float | None, at: Any, level: float | None
+    ) -> Life:
+        if threshold is not None or level is not None:
+            raise ValueError("A model of failure times takes no threshold or level here.")
+        keywords = self.keywords(posterior, self.stress.log_factor(posterior, *self.stress.at(at)))
+        law = self.family.dist(**dict.fromkeys(keywords, 1.0)).owner.op.law
+        mixture = Mixture.of(law, [np.asarray(x)[..., None] for x in keywords.values()])
+        return Life(mixture, posterior.coords, self.data.time_name)
+
+
+@dataclass(frozen=True)
+class _Family:
+    dist: Any
+    keywords: tuple[str, str]
+    scale: str
+    # Life is proportional to this power of `scale`; 0 means that `scale` is the log of life.
+    exponent: int
+    shape_prior: Vague
+    paper: str
+
+    @property
+    def shape(self) -> str:
+        return next(name for name in self.keywords if name != self.scale)
+
+
+_FAMILIES = {
+    "weibull": _Family(
+        distributions.Weibull, ("alpha", "beta"), "beta", 1, Vague(0.7, 2), "weibull"
+    ),
+    "lognormal": _Family(
+        distributions.LogNormal, ("mu", "sigma"), "mu", 0, Vague(-0.7, 2), "lognormal"
+    ),
+    "birnbaum_saunders": _Family(
+        distributions.BirnbaumSaunders,
+        ("alpha", "scale"),
+        "scale",
+        1,
+        Vague(-0.7, 1.5),
+        "lognormal",
+    ),
+    "log_logistic": _Family(
+        distributions.LogLogistic, ("alpha", "scale"), "scale", 1, Vague(1.2, 2), "log_logistic"
+    ),
+    "gamma": _Family(distributions.Gamma, ("alpha", "beta"), "beta", -1, Vague(1.4, 3), "weibull"),
+}
+
+
+class _AcceleratedProblem(LifetimeProblem):
+    def __init__(self, model: "AcceleratedLife", data: Lifetimes) -> None:
+        self.kind = _FAMILIES[model.family]
+        self.family, self.paper = self.kind.dist, self.kind.paper
+        super().__init__(data, model.stress, model.priors)
+
+    def default_priors(self, centre: float, spread: float) -> dict[str, Prior]:
+        exponent = self.kind.exponent
+        scale = Vague(exponent * centre, 5) if exponent else Vague(centre, 5, positive=False)
+        return {self.kind.shape: self.kind.shape_prior, self.kind.scale: scale}
+
+    def add_parameters(self) -> dict[str, Tensor]:
+        params = {name: add_parameter(name, self.priors[name]) for name in self.kind.keywords}
+        params |= self.stress.add_coefficients(self.priors)
+        if self.stress.terms:
+            scale, exponent = params[self.kind.scale], self.kind.exponent
+            log_life = exponent * pt.log(scale) if exponent else scale
+            pm.Deterministic("intercept", log_life + self.stress.log_factor_at_zero(params)[0])
+        return params
+
+    def keywords(self, params: Mapping[str, Any], log_factor: Any) -> dict[str, Any]:
+        scale, exponent = params[self.kind.scale], self.kind.exponent
+        moved = scale * np.exp(exponent * log_factor) if exponent else scale + log_factor
+        return {name: params[name] for name in self.kind.keywords} | {self.kind.scale: moved}
+
+
+class AcceleratedLife(Model):
+    """Failure times whose scale depends on stress.
+
+    The family's own parameters are those at `Fit.reference`, the mean stresses of the failures.
+    The posterior also holds `intercept`: the log of the scale is that plus the terms.
+
+    Parameters
+    ----------
+    family : {"weibull", "lognormal", "birnbaum_saunders", "log_logistic", "gamma"}
+        The life distribution.
+    stress : sequence of terms
+        Such as ``[dg.Arrhenius("celsius", unit="C"), dg.InversePower("volts")]``.
+    priors : mapping, optional
+        A distribution from ``.dist()``, or a number that fixes it, for any of the family's
+        keywords and the terms' coefficients.
+
+    Examples
+    --------
+    >>> stress = [dg.Arrhenius("kelvin", unit="K"), dg.LogLinear("humidity")]
+    >>> model = dg.AcceleratedLife("weibull", stress).build(dg.datasets.device_life())
+    >>> [rv.name for rv in model.free_RVs]
+    ['alpha', 'beta', 'activation_energy', 'humidity_slope']
+    """
+
+    def __init__(
+        self,
+        family: str = "weibull",
+        stress: StressTerm | Sequence[StressTerm] = (),
+        priors: Mapping[str, Any] | None = None,
+    ) -> None:
+        if family not in _FAMILIES:
+            raise ValueError(f"family must be one of {list(_FAMILIES)}, not {family!r}.")
+        self.family, self.stress = family, as_terms(stress)
+        kind = _FAMILIES[family]
+        real = coefficient_names(self.stress) + [kind.scale] * (kind.exponent == 0)
+        super().__init__(priors, [name for name in kind.keywords if name not in real], real)
+
+    def _settings(self) -> dict[str, Any]:
+        return {"family": self.family, "stress": self.stress}
+
+    def _problem(self, data: Lifetimes) -> Problem:
+        self._require(data, Lifetimes, "read_lifetimes")
+        return _AcceleratedProblem(self, data)
+
+
+_EXPONENTS = {
+    "skew_normal": (distributions.SkewNormalTTF, ["mu", "sigma", "alpha"]),
+    "log_logistic": (distributions.LogLogisticTTF, ["alpha", "scale"]),
+}
+
+
+class _PowerPathProblem(LifetimeProblem):
+    def __init__(self, model: "PowerPath", data: Lifetimes) -> None:
+        self.threshold, (self.family, self.names) = model.threshold, _EXPONENTS[model.family]
+        if "scale" in self.names:
+            refuse_rows(
+                data.upper <= 1,
+                lambda i: (
+                    f"a failure by {data.upper[i]:g}, but the log-logistic path has none until time 1"
+                ),
+                data._place,
+            )
+        super().__init__(data, (), model.priors)
+
+    def default_priors(self, centre: float, spread: float) -> dict[str, Prior]:
+        # These are on the scale of log life, and are divided by log(threshold / coef).
+        coef = {"coef": pm.Uniform.dist(0.0, as_float(self.threshold / 2))}
+        if "scale" in self.names:
+            return coef | {"alpha": Vague(2, 2), "scale": Vague(math.log(max(centre, 0.1)), 2)}
+        mu, alpha = Vague(centre, 5 * spread, positive=False), Vague(0, 5, positive=False)
+        return coef | {"mu": mu, "sigma": Vague(math.log(spread), 2), "alpha": alpha}
+
+    def add_parameters(self) -> dict[str, Tensor]:
+        coef = add_parameter("coef", self.priors["coef"])
+        span = pt.log(self.threshold / coef)
+        own = {
+            n: add_parameter(n, self.priors[n], divisor=1.0 if n == "alpha" else span)
+            for n in self.names
+        }
+        return own | {"coef": coef}
+
+    def keywords(self, params: Mapping[str, Any], log_factor: Any) -> dict[str, Any]:
+        return {name: params[name] for name in [*self.names, "coef"]} | {
+            "threshold": self.threshold
+        }
+
+    def warn_about_design(self) -> None:
+        super().warn_about_design()
+        scaled = [name for name in self.names if name != "alpha"]
+        if not any(
+            isinstance(self.priors[name], float) and self.priors[name] for name in ["coef", *scaled]
+        ):
+            warn(
+                "Failure times alone cannot identify coef: it trades off exactly against "
+                f"{' and '.join(scaled)}, so these reflect its prior. Lives are not affected. If "
+                "it is known, fix it with priors={'coef': value}.",
+                IdentifiabilityWarning,
+            )
+
+
+class PowerPath(Model):
+    """Failure times of paths coef t^(1 / X), whose exponent X varies between units.
+
+    Parameters
+    ----------
+    family : {"skew_normal", "log_logistic"}
+        The law of X, which makes life a `SkewNormalTTF` or a `LogLogisticTTF`.
+    threshold : float
+        The level at which a unit fails.
+    priors : mapping, optional
+        A distribution from ``.dist()``, or a number that fixes it, for `coef` and for any of the
+        parameters of X.
+
+    Examples
+    --------
+    >>> model = dg.PowerPath("skew_normal", threshold=20, priors={"coef": 6})
+    >>> [rv.name for rv in model.build(dg.datasets.device_life()).free_RVs]
+    ['mu', 'sigma', 'alpha']
+    """
+
+    def __init__(
+        self, family: str, threshold: float, priors: Mapping[str, Any] | None = None
+    ) -> None:
+        if family not in _EXPONENTS:
+            raise ValueError(f"family must be one of {list(_EXPONENTS)}, not {family!r}.")
+        if not 0 < threshold < math.inf:
+            raise ValueError(f"threshold must be positive and finite, not {threshold}.")
+        self.family, self.threshold = family, float(threshold)
+        names, real = ["coef", *_EXPONENTS[family][1]], ["mu", "alpha"] * (family == "skew_normal")
+        super().__init__(priors, [name for name in names if name not in real], real)
+        if "coef" in self.priors:
+            low, high = support(self.priors["coef"])
+            if low >= threshold:
+                raise ValueError(
+                    f"threshold ({threshold:g}) must be above coef, which is at least {low:g}."
+                )
+            if high > threshold:
+                self.priors["coef"] = pm.Truncated.dist(self.priors["coef"], low, self.threshold)
+
+    def _settings(self) -> dict[str, Any]:
+        return {"family": self.family, "threshold": self.threshold}
+
+    def _problem(self, data: Lifetimes) -> Problem:
+        self._require(data, Lifetimes, "read_lifetimes")
+        return _PowerPathProblem(self, data)

@@ -1,0 +1,226 @@
+"""What the gamma, Wiener and inverse Gaussian process models share: pooling, clock and stress."""
+
+import math
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_degradation._exceptions import DataWarning, warn
+from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation.data import Paths
+from pymc_degradation.distributions._prior_laws import (
+    MedianLogNormalLaw,
+    PopulationLaw,
+    PositiveNormalLaw,
+)
+from pymc_degradation.distributions._rv import make_rv
+from pymc_degradation.models._parameters import Prior, Vague, add_parameter, support
+from pymc_degradation.models._pilot import Pilot
+from pymc_degradation.models._process_problem import Arrays, ProcessModel, ProcessProblem
+from pymc_degradation.models._readings import Direction, Initial
+from pymc_degradation.models._stress import StressTerm, as_terms, coefficient_names
+
+_POPULATIONS = {"lognormal": MedianLogNormalLaw(), "truncated_normal": PositiveNormalLaw()}
+
+
+class MeanCVProblem(ProcessProblem):
+    names = ("mu", "nu", "power")
+
+    def __init__(self, model: "MeanCVModel", data: Paths) -> None:
+        self.increment_family = model._increment
+        self.process = self.increment_family._process
+        if model._noisy is not None:
+            self.remedy = "if that is measurement error, pass noise=True"
+        super().__init__(model, data)
+        self.varying, self.partial = model.varying, model.pooling == "partial"
+        self.population = _POPULATIONS[model.population]
+        self.effects = dict.fromkeys(self.varying, self.population if self.partial else None)
+        power = model.priors.get("power", model.power)
+        self.pilot = Pilot.of(self.readings, power if isinstance(power, float) else None)
+        self.priors = (
+            self._default_priors(model.power) | self.stress.default_priors() | model.priors
+        )
+
+    def _default_priors(self, power: float | None) -> dict[str, Prior]:
+        # mu and nu are per unit of t^power, so their priors are set at a typical age.
+        log_time, log_growth = math.log(self.pilot.time), math.log(self.pilot.growth)
+        own = {
+            "mu": Vague(log_growth, 2, per_unit=-log_time),
+            "nu": Vague(math.log(0.25), 1.5, per_unit=log_time / 2),
+        }
+        priors: dict[str, Prior] = {"power": Vague(0.0, 0.7) if power is None else power}
+        for name, prior in own.items():
+            if not (self.partial and name in self.varying):
+                priors[name] = prior
+                continue
+            priors[f"{name}_loc"] = prior
+            relative = isinstance(self.population, MedianLogNormalLaw)
+            spread = Vague(prior.loc + math.log(0.25), 1.5, per_unit=prior.per_unit)
+            priors[f"{name}_scale"] = pm.HalfNormal.dist(0.75) if relative else spread
+        if self.noise:
+            priors["sigma"] = pm.HalfNormal.dist(as_float(2 * self.pilot.step))
+        return priors
+
+    def _speed(self, params: Mapping[str, Any], design: Any) -> Any:
+        """Return how much faster t^power runs. Stress acts on time, as it does on a lifetime."""
+        if not self.stress.terms:
+            return 1.0
+        return np.exp(-params["power"] * self.stress.log_factor(params, *design))
+
+    def unit_parameters(self, params: Mapping[str, Any], design: Any) -> tuple[Any, ...]:
+        if not self.stress.terms:
+            return super().unit_parameters(params, design)
+        speed = self._speed(params, design)
+        return params["mu"] * speed, params["nu"] / np.sqrt(speed), params["power"]
+
+    def add_parameters(self, arrays: Arrays) -> dict[str, Tensor]:
+        params = self.stress.add_coefficients(self.priors)
+        params["power"] = add_parameter("power", self.priors["power"])
+        for name, prior in self.priors.items():
+            if name not in params:
+                dims = "unit" if name in self.varying else None
+                params[name] = add_parameter(name, prior, dims, moves_with=params["power"])
+        if self.partial:
+            for name in reversed(self.varying):
+                own = (
+                    params[f"{name}_loc"],
+                    params[f"{name}_scale"],
+                    *self._guess(name, params, arrays),
+                )
+                rv = make_rv(*own, law=PopulationLaw(self.population), size=self.readings.n_units)
+                params[name] = pm.modelcontext(None).register_rv(rv, name, dims=("unit",))
+        return params
+
+    def _guess(self, name: str, params: Mapping[str, Tensor], arrays: Arrays) -> tuple[Any, Any]:
+        """Return roughly what each unit's own data say of a log parameter, and how precisely."""
+        readings, pilot, power = self.readings, self.pilot, params["power"]
+        read = readings.last_time > readings.origin_time
+        last = np.where(read, readings.last_time, readings.origin_time + pilot.time)
+        clock = (last**power - readings.origin_time**power) * self._speed(params, self.unit_design)
+        # A refit may hold out a whole unit.
+        read = read * (arrays["in_use"] > 0)
+        if name == "nu":
+            precision = (
+                0.0
+                if self.noise
+                else 2.0 * np.maximum(readings.counts - 1, 0) / (1 + 1 / pilot.shape)
+            )
+            return np.log(pilot.unit_cv) + pt.log(clock) / 2, read * precision
+        noise = params["sigma"] / pilot.unit_growth if self.noise else 0.0
+        variance = params["nu"] ** 2 / clock + noise**2 / np.maximum(readings.counts / 4, 1)
+        return np.log(pilot.unit_growth) - pt.log(clock), read / variance
+
+    def arrays(self, readings: Any) -> dict[str, np.ndarray]:
+        return super().arrays(readings) | {"in_use": (readings.counts > 0).astype(float)}
+
+    def initvals(self) -> dict[str, Any]:
+        """Start a user's wide prior, such as a uniform one, near the data."""
+        low, high = support(self.priors.get("sigma", 0.0))
+        return {"sigma": self.pilot.step / 2} if low < self.pilot.step / 2 < high else {}
+
+    def increment(self, arrays: Arrays, *params: Any) -> Tensor:
+        return self.increment_family.dist(arrays["start"], arrays["end"], *params)
+
+    def has_mean(self, params: Mapping[str, np.ndarray]) -> Any:
+        # Life grows like mu^(-1 / power), and a truncated normal has a positive density at 0.
+        near_zero = isinstance(self.effects.get("mu"), PositiveNormalLaw)
+        return params["power"] > 1 if near_zero else True
+
+    def warn_about_design(self) -> None:
+        super().warn_about_design()
+        readings, power = self.readings, self.pilot.power
+        clock, first = readings.time**power - readings.start**power, readings.position == 0
+        if (
+            readings.origin_is_reading
+            or readings.origin_level.any()
+            or (self.data.time == 0).any()
+            or not clock[~first].any()
+        ):
+            return
+        later = readings.growth[~first]
+        expected = np.median(clock[first]) * later.sum() / clock[~first].sum()
+        if np.quantile(readings.growth[first], 0.25) > 8 * max(
+            expected, np.sqrt(np.mean(later**2))
+        ):
+            warn(
+                "The paths are taken to start from 0, but their first step is far larger than the "
+                "later ones. If they start elsewhere, pass initial=; if they slow down, power=None.",
+                DataWarning,
+            )
+
+
+class MeanCVModel(ProcessModel):
+    """The base of the process models with a mean rate `mu` and a volatility `nu`."""
+
+    _increment: ClassVar[Any]
+    # The problem class for noisy readings, if the process has one.
+    _noisy: ClassVar[type[MeanCVProblem] | None] = None
+
+    def __init__(
+        self,
+        noise: bool = False,
+        varying: str | Sequence[str] = (),
+        power: float | None = 1,
+        stress: StressTerm | Sequence[StressTerm] = (),
+        priors: Mapping[str, Any] | None = None,
+        *,
+        pooling: Literal["partial", "none"] = "partial",
+        population: Literal["lognormal", "truncated_normal"] = "lognormal",
+        initial: Initial = None,
+        direction: Direction = None,
+        resolution: float | None = None,
+    ) -> None:
+        listed = {varying} if isinstance(varying, str) else set(varying)
+        for keyword, value, allowed in [
+            *(("varying", name, ("mu", "nu")) for name in listed),
+            ("pooling", pooling, ("partial", "none")),
+            ("population", population, tuple(_POPULATIONS)),
+            ("direction", direction, ("rising", "falling", None)),
+            ("noise", noise, (True, False)),
+        ]:
+            if value not in allowed:
+                raise ValueError(f"{keyword} takes {list(allowed)}, and not {value!r}.")
+        if noise and self._noisy is None:
+            raise ValueError(
+                f"{type(self).__name__} has no noisy form; GammaProcess and WienerProcess have."
+            )
+        if power is not None and not 0 < power < math.inf:
+            raise ValueError(f"power must be positive, or None to estimate it; it is {power}.")
+        if priors and "power" in priors:
+            if power not in (None, 1):
+                raise ValueError(f"power is fixed at {power}, and has a prior too.")
+            power = None
+        self.noise, self.power, self.stress = (
+            bool(noise),
+            None if power is None else float(power),
+            as_terms(stress),
+        )
+        self.varying = tuple(sorted(listed or (("mu", "nu") if pooling == "none" else ())))
+        self.pooling, self.population, self.direction = pooling, population, direction
+        self._set_gauge(initial, resolution)
+        if resolution is not None and (noise or not self._increment._process.increments.monotone):
+            raise ValueError(
+                "resolution is for ties in a monotone process without noise; leave it out here."
+            )
+        if self.stress and pooling == "none" and "mu" in self.varying:
+            raise ValueError(
+                "Without pooling each unit has its own mu, which leaves nothing for stress to explain."
+            )
+
+        names = ["power"] + ["sigma"] * self.noise
+        for name in ("mu", "nu"):
+            hierarchical = pooling == "partial" and name in self.varying
+            names += [f"{name}_loc", f"{name}_scale"] if hierarchical else [name]
+        super().__init__(priors, names, coefficient_names(self.stress))
+
+    def _settings(self) -> dict[str, Any]:
+        keys = "noise varying power stress pooling population initial direction resolution"
+        return {key: getattr(self, key) for key in keys.split()}
+
+    def _problem(self, data: Paths) -> ProcessProblem:
+        self._require(data, Paths, "read_paths")
+        return self._noisy(self, data) if self._noisy and self.noise else MeanCVProblem(self, data)

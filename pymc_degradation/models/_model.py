@@ -1,0 +1,142 @@
+"""What every model class shares."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.evidence._fingerprint import Fingerprint
+from pymc_degradation.life import Life
+from pymc_degradation.models._parameters import Prior, as_positive, checked_priors
+from pymc_degradation.models._sampling import Sampler, observed_data, sample_with_retry
+from pymc_degradation.models._stress import StressDesign
+
+if TYPE_CHECKING:
+    from pymc_degradation.models._fit import Fit
+
+
+class Posterior(dict[str, np.ndarray]):
+    """Every parameter, fixed ones too, as an array of draws by units (or by 1)."""
+
+    def __init__(self, dataset: xr.Dataset, priors: Mapping[str, Prior]) -> None:
+        self.coords = xr.Coordinates({dim: dataset[dim].to_numpy() for dim in ("chain", "draw")})
+        self.size = dataset.sizes["chain"] * dataset.sizes["draw"]
+        for name, prior in priors.items():
+            if isinstance(prior, float):
+                self[name] = np.full((self.size, 1), prior)
+        for key, draws in dataset.data_vars.items():
+            self[str(key)] = draws.transpose("chain", "draw", ...).to_numpy().reshape(self.size, -1)
+
+    def take(self, draws: Any) -> dict[str, np.ndarray]:
+        return {name: values[draws] for name, values in self.items()}
+
+    def label(self, values: np.ndarray, name: str, **coords: Any) -> xr.DataArray:
+        """Label an array whose first axis is the draws."""
+        shape = (self.coords.sizes["chain"], self.coords.sizes["draw"], *values.shape[1:])
+        array = xr.DataArray(values.reshape(shape), dims=["chain", "draw", *coords], name=name)
+        return array.assign_coords(self.coords).assign_coords(
+            {k: np.asarray(v) for k, v in coords.items()}
+        )
+
+
+class Problem(ABC):
+    """A model on one data set, with its default priors worked out."""
+
+    data: Paths | Lifetimes
+    stress: StressDesign
+    priors: dict[str, Prior]
+
+    @abstractmethod
+    def build(self) -> pm.Model: ...
+
+    @abstractmethod
+    def lifetime(
+        self, posterior: Posterior, threshold: float | None, at: Any, level: float | None
+    ) -> Life: ...
+
+    @abstractmethod
+    def warn_about_design(self) -> None:
+        """Warn about what these data cannot tell."""
+
+    def warn_about_posterior(self, posterior: Posterior) -> None:  # noqa: B027
+        """Warn about what these data turned out not to tell."""
+
+    def fingerprint(self) -> Fingerprint:
+        """Digest the data in a form that does not depend on the model."""
+        return {}
+
+    def sample(
+        self, model: pm.Model, rng: np.random.Generator, options: Mapping[str, Any]
+    ) -> xr.DataTree:
+        return sample_with_retry(Sampler(model, {}, options), rng)
+
+
+class Model(ABC):
+    """The base of the model classes. Each takes `priors`, and has `build` and `fit`."""
+
+    def __init__(
+        self, priors: Mapping[str, Any] | None, positive: list[str], real: list[str]
+    ) -> None:
+        given = checked_priors(priors, positive + real)
+        self.priors = {n: as_positive(n, p) if n in positive else p for n, p in given.items()}
+
+    @abstractmethod
+    def _settings(self) -> dict[str, Any]:
+        """Return the keywords, besides `priors`, that recreate the model."""
+
+    @abstractmethod
+    def _problem(self, data: Any) -> Problem: ...
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{key}={value!r}" for key, value in self._settings().items())
+        return f"{type(self).__name__}({settings})"
+
+    def _require(self, data: Any, kind: type, reader: str) -> None:
+        if not isinstance(data, kind):
+            raise TypeError(
+                f"{type(self).__name__} takes the {kind.__name__} that dg.{reader} returns, and "
+                f"not a {type(data).__name__}."
+            )
+
+    def build(self, data: Paths | Lifetimes) -> pm.Model:
+        """Return the PyMC model of `data`."""
+        problem = self._problem(data)
+        problem.warn_about_design()
+        return problem.build()
+
+    def fit(self, data: Paths | Lifetimes, **sample_kwargs: Any) -> "Fit":
+        """Sample the posterior, and warn if the result should not be trusted.
+
+        By default nutpie runs 4 chains of 1000 draws at a `target_accept` of 0.9, and once more
+        at 0.99 if that diverges.
+
+        Parameters
+        ----------
+        data : Paths or Lifetimes
+            The data.
+        **sample_kwargs
+            Those of `pymc.sample`, such as `draws`, `random_seed` and `progressbar`.
+        """
+        from pymc_degradation.models._fit import Fit
+
+        problem = self._problem(data)
+        problem.warn_about_design()
+        model = problem.build()
+        if not model.free_RVs:
+            raise ValueError("Every parameter is fixed, so there is nothing to fit.")
+        rng = np.random.default_rng(sample_kwargs.get("random_seed"))
+        idata = problem.sample(model, rng, sample_kwargs)
+        idata["observed_data"] = observed_data(model)
+        fit = Fit(self, problem, idata, model)
+        if fit.problems:
+            warn(
+                f"Do not trust this fit yet: {'; and '.join(fit.problems)}.",
+                UnreliableEstimateWarning,
+            )
+        problem.warn_about_posterior(fit._posterior)
+        return fit

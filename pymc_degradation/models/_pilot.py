@@ -1,0 +1,59 @@
+"""Rough estimates from moments. They scale default priors and tune the sampler, nothing more."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pymc_degradation.models._readings import Readings
+
+
+def _power(readings: Readings) -> float:
+    """Regress log growth on log time within units."""
+    gained = readings.level - readings.origin_level[readings.unit]
+    usable = (gained > 0) & (readings.time > 0) & (readings.origin_time[readings.unit] == 0)
+    unit, x, y = readings.unit[usable], np.log(readings.time[usable]), np.log(gained[usable])
+    x = x - (np.bincount(unit, x) / np.maximum(np.bincount(unit), 1))[unit] if len(x) else x
+    return float(np.clip(x @ y / (x @ x), 0.2, 4)) if x @ x > 1e-9 else 1.0
+
+
+@dataclass(frozen=True)
+class Pilot:
+    power: float
+    time: float  # a typical age at the last reading
+    growth: float  # a typical growth by then
+    unit_growth: np.ndarray
+    unit_cv: np.ndarray  # the coefficient of variation of that growth
+    step: float  # the root mean square change between readings
+    shape: float  # of a typical increment, were it gamma
+
+    @classmethod
+    def of(cls, readings: Readings, power: float | None) -> Self:
+        power = _power(readings) if power is None else power
+        unit, growth = readings.unit, readings.growth
+        step = float(np.sqrt(np.mean(growth**2))) or 1.0
+        total = readings.last_level - readings.origin_level
+        read = readings.last_time > readings.origin_time
+        typical = max(float(np.median(total[read])), float(total[read].mean()) / 3, step / 2)
+        total = np.maximum(total, typical / 100)
+        clock = readings.last_time**power - readings.origin_time**power
+        share = (readings.time**power - readings.start**power) / np.where(read, clock, 1)[unit]
+        expected = share * total[unit]
+        residual = growth - expected
+        variance = (
+            np.bincount(unit, residual**2, readings.n_units)
+            * readings.counts
+            / np.maximum(readings.counts - 1, 1)
+        )
+        # Noise is symmetric, so the third moment belongs to the process.
+        by_variance = np.mean(expected**2) / max(np.mean(residual**2), 1e-12 * step**2)
+        by_skew = np.sqrt(2 * np.mean(expected**3) / max(np.mean(residual**3), 1e-12 * step**3))
+        return cls(
+            power=power,
+            time=float(np.median(readings.last_time[read])),
+            growth=typical,
+            unit_growth=total,
+            unit_cv=np.maximum(np.sqrt(variance) / total, 1e-4),
+            step=step,
+            shape=float(max(by_variance, by_skew)),
+        )

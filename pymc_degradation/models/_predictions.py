@@ -1,0 +1,174 @@
+"""Lives and levels under the posterior of any process model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from numpy.typing import ArrayLike
+
+from pymc_degradation._progress import progress
+from pymc_degradation.distributions._arrays import blocks, draw_onward, evaluate
+from pymc_degradation.distributions._increment import IncrementLaw
+from pymc_degradation.distributions._passage import PassageLaw
+from pymc_degradation.life import Life
+from pymc_degradation.life._life import checked_axis
+from pymc_degradation.life._mixture import Mixture
+from pymc_degradation.models._model import Posterior
+from pymc_degradation.models._population import NewUnits, new_units
+from pymc_degradation.models._process_problem import ProcessProblem
+
+
+def rising_threshold(problem: ProcessProblem, threshold: float | None, starts: np.ndarray) -> float:
+    """Return the threshold on the scale on which levels rise, refusing one behind every start."""
+    if threshold is None or np.ndim(threshold) or not np.isfinite(threshold):
+        raise ValueError(
+            f"threshold must be one finite number, the level at which a unit fails; it is {threshold}."
+        )
+    sign = problem.readings.sign
+    if sign * threshold <= starts.min() and not problem.readings.origin_time.any():
+        raise ValueError(
+            f"The paths {'rise' if sign > 0 else 'fall'} from {sign * starts.min() + 0:g}, so they "
+            f"move away from the threshold {threshold:g}."
+        )
+    return sign * threshold
+
+
+def new_unit_life(
+    problem: ProcessProblem,
+    posterior: Posterior,
+    threshold: float | None,
+    at: Any,
+    level: float | None,
+) -> Life:
+    units = new_units(problem, posterior, at, level)
+    params = [rising_threshold(problem, threshold, units.start), 0.0, units.start, *units.params]
+    mixture = Mixture.of(PassageLaw(problem.process), params, units.weights).map(
+        lambda x: x[:, None]
+    )
+    return Life(
+        mixture, posterior.coords, problem.data.time_name, has_mean=problem.has_mean(posterior)
+    )
+
+
+def _present_levels(problem: ProcessProblem, params: Any) -> np.ndarray:
+    return problem.readings.sign * params["level"] if problem.noise else problem.readings.last_level
+
+
+def remaining_life(problem: ProcessProblem, posterior: Posterior, threshold: float | None) -> Life:
+    readings, data = problem.readings, problem.data
+    limit = rising_threshold(problem, threshold, readings.origin_level)
+    level = _present_levels(problem, posterior)
+    if not problem.noise:
+        # Life is a first passage, so it is over even if the level has come back since.
+        peak = np.maximum(
+            readings.padded(readings.level, -np.inf).max(axis=1), readings.origin_level
+        )
+        level = np.where(peak >= limit, peak, level)
+    params = [
+        limit,
+        readings.last_time,
+        level,
+        *problem.unit_parameters(posterior, problem.unit_design),
+    ]
+    mixture = Mixture.of(PassageLaw(problem.process), params).map(lambda x: x[..., None])
+    ages = pd.Series(readings.last_time, data.units.rename(data.unit_name))
+    return Life(mixture, posterior.coords, data.time_name, ages)
+
+
+def _rising_times(times: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the times as given, their distinct values in order, and the way back."""
+    given = np.atleast_1d(checked_axis(times, "times", np.finfo(float).max))
+    return given, *np.unique(given, return_inverse=True)
+
+
+def forecast(
+    problem: ProcessProblem,
+    posterior: Posterior,
+    times: ArrayLike,
+    ahead: bool,
+    rng: np.random.Generator,
+) -> xr.DataArray:
+    readings, (given, rising, back) = problem.readings, _rising_times(times)
+    ages = rising + ahead * readings.last_time[:, None]
+    levels = np.empty((posterior.size, readings.n_units, len(given)))
+    for part in progress(blocks(posterior.size, ages.size), "Forecasting"):
+        params = posterior.take(part)
+        state = (
+            readings.last_time,
+            _present_levels(problem, params),
+            *problem.unit_parameters(params, problem.unit_design),
+        )
+        levels[part] = readings.sign * draw_onward(problem.process, rng, ages, *state)[..., back]
+    return posterior.label(levels, "level", unit=problem.data.units, time=given)
+
+
+def simulate_new(
+    problem: ProcessProblem,
+    params: Any,
+    times: np.ndarray,
+    at: Any,
+    level: float | None,
+    rng: np.random.Generator,
+    size: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw true levels and readings of new units by draw, unit and time, on the rising scale."""
+    units = new_units(problem, params, at, level, rng, size)
+    true = draw_onward(problem.process, rng, times, 0 * units.weights, units.start, *units.params)
+    return true, rng.normal(true, params["sigma"][..., None]) if problem.noise else true
+
+
+def predictive_paths(
+    problem: ProcessProblem,
+    posterior: Posterior,
+    times: ArrayLike,
+    at: Any,
+    level: float | None,
+    rng: np.random.Generator,
+) -> xr.DataArray:
+    given, rising, back = _rising_times(times)
+    readings = simulate_new(problem, posterior, rising, at, level, rng, 1)[1]
+    return posterior.label(problem.readings.sign * readings[:, 0, back], "reading", time=given)
+
+
+def path_moments(
+    problem: ProcessProblem, posterior: Posterior, times: ArrayLike, at: Any, level: float | None
+) -> xr.Dataset:
+    given, law = _rising_times(times)[0], IncrementLaw(problem.process)
+    units = new_units(problem, posterior, at, level)
+    means, variances = np.empty((2, posterior.size, len(given)))
+    for i, time in progress(enumerate(given), "Integrating"):
+        own = (0.0, time, units.start, *units.params)
+        growth, spread = (evaluate(law, m, *own) if time else 0.0 for m in ("mean", "variance"))
+        levels = units.start + growth
+        means[:, i] = (units.weights * levels).sum(axis=1)
+        variances[:, i] = (units.weights * (spread + (levels - means[:, i, None]) ** 2)).sum(axis=1)
+    moments = {"mean": problem.readings.sign * means, "variance": variances}
+    return xr.Dataset({name: posterior.label(x, name, time=given) for name, x in moments.items()})
+
+
+def true_paths(
+    problem: ProcessProblem, posterior: Posterior, draws: int | None, rng: np.random.Generator
+) -> xr.DataArray:
+    readings, data = problem.readings, problem.data
+    per_chain = posterior.coords.sizes["draw"]
+    step = 1 if draws is None else max(1, -(-posterior.size // draws))
+    kept = np.flatnonzero(np.arange(posterior.size) % per_chain % step == 0)
+    levels = np.empty((len(kept), len(data)))
+    for part in progress(
+        blocks(len(kept), readings.n_units * readings.counts.max(), 200_000), "Drawing true paths"
+    ):
+        params = posterior.take(kept[part])
+        levels[part] = (readings.origin_level + problem.start_error(params))[..., data.unit_index]
+        levels[part, readings.source] = problem.true_paths(params, rng)[
+            :, readings.unit, readings.position
+        ]
+    coords = {
+        "chain": posterior.coords["chain"].to_numpy(),
+        "draw": posterior.coords["draw"].to_numpy()[::step],
+        "unit": ("reading", data.units.to_numpy()[data.unit_index]),
+        "time": ("reading", data.time),
+    }
+    values = readings.sign * levels.reshape(len(coords["chain"]), -1, len(data))
+    return xr.DataArray(values, coords, ["chain", "draw", "reading"], name="level")

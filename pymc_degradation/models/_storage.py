@@ -1,0 +1,248 @@
+"""Fits on disk: ArviZ's groups, the data, and a JSON description. Nothing in a file is run."""
+
+import dataclasses
+import json
+import os
+import shutil
+import uuid
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_degradation._version import __version__
+from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.models import _prior_format, _stress
+from pymc_degradation.models._fit import Fit
+from pymc_degradation.models._model import Model
+
+FORMAT_VERSION = 1
+
+_VERSION, _DESCRIPTION, _DATA = "pymc_degradation_format", "pymc_degradation_fit", "source_data"
+_TERMS = {
+    t.__name__: t
+    for t in (
+        _stress.Arrhenius,
+        _stress.Eyring,
+        _stress.GeneralizedEyring,
+        _stress.InversePower,
+        _stress.LogLinear,
+    )
+}
+_ARRAYS = {
+    "Paths": ("unit_index", "time", "level"),
+    "Lifetimes": ("lower", "upper", "entry", "count"),
+}
+_LABELS = {"Paths": ("unit_name", "time_name", "level_name"), "Lifetimes": ("time_name",)}
+
+
+def _model_classes(base: type = Model) -> dict[str, Any]:
+    """Find the package's model classes, so that a new one needs no entry here."""
+    found = {
+        c.__name__: c for c in base.__subclasses__() if c.__module__.startswith("pymc_degradation.")
+    }
+    return found | {
+        name: c for parent in found.values() for name, c in _model_classes(parent).items()
+    }
+
+
+def _plain(values: Any) -> np.ndarray:
+    """Return numbers, flags and naive dates as they are, and anything else as text."""
+    array = np.asarray(values)
+    return (
+        array
+        if array.dtype.kind in "iufbM"
+        else np.array(["" if pd.isna(x) else str(x) for x in array], object)
+    )
+
+
+def _encode_setting(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return list(map(_encode_setting, value))
+    if isinstance(value, _stress.StressTerm):
+        return {"term": type(value).__name__, **dataclasses.asdict(value)}  # type: ignore[call-overload]
+    if callable(value):
+        return {"function": getattr(value, "__name__", type(value).__name__)}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode_setting(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(map(_decode_setting, value))
+    if isinstance(value, dict) and "term" in value:
+        return _TERMS[value["term"]](**{k: v for k, v in value.items() if k != "term"})
+    return value
+
+
+def _storable(dataset: xr.Dataset) -> xr.Dataset:
+    """Turn what netCDF cannot hold, such as nested attributes, into text."""
+    texts = {
+        n: (x.dims, _plain(x.to_numpy().ravel()).reshape(x.shape))
+        for n, x in dataset.variables.items()
+        if x.dtype.kind == "O"
+    }
+    dataset = dataset.assign_coords({n: x for n, x in texts.items() if n in dataset.coords})
+    dataset = dataset.assign({n: x for n, x in texts.items() if n in dataset.data_vars})
+    dataset.attrs = {
+        k: v if type(v) in (str, int, float) else str(v) for k, v in dataset.attrs.items()
+    }
+    return dataset
+
+
+def _check_value(fit: Fit) -> float:
+    """Return the log density at the first draw, by which a wrong function or prior shows."""
+    first = {
+        name: fit._posterior[name][:1].reshape(1, *shape)
+        for name, shape in fit._density.shapes.items()
+    }
+    return float(np.add(*fit._density.log_prior_and_likelihood(first))[0])
+
+
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    data, kind = fit.data, type(fit.data).__name__
+    name = next(c.__name__ for c in type(fit._spec).__mro__ if c in _model_classes().values())
+    settings = {key: _encode_setting(value) for key, value in fit._spec._settings().items()}
+    priors = {key: _prior_format.encode(prior) for key, prior in fit._problem.priors.items()}
+    description = {
+        "package_version": __version__,
+        "model": name,
+        "settings": settings,
+        "priors": priors,
+        "given_priors": list(fit._spec.priors),
+        "data": {"kind": kind, "covariates": list(data.covariates)}
+        | {k: getattr(data, k) for k in _LABELS[kind]},
+    }
+    if callable(getattr(fit._spec, "state", None)) or {"kind": "code"} in priors.values():
+        description["check"] = _check_value(fit)
+    columns = {key: getattr(data, key) for key in _ARRAYS[kind]} | {"source_row": data._rows}
+    columns |= {f"covariate_{i}": column for i, (_, column) in enumerate(data.covariates.items())}
+    table = xr.Dataset({key: ("row", _plain(x)) for key, x in columns.items()})
+    if isinstance(data, Paths):
+        table["units"] = ("unit", _plain(data.units))
+    groups = {key: _storable(node.to_dataset()) for key, node in fit.idata.children.items()}
+    root = xr.Dataset(attrs={_VERSION: FORMAT_VERSION, _DESCRIPTION: json.dumps(description)})
+    tree = xr.DataTree.from_dict({"/": root, **groups, _DATA: table})
+
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder {target.parent} does not exist.")
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        tree.to_netcdf(draft, engine="h5netcdf")
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        if target.is_file():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _read_data(record: Mapping[str, Any], table: xr.Dataset) -> Paths | Lifetimes:
+    def column(name: str) -> np.ndarray:
+        values = table[name].to_numpy()
+        return values.astype(object) if values.dtype.kind in "UT" else values
+
+    kind = record["kind"]
+    covariates = {name: column(f"covariate_{i}") for i, name in enumerate(record["covariates"])}
+    fields = {key: column(key) for key in _ARRAYS[kind]} | {
+        key: record[key] for key in _LABELS[kind]
+    }
+    fields |= {
+        "covariates": pd.DataFrame(covariates, index=range(table.sizes["row"])),
+        "_rows": column("source_row"),
+    }
+    return (
+        Paths(units=pd.Index(column("units").tolist()), **fields)
+        if kind == "Paths"
+        else Lifetimes(**fields)
+    )
+
+
+def _read(path: Path) -> xr.DataTree:
+    path.stat()
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            version = opened.attrs.get(_VERSION)
+            tree = opened.load() if version is not None and int(version) <= FORMAT_VERSION else None
+    except Exception as error:  # HDF5 reports damage in many ways
+        raise ValueError(
+            f"{path} is not a whole netCDF file; it may be truncated or damaged ({error})."
+        ) from error
+    if version is None:
+        raise ValueError(
+            f"{path} was not written by Fit.save. For plain draws, use arviz.from_netcdf."
+        )
+    if tree is None:
+        raise ValueError(
+            f"{path} is in the newer format {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade pymc_degradation."
+        )
+    return tree
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    state: Callable[..., Any] | None = None,
+    priors: Mapping[str, Any] | None = None,
+) -> Fit:
+    """Open a fit that `Fit.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    state : callable, optional
+        Your own state function, if the fit used one.
+    priors : mapping, optional
+        Any priors that were code, such as a `pymc.CustomDist`, by parameter. The error names them.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged or in a newer format, or what you supplied is not what was fitted.
+    """
+    tree = _read(Path(path).expanduser())
+    try:
+        record = json.loads(tree.attrs[_DESCRIPTION])
+        settings = {key: _decode_setting(value) for key, value in record["settings"].items()}
+        stored = {key: _prior_format.decode(prior) for key, prior in record["priors"].items()}
+        data = _read_data(record["data"], tree[_DATA].to_dataset())
+        model_class, given = _model_classes()[record["model"]], record["given_priors"]
+        groups = {key: tree[key].to_dataset() for key in {"posterior", *tree.children} - {_DATA}}
+    except (KeyError, TypeError, AttributeError, json.JSONDecodeError) as error:
+        raise ValueError(
+            f"{path} is damaged: its description cannot be read ({error!r})."
+        ) from error
+
+    if isinstance(settings.get("state"), dict):
+        if state is None:
+            raise ValueError(
+                f"This fit used your state function {settings['state']['function']!r}; pass it as state=."
+            )
+        settings["state"] = state
+    elif state is not None:
+        raise ValueError("This fit used no state function of your own; leave out state=.")
+    wanted = sorted(key for key, prior in stored.items() if prior is None)
+    if sorted(priors or {}) != wanted:
+        raise ValueError(
+            f"priors= must give exactly the priors that the file could not hold: {wanted}."
+        )
+    stored |= priors or {}
+    spec = model_class(**settings, priors={key: stored[key] for key in given})
+    # The default priors are those of the release that made the fit.
+    spec.priors = {key: prior for key, prior in stored.items() if key not in given} | spec.priors
+    problem = spec._problem(data)
+    fit = Fit(spec, problem, xr.DataTree.from_dict(groups), problem.build())
+    if "check" in record and not np.isclose(
+        _check_value(fit), record["check"], rtol=1e-7, atol=1e-6
+    ):
+        raise ValueError(
+            "The state function or priors that you passed are not those that were fitted."
+        )
+    return fit

@@ -1,0 +1,59 @@
+"""What the figures share. Matplotlib is imported when the first one is drawn."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# More lines than this cannot be told apart by colour.
+MAX_COLOURS = 10
+
+
+def axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(7, height), layout="constrained")[1]
+
+
+def label(ax: "Axes", x: str, y: str) -> "Axes":
+    """Label the axes with plain text, so that a dollar sign starts no formula."""
+    ax.set_xlabel(x, parse_math=False, usetex=False)
+    ax.set_ylabel(y, parse_math=False, usetex=False)
+    return ax
+
+
+def legend(ax: "Axes", entries: list[tuple[Any, Any]], title: str | None = None) -> None:
+    """Add a legend of plain text beside the axes, from pairs of an artist and its name."""
+    if not entries:
+        return
+    handles = [handle for handle, _ in entries]
+    box = ax.legend(
+        handles,
+        ["."] * len(handles),
+        title=title,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize="small",
+    )
+    # Set afterwards, since Matplotlib hides labels that start with an underscore.
+    for text, (_, name) in zip(box.get_texts(), entries, strict=True):
+        text.set(text=str(name), parse_math=False, usetex=False)
+    box.get_title().set(parse_math=False, usetex=False)
+
+
+def band(draws: xr.DataArray, prob: float) -> np.ndarray:
+    """Return the lower end, median and upper end over the draws, on a new first axis."""
+    if not 0 < prob < 1:
+        raise ValueError(f"prob must lie strictly between 0 and 1, not {prob}.")
+    dims = [dim for dim in ("chain", "draw") if dim in draws.dims]
+    stacked = draws.transpose(*dims, ...).to_numpy()
+    stacked = stacked.reshape(-1, *stacked.shape[len(dims) :])
+    return np.quantile(
+        stacked, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0, method="inverted_cdf"
+    )

@@ -1,0 +1,64 @@
+"""Figures that support a choice."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_degradation.plots._axes import axes, label, legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_model_probabilities(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
+    """Draw the table of `compare_evidence`, `model_probabilities` or `product_space` as bars."""
+    table = table.sort_values("probability")
+    ax, rows = axes(ax, height=1.2 + 0.35 * len(table)), np.arange(len(table))
+    trusted = table.get("reliable", pd.Series(True, table.index))
+    bars = ax.barh(rows, table["probability"], color=np.where(trusted, "C0", "0.7"))
+    notes = [
+        f"{p:.3g}" + " (not reliable)" * (not ok)
+        for p, ok in zip(table["probability"], trusted, strict=True)
+    ]
+    ax.bar_label(bars, notes, padding=4)
+    ax.set_yticks(rows, [str(name) for name in table.index], parse_math=False, usetex=False)
+    ax.set(xlim=(0, 1.1), xticks=np.linspace(0, 1, 6))
+    return label(ax, "posterior probability", "")
+
+
+def plot_cost_curve(
+    costs: xr.DataArray, best: float, run_to_failure: float, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw cost rates by `age`, with the best age and the cost rate of running to failure."""
+    ax = axes(ax)
+    top = 1.6 * max(run_to_failure, float(costs.min()))
+    entries = [(ax.plot(costs["age"], costs)[0], "planned replacement")]
+    entries.append(
+        (ax.axhline(run_to_failure, color="black", linestyle="--", linewidth=1), "run to failure")
+    )
+    if np.isfinite(best):
+        entries.append((ax.axvline(best, color="C1", linewidth=1), "best age"))
+    ax.set(xlim=(0, min(4 * best, float(costs["age"].max()))), ylim=(0, top or 1))
+    legend(ax, entries)
+    return label(
+        ax, f"age at replacement ({costs['age'].attrs.get('long_name', 'time')})", "cost rate"
+    )
+
+
+def plot_cost_surface(costs: xr.DataArray, ax: "Axes | None" = None) -> "Axes":
+    """Draw cost rates by `interval` and `level` as multiples of the lowest, which is marked."""
+    from matplotlib.colors import BoundaryNorm
+
+    ax, costs = axes(ax), costs.transpose("level", "interval")
+    relative = costs / max(float(costs.min()), 1e-300)
+    norm = BoundaryNorm([1, 1.01, 1.03, 1.1, 1.25, 1.5, 2, 3], 256, extend="max")
+    mesh = ax.pcolormesh(
+        costs["interval"], costs["level"], relative, norm=norm, cmap="viridis_r", shading="nearest"
+    )
+    ax.figure.colorbar(mesh, ax=ax, label="cost rate, relative to the lowest")
+    best = costs.isel(costs.argmin(...))
+    ax.plot(best["interval"], best["level"], "*", color="red", markersize=12)
+    time, level = (costs[dim].attrs.get("long_name", dim) for dim in ("interval", "level"))
+    return label(ax, f"inspection interval ({time})", f"preventive level ({level})")

@@ -1,0 +1,140 @@
+"""Figures of paths and of the life that is left."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_degradation.data import Paths
+from pymc_degradation.plots._axes import MAX_COLOURS, axes, band, label, legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MAX_TICKS = 40
+
+
+def _line_style(i: int, n: int) -> dict[str, Any]:
+    if n <= MAX_COLOURS:
+        return {"color": f"C{i}", "linewidth": 1.3}
+    return {"color": "C0", "linewidth": 0.7, "alpha": max(0.15, 3 / np.sqrt(n) - 0.1)}
+
+
+def plot_paths(
+    paths: Paths,
+    predictive: xr.DataArray | None = None,
+    threshold: float | None = None,
+    prob: float = 0.9,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the readings of each unit.
+
+    Parameters
+    ----------
+    paths : Paths
+        The readings.
+    predictive : xarray.DataArray, optional
+        Draws of a level over `time`, such as `Fit.predictive_paths` gives, to show as a band. With
+        a `unit` dimension, as from `Fit.forecast`, each unit has its own.
+    threshold : float, optional
+        The failure level.
+    prob : float, default 0.9
+        The probability inside the band.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    """
+    ax, n = axes(ax), len(paths.units)
+    entries = []
+    for i, unit in enumerate(paths.units):
+        own = paths.unit_index == i
+        marker = {"marker": "o", "markersize": 3.5 if len(paths) < 300 else 1.2}
+        [line] = ax.plot(paths.time[own], paths.level[own], **marker, **_line_style(i, n))
+        if n <= MAX_COLOURS:
+            entries.append((line, f"{paths.unit_name} {unit}"))
+        elif i == 0:
+            entries.append((line, f"{n} units"))
+    if predictive is not None:
+        by_unit = "unit" in predictive.dims
+        curves = predictive if by_unit else predictive.expand_dims(unit=1)
+        ends = band(curves.transpose(..., "unit", "time"), prob).swapaxes(0, 1)
+        for i, (low, middle, high) in enumerate(ends):
+            colour = _line_style(i, n)["color"] if by_unit else "0.3"
+            shade = max(0.2 / np.sqrt(len(ends)), 0.01)
+            area = ax.fill_between(
+                curves["time"], low, high, color=colour, alpha=shade, linewidth=0, zorder=0
+            )
+            [line] = ax.plot(
+                curves["time"], middle, color=colour, linewidth=1, linestyle=":", zorder=1
+            )
+        entries += [(line, "predictive median"), (area, f"{prob:.0%} band")]
+    if threshold is not None:
+        entries.append(
+            (ax.axhline(threshold, color="black", linestyle="--", linewidth=1), "threshold")
+        )
+    legend(ax, entries)
+    return label(ax, paths.time_name, paths.level_name)
+
+
+def plot_reliability(
+    reliability: xr.DataArray,
+    prob: float = 0.9,
+    time_name: str = "time",
+    unit_name: str = "unit",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the mean of draws of reliability over `time`, and a band that holds `prob` of them.
+
+    With a `unit` dimension each unit has a curve; beyond ten, the bands are left out.
+    """
+    ax = axes(ax)
+    curves = reliability if "unit" in reliability.dims else reliability.expand_dims(unit=1)
+    curves = curves.transpose(..., "unit", "time")
+    n, times = curves.sizes["unit"], curves["time"]
+    means = curves.mean([dim for dim in curves.dims if dim not in ("unit", "time")])
+    low, _, high = band(curves, prob)
+    entries = []
+    for i, unit in enumerate(curves["unit"].to_numpy()):
+        [line] = ax.plot(times, means[i], **_line_style(i, n))
+        if n <= MAX_COLOURS:
+            area = ax.fill_between(
+                times, low[i], high[i], color=line.get_color(), alpha=0.25 / np.sqrt(n), linewidth=0
+            )
+            entries.append(
+                (line, f"{unit_name} {unit}" if "unit" in reliability.dims else "predictive")
+            )
+    legend(ax, [*entries, (area, f"{prob:.0%} band")] if entries else [(line, f"{n} units")])
+    ax.set_ylim(-0.02, 1.02)
+    return label(ax, time_name, "reliability")
+
+
+def plot_remaining_life(
+    intervals: pd.DataFrame, time_name: str = "remaining life", ax: "Axes | None" = None
+) -> "Axes":
+    """Draw an interval for each unit, the most urgent on top. An arrow marks an infinite end.
+
+    `intervals` has a row for each unit and three columns: lower end, centre and upper end.
+    """
+    if intervals.shape[1] != 3:
+        raise ValueError("intervals needs three columns: lower end, centre and upper end.")
+    table = intervals.sort_values(list(intervals.columns[:2]))
+    n, values = len(table), table.to_numpy(float)
+    ax = axes(ax, height=min(1.3 + 0.28 * n, 8))
+    edge = 1.15 * values[np.isfinite(values)].max(initial=0) or 1.0
+    low, middle, high = np.minimum(values, edge).T
+    rows, size = np.arange(n), 5 if n <= _MAX_TICKS else 2
+    ax.hlines(rows, low, high, color="C0", linewidth=size / 2.5)
+    ax.plot(
+        middle[middle < edge],
+        rows[middle < edge],
+        "o",
+        color="black",
+        markersize=size,
+        clip_on=False,
+    )
+    ax.plot(high[high == edge], rows[high == edge], ">", color="C0", markersize=size + 2)
+    shown = rows[:: -(-n // _MAX_TICKS)]
+    ax.set_yticks(shown, [str(unit) for unit in table.index[shown]], parse_math=False, usetex=False)
+    ax.set(xlim=(0, 1.02 * edge), ylim=(n - 0.4, -0.6))
+    ax.grid(axis="x", alpha=0.3)
+    return label(ax, time_name, str(intervals.index.name or ""))

@@ -1,0 +1,151 @@
+"""Figures of life tests."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from scipy import special
+
+from pymc_degradation.data import Lifetimes
+from pymc_degradation.data._nonparametric import plotting_positions
+from pymc_degradation.plots._axes import MAX_COLOURS, axes, band, label, legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PAPERS = {
+    "weibull": (lambda p: np.log(-np.log1p(-p)), lambda y: -np.expm1(-np.exp(y))),
+    "lognormal": (special.ndtri, special.ndtr),
+    "log_logistic": (special.logit, special.expit),
+}
+_TICKS = np.array([1e-4, 0.001, 0.01, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999])
+
+
+def plot_probability(
+    data: Lifetimes,
+    paper: str = "weibull",
+    groups: Mapping[str, np.ndarray] | None = None,
+    fitted: Mapping[str, xr.DataArray] | None = None,
+    prob: float = 0.9,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a probability plot that allows for censoring.
+
+    Parameters
+    ----------
+    data : Lifetimes
+        The lifetimes. The points are Kaplan-Meier's estimate, or Turnbull's for intervals. Ticks
+        along the bottom mark the units still running.
+    paper : {"weibull", "lognormal", "log_logistic"}
+        The family that plots as a straight line.
+    groups : mapping of str to array of bool, optional
+        The rows of each group, by its name.
+    fitted : mapping of str to xarray.DataArray, optional
+        Draws of each group's reliability over `time`.
+    prob : float, default 0.9
+        The probability inside the fitted bands.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    """
+    if paper not in _PAPERS:
+        raise ValueError(f"paper must be one of {list(_PAPERS)}, not {paper!r}.")
+    ax, (forward, backward) = axes(ax), _PAPERS[paper]
+    groups = groups or {"all units": np.ones(len(data), bool)}
+    entries, shown = [], [0.1, 0.7]
+    for i, (name, rows) in enumerate(groups.items()):
+        colour = f"C{i % MAX_COLOURS}"
+        times, shares = plotting_positions(
+            *(x[rows] for x in (data.lower, data.upper, data.entry, data.count))
+        )
+        entries.append((ax.plot(times, shares, "o", color=colour, markersize=4)[0], name))
+        shown += list(shares)
+        running = data.lower[rows & ~data.failed & (data.lower > 0)]
+        ax.plot(
+            running,
+            np.full(len(running), 0.02),
+            "|",
+            color=colour,
+            markersize=9,
+            transform=ax.get_xaxis_transform(),
+        )
+        if fitted is not None and name in fitted:
+            low, middle, high = band(1 - fitted[name], prob)
+            ax.plot(fitted[name]["time"], middle, color=colour, linewidth=1)
+            ax.fill_between(fitted[name]["time"], low, high, color=colour, alpha=0.15, linewidth=0)
+    ax.set_xscale("log")
+    ax.set_yscale("function", functions=(lambda p: forward(np.clip(p, 1e-12, 1 - 1e-12)), backward))
+    limits = min(shown) / 2.5, 1 - (1 - max(shown)) / 2.5
+    ticks = _TICKS[(limits[0] <= _TICKS) & (limits[1] >= _TICKS)]
+    ax.set_yticks(ticks, [f"{100 * p:g}%" for p in ticks])
+    ax.set_ylim(limits)
+    ax.grid(alpha=0.3)
+    legend(ax, entries if len(entries) <= MAX_COLOURS else [])
+    return label(ax, data.time_name, f"share failed ({paper.replace('_', '-')} scale)")
+
+
+def plot_life_stress(
+    data: Lifetimes,
+    column: str,
+    quantiles: xr.DataArray | None = None,
+    prob: float = 0.9,
+    rows: np.ndarray | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw lifetimes against a stress.
+
+    Parameters
+    ----------
+    data : Lifetimes
+        The lifetimes.
+    column : str
+        The covariate on the horizontal axis.
+    quantiles : xarray.DataArray, optional
+        Draws of life quantiles over `stress` and `p`. The one nearest the median gets a band.
+    prob : float, default 0.9
+        The probability inside the band.
+    rows : array of bool, optional
+        The rows to emphasise, such as those at the other stresses that `quantiles` assumes.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    """
+    if column not in data.covariates:
+        raise ValueError(f"There is no covariate {column!r}; there are {list(data.covariates)}.")
+    ax, stress = axes(ax), data.covariates[column].to_numpy(float)
+    exact = data.lower == data.upper
+    kinds = [
+        ("failed", exact, data.upper, {"marker": "x"}),
+        ("failed by then", data.failed & ~exact, data.upper, {"marker": "v"}),
+        (
+            "still running",
+            ~data.failed & (data.lower > 0),
+            data.lower,
+            {"marker": "^", "fillstyle": "none"},
+        ),
+    ]
+    chosen = np.ones(len(data), bool) if rows is None else rows
+    entries: list[tuple[Any, str]] = []
+    for name, kind, times, style in kinds:
+        for among, colour, suffix in (
+            (chosen, "black", ""),
+            (~chosen, "0.7", ", at other stresses"),
+        ):
+            if (shown := kind & among).any():
+                [points] = ax.plot(stress[shown], times[shown], linestyle="", color=colour, **style)
+                entries.append((points, name + suffix))
+    if quantiles is not None:
+        central = abs(quantiles["p"] - 0.5).idxmin()
+        for i, p in enumerate(quantiles["p"].to_numpy()):
+            low, middle, high = band(quantiles.sel(p=p), prob)
+            entries.append(
+                (ax.plot(quantiles["stress"], middle, color=f"C{i}")[0], f"{100 * p:g}% failed")
+            )
+            if p == central:
+                area = ax.fill_between(
+                    quantiles["stress"], low, high, color=f"C{i}", alpha=0.2, linewidth=0
+                )
+                entries.append((area, f"{prob:.0%} band"))
+    ax.set_yscale("log")
+    legend(ax, entries)
+    return label(ax, column, data.time_name)

@@ -1,0 +1,135 @@
+"""The PyTensor Op that runs a noisy-path filter, with its hand-written gradient."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.rewriting.basic import register_specialize
+
+from pymc_degradation._pymc import vectorize_node_dispatch
+from pymc_degradation.special._filters import batch, gamma, wiener
+from pymc_degradation.special._op import compile_cached, source_key
+
+type FilterName = Literal["gamma", "wiener"]
+
+_ARGUMENTS = ("y", "clock", "mu", "nu", "sigma")
+
+
+@cache
+def _compile(call: str, leading: str = "", trailing: str = "") -> Callable[..., Any]:
+    """Compile `call`, a template for a function of `batch`, for contiguous arrays."""
+    names = ", ".join(filter(None, (leading, *_ARGUMENTS, trailing)))
+    arrays = ", ".join(f"contiguous({name})" for name in (*_ARGUMENTS, trailing) if name)
+    source = f"def run_filter({names}):\n    return batch.{call.format(arrays)}"
+    modules = {"batch": batch, "gamma": gamma, "wiener": wiener}
+    return compile_cached(source, "run_filter", contiguous=batch.fresh, **modules)
+
+
+class FilterOp(Op):
+    """Each unit's log density and, with `gradient`, its derivative in every input."""
+
+    __props__ = ("kind", "gradient")
+
+    def __init__(self, kind: str, gradient: bool) -> None:
+        self.kind = kind
+        self.gradient = gradient
+
+    @property
+    def kernel(self) -> Callable[..., Any]:
+        if self.kind == "whitened":
+            return _compile("whitened_joints({})", trailing="e")
+        select = "" if self.gradient else "[0]"
+        return _compile(f"likelihoods({self.kind}.log_likelihood, {self.gradient}, {{}}){select}")
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor(x).astype("float64") for x in inputs]
+        per_unit = tensors[2].type
+        outputs = [per_unit()] + [x.type() for x in tensors if self.gradient]
+        return Apply(self, tensors, outputs + [per_unit()] * (self.kind == "whitened"))
+
+    def infer_shape(self, *args: Any) -> list[Any]:
+        node, shapes = args[-2:]
+        return [shapes[2], *shapes, shapes[2]][: len(node.outputs)]
+
+    def evaluate(self, *inputs: Any) -> tuple[np.ndarray, ...]:
+        result = self.kernel(*(np.array(x, dtype="float64", order="C") for x in inputs))
+        return result if self.gradient else (result,)
+
+    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
+        for storage, value in zip(output_storage, self.evaluate(*inputs), strict=True):
+            storage[0] = value
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Variable]:
+        if any(not isinstance(g.type, DisconnectedType) for g in cotangents[1:]):
+            reason = "the noisy-path filters have first derivatives only"
+            return [grad_not_implemented(self, j, x, reason) for j, x in enumerate(inputs)]
+        partials = (outputs if self.gradient else FilterOp(self.kind, True)(*inputs))[1:]
+        g = cotangents[0]
+        # The whitened density is only ever summed over the units, so their cotangents agree.
+        weights = (g[:, None], g[:, None], g, g, g, g[0])
+        return [w * partial for w, partial, _ in zip(weights, partials, inputs, strict=False)]
+
+
+@register_funcify_and_cache_key(FilterOp)
+def _numba_filter(op: FilterOp, node: Apply, **kwargs: Any) -> tuple[Callable[..., Any], str]:
+    return op.kernel, f"filter_{op.kind}_{op.gradient}_{source_key()}"
+
+
+@register_specialize
+@node_rewriter([FilterOp])
+def _take_value_from_gradient(fgraph: FunctionGraph, node: Apply) -> list[Variable] | None:
+    """Run a filter once where both its value and its gradient are wanted."""
+    if not node.op.gradient:
+        for other, _ in fgraph.clients[node.inputs[0]]:
+            if other.op == FilterOp(node.op.kind, True) and other.inputs == node.inputs:
+                return other.outputs[:1]
+    return None
+
+
+def _stack_units(*inputs: TensorVariable) -> tuple[list[TensorVariable], tuple[Any, ...]]:
+    """Broadcast the arguments, and flatten their batch axes into one axis of units."""
+    wide = pt.broadcast_arrays(*inputs[:2], *(x[..., None] for x in inputs[2:]))
+    shape = tuple(wide[0].shape)
+    if len(shape) != 2:
+        wide = [x.reshape((-1, shape[-1])) for x in wide]
+        return [*wide[:2], *(x[:, 0] for x in wide[2:])], shape[:-1]
+    return [*wide[:2], *(pt.broadcast_to(x, shape[:1]) for x in inputs[2:])], shape[:-1]
+
+
+def noisy_log_likelihood(kind: FilterName, *inputs: TensorVariable) -> TensorVariable:
+    """Take y and clock, with time on the last axis, then mu, nu and sigma."""
+    stacked, shape = _stack_units(*inputs)
+    result = FilterOp(kind, gradient=False)(*stacked)
+    return result if len(shape) == 1 else result.reshape(shape)
+
+
+def whitened_log_joint(e: TensorVariable, *inputs: TensorVariable) -> tuple[TensorVariable, ...]:
+    """Return the joint log density of e and all readings, and each unit's last true level."""
+    outputs = FilterOp("whitened", gradient=True)(*_stack_units(*inputs)[0], e)
+    return outputs[0].sum(), outputs[-1]
+
+
+@vectorize_node_dispatch.register(FilterOp)
+def _vectorize_filter(op: FilterOp, node: Apply, *inputs: TensorVariable) -> Any:
+    if op.gradient:
+        raise NotImplementedError("Only the value of a noisy-path filter can be vectorised.")
+    return noisy_log_likelihood(op.kind, *inputs).owner  # type: ignore[arg-type]
+
+
+def draw_true_paths(kind: FilterName, rng: np.random.Generator, *inputs: np.ndarray) -> np.ndarray:
+    """Take the arguments of `noisy_log_likelihood` as arrays, and draw the true levels."""
+    wide = np.broadcast_arrays(*inputs[:2], *(np.asarray(x)[..., None] for x in inputs[2:]))
+    rows = [x.reshape(-1, x.shape[-1]) for x in wide]
+    arrays = [np.array(x, "float64", order="C") for x in (*rows[:2], *(x[:, 0] for x in rows[2:]))]
+    kernel = _compile(f"true_paths({kind}.draw_path, rng, {{}})", leading="rng")
+    return kernel(rng, *arrays).reshape(wide[0].shape)

@@ -1,0 +1,79 @@
+"""Incomplete gamma functions of tensors."""
+
+import pytensor.tensor as pt
+
+from pytensor.tensor import TensorLike, TensorVariable
+
+from pymc_degradation.special._op import Kernel
+from pymc_degradation.special._kernels import gamma
+
+_TWICE = {0: (1, 2), 1: (3, 4), 2: (4, 5)}
+_ONCE = {0: (1, 2)}
+
+_tail = Kernel(gamma.log_gamma_tail, 3, 6, _TWICE)
+_density = Kernel(gamma.log_gamma_density, 2, 6, _TWICE)
+_quantile = Kernel(gamma.log_gamma_quantile, 3, 3, _ONCE)
+_shape_quantile = Kernel(gamma.log_gamma_shape_quantile, 3, 3, _ONCE)
+
+
+def log_gammainc(a: TensorLike, x: TensorLike) -> TensorVariable:
+    r"""Compute the log of the regularised lower incomplete gamma function.
+
+    .. math:: \log P(a, x) = \log \frac{1}{\Gamma(a)} \int_0^x t^{a - 1} e^{-t} dt
+
+    It can be differentiated twice in both arguments. It is -inf at x = 0, 0 at x = inf or
+    a = 0, and NaN for a negative argument.
+
+    Examples
+    --------
+    >>> round(float(dg.special.log_gammainc(400, 10).eval()), 6)
+    -1089.441409
+    """
+    return log_gamma_tail(a, x, upper=False)
+
+
+def log_gammaincc(a: TensorLike, x: TensorLike) -> TensorVariable:
+    r"""Compute the log of the regularised upper incomplete gamma function.
+
+    .. math:: \log Q(a, x) = \log \frac{1}{\Gamma(a)} \int_x^\infty t^{a - 1} e^{-t} dt
+
+    It can be differentiated twice in both arguments. It is 0 at x = 0, -inf at x = inf or
+    a = 0, and NaN for a negative argument.
+
+    Examples
+    --------
+    >>> round(float(dg.special.log_gammaincc(2, 800).eval()), 6)
+    -793.314139
+    """
+    return log_gamma_tail(a, x, upper=True)
+
+
+def log_gamma_tail(a: TensorLike, x: TensorLike, upper: TensorLike) -> TensorVariable:
+    """Compute log Q(a, x) where `upper` is true and log P(a, x) elsewhere."""
+    return _tail(a, x, upper)[0]
+
+
+def log_gamma_density(a: TensorLike, x: TensorLike) -> TensorVariable:
+    """Compute the log of the derivative of P(a, x) in x, for positive a and x."""
+    return _density(a, x)[0]
+
+
+def log_gamma_shape_density(a: TensorLike, x: TensorLike) -> TensorVariable:
+    """Compute the log of the derivative of Q(a, x) in a, for a >= 0 and x > 0."""
+    # The derivative is constant to rounding below this floor.
+    a = pt.maximum(a, 1e-100)
+    # Either tail gives it, but the log of one that is nearly 1 has an underflowing slope.
+    value, slope, *_ = _tail(a, x, pt.gt(x, a))
+    return value + pt.log(pt.abs(slope))
+
+
+def log_gamma_quantile(a: TensorLike, log_prob: TensorLike, upper: TensorLike) -> TensorVariable:
+    """Invert `log_gamma_tail` in x, and return log x."""
+    return _quantile(a, log_prob, upper)[0]
+
+
+def log_gamma_shape_quantile(
+    x: TensorLike, log_prob: TensorLike, upper: TensorLike
+) -> TensorVariable:
+    """Invert `log_gamma_tail` in a, and return log a."""
+    return _shape_quantile(x, log_prob, upper)[0]

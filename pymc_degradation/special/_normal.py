@@ -1,0 +1,61 @@
+"""Normal and skew-normal functions of tensors."""
+
+from pytensor.tensor import TensorLike, TensorVariable
+
+from pymc_degradation.special._op import Kernel
+from pymc_degradation.special._kernels import normal, skew_normal
+
+_log_normal_cdf = Kernel(normal.log_normal_cdf, 1, 3, {0: (1,), 1: (2,)})
+_normal_quantile = Kernel(normal.normal_quantile, 1, 2, {0: (1,)})
+_hazard_excess = Kernel(normal.normal_hazard_excess, 1, 2, {0: (1,)})
+_owens_t = Kernel(skew_normal.owens_t, 2, 3, {0: (1, 2)})
+_log_skewnorm_cdf = Kernel(skew_normal.log_skewnorm_cdf, 2, 3, {0: (1, 2)})
+_skewnorm_quantile = Kernel(skew_normal.skewnorm_quantile, 2, 3, {0: (1, 2)})
+
+
+def owens_t(h: TensorLike, a: TensorLike) -> TensorVariable:
+    r"""Compute Owen's T function, with first derivatives in both arguments.
+
+    .. math:: T(h, a) = \frac{1}{2\pi} \int_0^a \frac{e^{-h^2 (1 + x^2) / 2}}{1 + x^2} dx
+
+    Examples
+    --------
+    >>> round(float(dg.special.owens_t(0, 1).eval()), 12)
+    0.125
+    """
+    return _owens_t(h, a)[0]
+
+
+def log_skewnorm_cdf(z: TensorLike, alpha: TensorLike) -> TensorVariable:
+    r"""Compute the standard skew-normal's log cdf, with first derivatives in both arguments.
+
+    .. math:: \log F(z, \alpha) = \log(\Phi(z) - 2 T(z, \alpha))
+
+    The short tail is integrated directly, so the difference never cancels.
+
+    Examples
+    --------
+    >>> round(float(dg.special.log_skewnorm_cdf(-6, 2).eval()), 6)
+    -97.048521
+    """
+    return _log_skewnorm_cdf(z, alpha)[0]
+
+
+def skewnorm_quantile(log_prob: TensorLike, alpha: TensorLike) -> TensorVariable:
+    """Invert `log_skewnorm_cdf` in z."""
+    return _skewnorm_quantile(log_prob, alpha)[0]
+
+
+def log_normal_cdf(z: TensorLike) -> TensorVariable:
+    """Compute the standard normal's log cdf, with a finite gradient in both tails."""
+    return _log_normal_cdf(z)[0]
+
+
+def normal_quantile(log_prob: TensorLike) -> TensorVariable:
+    """Invert `log_normal_cdf`."""
+    return _normal_quantile(log_prob)[0]
+
+
+def normal_hazard_excess(z: TensorLike) -> TensorVariable:
+    """Compute the standard normal's hazard less z, which cancels for large z."""
+    return _hazard_excess(z)[0]

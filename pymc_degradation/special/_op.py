@@ -1,0 +1,150 @@
+"""The PyTensor Op that evaluates a kernel, and its Numba and NumPy implementations."""
+
+import hashlib
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.scalar as ps
+
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply, Variable
+from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+from pytensor.tensor import TensorLike, TensorVariable
+from pytensor.tensor.elemwise import Elemwise
+
+from pymc_degradation._tensors import as_float
+from pymc_degradation.special._kernels import scalar_math
+
+_KERNELS: dict[str, "Kernel"] = {}
+
+
+@cache
+def source_key() -> str:
+    """Hash the source of every kernel, so that no stale machine code is read from disk."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def compile_cached(source: str, name: str, **names: Any) -> Any:
+    """Compile the function `name` defined in `source`, and keep it in PyTensor's disk cache."""
+    key = hashlib.sha256((source + source_key()).encode()).hexdigest()
+    function = compile_numba_function_src(
+        source, name, {"__name__": __name__, **names}, cache_key=key
+    )
+    return numba.njit(function, cache=True, fastmath=False, error_model="numpy", nogil=True)
+
+
+@dataclass(eq=False)
+class Kernel:
+    """An elementwise function of tensors whose outputs include its own derivatives.
+
+    `partials` maps the position of an output to the positions of its derivatives, one for each
+    leading input. Further inputs are switches, and other outputs cannot be differentiated.
+    """
+
+    function: Callable[..., tuple[float, ...]]
+    n_inputs: int
+    n_outputs: int
+    partials: Mapping[int, Sequence[int]]
+    name: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.name = self.function.__name__
+        _KERNELS[self.name] = self
+
+    def __call__(self, *inputs: TensorLike) -> list[TensorVariable]:
+        tensors = [as_float(x) for x in inputs]
+        return Elemwise(KernelOp(self.name))(*tensors)
+
+    @cached_property
+    def scalar(self) -> Callable[..., tuple[float, ...]]:
+        """The kernel compiled for floats."""
+        args = ", ".join(f"x{i}" for i in range(self.n_inputs))
+        source = f"def {self.name}({args}):\n    return body(xp, {args})"
+        return compile_cached(source, self.name, body=self.function, xp=scalar_math)
+
+    @cached_property
+    def _over_vectors(self) -> Callable[..., None]:
+        args = ", ".join(f"x[{i}, i]" for i in range(self.n_inputs))
+        source = (
+            f"def {self.name}_vectors(x, out):\n"
+            f"    for i in range(x.shape[1]):\n"
+            f"        for j, value in enumerate(scalar({args})):\n"
+            f"            out[j, i] = value"
+        )
+        return compile_cached(source, f"{self.name}_vectors", scalar=self.scalar)
+
+    def evaluate(self, *inputs: Any) -> tuple[np.ndarray, ...]:
+        """Evaluate the kernel on arrays that broadcast together."""
+        stacked = np.array(np.broadcast_arrays(*inputs), dtype="float64", order="C")
+        out = np.empty((self.n_outputs, *stacked.shape[1:]))
+        self._over_vectors(stacked.reshape(self.n_inputs, -1), out.reshape(self.n_outputs, -1))
+        return tuple(out)
+
+
+def __getattr__(name: str) -> Callable[..., tuple[np.ndarray, ...]]:
+    """Serve each kernel's array function under the name that `KernelOp.nfunc_spec` gives."""
+    if name in _KERNELS:
+        return _KERNELS[name].evaluate
+    raise AttributeError(name)
+
+
+class KernelOp(ps.ScalarOp):
+    """A `Kernel` as a scalar Op. The C back end runs the Numba code, once for each array."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.nin = self.kernel.n_inputs
+        self.nout = self.kernel.n_outputs
+        self.nfunc_spec = (f"{__name__}.{name}", self.nin, self.nout)
+
+    @property
+    def kernel(self) -> Kernel:
+        return _KERNELS[self.name]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, KernelOp) and other.name == self.name
+
+    def __hash__(self) -> int:
+        return hash((type(self), self.name))
+
+    def resolve_dtypes(self, input_dtypes: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return ("float64",) * self.nin, ("float64",) * self.nout
+
+    def output_types(self, types: Any) -> list[ps.ScalarType]:
+        """Do what `resolve_dtypes` does, for PyTensor 3.3."""
+        return [ps.float64] * self.nout
+
+    def impl(self, *inputs: float) -> tuple[float, ...]:
+        return self.kernel.scalar(*map(float, inputs))
+
+    def pullback(
+        self,
+        inputs: Sequence[Variable],
+        outputs: Sequence[Variable],
+        cotangents: Sequence[Variable],
+    ) -> list[Variable]:
+        used = [i for i, g in enumerate(cotangents) if not isinstance(g.type, DisconnectedType)]
+        partials = self.kernel.partials
+        if any(i not in partials for i in used):
+            reason = f"{self.name} has no derivative of this order"
+            return [grad_not_implemented(self, j, x, reason) for j, x in enumerate(inputs)]
+        gradients = [
+            ps.add(*(cotangents[i] * outputs[partials[i][j]] for i in used))
+            for j in range(len(partials[0]))
+        ]
+        return gradients + [x.zeros_like() for x in inputs[len(gradients) :]]
+
+
+@register_funcify_and_cache_key(KernelOp)
+def _numba_kernel(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Callable[..., Any], str]:
+    return op.kernel.scalar, f"{op.name}_{source_key()}"

@@ -1,0 +1,144 @@
+"""The contract of the path distributions."""
+
+from functools import partial
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+
+from numpy.testing import assert_allclose
+from pymc.distributions.distribution import support_point
+from pymc.logprob.utils import ParameterValueError
+from scipy import integrate, stats
+
+import pymc_degradation as dg
+
+from pymc_degradation._numpy_mode import numpy_function
+from tests.helpers import QUIET, assert_mean_agrees, evaluate
+
+MEAN_CV = {"mu": 0.8, "nu": 0.5, "power": 1.2}
+BOUNDED = {"time_scale": 0.4, "power": 1.2, "rate": 6.0, "bound": 5.0}
+PATHS = {
+    "gamma": (dg.GammaPath, MEAN_CV, {}),
+    "inverse Gaussian": (dg.InverseGaussianPath, MEAN_CV, {}),
+    "Wiener": (dg.WienerPath, MEAN_CV, {}),
+    "noisy Wiener": (dg.WienerPath, MEAN_CV | {"sigma": 0.3}, {}),
+    "noisy gamma": (dg.NoisyGammaPath, MEAN_CV | {"sigma": 0.3}, {}),
+    "odds": (dg.BTGPPath, BOUNDED, {}),
+    "log": (dg.BTGPPath, BOUNDED, {"state": "log"}),
+    "tan": (dg.BTGPPath, BOUNDED, {"state": "tan"}),
+    "own": (dg.BTGPPath, BOUNDED, {"state": pt.arctanh}),
+}
+TIMES = np.array([1.0, 2.5, 3.5])
+LEVELS = np.array([0.9, 2.0, 2.7])
+PYTHON = {"mode": "FAST_COMPILE"}
+
+
+@pytest.fixture(params=PATHS, scope="module")
+def path(request):
+    family, params, options = PATHS[request.param]
+    return partial(family.dist, **params, **options), params
+
+
+def test_density_integrates_to_one_and_describes_the_draws(path):
+    dist, _ = path
+    draws = pm.draw(dist(TIMES[:2], size=3000), random_seed=1, **PYTHON)
+    first, step = draws[:, 0], draws[:, 1] - draws[:, 0]
+    axes = [np.linspace(x.min() - x.std(), x.max() + 3 * x.std(), 140) for x in (first, step)]
+    a, b = np.meshgrid(*axes, indexing="ij")
+    density = np.exp(evaluate(pm.logp(dist(TIMES[:2]), np.stack([a, a + b], axis=-1))))
+    for i, sample in enumerate((first, step)):
+        marginal = integrate.simpson(density, x=axes[1 - i], axis=1 - i)
+        cdf = integrate.cumulative_simpson(marginal, x=axes[i], initial=0)
+        assert cdf[-1] == pytest.approx(1, abs=5e-4)
+        assert stats.kstest(sample, partial(np.interp, xp=axes[i], fp=cdf)).pvalue > 1e-3
+
+
+def test_gradients_match_finite_differences(path):
+    dist, params = path
+    point = np.concatenate([TIMES, LEVELS, list(params.values())])
+    x = pt.dvector(shape=point.shape)
+    times = pt.concatenate([x[:3], [np.nan]])
+    logp = pm.logp(
+        dist(times, **dict(zip(params, x[6:], strict=True))), pt.concatenate([x[3:6], [np.nan]])
+    )
+    function = numpy_function([x], [logp, pt.grad(logp, x)])
+    numeric = [
+        (function(point + h)[0] - function(point - h)[0]) / 2e-6 for h in 1e-6 * np.eye(len(point))
+    ]
+    assert_allclose(function(point)[1], numeric, rtol=1e-5, atol=1e-7)
+
+
+def test_units_have_their_own_times_lengths_and_parameters(path):
+    dist, params = path
+    name, value = next(iter(params.items()))
+    times = np.array([TIMES, [0.5, 2, np.nan], [3, np.inf, np.inf]])
+    own = value * np.array([[1, 1.1, 1.2], [1.3, 1.4, 1.5]])
+    batch = dist(times, **{name: own})
+    logp = evaluate(pm.logp(batch, LEVELS))
+    for (i, j), result in np.ndenumerate(logp):
+        alone = dist(times[j, : 3 - j], **{name: own[i, j]})
+        assert result == pytest.approx(evaluate(pm.logp(alone, LEVELS[: 3 - j])))
+    draws = pm.draw(batch, **PYTHON)
+    assert (np.isnan(draws) == np.broadcast_to(~np.isfinite(times), (2, 3, 3))).all()
+    assert np.isfinite(evaluate(pm.logp(batch, support_point(batch)))).all()
+
+
+def test_transform_keeps_the_density(path):
+    dist, _ = path
+    with pm.Model() as model:
+        rv = model.register_rv(dist([1.0, np.nan]), "path")
+    grid = np.linspace(-9, 7, 150)
+    function = numpy_function(model.value_vars, model.logp())
+    along = np.exp([function([v, 0.5]) for v in grid])
+    assert integrate.simpson(along, x=grid) == pytest.approx(stats.norm.pdf(0.5), rel=1e-4)
+    transform, inputs = model.rvs_to_transforms[rv], rv.owner.inputs
+    free = transform.forward(pt.as_tensor([0.7, 0.2]), *inputs)
+    assert_allclose(evaluate(transform.backward(free, *inputs)), [0.7, 0.2])
+
+
+def test_bad_parameters_are_refused(path):
+    dist, params = path
+    for bad in [dist(TIMES, **{name: -1}) for name in params] + [
+        dist([2, 1, 3]),
+        dist([1, np.nan, 3]),
+        dist([-1, 1, 3]),
+    ]:
+        with pytest.raises(ParameterValueError):
+            evaluate(pm.logp(bad, LEVELS))
+    with pytest.raises(ValueError, match="times must be an array"):
+        dist(1.0)
+
+
+def test_levels_outside_the_support():
+    for levels in ([1, 0.5, 2], [-1, 1, 2], [1, 5.5, 6], [1, 2, 5]):
+        assert evaluate(pm.logp(dg.BTGPPath.dist(TIMES, **BOUNDED), levels)) == -np.inf
+
+
+def test_in_a_model_with_data_dims_and_predictions():
+    times = np.array([TIMES, [0.5, 2, np.inf]])
+    with pm.Model(coords={"unit": ["a", "b"], "reading": range(3)}):
+        rate = pm.Gamma("rate", 3, 1)
+        params = BOUNDED | {"rate": rate}
+        dg.BTGPPath(
+            "wear",
+            pm.Data("times", times),
+            **params,
+            observed=[LEVELS, LEVELS],
+            dims=("unit", "reading"),
+        )
+        dg.BTGPPassageTime("life", 4, **params)
+        idata = pm.sample(**QUIET)
+        pm.compute_log_likelihood(idata, progressbar=False)
+        assert pm.sample_prior_predictive(5).prior_predictive["wear"].shape == (1, 5, 2, 3)
+        pm.set_data({"times": 100 * times})
+        with np.errstate(invalid="ignore"):  # PyMC subtracts the old padding from the new
+            predicted = pm.sample_posterior_predictive(idata, **QUIET).posterior_predictive["wear"]
+    # The rate is conjugate: the likelihood is rate^(total shape) exp(-rate * total odds).
+    shape = ((np.array([3.5, 2]) / 0.4) ** 1.2).sum()
+    assert_mean_agrees(idata.posterior["rate"], (3 + shape) / (1 + 2.7 / 2.3 + 2 / 3))
+    assert idata.log_likelihood["wear"].dims == ("chain", "draw", "unit")
+    assert 4.8 < predicted.sel(unit="a", reading=2).mean() < 5
+    assert az.rhat(idata)["life"] < 1.01
