@@ -10,10 +10,10 @@ from pymc_degradation._exceptions import (
 from pymc_degradation._version import __version__ as __version__
 from pymc_degradation.data import Lifetimes, Paths, datasets, read_lifetimes, read_paths
 from pymc_degradation.distributions import (
+    BirnbaumSaunders,
     BTGPIncrement,
     BTGPPassageTime,
     BTGPPath,
-    BirnbaumSaunders,
     EyringBirnbaumSaunders,
     EyringWeibull,
     Gamma,
@@ -69,6 +69,7 @@ from pymc_degradation.models import (
 )
 
 __all__ = [
+    "DIC",
     "AcceleratedLife",
     "AgeReplacement",
     "Arrhenius",
@@ -78,7 +79,6 @@ __all__ = [
     "BirnbaumSaunders",
     "BoundedGammaProcess",
     "CrossValidation",
-    "DIC",
     "DataError",
     "DataWarning",
     "Evidence",

@@ -34,3 +34,8 @@ def call_rv_op(rv_op: Any, *params: Any) -> Any:
 def set_print_name(op: object, name: str) -> None:
     """Set the name under which PyMC prints the variables of `op`."""
     op._print_name = (name, f"\\operatorname{{{name}}}")  # type: ignore[attr-defined]
+
+
+def print_name(op: Any) -> str:
+    """Return the name under which PyMC prints the variables of `op`."""
+    return getattr(op, "_print_name", ("Prior",))[0]

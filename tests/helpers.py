@@ -3,7 +3,11 @@ from pathlib import Path
 import arviz as az
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
+import xarray as xr
+
+import pymc_degradation as dg
 
 from pymc_degradation._numpy_mode import numpy_function
 
@@ -37,3 +41,59 @@ def assert_mean_agrees(draws, expected, rounding=0.0):
 
 def divergences(fit):
     return int(fit.idata.sample_stats["diverging"].sum())
+
+
+def liner_priors():
+    return {
+        "time_scale": pm.Uniform.dist(0, 50_000),
+        "rate": pm.Uniform.dist(0, 200),
+        "power": dg.priors.power(inflection=True, mean=1.5, sd=0.3),
+        "bound": dg.priors.bound(above=4.3, mean=4.6, sd=0.3),
+    }
+
+
+def as_idata(**draws):
+    """Wrap arrays by chain and draw as a sampler's result."""
+    posterior = {
+        name: (["chain", "draw", *(f"{name}_{i}" for i in range(np.ndim(x) - 2))], x)
+        for name, x in draws.items()
+    }
+    return xr.DataTree.from_dict({"posterior": xr.Dataset(posterior)})
+
+
+def fit_with(model, data, **draws):
+    """Make a fit with a chosen posterior of one chain, so that its predictions are known exactly.
+
+    A value is a number, an array of draws, or an array of draws by units.
+    """
+    size = max(len(np.atleast_1d(x)) for x in draws.values())
+    posterior = xr.Dataset(coords={"chain": [0], "draw": range(size)})
+    for name, x in draws.items():
+        dims = ["draw", "unit"][: max(np.ndim(x), 1)]
+        posterior[name] = (
+            ["chain", *dims],
+            np.broadcast_to(x, (1, size, *np.shape(x)[1:])).astype(float),
+        )
+    return dg.Fit(
+        model, model._problem(data), xr.DataTree.from_dict({"posterior": posterior}), None
+    )
+
+
+def paths_of(levels, times, **covariates):
+    """Read an array of units by times."""
+    units, steps = np.shape(levels)
+    columns = {
+        "unit": np.repeat(range(units), steps),
+        "time": np.broadcast_to(times, (units, steps)).ravel(),
+        "level": np.ravel(levels),
+    }
+    return dg.read_paths(
+        pd.DataFrame(columns | {k: np.repeat(v, steps) for k, v in covariates.items()})
+    )
+
+
+def gamma_levels(rng, times, mu, nu, units):
+    steps = np.diff(times, prepend=0)
+    return rng.gamma(
+        steps / nu**2, np.reshape(mu, (-1, 1)) * nu**2, (units, steps.shape[-1])
+    ).cumsum(axis=1)

@@ -8,10 +8,10 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike
 
+from pymc_degradation._tensors import Tensor
 from pymc_degradation.distributions._gamma_process import GammaIncrements
 from pymc_degradation.distributions._increment import IncrementLaw
 from pymc_degradation.distributions._law import Conditions, positive
-from pymc_degradation._tensors import Tensor
 from pymc_degradation.distributions._passage import PassageLaw
 from pymc_degradation.distributions._path import PathLaw
 from pymc_degradation.distributions._process import Clock, Process, StateMap

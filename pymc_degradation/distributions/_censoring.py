@@ -15,8 +15,8 @@ from pytensor.tensor import TensorLike
 
 from pymc_degradation import _pymc
 from pymc_degradation._lifetime_rows import check_lifetime_rows
-from pymc_degradation.distributions._foreign import as_own, as_rows, draw_rows
 from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation.distributions._foreign import as_own, as_rows, draw_rows
 
 
 def row_log_likelihood(dist: Tensor, lower: Tensor, upper: Tensor, entry: Tensor) -> Tensor:

@@ -10,9 +10,9 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike
 
+from pymc_degradation._tensors import Tensor, as_float
 from pymc_degradation.distributions._birnbaum_saunders import BirnbaumSaundersLaw
 from pymc_degradation.distributions._law import Conditions, positive
-from pymc_degradation._tensors import Tensor, as_float
 from pymc_degradation.distributions._rv import LawDistribution
 from pymc_degradation.distributions._weibull import WeibullLaw
 

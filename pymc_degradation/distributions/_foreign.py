@@ -13,10 +13,10 @@ from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.gradient import disconnected_grad
 
+from pymc_degradation._tensors import Tensor
 from pymc_degradation.distributions._gamma import Gamma
 from pymc_degradation.distributions._interval import LawRows, Rows
 from pymc_degradation.distributions._lognormal import LogNormal
-from pymc_degradation._tensors import Tensor
 from pymc_degradation.distributions._rv import ScalarRV, checked
 from pymc_degradation.distributions._skew_normal import SkewNormal
 from pymc_degradation.distributions._weibull import Weibull

@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike
 
+from pymc_degradation._tensors import Tensor, as_float
 from pymc_degradation.distributions._law import (
     Conditions,
     Draw,
@@ -14,7 +15,6 @@ from pymc_degradation.distributions._law import (
     positive,
     power_law_at_zero,
 )
-from pymc_degradation._tensors import Tensor, as_float
 from pymc_degradation.distributions._rv import LawDistribution
 from pymc_degradation.special._gamma import log_gamma_density, log_gamma_quantile, log_gamma_tail
 

@@ -12,9 +12,9 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._tensors import Tensor
 from pymc_degradation.distributions._gamma_process import GAMMA
 from pymc_degradation.distributions._law import Conditions, Draw, positive
-from pymc_degradation._tensors import Tensor
 from pymc_degradation.distributions._path import (
     PathLaw,
     PathTransform,

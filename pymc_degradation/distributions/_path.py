@@ -11,9 +11,9 @@ import pytensor.tensor as pt
 
 from pymc.logprob.transforms import Transform
 
+from pymc_degradation._tensors import Tensor
 from pymc_degradation.distributions._increment import IncrementLaw, reachable
 from pymc_degradation.distributions._law import Conditions, Draw, Law
-from pymc_degradation._tensors import Tensor
 from pymc_degradation.distributions._numerics import only_where
 from pymc_degradation.distributions._process import Process, StateMap
 from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI

@@ -10,6 +10,7 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._tensors import Tensor
+from pymc_degradation.distributions._gamma import GammaLaw
 from pymc_degradation.distributions._law import Conditions, Draw, ScalarLaw, Support, positive
 from pymc_degradation.distributions._lognormal import LogNormalLaw
 from pymc_degradation.distributions._numerics import as_tail
@@ -44,12 +45,39 @@ class ShiftedLaw(ScalarLaw):
     ) -> Tensor:
         return shift + self.base.quantile(upper, log_prob, *params)
 
+    def transform(self, params: tuple[Tensor, ...]) -> Transform | None:
+        return (
+            _Softplus(self.base) if isinstance(self.base, GammaLaw) else super().transform(params)
+        )
+
     def centre(self, shift: Tensor, *params: Tensor) -> Tensor:
         return shift + self.base.centre(*params)
 
     def draw(self, rng: Any, size: Any, shift: Tensor, *params: Tensor) -> Draw:
         rng, x = self.base.draw(rng, size, *params)
         return rng, shift + x
+
+
+@dataclass(frozen=True)
+class _Softplus(Transform):
+    """Logarithmic near the shift and linear beyond the mean.
+
+    On the log scale a gamma law ends in a wall, which costs the sampler half of its efficiency.
+    """
+
+    base: ScalarLaw
+    name = "softplus"
+    ndim_supp = 0
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        excess = (value - inputs[2]) / self.base.mean(*inputs[3:])
+        return excess + pt.log1mexp(-excess)
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return inputs[2] + self.base.mean(*inputs[3:]) * pt.softplus(value)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.log(self.base.mean(*inputs[3:])) - pt.softplus(-value)
 
 
 class ImproperReciprocalLaw(ScalarLaw):
@@ -116,64 +144,3 @@ class MedianLogNormalLaw(LogNormalLaw):
 
     def mean(self, loc: Tensor, scale: Tensor) -> Tensor:
         return super().mean(pt.log(loc), scale)
-
-
-@dataclass(frozen=True)
-class PopulationLaw(ScalarLaw):
-    """The law of a unit's parameter. Its parameters are loc, scale, guess and precision.
-
-    The last two leave the density alone. They say roughly what the unit's own data make of the
-    log parameter, and the transform whitens the posterior that results. It is therefore
-    non-centred for a unit with few data and centred for one with many, and has no funnel.
-    """
-
-    base: PositiveNormalLaw | MedianLogNormalLaw
-
-    @property
-    def name(self) -> str:
-        return self.base.name
-
-    def conditions(self, *params: Tensor) -> Conditions:
-        return self.base.conditions(*params[:2])
-
-    def log_density(self, x: Tensor, *params: Tensor) -> Tensor:
-        return self.base.log_density(x, *params[:2])
-
-    def log_tail(self, upper: bool, x: Tensor, *params: Tensor) -> Tensor:
-        return self.base.log_tail(upper, x, *params[:2])
-
-    def quantile(self, upper: TensorLike, log_prob: Tensor, *params: Tensor) -> Tensor:
-        return self.base.quantile(upper, log_prob, *params[:2])
-
-    def log_posterior(
-        self, loc: Tensor, scale: Tensor, guess: Tensor, precision: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """Return roughly the posterior mean and standard deviation of the log."""
-        mean, sd = self.base.log_moments(loc, scale)
-        kept = 1 / (1 + precision * sd**2)
-        return guess + kept * (mean - guess), sd * pt.sqrt(kept)
-
-    def centre(self, *params: Tensor) -> Tensor:
-        return pt.exp(self.log_posterior(*params)[0])
-
-    def transform(self, params: tuple[Tensor, ...]) -> Transform:
-        return _Whitened(self)
-
-
-@dataclass(frozen=True)
-class _Whitened(Transform):
-    law: PopulationLaw
-    name = "whitened"
-    ndim_supp = 0
-
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        mean, sd = self.law.log_posterior(*inputs[2:])
-        return (pt.log(value) - mean) / sd
-
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        mean, sd = self.law.log_posterior(*inputs[2:])
-        return pt.exp(mean + sd * value)
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        mean, sd = self.law.log_posterior(*inputs[2:])
-        return mean + sd * value + pt.log(sd)

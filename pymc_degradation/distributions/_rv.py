@@ -19,8 +19,8 @@ from pytensor.tensor import TensorLike
 from pytensor.tensor.random.utils import normalize_size_param
 
 from pymc_degradation import _pymc
-from pymc_degradation.distributions._law import Law, ScalarLaw
 from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation.distributions._law import Law, ScalarLaw
 
 
 def checked(result: Tensor, law: Law, params: Sequence[Tensor], always: bool = False) -> Tensor:

@@ -11,9 +11,9 @@ from pytensor.tensor import TensorLike
 from pytensor.tensor.random.utils import normalize_size_param
 
 from pymc_degradation import _pymc
+from pymc_degradation._tensors import Tensor
 from pymc_degradation.distributions._interval import LawRows
 from pymc_degradation.distributions._law import Conditions, ScalarLaw, Support
-from pymc_degradation._tensors import Tensor
 from pymc_degradation.distributions._numerics import as_tail, logaddexp, only_where
 from pymc_degradation.distributions._rv import ScalarRV, make_rv
 

@@ -8,11 +8,11 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.tensor import TensorLike
 
+from pymc_degradation._tensors import Tensor
 from pymc_degradation.distributions._inverse_gaussian import InverseGaussianIncrements
 from pymc_degradation.distributions._law import Draw
 from pymc_degradation.distributions._mean_cv import MeanCVIncrement, MeanCVPassageTime
 from pymc_degradation.distributions._noisy_path import NoisyPathLaw
-from pymc_degradation._tensors import Tensor
 from pymc_degradation.distributions._numerics import tail_sign
 from pymc_degradation.distributions._path import PathLaw
 from pymc_degradation.distributions._process import Increments, MeanCVProcess

@@ -4,6 +4,7 @@ import math
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -78,8 +79,8 @@ class ModelDensity:
         function = self._function(list(self._own.values()), outputs)
         return lambda values: function(*(values[name] for name in self.rvs))
 
-    def at_point(self, point: Tensor, graph: Tensor) -> Tensor:
-        """Express a graph of the model's value variables by one unconstrained point."""
+    def at_point(self, point: Tensor, graph: Any) -> Any:
+        """Express graphs of the model's value variables by one unconstrained point."""
         shapes = self._all_shapes[len(self.rvs) :]
         pieces = {}
         for (name, rv), shape in zip(self.rvs.items(), shapes, strict=True):

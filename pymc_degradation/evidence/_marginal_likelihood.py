@@ -64,7 +64,8 @@ class Evidence(Displayable):
 def estimate(draws: Draws, method: str, random_seed: Any, verify: bool = True) -> Evidence:
     if method not in _METHODS:
         raise ValueError(f"method must be one of {list(_METHODS)}, not {method!r}.")
-    model, rng = draws.density.model, np.random.default_rng(random_seed)
+    # A stream of its own, in case the same seed produced the draws.
+    model, rng = draws.density.model, np.random.default_rng(random_seed).spawn(1)[0]
     if method != "aitkin":
         require_proper(model)
     if method in _CONTINUOUS:

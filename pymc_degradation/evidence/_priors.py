@@ -62,8 +62,10 @@ def restricted(model: pm.Model) -> list[Tensor]:
         and not getattr(transform, "keeps_prior", False)
         and (
             type(transform) is not type(default_transform_dispatch(rv.owner.op, rv))
-            or isinstance(transform, pm.distributions.transforms.Interval)
-            and _is_users_interval(transform, rv)
+            or (
+                isinstance(transform, pm.distributions.transforms.Interval)
+                and _is_users_interval(transform, rv)
+            )
         )
     ]
 

@@ -45,16 +45,19 @@ class _NoisyGammaProblem(NoisyProblem):
         level = self.readings.origin_level + self.start_error(params) + last
         pm.Deterministic("level", self.readings.sign * level, dims="unit")
 
-    def sampler(self, options: Mapping[str, Any]) -> Sampler:
-        observe = self._observe_whitened if self.whitens else None
-        return Sampler(self.build(refittable=True, observe=observe), self.initvals(), options)
+    def sampler(self, options: Mapping[str, Any], refittable: bool = True) -> Sampler:
+        if not self.whitens:
+            return super().sampler(options, refittable)
+        return Sampler(
+            self.build(refittable, self._observe_whitened), self.initvals(), options, dense=False
+        )
 
     def sample(
         self, model: pm.Model, rng: np.random.Generator, options: Mapping[str, Any]
     ) -> xr.DataTree:
         if not self.whitens:
             return super().sample(model, rng, options)
-        sampler = Sampler(self.build(observe=self._observe_whitened), self.initvals(), options)
+        sampler = self.sampler(options, refittable=False)
         idata = sample_with_retry(sampler, rng)
         at_defaults = not {"draws", "tune", "chains"} & set(options) and sampler.adapts
         if at_defaults and self._can_filter and diagnose(idata, [rv.name for rv in model.free_RVs]):
@@ -82,7 +85,7 @@ class GammaProcess(MeanCVModel):
     power : float or None, default 1
         The clock's exponent. None, or a prior for it, estimates it.
     stress : sequence of terms
-        As in `AcceleratedLife`. Stress speeds up time; `mu` and `nu` are those at `Fit.reference`.
+        As in `AcceleratedLife`. `mu` and `nu` are those at `Fit.reference`.
     priors : mapping, optional
         A distribution from ``.dist()``, or a number that fixes it, by parameter. A partially pooled
         `mu` takes priors for `mu_loc` and `mu_scale` instead, and `nu` likewise.
@@ -92,6 +95,8 @@ class GammaProcess(MeanCVModel):
     population : {"lognormal", "truncated_normal"}, default "lognormal"
         `loc` and `scale` are the median and the standard deviation of the log, or the mean and
         standard deviation of the normal before it is truncated at 0.
+    stress_on : {"time", "mu"}, default "time"
+        Whether stress speeds up the whole process, or only its mean path and leaves `nu` alone.
     initial : float or "first", optional
         The level at time 0, or "first" to follow each unit from its first reading. By default it
         is the reading at time 0, or else 0.

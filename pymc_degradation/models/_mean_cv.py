@@ -9,19 +9,23 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_degradation._exceptions import DataWarning, warn
+from pymc.distributions.shape_utils import change_dist_size
+from scipy import stats
+
+from pymc_degradation._exceptions import DataWarning, UnreliableEstimateWarning, warn
 from pymc_degradation._tensors import Tensor, as_float
 from pymc_degradation.data import Paths
 from pymc_degradation.distributions._prior_laws import (
     MedianLogNormalLaw,
-    PopulationLaw,
     PositiveNormalLaw,
 )
 from pymc_degradation.distributions._rv import make_rv
+from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._parameters import Prior, Vague, add_parameter, support
 from pymc_degradation.models._pilot import Pilot
 from pymc_degradation.models._process_problem import Arrays, ProcessModel, ProcessProblem
 from pymc_degradation.models._readings import Direction, Initial
+from pymc_degradation.models._steering import add_steered, log_moments
 from pymc_degradation.models._stress import StressTerm, as_terms, coefficient_names
 
 _POPULATIONS = {"lognormal": MedianLogNormalLaw(), "truncated_normal": PositiveNormalLaw()}
@@ -37,10 +41,13 @@ class MeanCVProblem(ProcessProblem):
             self.remedy = "if that is measurement error, pass noise=True"
         super().__init__(model, data)
         self.varying, self.partial = model.varying, model.pooling == "partial"
+        self.stress_on = model.stress_on
         self.population = _POPULATIONS[model.population]
         self.effects = dict.fromkeys(self.varying, self.population if self.partial else None)
         power = model.priors.get("power", model.power)
-        self.pilot = Pilot.of(self.readings, power if isinstance(power, float) else None)
+        self.pilot = Pilot.of(
+            self.readings, power if isinstance(power, float) else None, self.noise
+        )
         self.priors = (
             self._default_priors(model.power) | self.stress.default_priors() | model.priors
         )
@@ -66,7 +73,7 @@ class MeanCVProblem(ProcessProblem):
         return priors
 
     def _speed(self, params: Mapping[str, Any], design: Any) -> Any:
-        """Return how much faster t^power runs. Stress acts on time, as it does on a lifetime."""
+        """Return how much faster the mean path's t^power runs than at the reference."""
         if not self.stress.terms:
             return 1.0
         return np.exp(-params["power"] * self.stress.log_factor(params, *design))
@@ -75,44 +82,83 @@ class MeanCVProblem(ProcessProblem):
         if not self.stress.terms:
             return super().unit_parameters(params, design)
         speed = self._speed(params, design)
-        return params["mu"] * speed, params["nu"] / np.sqrt(speed), params["power"]
+        nu = params["nu"] / np.sqrt(speed) if self.stress_on == "time" else params["nu"]
+        return params["mu"] * speed, nu, params["power"]
 
     def add_parameters(self, arrays: Arrays) -> dict[str, Tensor]:
         params = self.stress.add_coefficients(self.priors)
         params["power"] = add_parameter("power", self.priors["power"])
         for name, prior in self.priors.items():
-            if name not in params:
-                dims = "unit" if name in self.varying else None
-                params[name] = add_parameter(name, prior, dims, moves_with=params["power"])
-        if self.partial:
-            for name in reversed(self.varying):
-                own = (
-                    params[f"{name}_loc"],
-                    params[f"{name}_scale"],
-                    *self._guess(name, params, arrays),
-                )
-                rv = make_rv(*own, law=PopulationLaw(self.population), size=self.readings.n_units)
-                params[name] = pm.modelcontext(None).register_rv(rv, name, dims=("unit",))
+            if name not in params and name not in ("mu", "nu"):
+                params[name] = add_parameter(name, prior, moves_with=params["power"])
+        # The width of mu's posterior depends on nu and sigma, so it comes last.
+        for name in ("nu", "mu"):
+            params[name] = self._add_rate(name, params, arrays)
         return params
+
+    def _add_rate(self, name: str, params: Mapping[str, Tensor], arrays: Arrays) -> Tensor:
+        dims = "unit" if name in self.varying else None
+        size = (self.readings.n_units,) if dims else None
+        if dims and self.partial:
+            hyper = params[f"{name}_loc"], params[f"{name}_scale"]
+            dist = make_rv(*hyper, law=self.population, size=size)
+            guess = self._guess(name, params, arrays)
+            return add_steered(name, dist, self.population.log_moments(*hyper), *guess, dims=dims)
+
+        # Noise lets nu approach 0, where mu's posterior narrows into a funnel.
+        prior, typical = self.priors[name], self.pilot.growth / self.pilot.time**self.pilot.power
+        low, high = support(prior)
+        if name == "nu" or not self.noise or low > 0 or high < 5 * typical:
+            return add_parameter(name, prior, dims, moves_with=params["power"])
+        guess, precision = self._guess(name, params, arrays)
+        if not dims:
+            weights = np.maximum(self.readings.last_time - self.readings.origin_time, 0)
+            pooled = pt.log((weights * pt.exp(guess)).sum() / weights.sum())
+            guess, precision = pooled, precision.sum()
+        if isinstance(prior, Vague):
+            moments = prior.loc + prior.per_unit * params["power"], prior.scale
+            return add_steered(
+                name, pm.LogNormal.dist(*moments, size=size), moments, guess, precision, dims=dims
+            )
+        moments = log_moments(prior, math.log(typical))
+        return add_steered(
+            name, change_dist_size(prior, size or ()), moments, guess, precision, high, dims
+        )
 
     def _guess(self, name: str, params: Mapping[str, Tensor], arrays: Arrays) -> tuple[Any, Any]:
         """Return roughly what each unit's own data say of a log parameter, and how precisely."""
         readings, pilot, power = self.readings, self.pilot, params["power"]
         read = readings.last_time > readings.origin_time
         last = np.where(read, readings.last_time, readings.origin_time + pilot.time)
-        clock = (last**power - readings.origin_time**power) * self._speed(params, self.unit_design)
+        clock = last**power - readings.origin_time**power
+        speed = self._speed(params, self.unit_design)
+        own_clock = clock * speed if self.stress_on == "time" else clock
         # A refit may hold out a whole unit.
         read = read * (arrays["in_use"] > 0)
         if name == "nu":
-            precision = (
-                0.0
-                if self.noise
-                else 2.0 * np.maximum(readings.counts - 1, 0) / (1 + 1 / pilot.shape)
+            precision = 2.0 * np.maximum(readings.counts - 1, 0) / (1 + 1 / pilot.shape)
+            return np.log(pilot.unit_cv) + pt.log(own_clock) / 2, read * precision * (
+                not self.noise
             )
-            return np.log(pilot.unit_cv) + pt.log(clock) / 2, read * precision
         noise = params["sigma"] / pilot.unit_growth if self.noise else 0.0
-        variance = params["nu"] ** 2 / clock + noise**2 / np.maximum(readings.counts / 4, 1)
-        return np.log(pilot.unit_growth) - pt.log(clock), read / variance
+        variance = params["nu"] ** 2 / own_clock + noise**2 / np.maximum(readings.counts / 3, 1)
+        return np.log(pilot.unit_growth) - pt.log(clock * speed), read / variance
+
+    def warn_about_posterior(self, posterior: Posterior) -> None:
+        """Warn if the units' own rates still follow the stress, which should have explained that."""
+        matrix = np.column_stack([np.ones(self.readings.n_units), self.unit_design[0]])
+        terms, spare = matrix.shape[1] - 1, len(matrix) - matrix.shape[1]
+        if "mu" not in self.varying or not terms or spare < 3:
+            return
+        rates = np.log(posterior["mu"]).mean(axis=0)
+        left = np.var(rates - matrix @ np.linalg.lstsq(matrix, rates)[0])
+        if stats.f.sf((np.var(rates) / left - 1) * spare / terms, terms, spare) < 1e-3:
+            advice = "try stress_on='mu'" if self.stress_on == "time" else "try other stress terms"
+            warn(
+                "The units' own rates still follow the stress, so the stress coefficients do not "
+                f"describe how fast they degrade. Do not extrapolate from this fit; {advice}.",
+                UnreliableEstimateWarning,
+            )
 
     def arrays(self, readings: Any) -> dict[str, np.ndarray]:
         return super().arrays(readings) | {"in_use": (readings.counts > 0).astype(float)}
@@ -170,6 +216,7 @@ class MeanCVModel(ProcessModel):
         *,
         pooling: Literal["partial", "none"] = "partial",
         population: Literal["lognormal", "truncated_normal"] = "lognormal",
+        stress_on: Literal["time", "mu"] = "time",
         initial: Initial = None,
         direction: Direction = None,
         resolution: float | None = None,
@@ -179,6 +226,7 @@ class MeanCVModel(ProcessModel):
             *(("varying", name, ("mu", "nu")) for name in listed),
             ("pooling", pooling, ("partial", "none")),
             ("population", population, tuple(_POPULATIONS)),
+            ("stress_on", stress_on, ("time", "mu")),
             ("direction", direction, ("rising", "falling", None)),
             ("noise", noise, (True, False)),
         ]:
@@ -201,6 +249,7 @@ class MeanCVModel(ProcessModel):
         )
         self.varying = tuple(sorted(listed or (("mu", "nu") if pooling == "none" else ())))
         self.pooling, self.population, self.direction = pooling, population, direction
+        self.stress_on = stress_on
         self._set_gauge(initial, resolution)
         if resolution is not None and (noise or not self._increment._process.increments.monotone):
             raise ValueError(
@@ -218,7 +267,9 @@ class MeanCVModel(ProcessModel):
         super().__init__(priors, names, coefficient_names(self.stress))
 
     def _settings(self) -> dict[str, Any]:
-        keys = "noise varying power stress pooling population initial direction resolution"
+        keys = (
+            "noise varying power stress pooling population stress_on initial direction resolution"
+        )
         return {key: getattr(self, key) for key in keys.split()}
 
     def _problem(self, data: Paths) -> ProcessProblem:

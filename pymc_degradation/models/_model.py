@@ -73,7 +73,7 @@ class Problem(ABC):
     def sample(
         self, model: pm.Model, rng: np.random.Generator, options: Mapping[str, Any]
     ) -> xr.DataTree:
-        return sample_with_retry(Sampler(model, {}, options), rng)
+        return sample_with_retry(Sampler(model, {}, options, dense=True), rng)
 
 
 class Model(ABC):

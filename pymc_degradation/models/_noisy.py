@@ -114,6 +114,7 @@ class NoisyProblem(MeanCVProblem):
         return self.add_last_levels(super().sample(model, rng, options), rng)
 
     def warn_about_posterior(self, posterior: Posterior) -> None:
+        super().warn_about_posterior(posterior)
         nu = np.log(posterior["nu_loc" if "nu_loc" in posterior else "nu"])
         nu = (nu - posterior["power"] * np.log(self.pilot.time) / 2).mean(axis=1)
         if isinstance(self.priors.get("nu_loc", self.priors.get("nu")), float):

@@ -12,7 +12,6 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc.distributions.shape_utils import change_dist_size
-from pymc.distributions.transforms import Interval
 from pymc.logprob.transforms import Transform
 
 from pymc_degradation._numpy_mode import numpy_function
@@ -82,15 +81,6 @@ def as_positive(name: str, prior: Prior) -> Prior:
     if low >= 0:
         return prior
     return pm.HalfFlat.dist() if is_improper(prior) else pm.Truncated.dist(prior, lower=0.0)
-
-
-class Floor(Interval):
-    """An interval that leaves out only values at which the likelihood is zero."""
-
-    keeps_prior = True
-
-    def __init__(self, lower: Any, upper: float) -> None:
-        super().__init__(bounds_fn=lambda *_: (lower, None if upper == math.inf else upper))
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ class Pilot:
     shape: float  # of a typical increment, were it gamma
 
     @classmethod
-    def of(cls, readings: Readings, power: float | None) -> Self:
+    def of(cls, readings: Readings, power: float | None, noise: bool) -> Self:
         power = _power(readings) if power is None else power
         unit, growth = readings.unit, readings.growth
         step = float(np.sqrt(np.mean(growth**2))) or 1.0
@@ -39,6 +39,16 @@ class Pilot:
         clock = readings.last_time**power - readings.origin_time**power
         share = (readings.time**power - readings.start**power) / np.where(read, clock, 1)[unit]
         expected = share * total[unit]
+        if noise:
+            # A line through all of a unit's readings is nearly as good as its last, or far better.
+            x = (readings.time**power - readings.origin_time[unit] ** power) / np.where(
+                read, clock, 1
+            )[unit]
+            sums = [
+                np.bincount(unit, x * y, readings.n_units)
+                for y in (readings.level - readings.origin_level[unit], x)
+            ]
+            total = np.maximum(sums[0] / np.maximum(sums[1], 1), typical / 100)
         residual = growth - expected
         variance = (
             np.bincount(unit, residual**2, readings.n_units)

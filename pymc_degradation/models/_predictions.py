@@ -16,7 +16,7 @@ from pymc_degradation.life import Life
 from pymc_degradation.life._life import checked_axis
 from pymc_degradation.life._mixture import Mixture
 from pymc_degradation.models._model import Posterior
-from pymc_degradation.models._population import NewUnits, new_units
+from pymc_degradation.models._population import new_units
 from pymc_degradation.models._process_problem import ProcessProblem
 
 

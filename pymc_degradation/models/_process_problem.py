@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
 from pymc_degradation._lifetime_rows import refuse_rows
 from pymc_degradation._tensors import Tensor, as_float
@@ -183,12 +182,16 @@ class ProcessProblem(Problem):
     def initvals(self) -> dict[str, Any]:
         return {}
 
-    def sampler(self, options: Mapping[str, Any]) -> Sampler:
-        """Return a sampler that can be run again on other `arrays`."""
-        return Sampler(self.build(refittable=True), self.initvals(), options)
+    def sampler(self, options: Mapping[str, Any], refittable: bool = True) -> Sampler:
+        """Return the fastest sampler; if `refittable`, one that can run on other `arrays`."""
+        return Sampler(
+            self.build(refittable), self.initvals(), options, dense=not self.effects
+        )
 
     def sample(self, model: pm.Model, rng: np.random.Generator, options: Mapping[str, Any]) -> Any:
-        return sample_with_retry(Sampler(model, self.initvals(), options), rng)
+        return sample_with_retry(
+            Sampler(model, self.initvals(), options, dense=not self.effects), rng
+        )
 
     def true_paths(self, params: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
         """Draw the true levels at the readings, by draw, unit and reading."""

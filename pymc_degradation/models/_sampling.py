@@ -4,6 +4,7 @@ import os
 import threading
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from pymc.backends.arviz import (
 
 from pymc_degradation._numpy_mode import NUMPY_MODE
 from pymc_degradation.evidence._statistics import largest_rhat
+from pymc_degradation.models._preconditioning import preconditioned, whitening
 
 # Variables with this prefix serve the sampler only, and are dropped from the result.
 LATENT = "latent_"
@@ -35,7 +37,6 @@ _DIRECT = {
     "target_accept",
     "initvals",
 }
-_LOW_RANK_UP_TO = 30
 _STORED_AT_ONCE = 20_000_000
 _COMPILING = threading.Lock()
 
@@ -44,11 +45,12 @@ class Sampler:
     """A model with its sampling options, compiled at most once.
 
     The usual options go straight to nutpie, which saves the seconds that `pm.sample` spends on
-    choosing a step method. Any other option sends the call through `pm.sample`.
+    choosing a step method. Any other option sends the call through `pm.sample`. `dense` suits
+    a model with a few parameters, whose mode says something of their correlations.
     """
 
     def __init__(
-        self, model: pm.Model, initvals: Mapping[str, Any], options: Mapping[str, Any]
+        self, model: pm.Model, initvals: Mapping[str, Any], options: Mapping[str, Any], dense: bool
     ) -> None:
         self.model = model
         self.options = {"chains": 4, **options}
@@ -60,7 +62,26 @@ class Sampler:
         if not self.options.pop("return_inferencedata", True):
             raise ValueError("A fit needs return_inferencedata=True.")
         self.adapts = not {"target_accept", "nuts", "step"} & set(options)
-        self._compiled: Any = None
+        self._dense = dense
+
+    @cached_property
+    def _compiled(self) -> Any:
+        import nutpie
+
+        # Shapes and starting points are computed a few times only, so they need no compiler.
+        with pytensor.config.change_flags(mode=NUMPY_MODE):
+            if not self._dense:
+                return nutpie.compile_pymc_model(self.model, initial_points=self.initvals)
+            wrapper = preconditioned(self.model, self.initvals, LATENT)
+            compiled = nutpie.compile_pymc_model(wrapper)
+        mode, basis = whitening(compiled.logp_func, compiled.n_dim)
+        origin = wrapper[f"{LATENT}origin"].get_value() + mode
+        return compiled.with_data(**{f"{LATENT}origin": origin, f"{LATENT}basis": basis})
+
+    @property
+    def _data(self) -> set[str]:
+        """The names of the data that the compiled model uses."""
+        return {variable.name for variable in self._compiled.shared_var_keys}
 
     def run(
         self, rng: np.random.Generator, target_accept: float = 0.9, **data: np.ndarray
@@ -91,13 +112,9 @@ class Sampler:
         import nutpie
 
         with _COMPILING:
-            if self._compiled is None:
-                # The starting points are computed a few times only, so they need no compiler.
-                with pytensor.config.change_flags(mode=NUMPY_MODE):
-                    self._compiled = nutpie.compile_pymc_model(
-                        self.model, initial_points=self.initvals
-                    )
-        compiled = self._compiled.with_data(**data) if data else self._compiled
+            compiled = self._compiled.with_data(
+                **{k: x for k, x in data.items() if k in self._data}
+            )
         cores = cores or min(chains, os.cpu_count() or 1)
         # A long latent path is dropped as each batch of chains ends, which bounds the memory.
         at_once = max(min(cores, 2), _STORED_AT_ONCE // (compiled.n_dim * draws))
@@ -112,7 +129,6 @@ class Sampler:
                     seed=int(rng.integers(2**31)),
                     save_warmup=False,
                     progress_bar=bool(progressbar),
-                    adaptation="low_rank" if compiled.n_dim <= _LOW_RANK_UP_TO else "diag",
                     **options,
                 )
             )
@@ -138,6 +154,8 @@ def _tidy(idata: xr.DataTree) -> xr.DataTree:
         for name, node in idata.children.items()
         if not name.startswith("warmup")
     }
+    stats = groups.get("sample_stats", xr.Dataset())
+    groups["sample_stats"] = stats.drop_vars([n for n, x in stats.items() if x.dtype.kind == "O"])
     return xr.DataTree.from_dict(groups | {"posterior": posterior[kept].copy(deep=True)})
 
 

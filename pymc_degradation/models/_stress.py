@@ -211,7 +211,7 @@ class StressDesign:
             (bad, problem), column = term._invalid(at), term._columns[0]
             refuse_rows(
                 np.atleast_1d(bad), lambda i: f"{column} is {at[column][i]:g} {problem}", place
-            )  # noqa: B023
+            )
 
     def _raw(self, at: Conditions, n: int) -> tuple[np.ndarray, np.ndarray]:
         columns = [

@@ -30,9 +30,9 @@ def _compile(call: str, leading: str = "", trailing: str = "") -> Callable[..., 
     """Compile `call`, a template for a function of `batch`, for contiguous arrays."""
     names = ", ".join(filter(None, (leading, *_ARGUMENTS, trailing)))
     arrays = ", ".join(f"contiguous({name})" for name in (*_ARGUMENTS, trailing) if name)
-    source = f"def run_filter({names}):\n    return batch.{call.format(arrays)}"
+    source = f"def kernel_filter({names}):\n    return batch.{call.format(arrays)}"
     modules = {"batch": batch, "gamma": gamma, "wiener": wiener}
-    return compile_cached(source, "run_filter", contiguous=batch.fresh, **modules)
+    return compile_cached(source, "kernel_filter", contiguous=batch.fresh, **modules)
 
 
 class FilterOp(Op):

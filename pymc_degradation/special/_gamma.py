@@ -4,8 +4,8 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike, TensorVariable
 
-from pymc_degradation.special._op import Kernel
 from pymc_degradation.special._kernels import gamma
+from pymc_degradation.special._op import Kernel
 
 _TWICE = {0: (1, 2), 1: (3, 4), 2: (4, 5)}
 _ONCE = {0: (1, 2)}

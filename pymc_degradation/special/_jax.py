@@ -31,7 +31,7 @@ def _loop(step: Any, state: tuple[Any, ...], args: tuple[Any, ...]) -> tuple[Any
     return jax.lax.while_loop(lambda s: s[0], lambda s: step(s, *args), state)
 
 
-_FROM_NUMPY = "exp expm1 hypot log log1p logical_not maximum minimum sqrt".split()
+_FROM_NUMPY = ["exp", "expm1", "hypot", "log", "log1p", "logical_not", "maximum", "minimum", "sqrt"]
 _NAMESPACE = SimpleNamespace(
     **{name: getattr(jnp, name) for name in _FROM_NUMPY},
     erf=special.erf,

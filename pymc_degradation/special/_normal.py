@@ -2,8 +2,8 @@
 
 from pytensor.tensor import TensorLike, TensorVariable
 
-from pymc_degradation.special._op import Kernel
 from pymc_degradation.special._kernels import normal, skew_normal
+from pymc_degradation.special._op import Kernel
 
 _log_normal_cdf = Kernel(normal.log_normal_cdf, 1, 3, {0: (1,), 1: (2,)})
 _normal_quantile = Kernel(normal.normal_quantile, 1, 2, {0: (1,)})

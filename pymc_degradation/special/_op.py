@@ -69,19 +69,19 @@ class Kernel:
     def scalar(self) -> Callable[..., tuple[float, ...]]:
         """The kernel compiled for floats."""
         args = ", ".join(f"x{i}" for i in range(self.n_inputs))
-        source = f"def {self.name}({args}):\n    return body(xp, {args})"
-        return compile_cached(source, self.name, body=self.function, xp=scalar_math)
+        source = f"def kernel_{self.name}({args}):\n    return body(xp, {args})"
+        return compile_cached(source, f"kernel_{self.name}", body=self.function, xp=scalar_math)
 
     @cached_property
     def _over_vectors(self) -> Callable[..., None]:
         args = ", ".join(f"x[{i}, i]" for i in range(self.n_inputs))
         source = (
-            f"def {self.name}_vectors(x, out):\n"
+            f"def kernel_{self.name}_vectors(x, out):\n"
             f"    for i in range(x.shape[1]):\n"
             f"        for j, value in enumerate(scalar({args})):\n"
             f"            out[j, i] = value"
         )
-        return compile_cached(source, f"{self.name}_vectors", scalar=self.scalar)
+        return compile_cached(source, f"kernel_{self.name}_vectors", scalar=self.scalar)
 
     def evaluate(self, *inputs: Any) -> tuple[np.ndarray, ...]:
         """Evaluate the kernel on arrays that broadcast together."""

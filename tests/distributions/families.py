@@ -14,7 +14,6 @@ import pymc_degradation as dg
 
 from pymc_degradation._numpy_mode import numpy_function
 
-
 DIGITS, STEP = 60, mp.mpf(10) ** -14
 
 

@@ -1,0 +1,143 @@
+"""Smallest effective sample size for each core-second, beside JAGS, Stan and hand-written PyMC."""
+
+import json
+import shutil
+import subprocess
+import tempfile
+import time
+
+from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
+
+import arviz as az
+import numpy as np
+import nutpie
+import pymc as pm
+
+import pymc_degradation as dg
+
+from benchmarks import jobs
+from benchmarks.report import report
+from pymc_degradation.models import _sampling
+
+PEERS = Path(__file__).parent / "peers"
+SEEDS = [1, 2, 3]
+INDEX_SEEDS = list(range(1, 13))
+
+
+class Run(NamedTuple):
+    draws: dict
+    seconds: float
+    divergences: int
+
+
+def timed(sample, names):
+    """Count the processor time of the search for the mode and of sampling, retries included."""
+    spent = []
+
+    def clocked(function):
+        def wrapper(*args, **kwargs):
+            started = time.process_time()
+            result = function(*args, **kwargs)
+            spent.append(time.process_time() - started)
+            return result
+
+        return wrapper
+
+    with mock.patch.object(nutpie, "sample", clocked(nutpie.sample)), mock.patch.object(_sampling, "whitening", clocked(_sampling.whitening)):
+        idata = sample()
+    draws = {name: idata.posterior[name].to_numpy() for name in names}
+    return Run(draws, sum(spent), int(idata.sample_stats["diverging"].sum()))
+
+
+def plain(model, seed):
+    return pm.sample(model=model, chains=4, random_seed=seed, progressbar=False, quiet=True, compute_convergence_checks=False)
+
+
+def peer(model, data, names, seeds=SEEDS, **options):
+    """Run a JAGS or Stan model through R, or say why not."""
+    package = "rstan" if model.endswith(".stan") else "rjags"
+    probe = ["Rscript", "-e", f"library({package}); library(jsonlite)"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True, check=False).returncode:
+        print(f"Skipped {model}: install r-cran-{package}, r-cran-jsonlite and libboost-dev.")
+        return None
+    job = {"model": str(PEERS / model), "data": data, "names": names, "seeds": seeds, **options}
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, "job.json"), Path(folder, "runs.json")
+        source.write_text(json.dumps(job, default=np.ndarray.tolist))
+        done = subprocess.run(["Rscript", PEERS / "run.R", source, target], capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise RuntimeError(f"{model} failed:\n{done.stderr[-2000:]}")
+        runs = json.loads(target.read_text())
+    return [Run({k: np.array(x, float) for k, x in r["draws"].items()}, r["seconds"], r["divergences"]) for r in runs]
+
+
+def speeds(runs):
+    return np.array([min(az.ess(x) for x in run.draws.values()) / run.seconds for run in runs])
+
+
+def disagreement(first, second):
+    """Return the largest gap between posterior means, in Monte Carlo errors."""
+    gaps = []
+    for name in first[0].draws:
+        a, b = (np.concatenate([run.draws[name] for run in runs]) for runs in (first, second))
+        gaps.append(abs(a.mean() - b.mean()) / np.hypot(az.mcse(a), az.mcse(b)))
+    return max(gaps)
+
+
+def compare(job, ours, label, theirs, least=None):
+    if theirs is None:
+        return
+    ratios, gap = speeds(ours) / speeds(theirs), disagreement(ours, theirs)
+    detail = (
+        f"{ratios.min():.3g} to {ratios.max():.3g}; {np.median(speeds(ours)):.0f} against {np.median(speeds(theirs)):.1f} a second; "
+        f"divergences {sum(r.divergences for r in ours)} against {sum(r.divergences for r in theirs)}; "
+        f"posteriors {'agree' if gap < 4 else 'DISAGREE'} ({gap:.1f} errors)"
+    )
+    report(f"{job}: times {label}", np.median(ratios), detail, least=least)
+
+
+def posterior_speed(job):
+    data, names = jobs.table(job), jobs.NAMES[job]
+    model, prepared = jobs.ours(job, data)
+    ours = [timed(lambda s=seed: model.fit(prepared, random_seed=s, progressbar=False).idata, names) for seed in SEEDS]
+    by_hand = [timed(lambda s=seed: plain(jobs.by_hand(job, data), s), names) for seed in SEEDS]
+    compare(job, ours, "hand-written PyMC", by_hand, {"liner": 1.5, "crack": 2, "device_a": 1}.get(job))
+    if job == "liner":
+        arrays = jobs.liner_arrays(data) | {"n": len(data), "zero": 0}
+        compare(job, ours, "JAGS", peer("liner.jags", arrays, names, iterations=10_000), 30)
+    elif job in jobs.NOISY_PRIORS:
+        y, dt = jobs.noisy_arrays(data)
+        arrays = {"units": len(y), "steps": len(dt), "y": y, "dt": dt, "prior": jobs.NOISY_PRIORS[job]}
+        delta, least = (0.8, 10) if job == "crack" else (0.99, 30)
+        compare(job, ours, f"Stan at {delta}", peer("noisy_gamma.stan", arrays, names, adapt_delta=delta), least)
+
+
+def index_speed():
+    data = jobs.table("liner")
+    arrays = jobs.liner_arrays(data) | {"n": len(data), "zero": 0}
+    theirs = peer("liner_states.jags", arrays, ["state"], INDEX_SEEDS, iterations=5000)
+    if theirs is None:
+        return
+    model, tables = jobs.our_states(data), []
+
+    def sample(seed):
+        idata = plain(model, seed)
+        tables.append(dg.model_probabilities(idata, "state")["probability"].to_numpy())
+        return idata
+
+    ours = [timed(lambda s=seed: sample(s), []) for seed in INDEX_SEEDS]
+    counted = [[np.mean(run.draws["state"] == k) for k in (1, 2, 3)] for run in theirs]
+    costs = [np.var(p, axis=0, ddof=1).max() * np.mean([r.seconds for r in runs]) for p, runs in [(tables, ours), (counted, theirs)]]
+    detail = f"probabilities {np.mean(tables, axis=0).round(3)} against {np.mean(counted, axis=0).round(3)}"
+    report("three state probabilities: times JAGS", costs[1] / costs[0], detail, least=10)
+
+
+def main():
+    for job in jobs.NAMES:
+        if jobs.available(job):
+            posterior_speed(job)
+        else:
+            print(f"Skipped {job}: {jobs.FILES[job]} is not in ../shared/data.")
+    index_speed()

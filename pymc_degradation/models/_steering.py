@@ -1,0 +1,110 @@
+"""Sample a positive parameter in coordinates that follow its conditional posterior.
+
+Given the other parameters, the data roughly fix a rate's log at `guess` with some `precision`.
+Combined with the prior, that gives a centre and a width which the transform divides out. It is
+non-centred where data are weak and centred where they are strong, so there is no funnel. The
+prior and the posterior are unchanged, however poor the guess.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.logprob.transforms import Transform
+
+from pymc_degradation import _pymc
+from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._tensors import Tensor, as_float
+
+
+class SteeredRV(SymbolicRandomVariable):
+    """A variable with the law of its first input. The other two are for its transform: PyMC lets a
+    transform read nothing but the inputs of its variable.
+    """
+
+    extended_signature = "(),(),()->()"
+
+    def __init__(self, *args: Any, label: str, transform: Transform, **kwargs: Any) -> None:
+        self.transform = transform
+        self.name = label
+        _pymc.set_print_name(self, label)
+        super().__init__(*args, **kwargs)
+
+
+@dataclass(frozen=True)
+class _Steered(Transform):
+    ceiling: float
+    name = "steered"
+    ndim_supp = 0
+
+    # Below a finite ceiling the coordinate is log(x / (1 - x / ceiling)), which is nearly log x.
+    def forward(self, value: Tensor, dist: Tensor, centre: Tensor, width: Tensor) -> Tensor:
+        return (pt.log(value) - pt.log1p(-value / self.ceiling) - centre) / width
+
+    def _log_value(self, u: Tensor) -> Tensor:
+        return u if self.ceiling == np.inf else u - pt.softplus(u - np.log(self.ceiling))
+
+    def backward(self, value: Tensor, dist: Tensor, centre: Tensor, width: Tensor) -> Tensor:
+        return pt.exp(self._log_value(centre + width * value))
+
+    def log_jac_det(self, value: Tensor, dist: Tensor, centre: Tensor, width: Tensor) -> Tensor:
+        u = centre + width * value
+        return 2 * self._log_value(u) - u + pt.log(width)
+
+
+@_pymc.logp_dispatch.register(SteeredRV)
+def _logp(op: SteeredRV, values: Any, dist: Tensor, *_: Tensor, **kwargs: Any) -> Tensor:
+    return _pymc.logp_dispatch(dist.owner.op, values, *dist.owner.inputs, **kwargs)
+
+
+@_pymc.support_point_dispatch.register(SteeredRV)
+def _support_point(op: SteeredRV, rv: Tensor, dist: Tensor, *others: Tensor) -> Tensor:
+    return op.transform.backward(pt.zeros_like(dist), dist, *others)
+
+
+@_pymc.default_transform_dispatch.register(SteeredRV)
+def _default_transform(op: SteeredRV, rv: Tensor) -> Transform:
+    return op.transform
+
+
+def log_moments(prior: Tensor, near: float) -> tuple[float, float]:
+    """Return the mean and standard deviation of a prior's log, within e^20 of exp(`near`)."""
+    grid = near + np.linspace(-20, 20, 8001)
+    with np.errstate(all="ignore"):
+        log_density = np.nan_to_num(
+            numpy_function([], pm.logp(prior, np.exp(grid)))() + grid, nan=-1e300
+        )
+    weights = np.exp(log_density - log_density.max())
+    mean = np.average(grid, weights=weights)
+    return float(mean), float(np.sqrt(np.average((grid - mean) ** 2, weights=weights) + 1e-6))
+
+
+def add_steered(
+    name: str,
+    prior: Tensor,
+    prior_log_moments: tuple[Any, Any],
+    guess: Tensor,
+    precision: Tensor,
+    ceiling: float = np.inf,
+    dims: str | None = None,
+) -> Tensor:
+    """Add a parameter with the distribution `prior` on (0, `ceiling`) to the model in context."""
+    mean, sd = prior_log_moments
+    kept = 1 / (1 + precision * sd**2)
+    centre = guess + kept * (mean - guess)
+    inputs = [
+        prior,
+        as_float(pt.minimum(centre, np.log(ceiling / 2))),
+        as_float(sd * pt.sqrt(kept)),
+    ]
+    inner = [x.type() for x in inputs]
+    rv = SteeredRV(inputs=inner, outputs=[inner[0].copy()], label=_pymc.print_name(prior.owner.op))(
+        *inputs
+    )
+    return pm.modelcontext(None).register_rv(
+        rv, name, dims=dims and (dims,), default_transform=_Steered(ceiling)
+    )

@@ -1,0 +1,102 @@
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+import xarray as xr
+
+from scipy import stats
+
+import pymc_degradation as dg
+
+from tests.helpers import QUIET, as_idata, assert_mean_agrees
+
+Y = np.array([0.9, 0.2, 1.4, 0.6])
+
+
+def log_evidence(y, noise, prior_sd=1.0):
+    return stats.multivariate_normal.logpdf(y, cov=noise**2 * np.eye(len(y)) + prior_sd**2)
+
+
+@pytest.fixture(scope="module")
+def rivals():
+    with pm.Model() as model:
+        mu = pm.Normal("mu")
+        candidates = {"tight": pm.Normal.dist(mu, 0.4), "wide": pm.Normal.dist(mu, 1.0)}
+        dg.ModelIndex("noise", candidates, observed=Y, prior={"wide": 3, "tight": 1})
+        return model, pm.sample(chains=4, **QUIET)
+
+
+def test_probabilities(rivals):
+    table = dg.model_probabilities(rivals[1], "noise")
+    tight, wide = log_evidence(Y, 0.4), log_evidence(Y, 1.0)
+    assert (
+        abs(table.loc["tight", "probability"] - 1 / (1 + 3 * np.exp(wide - tight)))
+        < 4 * table.loc["tight", "mcse"]
+        < 0.03
+    )
+    assert (
+        abs(table.loc["wide", "log_bayes_factor"] - (wide - tight))
+        < 4 * table.loc["wide", "log_bayes_factor_mcse"]
+    )
+    assert table["reliable"].all()
+    evidence = dg.marginal_likelihood(rivals[1], rivals[0], random_seed=1)
+    assert evidence.log_evidence == pytest.approx(
+        np.logaddexp(tight, np.log(3) + wide) - np.log(4), abs=0.02
+    )
+
+
+def test_index_draws_own_posteriors_and_predictions(rivals):
+    model, idata = rivals
+    index = dg.model_index_draws(idata, "noise", random_seed=1)
+    assert_mean_agrees(
+        index == "wide", dg.model_probabilities(idata, "noise").loc["wide", "probability"]
+    )
+    for label, noise in [("tight", 0.4), ("wide", 1.0)]:
+        assert_mean_agrees(
+            dg.model_posterior(idata, "noise", label, 1)["mu"], Y.sum() / (4 + noise**2)
+        )
+    predicted = pm.sample_posterior_predictive(idata, model, **QUIET).posterior_predictive
+    assert predicted["noise_observed"].shape == (4, 1000, 4)
+    with pytest.raises(ValueError, match="no ModelIndex named 'mu'"):
+        dg.model_probabilities(idata, "mu")
+
+
+def test_a_candidate_with_zero_density_leaves_the_gradient_finite():
+    with pm.Model() as model:
+        x = pm.Normal("x")
+        dg.ModelIndex(
+            "m", {"root": pm.Normal.dist(0, pt.sqrt(x)), "shift": pm.Normal.dist(x, 1)}, observed=Y
+        )
+    assert model.compile_dlogp()({"x": -0.5}) == pytest.approx(0.5 + (Y + 0.5).sum())
+
+
+@pytest.mark.parametrize(
+    "first",
+    [np.repeat([[1.0], [1], [0], [0]], 500, axis=1), np.ones((4, 500))],
+    ids=["split", "stuck"],
+)
+def test_chains_that_do_not_move_are_reported(first):
+    idata = as_idata(m=np.stack([first, 1 - first], axis=-1))
+    idata["constant_data"] = xr.Dataset({"m_prior": ("m_0", [0.5, 0.5])})
+    with pytest.warns(dg.UnreliableEstimateWarning, match="did not move"):
+        assert not dg.model_probabilities(idata, "m")["reliable"].any()
+
+
+def test_product_space_measures_a_huge_bayes_factor():
+    y = np.array([4.0, 4.3, 3.9, 4.4])
+    models = {}
+    for label, sd in {"free": 3.0, "again": 3.0}.items():
+        with pm.Model() as models[label]:
+            pm.Normal("y", pm.Normal("mu", 0, sd), observed=y)
+    with pm.Model() as models["null"]:
+        pm.Normal("y", pm.Normal("parts", 0, 0.05, shape=2).sum(), observed=y)
+    table = dg.product_space(models, chains=4, **QUIET).probabilities
+    exact = log_evidence(y, 1, 0.05 * np.sqrt(2)) - log_evidence(y, 1, 3)
+    assert exact < -np.log(1e13)
+    assert table.loc["null", "log_bayes_factor"] == pytest.approx(exact, abs=0.03)
+    assert abs(table.loc["free", "probability"] - 0.5) < 4 * table.loc["free", "mcse"] < 0.02
+
+    with pm.Model() as other:
+        pm.Normal("y", pm.Normal("mu"), observed=Y)
+    with pytest.raises(ValueError, match="different data"):
+        dg.product_space({"a": other, "b": models["free"]})

@@ -1,0 +1,77 @@
+"""Small fits of every model class, which later releases must open.
+
+Run ``python -m tests.models.saved_fits`` to add the files that a new format or class lacks.
+Never rewrite or delete one that has been released.
+"""
+
+import json
+import warnings
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+import pymc_degradation as dg
+
+from pymc_degradation.models._storage import FORMAT_VERSION
+from tests.helpers import QUIET, liner_priors
+
+FOLDER = Path(__file__).parent / "saved"
+
+
+def cases():
+    liners, devices = dg.datasets.liner_wear(), dg.datasets.device_life()
+    table = liners.to_frame()
+    table = table.assign(
+        liner=table.liner.map("00{}".format),
+        wall=10 - table.wear,
+        load=1 + table.liner % 2,
+        fitted=pd.Timestamp("2020-01-01"),
+        note="é",
+    )
+    walls = dg.read_paths(table, "liner", "hours", "wall")
+    stress = [dg.Arrhenius("kelvin", unit="K"), dg.InversePower("humidity")]
+    return {
+        "BoundedGammaProcess": (dg.BoundedGammaProcess(priors=liner_priors()), liners),
+        "GammaProcess": (
+            dg.GammaProcess(True, "mu", priors={"nu": pm.Normal.dist(20, 10)}),
+            liners,
+        ),
+        "WienerProcess": (
+            dg.WienerProcess(power=None, stress=dg.InversePower("load"), initial=10),
+            walls,
+        ),
+        "InverseGaussianProcess": (
+            dg.InverseGaussianProcess(priors={"nu": 30}, pooling="none", varying="mu"),
+            liners,
+        ),
+        "AcceleratedLife": (dg.AcceleratedLife("weibull", stress), devices),
+        "PowerPath": (dg.PowerPath("skew_normal", 20, {"coef": 6}), devices),
+    }
+
+
+def answers(fit):
+    """Return predictions, and a number that depends on the data, the priors and the model."""
+    if isinstance(fit.data, dg.Lifetimes):
+        life = fit.lifetime(at=fit.reference and {"kelvin": 313, "humidity": 0.5})
+    else:
+        life = fit.remaining_life(6 if "wall" in fit.data.level_name else 4)
+    draws = {
+        name: fit._posterior[name].reshape(-1, *shape)
+        for name, shape in fit._density.shapes.items()
+    }
+    density = np.add(*fit._density.log_prior_and_likelihood(draws)).mean()
+    return [*life.quantile(0.1).mean(["chain", "draw"]).to_numpy().ravel().tolist(), float(density)]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for name, (model, data) in cases().items():
+        path = FOLDER / f"{name}-{FORMAT_VERSION}.nc"
+        if not path.exists():
+            fit = model.fit(data, draws=40, chains=2, **QUIET)
+            fit.idata["sample_stats"] = fit.idata["sample_stats"].to_dataset()[["diverging"]]
+            fit.save(path)
+            path.with_suffix(".json").write_text(json.dumps(answers(fit)) + "\n")

@@ -1,0 +1,140 @@
+import json
+import shutil
+
+import arviz as az
+import h5netcdf
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+import xarray as xr
+
+from numpy.testing import assert_allclose
+
+import pymc_degradation as dg
+
+from pymc_degradation.models import _prior_format
+from tests.helpers import QUIET, evaluate, fit_with
+from tests.models.saved_fits import FOLDER, answers, cases
+
+LINERS = dg.datasets.liner_wear()
+OLD = FOLDER / "BoundedGammaProcess-1.nc"
+
+
+def test_every_model_class_has_a_saved_file():
+    classes = {name for name in dg.models.__all__ if hasattr(getattr(dg, name), "fit")}
+    assert classes == set(cases()) == {path.stem.split("-")[0] for path in FOLDER.glob("*.nc")}
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.nc")), ids=lambda path: path.stem)
+def test_saved_files_still_open(path, tmp_path):
+    fit = dg.load(path)
+    expected = json.loads(path.with_suffix(".json").read_text())
+    assert_allclose(answers(fit), expected, rtol=1e-7)
+    pd.testing.assert_frame_equal(
+        fit.data.to_frame(), cases()[path.stem.split("-")[0]][1].to_frame(), check_dtype=False
+    )
+    fit.save(tmp_path / "again.nc")
+    assert_allclose(answers(dg.load(tmp_path / "again.nc")), expected, rtol=1e-7)
+
+
+def test_a_fresh_fit_comes_back_whole(tmp_path):
+    table = LINERS.to_frame().assign(liner=lambda t: t.liner.map("ø{}".format))
+    fit = dg.WienerProcess(varying="mu").fit(
+        dg.read_paths(table, "liner", "hours", "wear"), **QUIET
+    )
+    fit.save(tmp_path / "fit.nc")
+    loaded = dg.load(tmp_path / "fit.nc")
+    for group in fit.idata.children:
+        xr.testing.assert_equal(loaded.idata[group].to_dataset(), fit.idata[group].to_dataset())
+    assert loaded.evidence(random_seed=1) == fit.evidence(random_seed=1)
+    pd.testing.assert_frame_equal(
+        loaded.remaining_life(4).summary(), fit.remaining_life(4).summary()
+    )
+    assert az.from_netcdf(tmp_path / "fit.nc").posterior["mu"].shape == (4, 1000, 8)
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        pm.Gamma.dist(2, 3),
+        pm.HalfStudentT.dist(nu=3, sigma=0.5),
+        pm.TruncatedNormal.dist(1, 0.2, lower=0),
+        pm.HalfFlat.dist(),
+        pm.Weibull.dist(2, 3),
+        pm.Beta.dist(2, 3),
+        pm.InverseGamma.dist(3, 2),
+        pm.Exponential.dist(2),
+        pm.HalfCauchy.dist(1),
+        pm.Truncated.dist(pm.StudentT.dist(4, 1, sigma=2), lower=0),
+        pm.Truncated.dist(dg.Gamma.dist(2, 1), upper=3),
+        pm.Mixture.dist([0.3, 0.7], [pm.LogNormal.dist(0, 1), dg.Weibull.dist(2, 1)]),
+        dg.priors.power(),
+    ],
+    ids=lambda prior: prior.owner.op.name,
+)
+def test_priors_are_stored_as_data(prior):
+    restored = _prior_format.decode(json.loads(json.dumps(_prior_format.encode(prior))))
+    x = np.array([0.2, 0.9])
+    assert_allclose(evaluate(pm.logp(restored, x)), evaluate(pm.logp(prior, x)), rtol=1e-6)
+
+
+def test_code_is_asked_for_by_name(tmp_path):
+    def steep(u):
+        return u / (1 - u) ** 2
+
+    def custom(scale):
+        return pm.CustomDist.dist(
+            scale, dist=lambda s, size: pt.exp(pm.Normal.dist(3, s, size=size))
+        )
+
+    model = dg.BoundedGammaProcess(steep, {"rate": custom(1.0)})
+    fit = fit_with(model, LINERS, time_scale=2700, power=1.4, rate=19, bound=5)
+    fit.model = model.build(LINERS)
+    fit.save(path := tmp_path / "fit.nc")
+    with pytest.raises(ValueError, match="'steep'; pass it as state="):
+        dg.load(path)
+    with pytest.raises(ValueError, match=r"priors=.*\['rate'\]"):
+        dg.load(path, state=steep)
+    for state, scale in [(pt.arctanh, 1.0), (steep, 2.0)]:
+        with pytest.raises(ValueError, match="not those that were fitted"):
+            dg.load(path, state=state, priors={"rate": custom(scale)})
+    loaded = dg.load(path, state=steep, priors={"rate": custom(1.0)})
+    assert loaded.lifetime(4).mean() == fit.lifetime(4).mean()
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    target = shutil.copy(OLD, tmp_path / "fit.nc")
+
+    def full_disk(tree, path, **kwargs):
+        path.write_bytes(b"half")
+        raise OSError("No space left")
+
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        dg.load(OLD).save(target)
+    assert target.read_bytes() == OLD.read_bytes()
+    assert list(tmp_path.iterdir()) == [target]
+
+
+def test_files_that_cannot_be_opened(tmp_path):
+    path = tmp_path / "fit.nc"
+    for share in (0, 0.5, 0.99):
+        path.write_bytes(OLD.read_bytes()[: int(share * OLD.stat().st_size)])
+        with pytest.raises(ValueError, match="truncated or damaged"):
+            dg.load(path)
+    for attribute, value, message in [
+        ("pymc_degradation_format", 99, "newer format 99"),
+        ("pymc_degradation_fit", "{}", "description cannot be read"),
+    ]:
+        shutil.copy(OLD, path)
+        with h5netcdf.File(path, "a") as file:
+            file.attrs[attribute] = value
+        with pytest.raises(ValueError, match=message):
+            dg.load(path)
+    xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(ValueError, match=r"not written by Fit\.save"):
+        dg.load(path)
+    with pytest.raises(FileNotFoundError):
+        dg.load(tmp_path / "absent.nc")
