@@ -14,6 +14,8 @@ if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"Unknown benchmark {sorted(unknown)}; choose from {PARTS}.")
 warnings.filterwarnings("ignore", "These data cannot separate")
 versions = ", ".join(f"{name} {version(name)}" for name in ("pymc", "pytensor", "nutpie", "numba"))
-print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions}")
+print(
+    f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions}"
+)
 for part in sys.argv[1:] or PARTS:
     importlib.import_module(f"benchmarks.{part}").main()

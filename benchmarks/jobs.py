@@ -36,8 +36,15 @@ def table(job):
 
 
 def liner_arrays(data):
-    start, before = (data.groupby("liner")[c].shift(fill_value=0).to_numpy() for c in ("hours", "wear"))
-    return {"start": start, "end": data.hours.to_numpy(), "before": before, "level": data.wear.to_numpy()}
+    start, before = (
+        data.groupby("liner")[c].shift(fill_value=0).to_numpy() for c in ("hours", "wear")
+    )
+    return {
+        "start": start,
+        "end": data.hours.to_numpy(),
+        "before": before,
+        "level": data.wear.to_numpy(),
+    }
 
 
 def noisy_arrays(data):
@@ -58,11 +65,19 @@ def liner_priors():
 
 def noisy_priors(job):
     a, b, c, d, e = NOISY_PRIORS[job]
-    return {"mu": pm.TruncatedNormal.dist(a, b, lower=0), "nu": pm.HalfStudentT.dist(nu=c, sigma=d), "sigma": pm.Uniform.dist(0, e)}
+    return {
+        "mu": pm.TruncatedNormal.dist(a, b, lower=0),
+        "nu": pm.HalfStudentT.dist(nu=c, sigma=d),
+        "sigma": pm.Uniform.dist(0, e),
+    }
 
 
 def device_priors():
-    return {"alpha": pm.LogNormal.dist(0.7, 2), "beta": pm.LogNormal.dist(8, 5), "activation_energy": pm.Normal.dist(0, 3)}
+    return {
+        "alpha": pm.LogNormal.dist(0.7, 2),
+        "beta": pm.LogNormal.dist(8, 5),
+        "activation_energy": pm.Normal.dist(0, 3),
+    }
 
 
 def ours(job, data):
@@ -70,7 +85,9 @@ def ours(job, data):
     import pymc_degradation as dg
 
     if job == "liner":
-        return dg.BoundedGammaProcess(priors=liner_priors()), dg.read_paths(data, "liner", "hours", "wear")
+        return dg.BoundedGammaProcess(priors=liner_priors()), dg.read_paths(
+            data, "liner", "hours", "wear"
+        )
     if job == "device_a":
         model = dg.AcceleratedLife("weibull", dg.Arrhenius("celsius", unit="C"), device_priors())
         return model, dg.read_lifetimes(data, "hours", "failed", count="count")
@@ -83,7 +100,10 @@ def our_states(data):
     x = liner_arrays(data)
     with pm.Model() as model:
         params = {name: model.register_rv(prior, name) for name, prior in liner_priors().items()}
-        rivals = {s: dg.BTGPIncrement.dist(x["start"], x["end"], x["before"], **params, state=s) for s in STATES}
+        rivals = {
+            s: dg.BTGPIncrement.dist(x["start"], x["end"], x["before"], **params, state=s)
+            for s in STATES
+        }
         dg.ModelIndex("state", rivals, observed=x["level"] - x["before"])
     return model
 

@@ -30,9 +30,19 @@ def main():
         times.append(nanoseconds(function, a, x))
         results.append(function(a, x))
     np.testing.assert_allclose(*results, rtol=1e-4, atol=1e-7)
-    report("log_gammainc with gradients: times PyTensor's speed", times[1] / times[0], "{:.0f} against {:.0f} ns".format(*times), least=2)
+    report(
+        "log_gammainc with gradients: times PyTensor's speed",
+        times[1] / times[0],
+        "{:.0f} against {:.0f} ns".format(*times),
+        least=2,
+    )
 
     h, slope = rng.normal(0, 2, (2, N))
     ours = pytensor.function(inputs, dg.special.owens_t(*inputs))
     times = [nanoseconds(function, h, slope) for function in (ours, special.owens_t)]
-    report("owens_t: times SciPy's time", times[0] / times[1], "{:.0f} against {:.0f} ns".format(*times), most=2)
+    report(
+        "owens_t: times SciPy's time",
+        times[0] / times[1],
+        "{:.0f} against {:.0f} ns".format(*times),
+        most=2,
+    )

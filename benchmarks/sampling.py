@@ -45,32 +45,53 @@ def timed(sample, names):
 
         return wrapper
 
-    with mock.patch.object(nutpie, "sample", clocked(nutpie.sample)), mock.patch.object(_sampling, "whitening", clocked(_sampling.whitening)):
+    with (
+        mock.patch.object(nutpie, "sample", clocked(nutpie.sample)),
+        mock.patch.object(_sampling, "whitening", clocked(_sampling.whitening)),
+    ):
         idata = sample()
     draws = {name: idata.posterior[name].to_numpy() for name in names}
     return Run(draws, sum(spent), int(idata.sample_stats["diverging"].sum()))
 
 
 def plain(model, seed):
-    return pm.sample(model=model, chains=4, random_seed=seed, progressbar=False, quiet=True, compute_convergence_checks=False)
+    return pm.sample(
+        model=model,
+        chains=4,
+        random_seed=seed,
+        progressbar=False,
+        quiet=True,
+        compute_convergence_checks=False,
+    )
 
 
 def peer(model, data, names, seeds=SEEDS, **options):
     """Run a JAGS or Stan model through R, or say why not."""
     package = "rstan" if model.endswith(".stan") else "rjags"
     probe = ["Rscript", "-e", f"library({package}); library(jsonlite)"]
-    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True, check=False).returncode:
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(probe, capture_output=True, check=False).returncode
+    ):
         print(f"Skipped {model}: install r-cran-{package}, r-cran-jsonlite and libboost-dev.")
         return None
     job = {"model": str(PEERS / model), "data": data, "names": names, "seeds": seeds, **options}
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "job.json"), Path(folder, "runs.json")
         source.write_text(json.dumps(job, default=np.ndarray.tolist))
-        done = subprocess.run(["Rscript", PEERS / "run.R", source, target], capture_output=True, text=True, check=False)
+        done = subprocess.run(
+            ["Rscript", PEERS / "run.R", source, target],
+            capture_output=True,
+            text=True,
+            check=False,
+        )
         if done.returncode:
             raise RuntimeError(f"{model} failed:\n{done.stderr[-2000:]}")
         runs = json.loads(target.read_text())
-    return [Run({k: np.array(x, float) for k, x in r["draws"].items()}, r["seconds"], r["divergences"]) for r in runs]
+    return [
+        Run({k: np.array(x, float) for k, x in r["draws"].items()}, r["seconds"], r["divergences"])
+        for r in runs
+    ]
 
 
 def speeds(runs):
@@ -101,17 +122,34 @@ def compare(job, ours, label, theirs, least=None):
 def posterior_speed(job):
     data, names = jobs.table(job), jobs.NAMES[job]
     model, prepared = jobs.ours(job, data)
-    ours = [timed(lambda s=seed: model.fit(prepared, random_seed=s, progressbar=False).idata, names) for seed in SEEDS]
+    ours = [
+        timed(lambda s=seed: model.fit(prepared, random_seed=s, progressbar=False).idata, names)
+        for seed in SEEDS
+    ]
     by_hand = [timed(lambda s=seed: plain(jobs.by_hand(job, data), s), names) for seed in SEEDS]
-    compare(job, ours, "hand-written PyMC", by_hand, {"liner": 1.5, "crack": 2, "device_a": 1}.get(job))
+    compare(
+        job, ours, "hand-written PyMC", by_hand, {"liner": 1.5, "crack": 2, "device_a": 1}.get(job)
+    )
     if job == "liner":
         arrays = jobs.liner_arrays(data) | {"n": len(data), "zero": 0}
         compare(job, ours, "JAGS", peer("liner.jags", arrays, names, iterations=10_000), 30)
     elif job in jobs.NOISY_PRIORS:
         y, dt = jobs.noisy_arrays(data)
-        arrays = {"units": len(y), "steps": len(dt), "y": y, "dt": dt, "prior": jobs.NOISY_PRIORS[job]}
+        arrays = {
+            "units": len(y),
+            "steps": len(dt),
+            "y": y,
+            "dt": dt,
+            "prior": jobs.NOISY_PRIORS[job],
+        }
         delta, least = (0.8, 10) if job == "crack" else (0.99, 30)
-        compare(job, ours, f"Stan at {delta}", peer("noisy_gamma.stan", arrays, names, adapt_delta=delta), least)
+        compare(
+            job,
+            ours,
+            f"Stan at {delta}",
+            peer("noisy_gamma.stan", arrays, names, adapt_delta=delta),
+            least,
+        )
 
 
 def index_speed():
@@ -129,7 +167,10 @@ def index_speed():
 
     ours = [timed(lambda s=seed: sample(s), []) for seed in INDEX_SEEDS]
     counted = [[np.mean(run.draws["state"] == k) for k in (1, 2, 3)] for run in theirs]
-    costs = [np.var(p, axis=0, ddof=1).max() * np.mean([r.seconds for r in runs]) for p, runs in [(tables, ours), (counted, theirs)]]
+    costs = [
+        np.var(p, axis=0, ddof=1).max() * np.mean([r.seconds for r in runs])
+        for p, runs in [(tables, ours), (counted, theirs)]
+    ]
     detail = f"probabilities {np.mean(tables, axis=0).round(3)} against {np.mean(counted, axis=0).round(3)}"
     report("three state probabilities: times JAGS", costs[1] / costs[0], detail, least=10)
 

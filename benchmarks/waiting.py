@@ -42,18 +42,28 @@ def run(cache, *args):
     """Return a child's stages, and its whole time without those that follow the fit."""
     started = time.perf_counter()
     env = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-    done = subprocess.run([sys.executable, "-m", __name__, *map(str, args)], env=env, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-m", __name__, *map(str, args)],
+        env=env,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     stages = json.loads(done.stdout.splitlines()[-1])
     return stages | {"whole": time.perf_counter() - started - sum(stages.values()) + stages["fit"]}
 
 
 def our_kernels(cache):
-    return {path: path.stat().st_mtime for path in Path(cache).rglob("*.nbc") if "kernel_" in path.name}
+    return {
+        path: path.stat().st_mtime for path in Path(cache).rglob("*.nbc") if "kernel_" in path.name
+    }
 
 
 def import_cost():
     script = "import time; a = time.perf_counter(); import pymc; b = time.perf_counter(); import pymc_degradation; print((time.perf_counter() - b) / (b - a))"
-    shares = sorted(float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(5))
+    shares = sorted(
+        float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(5)
+    )
     report("import: share added to PyMC's", shares[2], most=0.1)
 
 
@@ -65,18 +75,36 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             source, data = Path(folder, "data.csv"), jobs.table(job)
             data.to_csv(source)
-            runs = {kind: [run(Path(folder, kind), kind, job, source) for _ in range(3)] for kind in ("ours", "hand")}
+            runs = {
+                kind: [run(Path(folder, kind), kind, job, source) for _ in range(3)]
+                for kind in ("ours", "hand")
+            }
             for label, chosen, most in [("empty", slice(1), 1.5), ("warm", slice(1, None), 1)]:
                 ours, hand = (min(r["whole"] for r in runs[kind][chosen]) for kind in runs)
-                report(f"{job}, {label} cache: times hand-written PyMC's wait", ours / hand, f"{ours:.1f} against {hand:.1f} s", most=most)
+                report(
+                    f"{job}, {label} cache: times hand-written PyMC's wait",
+                    ours / hand,
+                    f"{ours:.1f} against {hand:.1f} s",
+                    most=most,
+                )
             warm = runs["ours"][-1]
             for name in sorted(set(warm) - {"fit", "whole"}):
-                report(f"{job}, {name}: times the warm fit", warm[name] / warm["fit"], f"{warm[name]:.2f} against {warm['fit']:.2f} s", most=1)
+                report(
+                    f"{job}, {name}: times the warm fit",
+                    warm[name] / warm["fit"],
+                    f"{warm[name]:.2f} against {warm['fit']:.2f} s",
+                    most=1,
+                )
             before = our_kernels(Path(folder, "ours"))
             data.iloc[:-2].to_csv(source)
             second = run(Path(folder, "ours"), "ours", job, source)["whole"]
             rebuilt = our_kernels(Path(folder, "ours")).items() - before.items()
-            report(f"{job}, second data set: kernels compiled", len(rebuilt), f"of {len(before)}; {second:.1f} s in all", most=0)
+            report(
+                f"{job}, second data set: kernels compiled",
+                len(rebuilt),
+                f"of {len(before)}; {second:.1f} s in all",
+                most=0,
+            )
 
 
 if __name__ == "__main__":

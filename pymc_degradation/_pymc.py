@@ -1,4 +1,6 @@
-"""Every private name of PyMC and PyTensor that the package needs."""
+"""Every private name of PyMC, PyTensor and nutpie that the package needs."""
+
+import dataclasses
 
 from typing import Any
 
@@ -39,3 +41,40 @@ def set_print_name(op: object, name: str) -> None:
 def print_name(op: Any) -> str:
     """Return the name under which PyMC prints the variables of `op`."""
     return getattr(op, "_print_name", ("Prior",))[0]
+
+
+_NUTPIE_FIELDS = {
+    *("dims", "reparameterized_names", "compiled_logp_func", "compiled_expand_func"),
+    *("initial_point_func", "shared_data", "shared_var_keys", "user_data", "n_expanded"),
+    *("shape_info", "logp_func", "expand_func", "_n_dim", "_shapes", "_coords"),
+    "_transform_adapt_args",
+}
+
+
+def nutpie_takes_c_functions() -> bool:
+    """Say whether the installed nutpie has the layout that `nutpie_model` fills in."""
+    try:
+        from nutpie.compile_pymc import CompiledPyMCModel
+    except ImportError:
+        return False
+    return {field.name for field in dataclasses.fields(CompiledPyMCModel)} == _NUTPIE_FIELDS
+
+
+def nutpie_model(logp: Any, expand: Any, buffer: Any, n_dim: int, n_out: int, start: Any) -> Any:
+    """Hand nutpie a log density, a function that gives the vector "values", and their data."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    fields: dict[str, Any] = dict.fromkeys(_NUTPIE_FIELDS) | {
+        "dims": {},
+        "reparameterized_names": [],
+        "compiled_logp_func": logp,
+        "compiled_expand_func": expand,
+        "initial_point_func": start,
+        "user_data": buffer,
+        "n_expanded": n_out,
+        "shape_info": (["values"], [slice(n_out)], [(n_out,)]),
+        "_n_dim": n_dim,
+        "_shapes": {"values": (n_out,)},
+        "_coords": {},
+    }
+    return CompiledPyMCModel(**fields)

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
 from pymc_degradation._lifetime_rows import refuse_rows
 from pymc_degradation._tensors import Tensor
@@ -17,9 +16,10 @@ from pymc_degradation.distributions._lognormal import LogNormalLaw
 from pymc_degradation.distributions._prior_laws import ShiftedLaw
 from pymc_degradation.distributions._rv import make_rv
 from pymc_degradation.distributions._state import StateLike, as_state
-from pymc_degradation.models._parameters import Floor, Vague, add_parameter, support
+from pymc_degradation.models._parameters import Vague, add_parameter, support
 from pymc_degradation.models._process_problem import Arrays, ProcessModel, ProcessProblem
 from pymc_degradation.models._readings import Initial, Readings
+from pymc_degradation.models._steering import add_above
 
 
 class _BoundedProblem(ProcessProblem):
@@ -59,13 +59,12 @@ class _BoundedProblem(ProcessProblem):
         return super().arrays(readings) | {"floor": np.array(floor)}
 
     def add_parameters(self, arrays: Arrays) -> dict[str, Tensor]:
-        low, high = self.bound_support
+        params = {name: add_parameter(name, self.priors[name]) for name in self.names[:-1]}
+        prior, (low, high) = self.priors["bound"], self.bound_support
         # Below the readings the likelihood is zero, and a sampler would diverge at that wall.
-        floor = Floor(pt.as_tensor(arrays["floor"]), high) if low < self.highest else None
-        return {
-            n: add_parameter(n, self.priors[n], transform=floor if n == "bound" else None)
-            for n in self.names
-        }
+        if low < self.highest:
+            return params | {"bound": add_above("bound", prior, arrays["floor"], high)}
+        return params | {"bound": add_parameter("bound", prior)}
 
     def initvals(self) -> dict[str, Any]:
         low, high = self.bound_support

@@ -1,6 +1,5 @@
 """Cross-validation of process models: importance sampling first, and refits where that fails."""
 
-import threading
 import uuid
 import warnings
 
@@ -26,12 +25,11 @@ from pymc_degradation.evidence._statistics import effective_size
 from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._process_problem import ProcessProblem
 from pymc_degradation.models._readings import Readings
-from pymc_degradation.models._sampling import Sampler, diagnose, sample_with_retry
+from pymc_degradation.models._sampling import BUILDING, Sampler, diagnose, sample_with_retry
 from pymc_degradation.models._scoring import By, Scorer, held_out
 
 # Integrating out a unit's own parameters is costly, so it is done for this many draws.
 _INTEGRATED_DRAWS = 1000
-_LOADING = threading.Lock()
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,14 +97,14 @@ def _load(job: bytes) -> tuple[Scorer, Sampler]:
 def _refit(
     job: bytes, unit: int, marginal: bool, rng: np.random.Generator
 ) -> tuple[float, list[str]]:
-    with _LOADING:
+    with BUILDING:
         scorer, sampler = _load(job)
     problem = scorer.problem
     idata = sample_with_retry(
         sampler, rng, **problem.arrays(_without(problem.readings, unit, scorer.by))
     )
     params = _thinned(Posterior(idata["posterior"].to_dataset(), problem.priors), scorer)[0]
-    with _LOADING:  # PyTensor's graph building is not thread-safe
+    with BUILDING:
         terms = scorer.scores(params, np.array([unit]), marginal, rng)[1]
     shared = [name for name, x in params.items() if x.shape[1] == 1 and name in idata["posterior"]]
     problems = diagnose(idata, shared or list(problem.effects), lenient=True)

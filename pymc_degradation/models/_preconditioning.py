@@ -4,37 +4,16 @@ The parameters of these models are strongly correlated, which a diagonal mass ma
 nutpie's own low-rank adaptation can, but it stalls or aborts when a chain starts far out.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pymc as pm
 
-from pymc.initial_point import make_initial_point_fn
 from scipy import optimize
-
-from pymc_degradation.evidence._density import ModelDensity
 
 _WIDEST = 10.0
 # Chains start within this many standard deviations of the mode.
 _DISPERSION = 2.0
-
-
-def preconditioned(model: pm.Model, initvals: Mapping[str, Any], prefix: str) -> pm.Model:
-    """Return the same posterior over z, where the unconstrained point is origin + basis @ z."""
-    density = ModelDensity(model)
-    start = make_initial_point_fn(model=model, overrides=dict(initvals), jitter_rvs=set())(0)
-    flat = np.concatenate([np.ravel(start[value.name]) for value in model.value_vars])
-    shown = [*model.free_RVs, *model.deterministics]
-    with pm.Model(coords=model.coords, model=None) as wrapper:
-        origin = pm.Data(f"{prefix}origin", flat, shape=flat.shape)
-        basis = pm.Data(f"{prefix}basis", np.eye(len(flat)), shape=2 * flat.shape)
-        point = origin + (basis * pm.Flat(f"{prefix}whitened", shape=flat.shape)).sum(axis=1)
-        logp, *values = density.at_point(point, [model.logp(), *model.replace_rvs_by_values(shown)])
-        pm.Potential(f"{prefix}logp", logp)
-        for variable, value in zip(shown, values, strict=True):
-            pm.Deterministic(variable.name, value, dims=model.named_vars_to_dims.get(variable.name))
-    return wrapper
 
 
 def whitening(

@@ -184,9 +184,7 @@ class ProcessProblem(Problem):
 
     def sampler(self, options: Mapping[str, Any], refittable: bool = True) -> Sampler:
         """Return the fastest sampler; if `refittable`, one that can run on other `arrays`."""
-        return Sampler(
-            self.build(refittable), self.initvals(), options, dense=not self.effects
-        )
+        return Sampler(self.build(refittable), self.initvals(), options, dense=not self.effects)
 
     def sample(self, model: pm.Model, rng: np.random.Generator, options: Mapping[str, Any]) -> Any:
         return sample_with_retry(

@@ -1,6 +1,5 @@
 """Run NUTS on a model, and judge the run."""
 
-import os
 import threading
 
 from collections.abc import Mapping
@@ -18,145 +17,122 @@ from pymc.backends.arviz import (
     dict_to_dataset,
     find_observations,
 )
+from pymc.initial_point import make_initial_point_fn
 
+from pymc_degradation import _pymc
 from pymc_degradation._numpy_mode import NUMPY_MODE
 from pymc_degradation.evidence._statistics import largest_rhat
-from pymc_degradation.models._preconditioning import preconditioned, whitening
+from pymc_degradation.models._native import NativeModel
+from pymc_degradation.models._preconditioning import whitening
 
-# Variables with this prefix serve the sampler only, and are dropped from the result.
+# Variables with this prefix serve the sampler only, and are left out of the result.
 LATENT = "latent_"
 CAUTIOUS = 0.99
+# PyTensor does not build graphs safely in two threads.
+BUILDING = threading.RLock()
 
-_DIRECT = {
-    "draws",
-    "tune",
-    "chains",
-    "cores",
-    "random_seed",
-    "progressbar",
-    "target_accept",
-    "initvals",
-}
-_STORED_AT_ONCE = 20_000_000
-_COMPILING = threading.Lock()
+_NATIVE_OPTIONS = {"draws", "tune", "chains", "cores", "progressbar", "target_accept"}
 
 
 class Sampler:
     """A model with its sampling options, compiled at most once.
 
-    The usual options go straight to nutpie, which saves the seconds that `pm.sample` spends on
-    choosing a step method. Any other option sends the call through `pm.sample`. `dense` suits
-    a model with a few parameters, whose mode says something of their correlations.
+    The usual options go straight to nutpie. Any other sends the call through `pm.sample`.
+    `dense` suits a model with a few parameters, whose mode says something of their correlations.
     """
 
     def __init__(
         self, model: pm.Model, initvals: Mapping[str, Any], options: Mapping[str, Any], dense: bool
     ) -> None:
-        self.model = model
-        self.options = {"chains": 4, **options}
-        given = self.options.pop("initvals", None) or {}
+        self.model, self._dense = model, dense
+        self.options = {"chains": 4} | {k: v for k, v in options.items() if v is not None}
+        given = self.options.pop("initvals", {})
         self.initvals = {**initvals, **given} if isinstance(given, dict) else given
         self.options.pop("random_seed", None)
         if self.options.get("nuts_sampler") == "nutpie":
             del self.options["nuts_sampler"]
         if not self.options.pop("return_inferencedata", True):
             raise ValueError("A fit needs return_inferencedata=True.")
-        self.adapts = not {"target_accept", "nuts", "step"} & set(options)
-        self._dense = dense
+        for name in ("draws", "chains"):
+            if self.options.get(name, 1) < 1:
+                raise ValueError(f"{name} must be at least 1, not {self.options[name]}.")
+        self.adapts = not {"target_accept", "nuts", "step"} & set(self.options)
 
     @cached_property
-    def _compiled(self) -> Any:
-        import nutpie
-
-        # Shapes and starting points are computed a few times only, so they need no compiler.
+    def native(self) -> NativeModel:
+        model = self.model
         with pytensor.config.change_flags(mode=NUMPY_MODE):
-            if not self._dense:
-                return nutpie.compile_pymc_model(self.model, initial_points=self.initvals)
-            wrapper = preconditioned(self.model, self.initvals, LATENT)
-            compiled = nutpie.compile_pymc_model(wrapper)
-        mode, basis = whitening(compiled.logp_func, compiled.n_dim)
-        origin = wrapper[f"{LATENT}origin"].get_value() + mode
-        return compiled.with_data(**{f"{LATENT}origin": origin, f"{LATENT}basis": basis})
-
-    @property
-    def _data(self) -> set[str]:
-        """The names of the data that the compiled model uses."""
-        return {variable.name for variable in self._compiled.shared_var_keys}
+            point = make_initial_point_fn(model=model, overrides=self.initvals, jitter_rvs=set())(0)
+        start = np.concatenate([np.ravel(point[value.name]) for value in model.value_vars])
+        shown = [
+            x for x in (*model.free_RVs, *model.deterministics) if not x.name.startswith(LATENT)
+        ]
+        native = NativeModel(model, shown, start, self._dense)
+        if not self._dense:
+            return native
+        mode, basis = whitening(native.logp_and_gradient, native.size)
+        return native.changed(origin=start + mode, basis=basis)
 
     def run(
         self, rng: np.random.Generator, target_accept: float = 0.9, **data: np.ndarray
     ) -> xr.DataTree:
         """Sample, with new values for the model's `pm.Data` if there are any."""
-        options = {"target_accept": target_accept} if self.adapts else {}
-        options |= self.options
-        if set(options) <= _DIRECT and isinstance(self.initvals, dict):
-            return self._nutpie(rng, data, **options)
-        with _COMPILING:
+        options = ({"target_accept": target_accept} if self.adapts else {}) | self.options
+        if (
+            set(options) <= _NATIVE_OPTIONS
+            and isinstance(self.initvals, dict)
+            and _pymc.nutpie_takes_c_functions()
+        ):
+            return self._run_native(rng, data, **options)
+        with BUILDING:
             pm.set_data(data, model=self.model)
             options.setdefault("compute_convergence_checks", False)
-            return _tidy(
-                pm.sample(model=self.model, initvals=self.initvals, random_seed=rng, **options)
-            )
+            idata = pm.sample(model=self.model, initvals=self.initvals, random_seed=rng, **options)
+        posterior = idata["posterior"].to_dataset()
+        return _result(
+            posterior[[n for n in posterior.data_vars if not n.startswith(LATENT)]], idata
+        )
 
-    def _nutpie(
+    def _run_native(
         self,
         rng: np.random.Generator,
         data: dict[str, np.ndarray],
-        chains: int,
-        draws: int = 1000,
-        tune: int | None = None,
-        cores: int | None = None,
         progressbar: Any = True,
         **options: Any,
     ) -> xr.DataTree:
         import nutpie
 
-        with _COMPILING:
-            compiled = self._compiled.with_data(
-                **{k: x for k, x in data.items() if k in self._data}
+        with BUILDING:
+            native = self.native.changed(data)
+        if options.get("tune") == 0:
+            options["tune"] = 1  # the fewest that nutpie takes
+        seed = int(rng.integers(2**31))
+        run = nutpie.sample(
+            native.for_nutpie(),
+            seed=seed,
+            save_warmup=False,
+            progress_bar=bool(progressbar),
+            **options,
+        )
+        values = run["posterior"].to_dataset()["values"]
+        posterior, used = xr.Dataset(coords={dim: values[dim] for dim in ("chain", "draw")}), 0
+        for name, shape in native.shapes.items():
+            where = slice(used, used + shape[0]) if shape else used
+            posterior[name] = (
+                ["chain", "draw", "unit"][: 2 + len(shape)],
+                values.to_numpy()[..., where],
             )
-        cores = cores or min(chains, os.cpu_count() or 1)
-        # A long latent path is dropped as each batch of chains ends, which bounds the memory.
-        at_once = max(min(cores, 2), _STORED_AT_ONCE // (compiled.n_dim * draws))
-        runs = [
-            _tidy(
-                nutpie.sample(
-                    compiled,
-                    draws=draws,
-                    tune=None if tune is None else max(tune, 1),
-                    chains=min(at_once, chains - first),
-                    cores=cores,
-                    seed=int(rng.integers(2**31)),
-                    save_warmup=False,
-                    progress_bar=bool(progressbar),
-                    **options,
-                )
-            )
-            for first in range(0, chains, at_once)
-        ]
-        groups = {
-            group: xr.concat([run[group].to_dataset() for run in runs], "chain").assign_coords(
-                chain=range(chains)
-            )
-            for group in ("posterior", "sample_stats")
-        }
-        return xr.DataTree.from_dict(groups)
+            used += shape[0] if shape else 1
+        if "unit" in posterior.dims:
+            posterior = posterior.assign_coords(unit=np.array(self.model.coords["unit"]))
+        return _result(posterior, run)
 
 
-def _tidy(idata: xr.DataTree) -> xr.DataTree:
-    """Keep the user's variables only, in arrays of their own."""
-    posterior = idata["posterior"].to_dataset()
-    kept = [
-        name for name in posterior.data_vars if not (name.startswith(LATENT) or name.endswith("__"))
-    ]
-    groups = {
-        name: node.to_dataset()
-        for name, node in idata.children.items()
-        if not name.startswith("warmup")
-    }
-    stats = groups.get("sample_stats", xr.Dataset())
-    groups["sample_stats"] = stats.drop_vars([n for n, x in stats.items() if x.dtype.kind == "O"])
-    return xr.DataTree.from_dict(groups | {"posterior": posterior[kept].copy(deep=True)})
+def _result(posterior: xr.Dataset, run: xr.DataTree) -> xr.DataTree:
+    stats = run["sample_stats"].to_dataset() if "sample_stats" in run else xr.Dataset()
+    numeric = stats.drop_vars([name for name, x in stats.items() if x.dtype.kind == "O"])
+    others = {name: node.to_dataset() for name, node in run.children.items()}
+    return xr.DataTree.from_dict(others | {"posterior": posterior, "sample_stats": numeric})
 
 
 def observed_data(model: pm.Model) -> xr.Dataset:

@@ -14,6 +14,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import Interval
 from pymc.logprob.transforms import Transform
 
 from pymc_degradation import _pymc
@@ -22,8 +24,9 @@ from pymc_degradation._tensors import Tensor, as_float
 
 
 class SteeredRV(SymbolicRandomVariable):
-    """A variable with the law of its first input. The other two are for its transform: PyMC lets a
-    transform read nothing but the inputs of its variable.
+    """A variable with the law of its first input.
+
+    The other two are for its transform, which may read nothing but the inputs of its variable.
     """
 
     extended_signature = "(),(),()->()"
@@ -33,6 +36,16 @@ class SteeredRV(SymbolicRandomVariable):
         self.name = label
         _pymc.set_print_name(self, label)
         super().__init__(*args, **kwargs)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, SteeredRV)
+            and self.transform == other.transform
+            and super().__eq__(other)
+        )
+
+    def __hash__(self) -> int:
+        return super().__hash__()
 
 
 @dataclass(frozen=True)
@@ -96,15 +109,23 @@ def add_steered(
     mean, sd = prior_log_moments
     kept = 1 / (1 + precision * sd**2)
     centre = guess + kept * (mean - guess)
-    inputs = [
-        prior,
-        as_float(pt.minimum(centre, np.log(ceiling / 2))),
-        as_float(sd * pt.sqrt(kept)),
-    ]
+    start = pt.minimum(centre, np.log(ceiling / 2))
+    return _register(name, _Steered(ceiling), prior, start, sd * pt.sqrt(kept), dims=dims)
+
+
+def add_above(name: str, prior: Tensor, floor: Any, ceiling: float) -> Tensor:
+    """Add a parameter that is sampled only above `floor`, below which the likelihood is zero."""
+    transform = Interval(
+        bounds_fn=lambda dist, low, high: (low, None if ceiling == np.inf else high)
+    )
+    return _register(name, transform, change_dist_size(prior, ()), floor, ceiling)
+
+
+def _register(
+    name: str, transform: Transform, prior: Tensor, *others: Any, dims: str | None = None
+) -> Tensor:
+    inputs = [prior, *map(as_float, others)]
     inner = [x.type() for x in inputs]
-    rv = SteeredRV(inputs=inner, outputs=[inner[0].copy()], label=_pymc.print_name(prior.owner.op))(
-        *inputs
-    )
-    return pm.modelcontext(None).register_rv(
-        rv, name, dims=dims and (dims,), default_transform=_Steered(ceiling)
-    )
+    label = _pymc.print_name(prior.owner.op)
+    op = SteeredRV(inputs=inner, outputs=[inner[0].copy()], label=label, transform=transform)
+    return pm.modelcontext(None).register_rv(op(*inputs), name, dims=dims and (dims,))

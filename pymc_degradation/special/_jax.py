@@ -34,6 +34,8 @@ def _loop(step: Any, state: tuple[Any, ...], args: tuple[Any, ...]) -> tuple[Any
 _FROM_NUMPY = ["exp", "expm1", "hypot", "log", "log1p", "logical_not", "maximum", "minimum", "sqrt"]
 _NAMESPACE = SimpleNamespace(
     **{name: getattr(jnp, name) for name in _FROM_NUMPY},
+    decay=jnp.exp,
+    moderate_expm1=jnp.expm1,
     erf=special.erf,
     erfc=special.erfc,
     lgamma=special.gammaln,

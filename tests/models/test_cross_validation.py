@@ -3,7 +3,6 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import nutpie
 import pymc as pm
 import pytest
 
@@ -12,6 +11,7 @@ from scipy import special, stats
 
 import pymc_degradation as dg
 
+from pymc_degradation.models import _sampling
 from tests.helpers import QUIET, gamma_levels, paths_of
 
 TIMES = np.arange(1.0, 5)
@@ -65,10 +65,10 @@ def fit():
 )
 @pytest.mark.parametrize("refit", [False, True])
 def test_folds_match_quadrature(fit, exact, by, score, refit, monkeypatch):
-    compiled, original = [], nutpie.compile_pymc_model
+    compiled, original = [], _sampling.NativeModel
     monkeypatch.setattr(
-        nutpie,
-        "compile_pymc_model",
+        _sampling,
+        "NativeModel",
         lambda *args, **kwargs: compiled.append(1) or original(*args, **kwargs),
     )
     result = fit.cross_validate(by, score=score, refit=refit, random_seed=1)

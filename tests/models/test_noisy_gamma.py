@@ -149,16 +149,21 @@ def test_crack_growth_tables(varying):
     assert_allclose([score.elpd for score in scores], TABLE_4[varying], atol=2)
 
 
-def test_a_jumpy_process_and_repeated_readings():
+def test_both_forms_agree_on_a_jumpy_process_with_repeated_readings(monkeypatch):
     rng = np.random.default_rng(3)
-    times = np.repeat(np.arange(1.0, 9), 2)
-    true = np.repeat(gamma_levels(rng, times[::2], 1, 4, units=3), 2, axis=1)
-    data = paths_of(true + rng.normal(0, 0.2, true.shape), times)
-    fit = dg.GammaProcess(noise=True).fit(data, draws=500, cores=2, **QUIET)
-    assert not fit._problem.whitens
-    for name, truth in [("mu", 1), ("nu", 4), ("sigma", 0.2)]:
-        assert 0.005 < (fit.idata.posterior[name] < truth).mean() < 0.995
-    assert_allclose(fit.idata.posterior["level"].mean(["chain", "draw"]), true[:, -1], atol=0.4)
+    times = np.repeat(np.arange(1.0, 7), 2)
+    true = np.repeat(gamma_levels(rng, times[::2], 1, 2.5, units=2), 2, axis=1)
+    data, tables = paths_of(true + rng.normal(0, 0.2, true.shape), times), []
+    for limit in (0, np.inf):
+        monkeypatch.setattr(_gamma, "_JUMPY", limit)
+        fit = dg.GammaProcess(noise=True).fit(data, draws=600, **QUIET)
+        assert ("logp" in fit.idata.sample_stats) == bool(limit)
+        tables.append(fit.summary().sort_index())
+    first, second = tables
+    assert (
+        abs(first["mean"] - second["mean"]) < 4 * np.hypot(first["mcse_mean"], second["mcse_mean"])
+    ).all()
+    assert first.loc["sigma", "eti89_lb"] < 0.2 < first.loc["sigma", "eti89_ub"]
 
 
 @slow

@@ -26,12 +26,12 @@ from pymc_degradation.special._kernels.inversion import (
     rough_normal_score,
     smaller_tail,
 )
-from pymc_degradation.special._kernels.scalar_math import Namespace, jitable
+from pymc_degradation.special._kernels.scalar_math import Namespace, jitable, vectorisable
 
 _SERIES_UP_TO = 2.0
 _SERIES_TERMS = 25
 _DECAY = 38.0
-_NODES, _WEIGHTS = unit_legendre(28)
+_NODES, _WEIGHTS = unit_legendre(32)
 
 # Of one tail: its log, the first two derivatives of that in a, the log of x times the density
 # over the tail, and the derivative of that in a.
@@ -62,22 +62,28 @@ def _series(xp: Namespace, a: float, x: float) -> _Tail:
     )
 
 
-@jitable
-def _quadrature(xp: Namespace, a: float, x: float) -> _Tail:
-    sign = xp.where(x > a, 1.0, -1.0)
-    excess = abs(x - a)
-    end = sign * 2 * _DECAY / (excess + xp.hypot(excess, math.sqrt(2 * _DECAY) * xp.sqrt(x)))
-    end = xp.where(x > a, xp.minimum(end, xp.log1p((_DECAY + a * end) / x)), end)
-    for _ in range(2):
-        grown = x * xp.expm1(end)
-        end -= (grown - a * end - _DECAY) / (grown + (x - a))
+@vectorisable
+def _moments(xp: Namespace, a: float, x: float, end: float) -> tuple[float, float, float]:
     m0 = m1 = m2 = 0.0
     for k in range(len(_NODES)):
         u = end * _NODES[k]
-        weight = _WEIGHTS[k] * xp.exp(a * u - x * xp.expm1(u))
+        weight = _WEIGHTS[k] * xp.decay(a * u - x * xp.moderate_expm1(u))
         m0 += weight
         m1 += weight * u
         m2 += weight * u * u
+    return m0, m1, m2
+
+
+@jitable
+def _quadrature(xp: Namespace, a: float, x: float) -> _Tail:
+    # The end of the range: the root of the exponent's quadratic part, then a step of Newton's.
+    excess = abs(x - a)
+    root = xp.where(excess < 1e150, xp.sqrt(excess * excess + 2 * _DECAY * x), excess)
+    end = xp.where(x > a, 2 * _DECAY, -2 * _DECAY) / (excess + root)
+    end = xp.where(end > 1, 1 + (end - 1) / (1 + 0.29 * (end - 1)), end)
+    grown = x * xp.moderate_expm1(end)
+    end -= (grown - a * end - _DECAY) / (grown + (x - a))
+    m0, m1, m2 = _moments(xp, a, x, end)
     mean = m1 / m0
     error, gap, trigamma = stirling(xp, a)
     log_x_over_a, exponent = log_ratio(xp, x, a)
@@ -92,10 +98,15 @@ def _quadrature(xp: Namespace, a: float, x: float) -> _Tail:
 
 
 @jitable
+def _unchanged(xp: Namespace, tail: _Tail) -> _Tail:
+    return tail
+
+
+@jitable
 def _complement(xp: Namespace, tail: _Tail) -> _Tail:
     value, d_a, d_aa, log_rate, rate_d_a = tail
-    other = log1mexp(xp, value)
-    odds = xp.exp(value - other)
+    odds = 1 / xp.expm1(abs(value))
+    other = -xp.log1p(odds)
     other_d_a = -odds * d_a
     return (
         other,
@@ -110,7 +121,7 @@ def _complement(xp: Namespace, tail: _Tail) -> _Tail:
 def _tail(xp: Namespace, a: float, x: float, upper: bool) -> _Tail:
     direct = xp.branch(x <= _SERIES_UP_TO, _series, _quadrature, (xp, a, x))
     direct_is_upper = (x > _SERIES_UP_TO) & (x > a)
-    return xp.where(upper == direct_is_upper, direct, _complement(xp, direct))
+    return xp.branch(upper == direct_is_upper, _unchanged, _complement, (xp, direct))
 
 
 @jitable
@@ -161,7 +172,7 @@ def _tail_at_log_x(xp: Namespace, y: float, a: float, upper: bool) -> tuple[floa
     deep = y < floor
     value, d_a, d_aa, log_rate, rate_d_a = _tail(xp, a, xp.exp(floor), upper & (y >= floor))
     tail = (value + a * (y - floor), d_a + (y - floor), d_aa, log_rate, rate_d_a)
-    value, d_a, _, log_rate, _ = xp.where(deep & upper, _complement(xp, tail), tail)
+    value, d_a, _, log_rate, _ = xp.branch(deep & upper, _complement, _unchanged, (xp, tail))
     return value, xp.where(upper, -1.0, 1.0) * xp.exp(log_rate), d_a
 
 

@@ -23,23 +23,23 @@ from pymc_degradation.special._kernels.normal import (
     normal_hazard,
     upper_tail,
 )
-from pymc_degradation.special._kernels.scalar_math import Namespace, jitable
+from pymc_degradation.special._kernels.scalar_math import Namespace, jitable, vectorisable
 
 _GAUSSIAN_REACH = 8.3
 _DECAY = 38.0
 # The integrand of T is even, so half of a symmetric rule is enough.
-_EVEN_NODES, _EVEN_WEIGHTS = (half[20:].copy() for half in np.polynomial.legendre.leggauss(40))
+_EVEN_NODES, _EVEN_WEIGHTS = (half[24:].copy() for half in np.polynomial.legendre.leggauss(48))
 _NODES, _WEIGHTS = unit_legendre(26)
 
 
-@jitable
+@vectorisable
 def _scaled_t(xp: Namespace, h: float, a: float) -> float:
     """Compute exp(h^2 / 2) T(h, a) for h >= 0 and 0 <= a <= 1."""
     end = xp.minimum(a, _GAUSSIAN_REACH / h)
     total = 0.0
     for i in range(len(_EVEN_NODES)):
         x = end * _EVEN_NODES[i]
-        total += _EVEN_WEIGHTS[i] * xp.exp(-0.5 * (h * x) * (h * x)) / (1 + x * x)
+        total += _EVEN_WEIGHTS[i] * xp.decay(-0.5 * (h * x) * (h * x)) / (1 + x * x)
     return end * total / (2 * math.pi)
 
 
