@@ -5,5 +5,6 @@ def report(what, value, detail="", least=None, most=None):
     verdict = ""
     if least is not None or most is not None:
         met = value >= least if most is None else value <= most
-        verdict = f"target {'>=' if most is None else '<='} {least if most is None else most:g}: {'met' if met else 'MISSED'}"
+        target = f">= {least:g}" if most is None else f"<= {most:g}"
+        verdict = f"target {target}: {'met' if met else 'MISSED'}"
     print(f"{what:<58} {value:>9.3g}  {verdict:<24} {detail}", flush=True)

@@ -112,8 +112,10 @@ def compare(job, ours, label, theirs, least=None):
         return
     ratios, gap = speeds(ours) / speeds(theirs), disagreement(ours, theirs)
     detail = (
-        f"{ratios.min():.3g} to {ratios.max():.3g}; {np.median(speeds(ours)):.0f} against {np.median(speeds(theirs)):.1f} a second; "
-        f"divergences {sum(r.divergences for r in ours)} against {sum(r.divergences for r in theirs)}; "
+        f"{ratios.min():.3g} to {ratios.max():.3g}; {np.median(speeds(ours)):.0f} against "
+        f"{np.median(speeds(theirs)):.1f} a second; "
+        f"divergences {sum(r.divergences for r in ours)} against "
+        f"{sum(r.divergences for r in theirs)}; "
         f"posteriors {'agree' if gap < 4 else 'DISAGREE'} ({gap:.1f} errors)"
     )
     report(f"{job}: times {label}", np.median(ratios), detail, least=least)
@@ -171,7 +173,8 @@ def index_speed():
         np.var(p, axis=0, ddof=1).max() * np.mean([r.seconds for r in runs])
         for p, runs in [(tables, ours), (counted, theirs)]
     ]
-    detail = f"probabilities {np.mean(tables, axis=0).round(3)} against {np.mean(counted, axis=0).round(3)}"
+    means = (np.mean(p, axis=0).round(3) for p in (tables, counted))
+    detail = "probabilities {} against {}".format(*means)
     report("three state probabilities: times JAGS", costs[1] / costs[0], detail, least=10)
 
 

@@ -54,7 +54,10 @@ def child(units, readings):
     means = {
         name: round(float(fit.idata.posterior[name].mean()), 3) for name in ("mu", "nu", "sigma")
     }
-    detail = f"fit {fitted - started:.0f} s, table {time.perf_counter() - fitted:.0f} s; {means} for 1, 0.5, 0.4; problems: {fit.problems}"
+    detail = (
+        f"fit {fitted - started:.0f} s, table {time.perf_counter() - fitted:.0f} s; "
+        f"{means} for 1, 0.5, 0.4; problems: {fit.problems}"
+    )
     print(json.dumps([resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9, detail]))
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -60,11 +61,15 @@ def our_kernels(cache):
 
 
 def import_cost():
-    script = "import time; a = time.perf_counter(); import pymc; b = time.perf_counter(); import pymc_degradation; print((time.perf_counter() - b) / (b - a))"
-    shares = sorted(
-        float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(5)
+    script = (
+        "from time import perf_counter as now; a = now(); import pymc; b = now();"
+        "import pymc_degradation as dg; c = now(); dg.Weibull; d = now(); dg.GammaProcess;"
+        "print((c - b) / (b - a), d - c, now() - d)"
     )
-    report("import: share added to PyMC's", shares[2], most=0.1)
+    runs = [subprocess.check_output([sys.executable, "-c", script]).split() for _ in range(5)]
+    share, *later = (statistics.median(map(float, column)) for column in zip(*runs, strict=True))
+    detail = "first use of a distribution {:.1f} s, then of a model {:.1f} s".format(*later)
+    report("import: share added to PyMC's", share, detail, most=0.1)
 
 
 def main():

@@ -1,6 +1,7 @@
 """What makes a row of lifetime data valid, for tables and for arrays alike."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -10,14 +11,15 @@ MAX_UNITS = 10_000_000
 
 
 def refuse_rows(
-    bad: np.ndarray, describe: Callable[[int], str], name: Callable[[int], str]
+    bad: np.ndarray, describe: str | Callable[[int], str], name: Callable[[int], str]
 ) -> None:
     """Raise a `DataError` about the first bad row, and count the others."""
     rows = np.flatnonzero(bad)
     if len(rows):
         others = f" {len(rows) - 1} more like it." if len(rows) > 1 else ""
         place = name(rows[0])
-        raise DataError(f"{place[0].upper()}{place[1:]}: {describe(rows[0])}.{others}")
+        problem = describe if isinstance(describe, str) else describe(rows[0])
+        raise DataError(f"{place[0].upper()}{place[1:]}: {problem}.{others}")
 
 
 def check_lifetime_rows(
@@ -53,10 +55,12 @@ def check_lifetime_rows(
         ),
     ]
     columns = {"lower": lower, "upper": upper, "entry": entry, "count": count}
+
+    def describe(text: str, i: int) -> str:
+        return text.format(**{key: values[i] for key, values in columns.items()})
+
     for bad, text in problems:
-        refuse_rows(
-            bad, lambda i, text=text: text.format(**{k: v[i] for k, v in columns.items()}), name
-        )  # type: ignore[misc]
+        refuse_rows(bad, partial(describe, text), name)
     if not 0 < count.sum() <= MAX_UNITS:
         raise DataError(
             f"The counts add up to {count.sum():g} units; the range is 1 to {MAX_UNITS:,}."

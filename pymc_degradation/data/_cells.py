@@ -191,7 +191,7 @@ class Columns:
         column = self.cells[name].reset_index(drop=True)
         missing = _each(column, is_missing).astype(bool)
         self.refuse(~missing & ~_each(column, _is_date).astype(bool), name, "which is not a date")
-        text = pd.Series(np.where(missing, None, _each(column, clean)), dtype=object)
+        text = pd.Series(_each(column, clean), dtype=object).mask(missing, None)
         parts = text.fillna("").str.extract(_NUMERIC_DATE)
         first, second = parts[0].astype(float), parts[2].astype(float)
         dayfirst = self.dayfirst

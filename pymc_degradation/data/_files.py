@@ -5,6 +5,7 @@ import contextlib
 import csv
 import io
 import itertools
+import math
 import os
 import re
 import unicodedata
@@ -58,8 +59,8 @@ class Table:
 
 def clean(name: Any) -> str:
     """Return a label as text, without padding. A spreadsheet's 7.0 is 7."""
-    if isinstance(name, float) and name.is_integer():
-        name = int(name)
+    if isinstance(name, float) and (name.is_integer() or math.isnan(name)):
+        name = None if math.isnan(name) else int(name)
     return (
         ""
         if name is None
@@ -181,7 +182,8 @@ def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
 
 def _read_text(text: str, separator: str | None, wanted: dict[str, str]) -> Table:
     text = text.rstrip("\x1a")
-    seen, found = [], []
+    seen: list[list[str]] = []
+    found: list[tuple[int, int, int, str]] = []
     for candidate in separator or _SEPARATORS:
         if candidate == " " and found:
             break

@@ -28,7 +28,8 @@ def _turnbull(
     inside = (ends > lower[:, None]) & (ends <= upper[:, None]) | (lower == upper)[:, None] & (
         ends == upper[:, None]
     )
-    possible, visible = sparse.csr_array(inside, dtype=float), np.searchsorted(ends, entry)
+    possible = sparse.csr_array(inside, dtype=float)
+    visible = np.minimum(np.searchsorted(ends, entry, side="right"), inside.argmax(axis=1))
     mass = np.full(len(ends), 1 / len(ends))
     for _ in range(5000):
         seen = (count / (possible @ mass)) @ possible

@@ -161,14 +161,16 @@ def read_paths(
         (ages < 0, f"{time} is {'before the origin' if converted else 'negative'}"),
         (np.isinf(levels), f"{level} is infinite"),
     ]:
-        refuse_rows(bad & present, lambda i, text=problem: text, lambda i: columns.row(row[i]))  # type: ignore[misc]
+        refuse_rows(bad & present, problem, lambda i: columns.row(row[i]))
     if not present.any():
         raise DataError(f"Every value of {level} is missing.")
     if not present.all():
         lost = sorted(set(labels.tolist()) - set(labels[present].tolist()), key=_natural_order)
         warn(
             f"Skipped {(~present).sum()} missing reading(s), the first in "
-            f"{columns.row(row[~present].min())}." + f" That leaves none of {lost}." * bool(lost),
+            f"{columns.row(int(row[~present].min()))}."
+            + f" That leaves none of {lost}."
+            * bool(lost),
             DataWarning,
         )
     if origin is None and columns.holds_dates(time) and levels[present & (ages == 0)].any():

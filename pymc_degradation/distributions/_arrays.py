@@ -33,10 +33,12 @@ def evaluate(law: Law, method: str, *arrays: ArrayLike, upper: bool | None = Non
     function = _function(law, method, () if upper is None else (upper,), len(arrays))
     wide = np.broadcast_arrays(*(np.asarray(x, "float64") for x in arrays))
     size = _CHUNK // 8 if method in _INTEGRALS else _CHUNK
+    operands: Any = [*wide, None]
+    modes: Any = [["readonly"]] * len(wide) + [["writeonly", "allocate"]]
     chunks = np.nditer(
-        [*wide, None],
+        operands,
         flags=["external_loop", "buffered", "zerosize_ok"],
-        op_flags=[["readonly"]] * len(wide) + [["writeonly", "allocate"]],
+        op_flags=modes,
         buffersize=size,
         order="C",
     )

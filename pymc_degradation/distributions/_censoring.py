@@ -137,7 +137,7 @@ def observe_lifetimes(
         raise ValueError(f"lower, upper, entry and count must have one length: {error}") from None
     if counts.ndim != 1 or dist.ndim > 1:
         raise ValueError("The lifetimes and the parameters of dist must have at most one axis.")
-    check_lifetime_rows(*current, counts)
+    check_lifetime_rows(current[0], current[1], current[2], counts)
     if dist.type.shape not in ((), (1,), (None,), counts.shape):
         raise ValueError(f"dist has {dist.type.shape[0]} entries for {len(counts)} rows.")
 

@@ -90,8 +90,8 @@ def ModelIndex(
             change_dist_size(dist, tuple(data.shape)[: data.ndim - dist.owner.op.ndim_supp])
         )
         logp = pm.logp(draws[-1], data, warn_rvs=False).sum()
-        inputs = set(ancestors([logp], blockers=model.basic_RVs))
-        terms.append(guard(logp, [rv for rv in model.free_RVs if rv in inputs]))
+        used = set(ancestors([logp], blockers=model.basic_RVs))
+        terms.append(guard(logp, [rv for rv in model.free_RVs if rv in used]))
     if len({draw.dtype.startswith("float") for draw in draws}) > 1:
         raise ValueError("The candidates must be all continuous or all discrete.")
 
@@ -107,7 +107,8 @@ def ModelIndex(
 
 
 def _conditional(idata: xr.DataTree, name: str) -> xr.DataArray:
-    if name not in idata["posterior"] or f"{name}_prior" not in idata.get("constant_data", ()):
+    has_prior = "constant_data" in idata and f"{name}_prior" in idata["constant_data"]
+    if name not in idata["posterior"] or not has_prior:
         raise ValueError(f"These draws hold no ModelIndex named {name!r}.")
     return idata["posterior"].to_dataset()[name].transpose("chain", "draw", ...)
 
@@ -133,7 +134,7 @@ def model_probabilities(idata: xr.DataTree, name: str) -> pd.DataFrame:
 def model_index_draws(idata: xr.DataTree, name: str, random_seed: Any = None) -> xr.DataArray:
     """Draw the label of the true candidate of a `ModelIndex`, for each chain and draw."""
     conditional = _conditional(idata, name)
-    dim = conditional.dims[-1]
+    dim = str(conditional.dims[-1])
     noise = np.random.default_rng(random_seed).exponential(size=conditional.shape)
     return (conditional / noise).idxmax(dim).rename(name)
 
@@ -149,10 +150,10 @@ def model_posterior(
     labels = conditional[conditional.dims[-1]].to_numpy().tolist()
     if label not in labels:
         raise ValueError(f"{name!r} has the candidates {labels}, and not {label!r}.")
-    chains, draws = np.nonzero((model_index_draws(idata, name, random_seed) == label).to_numpy())
+    chains, draws = np.nonzero(model_index_draws(idata, name, random_seed).to_numpy() == label)
     if len(draws) < 100:
         warn(f"Only {len(draws)} draws fell to {label!r}; fit it alone.", UnreliableEstimateWarning)
     where = {"chain": xr.Variable("kept", chains), "draw": xr.Variable("kept", draws)}
-    kept = idata["posterior"].to_dataset().drop_dims(conditional.dims[-1]).isel(where)
+    kept = idata["posterior"].to_dataset().drop_dims([conditional.dims[-1]]).isel(where)
     kept = kept.drop_vars(["chain", "draw"], errors="ignore").rename(kept="draw")
     return kept.assign_coords(draw=np.arange(len(draws))).expand_dims(chain=[0])

@@ -67,7 +67,8 @@ class InspectionPolicy(Displayable):
         time, level = (self.costs[dim].attrs["long_name"] for dim in ("interval", "level"))
         return ["Running to failure is best. The next best:"] * self.run_to_failure + [
             f"Inspect every {self.interval:.5g} {time}; replace from {level} {self.level:.4g}",
-            f"Cost rate: {self.cost_rate:.4g} ± {self.mcse:.2g}, against {self.run_to_failure_cost_rate:.4g} for running to failure",
+            f"Cost rate: {self.cost_rate:.4g} ± {self.mcse:.2g}, against "
+            f"{self.run_to_failure_cost_rate:.4g} for running to failure",
             f"Units that fail: {self.failure_probability:.2%}",
         ]
 
@@ -105,7 +106,8 @@ def inspection_policy(
     counts = np.floor(horizon / intervals + 1e-9).astype(int)
     if counts.sum() > _MAX_TIMES:
         raise ValueError(
-            f"The intervals need {counts.sum()} inspections in all; at most {_MAX_TIMES} are simulated."
+            f"The intervals need {counts.sum()} inspections in all; at most {_MAX_TIMES} "
+            "are simulated."
         )
     visits = [
         interval * np.arange(1, n + 1) / horizon
@@ -142,7 +144,8 @@ def inspection_policy(
     )
     if (unfinished := 1 - (planned + unplanned)[:, i, j].mean()) > 0.05:
         warn(
-            f"{unfinished:.0%} of the simulated units outlived the horizon of {horizon:.4g}, so the "
+            f"{unfinished:.0%} of the simulated units outlived the horizon of "
+            f"{horizon:.4g}, so the "
             "cost rate is too low.",
             UnreliableEstimateWarning,
         )

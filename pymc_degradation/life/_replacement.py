@@ -58,7 +58,8 @@ class AgeReplacement(Displayable):
             return ["Running to failure is best", f"Cost rate: {self.cost_rate:.4g}"]
         return [
             f"Replace at age {self.age:.5g} ({self.costs['age'].attrs['long_name']})",
-            f"Cost rate: {self.cost_rate:.4g}, against {self.run_to_failure_cost_rate:.4g} for running to failure",
+            f"Cost rate: {self.cost_rate:.4g}, against {self.run_to_failure_cost_rate:.4g} for "
+            "running to failure",
         ]
 
 

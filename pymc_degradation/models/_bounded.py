@@ -28,7 +28,7 @@ class _BoundedProblem(ProcessProblem):
     def __init__(self, model: "BoundedGammaProcess", data: Paths) -> None:
         self.state, self.process = model.state, bounded_process(model.state)
         super().__init__(model, data)
-        refuse_rows(data.level < 0, lambda i: f"{data.level_name} is negative", data._place)
+        refuse_rows(data.level < 0, f"{data.level_name} is negative", data._place)
         if self.readings.origin_level.min() < 0:
             raise ValueError(f"initial must not be negative; it is {model.initial}.")
         self.highest = max(self._highest(self.readings), self.resolution or 0.0)
@@ -45,7 +45,8 @@ class _BoundedProblem(ProcessProblem):
         refuse_rows(
             data.level >= most,
             lambda i: (
-                f"{data.level_name} is {data.level[i]:g}, but the prior puts bound at no more than {most:g}"
+                f"{data.level_name} is {data.level[i]:g}, but the prior puts bound at no more "
+                f"than {most:g}"
             ),
             data._place,
         )
@@ -79,17 +80,19 @@ class _BoundedProblem(ProcessProblem):
         return inside
 
     def increment(self, arrays: Arrays, *params: Any) -> Tensor:
+        own = dict(zip(self.names, params, strict=True))
         return BTGPIncrement.dist(
-            arrays["start"], arrays["end"], arrays["previous"], *params, state=self.state
+            arrays["start"], arrays["end"], arrays["previous"], **own, state=self.state
         )
 
     def check_level(self, level: float | None, params: Mapping[str, np.ndarray]) -> None:
         if level is not None and not 0 <= level < params["bound"].min():
             raise ValueError(f"level must lie from 0 to below the bound, not at {level:g}.")
 
-    def must_refit(self, kept: Readings) -> bool:
-        low, high = self.bound_support
-        return low < high and max(low, self._highest(kept)) < self.highest
+    def must_refit(self, held: np.ndarray) -> list[int]:
+        (low, high), top = self.bound_support, self.readings.level.argmax()
+        floored = low < min(high, self.highest)
+        return [int(self.readings.unit[top])] if floored and held[top] else []
 
 
 class BoundedGammaProcess(ProcessModel):

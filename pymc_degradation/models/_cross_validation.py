@@ -152,7 +152,7 @@ def cross_validate(
     pointwise = logsumexp(terms + weights[..., None], axis=0).sum(axis=-1)
 
     failed = ~(pareto_k <= min(0.7, 1 - 1 / np.log10(len(joint))))
-    failed |= np.array([problem.must_refit(_without(readings, unit, by)) for unit in units])
+    failed |= np.isin(units, problem.must_refit(held_out(readings, by)))
     refitted = failed if refit == "auto" else np.full(len(units), refit)
     names = problem.data.units[units]
     doubts = [f"importance sampling failed for {list(names[failed & ~refitted])}"] * bool(
@@ -170,11 +170,18 @@ def cross_validate(
             f"Do not trust this cross-validation: {'; '.join(doubts[:3])}.",
             UnreliableEstimateWarning,
         )
-    labelled = (
-        xr.DataArray(x, coords={"unit": names.to_numpy()}) for x in (pointwise, pareto_k, refitted)
+    by_unit = xr.DataArray(pointwise, coords={"unit": names.to_numpy()})
+    return CrossValidation(
+        elpd=float(pointwise.sum()),
+        se=_standard_error(pointwise),
+        pointwise=by_unit,
+        pareto_k=by_unit.copy(data=pareto_k),
+        refitted=by_unit.copy(data=refitted),
+        reliable=not doubts,
+        by=by,
+        score=score,
+        _data=problem.fingerprint(),
     )
-    summary = float(pointwise.sum()), _standard_error(pointwise)
-    return CrossValidation(*summary, *labelled, not doubts, by, score, _data=problem.fingerprint())
 
 
 def compare_cross_validation(results: Mapping[str, CrossValidation]) -> pd.DataFrame:

@@ -61,7 +61,8 @@ def probability_figure(
     settings = conditions.drop_duplicates().sort_values(list(conditions)).to_dict("records") or [{}]
     if len(settings) > _MAX_GROUPS:
         raise ValueError(
-            f"There are {len(settings)} stress combinations, and a probability plot shows {_MAX_GROUPS}."
+            f"There are {len(settings)} stress combinations, and a probability plot shows "
+            f"{_MAX_GROUPS}."
         )
     ends = np.concatenate([data.lower, data.upper])
     ends = ends[(ends > 0) & (ends < np.inf)]

@@ -241,7 +241,7 @@ class Fit(Displayable):
         return cross_validate(problem, self._posterior, by, score, refit, executor, sample_kwargs)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to one netCDF file, for `load` or ArviZ. A failure leaves any old file whole."""
+        """Write one netCDF file, for `load` or ArviZ. A failure leaves any old file whole."""
         from pymc_degradation.models._storage import save
 
         save(self, path)

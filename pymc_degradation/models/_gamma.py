@@ -59,7 +59,7 @@ class _NoisyGammaProblem(NoisyProblem):
             return super().sample(model, rng, options)
         sampler = self.sampler(options, refittable=False)
         idata = sample_with_retry(sampler, rng)
-        at_defaults = not {"draws", "tune", "chains"} & set(options) and sampler.adapts
+        at_defaults = sampler.may_lengthen
         if at_defaults and self._can_filter and diagnose(idata, [rv.name for rv in model.free_RVs]):
             return super().sample(model, rng, options)
         # The recorded density is that of the whitened model, and not of `Fit.model`.

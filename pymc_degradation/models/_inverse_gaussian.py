@@ -13,7 +13,7 @@ class InverseGaussianProcess(MeanCVModel):
     Examples
     --------
     >>> [rv.name for rv in dg.InverseGaussianProcess().build(dg.datasets.liner_wear()).free_RVs]
-    ['mu', 'nu']
+    ['nu', 'mu']
     """
 
     _increment = InverseGaussianIncrement

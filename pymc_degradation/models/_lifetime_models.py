@@ -37,11 +37,10 @@ class LifetimeProblem(Problem):
         times = np.where(data.failed, (data.lower + data.upper) / 2, data.lower)
         known = (times > 0) & (data.count > 0)
         if not known.any():
-            refuse_rows(
-                ~known, lambda _: "this unit, like all the others, was never run", data._place
-            )
+            refuse_rows(~known, "this unit, like all the others, was never run", data._place)
         logs, weights = np.log(times[known]), data.count[known]
         centre = float(np.average(logs, weights=weights))
+        self.skew = float(np.average((logs - centre) ** 3, weights=weights))
         spread = float(np.sqrt(np.average((logs - centre) ** 2, weights=weights))) or 1.0
         self.priors = (
             self.default_priors(centre, spread) | self.stress.default_priors() | dict(priors)
@@ -56,7 +55,7 @@ class LifetimeProblem(Problem):
 
     @abstractmethod
     def keywords(self, params: Mapping[str, Any], log_factor: Any) -> dict[str, Any]:
-        """Return the distribution's arguments, in its order, where life is exp(log_factor) longer."""
+        """Return the distribution's arguments in order, for a life exp(log_factor) as long."""
 
     family: Any
 
@@ -213,7 +212,8 @@ class _PowerPathProblem(LifetimeProblem):
             refuse_rows(
                 data.upper <= 1,
                 lambda i: (
-                    f"a failure by {data.upper[i]:g}, but the log-logistic path has none until time 1"
+                    f"a failure by {data.upper[i]:g}, but the log-logistic path has none "
+                    "until time 1"
                 ),
                 data._place,
             )
@@ -226,6 +226,11 @@ class _PowerPathProblem(LifetimeProblem):
             return coef | {"alpha": Vague(2, 2), "scale": Vague(math.log(max(centre, 0.1)), 2)}
         mu, alpha = Vague(centre, 5 * spread, positive=False), Vague(0, 5, positive=False)
         return coef | {"mu": mu, "sigma": Vague(math.log(spread), 2), "alpha": alpha}
+
+    def initvals(self) -> dict[str, Any]:
+        # The skew-normal likelihood is stationary at alpha = 0, whichever way the data lean.
+        (low, high), alpha = support(self.priors["alpha"]), math.copysign(3, self.skew)
+        return {"alpha": alpha} if "mu" in self.names and low < alpha < high else {}
 
     def add_parameters(self) -> dict[str, Tensor]:
         coef = add_parameter("coef", self.priors["coef"])

@@ -28,7 +28,10 @@ from pymc_degradation.models._readings import Direction, Initial
 from pymc_degradation.models._steering import add_steered, log_moments
 from pymc_degradation.models._stress import StressTerm, as_terms, coefficient_names
 
-_POPULATIONS = {"lognormal": MedianLogNormalLaw(), "truncated_normal": PositiveNormalLaw()}
+_POPULATIONS: dict[str, MedianLogNormalLaw | PositiveNormalLaw] = {
+    "lognormal": MedianLogNormalLaw(),
+    "truncated_normal": PositiveNormalLaw(),
+}
 
 
 class MeanCVProblem(ProcessProblem):
@@ -145,7 +148,7 @@ class MeanCVProblem(ProcessProblem):
         return np.log(pilot.unit_growth) - pt.log(clock * speed), read / variance
 
     def warn_about_posterior(self, posterior: Posterior) -> None:
-        """Warn if the units' own rates still follow the stress, which should have explained that."""
+        """Warn if the units' own rates still follow the stress that should explain them."""
         matrix = np.column_stack([np.ones(self.readings.n_units), self.unit_design[0]])
         terms, spare = matrix.shape[1] - 1, len(matrix) - matrix.shape[1]
         if "mu" not in self.varying or not terms or spare < 3:
@@ -194,7 +197,8 @@ class MeanCVProblem(ProcessProblem):
         ):
             warn(
                 "The paths are taken to start from 0, but their first step is far larger than the "
-                "later ones. If they start elsewhere, pass initial=; if they slow down, power=None.",
+                "later ones. If they start elsewhere, pass initial=; if they slow "
+                "down, power=None.",
                 DataWarning,
             )
 
@@ -257,7 +261,8 @@ class MeanCVModel(ProcessModel):
             )
         if self.stress and pooling == "none" and "mu" in self.varying:
             raise ValueError(
-                "Without pooling each unit has its own mu, which leaves nothing for stress to explain."
+                "Without pooling each unit has its own mu, which leaves nothing for "
+                "stress to explain."
             )
 
         names = ["power"] + ["sigma"] * self.noise

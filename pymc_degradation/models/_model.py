@@ -66,6 +66,10 @@ class Problem(ABC):
     def warn_about_posterior(self, posterior: Posterior) -> None:  # noqa: B027
         """Warn about what these data turned out not to tell."""
 
+    def initvals(self) -> dict[str, Any]:
+        """Return starting values that are better than the priors' own."""
+        return {}
+
     def fingerprint(self) -> Fingerprint:
         """Digest the data in a form that does not depend on the model."""
         return {}
@@ -73,7 +77,7 @@ class Problem(ABC):
     def sample(
         self, model: pm.Model, rng: np.random.Generator, options: Mapping[str, Any]
     ) -> xr.DataTree:
-        return sample_with_retry(Sampler(model, {}, options, dense=True), rng)
+        return sample_with_retry(Sampler(model, self.initvals(), options, dense=True), rng)
 
 
 class Model(ABC):
@@ -112,8 +116,8 @@ class Model(ABC):
     def fit(self, data: Paths | Lifetimes, **sample_kwargs: Any) -> "Fit":
         """Sample the posterior, and warn if the result should not be trusted.
 
-        By default nutpie runs 4 chains of 1000 draws at a `target_accept` of 0.9, and once more
-        at 0.99 if that diverges.
+        By default nutpie runs 4 chains of 1000 draws at a `target_accept` of 0.9. If that
+        diverges it runs again at 0.99, and if it mixes poorly, for four times as long.
 
         Parameters
         ----------

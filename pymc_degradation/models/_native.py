@@ -136,7 +136,7 @@ class NativeModel:
             [start, x.size, *(*x.shape, 0, 0)[:2]] for start, x in zip(starts, arrays, strict=False)
         ]
         total = starts[-1] + self.origin.size + self.basis.size
-        parts = [[total, starts[-1]], *headers, *arrays, self.origin, self.basis]
+        parts: list[Any] = [[total, starts[-1]], *headers, *arrays, self.origin, self.basis]
         return np.concatenate([np.ravel(part) for part in parts], dtype="float64")
 
     def changed(self, data: Mapping[str, Any] | None = None, **coordinates: np.ndarray) -> Self:

@@ -47,7 +47,7 @@ def best_policy(
         intervals = np.unique(steps.round()) * horizon / N_STEPS
     spans = np.unique(np.asarray(intervals, float))
     if not (len(spans) and np.all((spans > 0) & (spans < np.inf))):
-        raise ValueError(f"intervals must be positive and finite, not {intervals}.")
+        raise ValueError(f"intervals must be positive and finite, not {intervals!r}.")
     limits = (
         np.linspace(start, sign * threshold, 41)[1:]
         if levels is None
@@ -55,7 +55,7 @@ def best_policy(
     )
     if not len(limits) or not limits[-1] <= sign * threshold:
         raise ValueError(
-            f"The preventive levels {levels} must not lie beyond the threshold {threshold:g}."
+            f"The preventive levels {levels!r} must not lie beyond the threshold {threshold:g}."
         )
 
     chosen = np.linspace(0, posterior.size, N_DRAWS, endpoint=False).astype(int)

@@ -24,7 +24,8 @@ def rising_threshold(problem: ProcessProblem, threshold: float | None, starts: n
     """Return the threshold on the scale on which levels rise, refusing one behind every start."""
     if threshold is None or np.ndim(threshold) or not np.isfinite(threshold):
         raise ValueError(
-            f"threshold must be one finite number, the level at which a unit fails; it is {threshold}."
+            "threshold must be one finite number, the level at which a unit fails; it is "
+            f"{threshold}."
         )
     sign = problem.readings.sign
     if sign * threshold <= starts.min() and not problem.readings.origin_time.any():
@@ -164,7 +165,7 @@ def true_paths(
         levels[part, readings.source] = problem.true_paths(params, rng)[
             :, readings.unit, readings.position
         ]
-    coords = {
+    coords: dict[str, Any] = {
         "chain": posterior.coords["chain"].to_numpy(),
         "draw": posterior.coords["draw"].to_numpy()[::step],
         "unit": ("reading", data.units.to_numpy()[data.unit_index]),

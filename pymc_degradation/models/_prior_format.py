@@ -49,7 +49,7 @@ def _pymc_families() -> dict[str, Any]:
     return {
         n: c
         for n, c in classes.items()
-        if isinstance(c, type) and issubclass(c, Continuous) and c.rv_type
+        if getattr(c, "rv_type", None) and issubclass(c, Continuous)
     }
 
 

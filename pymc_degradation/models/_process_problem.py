@@ -34,7 +34,7 @@ class ProcessModel(Model):
     def _set_gauge(self, initial: Initial, resolution: float | None) -> None:
         if not (
             initial in (None, "first") or (not isinstance(initial, str) and math.isfinite(initial))
-        ):  # type: ignore[arg-type]
+        ):
             raise ValueError(f"initial must be a number, 'first' or None, not {initial!r}.")
         if resolution is not None and not 0 < resolution < math.inf:
             raise ValueError(f"resolution must be positive and finite, not {resolution}.")
@@ -92,7 +92,7 @@ class ProcessProblem(Problem):
         for column, values in self.stress.conditions.items():
             refuse_rows(
                 values != values[first][data.unit_index],
-                lambda _: f"{column} changes within the unit, but each unit must have one stress",  # noqa: B023
+                f"{column} changes within the unit, but each unit must have one stress",
                 data._place,
             )
         self.unit_design = self.stress.matrix[first], self.stress.offset[first]
@@ -125,9 +125,9 @@ class ProcessProblem(Problem):
         """Return each unit's true starting level less its origin's."""
         return 0.0
 
-    def must_refit(self, kept: Readings) -> bool:
-        """Say whether the posterior of fewer readings may reach where the full one cannot."""
-        return False
+    def must_refit(self, held: np.ndarray) -> list[int]:
+        """List the units without whose `held` readings the posterior reaches further than now."""
+        return []
 
     def arrays(self, readings: Readings) -> dict[str, np.ndarray]:
         """Return all that the likelihood takes from `readings`."""
@@ -178,9 +178,6 @@ class ProcessProblem(Problem):
 
     def _static_shape(self, array: np.ndarray) -> tuple[int | None, ...]:
         return (array.shape[0], None) if array.ndim == 2 else (None,) * array.ndim
-
-    def initvals(self) -> dict[str, Any]:
-        return {}
 
     def sampler(self, options: Mapping[str, Any], refittable: bool = True) -> Sampler:
         """Return the fastest sampler; if `refittable`, one that can run on other `arrays`."""

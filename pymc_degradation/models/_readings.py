@@ -85,7 +85,7 @@ class Readings:
 def _origins(
     paths: Paths, initial: Initial, first: np.ndarray, noise: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
-    """Return the origins' times and levels, the readings that they use up, and if they are readings."""
+    """Return the origins' times and levels, the rows used up, and whether origins are readings."""
     n, at_zero = len(paths.units), paths.time == 0
     is_first = np.isin(np.arange(len(paths)), first)
     if initial == "first":
@@ -95,7 +95,7 @@ def _origins(
         problem = (
             "other units have differing levels at time 0, and this one has none; pass initial="
         )
-        refuse_rows(is_first & ~at_zero, lambda _: problem, paths._place)
+        refuse_rows(is_first & ~at_zero, problem, paths._place)
         return np.zeros(n), paths.level[first], is_first, True
     start = float(initial if initial is not None else levels[0] if len(levels) else 0.0)
     if not noise:
@@ -145,7 +145,8 @@ def _check_start_at_zero(readings: Readings, paths: Paths, sign: float) -> None:
         and np.mean(later * start < 0) > 0.5
     ):
         raise DataError(
-            f"The paths are taken to start from 0, but {paths.level_name} moves towards 0 from about "
+            f"The paths are taken to start from 0, but {paths.level_name} moves towards "
+            "0 from about "
             f"{sign * start:g}. Give the level at time 0 as initial=, or pass initial='first'."
         )
 
@@ -161,7 +162,7 @@ def check_exact(
 
     refuse_rows(
         readings.time == readings.start,
-        lambda _: f"the unit has two readings at this time; {remedy}",
+        f"the unit has two readings at this time; {remedy}",
         place,
     )
     if not monotone:

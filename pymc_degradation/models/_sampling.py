@@ -27,10 +27,11 @@ from pymc_degradation.models._preconditioning import whitening
 
 # Variables with this prefix serve the sampler only, and are left out of the result.
 LATENT = "latent_"
-CAUTIOUS = 0.99
 # PyTensor does not build graphs safely in two threads.
 BUILDING = threading.RLock()
 
+_CAUTIOUS = 0.99
+_THINNING = 4
 _NATIVE_OPTIONS = {"draws", "tune", "chains", "cores", "progressbar", "target_accept"}
 
 
@@ -57,6 +58,9 @@ class Sampler:
             if self.options.get(name, 1) < 1:
                 raise ValueError(f"{name} must be at least 1, not {self.options[name]}.")
         self.adapts = not {"target_accept", "nuts", "step"} & set(self.options)
+        # A longer run of a large model is a wait that the user should choose.
+        small = len(model.coords.get("unit") or ()) <= 100
+        self.may_lengthen = small and set(self.options) <= {"chains", "cores", "progressbar"}
 
     @cached_property
     def native(self) -> NativeModel:
@@ -74,10 +78,10 @@ class Sampler:
         return native.changed(origin=start + mode, basis=basis)
 
     def run(
-        self, rng: np.random.Generator, target_accept: float = 0.9, **data: np.ndarray
+        self, rng: np.random.Generator, changes: Mapping[str, Any] = {}, **data: np.ndarray
     ) -> xr.DataTree:
-        """Sample, with new values for the model's `pm.Data` if there are any."""
-        options = ({"target_accept": target_accept} if self.adapts else {}) | self.options
+        """Sample, with `changes` to the options and new values for the model's `pm.Data`."""
+        options = {**({"target_accept": 0.9} if self.adapts else {}), **self.options, **changes}
         if (
             set(options) <= _NATIVE_OPTIONS
             and isinstance(self.initvals, dict)
@@ -150,17 +154,23 @@ def diagnose(idata: xr.DataTree, names: list[str], lenient: bool = False) -> lis
 
     `lenient` suits draws that only feed one average.
     """
+    problems = _mixing(idata, names, lenient)
+    if diverged := divergences(idata):
+        problems.insert(
+            0,
+            f"{diverged} transition(s) diverged, so the sampler may have missed part of the "
+            "posterior; try target_accept=0.99 or more informative priors",
+        )
+    return problems
+
+
+def _mixing(idata: xr.DataTree, names: list[str], lenient: bool) -> list[str]:
     most, least = (1.05, 100) if lenient else (1.01, 400)
     posterior = idata["posterior"].to_dataset()
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
-    problems = []
-    if diverged := divergences(idata):
-        problems.append(
-            f"{diverged} of {chains * draws} transitions diverged, so the sampler may have missed "
-            "part of the posterior; try target_accept=0.99 or more informative priors"
-        )
     if draws < 8:
-        return [*problems, f"{draws} draws a chain are too few to judge; take more draws"]
+        return [f"{draws} draws a chain are too few to judge; take more draws"]
+    problems = []
     arrays = {
         n: posterior[n].transpose("chain", "draw", ...).to_numpy().reshape(chains, draws, -1)
         for n in names
@@ -173,7 +183,8 @@ def diagnose(idata: xr.DataTree, names: list[str], lenient: bool = False) -> lis
     worst, fewest = max(rhats, key=rhats.__getitem__), min(sizes, key=sizes.__getitem__)
     if rhats[worst] > most:
         problems.append(
-            f"the chains disagree about {worst} (R-hat {rhats[worst]:.3f}, above {most}); take more "
+            f"the chains disagree about {worst} (R-hat {rhats[worst]:.3f}, above "
+            f"{most}); take more "
             "draws and tuning steps"
         )
     if sizes[fewest] < least:
@@ -187,6 +198,30 @@ def diagnose(idata: xr.DataTree, names: list[str], lenient: bool = False) -> lis
 def sample_with_retry(
     sampler: Sampler, rng: np.random.Generator, **data: np.ndarray
 ) -> xr.DataTree:
-    """Sample, and once more with smaller steps if that diverged and the user set no step."""
-    idata = sampler.run(rng, **data)
-    return sampler.run(rng, CAUTIOUS, **data) if divergences(idata) and sampler.adapts else idata
+    """Sample, and try once more where the user left the cure open.
+
+    Divergences call for smaller steps, and poor mixing for a longer run, which is then thinned.
+    """
+    idata = sampler.run(rng, {}, **data)
+    changes: dict[str, Any] = {}
+    if divergences(idata) and sampler.adapts:
+        changes["target_accept"] = _CAUTIOUS
+    if sampler.may_lengthen and _mixing(
+        idata, [str(n) for n in idata["posterior"].data_vars], lenient=bool(data)
+    ):
+        changes |= {"tune": 1000, "draws": 1000 * _THINNING}
+    if not changes:
+        return idata
+    idata = sampler.run(rng, changes, **data)
+    return _thinned(idata) if "draws" in changes else idata
+
+
+def _thinned(idata: xr.DataTree) -> xr.DataTree:
+    posterior, stats = (idata[group].to_dataset() for group in ("posterior", "sample_stats"))
+    kept = {"draw": slice(None, None, _THINNING)}
+    # A divergence among the dropped draws still counts.
+    diverged = stats["diverging"].coarsen(draw=_THINNING).max().to_numpy().astype(bool)
+    stats = stats.isel(kept).assign(diverging=(stats["diverging"].dims, diverged))
+    for group, dataset in {"posterior": posterior.isel(kept), "sample_stats": stats}.items():
+        idata[group] = dataset.assign_coords(draw=range(dataset.sizes["draw"]))
+    return idata

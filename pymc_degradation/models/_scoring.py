@@ -109,7 +109,7 @@ class Scorer:
     def scores(
         self, params: Params, units: np.ndarray, marginal: bool, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the log density of each fold's readings by draw and unit, then the terms to average.
+        """Return each fold's log density by draw and unit, then the terms to average.
 
         The terms have a further axis: one joint density, or each reading's own if `marginal`.
         """

@@ -1,5 +1,6 @@
 """Fits on disk: ArviZ's groups, the data, and a JSON description. Nothing in a file is run."""
 
+import copy
 import dataclasses
 import json
 import os
@@ -40,7 +41,7 @@ _ARRAYS = {
 _LABELS = {"Paths": ("unit_name", "time_name", "level_name"), "Lifetimes": ("time_name",)}
 
 
-def _model_classes(base: type = Model) -> dict[str, Any]:
+def _model_classes(base: Any = Model) -> dict[str, Any]:
     """Find the package's model classes, so that a new one needs no entry here."""
     found = {
         c.__name__: c for c in base.__subclasses__() if c.__module__.startswith("pymc_degradation.")
@@ -107,7 +108,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     name = next(c.__name__ for c in type(fit._spec).__mro__ if c in _model_classes().values())
     settings = {key: _encode_setting(value) for key, value in fit._spec._settings().items()}
     priors = {key: _prior_format.encode(prior) for key, prior in fit._problem.priors.items()}
-    description = {
+    description: dict[str, Any] = {
         "package_version": __version__,
         "model": name,
         "settings": settings,
@@ -149,7 +150,7 @@ def _read_data(record: Mapping[str, Any], table: xr.Dataset) -> Paths | Lifetime
 
     kind = record["kind"]
     covariates = {name: column(f"covariate_{i}") for i, name in enumerate(record["covariates"])}
-    fields = {key: column(key) for key in _ARRAYS[kind]} | {
+    fields: dict[str, Any] = {key: column(key) for key in _ARRAYS[kind]} | {
         key: record[key] for key in _LABELS[kind]
     }
     fields |= {
@@ -179,7 +180,8 @@ def _read(path: Path) -> xr.DataTree:
         )
     if tree is None:
         raise ValueError(
-            f"{path} is in the newer format {version}, and this release reads up to {FORMAT_VERSION}. "
+            f"{path} is in the newer format {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. "
             "Upgrade pymc_degradation."
         )
     return tree
@@ -223,7 +225,8 @@ def load(
     if isinstance(settings.get("state"), dict):
         if state is None:
             raise ValueError(
-                f"This fit used your state function {settings['state']['function']!r}; pass it as state=."
+                f"This fit used your state function {settings['state']['function']!r}; pass "
+                "it as state=."
             )
         settings["state"] = state
     elif state is not None:
@@ -236,8 +239,9 @@ def load(
     stored |= priors or {}
     spec = model_class(**settings, priors={key: stored[key] for key in given})
     # The default priors are those of the release that made the fit.
-    spec.priors = {key: prior for key, prior in stored.items() if key not in given} | spec.priors
-    problem = spec._problem(data)
+    complete = copy.copy(spec)
+    complete.priors = stored | spec.priors
+    problem = complete._problem(data)
     fit = Fit(spec, problem, xr.DataTree.from_dict(groups), problem.build())
     if "check" in record and not np.isclose(
         _check_value(fit), record["check"], rtol=1e-7, atol=1e-6

@@ -36,12 +36,16 @@ class StressTerm(ABC):
     def _design(self, at: Conditions, reference: Conditions) -> list[np.ndarray]:
         """Return what each coefficient multiplies."""
 
-    def _offset(self, at: Conditions) -> np.ndarray | float:
+    def _offset(self, at: Conditions) -> Any:
         return 0.0
 
-    def _invalid(self, at: Conditions) -> tuple[np.ndarray | bool, str]:
+    def _invalid(self, at: Conditions) -> tuple[np.ndarray, str]:
         """Return where the first column is out of range, and how."""
-        return False, ""
+        return np.zeros(1, bool), ""
+
+    def _check(self, at: Conditions, place: Callable[[int], str]) -> None:
+        (bad, problem), column = self._invalid(at), self._columns[0]
+        refuse_rows(bad, lambda i: f"{column} is {at[column][i]:g}{problem}", place)
 
 
 class _TemperatureTerm(StressTerm):
@@ -65,7 +69,7 @@ class _TemperatureTerm(StressTerm):
         return [self._coldness(at)]
 
     def _invalid(self, at: Conditions) -> tuple[np.ndarray, str]:
-        return self._kelvin(at) <= 0, f"{self.unit}, which is at or below absolute zero"
+        return self._kelvin(at) <= 0, f" {self.unit}, which is at or below absolute zero"
 
 
 @dataclass(frozen=True)
@@ -161,7 +165,7 @@ class InversePower(LogLinear):
         return [-np.log(at[self.column])]
 
     def _invalid(self, at: Conditions) -> tuple[np.ndarray, str]:
-        return at[self.column] <= 0, "but an inverse power needs a positive stress"
+        return at[self.column] <= 0, ", but an inverse power needs a positive stress"
 
 
 def as_terms(stress: StressTerm | Sequence[StressTerm]) -> tuple[StressTerm, ...]:
@@ -208,10 +212,7 @@ class StressDesign:
 
     def _check(self, at: Conditions, place: Callable[[int], str]) -> None:
         for term in self.terms:
-            (bad, problem), column = term._invalid(at), term._columns[0]
-            refuse_rows(
-                np.atleast_1d(bad), lambda i: f"{column} is {at[column][i]:g} {problem}", place
-            )
+            term._check(at, place)
 
     def _raw(self, at: Conditions, n: int) -> tuple[np.ndarray, np.ndarray]:
         columns = [
@@ -297,7 +298,8 @@ def _column(covariates: pd.DataFrame, name: str, place: Callable[[int], str]) ->
         bad = pd.to_numeric(cells, errors="coerce").isna().to_numpy()
         refuse_rows(bad, lambda i: f"{name} is {cells[i]!r}, which is not a number", place)
         raise DataError(
-            f"The stress {name} was read as text, such as {cells[0]!r}; pass decimal= to the reader."
+            f"The stress {name} was read as text, such as {cells[0]!r}; pass decimal= "
+            "to the reader."
         )
     values = cells.to_numpy("float64", na_value=np.nan)
     refuse_rows(~np.isfinite(values), lambda i: f"{name} is {values[i]}", place)

@@ -18,7 +18,7 @@ class WienerProcess(MeanCVModel):
     Examples
     --------
     >>> [rv.name for rv in dg.WienerProcess(power=None).build(dg.datasets.liner_wear()).free_RVs]
-    ['power', 'mu', 'nu']
+    ['power', 'nu', 'mu']
     """
 
     _increment = WienerIncrement

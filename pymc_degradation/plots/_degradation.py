@@ -45,10 +45,10 @@ def plot_paths(
         Where to draw.
     """
     ax, n = axes(ax), len(paths.units)
-    entries = []
+    entries: list[tuple[Any, str]] = []
     for i, unit in enumerate(paths.units):
         own = paths.unit_index == i
-        marker = {"marker": "o", "markersize": 3.5 if len(paths) < 300 else 1.2}
+        marker: Any = {"marker": "o", "markersize": 3.5 if len(paths) < 300 else 1.2}
         [line] = ax.plot(paths.time[own], paths.level[own], **marker, **_line_style(i, n))
         if n <= MAX_COLOURS:
             entries.append((line, f"{paths.unit_name} {unit}"))

@@ -114,7 +114,7 @@ def plot_life_stress(
         raise ValueError(f"There is no covariate {column!r}; there are {list(data.covariates)}.")
     ax, stress = axes(ax), data.covariates[column].to_numpy(float)
     exact = data.lower == data.upper
-    kinds = [
+    kinds: list[Any] = [
         ("failed", exact, data.upper, {"marker": "x"}),
         ("failed by then", data.failed & ~exact, data.upper, {"marker": "v"}),
         (

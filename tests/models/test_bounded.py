@@ -264,7 +264,7 @@ def test_improper_priors_fit_but_have_no_evidence():
         "bound": dg.priors.bound(),
         "power": dg.priors.power(inflection=True),
     }
-    fit = dg.BoundedGammaProcess(priors=priors).fit(LINERS, draws=2000, **QUIET)
+    fit = dg.BoundedGammaProcess(priors=priors).fit(LINERS, **QUIET)
     assert fit.idata.posterior["bound"].min() > 3.05
     with pytest.raises(ValueError, match="'power' is improper"):
         fit.evidence()

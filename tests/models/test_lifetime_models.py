@@ -163,7 +163,7 @@ def test_temperature_scales_agree():
 
 def test_generalized_eyring_recovers_raw_coefficients():
     rng = np.random.default_rng(1)
-    kelvin, volts = np.repeat([[330, 330, 380, 380], [200, 400, 200, 400]], 60, axis=1)
+    kelvin, volts = np.repeat([[330, 330, 380, 380], [200, 400, 200, 400]], 150, axis=1)
 
     def log_scale(k, v):
         return -8 + 7000 / k - 0.012 * v + 2.5 * v / k - np.log(k)
@@ -172,7 +172,7 @@ def test_generalized_eyring_recovers_raw_coefficients():
         {
             "kelvin": kelvin,
             "volts/mm": volts,
-            "time": np.exp(log_scale(kelvin, volts)) * rng.gamma(9, size=240),
+            "time": np.exp(log_scale(kelvin, volts)) * rng.gamma(9, size=600),
         }
     )
     fit = dg.AcceleratedLife("gamma", dg.GeneralizedEyring("kelvin", "volts/mm", unit="K")).fit(

@@ -1,0 +1,77 @@
+"""Sphinx settings."""
+
+import inspect
+import sys
+
+from pathlib import Path
+
+import pymc_degradation as dg
+
+sys.path.insert(0, str(Path(__file__).parent))
+
+from distribution_pictures import PICTURES, draw_all
+
+project = "pymc_degradation"
+author = copyright = "the pymc_degradation developers"
+release = dg.__version__
+
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build", "gallery/*.ipynb"]
+templates_path = ["_templates"]
+default_role = "py:obj"
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "filename_pattern": r"\.py$",
+    "within_subsection_order": "FileNameSortKey",
+    "capture_repr": (),
+    "download_all_examples": False,
+}
+
+html_theme = "pymc_sphinx_theme"
+html_title = project
+html_theme_options = {
+    "logo": {"text": project},
+    "icon_links": [],
+    "header_links_before_dropdown": 3,
+}
+html_context = {"default_mode": "light"}
+
+
+def _signature(app, what, name, obj, options, signature, returns):
+    """Show a distribution's own parameters, which PyMC keeps on `dist`."""
+    if what == "class" and obj.__name__ in PICTURES:
+        params = [
+            p.replace(annotation=p.empty) for p in inspect.signature(obj.dist).parameters.values()
+        ]
+        return f"(name, {', '.join(map(str, params))})", None
+    if what == "class" and obj.__name__ in ("Fit", "Life", "Paths", "Lifetimes"):
+        return "", None
+    return None
+
+
+def _picture(app, what, name, obj, options, lines):
+    if what == "class" and obj.__name__ in PICTURES:
+        lines[2:2] = [
+            f".. image:: /pictures/{obj.__name__}.png",
+            "   :alt: Examples of this law",
+            "",
+        ]
+
+
+def setup(app):
+    """Draw the distributions' pictures, and put them in the reference."""
+    app.connect("builder-inited", lambda app: draw_all(Path(app.srcdir, "pictures")))
+    app.connect("autodoc-process-signature", _signature)
+    app.connect("autodoc-process-docstring", _picture)

@@ -1,0 +1,61 @@
+"""A picture of each distribution for the reference: densities, or draws of paths."""
+
+import numpy as np
+import pymc as pm
+
+from matplotlib.figure import Figure
+
+import pymc_degradation as dg
+
+from pymc_degradation._numpy_mode import NUMPY_MODE
+
+_BOUNDED = {"time_scale": 0.4, "power": 1.2, "rate": 6, "bound": 5}
+_STATES = ("state", ["log", "odds", "tan"])
+_EYRING = {"theta": [-14, 8000, -2, 0], "stress": 0.5}
+_KELVIN = ("temperature", [330, 340, 350])
+_NU = ("nu", [0.2, 0.5, 0.9])
+
+# The fixed arguments, then the one that varies and its values.
+PICTURES = {
+    "Weibull": ({"beta": 1}, "alpha", [1, 1.7, 4]),
+    "Gamma": ({"beta": 1}, "alpha", [1, 2, 5]),
+    "LogNormal": ({"mu": 0}, "sigma", [0.2, 0.4, 0.7]),
+    "SkewNormal": ({}, "alpha", [-4, 0, 2]),
+    "LogLogistic": ({"scale": 1}, "alpha", [3, 5, 9]),
+    "BirnbaumSaunders": ({"scale": 1}, "alpha", [0.2, 0.5, 0.9]),
+    "SkewNormalTTF": ({"mu": 1, "sigma": 0.4, "coef": 6, "threshold": 20}, "alpha", [-3, 0, 3]),
+    "LogLogisticTTF": ({"scale": 1, "coef": 6, "threshold": 20}, "alpha", [7, 10, 20]),
+    "EyringWeibull": (_EYRING | {"alpha": 2}, *_KELVIN),
+    "EyringBirnbaumSaunders": (_EYRING | {"alpha": 0.3}, *_KELVIN),
+    "BTGPIncrement": (_BOUNDED | {"start": 1, "end": 3, "level": 1}, *_STATES),
+    "BTGPPassageTime": (_BOUNDED | {"threshold": 4}, *_STATES),
+    "BTGPPath": (_BOUNDED, *_STATES),
+    "NoisyGammaPath": ({"mu": 1, "nu": 0.5}, "sigma", [0.05, 0.5]),
+}
+for process in ("Gamma", "Wiener", "InverseGaussian"):
+    PICTURES[f"{process}Increment"] = ({"start": 0, "end": 1, "mu": 1}, *_NU)
+    PICTURES[f"{process}PassageTime"] = ({"threshold": 5, "mu": 1}, *_NU)
+    PICTURES[f"{process}Path"] = ({"mu": 1}, *_NU)
+
+
+def draw_all(folder):
+    """Write the pictures to `folder`."""
+    folder.mkdir(exist_ok=True)
+    for name, (fixed, keyword, values) in PICTURES.items():
+        figure = Figure(figsize=(6, 3), layout="constrained")
+        ax, family = figure.subplots(), getattr(dg, name)
+        for i, value in enumerate(values):
+            params = fixed | {keyword: value}
+            if name.endswith("Path"):
+                x = np.linspace(0.1, 10, 100)
+                y = pm.draw(family.dist(x, **params), 3, random_seed=i, mode=NUMPY_MODE).T
+            else:
+                dist = family.dist(**params)
+                x = np.linspace(*pm.icdf(dist, [1e-4, 0.995]).eval(mode=NUMPY_MODE), 300)
+                y = np.exp(pm.logp(dist, x).eval(mode=NUMPY_MODE))
+            ax.plot(x, y, color=f"C{i}", linewidth=1.2)[0].set_label(f"{keyword} = {value}")
+        labels = ("time", "level") if name.endswith("Path") else ("value", "density")
+        ax.set(xlabel=labels[0], ylabel=labels[1])
+        ax.set_title(", ".join(f"{k} = {v}" for k, v in fixed.items()), fontsize="small")
+        ax.legend(frameon=False)
+        figure.savefig(folder / f"{name}.png", dpi=100)
