@@ -7,8 +7,6 @@ from matplotlib.figure import Figure
 
 import pymc_degradation as dg
 
-from pymc_degradation._numpy_mode import NUMPY_MODE
-
 _BOUNDED = {"time_scale": 0.4, "power": 1.2, "rate": 6, "bound": 5}
 _STATES = ("state", ["log", "odds", "tan"])
 _EYRING = {"theta": [-14, 8000, -2, 0], "stress": 0.5}
@@ -48,11 +46,11 @@ def draw_all(folder):
             params = fixed | {keyword: value}
             if name.endswith("Path"):
                 x = np.linspace(0.1, 10, 100)
-                y = pm.draw(family.dist(x, **params), 3, random_seed=i, mode=NUMPY_MODE).T
+                y = pm.draw(family.dist(x, **params), 3, random_seed=i, mode="FAST_COMPILE").T
             else:
                 dist = family.dist(**params)
-                x = np.linspace(*pm.icdf(dist, [1e-4, 0.995]).eval(mode=NUMPY_MODE), 300)
-                y = np.exp(pm.logp(dist, x).eval(mode=NUMPY_MODE))
+                x = np.linspace(*pm.icdf(dist, [1e-4, 0.995]).eval(mode="FAST_COMPILE"), 300)
+                y = np.exp(pm.logp(dist, x).eval(mode="FAST_COMPILE"))
             ax.plot(x, y, color=f"C{i}", linewidth=1.2)[0].set_label(f"{keyword} = {value}")
         labels = ("time", "level") if name.endswith("Path") else ("value", "density")
         ax.set(xlabel=labels[0], ylabel=labels[1])

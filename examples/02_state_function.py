@@ -29,7 +29,8 @@ print(table.round(3).to_string())
 dg.plots.plot_model_probabilities(table)
 
 # %%
-# The second puts the three likelihoods in one model, and sums the index out.
+# The second puts the three likelihoods in one model, and sums the index out. The chains pass to the
+# "log" model and back only now and then, so they must be long.
 
 rows = liners.to_frame()
 start, level = (rows.groupby("liner")[name].shift(fill_value=0) for name in ("hours", "wear"))
@@ -37,7 +38,7 @@ with pm.Model() as model:
     params = {name: model.register_rv(prior, name) for name, prior in priors.items()}
     rivals = {s: dg.BTGPIncrement.dist(start, rows.hours, level, **params, state=s) for s in states}
     dg.ModelIndex("state", rivals, observed=rows.wear - level)
-    idata = pm.sample(2000, chains=4, target_accept=0.9, **options)
+    idata = pm.sample(20_000, chains=4, target_accept=0.9, **options)
 print(dg.model_probabilities(idata, "state").round(3).to_string())
 
 # %%

@@ -23,13 +23,15 @@ models = {
     "Birnbaum-Saunders, vague": (dg.EyringBirnbaumSaunders, 1, 0.001),
     "Birnbaum-Saunders, Gamma(5, 1)": (dg.EyringBirnbaumSaunders, 5, 1),
 }
+# At the vague prior's mean of 1000 the likelihood underflows, so the chains start elsewhere.
+start = {"theta": np.full(4, 3.0), "alpha": 1.0}
 methods = ["bridge", "laplace_metropolis", "harmonic_mean"]
 results = {}
 for name, (family, shape, rate) in models.items():
     with pm.Model():
         theta, alpha = pm.Gamma("theta", shape, rate, shape=4), pm.Gamma("alpha", shape, rate)
         family("life", theta, alpha, temperature, stress, observed=rows.time)
-        idata = pm.sample(2000, tune=1000, chains=4, target_accept=0.97, **options)
+        idata = pm.sample(2000, tune=1000, chains=4, target_accept=0.97, initvals=start, **options)
         results[name] = {m: dg.marginal_likelihood(idata, method=m, random_seed=1) for m in methods}
 
 # %%

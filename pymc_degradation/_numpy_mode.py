@@ -56,9 +56,9 @@ class _UseArrayFunctions(GraphRewriter):
                 node.op = Elemwise(node.op.scalar_op, nfunc_spec=spec)
 
 
-NUMPY_MODE = Mode(linker="py", optimizer=_UseArrayFunctions())
+_MODE = Mode(linker="py", optimizer=_UseArrayFunctions())
 
 
 def numpy_function(inputs: Sequence[Variable], outputs: Any) -> Callable[..., Any]:
     """Return a function that evaluates the graph as it is written, with no rewrites."""
-    return pytensor.function(list(inputs), outputs, mode=NUMPY_MODE, on_unused_input="ignore")
+    return pytensor.function(list(inputs), outputs, mode=_MODE, on_unused_input="ignore")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_degradation._exceptions import DataError
+from pymc_degradation._exceptions import DataError, DataWarning, warn
 from pymc_degradation._lifetime_rows import refuse_rows
 from pymc_degradation.data._files import Table, clean, find_column
 
@@ -45,7 +45,10 @@ def _number_pattern(point: str, group: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_SPELLING = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "∞": "inf"})
+_SPELLING: dict[int, str] = str.maketrans(
+    {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "∞": "inf"}
+)
+_SPELLING |= {0xFF00 + i: chr(0x20 + i) for i in range(1, 0x5F)}  # full-width forms
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 
 
@@ -255,7 +258,15 @@ def read_ages(
     if not columns.holds_dates(name):
         if origin is not None:
             raise DataError(f"origin= is for dates, but {name} holds none.")
-        return columns.numbers(name), False
+        ages = columns.numbers(name)
+        known = ages[np.isfinite(ages)]
+        if len(known) > 1 and 36_526 <= known.min() < known.max() < min(known.min() + 4000, 55_000):
+            warn(
+                f"{name} was read as ages, but looks like a spreadsheet's serial numbers of dates. "
+                "If it holds dates, format the column as dates.",
+                DataWarning,
+            )
+        return ages, False
     dates = columns.dates(name)
     if origin is None:
         if first_of is None:

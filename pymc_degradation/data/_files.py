@@ -136,7 +136,7 @@ def _to_frame(
 
 def _decode(raw: bytes, encoding: str | None, wanted: dict[str, str]) -> str:
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    if not marked and b"\0" in (start := raw[:2000]):
+    if not marked and (start := raw[:2000]).count(0) > len(start) / 10:
         marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         return raw.decode(encoding or marked or "utf-8").lstrip("\ufeff")
@@ -181,7 +181,10 @@ def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _read_text(text: str, separator: str | None, wanted: dict[str, str]) -> Table:
-    text = text.rstrip("\x1a")
+    text = text.rstrip("\x1a\0")
+    if "\0" in text:
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(f"Row {row} holds a NUL character; the file is damaged, or not text.")
     seen: list[list[str]] = []
     found: list[tuple[int, int, int, str]] = []
     for candidate in separator or _SEPARATORS:

@@ -74,9 +74,16 @@ def _natural_order(label: Any) -> tuple[Any, ...]:
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", label))], label
 
 
+def _summaries(labels: Any) -> list[str]:
+    """Pick out the names, such as "Total", that a spreadsheet gives to what is no unit."""
+    words = r"(sub|grand )?totals?|sum(me)?|mean|average|mittelwert|gesamt|moyenne"
+    return [label for label in set(labels) if re.fullmatch(rf"({words}):?", label.casefold())]
+
+
 def _unit_labels(columns: Columns, name: str) -> np.ndarray:
     labels = columns.labels(name)
     columns.refuse(labels == "", name, "but every reading needs its unit")
+    columns.refuse(np.isin(labels, _summaries(labels)), name, "which is a summary; delete its row")
     numeric = columns.cells[name].dtype.kind in "iuf"
     return np.array(columns.cells[name].tolist()) if numeric else labels
 
@@ -141,6 +148,8 @@ def read_paths(
         raise DataError(f"The table has no column besides {time}.")
     if nameless := [name for name in readings if re.fullmatch(r"column \d+", name)]:
         raise DataError(f"The {nameless[0]} has no name, and in a wide table it would be a unit.")
+    if wide and (summaries := _summaries(readings)):
+        raise DataError(f"The column {summaries[0]!r} is a summary and not a unit; delete it.")
     columns.settle_decimal([time, *readings], list(filter(columns.is_numeric, others)))
 
     n_rows = len(columns.cells)

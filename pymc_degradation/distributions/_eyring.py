@@ -56,7 +56,8 @@ class EyringWeibull(LawDistribution):
         L = \frac{1}{T} \exp\left(\theta_1 + \frac{\theta_2}{T} + \theta_3 V
             + \frac{\theta_4 V}{T}\right)
 
-    The support is t >= 0. This is the GEW model of Smit and Raubenheimer.
+    The support is t >= 0. This is the GEW model of Smit and Raubenheimer. The likelihood is very
+    steep in `theta`, so give the sampler `initvals` near the data, or use `AcceleratedLife`.
 
     Parameters
     ----------

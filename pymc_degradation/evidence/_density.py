@@ -10,10 +10,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 from pymc.pytensorf import resolve_shapes
 from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
 
 from pymc_degradation._numpy_mode import numpy_function
 from pymc_degradation._tensors import Tensor
@@ -126,5 +128,11 @@ class ModelDensity:
 
     def draw_prior(self, size: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Draw the parameters from their priors, regardless of transforms and potentials."""
-        draws = pm.draw(list(self.rvs.values()), size, random_seed=rng)
+        rvs = list(self.rvs.values())
+        if set(rvs).isdisjoint(ancestors([x for rv in rvs for x in rv.owner.inputs])):
+            draws = pm.draw(
+                [change_dist_size(rv, size, expand=True) for rv in rvs], random_seed=rng
+            )
+        else:
+            draws = pm.draw(rvs, size, random_seed=rng)
         return dict(zip(self.rvs, draws, strict=True))

@@ -58,7 +58,9 @@ def probability_figure(
         problem.data,
         pd.DataFrame(problem.stress.conditions, index=range(len(problem.data))),
     )
-    settings = conditions.drop_duplicates().sort_values(list(conditions)).to_dict("records") or [{}]
+    settings: list[dict[Any, float]] = [{}]
+    if problem.stress.terms:
+        settings = conditions.drop_duplicates().sort_values(list(conditions)).to_dict("records")
     if len(settings) > _MAX_GROUPS:
         raise ValueError(
             f"There are {len(settings)} stress combinations, and a probability plot shows "

@@ -140,8 +140,8 @@ class MeanCVProblem(ProcessProblem):
         read = read * (arrays["in_use"] > 0)
         if name == "nu":
             precision = 2.0 * np.maximum(readings.counts - 1, 0) / (1 + 1 / pilot.shape)
-            return np.log(pilot.unit_cv) + pt.log(own_clock) / 2, read * precision * (
-                not self.noise
+            return np.log(pilot.unit_cv) + pt.log(own_clock) / 2, read * (
+                precision * (not self.noise)
             )
         noise = params["sigma"] / pilot.unit_growth if self.noise else 0.0
         variance = params["nu"] ** 2 / own_clock + noise**2 / np.maximum(readings.counts / 3, 1)

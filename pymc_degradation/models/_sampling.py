@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import xarray as xr
 
 from arviz_stats.base import array_stats
@@ -20,7 +19,6 @@ from pymc.backends.arviz import (
 from pymc.initial_point import make_initial_point_fn
 
 from pymc_degradation import _pymc
-from pymc_degradation._numpy_mode import NUMPY_MODE
 from pymc_degradation.evidence._statistics import largest_rhat
 from pymc_degradation.models._native import NativeModel
 from pymc_degradation.models._preconditioning import whitening
@@ -65,8 +63,7 @@ class Sampler:
     @cached_property
     def native(self) -> NativeModel:
         model = self.model
-        with pytensor.config.change_flags(mode=NUMPY_MODE):
-            point = make_initial_point_fn(model=model, overrides=self.initvals, jitter_rvs=set())(0)
+        point = make_initial_point_fn(model=model, overrides=self.initvals, jitter_rvs=set())(0)
         start = np.concatenate([np.ravel(point[value.name]) for value in model.value_vars])
         shown = [
             x for x in (*model.free_RVs, *model.deterministics) if not x.name.startswith(LATENT)

@@ -79,6 +79,11 @@ def _support_point(op: SteeredRV, rv: Tensor, dist: Tensor, *others: Tensor) -> 
     return op.transform.backward(pt.zeros_like(dist), dist, *others)
 
 
+@_pymc.change_size_dispatch.register(SteeredRV)
+def _change_size(op: SteeredRV, rv: Tensor, new_size: Any, expand: bool = False) -> Tensor:
+    return change_dist_size(rv.owner.inputs[0], new_size, expand)
+
+
 @_pymc.default_transform_dispatch.register(SteeredRV)
 def _default_transform(op: SteeredRV, rv: Tensor) -> Transform:
     return op.transform

@@ -188,6 +188,8 @@ def test_dates(write):
         ("unit,time,level\n", "no rows"),
         ("Title\n\nunit,time,level\n\na,1,2\na,2,oops\n", "Row 6: level is 'oops'"),
         ("unit,time,level\na,1,2\n,2,3\n", "Row 3: unit is ''"),
+        ("unit,time,level\na,1,2\nTotal,1,2\n", "Row 3: unit is 'Total', which is a summary"),
+        ("unit,time,level\na\0,1,2\n", "Row 2 holds a NUL"),
         ("unit,time,level\na,,2\n", "Row 2: time is missing"),
         ("unit,time,level\na,-1,2\na,-2,2\n", "Row 2: time is negative. 1 more"),
         ("unit,time,level\na,1,inf\n", "Row 2: level is infinite"),
@@ -213,6 +215,8 @@ def test_nothing_is_dropped_or_guessed_in_silence(write):
     assert (
         dg.read_paths(write("узел,time,level\nось,1,2\n", "cp1251"), unit="узел").units[0] == "ось"
     )
+    with pytest.warns(dg.DataWarning, match="serial numbers of dates"):
+        dg.read_paths(write("unit,time,level\na,45672,0\na,45736,2\n"))
     with pytest.warns(dg.DataWarning, match="failed="):
         dg.read_lifetimes(write("time,failed\n5,0\n"))
     assert dg.read_paths(write("unit,time,level,lot\na,1,2,007\n")).covariates["lot"][0] == "007"

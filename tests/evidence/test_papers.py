@@ -39,7 +39,7 @@ def test_liner_model_index():
         }
         dg.ModelIndex("state", rivals, observed=table.wear - level)
         result = dg.model_probabilities(
-            pm.sample(5000, chains=4, target_accept=0.9, **QUIET), "state"
+            pm.sample(25_000, chains=4, target_accept=0.9, **QUIET), "state"
         )
     print(result)
     assert_allclose(result["probability"], list(LINER_PROBABILITIES.values()), atol=0.02)
@@ -69,6 +69,7 @@ def test_liner_product_space():
 )
 def test_eyring(family, prior, evidence, laplace_metropolis, aitkin, dic):
     table = dg.datasets.device_life().to_frame()
+    start = {"theta": np.full(4, 3.0), "alpha": 1.0}
     with pm.Model():
         theta, alpha = pm.Gamma("theta", *prior, shape=4), pm.Gamma("alpha", *prior)
         family(
@@ -79,7 +80,7 @@ def test_eyring(family, prior, evidence, laplace_metropolis, aitkin, dic):
             np.log(table.humidity) / np.log(0.5),
             observed=table.time,
         )
-        idata = pm.sample(5000, tune=1500, chains=4, target_accept=0.97, **QUIET)
+        idata = pm.sample(5000, tune=1500, chains=4, target_accept=0.97, initvals=start, **QUIET)
         ours = {
             m: dg.marginal_likelihood(idata, method=m, random_seed=1)
             for m in ("bridge", "laplace_metropolis", "aitkin")

@@ -92,12 +92,8 @@ def test_figures_of_a_life_test():
     ax = drawn(fit.plot_life_stress(at={ODD: 20}))
     assert ax.get_xlabel() == ODD
     assert ax.lines[-1].get_xdata()[0] == 20
-    assert (
-        drawn(
-            fit_with(dg.AcceleratedLife(), data, alpha=2, beta=70).plot_probability()
-        ).get_xscale()
-        == "log"
-    )
+    plain = fit_with(dg.AcceleratedLife(), dg.datasets.device_life(), alpha=2, beta=400)
+    assert legend_of(drawn(plain.plot_probability())) == ["all units"]
 
 
 def test_model_probabilities():
