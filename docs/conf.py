@@ -39,7 +39,7 @@ sphinx_gallery_conf = {
     "download_all_examples": False,
 }
 
-html_theme = "pymc_sphinx_theme"
+html_theme = "pydata_sphinx_theme"
 html_title = project
 html_theme_options = {
     "logo": {"text": project},

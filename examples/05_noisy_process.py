@@ -13,8 +13,8 @@ import pymc_degradation as dg
 
 rng = np.random.default_rng(1)
 years = np.arange(1.0, 9)
-rates = rng.lognormal(np.log(0.4), 0.35, 10)
-true = pm.draw(dg.GammaPath.dist(years, mu=rates, nu=0.4), random_seed=rng)
+rates = rng.lognormal(np.log(0.4), 0.5, 10)
+true = pm.draw(dg.GammaPath.dist(years, mu=rates, nu=0.3), random_seed=rng)
 readings = pd.DataFrame(rng.normal(true, 0.15).T, pd.Index(years, name="years"), list("ABCDEFGHIJ"))
 cracks = dg.read_paths(readings, unit="crack", time="years", level="mm", wide=True)
 

@@ -1,4 +1,4 @@
-from . import data, distributions, evidence, life, models, plots, special
+from . import data, datasets, distributions, evidence, life, models, plots, priors, special
 from ._exceptions import (
     DataError,
     DataWarning,
@@ -6,7 +6,7 @@ from ._exceptions import (
     UnreliableEstimateWarning,
 )
 from ._version import __version__
-from .data import Lifetimes, Paths, datasets, read_lifetimes, read_paths
+from .data import Lifetimes, Paths, read_lifetimes, read_paths
 from .distributions import (
     BirnbaumSaunders,
     BTGPIncrement,
@@ -63,7 +63,6 @@ from .models import (
     WienerProcess,
     compare_cross_validation,
     load,
-    priors,
 )
 
 __all__ = [

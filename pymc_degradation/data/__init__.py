@@ -1,7 +1,6 @@
 """Tables in, validated data out."""
 
-from pymc_degradation.data import datasets
 from pymc_degradation.data._lifetimes import Lifetimes, read_lifetimes
 from pymc_degradation.data._paths import Paths, read_paths
 
-__all__ = ["Lifetimes", "Paths", "datasets", "read_lifetimes", "read_paths"]
+__all__ = ["Lifetimes", "Paths", "read_lifetimes", "read_paths"]

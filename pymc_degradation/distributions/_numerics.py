@@ -9,6 +9,7 @@ from pytensor.graph.basic import Constant
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._tensors import Tensor
+from pymc_degradation.special._guard import guarded
 
 
 def only_where(
@@ -17,12 +18,10 @@ def only_where(
     """Take ``function(*args)`` where `mask` holds, and `otherwise` elsewhere.
 
     A plain switch would multiply the unused side's gradient by zero, and so pass on its NaN.
-    Switching the arguments as well discards that gradient.
+    Guarding the arguments as well discards that gradient.
     """
     # A constant has no gradient, but PyTensor's rewrites must not meet a division by a literal 0.
-    masked = (
-        x if isinstance(x, Constant) and x.data.any() else pt.switch(mask, x, 1.0) for x in args
-    )
+    masked = (x if isinstance(x, Constant) and x.data.any() else guarded(mask, x) for x in args)
     return pt.switch(mask, function(*masked), otherwise)
 
 

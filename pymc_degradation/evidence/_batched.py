@@ -40,7 +40,9 @@ def batched_function(
     NumPy runs the graph if every step has an array form; otherwise it is compiled as a loop.
     `cost` is about the number of elements that one point needs, and sets the chunk size.
     """
-    outputs = rewrite_graph(list(outputs), include=_REWRITES, clone=True)
+    outputs = rewrite_graph(
+        list(outputs), include=_REWRITES, exclude=("cxx_only", "inplace"), clone=True
+    )
     # Cloning keeps the inputs' names but not their identity.
     clones = {x.name: x for x in ancestors(outputs) if x.owner is None}
     inputs = [clones.get(x.name, x) for x in inputs]

@@ -17,6 +17,7 @@ from pymc_degradation.evidence._statistics import (
     largest_rhat,
     mean_error,
 )
+from pymc_degradation.special._guard import guarded
 
 _FEWEST_DRAWS = 30
 
@@ -24,7 +25,7 @@ _FEWEST_DRAWS = 30
 def guard(log_density: Tensor, parameters: Sequence[Tensor]) -> Tensor:
     """Keep a candidate's gradient out of `parameters` wherever its density is zero or NaN."""
     alive = log_density > -np.inf
-    masked = {x: pt.switch(alive, x, pt.ones_like(x)) for x in parameters}
+    masked = {x: guarded(alive, x) for x in parameters if x.dtype == "float64"}
     copy = clone_get_equiv(list(parameters), [log_density], False, False, memo=masked)
     return pt.switch(alive, copy[log_density], -np.inf)
 

@@ -1,6 +1,5 @@
 """Data and priors in; a PyMC model and a fit out."""
 
-from pymc_degradation.models import priors
 from pymc_degradation.models._bounded import BoundedGammaProcess
 from pymc_degradation.models._cross_validation import CrossValidation, compare_cross_validation
 from pymc_degradation.models._fit import Fit
@@ -33,5 +32,4 @@ __all__ = [
     "WienerProcess",
     "compare_cross_validation",
     "load",
-    "priors",
 ]

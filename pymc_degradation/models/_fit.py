@@ -290,7 +290,8 @@ class Fit(Displayable):
         verdict = [f"DO NOT TRUST: {problem}" for problem in self.problems] or [
             "Sampling found no fault"
         ]
-        reference = [f"Parameters are at {self.reference}"] * bool(self.reference)
+        stresses = ", ".join(f"{column} {value:.5g}" for column, value in self.reference.items())
+        reference = [f"Parameters are at {stresses}"] * bool(stresses)
         title = f"{type(self._spec).__name__} fit: {sizes['chain']} chains of {sizes['draw']} draws"
         return [title, *self.data._lines(), *reference, *verdict]
 

@@ -22,6 +22,8 @@ def axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
 
 def label(ax: "Axes", x: str, y: str) -> "Axes":
     """Label the axes with plain text, so that a dollar sign starts no formula."""
+    if ax.get_xscale() == "linear" and ax.get_xlim()[1] >= 1e4:
+        ax.locator_params(axis="x", nbins=6)
     ax.set_xlabel(x, parse_math=False, usetex=False)
     ax.set_ylabel(y, parse_math=False, usetex=False)
     return ax

@@ -24,7 +24,7 @@ def plot_model_probabilities(table: pd.DataFrame, ax: "Axes | None" = None) -> "
     ]
     ax.bar_label(bars, notes, padding=4)
     ax.set_yticks(rows, [str(name) for name in table.index], parse_math=False, usetex=False)
-    ax.set(xlim=(0, 1.1), xticks=np.linspace(0, 1, 6))
+    ax.set(xlim=(0, 1.18), xticks=np.linspace(0, 1, 6))
     return label(ax, "posterior probability", "")
 
 

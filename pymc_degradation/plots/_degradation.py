@@ -133,7 +133,8 @@ def plot_remaining_life(
         clip_on=False,
     )
     ax.plot(high[high == edge], rows[high == edge], ">", color="C0", markersize=size + 2)
-    shown = rows[:: -(-n // _MAX_TICKS)]
+    room = max(int(4.5 * ax.bbox.height / ax.figure.dpi), 2)
+    shown = rows[:: -(-n // min(room, _MAX_TICKS))] if n > 12 else rows
     ax.set_yticks(shown, [str(unit) for unit in table.index[shown]], parse_math=False, usetex=False)
     ax.set(xlim=(0, 1.02 * edge), ylim=(n - 0.4, -0.6))
     ax.grid(axis="x", alpha=0.3)

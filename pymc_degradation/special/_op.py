@@ -12,6 +12,7 @@ import numba
 import numpy as np
 import pytensor.scalar as ps
 
+from pytensor.assumptions.core import ALL_KEYS, FactState, register_assumption
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
 from pytensor.link.numba.cache import compile_numba_function_src
@@ -148,3 +149,13 @@ class KernelOp(ps.ScalarOp):
 @register_funcify_and_cache_key(KernelOp)
 def _numba_kernel(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Callable[..., Any], str]:
     return op.kernel.scalar, f"{op.name}_{source_key()}"
+
+
+def _assume_nothing(key: Any, op: Elemwise, feature: Any, fgraph: Any, node: Apply, _: Any) -> Any:
+    """Answer for a kernel before PyTensor's own rules, which fail on several outputs."""
+    state = FactState.FALSE if isinstance(op.scalar_op, KernelOp) else FactState.UNKNOWN
+    return [state] * len(node.outputs)
+
+
+for _key in ALL_KEYS:
+    register_assumption(_key, Elemwise, prepend=True)(_assume_nothing)

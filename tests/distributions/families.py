@@ -10,6 +10,8 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
+from pymc.pytensorf import rewrite_pregrad
+
 import pymc_degradation as dg
 
 from pymc_degradation._numpy_mode import numpy_function
@@ -28,13 +30,13 @@ class Family:
     fixed: tuple[str, ...] = ()  # parameters that property tests leave alone
     compiled: bool = True  # families that share all their code with another skip the compiler
 
-    def graphs(self):
+    def graphs(self, rewrite=lambda graph: graph):
         """Every method and its gradient, on vectors of equal length."""
         x, p, *params = pt.dvectors(2 + len(self.params))
         dist = self.dist(**dict(zip(self.params, params, strict=True)))
         methods = [pm.logp(dist, x), pm.logcdf(dist, x), pm.logccdf(dist, x), pm.icdf(dist, p)]
         rows = [
-            [m, *pt.grad(m.sum(), [v, *params], disconnected_inputs="ignore")]
+            [m, *pt.grad(rewrite(m.sum()), [v, *params], disconnected_inputs="ignore")]
             for m, v in zip(methods, (x, x, x, p), strict=True)
         ]
         return [x, p, *params], [out for row in rows for out in row]
@@ -45,7 +47,7 @@ class Family:
 
     @cached_property
     def numba(self):
-        return pytensor.function(*self.graphs(), mode="NUMBA")
+        return pytensor.function(*self.graphs(rewrite_pregrad), mode="NUMBA")
 
     def at(self, x=1.0, p=0.5, function=None, **params):
         """Return each method's value, derivative in its argument, and parameter derivatives."""

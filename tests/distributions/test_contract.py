@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pymc.distributions.distribution import support_point
 from pymc.logprob.utils import ParameterValueError
+from pymc.pytensorf import rewrite_pregrad
 from scipy import integrate, stats
 
 import pymc_degradation as dg
@@ -106,10 +107,13 @@ def test_outside_the_support(family):
 
 
 def test_compiled_code_agrees(family):
-    """PyTensor's rewrites and Numba's fast maths change neither values nor finite gradients."""
+    """PyTensor's rewrites and Numba's fast maths change neither values nor finite gradients.
+
+    Samplers rewrite a graph before they differentiate it, and so does this test.
+    """
     if not family.compiled:
         function = pytensor.function(
-            *family.graphs(),
+            *family.graphs(rewrite_pregrad),
             mode=pytensor.compile.Mode("py", "fast_run").excluding("fusion", "inplace"),
         )
     else:

@@ -150,3 +150,10 @@ def test_jax_is_imported_only_when_it_is_used():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert float(output.stdout) == pytest.approx(0.125)
+
+
+def test_rewrites_pass_over_a_kernel():
+    a = pt.dvector()
+    graph = pt.log(a * pt.abs(log_gammainc(a, 1.0)))
+    with pytensor.config.change_flags(on_opt_error="raise"):
+        assert_allclose(graph.eval({a: [2.0]}), np.log(-2 * np.log(special.gammainc(2, 1))))

@@ -1,11 +1,9 @@
-"""Two small published tables, ready to fit."""
+"""The bundled tables."""
 
 import pandas as pd
 
 from pymc_degradation.data._lifetimes import Lifetimes, read_lifetimes
 from pymc_degradation.data._paths import Paths, read_paths
-
-__all__ = ["device_life", "liner_wear"]
 
 _LINER_WEAR = {
     1: {11300: 0.90, 14680: 1.30, 31270: 2.85},

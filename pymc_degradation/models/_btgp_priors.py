@@ -1,9 +1,4 @@
-"""Priors of the bounded transformed gamma process, from what an engineer knows.
-
-They are those of the two papers by Giorgio, Postiglione and Pulcini. Each function returns a
-distribution for ``priors=``. A prior of density 1 / x is improper: it prints as such,
-`is_proper` is false for it, and a fit that uses it has no marginal likelihood.
-"""
+"""The priors of the two papers on the bounded transformed gamma process."""
 
 import math
 
@@ -14,8 +9,6 @@ from pymc_degradation.distributions._gamma import GammaLaw
 from pymc_degradation.distributions._prior_laws import ImproperReciprocalLaw, ShiftedLaw
 from pymc_degradation.distributions._rv import make_rv
 from pymc_degradation.evidence._priors import is_improper
-
-__all__ = ["bound", "is_proper", "power"]
 
 
 def _check(**values: float | None) -> None:
