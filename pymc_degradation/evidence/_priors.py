@@ -2,10 +2,12 @@
 
 import math
 
+from typing import Any
+
 import numpy as np
 import pymc as pm
 
-from pymc.distributions.transforms import Ordered
+from pymc.distributions.transforms import Interval, Ordered
 from pymc.logprob.transforms import CircularTransform
 from pytensor.graph.traversal import ancestors
 
@@ -50,29 +52,25 @@ def require_continuous(model: pm.Model, method: str) -> None:
             )
 
 
+def _cuts_prior(rv: Tensor, transform: Any) -> bool:
+    if transform is None or getattr(transform, "keeps_prior", False):
+        return False
+    default = default_transform_dispatch(rv.owner.op, rv)
+    if type(transform) is not type(default):
+        return True
+    # Two intervals are the same if the same function gives their ends.
+    return (
+        isinstance(transform, Interval)
+        and transform.args_fn.__code__ is not default.args_fn.__code__
+    )
+
+
 def restricted(model: pm.Model) -> list[Tensor]:
     """List the parameters whose transform may cut off part of the prior, as `ordered` does.
 
-    A transform that cuts only where the likelihood is zero says so by `keeps_prior`.
+    A transform that is known to cover the whole support says so by `keeps_prior`.
     """
-    return [
-        rv
-        for rv, transform in ((rv, model.rvs_to_transforms[rv]) for rv in model.free_RVs)
-        if transform is not None
-        and not getattr(transform, "keeps_prior", False)
-        and (
-            type(transform) is not type(default_transform_dispatch(rv.owner.op, rv))
-            or (
-                isinstance(transform, pm.distributions.transforms.Interval)
-                and _is_users_interval(transform, rv)
-            )
-        )
-    ]
-
-
-def _is_users_interval(transform: pm.distributions.transforms.Interval, rv: Tensor) -> bool:
-    default = default_transform_dispatch(rv.owner.op, rv)
-    return transform.args_fn.__code__ is not default.args_fn.__code__
+    return [rv for rv in model.free_RVs if _cuts_prior(rv, model.rvs_to_transforms[rv])]
 
 
 def within_transforms(density: ModelDensity, values: Values) -> np.ndarray:

@@ -77,7 +77,10 @@ class Problem(ABC):
     def sample(
         self, model: pm.Model, rng: np.random.Generator, options: Mapping[str, Any]
     ) -> xr.DataTree:
-        return sample_with_retry(Sampler(model, self.initvals(), options, dense=True), rng)
+        # These posteriors are nearly normal once whitened, so they allow longer steps.
+        return sample_with_retry(
+            Sampler(model, self.initvals(), options, dense=True, target_accept=0.8), rng
+        )
 
 
 class Model(ABC):
@@ -116,8 +119,9 @@ class Model(ABC):
     def fit(self, data: Paths | Lifetimes, **sample_kwargs: Any) -> "Fit":
         """Sample the posterior, and warn if the result should not be trusted.
 
-        By default nutpie runs 4 chains of 1000 draws at a `target_accept` of 0.9. If that
-        diverges it runs again at 0.99, and if it mixes poorly, for four times as long.
+        By default nutpie runs 4 chains of 1000 draws at a `target_accept` of 0.9, or 0.8 for
+        failure times. If that diverges it runs again at 0.99, and if it mixes poorly, for four
+        times as long.
 
         Parameters
         ----------

@@ -124,7 +124,7 @@ def prepare(paths: Paths, initial: Initial, direction: Direction, noise: bool) -
     trend = elapsed @ (readings.level - origin_level[readings.unit])
     sign = {"rising": 1.0, "falling": -1.0, None: -1.0 if trend < 0 else 1.0}[direction]
     if initial is None and not (paths.time == 0).any():
-        _check_start_at_zero(readings, paths, sign)
+        _check_start_at_zero(readings, paths)
     if sign * trend <= 0 and not noise and trend:
         raise DataError(
             f"The paths {'rise' if trend > 0 else 'fall'}, but the model is of {direction} ones."
@@ -134,20 +134,18 @@ def prepare(paths: Paths, initial: Initial, direction: Direction, noise: bool) -
     )
 
 
-def _check_start_at_zero(readings: Readings, paths: Paths, sign: float) -> None:
+def _check_start_at_zero(readings: Readings, paths: Paths) -> None:
     """Refuse paths that move towards 0 from far away, such as a wall's thickness."""
-    later = sign * readings.growth[readings.position > 0]
-    start = sign * np.median(readings.level[readings.position == 0])
-    if (
-        len(later)
-        and (start > 0 > later.sum() or start < 0 < later.sum())
-        and abs(start) > 5 * later.std()
-        and np.mean(later * start < 0) > 0.5
-    ):
+    later = readings.growth[readings.position > 0]
+    start = np.median(readings.level[readings.position == 0])
+    if len(later) < 2:
+        return
+    inwards = start * later.sum() < 0 and np.mean(start * later < 0) > 0.5
+    if inwards and abs(start) > 5 * later.std():
         raise DataError(
             f"The paths are taken to start from 0, but {paths.level_name} moves towards "
             "0 from about "
-            f"{sign * start:g}. Give the level at time 0 as initial=, or pass initial='first'."
+            f"{start:g}. Give the level at time 0 as initial=, or pass initial='first'."
         )
 
 

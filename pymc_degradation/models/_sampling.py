@@ -41,13 +41,20 @@ class Sampler:
     """
 
     def __init__(
-        self, model: pm.Model, initvals: Mapping[str, Any], options: Mapping[str, Any], dense: bool
+        self,
+        model: pm.Model,
+        initvals: Mapping[str, Any],
+        options: Mapping[str, Any],
+        dense: bool,
+        target_accept: float = 0.9,
     ) -> None:
-        self.model, self._dense = model, dense
+        self.model, self._dense, self._target_accept = model, dense, target_accept
         self.options = {"chains": 4} | {k: v for k, v in options.items() if v is not None}
         given = self.options.pop("initvals", {})
         self.initvals = {**initvals, **given} if isinstance(given, dict) else given
+        # The caller seeds the run, and judges it itself.
         self.options.pop("random_seed", None)
+        self.options.pop("compute_convergence_checks", None)
         if self.options.get("nuts_sampler") == "nutpie":
             del self.options["nuts_sampler"]
         if not self.options.pop("return_inferencedata", True):
@@ -78,7 +85,11 @@ class Sampler:
         self, rng: np.random.Generator, changes: Mapping[str, Any] = {}, **data: np.ndarray
     ) -> xr.DataTree:
         """Sample, with `changes` to the options and new values for the model's `pm.Data`."""
-        options = {**({"target_accept": 0.9} if self.adapts else {}), **self.options, **changes}
+        options = {
+            **({"target_accept": self._target_accept} if self.adapts else {}),
+            **self.options,
+            **changes,
+        }
         if (
             set(options) <= _NATIVE_OPTIONS
             and isinstance(self.initvals, dict)
@@ -87,7 +98,7 @@ class Sampler:
             return self._run_native(rng, data, **options)
         with BUILDING:
             pm.set_data(data, model=self.model)
-            options.setdefault("compute_convergence_checks", False)
+            options["compute_convergence_checks"] = False
             idata = pm.sample(model=self.model, initvals=self.initvals, random_seed=rng, **options)
         posterior = idata["posterior"].to_dataset()
         return _result(
