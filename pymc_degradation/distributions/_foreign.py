@@ -14,7 +14,7 @@ from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.gradient import disconnected_grad
 
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._tensors import Tensor, as_float
 from pymc_degradation.distributions._gamma import Gamma
 from pymc_degradation.distributions._interval import LawRows, Rows
 from pymc_degradation.distributions._lognormal import LogNormal
@@ -127,7 +127,7 @@ def _draw_by_bisection(dist: Tensor, row: Tensor, repeat: Tensor, entry: Tensor)
     lows = pytensor.scan(
         halve,
         sequences=[pt.as_tensor(400.0 * 0.5 ** np.arange(1, 51))],
-        outputs_info=[pt.full_like(target, -200.0)],
+        outputs_info=[as_float(pt.full_like(target, -200.0))],
         non_sequences=[target],
         return_updates=False,
     )

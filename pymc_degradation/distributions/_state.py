@@ -21,6 +21,8 @@ from pymc_degradation._tensors import Tensor
 from pymc_degradation.distributions._numerics import only_where
 
 _QUARTER_TURN = np.pi / 2
+# A cap on rises that keeps inf / inf out of the inverses.
+_HUGE = np.float64(1e100)
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class OddsState(UnitState):
         return -2 * pt.log(free)
 
     def step(self, used: Tensor, free: Tensor, rise: Tensor) -> Tensor:
-        odds = pt.minimum(free * rise, 1e100)
+        odds = pt.minimum(free * rise, _HUGE)
         return free * odds / (1 + odds)
 
 
@@ -76,7 +78,7 @@ class TanState(UnitState):
 
     def step(self, used: Tensor, free: Tensor, rise: Tensor) -> Tensor:
         cosine, sine = pt.sin(_QUARTER_TURN * free), pt.sin(_QUARTER_TURN * used)
-        rise = pt.minimum(rise, 1e100)
+        rise = pt.minimum(rise, _HUGE)
         return pt.arctan(rise * cosine**2 / (1 + rise * sine * cosine)) / _QUARTER_TURN
 
 
