@@ -70,7 +70,7 @@ class MeanCVProblem(ProcessProblem):
             priors[f"{name}_loc"] = prior
             relative = isinstance(self.population, MedianLogNormalLaw)
             spread = Vague(prior.loc + math.log(0.25), 1.5, per_unit=prior.per_unit)
-            priors[f"{name}_scale"] = pm.HalfNormal.dist(0.75) if relative else spread
+            priors[f"{name}_scale"] = pm.HalfNormal.dist(as_float(0.75)) if relative else spread
         if self.noise:
             priors["sigma"] = pm.HalfNormal.dist(as_float(2 * self.pilot.step))
         return priors

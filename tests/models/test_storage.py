@@ -58,7 +58,7 @@ def test_a_fresh_fit_comes_back_whole(tmp_path):
 @pytest.mark.parametrize(
     "prior",
     [
-        pm.Gamma.dist(2, 3),
+        pm.Gamma.dist(*np.array([2.0, 3.0])),  # PyTensor 3.3 takes bare numbers as 32-bit
         pm.HalfStudentT.dist(nu=3, sigma=0.5),
         pm.TruncatedNormal.dist(1, 0.2, lower=0),
         pm.HalfFlat.dist(),
