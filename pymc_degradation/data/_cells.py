@@ -1,6 +1,5 @@
-"""Turn columns of cells into numbers, dates and flags, and refuse to guess."""
+"""Turn columns of cells into numbers and labels, and refuse to guess."""
 
-import datetime
 import re
 
 from collections.abc import Callable, Sequence
@@ -9,32 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_degradation._exceptions import DataError, DataWarning, warn
 from pymc_degradation._lifetime_rows import refuse_rows
-from pymc_degradation.data._files import Table, clean, find_column
+from pymc_degradation.data._table import Table, clean
 
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "-", "--", "–", "—", "?", "."}
-_FLAGS = {
-    True: {"1", "1.0", "1,0", "true", "t", "yes", "y", "failed", "fail", "failure"},
-    False: {
-        "0",
-        "0.0",
-        "0,0",
-        "false",
-        "no",
-        "n",
-        "s",
-        "c",
-        "suspended",
-        "suspension",
-        "censored",
-        "running",
-    },
-}
-_NUMERIC_DATE = r"^(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d{2})\b"
-_DATE = (
-    rf"{_NUMERIC_DATE}|^\d{{4}}[/.-]\d{{1,2}}[/.-]\d{{1,2}}|(?=.*\d{{1,2}}\D.*\d\d)(?=.*[a-z]{{3}})"
-)
 
 
 def _number_pattern(point: str, group: str) -> re.Pattern[str]:
@@ -52,18 +29,22 @@ _SPELLING |= {0xFF00 + i: chr(0x20 + i) for i in range(1, 0x5F)}  # full-width f
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 
 
-def _spelling(cell: Any) -> str:
+def spelling(cell: Any) -> str:
     return clean(cell).translate(_SPELLING).casefold()
 
 
+def _is_na(cell: Any) -> bool:
+    return pd.api.types.is_scalar(cell) and bool(pd.isna(cell))
+
+
 def is_missing(cell: Any) -> bool:
-    return _spelling(cell) in _MISSING if isinstance(cell, str) else bool(pd.isna(cell))
+    return spelling(cell) in _MISSING if isinstance(cell, str) else _is_na(cell)
 
 
 def _number(cell: Any, decimal: str) -> float | None:
     """Return a cell's value: NaN if it is missing, and None if it is no number."""
     if isinstance(cell, str):
-        text = _spelling(cell)
+        text = spelling(cell)
         if _PATTERNS[decimal].fullmatch(text):
             return float(text.translate(_TO_PYTHON[decimal]))
     elif pd.api.types.is_number(cell) and not isinstance(cell, bool | np.bool_ | complex):
@@ -71,8 +52,11 @@ def _number(cell: Any, decimal: str) -> float | None:
     return np.nan if is_missing(cell) else None
 
 
-def _each[T](column: pd.Series, function: Callable[[Any], T]) -> np.ndarray:
-    """Apply `function` once to each distinct cell."""
+def each[T](column: pd.Series, function: Callable[[Any], T]) -> np.ndarray:
+    """Apply `function` to each cell; where they are of one type, once to each distinct one."""
+    # Among cells of several types, True equals 1 and a list cannot be looked up.
+    if pd.api.types.infer_dtype(column).startswith("mixed"):
+        return np.array([function(cell) for cell in column], dtype=object)
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
     return np.array([function(cell) for cell in distinct], dtype=object)[codes]
 
@@ -87,6 +71,10 @@ class Columns:
         self._suggests_point = table.suggests_point
         self._parsed: dict[tuple[str, str], np.ndarray] = {}
 
+    @property
+    def row_labels(self) -> np.ndarray:
+        return np.array(list(map(str, self.cells.index)))
+
     def row(self, i: int) -> str:
         return f"row {self.cells.index[i]}"
 
@@ -98,9 +86,8 @@ class Columns:
 
     def _parse(self, name: str, decimal: str) -> np.ndarray:
         if (name, decimal) not in self._parsed:
-            self._parsed[name, decimal] = _each(
-                self.cells[name], lambda cell: _number(cell, decimal)
-            )
+            column = self.cells[name]
+            self._parsed[name, decimal] = each(column, lambda cell: _number(cell, decimal))
         return self._parsed[name, decimal]
 
     def _fails(self, name: str, decimal: str) -> np.ndarray:
@@ -125,12 +112,19 @@ class Columns:
             return np.zeros(len(self.cells), bool)
         point, comma = (self._parse(name, mark).astype(float) for mark in ".,")
         differs = np.abs(np.nan_to_num(point) - np.nan_to_num(comma)) > 0
-        if self._suggests_point and not _each(self.cells[name], lambda c: "," in str(c)).any():
+        if self._suggests_point and not each(self.cells[name], lambda c: "," in str(c)).any():
             return np.zeros_like(differs)
         return differs
 
     def is_numeric(self, name: str) -> bool:
         return not self._is_text(name) or not all(self._fails(name, m).any() for m in ".,")
+
+    def has_only_text(self, name: str) -> bool:
+        """Say whether a column holds something, and none of it is a number."""
+        if not self._is_text(name):
+            return False
+        text = self._fails(name, ".") & self._fails(name, ",")
+        return bool(text.any() and each(self.cells[name][~text], is_missing).all())
 
     def numbers(self, name: str) -> np.ndarray:
         """Read a column of numbers, with NaN for the missing ones."""
@@ -153,7 +147,7 @@ class Columns:
         for name in names:
             if kept[name].dtype.kind != "O":
                 continue
-            padded = _each(kept[name], lambda cell: re.match(r"0\d", clean(cell)) is not None).any()
+            padded = each(kept[name], lambda cell: re.match(r"0\d", clean(cell)) is not None).any()
             if (
                 padded
                 or self._fails(name, self.decimal or ".").any()
@@ -166,117 +160,4 @@ class Columns:
 
     def labels(self, name: str) -> np.ndarray:
         """Read a column as text, with "" for an empty cell."""
-        return _each(self.cells[name], lambda cell: "" if pd.isna(cell) else clean(cell))
-
-    def flags(self, name: str) -> np.ndarray:
-        """Read a column that says whether each unit failed."""
-        words = _each(self.cells[name], _spelling)
-        failed, running = (np.isin(words, list(_FLAGS[value])) for value in (True, False))
-        # F is "failed" beside S or C, and "false" beside T.
-        letter = words == "f"
-        if "t" in words:
-            self.refuse(letter & np.isin(words, ["s", "c"]).any(), name, "beside both T and S")
-            running |= letter
-        else:
-            failed |= letter
-        self.refuse(~failed & ~running, name, "which is not 1/0, yes/no, true/false or F/S")
-        return failed
-
-    def holds_dates(self, name: str) -> bool:
-        column = self.cells[name]
-        if column.dtype.kind != "O":
-            return column.dtype.kind == "M"
-        known = _each(column, lambda cell: None if is_missing(cell) else _is_date(cell))
-        return bool((known == 1).sum() > (known == 0).sum())
-
-    def dates(self, name: str) -> pd.Series:
-        """Read a column of dates, in UTC where it has a time zone."""
-        column = self.cells[name].reset_index(drop=True)
-        missing = _each(column, is_missing).astype(bool)
-        self.refuse(~missing & ~_each(column, _is_date).astype(bool), name, "which is not a date")
-        text = pd.Series(_each(column, clean), dtype=object).mask(missing, None)
-        parts = text.fillna("").str.extract(_NUMERIC_DATE)
-        first, second = parts[0].astype(float), parts[2].astype(float)
-        dayfirst = self.dayfirst
-        if dayfirst is None and ((first > 12) | (second > 12) | (parts[1] == ".")).any():
-            dayfirst = not (second > 12).any()
-        if dayfirst is None:
-            self.refuse(
-                (abs(first - second) > 0).to_numpy(),
-                name,
-                "and nothing shows whether the day or the month comes first; "
-                "pass dayfirst=True or dayfirst=False",
-            )
-        order = "day" if dayfirst else "month"
-        self.refuse(
-            ((second if dayfirst else first) > 12).to_numpy(), name, f"but the {order} comes first"
-        )
-        if dayfirst:
-            text = text.str.replace(_NUMERIC_DATE, r"\3/\1/\4", regex=True)
-        dates = pd.to_datetime(text, format="mixed", utc=True, errors="coerce")
-        self.refuse(dates.isna().to_numpy() & ~missing, name, "which is not a date")
-        return dates
-
-
-def _is_date(cell: Any) -> bool:
-    if isinstance(cell, str):
-        return re.match(_DATE, _spelling(cell)) is not None
-    return isinstance(cell, datetime.date | np.datetime64)
-
-
-_TIME_UNITS = {
-    "seconds": 1,
-    "minutes": 60,
-    "hours": 3600,
-    "days": 86400,
-    "weeks": 604800,
-    "years": 31557600,
-}
-
-
-def in_time_unit(durations: pd.Series, unit: str) -> np.ndarray:
-    """Express durations in `unit`; a year is 365.25 days."""
-    if unit not in _TIME_UNITS:
-        raise ValueError(f"time_unit must be one of {list(_TIME_UNITS)}, not {unit!r}.")
-    return pd.to_timedelta(durations).dt.total_seconds().to_numpy() / _TIME_UNITS[unit]
-
-
-def read_ages(
-    columns: Columns,
-    name: str,
-    origin: Any,
-    time_unit: str,
-    first_of: Callable[[pd.Series], Any] | None = None,
-) -> tuple[np.ndarray, bool]:
-    """Read a column of times as ages; also say whether they were dates or durations.
-
-    Dates count from `origin`, a column or a date. Without one, `first_of` supplies it.
-    """
-    column = columns.cells[name]
-    if pd.api.types.infer_dtype(column).startswith("timedelta"):
-        return in_time_unit(column, time_unit), True
-    if not columns.holds_dates(name):
-        if origin is not None:
-            raise DataError(f"origin= is for dates, but {name} holds none.")
-        ages = columns.numbers(name)
-        known = ages[np.isfinite(ages)]
-        if len(known) > 1 and 36_526 <= known.min() < known.max() < min(known.min() + 4000, 55_000):
-            warn(
-                f"{name} was read as ages, but looks like a spreadsheet's serial numbers of dates. "
-                "If it holds dates, format the column as dates.",
-                DataWarning,
-            )
-        return ages, False
-    dates = columns.dates(name)
-    if origin is None:
-        if first_of is None:
-            raise DataError(f"{name} holds dates. Pass origin=, a column or a date, for age 0.")
-        zero = first_of(dates)
-    elif isinstance(origin, str) and (found := find_column(columns.cells.columns, origin)):
-        zero = columns.dates(found)
-        columns.refuse((zero.isna() & dates.notna()).to_numpy(), found, "which is not a date")
-    elif isinstance(origin, str) and not re.match(r"\d{4}-\d\d-\d\d", origin):
-        raise DataError(f"origin={origin!r} is neither a column nor a date written as 2025-03-31.")
-    else:
-        zero = pd.to_datetime(origin, utc=True)
-    return in_time_unit(dates - zero, time_unit), True
+        return each(self.cells[name], lambda cell: "" if _is_na(cell) else clean(cell))

@@ -9,8 +9,12 @@ import pandas as pd
 from pymc_degradation._display import Displayable
 from pymc_degradation._exceptions import DataWarning, warn
 from pymc_degradation._lifetime_rows import check_lifetime_rows
-from pymc_degradation.data._cells import Columns, read_ages
+from pymc_degradation.data._cells import Columns
+from pymc_degradation.data._dates import read_ages
 from pymc_degradation.data._files import Source, load_table
+from pymc_degradation.data._flags import read_failed, warn_of_unused_flags
+from pymc_degradation.data._lookalikes import refuse_summary_rows, warn_of_missing_codes
+from pymc_degradation.data._table import name_key
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +70,22 @@ class Lifetimes(Displayable):
         return self.to_frame()
 
 
+def _upper_ends(
+    columns: Columns, name: str, ends: np.ndarray, lower: np.ndarray, failed: np.ndarray | None
+) -> np.ndarray:
+    """Make the upper ends of running units infinite, and check them against the flags."""
+    if failed is None:
+        if (empty := np.isnan(ends)).any():
+            warn(f"{empty.sum()} row(s) with no {name} were read as still running.", DataWarning)
+        return np.where(empty, np.inf, ends)
+    finite = np.isfinite(ends)
+    columns.refuse(failed & ~finite, name, "but the row's flag says that it failed")
+    columns.refuse(
+        ~failed & finite & (ends != lower), name, "but the row's flag says that it is running"
+    )
+    return np.where(failed, ends, np.inf)
+
+
 def read_lifetimes(
     source: Source,
     time: str = "time",
@@ -74,6 +94,7 @@ def read_lifetimes(
     entry: str | None = None,
     count: str | None = None,
     *,
+    censored: str | None = None,
     origin: Any = None,
     time_unit: str = "days",
     decimal: str | None = None,
@@ -86,18 +107,20 @@ def read_lifetimes(
 
     Parameters
     ----------
-    source : pandas.DataFrame or path
+    source : pandas.DataFrame, path or open file
         As in `read_paths`.
     time : str
         The column of ages at failure, or when last seen running. With `upper`, the lower ends.
     failed : str, optional
-        A column of 1/0, yes/no, true/false or F/S. Without it or `upper`, every unit failed.
+        A column of 1/0, yes/no, true/false or F/S. By default every unit failed.
     upper : str, optional
         The column of ages by which each unit had failed; inf or empty for one still running.
     entry : str, optional
         The column of ages at which the units came under observation.
     count : str, optional
         The column of the number of identical units in each row.
+    censored : str, optional
+        In place of `failed`: a column in which 1, yes or true marks a unit that is still running.
     origin : str or date, optional
         Where times are dates: the column or the date of age 0.
     time_unit, decimal, dayfirst, sheet, encoding, separator
@@ -109,49 +132,44 @@ def read_lifetimes(
     >>> dg.read_lifetimes(table, time="hours", failed="state").upper
     array([310.,  inf])
     """
-    wanted = {"time": time, "failed": failed, "upper": upper, "entry": entry, "count": count}
+    if failed is not None and censored is not None:
+        raise ValueError("Pass failed= or censored=, and not both.")
+    numeric = {"time": time, "upper": upper, "entry": entry, "count": count}
+    wanted = numeric | {"failed": failed, "censored": censored}
     named = {keyword: name for keyword, name in wanted.items() if name is not None}
     columns = Columns(load_table(source, named, sheet, encoding, separator), decimal, dayfirst)
     others = [name for name in columns.cells if name not in named.values()]
-    numeric = [name for keyword, name in named.items() if keyword != "failed"]
-    columns.settle_decimal(numeric, list(filter(columns.is_numeric, others)))
+    refuse_summary_rows(columns, others, last_only=True)
+    columns.settle_decimal(
+        [name for name in numeric.values() if name is not None],
+        list(filter(columns.is_numeric, others)),
+    )
+
+    def ages(name: str) -> np.ndarray:
+        return read_ages(columns, name, origin, time_unit)[0]
 
     lower, converted = read_ages(columns, time, origin, time_unit)
     columns.refuse(np.isnan(lower), time, "but every row needs its time")
-    flags = None if failed is None else columns.flags(failed)
-    if upper is None:
-        ends = lower.copy() if flags is None else np.where(flags, lower, np.inf)
+    flag = censored if failed is None else failed
+    flags = None if flag is None else read_failed(columns, flag, yes_is_failure=censored is None)
+    if upper is not None:
+        ends = _upper_ends(columns, upper, ages(upper), lower, flags)
+    elif flags is not None:
+        ends = np.where(flags, lower, np.inf)
     else:
-        ends = read_ages(columns, upper, origin, time_unit)[0]
-        if flags is not None:
-            columns.refuse(flags & ~np.isfinite(ends), upper, f"but {failed} says that it failed")
-            columns.refuse(
-                ~flags & np.isfinite(ends) & (ends != lower),
-                upper,
-                f"but {failed} says that it is running",
-            )
-            ends = np.where(flags, ends, np.inf)
-        elif (empty := np.isnan(ends)).any():
-            warn(f"{empty.sum()} row(s) with no {upper} were read as still running.", DataWarning)
-            ends = np.where(empty, np.inf, ends)
-    if failed is None and upper is None:
-        _warn_of_unused_flags(others)
-    entries = (
-        np.zeros_like(lower) if entry is None else read_ages(columns, entry, origin, time_unit)[0]
-    )
+        ends = lower.copy()
+        warn_of_unused_flags(columns, others)
+    entries = np.zeros_like(lower) if entry is None else ages(entry)
     counts = np.ones_like(lower) if count is None else columns.numbers(count)
     check_lifetime_rows(lower, ends, entries, counts, columns.row)
-    rows = np.array(list(map(str, columns.cells.index)))
-    name = f"{time} ({time_unit})" if converted else time
-    return Lifetimes(
-        lower, ends, entries, counts.astype(int), columns.covariates(others), name, rows
-    )
-
-
-def _warn_of_unused_flags(names: list[str]) -> None:
-    for name in names:
-        if name.casefold() in ("failed", "status", "event", "censored", "cens"):
+    warn_of_missing_codes(time, lower, columns.row)
+    for name in others:
+        if numeric.get(name_key(name), "") is None:
             warn(
-                f"Every row counts as a failure. To use the column {name!r}, pass failed=.",
-                DataWarning,
+                f"The column {name!r} was not used; to use it, pass {name_key(name)}=.", DataWarning
             )
+    label = f"{time} ({time_unit})" if converted else time
+    covariates = columns.covariates(others)
+    return Lifetimes(
+        lower, ends, entries, counts.astype(int), covariates, label, columns.row_labels
+    )

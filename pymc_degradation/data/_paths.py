@@ -11,8 +11,11 @@ import pandas as pd
 from pymc_degradation._display import Displayable
 from pymc_degradation._exceptions import DataError, DataWarning, warn
 from pymc_degradation._lifetime_rows import refuse_rows
-from pymc_degradation.data._cells import Columns, read_ages
+from pymc_degradation.data import _lookalikes
+from pymc_degradation.data._cells import Columns
+from pymc_degradation.data._dates import holds_dates, read_ages
 from pymc_degradation.data._files import Source, load_table
+from pymc_degradation.data._table import find_column
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,18 +77,46 @@ def _natural_order(label: Any) -> tuple[Any, ...]:
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", label))], label
 
 
-def _summaries(labels: Any) -> list[str]:
-    """Pick out the names, such as "Total", that a spreadsheet gives to what is no unit."""
-    words = r"(sub|grand )?totals?|sum(me)?|mean|average|mittelwert|gesamt|moyenne"
-    return [label for label in set(labels) if re.fullmatch(rf"({words}):?", label.casefold())]
-
-
-def _unit_labels(columns: Columns, name: str) -> np.ndarray:
+def _unit_labels(columns: Columns, name: str | None) -> np.ndarray:
+    if name is None:
+        unused = find_column(columns.cells, "unit")
+        if unused and len(set(columns.labels(unused))) > 1:
+            warn(f"With unit=None all rows are one unit, whatever {unused!r} says.", DataWarning)
+        return np.full(len(columns.cells), "1", object)
     labels = columns.labels(name)
-    columns.refuse(labels == "", name, "but every reading needs its unit")
-    columns.refuse(np.isin(labels, _summaries(labels)), name, "which is a summary; delete its row")
+    nameless = np.isin(labels, ["", '"', "''", "〃", "ditto"])
+    columns.refuse(nameless, name, "but every reading needs its unit; write it in each row")
+    _lookalikes.refuse_summary_rows(columns, [name])
     numeric = columns.cells[name].dtype.kind in "iuf"
     return np.array(columns.cells[name].tolist()) if numeric else labels
+
+
+def _unit_columns(columns: Columns, names: list[str], time: str) -> list[str]:
+    """Return the columns of a wide table that are units, and refuse those that cannot be."""
+    remarks = [name for name in names if columns.has_only_text(name)]
+    if remarks:
+        warn(f"The columns {remarks} hold no numbers, so they were not read as units.", DataWarning)
+    units = []
+    for name in names:
+        if name in remarks:
+            continue
+        if _lookalikes.is_summary(name):
+            raise DataError(f"The column {name!r} is a summary and not a unit; delete it.")
+        # The second is what pandas calls a column without a name.
+        if not re.fullmatch(r"column \d+|Unnamed: \d+", name):
+            units.append(name)
+        elif any(columns.labels(name)):
+            raise DataError(f"{name!r} has no name, and in a wide table it would be a unit.")
+    if not units:
+        raise DataError(f"The table has no column of numbers besides {time}.")
+    return units
+
+
+def _warn_of_missing(labels: np.ndarray, present: np.ndarray, first_row: str) -> None:
+    message = f"Skipped {(~present).sum()} missing reading(s), the first in {first_row}."
+    if lost := set(labels.tolist()) - set(labels[present].tolist()):
+        message += f" That leaves none of {sorted(lost, key=_natural_order)}."
+    warn(message, DataWarning)
 
 
 def read_paths(
@@ -109,12 +140,13 @@ def read_paths(
 
     Parameters
     ----------
-    source : pandas.DataFrame or path
+    source : pandas.DataFrame, path or open file
         A CSV, TSV, xlsx or Parquet file, of at most 200 MB and 20 million cells.
     unit, time, level : str
         The columns' names, in any letter case. Pass ``unit=None`` for a table of one unit.
     wide : bool, default False
-        Every column but `time` is a unit. `unit` and `level` then only label the result.
+        Every column of numbers but `time` is a unit. `unit` and `level` then only label the
+        result.
     origin : str or date, optional
         Where times are dates: the column or the date of age 0. By default, each unit's first date.
     time_unit : str, default "days"
@@ -143,22 +175,14 @@ def read_paths(
     named = {keyword: name for keyword, name in wanted.items() if name is not None}
     columns = Columns(load_table(source, named, sheet, encoding, separator), decimal, dayfirst)
     others = [name for name in columns.cells if name not in named.values()]
-    readings = others if wide else [level]
-    if not readings:
-        raise DataError(f"The table has no column besides {time}.")
-    if nameless := [name for name in readings if re.fullmatch(r"column \d+", name)]:
-        raise DataError(f"The {nameless[0]} has no name, and in a wide table it would be a unit.")
-    if wide and (summaries := _summaries(readings)):
-        raise DataError(f"The column {summaries[0]!r} is a summary and not a unit; delete it.")
+    readings = _unit_columns(columns, others, time) if wide else [level]
+    others = [name for name in others if name not in readings]
     columns.settle_decimal([time, *readings], list(filter(columns.is_numeric, others)))
 
     n_rows = len(columns.cells)
     row = np.tile(np.arange(n_rows), len(readings))
     levels = np.concatenate([columns.numbers(name) for name in readings])
-    if wide:
-        labels = np.repeat(np.array(readings, object), n_rows)
-    else:
-        labels = np.full(n_rows, "1", object) if unit is None else _unit_labels(columns, unit)
+    labels = np.repeat(np.array(readings, object), n_rows) if wide else _unit_labels(columns, unit)
     groups = np.zeros(n_rows) if wide else labels
     ages, converted = read_ages(
         columns, time, origin, time_unit, lambda d: d.groupby(groups).transform("min")
@@ -174,26 +198,22 @@ def read_paths(
     if not present.any():
         raise DataError(f"Every value of {level} is missing.")
     if not present.all():
-        lost = sorted(set(labels.tolist()) - set(labels[present].tolist()), key=_natural_order)
-        warn(
-            f"Skipped {(~present).sum()} missing reading(s), the first in "
-            f"{columns.row(int(row[~present].min()))}."
-            + f" That leaves none of {lost}."
-            * bool(lost),
-            DataWarning,
-        )
-    if origin is None and columns.holds_dates(time) and levels[present & (ages == 0)].any():
+        _warn_of_missing(labels, present, columns.row(int(row[~present].min())))
+    units = pd.Index(sorted(set(labels[present].tolist()), key=_natural_order))
+    codes = units.get_indexer(labels)
+    _lookalikes.warn_of_similar_units(units)
+    _lookalikes.warn_of_missing_codes(level, levels, lambda i: columns.row(row[i]))
+    seen_new = np.unique(codes[(ages == 0) & (levels == 0)])
+    if origin is None and len(seen_new) < len(units) and holds_dates(columns.cells[time]):
         warn(
             f"Ages count from the first date of {'the table' if wide else 'each unit'}. If the "
-            "units were older by then, pass origin=, a column or a date.",
+            "units were not new then, pass origin=, a column or a date.",
             DataWarning,
         )
 
-    units = pd.Index(sorted(set(labels[present].tolist()), key=_natural_order))
-    codes = units.get_indexer(labels)
     order = np.lexsort((levels, ages, codes))
     order = order[present[order]]
-    covariates = columns.covariates([] if wide else others).iloc[row[order]].reset_index(drop=True)
-    rows = np.array(list(map(str, columns.cells.index)))[row[order]]
+    covariates = columns.covariates(others).iloc[row[order]].reset_index(drop=True)
+    rows = columns.row_labels[row[order]]
     names = (unit or "unit", f"{time} ({time_unit})" if converted else time, level)
     return Paths(units, codes[order], ages[order], levels[order], covariates, *names, rows)

@@ -12,7 +12,7 @@ from scipy import constants
 
 from pymc_degradation._exceptions import DataError, IdentifiabilityWarning, warn
 from pymc_degradation._lifetime_rows import refuse_rows
-from pymc_degradation.data._files import find_column
+from pymc_degradation.data._table import find_column
 from pymc_degradation.models._parameters import Prior, Rescaled, Vague, add_parameter, support
 
 type TemperatureUnit = Literal["C", "K", "F"]

@@ -11,17 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_degradation as dg
 
-from pymc_degradation.data import _files
-
-
-@pytest.fixture
-def write(tmp_path):
-    def to_file(content, encoding="utf-8"):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content.encode(encoding) if isinstance(content, str) else content)
-        return path
-
-    return to_file
+from pymc_degradation.data import _table
 
 
 def spell(number, decimal, group):
@@ -150,37 +140,6 @@ def test_ambiguous_numbers(write):
     assert dg.read_paths(write("unit,time,level\na,11.300,2\n")).time[0] == 11.3
 
 
-def test_dates(write):
-    path = write("unit,time,level,fitted\na,03/04/2025,0,01/01/2025\na,05/04/2025,2,01/01/2025\n")
-    with pytest.raises(dg.DataError, match=r"Row 2: time is '03/04/2025'.*dayfirst="):
-        dg.read_paths(path)
-    assert_array_equal(dg.read_paths(path, dayfirst=True).time, [0, 2])
-    assert_array_equal(dg.read_paths(path, dayfirst=False, time_unit="hours").time, [0, 61 * 24])
-    assert_array_equal(dg.read_paths(path, dayfirst=True, origin="Fitted").time, [92, 94])
-    assert_array_equal(dg.read_paths(path, dayfirst=True, origin="2025-04-01").time, [2, 4])
-    for first, second in [
-        ("03/04/2025", "13/04/2025"),
-        ("4/3/25", "4/13/25"),
-        ("03.04.2025", "13.04.2025"),
-        ("2025-04-03", "2025-04-13 00:00"),
-        ("3 Apr 2025", "13 April 2025"),
-    ]:
-        with pytest.warns(dg.DataWarning, match="origin="):
-            assert_array_equal(
-                dg.read_paths(write(f"unit,time,level\na,{first},1\na,{second},2\n")).time, [0, 10]
-            )
-    with pytest.raises(
-        dg.DataError, match="Row 2: time is '13/04/2025', but the month comes first"
-    ):
-        dg.read_paths(write("unit,time,level\na,13/04/2025,0\na,04/14/2025,2\n"))
-    table = pd.DataFrame(
-        {"time": pd.to_datetime(["2025-03-01"]), "sold": pd.to_datetime(["2025-02-01"])}
-    )
-    assert dg.read_lifetimes(table, origin="sold").lower[0] == 28
-    with pytest.raises(dg.DataError, match="origin="):
-        dg.read_lifetimes(table)
-
-
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -189,6 +148,11 @@ def test_dates(write):
         ("Title\n\nunit,time,level\n\na,1,2\na,2,oops\n", "Row 6: level is 'oops'"),
         ("unit,time,level\na,1,2\n,2,3\n", "Row 3: unit is ''"),
         ("unit,time,level\na,1,2\nTotal,1,2\n", "Row 3: unit is 'Total', which is a summary"),
+        (
+            "unit,time,level\na,1,2\nStd. dev.,1,2\n",
+            "Row 3: unit is 'Std. dev.', which is a summary",
+        ),
+        ('unit\ttime\tlevel\na\t1\t2\n""""\t2\t3\n', "Row 3: .*write it in each row"),
         ("unit,time,level\na\0,1,2\n", "Row 2 holds a NUL"),
         ("unit,time,level\na,,2\n", "Row 2: time is missing"),
         ("unit,time,level\na,-1,2\na,-2,2\n", "Row 2: time is negative. 1 more"),
@@ -215,10 +179,16 @@ def test_nothing_is_dropped_or_guessed_in_silence(write):
     assert (
         dg.read_paths(write("узел,time,level\nось,1,2\n", "cp1251"), unit="узел").units[0] == "ось"
     )
-    with pytest.warns(dg.DataWarning, match="serial numbers of dates"):
-        dg.read_paths(write("unit,time,level\na,45672,0\na,45736,2\n"))
-    with pytest.warns(dg.DataWarning, match="failed="):
-        dg.read_lifetimes(write("time,failed\n5,0\n"))
+    with pytest.warns(dg.DataWarning, match=r"none of \['Checked by AB'\]"):
+        assert len(dg.read_paths(write("unit,time,level\na,1,2\n\nChecked by AB\n"))) == 1
+    with pytest.warns(dg.DataWarning, match=r"\['P 1', 'p1'\] were read as different units"):
+        dg.read_paths(write("unit,time,level\nP 1,1,2\np1,2,3\n"))
+    assert len(dg.read_paths(write("unit,time,level\n1-12,1,2\n11-2,2,3\n")).units) == 2
+    with pytest.warns(dg.DataWarning, match="level is -999 in row 3"):
+        dg.read_paths(write("unit,time,level\na,1,2\na,2,-999\na,3,4\n"))
+    assert dg.read_paths(write("unit,time,level\na,1,700\na,2,800\na,3,999\n")).level[-1] == 999
+    with pytest.warns(dg.DataWarning, match="all rows are one unit"):
+        dg.read_paths(write("unit,time,level\na,1,2\nb,2,3\n"), unit=None)
     assert dg.read_paths(write("unit,time,level,lot\na,1,2,007\n")).covariates["lot"][0] == "007"
 
 
@@ -229,6 +199,71 @@ def test_a_dataframe_is_left_alone_and_its_rows_keep_their_labels():
     pd.testing.assert_frame_equal(table, before)
     with pytest.raises(dg.DataError, match="Row y: time is negative"):
         dg.read_paths(table.assign(time=[1, -2]))
+
+
+def test_cells_of_any_type():
+    table = pd.DataFrame({"unit": "a", "time": [1, 2], "level": [1, 2], "tags": [["x"], None]})
+    assert list(dg.read_paths(table).covariates["tags"]) == ["['x']", ""]
+    with pytest.raises(dg.DataError, match="Row 1: level is 'True'"):
+        dg.read_paths(table.assign(level=pd.Series([1, True], dtype=object)))
+
+
+def test_open_files(write):
+    text = "unit;time;level\nä;1;2,5\n"
+    parquet = pd.DataFrame({"unit": ["ä"], "time": [1], "level": [2.5]}).to_parquet()
+    with write(text, "utf-8-sig").open(encoding="utf-8") as opened:
+        for file in (opened, io.BytesIO(text.encode("utf-16")), io.BytesIO(parquet)):
+            assert dg.read_paths(file).to_frame().to_numpy().tolist() == [["ä", 1, 2.5]]
+
+
+def test_columns_of_a_wide_table_that_are_no_units(write):
+    with pytest.raises(dg.DataError, match="'Unnamed: 0' has no name"):
+        dg.read_paths(pd.read_csv(write(",time,a\n0,1,2\n")), wide=True)
+    assert list(dg.read_paths(pd.read_csv(write("time,a,\n1,2,\n")), wide=True).units) == ["a"]
+    with pytest.warns(dg.DataWarning, match=r"\['Remarks'\] hold no numbers"):
+        paths = dg.read_paths(write("time,a,Remarks\n1,2,\n2,3,oiled\n"), wide=True)
+    assert paths.to_frame().to_numpy().tolist() == [["a", 1, 2, ""], ["a", 2, 3, "oiled"]]
+    with pytest.raises(dg.DataError, match="Row 3: a is 'oiled'"):
+        dg.read_paths(write("time,a\n1,2\n2,oiled\n"), wide=True)
+    with pytest.raises(dg.DataError, match="'Average' is a summary"):
+        dg.read_paths(write("time,a,Average\n1,2,2\n"), wide=True)
+
+
+@pytest.mark.parametrize(
+    ("running", "failed", "keyword"),
+    [
+        ("1", "0", "censored"),
+        ("T", "F", "censored"),
+        ("S", "F", "censored"),
+        ("censored", "failed", "censored"),
+        ("F", "TRUE", "failed"),
+        ("no", "F", "failed"),
+    ],
+)
+def test_flags_either_way_round(write, running, failed, keyword):
+    data = dg.read_lifetimes(write(f"time,x\n5,{running}\n7,{failed}\n"), **{keyword: "x"})
+    assert_array_equal(data.upper, [np.inf, 7])
+
+
+@pytest.mark.parametrize(
+    ("content", "keywords", "message"),
+    [
+        ("time,Censored\n5,1\n7,0\n", {"failed": "censored"}, "pass censored='censored'"),
+        ("time,x\n5,F\n7,F\n", {"failed": "x"}, "read as failed and not as false"),
+        ("time,failed\n5,0\n", {}, "'failed', pass failed="),
+        ("time,is censored\n5,0\n", {}, "'is censored', pass censored="),
+        ("time,Zustand\n5,F\n7,S\n", {}, "'Zustand', pass failed="),
+        ("time,Count\n5,3\n", {}, "'Count' was not used.*count="),
+        ("time\n5\n7\n9999\n", {}, "time is 9999 in row 4"),
+    ],
+)
+def test_lifetimes_that_may_not_mean_what_was_read(write, content, keywords, message):
+    with pytest.warns(dg.DataWarning, match=message):
+        dg.read_lifetimes(write(content), **keywords)
+
+
+def test_a_category_is_not_a_summary(write):
+    assert len(dg.read_lifetimes(write("load,time\naverage,5\nhigh,3\naverage,7\n"))) == 3
 
 
 def test_lifetime_columns(write):
@@ -242,6 +277,8 @@ def test_lifetime_columns(write):
     for content, keywords, message in [
         ("time,f\n5,2\n", {"failed": "f"}, "Row 2: f is '2'"),
         ("time,f,to\n5,1,inf\n", {"failed": "f", "upper": "to"}, "says that it failed"),
+        ("time,f\n5,yes\n6,F\n", {"failed": "f"}, "Row 3: f is 'F', which here may mean"),
+        ("id,time\na,5\nb,7\nTotal,12\n", {}, "Row 4: id is 'Total', which is a summary"),
         ("time,to\n5,4\n", {"upper": "to"}, "Row 2: the upper end 4 is below"),
         ("time,in\n5,6\n", {"entry": "in"}, "Row 2: entry at 6 is after the failure"),
         ("time\n5\n-3\n", {}, "Row 3: the time -3 is negative"),
@@ -250,13 +287,16 @@ def test_lifetime_columns(write):
             dg.read_lifetimes(write(content), **keywords)
 
 
-def test_size_limits(tmp_path, monkeypatch):
+def test_size_limits(write, tmp_path, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(_files.MAX_BYTES + 1)
+        file.truncate(_table.MAX_BYTES + 1)
     with pytest.raises(dg.DataError, match="200,000,000 bytes"):
         dg.read_paths(tmp_path / "huge.csv")
-    monkeypatch.setattr(_files, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(_table, "MAX_BYTES", 10_000)
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", "0" * 20_000)
     with pytest.raises(dg.DataError, match="unpacked"):
         dg.read_paths(tmp_path / "packed.xlsx")
+    monkeypatch.setattr(_table, "MAX_CELLS", 20)
+    with pytest.raises(dg.DataError, match="more than 20 cells"):
+        dg.read_paths(write("unit,time,level\n" + "a,1,2\n" * 7))

@@ -1,0 +1,169 @@
+"""Turn a column of times, durations or dates into ages."""
+
+import datetime
+import re
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_degradation._exceptions import DataError, DataWarning, warn
+from pymc_degradation.data._cells import Columns, each, is_missing, spelling
+from pymc_degradation.data._table import clean, find_column
+
+_SECONDS = {
+    "seconds": 1,
+    "minutes": 60,
+    "hours": 3600,
+    "days": 86400,
+    "weeks": 604800,
+    "years": 31557600,
+}
+_YEAR = r"(\d{4}|\d{2})"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DAY = r"\d{1,2}(?:st|nd|rd|th)?"
+_GAP = r"[\s,./-]*"
+_YEAR_LAST = rf"^(\d{{1,2}})([/.-])(\d{{1,2}})\2{_YEAR}\b"
+# A day, a month and a year must all be written, or the parser would make up the rest.
+_DATE = re.compile(
+    rf"{_YEAR_LAST}|\d{{4}}[/.-]\d{{1,2}}[/.-]\d{{1,2}}|\d{{4}}{_GAP}{_MONTH}{_GAP}\d"
+    rf"|(?:[a-z]+,?\s+)?(?:{_DAY}{_GAP}{_MONTH}|{_MONTH}{_GAP}{_DAY}\b){_GAP}{_YEAR}(?![\d:])"
+    rf"|(?:[a-z]+\s+)?{_MONTH}\s+\d+\s+[\d:]+\s+(?:[a-z]+\s+)?\d{{4}}$"
+)
+# Dates that are written as plain numbers: the range that they lie in, and their widest spread.
+_DISGUISES = {
+    "calendar years": (1950, 2070, 60),
+    "a spreadsheet's serial numbers of dates": (36_526, 55_000, 4000),
+    "dates written as 20250331": (19_500_101, 20_701_231, np.inf),
+    "Unix timestamps": (1e9, 3e9, 4e8),
+}
+
+
+def _is_date(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return _DATE.match(spelling(cell)) is not None
+    return isinstance(cell, datetime.date | np.datetime64)
+
+
+def holds_dates(column: pd.Series) -> bool:
+    if column.dtype.kind != "O":
+        return column.dtype.kind == "M"
+    known = each(column, lambda cell: None if is_missing(cell) else _is_date(cell))
+    return bool((known == 1).sum() > (known == 0).sum())
+
+
+def _settle_dayfirst(columns: Columns, name: str, parts: pd.DataFrame) -> bool:
+    """Find the order of the dates that `_YEAR_LAST` has split into `parts`, and hold all to it."""
+    first, second, last = (parts[i].to_numpy(float, na_value=np.nan) for i in (0, 2, 3))
+    dayfirst = columns.dayfirst
+    if dayfirst is None:
+        if not ((first > 12) | (second > 12) | (parts[1] == ".")).any():
+            columns.refuse(
+                abs(first - second) > 0,
+                name,
+                "and nothing shows whether the day or the month comes first; "
+                "pass dayfirst=True or dayfirst=False",
+            )
+        dayfirst = not (second > 12).any()
+        # Inspections span fewer years than they use days of the month.
+        split = ~np.isnan(last)
+        if dayfirst and (first > 12).any() and last[split].max() <= 31:
+            columns.refuse(
+                split & (np.ptp(first[split]) < np.ptp(last[split])),
+                name,
+                "and the year may come first or last; pass dayfirst=True if it is last, or else "
+                "write it with four digits",
+            )
+    month = second if dayfirst else first
+    columns.refuse(month > 12, name, f"but the {'day' if dayfirst else 'month'} comes first")
+    return dayfirst
+
+
+def _warn_if_swapped(name: str, column: pd.Series, parts: pd.DataFrame) -> None:
+    """Warn of a spreadsheet that read dates in its own order, and left the misfits as text."""
+    typed = parts[[0, 2]].dropna().astype(int)
+    if typed.empty or not (typed.max(axis=1) > 12).all():
+        return
+    true = [cell for cell in column.dropna() if isinstance(cell, datetime.date)]
+    if all(date.day <= 12 for date in true) and any(date.day != date.month for date in true):
+        warn(
+            f"{name} holds its dates after the 12th of a month as text, and the others as dates. "
+            "The spreadsheet may have swapped day and month in those; check them at the source.",
+            DataWarning,
+        )
+
+
+def _read_dates(columns: Columns, name: str) -> pd.Series:
+    """Read a column of dates, in UTC where it has a time zone."""
+    column = columns.cells[name].reset_index(drop=True)
+    missing = each(column, is_missing).astype(bool)
+    columns.refuse(~missing & ~each(column, _is_date).astype(bool), name, "which is not a date")
+    text = pd.Series(each(column, clean), dtype=object).mask(missing, None)
+    parts = text.fillna("").str.extract(_YEAR_LAST)
+    if _settle_dayfirst(columns, name, parts):
+        text = text.str.replace(_YEAR_LAST, r"\3/\1/\4", regex=True)
+    _warn_if_swapped(name, column, parts)
+    dates = pd.to_datetime(text, format="mixed", utc=True, errors="coerce")
+    columns.refuse(dates.isna().to_numpy() & ~missing, name, "which is not a date")
+    short = ~text.fillna("0000").str.contains(r"\d{4}")
+    columns.refuse(
+        (short & (dates.dt.year > datetime.date.today().year + 20)).to_numpy(bool),
+        name,
+        "which leaves the century open; write the year with four digits",
+    )
+    return dates
+
+
+def _warn_of_disguised_dates(name: str, ages: np.ndarray) -> None:
+    known = ages[np.isfinite(ages)]
+    for what, (low, high, spread) in _DISGUISES.items():
+        if len(known) and low <= known.min() < known.max() <= min(known.min() + spread, high):
+            warn(
+                f"{name} was read as ages, but looks like {what}. If so, give dates or ages.",
+                DataWarning,
+            )
+
+
+def _origin(columns: Columns, origin: Any, dates: pd.Series) -> Any:
+    if isinstance(origin, str) and (found := find_column(columns.cells.columns, origin)):
+        zero = _read_dates(columns, found)
+        columns.refuse((zero.isna() & dates.notna()).to_numpy(), found, "which is not a date")
+        return zero
+    if re.match(r"\d{4}-\d\d-\d\d", str(origin)):
+        return pd.to_datetime(origin, utc=True)
+    raise DataError(f"origin={origin!r} is neither a column nor a date written as 2025-03-31.")
+
+
+def read_ages(
+    columns: Columns,
+    name: str,
+    origin: Any,
+    time_unit: str,
+    first_of: Callable[[pd.Series], Any] | None = None,
+) -> tuple[np.ndarray, bool]:
+    """Read a column of times as ages; also say whether they were dates or durations.
+
+    Dates count from `origin`, a column or a date. Without one, `first_of` supplies it.
+    """
+    if time_unit not in _SECONDS:
+        raise ValueError(f"time_unit must be one of {list(_SECONDS)}, not {time_unit!r}.")
+    column = columns.cells[name]
+    if pd.api.types.infer_dtype(column).startswith("timedelta"):
+        durations = column
+    elif holds_dates(column):
+        dates = _read_dates(columns, name)
+        if origin is not None:
+            durations = dates - _origin(columns, origin, dates)
+        elif first_of is not None:
+            durations = dates - first_of(dates)
+        else:
+            raise DataError(f"{name} holds dates. Pass origin=, a column or a date, for age 0.")
+    else:
+        ages = columns.numbers(name)
+        if origin is not None and np.isfinite(ages).any():
+            raise DataError(f"origin= is for dates, but {name} holds none.")
+        _warn_of_disguised_dates(name, ages)
+        return ages, False
+    return pd.to_timedelta(durations).dt.total_seconds().to_numpy() / _SECONDS[time_unit], True
