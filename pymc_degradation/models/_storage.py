@@ -79,8 +79,14 @@ def _decode_setting(value: Any) -> Any:
     return value
 
 
+def _storable_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in attrs.items()}
+    return {k: v if type(v) in (str, int, float) else str(v) for k, v in plain.items()}
+
+
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
     """Turn what netCDF cannot hold, such as nested attributes, into text."""
+    dataset = dataset.drop_encoding()
     texts = {
         n: (x.dims, _plain(x.to_numpy().ravel()).reshape(x.shape))
         for n, x in dataset.variables.items()
@@ -88,10 +94,22 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     }
     dataset = dataset.assign_coords({n: x for n, x in texts.items() if n in dataset.coords})
     dataset = dataset.assign({n: x for n, x in texts.items() if n in dataset.data_vars})
-    dataset.attrs = {
-        k: v if type(v) in (str, int, float) else str(v) for k, v in dataset.attrs.items()
-    }
+    dataset.attrs = _storable_attrs(dataset.attrs)
     return dataset
+
+
+def _with_checksums(tree: xr.DataTree) -> dict[str, Any]:
+    """Return the encoding under which damaged numbers fail to load, and do not just change."""
+    # A run of zeros has a valid checksum of its own, but cannot be decompressed.
+    checked = {"fletcher32": True, "zlib": True, "complevel": 1}
+    return {
+        node.path: {
+            name: checked
+            for name, x in node.variables.items()
+            if x.ndim and x.size and x.dtype.kind in "iufb"
+        }
+        for node in tree.children.values()
+    }
 
 
 def _check_value(fit: Fit) -> float:
@@ -125,15 +143,18 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     if isinstance(data, Paths):
         table["units"] = ("unit", _plain(data.units))
     groups = {key: _storable(node.to_dataset()) for key, node in fit.idata.children.items()}
-    root = xr.Dataset(attrs={_VERSION: FORMAT_VERSION, _DESCRIPTION: json.dumps(description)})
-    tree = xr.DataTree.from_dict({"/": root, **groups, _DATA: table})
+    own = {_VERSION: FORMAT_VERSION, _DESCRIPTION: json.dumps(description)}
+    root = xr.Dataset(attrs=_storable_attrs(fit.idata.attrs) | own)
+    _write(xr.DataTree.from_dict({"/": root, **groups, _DATA: table}), path)
 
+
+def _write(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist.")
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        tree.to_netcdf(draft, engine="h5netcdf")
+        tree.to_netcdf(draft, engine="h5netcdf", encoding=_with_checksums(tree))
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         if target.is_file():
@@ -165,7 +186,7 @@ def _read_data(record: Mapping[str, Any], table: xr.Dataset) -> Paths | Lifetime
 
 
 def _read(path: Path) -> xr.DataTree:
-    path.stat()
+    path.open("rb").close()  # a missing or forbidden file keeps its own error
     try:
         with xr.open_datatree(path, engine="h5netcdf") as opened:
             version = opened.attrs.get(_VERSION)
@@ -181,8 +202,7 @@ def _read(path: Path) -> xr.DataTree:
     if tree is None:
         raise ValueError(
             f"{path} is in the newer format {version}, and this release reads up to "
-            f"{FORMAT_VERSION}. "
-            "Upgrade pymc_degradation."
+            f"{FORMAT_VERSION}. Upgrade pymc_degradation."
         )
     return tree
 
@@ -216,7 +236,7 @@ def load(
         stored = {key: _prior_format.decode(prior) for key, prior in record["priors"].items()}
         data = _read_data(record["data"], tree[_DATA].to_dataset())
         model_class, given = _model_classes()[record["model"]], record["given_priors"]
-        groups = {key: tree[key].to_dataset() for key in {"posterior", *tree.children} - {_DATA}}
+        groups = {key: tree[key].to_dataset() for key in ("posterior", *tree.children)}
     except (KeyError, TypeError, AttributeError, json.JSONDecodeError) as error:
         raise ValueError(
             f"{path} is damaged: its description cannot be read ({error!r})."
@@ -242,7 +262,9 @@ def load(
     complete = copy.copy(spec)
     complete.priors = stored | spec.priors
     problem = complete._problem(data)
-    fit = Fit(spec, problem, xr.DataTree.from_dict(groups), problem.build())
+    idata = xr.DataTree.from_dict({key: group for key, group in groups.items() if key != _DATA})
+    idata.attrs = {k: v for k, v in tree.attrs.items() if k not in (_VERSION, _DESCRIPTION)}
+    fit = Fit(spec, problem, idata, problem.build())
     if "check" in record and not np.isclose(
         _check_value(fit), record["check"], rtol=1e-7, atol=1e-6
     ):

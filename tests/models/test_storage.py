@@ -3,6 +3,7 @@ import shutil
 
 import arviz as az
 import h5netcdf
+import h5py
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -44,8 +45,10 @@ def test_a_fresh_fit_comes_back_whole(tmp_path):
     fit = dg.WienerProcess(varying="mu").fit(
         dg.read_paths(table, "liner", "hours", "wear"), **QUIET
     )
+    fit.idata.attrs |= {"ship": "Ærø", "survey": np.int64(3)}
     fit.save(tmp_path / "fit.nc")
     loaded = dg.load(tmp_path / "fit.nc")
+    assert loaded.idata.attrs == fit.idata.attrs
     for group in fit.idata.children:
         xr.testing.assert_equal(loaded.idata[group].to_dataset(), fit.idata[group].to_dataset())
     assert loaded.evidence(random_seed=1) == fit.evidence(random_seed=1)
@@ -116,6 +119,23 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         dg.load(OLD).save(target)
     assert target.read_bytes() == OLD.read_bytes()
     assert list(tmp_path.iterdir()) == [target]
+
+
+@pytest.mark.parametrize("variable", ["posterior/bound", "source_data/level"])
+@pytest.mark.parametrize("damage", ["one bit", "zeros"])
+def test_damaged_numbers_are_not_loaded(tmp_path, variable, damage):
+    dg.load(OLD).save(path := tmp_path / "fit.nc")
+    with h5py.File(path) as file:
+        chunk = file[variable].id.get_chunk_info(0)
+    content = np.fromfile(path, "uint8")
+    stored = content[chunk.byte_offset :][: chunk.size]
+    if damage == "zeros":
+        stored[:] = 0
+    else:
+        stored[chunk.size // 2] ^= 1
+    content.tofile(path)
+    with pytest.raises(ValueError, match="damaged"):
+        dg.load(path)
 
 
 def test_files_that_cannot_be_opened(tmp_path):
