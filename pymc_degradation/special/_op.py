@@ -102,6 +102,9 @@ def __getattr__(name: str) -> Callable[..., tuple[np.ndarray, ...]]:
 class KernelOp(ps.ScalarOp):
     """A `Kernel` as a scalar Op. The C back end runs the Numba code, once for each array."""
 
+    # PyTensor 3.3's rewrites read this on every scalar Op.
+    output_types_preference = None
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.nin = self.kernel.n_inputs
