@@ -85,9 +85,8 @@ def ours(job, data):
     import pymc_degradation as dg
 
     if job == "liner":
-        return dg.BoundedGammaProcess(priors=liner_priors()), dg.read_paths(
-            data, "liner", "hours", "wear"
-        )
+        model = dg.BoundedGammaProcess(priors=liner_priors())
+        return model, dg.read_paths(data, "liner", "hours", "wear")
     if job == "device_a":
         model = dg.AcceleratedLife("weibull", dg.Arrhenius("celsius", unit="C"), device_priors())
         return model, dg.read_lifetimes(data, "hours", "failed", count="count")

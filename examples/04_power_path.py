@@ -33,9 +33,6 @@ fits["skew_normal"].plot_probability()
 # %%
 # The two laws agree in the middle and differ in the tail: the log-logistic one has no mean.
 
-print(
-    dg.compare_evidence(
-        {name: fit.evidence(random_seed=1) for name, fit in fits.items()}
-    ).to_string()
-)
+evidence = {name: fit.evidence(random_seed=1) for name, fit in fits.items()}
+print(dg.compare_evidence(evidence).to_string())
 print(fits["log_logistic"].lifetime())

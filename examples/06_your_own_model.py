@@ -15,11 +15,8 @@ import pymc as pm
 import pymc_degradation as dg
 
 rng = np.random.default_rng(2)
-sites, true_rates, threshold = (
-    ["north", "east", "south", "west"],
-    np.array([0.7, 1, 1.2, 1.6]),
-    10.0,
-)
+sites, true_rates = ["north", "east", "south", "west"], np.array([0.7, 1, 1.2, 1.6])
+threshold = 10.0
 
 # Six inspected pumps, none in the west. A shorter path is padded with an infinite time.
 inspected_site = np.array([0, 0, 1, 1, 2, 2])

@@ -45,9 +45,8 @@ def bridge(draws: Draws, rng: np.random.Generator) -> Estimate:
     log_odds = np.log(effective_size(posterior) / len(proposal))
 
     def log_terms(value: float) -> tuple[np.ndarray, np.ndarray]:
-        return special.log_expit(proposal - value + log_odds), special.log_expit(
-            value - posterior - log_odds
-        )
+        shift = value - log_odds
+        return special.log_expit(proposal - shift), special.log_expit(shift - posterior)
 
     def imbalance(value: float) -> float:
         above, below = map(special.logsumexp, log_terms(value))

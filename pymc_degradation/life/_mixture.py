@@ -38,10 +38,9 @@ class Mixture:
     def _log_average(self, log_values: np.ndarray) -> np.ndarray:
         if log_values.shape[-1] == 1:
             return log_values[..., 0]
+        total = self.weights.sum(axis=-1)
         with np.errstate(divide="ignore"):
-            return logsumexp(log_values, b=self.weights, axis=-1) - np.log(
-                self.weights.sum(axis=-1)
-            )
+            return logsumexp(log_values, b=self.weights, axis=-1) - np.log(total)
 
     def log_tail(self, upper: bool, t: Any) -> np.ndarray:
         t = np.asarray(t)[..., None]

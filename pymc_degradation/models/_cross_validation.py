@@ -155,9 +155,8 @@ def cross_validate(
     failed |= np.isin(units, problem.must_refit(held_out(readings, by)))
     refitted = failed if refit == "auto" else np.full(len(units), refit)
     names = problem.data.units[units]
-    doubts = [f"importance sampling failed for {list(names[failed & ~refitted])}"] * bool(
-        (failed & ~refitted).any()
-    )
+    unmended = list(names[failed & ~refitted])
+    doubts = [f"importance sampling failed for {unmended}"] if unmended else []
     if refitted.any():
         job = cloudpickle.dumps((uuid.uuid4(), scorer, {"progressbar": False, **options}))
         tasks = [(job, int(unit), marginal, rng.spawn(1)[0]) for unit in units[refitted]]

@@ -54,10 +54,8 @@ def paths_figure(
 def probability_figure(
     problem: LifetimeProblem, posterior: Posterior, prob: float, ax: "Axes | None"
 ) -> "Axes":
-    data, conditions = (
-        problem.data,
-        pd.DataFrame(problem.stress.conditions, index=range(len(problem.data))),
-    )
+    data = problem.data
+    conditions = pd.DataFrame(problem.stress.conditions, index=range(len(data)))
     settings: list[dict[Any, float]] = [{}]
     if problem.stress.terms:
         settings = conditions.drop_duplicates().sort_values(list(conditions)).to_dict("records")
@@ -103,18 +101,8 @@ def life_stress_figure(
         for x in stresses
     ]
     quantiles = xr.concat(curves, "stress").assign_coords(stress=stresses)
-    rows = np.all(
-        [
-            values == fixed[name] if name != column else values == values
-            for name, values in conditions.items()
-        ],
-        axis=0,
-    )
-    return plots.plot_life_stress(
-        problem.data,
-        find_column(problem.data.covariates, column) or column,
-        quantiles,
-        prob,
-        rows,
-        ax,
-    )
+    rows = np.ones(len(problem.data), bool)
+    for name in conditions.keys() - {column}:
+        rows &= conditions[name] == fixed[name]
+    covariate = find_column(problem.data.covariates, column) or column
+    return plots.plot_life_stress(problem.data, covariate, quantiles, prob, rows, ax)

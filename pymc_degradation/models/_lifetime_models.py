@@ -242,9 +242,8 @@ class _PowerPathProblem(LifetimeProblem):
         return own | {"coef": coef}
 
     def keywords(self, params: Mapping[str, Any], log_factor: Any) -> dict[str, Any]:
-        return {name: params[name] for name in [*self.names, "coef"]} | {
-            "threshold": self.threshold
-        }
+        own = {name: params[name] for name in [*self.names, "coef"]}
+        return own | {"threshold": self.threshold}
 
     def warn_about_design(self) -> None:
         super().warn_about_design()

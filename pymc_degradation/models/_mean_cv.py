@@ -140,9 +140,8 @@ class MeanCVProblem(ProcessProblem):
         read = read * (arrays["in_use"] > 0)
         if name == "nu":
             precision = 2.0 * np.maximum(readings.counts - 1, 0) / (1 + 1 / pilot.shape)
-            return np.log(pilot.unit_cv) + pt.log(own_clock) / 2, read * (
-                precision * (not self.noise)
-            )
+            guess = np.log(pilot.unit_cv) + pt.log(own_clock) / 2
+            return guess, read * (precision * (not self.noise))
         noise = params["sigma"] / pilot.unit_growth if self.noise else 0.0
         variance = params["nu"] ** 2 / own_clock + noise**2 / np.maximum(readings.counts / 3, 1)
         return np.log(pilot.unit_growth) - pt.log(clock * speed), read / variance
@@ -192,9 +191,8 @@ class MeanCVProblem(ProcessProblem):
             return
         later = readings.growth[~first]
         expected = np.median(clock[first]) * later.sum() / clock[~first].sum()
-        if np.quantile(readings.growth[first], 0.25) > 8 * max(
-            expected, np.sqrt(np.mean(later**2))
-        ):
+        usual = max(expected, np.sqrt(np.mean(later**2)))
+        if np.quantile(readings.growth[first], 0.25) > 8 * usual:
             warn(
                 "The paths are taken to start from 0, but their first step is far larger than the "
                 "later ones. If they start elsewhere, pass initial=; if they slow "
@@ -246,11 +244,8 @@ class MeanCVModel(ProcessModel):
             if power not in (None, 1):
                 raise ValueError(f"power is fixed at {power}, and has a prior too.")
             power = None
-        self.noise, self.power, self.stress = (
-            bool(noise),
-            None if power is None else float(power),
-            as_terms(stress),
-        )
+        self.noise, self.stress = bool(noise), as_terms(stress)
+        self.power = None if power is None else float(power)
         self.varying = tuple(sorted(listed or (("mu", "nu") if pooling == "none" else ())))
         self.pooling, self.population, self.direction = pooling, population, direction
         self.stress_on = stress_on

@@ -74,13 +74,14 @@ class Problem(ABC):
         """Digest the data in a form that does not depend on the model."""
         return {}
 
+    def sampler_of(self, model: pm.Model, options: Mapping[str, Any]) -> Sampler:
+        # These posteriors are nearly normal once whitened, so they allow longer steps.
+        return Sampler(model, self.initvals(), options, dense=True, target_accept=0.8)
+
     def sample(
         self, model: pm.Model, rng: np.random.Generator, options: Mapping[str, Any]
     ) -> xr.DataTree:
-        # These posteriors are nearly normal once whitened, so they allow longer steps.
-        return sample_with_retry(
-            Sampler(model, self.initvals(), options, dense=True, target_accept=0.8), rng
-        )
+        return sample_with_retry(self.sampler_of(model, options), rng)
 
 
 class Model(ABC):

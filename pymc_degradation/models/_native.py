@@ -19,6 +19,7 @@ import numba
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
@@ -98,8 +99,9 @@ class NativeModel:
         self.basis = np.eye(self.size) if dense else np.empty(0)
         point = pt.dvector(shape=(self.size,))
         logp, *values = density.at_point(point, [model.logp(), *model.replace_rvs_by_values(shown)])
-        self.shapes = {
-            x.name: (len(model.coords["unit"]),) * x.ndim if x.ndim else () for x in shown
+        self.dims = {x.name: model.named_vars_to_dims[x.name] if x.ndim else () for x in shown}
+        self.coords = {
+            dim: np.array(model.coords[dim]) for dims in self.dims.values() for dim in dims
         }
         logp = rewrite_pregrad(logp)
         outputs = [[logp, pt.grad(logp, point)], [pt.concatenate([x.ravel() for x in values])]]
@@ -153,6 +155,19 @@ class NativeModel:
         failed = self._gradient.ctypes(self.size, *pointers, self._buffer.ctypes.data)
         return -np.inf if failed else float(arrays[2][0]), arrays[1]
 
+    def _shape(self, name: str) -> list[int]:
+        return [len(self.coords[dim]) for dim in self.dims[name]]
+
+    def posterior(self, values: xr.DataArray) -> xr.Dataset:
+        """Split nutpie's one variable into those of `shown`."""
+        flat, variables, used = values.to_numpy(), {}, 0
+        for name, dims in self.dims.items():
+            shape = self._shape(name)
+            own = flat[..., used : used + math.prod(shape)].reshape(*flat.shape[:2], *shape)
+            variables[name] = ("chain", "draw", *dims), own
+            used += math.prod(shape)
+        return xr.Dataset(variables, {dim: values[dim] for dim in ("chain", "draw")} | self.coords)
+
     def for_nutpie(self) -> Any:
         """Return what `nutpie.sample` takes. Its one variable, "values", is all of `shown`."""
         return _pymc.nutpie_model(
@@ -160,6 +175,6 @@ class NativeModel:
             self._expand,
             self._buffer,
             self.size,
-            sum(map(math.prod, self.shapes.values())),
+            sum(math.prod(self._shape(name)) for name in self.dims),
             lambda seed: np.random.default_rng(seed).uniform(-1, 1, self.size),
         )

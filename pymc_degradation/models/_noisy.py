@@ -57,9 +57,8 @@ class NoisyProblem(MeanCVProblem):
         return arrays["gained"] - self.start_error(params)[..., None]
 
     def noisy_path(self, arrays: Arrays, params: Mapping[str, Any]) -> tuple[Tensor, Any]:
-        return self.path_family.dist(*self.path_arguments(arrays, params)), self.gained(
-            arrays, params
-        )
+        dist = self.path_family.dist(*self.path_arguments(arrays, params))
+        return dist, self.gained(arrays, params)
 
     def observe(self, arrays: Arrays, params: Mapping[str, Tensor]) -> None:
         if not self.readings.origin_is_reading:

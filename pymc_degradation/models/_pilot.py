@@ -37,13 +37,12 @@ class Pilot:
         typical = max(float(np.median(total[read])), float(total[read].mean()) / 3, step / 2)
         total = np.maximum(total, typical / 100)
         clock = readings.last_time**power - readings.origin_time**power
-        share = (readings.time**power - readings.start**power) / np.where(read, clock, 1)[unit]
+        whole = np.where(read, clock, 1)[unit]
+        share = (readings.time**power - readings.start**power) / whole
         expected = share * total[unit]
         if noise:
             # A line through all of a unit's readings is nearly as good as its last, or far better.
-            x = (readings.time**power - readings.origin_time[unit] ** power) / np.where(
-                read, clock, 1
-            )[unit]
+            x = (readings.time**power - readings.origin_time[unit] ** power) / whole
             sums = [
                 np.bincount(unit, x * y, readings.n_units)
                 for y in (readings.level - readings.origin_level[unit], x)

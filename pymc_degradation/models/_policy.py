@@ -36,10 +36,8 @@ def best_policy(
     life = new_unit_life(problem, posterior, threshold, at, level)
     median, late = life._span(0.5, 0.9995)
     horizon = min(late, 8 * median)
-    sign, start = (
-        problem.readings.sign,
-        new_units(problem, posterior.take(slice(1)), at, level).start.min(),
-    )
+    sign = problem.readings.sign
+    start = new_units(problem, posterior.take(slice(1)), at, level).start.min()
 
     if intervals is None:
         # Whole numbers of the simulation's steps, up to a little beyond the median life.

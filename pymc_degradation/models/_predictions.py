@@ -45,12 +45,9 @@ def new_unit_life(
 ) -> Life:
     units = new_units(problem, posterior, at, level)
     params = [rising_threshold(problem, threshold, units.start), 0.0, units.start, *units.params]
-    mixture = Mixture.of(PassageLaw(problem.process), params, units.weights).map(
-        lambda x: x[:, None]
-    )
-    return Life(
-        mixture, posterior.coords, problem.data.time_name, has_mean=problem.has_mean(posterior)
-    )
+    mixture = Mixture.of(PassageLaw(problem.process), params, units.weights)[:, None]
+    has_mean = problem.has_mean(posterior)
+    return Life(mixture, posterior.coords, problem.data.time_name, has_mean=has_mean)
 
 
 def _present_levels(problem: ProcessProblem, params: Any) -> np.ndarray:
@@ -162,9 +159,8 @@ def true_paths(
     ):
         params = posterior.take(kept[part])
         levels[part] = (readings.origin_level + problem.start_error(params))[..., data.unit_index]
-        levels[part, readings.source] = problem.true_paths(params, rng)[
-            :, readings.unit, readings.position
-        ]
+        by_unit = problem.true_paths(params, rng)
+        levels[part, readings.source] = by_unit[:, readings.unit, readings.position]
     coords: dict[str, Any] = {
         "chain": posterior.coords["chain"].to_numpy(),
         "draw": posterior.coords["draw"].to_numpy()[::step],

@@ -18,10 +18,16 @@ from pymc_degradation.evidence._priors import is_improper
 from pymc_degradation.life import Life
 from pymc_degradation.models._model import Model, Posterior, Problem
 from pymc_degradation.models._readings import Direction, Initial, Readings, check_exact, prepare
-from pymc_degradation.models._sampling import Sampler, sample_with_retry
+from pymc_degradation.models._sampling import Sampler
 from pymc_degradation.models._stress import StressDesign, StressTerm
 
 type Arrays = Mapping[str, Any]
+
+
+def _as_data(name: str, array: np.ndarray) -> Tensor:
+    """Add an array whose length may change in a refit. A table keeps its row for each unit."""
+    shape = (len(array), None) if array.ndim == 2 else (None,) * array.ndim
+    return pm.Data(name, array, shape=shape)
 
 
 class ProcessModel(Model):
@@ -154,10 +160,9 @@ class ProcessProblem(Problem):
         own = map(as_float, self.unit_parameters(params, self.unit_design))
         by_row = (x if x.type.shape[-1:] in ((), (1,)) else x[..., arrays["row_unit"]] for x in own)
         dist = self.increment(arrays, *by_row)
-        # A tie says only that the unit grew by less than the gauge's resolution.
-        return pm.Censored.dist(dist, arrays["limit"], None) if self.ties else dist, arrays[
-            "gained"
-        ]
+        if self.ties:  # a tie says only that the unit grew by less than the gauge's resolution
+            dist = pm.Censored.dist(dist, arrays["limit"], None)
+        return dist, arrays["gained"]
 
     def observe(self, arrays: Arrays, params: Mapping[str, Tensor]) -> None:
         dist, values = self.likelihood(arrays, params)
@@ -169,24 +174,16 @@ class ProcessProblem(Problem):
         arrays: Arrays = self.arrays(self.readings)
         with pm.Model(coords={"unit": self.data.units}, model=None) as model:
             if refittable:
-                arrays = {
-                    name: pm.Data(name, x, shape=self._static_shape(x))
-                    for name, x in arrays.items()
-                }
+                arrays = {name: _as_data(name, x) for name, x in arrays.items()}
             (observe or self.observe)(arrays, self.add_parameters(arrays))
         return model
 
-    def _static_shape(self, array: np.ndarray) -> tuple[int | None, ...]:
-        return (array.shape[0], None) if array.ndim == 2 else (None,) * array.ndim
+    def sampler_of(self, model: pm.Model, options: Mapping[str, Any]) -> Sampler:
+        return Sampler(model, self.initvals(), options, dense=not self.effects)
 
     def sampler(self, options: Mapping[str, Any], refittable: bool = True) -> Sampler:
         """Return the fastest sampler; if `refittable`, one that can run on other `arrays`."""
-        return Sampler(self.build(refittable), self.initvals(), options, dense=not self.effects)
-
-    def sample(self, model: pm.Model, rng: np.random.Generator, options: Mapping[str, Any]) -> Any:
-        return sample_with_retry(
-            Sampler(model, self.initvals(), options, dense=not self.effects), rng
-        )
+        return self.sampler_of(self.build(refittable), options)
 
     def true_paths(self, params: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
         """Draw the true levels at the readings, by draw, unit and reading."""

@@ -126,18 +126,7 @@ class Sampler:
             progress_bar=bool(progressbar),
             **options,
         )
-        values = run["posterior"].to_dataset()["values"]
-        posterior, used = xr.Dataset(coords={dim: values[dim] for dim in ("chain", "draw")}), 0
-        for name, shape in native.shapes.items():
-            where = slice(used, used + shape[0]) if shape else used
-            posterior[name] = (
-                ["chain", "draw", "unit"][: 2 + len(shape)],
-                values.to_numpy()[..., where],
-            )
-            used += shape[0] if shape else 1
-        if "unit" in posterior.dims:
-            posterior = posterior.assign_coords(unit=np.array(self.model.coords["unit"]))
-        return _result(posterior, run)
+        return _result(native.posterior(run["posterior"].to_dataset()["values"]), run)
 
 
 def _result(posterior: xr.Dataset, run: xr.DataTree) -> xr.DataTree:

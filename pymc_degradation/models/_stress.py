@@ -218,9 +218,8 @@ class StressDesign:
         columns = [
             np.broadcast_to(x, n) for term in self.terms for x in term._design(at, self.reference)
         ]
-        return np.reshape(columns, (-1, n)).T, sum(
-            (term._offset(at) for term in self.terms), np.zeros(n)
-        )
+        offset = sum((term._offset(at) for term in self.terms), np.zeros(n))
+        return np.reshape(columns, (-1, n)).T, offset
 
     def _centred(self, at: Conditions, n: int) -> tuple[np.ndarray, np.ndarray]:
         (matrix, offset), (centre, shift) = self._raw(at, n), self._raw(self.reference, 1)
