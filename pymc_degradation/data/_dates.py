@@ -63,8 +63,8 @@ def _settle_dayfirst(columns: Columns, name: str, parts: pd.DataFrame) -> bool:
             columns.refuse(
                 abs(first - second) > 0,
                 name,
-                "and nothing shows whether the day or the month comes first; "
-                "pass dayfirst=True or dayfirst=False",
+                "and nothing shows whether the day or the month comes first; pass dayfirst=True or "
+                "dayfirst=False",
             )
         dayfirst = not (second > 12).any()
         # Inspections span fewer years than they use days of the month.

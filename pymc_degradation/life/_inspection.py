@@ -144,9 +144,8 @@ def inspection_policy(
     )
     if (unfinished := 1 - (planned + unplanned)[:, i, j].mean()) > 0.05:
         warn(
-            f"{unfinished:.0%} of the simulated units outlived the horizon of "
-            f"{horizon:.4g}, so the "
-            "cost rate is too low.",
+            f"{unfinished:.0%} of the simulated units outlived the horizon of {horizon:.4g}, so "
+            "the cost rate is too low.",
             UnreliableEstimateWarning,
         )
     return InspectionPolicy(

@@ -123,11 +123,9 @@ class NoisyProblem(MeanCVProblem):
         traded = np.ptp(sigma) > 0 and np.corrcoef(nu, sigma)[0, 1] < -0.7
         if factor > 8 or traded:
             warn(
-                "These data cannot separate nu, the volatility of the process, from "
-                "sigma, the noise: "
-                f"nu is uncertain by a factor of {factor:.1f}. The spread of predicted "
-                "lives depends "
-                "on the priors. Repeated readings at one time, a known sigma or more "
+                "These data cannot separate nu, the volatility of the process, from sigma, the "
+                f"noise: nu is uncertain by a factor of {factor:.1f}. The spread of predicted "
+                "lives depends on the priors. Repeated readings at one time, a known sigma or more "
                 "units would help.",
                 IdentifiabilityWarning,
             )

@@ -143,9 +143,8 @@ def _check_start_at_zero(readings: Readings, paths: Paths) -> None:
     inwards = start * later.sum() < 0 and np.mean(start * later < 0) > 0.5
     if inwards and abs(start) > 5 * later.std():
         raise DataError(
-            f"The paths are taken to start from 0, but {paths.level_name} moves towards "
-            "0 from about "
-            f"{start:g}. Give the level at time 0 as initial=, or pass initial='first'."
+            f"The paths are taken to start from 0, but {paths.level_name} moves towards 0 from "
+            f"about {start:g}. Give the level at time 0 as initial=, or pass initial='first'."
         )
 
 

@@ -180,9 +180,8 @@ def _mixing(idata: xr.DataTree, names: list[str], lenient: bool) -> list[str]:
     worst, fewest = max(rhats, key=rhats.__getitem__), min(sizes, key=sizes.__getitem__)
     if rhats[worst] > most:
         problems.append(
-            f"the chains disagree about {worst} (R-hat {rhats[worst]:.3f}, above "
-            f"{most}); take more "
-            "draws and tuning steps"
+            f"the chains disagree about {worst} (R-hat {rhats[worst]:.3f}, above {most}); take "
+            "more draws and tuning steps"
         )
     if sizes[fewest] < least:
         problems.append(
