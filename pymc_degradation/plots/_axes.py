@@ -1,5 +1,6 @@
 """What the figures share. Matplotlib is imported when the first one is drawn."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +13,15 @@ if TYPE_CHECKING:
 MAX_COLOURS = 10
 
 
-def axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
+def axes(ax: "Axes | None", height: float = 4.2, beside: Iterable[Any] = ()) -> "Axes":
+    """Return `ax`, or new axes with room for the longest of the names that go `beside` them."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=(7, height), layout="constrained")[1]
+    longest = max((len(str(name)) for name in beside), default=0)
+    width = 7 + 0.075 * max(longest - 15, 0)
+    return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
 
 
 def label(ax: "Axes", x: str, y: str) -> "Axes":

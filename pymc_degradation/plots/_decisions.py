@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def plot_model_probabilities(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     """Draw the table of `compare_evidence`, `model_probabilities` or `product_space` as bars."""
     table = table.sort_values("probability")
-    ax, rows = axes(ax, height=1.2 + 0.35 * len(table)), np.arange(len(table))
+    ax, rows = axes(ax, 1.2 + 0.35 * len(table), table.index), np.arange(len(table))
     trusted = table.get("reliable", pd.Series(True, table.index))
     bars = ax.barh(rows, table["probability"], color=np.where(trusted, "C0", "0.7"))
     notes = [

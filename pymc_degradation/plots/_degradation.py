@@ -12,7 +12,9 @@ from pymc_degradation.plots._axes import MAX_COLOURS, axes, band, label, legend
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_TICKS = 40
+# Beyond this many rows of intervals, only the most urgent units are named.
+_MAX_NAMES, _URGENT = 50, 15
+_NAMES_PER_INCH = 7
 
 
 def _line_style(i: int, n: int) -> dict[str, Any]:
@@ -44,14 +46,15 @@ def plot_paths(
     ax : matplotlib.axes.Axes, optional
         Where to draw.
     """
-    ax, n = axes(ax), len(paths.units)
+    n, names = len(paths.units), [f"{paths.unit_name} {unit}" for unit in paths.units]
+    ax = axes(ax, beside=names if n <= MAX_COLOURS else ())
     entries: list[tuple[Any, str]] = []
-    for i, unit in enumerate(paths.units):
+    for i, name in enumerate(names):
         own = paths.unit_index == i
         marker: Any = {"marker": "o", "markersize": 3.5 if len(paths) < 300 else 1.2}
         [line] = ax.plot(paths.time[own], paths.level[own], **marker, **_line_style(i, n))
         if n <= MAX_COLOURS:
-            entries.append((line, f"{paths.unit_name} {unit}"))
+            entries.append((line, name))
         elif i == 0:
             entries.append((line, f"{n} units"))
     if predictive is not None:
@@ -87,22 +90,23 @@ def plot_reliability(
 
     With a `unit` dimension each unit has a curve; beyond ten, the bands are left out.
     """
-    ax = axes(ax)
-    curves = reliability if "unit" in reliability.dims else reliability.expand_dims(unit=1)
+    if "unit" in reliability.dims:
+        curves, names = reliability, [f"{unit_name} {u}" for u in reliability["unit"].to_numpy()]
+    else:
+        curves, names = reliability.expand_dims(unit=1), ["predictive"]
     curves = curves.transpose(..., "unit", "time")
-    n, times = curves.sizes["unit"], curves["time"]
+    n, times = len(names), curves["time"]
+    ax = axes(ax, beside=names if n <= MAX_COLOURS else ())
     means = curves.mean([dim for dim in curves.dims if dim not in ("unit", "time")])
     low, _, high = band(curves, prob)
     entries = []
-    for i, unit in enumerate(curves["unit"].to_numpy()):
+    for i, name in enumerate(names):
         [line] = ax.plot(times, means[i], **_line_style(i, n))
         if n <= MAX_COLOURS:
             area = ax.fill_between(
                 times, low[i], high[i], color=line.get_color(), alpha=0.25 / np.sqrt(n), linewidth=0
             )
-            entries.append(
-                (line, f"{unit_name} {unit}" if "unit" in reliability.dims else "predictive")
-            )
+            entries.append((line, name))
     legend(ax, [*entries, (area, f"{prob:.0%} band")] if entries else [(line, f"{n} units")])
     ax.set_ylim(-0.02, 1.02)
     return label(ax, time_name, "reliability")
@@ -113,16 +117,20 @@ def plot_remaining_life(
 ) -> "Axes":
     """Draw an interval for each unit, the most urgent on top. An arrow marks an infinite end.
 
-    `intervals` has a row for each unit and three columns: lower end, centre and upper end.
+    `intervals` has a row for each unit and three columns: lower end, centre and upper end. Where
+    not every name fits, the rows are numbered and the most urgent units are listed beside them.
     """
     if intervals.shape[1] != 3:
         raise ValueError("intervals needs three columns: lower end, centre and upper end.")
     table = intervals.sort_values(list(intervals.columns[:2]))
     n, values = len(table), table.to_numpy(float)
-    ax = axes(ax, height=min(1.3 + 0.28 * n, 8))
+    names, title = [str(unit) for unit in table.index], str(intervals.index.name or "")
+    ax = axes(ax, min(1.3 + 0.28 * n, 10) if n <= _MAX_NAMES else 6, names)
+    inches = ax.bbox.height / ax.figure.dpi
+    named = n <= min(_MAX_NAMES, max(_NAMES_PER_INCH * inches, 3))
     edge = 1.15 * values[np.isfinite(values)].max(initial=0) or 1.0
     low, middle, high = np.minimum(values, edge).T
-    rows, size = np.arange(n), 5 if n <= _MAX_TICKS else 2
+    rows, size = np.arange(1, n + 1), 5 if named else 2
     ax.hlines(rows, low, high, color="C0", linewidth=size / 2.5)
     ax.plot(
         middle[middle < edge],
@@ -133,9 +141,13 @@ def plot_remaining_life(
         clip_on=False,
     )
     ax.plot(high[high == edge], rows[high == edge], ">", color="C0", markersize=size + 2)
-    room = max(int(4.5 * ax.bbox.height / ax.figure.dpi), 2)
-    shown = rows[:: -(-n // min(room, _MAX_TICKS))] if n > 12 else rows
-    ax.set_yticks(shown, [str(unit) for unit in table.index[shown]], parse_math=False, usetex=False)
-    ax.set(xlim=(0, 1.02 * edge), ylim=(n - 0.4, -0.6))
+    if named:
+        ax.set_yticks(rows, names, parse_math=False, usetex=False)
+    else:
+        ax.locator_params(axis="y", integer=True)
+        urgent = names[: min(_URGENT, int(4 * inches))]
+        [blank] = ax.plot([], [], linestyle="")
+        legend(ax, [(blank, f"{i + 1}. {name}") for i, name in enumerate(urgent)], title)
+    ax.set(xlim=(0, 1.02 * edge), ylim=(n + 0.6, 0.4))
     ax.grid(axis="x", alpha=0.3)
-    return label(ax, time_name, str(intervals.index.name or ""))
+    return label(ax, time_name, title if named else "rank by urgency")

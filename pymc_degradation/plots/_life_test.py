@@ -51,8 +51,8 @@ def plot_probability(
     """
     if paper not in _PAPERS:
         raise ValueError(f"paper must be one of {list(_PAPERS)}, not {paper!r}.")
-    ax, (forward, backward) = axes(ax), _PAPERS[paper]
     groups = groups or {"all units": np.ones(len(data), bool)}
+    ax, (forward, backward) = axes(ax, beside=groups), _PAPERS[paper]
     entries, shown = [], [0.1, 0.7]
     for i, (name, rows) in enumerate(groups.items()):
         colour = f"C{i % MAX_COLOURS}"

@@ -1,3 +1,5 @@
+import itertools
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -58,8 +60,23 @@ def test_figures_of_a_fleet(units):
     life = fit.remaining_life(9)
     assert len(drawn(life.plot()).lines) == units
     ax = drawn(life.plot_intervals())
-    assert len(ax.get_yticks()) <= 40
-    assert_allclose(ax.lines[0].get_xdata(), np.sort(life.summary()["50%"]))
+    medians = life.summary()["50%"].sort_values()
+    assert_allclose(ax.lines[0].get_xdata(), medians)
+    if units > 1:
+        assert legend_of(ax) == [f"{i + 1}. {name}" for i, name in enumerate(medians.index[:15])]
+
+
+@pytest.mark.parametrize("units", [1, 9, 50])
+def test_long_names_all_show_and_leave_room(units):
+    names = [f"Main engine, port side, cylinder liner {i} (fitted 2019)" for i in range(units)]
+    table = pd.DataFrame(np.arange(3 * units).reshape(-1, 3), names)
+    ax = drawn(dg.plots.plot_remaining_life(table))
+    assert [text.get_text() for text in ax.get_yticklabels()] == names
+    boxes = [text.get_window_extent() for text in ax.get_yticklabels()]
+    assert not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
+    paths = dg.read_paths(pd.DataFrame({"unit": names, "time": 1, "level": 1}))
+    for each in (ax, drawn(dg.plots.plot_paths(paths))):
+        assert each.bbox.width > 4.5 * each.figure.dpi
 
 
 def test_reliability_and_costs():
