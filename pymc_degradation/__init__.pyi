@@ -3,6 +3,7 @@ from ._exceptions import (
     DataError,
     DataWarning,
     IdentifiabilityWarning,
+    MisfitWarning,
     UnreliableEstimateWarning,
 )
 from ._version import __version__
@@ -102,6 +103,7 @@ __all__ = [
     "LogLogistic",
     "LogLogisticTTF",
     "LogNormal",
+    "MisfitWarning",
     "ModelIndex",
     "NoisyGammaPath",
     "Paths",

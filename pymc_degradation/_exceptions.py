@@ -11,7 +11,7 @@ class DataError(ValueError):
 
 
 class DataWarning(UserWarning):
-    """Part of the data was skipped."""
+    """Part of the data was skipped, or may not mean what was read."""
 
 
 class IdentifiabilityWarning(UserWarning):
@@ -20,6 +20,10 @@ class IdentifiabilityWarning(UserWarning):
 
 class UnreliableEstimateWarning(UserWarning):
     """A fit or an estimate should not be trusted. The message says why."""
+
+
+class MisfitWarning(UnreliableEstimateWarning):
+    """The model does not describe the data, so its predictions are wrong."""
 
 
 def warn(message: str, category: type[Warning]) -> None:

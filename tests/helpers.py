@@ -61,10 +61,11 @@ def as_idata(**draws):
     return xr.DataTree.from_dict({"posterior": xr.Dataset(posterior)})
 
 
-def fit_with(model, data, **draws):
+def fit_with(model, data, checked=False, **draws):
     """Make a fit with a chosen posterior of one chain, so that its predictions are known exactly.
 
-    A value is a number, an array of draws, or an array of draws by units.
+    A value is a number, an array of draws, or an array of draws by units. The draws need not suit
+    the data, unless the fit is to be `checked` against them.
     """
     size = max(len(np.atleast_1d(x)) for x in draws.values())
     posterior = xr.Dataset(coords={"chain": [0], "draw": range(size)})
@@ -74,9 +75,10 @@ def fit_with(model, data, **draws):
             ["chain", *dims],
             np.broadcast_to(x, (1, size, *np.shape(x)[1:])).astype(float),
         )
-    return dg.Fit(
-        model, model._problem(data), xr.DataTree.from_dict({"posterior": posterior}), None
-    )
+    fit = dg.Fit(model, model._problem(data), xr.DataTree.from_dict({"posterior": posterior}), None)
+    if not checked:
+        fit.misfits = []
+    return fit
 
 
 def paths_of(levels, times, **covariates):

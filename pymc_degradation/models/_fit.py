@@ -17,6 +17,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pymc_degradation._display import Displayable
+from pymc_degradation._exceptions import MisfitWarning, warn
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.evidence import Evidence
 from pymc_degradation.evidence._density import ModelDensity
@@ -27,6 +28,7 @@ from pymc_degradation.life._replacement import Uncertainty
 from pymc_degradation.models import _figures, _predictions
 from pymc_degradation.models._cross_validation import CrossValidation, cross_validate
 from pymc_degradation.models._lifetime_models import LifetimeProblem
+from pymc_degradation.models._misfit import misfits
 from pymc_degradation.models._model import Model, Posterior, Problem
 from pymc_degradation.models._policy import best_policy
 from pymc_degradation.models._process_problem import ProcessProblem
@@ -72,6 +74,20 @@ class Fit(Displayable):
         """What is wrong with the sampling, in plain words; empty if nothing was found."""
         return diagnose(self.idata, [rv.name for rv in self.model.free_RVs])
 
+    @cached_property
+    def misfits(self) -> list[str]:
+        """How the paths contradict the model, in plain words; empty if nothing was found.
+
+        It looks for units that differ more, and paths that bend more, than the model allows.
+        Models of failure times are not checked.
+        """
+        problem = self._problem
+        return misfits(problem, self._posterior) if isinstance(problem, ProcessProblem) else []
+
+    def _warn_of_misfits(self) -> None:
+        if self.misfits:
+            warn(f"Do not trust this prediction: {'; and '.join(self.misfits)}.", MisfitWarning)
+
     @property
     def _posterior(self) -> Posterior:
         return Posterior(self.idata["posterior"].to_dataset(), self._problem.priors)
@@ -101,10 +117,12 @@ class Fit(Displayable):
 
         A model of paths needs the `threshold` at which a unit fails.
         """
+        self._warn_of_misfits()
         return self._problem.lifetime(self._posterior, threshold, at, level)
 
     def remaining_life(self, threshold: float) -> Life:
         """Return the time until each unit passes `threshold`, from its last reading."""
+        self._warn_of_misfits()
         return _predictions.remaining_life(
             self._process("remaining_life"), self._posterior, threshold
         )
@@ -126,6 +144,7 @@ class Fit(Displayable):
 
         With `ahead`, the times count from each unit's last reading instead.
         """
+        self._warn_of_misfits()
         rng = np.random.default_rng(random_seed)
         return _predictions.forecast(self._process("forecast"), self._posterior, times, ahead, rng)
 
@@ -184,6 +203,7 @@ class Fit(Displayable):
         uncertainty : {"shared", "independent"}, default "shared"
             As in `Life.replacement_age`.
         """
+        self._warn_of_misfits()
         costs = {
             "inspection_cost": inspection_cost,
             "planned_cost": planned_cost,
@@ -287,9 +307,8 @@ class Fit(Displayable):
 
     def _lines(self) -> list[str]:
         sizes = self.idata["posterior"].sizes
-        verdict = [f"DO NOT TRUST: {problem}" for problem in self.problems] or [
-            "Sampling found no fault"
-        ]
+        faults = [f"DO NOT TRUST: {fault}" for fault in self.problems + self.misfits]
+        verdict = faults or ["The checks found no fault"]
         stresses = ", ".join(f"{column} {value:.5g}" for column, value in self.reference.items())
         reference = [f"Parameters are at {stresses}"] * bool(stresses)
         title = f"{type(self._spec).__name__} fit: {sizes['chain']} chains of {sizes['draw']} draws"

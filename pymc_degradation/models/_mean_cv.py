@@ -47,7 +47,10 @@ class MeanCVProblem(ProcessProblem):
         self.stress_on = model.stress_on
         self.population = _POPULATIONS[model.population]
         self.effects = dict.fromkeys(self.varying, self.population if self.partial else None)
+        self.spread_remedy = "try wider priors" if "mu" in self.varying else "pass varying='mu'"
         power = model.priors.get("power", model.power)
+        if isinstance(power, float):
+            self.bend_remedy = "pass power=None, or try dg.BoundedGammaProcess if they level off"
         self.pilot = Pilot.of(
             self.readings, power if isinstance(power, float) else None, self.noise
         )

@@ -80,6 +80,9 @@ class ProcessProblem(Problem):
     # The process's parameters, in its order.
     names: ClassVar[tuple[str, ...]]
     remedy = "if that is measurement error, use dg.GammaProcess(noise=True)"
+    # What to try if the units differ more, or the paths bend more, than the model allows.
+    spread_remedy = "try dg.GammaProcess(varying='mu', power=None)"
+    bend_remedy = "try another model, or wider priors"
 
     def __init__(self, model: ProcessModel, data: Paths) -> None:
         self.data, self.noise, self.resolution = data, model.noise, model.resolution

@@ -1,0 +1,93 @@
+"""A model that does not describe the paths says so when it is asked for a prediction."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from scipy import stats
+
+import pymc_degradation as dg
+
+from tests.helpers import QUIET, fit_with, gamma_levels, paths_of
+
+TIMES = np.arange(1.0, 11)
+NU = 0.3
+
+
+def coverage(life, paths, threshold, mu, power):
+    """Return the true probability of the predicted 90 % intervals, averaged over the units."""
+    ends = life.summary([0.05, 0.95])[["5%", "95%"]].to_numpy().T
+    clock = (TIMES[-1] + ends) ** power - TIMES[-1] ** power
+    left = threshold - paths.level[paths.time == TIMES[-1]]
+    early, late = stats.gamma.sf(left, clock / NU**2, scale=mu * NU**2)
+    return np.mean(late - early)
+
+
+@pytest.mark.parametrize(
+    ("spread", "power", "message", "cure"),
+    [
+        (0.3, 1, "units differ.*varying='mu'", {"varying": "mu"}),
+        (0, 1.4, "speed up.*too long.*power=None", {"power": None}),
+        pytest.param(0, 0.7, "slow down.*too short", {"power": None}, marks=pytest.mark.slow),
+    ],
+)
+def test_wrong_lives_get_a_warning_whose_advice_cures_them(spread, power, message, cure):
+    rng = np.random.default_rng(0)
+    mu, threshold = rng.lognormal(0, spread, 40), 2.5 * TIMES[-1] ** power
+    paths = paths_of(gamma_levels(rng, TIMES**power, mu, NU, 40), TIMES)
+    fit = dg.GammaProcess().fit(paths, **QUIET)
+    assert fit.problems == []
+    assert "DO NOT TRUST" in repr(fit)
+    with pytest.warns(dg.MisfitWarning, match=message):
+        life = fit.remaining_life(threshold)
+    assert coverage(life, paths, threshold, mu, power) < 0.65
+    for predict in (fit.lifetime, fit.forecast):
+        with pytest.warns(dg.MisfitWarning):
+            predict(threshold)
+
+    life = dg.GammaProcess(**cure).fit(paths, **QUIET).remaining_life(threshold)
+    assert coverage(life, paths, threshold, mu, power) == pytest.approx(0.9, abs=0.04)
+
+
+def sound_fleet(rng):
+    """Return a fit at the very parameters that made its data, with any design and process."""
+    nu, power, sigma = np.exp(rng.uniform([-2.5, -0.5, -3], [0.5, 0.5, 0.5]))
+    process = rng.choice([dg.GammaProcess, dg.WienerProcess, dg.InverseGaussianProcess])
+    noise, sign = process is dg.GammaProcess or rng.random() < 0.3, rng.choice([-1, 1])
+    noise &= process is not dg.InverseGaussianProcess
+    tables = []
+    for unit in range(rng.choice([1, 3, 10, 60])):
+        times = np.append(0, rng.uniform(0.2, 2, rng.integers(1, 30)).cumsum())
+        clock = np.diff(times**power)
+        if process is dg.GammaProcess:
+            growth = rng.gamma(clock / nu**2, nu**2)
+        elif process is dg.WienerProcess:
+            growth = rng.normal(clock, nu * np.sqrt(clock))
+        else:
+            growth = rng.wald(clock, clock**2 / nu**2)
+        levels = rng.normal(np.append(0, growth.cumsum()), sigma * noise)
+        tables.append(pd.DataFrame({"unit": unit, "time": times, "level": sign * levels + unit}))
+    model = process(noise=noise, power=power, initial="first")
+    return fit_with(model, dg.read_paths(pd.concat(tables)), checked=True, mu=1, nu=nu, sigma=sigma)
+
+
+@pytest.mark.parametrize(
+    ("fleets", "most"), [(40, 0), pytest.param(1500, 10, marks=pytest.mark.slow)]
+)
+def test_sound_fits_seldom_get_an_alarm(fleets, most):
+    rng = np.random.default_rng(1)
+    assert sum(bool(sound_fleet(rng).misfits) for _ in range(fleets)) <= most
+
+
+@pytest.mark.parametrize(("power", "alarms"), [(1.04, 0), (1.2, 1)])
+def test_a_large_fleet_is_told_only_of_misfits_that_matter(power, alarms):
+    levels = gamma_levels(np.random.default_rng(1), TIMES**power, 1, NU, 1000)
+    rate = levels[:, -1].mean() / TIMES[-1]
+    fit = fit_with(dg.GammaProcess(), paths_of(levels, TIMES), checked=True, mu=rate, nu=NU)
+    assert len(fit.misfits) == alarms
+
+
+def test_one_reading_shows_no_misfit():
+    assert (
+        fit_with(dg.GammaProcess(), paths_of([[50]], [1]), checked=True, mu=1, nu=NU).misfits == []
+    )
