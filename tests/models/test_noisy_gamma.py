@@ -8,13 +8,21 @@ from scipy import stats
 import pymc_degradation as dg
 
 from pymc_degradation.models import _gamma
-from tests.helpers import QUIET, assert_mean_agrees, divergences, field_data, gamma_levels, paths_of
+from tests.helpers import (
+    QUIET,
+    assert_mean_agrees,
+    divergences,
+    evaluate,
+    field_data,
+    gamma_levels,
+    paths_of,
+)
 
 slow = pytest.mark.slow
 UNSEPARATED = pytest.mark.filterwarnings("ignore::pymc_degradation.IdentifiabilityWarning")
 
 
-def crack_fit(*varying):
+def crack_fit(*varying, **options):
     centres = {
         "mu": pm.TruncatedNormal.dist(1, 0.2, lower=0),
         "nu": pm.HalfStudentT.dist(nu=3, sigma=0.5),
@@ -29,7 +37,9 @@ def crack_fit(*varying):
     model = dg.GammaProcess(
         noise=True, varying=varying, population="truncated_normal", priors=priors
     )
-    fit = model.fit(dg.read_paths(field_data("crack_growth"), level="crack_noisy"), **QUIET)
+    fit = model.fit(
+        dg.read_paths(field_data("crack_growth"), level="crack_noisy"), **QUIET, **options
+    )
     assert divergences(fit) == 0
     assert fit.summary()["r_hat"].max() <= 1.01
     return fit
@@ -89,7 +99,6 @@ def test_small_set_has_the_right_funnel(form, monkeypatch):
         fit = single_path_fit(True)
     assert fit._problem.whitens == (form == "whitened")
     assert_reproduces(fit, [10.71, 0.679, 12.79], [2.43, 0.554, 5.58], -45.30, [5e-3, 5e-4, 5e-3])
-    print(form, float((fit.idata.posterior["nu"] < 0.1).mean()))
     assert (fit.idata.posterior["nu"] < 0.1).mean() == pytest.approx(0.107, abs=0.02)
 
 
@@ -113,7 +122,7 @@ TABLES = {
         "nu 4": (0.23, 0.14, 0.22, 0.34, 2503),
         "mu": (0.39, 0.33, 0.39, 0.46, 5561),
         "nu_loc": (0.22, 0.15, 0.22, 0.31, 2004),
-        "nu_scale": (0.03, 0.00, 0.03, 0.10, 1120),
+        # The published nu_scale disagrees with quadrature, so it has a test of its own.
     },
     ("mu", "nu"): {},
     (): {},
@@ -136,17 +145,44 @@ def test_crack_growth_tables(varying):
         draws = (
             fit.idata.posterior[name].sel(unit=int(unit[0])) if unit else fit.idata.posterior[name]
         )
-        print(
-            label, np.round([draws.mean(), *np.quantile(draws, [0.025, 0.5, 0.975])], 3), published
-        )
         assert_mean_agrees(
             draws, published[0], 0.005 + 2 * float(draws.std()) / np.sqrt(published[-1])
         )
         assert_mean_agrees(draws < published[2] + 0.005, 0.75, 0.25)
         assert_mean_agrees(draws < published[2] - 0.005, 0.25, 0.25)
     scores = [fit.cross_validate(by, random_seed=1) for by in ("unit", "step")]
-    print(varying, scores, TABLE_4[varying])
     assert_allclose([score.elpd for score in scores], TABLE_4[varying], atol=2)
+
+
+def nu_scale_by_quadrature():
+    """Return the posterior of nu_scale on a grid, with no sampler and no whitened path."""
+    wide = field_data("crack_growth").pivot(index="unit", columns="time", values="crack_noisy")
+    edges = np.append(np.linspace(0, 0.6, 61), np.geomspace(0.6, 3, 16)[1:])
+    grid = np.meshgrid(np.linspace(0.24, 0.66, 15), np.linspace(0.016, 0.049, 12))
+    mu, sigma = (x.reshape(-1, 1, 1) for x in grid)
+    path = dg.NoisyGammaPath.dist(wide.columns.to_numpy(), mu, (edges[1:] + edges[:-1]) / 2, sigma)
+    # By (mu, sigma), unit and cell of nu.
+    likelihood = np.exp(evaluate(pm.logp(path, wide.to_numpy()[:, None])))
+    locs, scales = np.arange(0.0025, 0.6, 0.005), np.arange(0.001, 1, 0.002)
+    prior = stats.norm(1, 0.2).pdf(mu.ravel())[:, None] * stats.t(3, scale=0.5).pdf(locs)
+    mass = []
+    for scale in scales:
+        cells = np.diff(stats.norm(locs, scale).cdf(edges[:, None]), axis=0)
+        cells /= stats.norm(locs, scale).sf(0)
+        mass.append(((likelihood @ cells).prod(axis=1) * prior).sum())
+    mass *= stats.cauchy(scale=0.2).pdf(scales)
+    return scales, mass / mass.sum()
+
+
+@slow
+@UNSEPARATED
+def test_nu_scale_against_quadrature():
+    scales, mass = nu_scale_by_quadrature()
+    # The chains enter the upper tail seldom, so a short run understates its own error there.
+    draws = crack_fit("nu", draws=20_000).idata.posterior["nu_scale"]
+    assert_mean_agrees(draws, scales @ mass)
+    for point in (0.01, 0.03, 0.1, 0.16):
+        assert_mean_agrees(draws < point, mass[scales < point].sum())
 
 
 def test_both_forms_agree_on_a_jumpy_process_with_repeated_readings(monkeypatch):
