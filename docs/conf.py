@@ -30,6 +30,7 @@ myst_heading_anchors = 2
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
+napoleon_use_param = False
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
@@ -45,7 +46,10 @@ html_theme_options = {
     "logo": {"text": project},
     "icon_links": [],
     "header_links_before_dropdown": 3,
+    "secondary_sidebar_items": [],
 }
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_context = {"default_mode": "light"}
 
 

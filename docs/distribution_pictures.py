@@ -36,23 +36,30 @@ for process in ("Gamma", "Wiener", "InverseGaussian"):
     PICTURES[f"{process}Path"] = ({"mu": 1}, *_NU)
 
 
+def _paths(family, settings):
+    times = np.linspace(0.1, 10, 100)
+    dists = [family.dist(times, **params) for params in settings]
+    return times, [draws.T for draws in pm.draw(dists, 3, random_seed=1, mode="FAST_COMPILE")]
+
+
+def _densities(family, settings):
+    dists = [family.dist(**params) for params in settings]
+    ends = [pm.icdf(dist, [1e-4, 0.995]).eval(mode="FAST_COMPILE") for dist in dists]
+    x = np.linspace(np.min(ends), np.max(ends), 500)
+    return x, [np.exp(pm.logp(dist, x).eval(mode="FAST_COMPILE")) for dist in dists]
+
+
 def draw_all(folder):
     """Write the pictures to `folder`."""
     folder.mkdir(exist_ok=True)
     for name, (fixed, keyword, values) in PICTURES.items():
         figure = Figure(figsize=(6, 3), layout="constrained")
-        ax, family = figure.subplots(), getattr(dg, name)
-        for i, value in enumerate(values):
-            params = fixed | {keyword: value}
-            if name.endswith("Path"):
-                x = np.linspace(0.1, 10, 100)
-                y = pm.draw(family.dist(x, **params), 3, random_seed=i, mode="FAST_COMPILE").T
-            else:
-                dist = family.dist(**params)
-                x = np.linspace(*pm.icdf(dist, [1e-4, 0.995]).eval(mode="FAST_COMPILE"), 300)
-                y = np.exp(pm.logp(dist, x).eval(mode="FAST_COMPILE"))
+        ax, is_path = figure.subplots(), name.endswith("Path")
+        settings = [fixed | {keyword: value} for value in values]
+        x, curves = (_paths if is_path else _densities)(getattr(dg, name), settings)
+        for i, (value, y) in enumerate(zip(values, curves, strict=True)):
             ax.plot(x, y, color=f"C{i}", linewidth=1.2)[0].set_label(f"{keyword} = {value}")
-        labels = ("time", "level") if name.endswith("Path") else ("value", "density")
+        labels = ("time", "level") if is_path else ("value", "density")
         ax.set(xlabel=labels[0], ylabel=labels[1])
         ax.set_title(", ".join(f"{k} = {v}" for k, v in fixed.items()), fontsize="small")
         ax.legend(frameon=False)

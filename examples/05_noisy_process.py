@@ -5,13 +5,15 @@ The noisy gamma process and pooling
 Ten simulated cracks grow at different rates and are read with noise, so some readings go down.
 """
 
+import textwrap
+
 import numpy as np
 import pandas as pd
 import pymc as pm
 
 import pymc_degradation as dg
 
-rng = np.random.default_rng(1)
+rng = np.random.default_rng(2)
 years = np.arange(1.0, 9)
 rates = rng.lognormal(np.log(0.4), 0.5, 10)
 true = pm.draw(dg.GammaPath.dist(years, mu=rates, nu=0.3), random_seed=rng)
@@ -27,6 +29,11 @@ fits = {
 }
 print(fits["own rates"])
 fits["own rates"].plot_paths(threshold=5.0)
+
+# %%
+# The first model has to put the differences between the cracks down to chance, and its fit notices.
+
+print(textwrap.fill(" ".join(fits["one rate"].misfits), 90))
 
 # %%
 # Which predicts a crack that it has not seen?

@@ -51,7 +51,7 @@ by_age.plot()
 # %%
 # Future liners, with inspections
 # -------------------------------
-# Inspections let a slowly wearing liner stay in service, and save more than they cost.
+# Inspections let a slowly wearing liner stay in service, and save a little more than they cost.
 
 policy = fit.inspection_policy(
     4.0, inspection_cost=0.03, planned_cost=1, unplanned_cost=8, random_seed=1

@@ -307,8 +307,8 @@ class Fit(Displayable):
 
     def _lines(self) -> list[str]:
         sizes = self.idata["posterior"].sizes
-        faults = [f"DO NOT TRUST: {fault}" for fault in self.problems + self.misfits]
-        verdict = faults or ["The checks found no fault"]
+        verdict = [] if self.problems else ["Sampling found no fault"]
+        verdict += [f"DO NOT TRUST: {fault}" for fault in self.problems + self.misfits]
         stresses = ", ".join(f"{column} {value:.5g}" for column, value in self.reference.items())
         reference = [f"Parameters are at {stresses}"] * bool(stresses)
         title = f"{type(self._spec).__name__} fit: {sizes['chain']} chains of {sizes['draw']} draws"

@@ -52,7 +52,7 @@ def test_evidence_and_pymc_functions(fit):
         fit.idata, model=fit.model, extend_inferencedata=False, progressbar=False
     )
     assert pointwise["growth"].shape == (4, 1000, 23)
-    assert "The checks found no fault" in repr(fit)
+    assert "Sampling found no fault" in repr(fit)
 
 
 def test_other_units_give_the_same_lives():
