@@ -17,7 +17,8 @@ _RUNNING = ["s", "c", "suspended", "suspension", "censored", "running"]
 
 
 def _asks_if_running(name: str) -> bool:
-    pattern = r"(is)?(right)?(cens|suspen|running|surviv)"
+    # In R's data sets, a column "cens" marks the failures.
+    pattern = r"(is)?(right)?(censor|suspen|running|surviv)"
     return re.match(pattern, name_key(name)) is not None
 
 
@@ -51,7 +52,7 @@ def warn_of_unused_flags(columns: Columns, names: list[str]) -> None:
         words = set(each(columns.cells[name], spelling))
         states = words <= {"f", *_FAILED, *_RUNNING} and 0 < len(words & {*_RUNNING}) < len(words)
         asks = _asks_if_running(name)
-        if states or asks or name_key(name) in ("failed", "failure", "status", "event"):
+        if states or asks or name_key(name) in ("failed", "failure", "status", "event", "cens"):
             keyword = "censored" if asks else "failed"
             warn(
                 f"Every row counts as a failure. To use the column {name!r}, pass {keyword}=.",

@@ -86,6 +86,14 @@ def _upper_ends(
     return np.where(failed, ends, np.inf)
 
 
+def _warn_of_unused_columns(covariates: pd.DataFrame, assumed: dict[str, np.ndarray]) -> None:
+    """Warn of a column that has a keyword's name, and other values than those assumed for it."""
+    for name in covariates:
+        keyword = name_key(name)
+        if keyword in assumed and not np.array_equal(covariates[name], assumed[keyword]):
+            warn(f"The column {name!r} was not used; to use it, pass {keyword}=.", DataWarning)
+
+
 def read_lifetimes(
     source: Source,
     time: str = "time",
@@ -163,13 +171,10 @@ def read_lifetimes(
     counts = np.ones_like(lower) if count is None else columns.numbers(count)
     check_lifetime_rows(lower, ends, entries, counts, columns.row)
     warn_of_missing_codes(time, lower, columns.row)
-    for name in others:
-        if numeric.get(name_key(name), "") is None:
-            warn(
-                f"The column {name!r} was not used; to use it, pass {name_key(name)}=.", DataWarning
-            )
-    label = f"{time} ({time_unit})" if converted else time
     covariates = columns.covariates(others)
+    assumed = {"upper": ends, "entry": entries, "count": counts}
+    _warn_of_unused_columns(covariates, {k: x for k, x in assumed.items() if k not in named})
+    label = f"{time} ({time_unit})" if converted else time
     return Lifetimes(
         lower, ends, entries, counts.astype(int), covariates, label, columns.row_labels
     )

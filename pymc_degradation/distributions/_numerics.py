@@ -44,7 +44,7 @@ def as_tail(log_prob: Tensor, upper: TensorLike, wanted_upper: bool) -> Tensor:
     """Restate the log probability of the upper or lower tail as that of the wanted one."""
     if isinstance(upper, bool):
         return log_prob if upper == wanted_upper else pt.log1mexp(log_prob)
-    return only_where(pt.neq(upper, wanted_upper), pt.log1mexp, (log_prob,), log_prob)
+    return only_where(pt.neq(upper, int(wanted_upper)), pt.log1mexp, (log_prob,), log_prob)
 
 
 def tail_sign(upper: TensorLike) -> TensorLike:

@@ -179,11 +179,10 @@ def test_bad_parameters_are_refused(family):
         ):
             with pytest.raises(ParameterValueError, match=name):
                 evaluate(graph)
-        with pytest.raises(
-            ValueError
-            if "Increment" in family.name or family.name == "Gamma"
-            else ParameterValueError
-        ):
+        # NumPy's own generators may refuse first, and rewrites divide by the literal zeros.
+        numpy_draws = "Increment" in family.name or family.name == "Gamma"
+        error = ValueError if numpy_draws else ParameterValueError
+        with pytest.raises(error), np.errstate(all="ignore"):
             pm.draw(dist, **PYTHON)
 
 

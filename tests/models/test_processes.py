@@ -251,9 +251,11 @@ def test_laser():
         0.5
     ).item() == pytest.approx(4919, abs=0.5)
     fit = dg.GammaProcess().fit(data, **QUIET)
+    with pytest.warns(dg.MisfitWarning, match="units differ"):
+        life = fit.lifetime(10)
     for draws, estimate in [
         *((fit.idata.posterior[n], x) for n, x in point.items()),
-        (fit.lifetime(10).quantile(0.5), 4919),
+        (life.quantile(0.5), 4919),
     ]:
         assert 0.3 < (draws < estimate).mean() < 0.7
 
