@@ -78,8 +78,8 @@ class Fit(Displayable):
     def misfits(self) -> list[str]:
         """How the paths contradict the model, in plain words; empty if nothing was found.
 
-        It looks for units that differ more, and paths that bend more, than the model allows.
-        Models of failure times are not checked.
+        It looks for units that differ or paths that bend more than the model allows, a wrong
+        starting level, and a reading far out of line. Models of failure times are not checked.
         """
         problem = self._problem
         return misfits(problem, self._posterior) if isinstance(problem, ProcessProblem) else []

@@ -1,8 +1,12 @@
-"""Posterior predictive checks for the two misfits that most distort a predicted life.
+"""Posterior predictive checks for the misfits that most distort a predicted life.
 
-Units that keep their own rates, and paths that bend, both pass for volatility in a model that
-lacks them. The sampler then finds no fault, and the lives come out confidently wrong.
+Units with their own rates, bent paths, a wrong starting level and a mistyped reading all pass for
+volatility in a model that lacks them. The sampler then finds no fault, and the lives are wrong.
+Since the replicates inherit that volatility, each statistic is relative to its own data's scatter.
 """
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,11 +15,11 @@ from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._process_problem import ProcessProblem
 from pymc_degradation.models._readings import Readings
 
-# A misfit must lie beyond every replicate, so about one sound fit in 300 at most gets an alarm.
+# A misfit must lie beyond every replicate, on one of six sides: by chance, 6 times in 1000 at most.
 _REPLICATES = 1000
 _MAX_UNITS, _MAX_READINGS = 200, 20
 # A large fleet shows misfits too small to matter. These are the least that are reported.
-_SPREAD_RATIO, _RATE_CHANGE = 1.2, 0.15
+_SPREAD_RATIO, _RATE_CHANGE, _START_ERROR, _OUTLYING_SHARE = 1.2, 0.15, 0.5, 0.3
 
 
 def _thinned(readings: Readings) -> Readings:
@@ -51,40 +55,85 @@ def _standardised(values: np.ndarray) -> np.ndarray:
     return (values - values[1:].mean(axis=0)) / values[1:].std(axis=0)
 
 
-def _spread_between_units(growths: np.ndarray, readings: Readings) -> np.ndarray:
-    """Return the spread of the units' whole growths, over that of single steps."""
-    totals = np.add.reduceat(growths, np.flatnonzero(readings.position == 0), axis=1)
-    return _standardised(totals).std(axis=1) / _standardised(growths).std(axis=1)
+def _is_highest(statistic: np.ndarray) -> bool:
+    """Say whether the data's value, the first, exceeds every replicate's. NaN never does."""
+    return bool(statistic[0] > statistic[1:].max())
 
 
-def _change_of_rate(growths: np.ndarray, readings: Readings) -> np.ndarray:
-    """Return the growth in the records' later halves less the earlier, each over its mean."""
-    middle = (readings.origin_time + readings.last_time)[readings.unit]
-    late = readings.start + readings.time > middle
-    early = ~late & np.isin(readings.unit, readings.unit[late])
-    before, after = (growths[:, half].sum(axis=1) for half in (early, late))
-    return after / after[1:].mean() - before / before[1:].mean()
+@dataclass
+class _Checks:
+    problem: ProcessProblem
+    readings: Readings
+    growths: np.ndarray  # by reading; the data's own in the first row, and then the replicates
+
+    @cached_property
+    def _residuals(self) -> np.ndarray:
+        scores = _standardised(self.growths)
+        return scores - scores.mean(axis=1, keepdims=True)
+
+    def _excess(self, group: np.ndarray, others: np.ndarray) -> float:
+        """Return the share by which the steps `group` outgrew `others`, or 0 if by chance."""
+        sums = [self.growths[:, steps].sum(axis=1) for steps in (group, others)]
+        excess = sums[0] / sums[0][1:].mean() - sums[1] / sums[1][1:].mean()
+        statistic = excess / self._residuals.std(axis=1)
+        return excess[0] if _is_highest(statistic) or _is_highest(-statistic) else 0.0
+
+    def spread(self) -> str | None:
+        totals = np.add.reduceat(self.growths, np.flatnonzero(self.readings.position == 0), axis=1)
+        spread = _standardised(totals).std(axis=1) / self._residuals.std(axis=1)
+        ratio = spread[0] / np.median(spread[1:])
+        if not (_is_highest(spread) and ratio > _SPREAD_RATIO):
+            return None
+        return (
+            f"the units differ {ratio:.1f} times as much as the model allows, so the faster ones "
+            f"will fail sooner than it predicts; {self.problem.spread_remedy}"
+        )
+
+    def shape(self) -> str | None:
+        """Report a wrong start or a bend. They are alike, but a bend shows in later steps too."""
+        readings, first = self.readings, self.readings.position == 0
+        middle = (readings.origin_time + readings.last_time)[readings.unit]
+        late = readings.start + readings.time > middle
+        early = ~late & np.isin(readings.unit, readings.unit[late])
+        error = 0.0 if readings.origin_is_reading else self._excess(first, ~first)
+        if abs(error) > _START_ERROR and not self._excess(late & ~first, early & ~first):
+            start = readings.sign * readings.origin_level[0] + 0
+            return (
+                f"the units' first steps are too {'large' if error > 0 else 'small'} for their "
+                f"later ones; if they do not start from {start:g}, give initial= a level or "
+                f"'first', and otherwise {self.problem.bend_remedy}"
+            )
+        if abs(change := self._excess(late, early)) <= _RATE_CHANGE:
+            return None
+        trend, lives = ("speed up", "long") if change > 0 else ("slow down", "short")
+        return (
+            f"the paths {trend} more than the model allows, so the lives beyond the data are too "
+            f"{lives}; {self.problem.bend_remedy}"
+        )
+
+    def outlier(self) -> str | None:
+        # A wrong reading upsets the step to it and the step from it.
+        squares = self._residuals**2
+        pairs = squares + np.pad(
+            squares[:, 1:] * (self.readings.position[1:] > 0), [(0, 0), (0, 1)]
+        )
+        share = pairs.max(axis=1) / squares.sum(axis=1)
+        if squares.shape[1] < 8 or not (_is_highest(share) and share[0] > _OUTLYING_SHARE):
+            return None
+        worst = int(pairs[0].argmax())
+        if squares[0, worst] < pairs[0, worst] / 10:  # only the second step is out of line
+            worst += 1
+        place = self.problem.data._place(self.readings.source[worst])
+        return (
+            f"the reading in {place} makes {share[0]:.0%} of all the scatter; check it, and if the "
+            "unit was replaced or repaired, give it a new name from there"
+        )
 
 
 def misfits(problem: ProcessProblem, posterior: Posterior) -> list[str]:
     """Describe in plain words how the readings differ from those that the fit would produce."""
     readings = _thinned(problem.readings)
     replicates = _replicated_growths(problem, posterior, readings, np.random.default_rng(0))
-    growths = np.vstack([readings.growth, replicates])  # the first row is the data's own
-    # A statistic that these data leave undefined is NaN, and reports nothing.
+    checks = _Checks(problem, readings, np.vstack([readings.growth, replicates]))
     with np.errstate(invalid="ignore", divide="ignore"):
-        spread, *spreads = _spread_between_units(growths, readings)
-        change, *changes = _change_of_rate(growths, readings)
-    found = []
-    if spread > max(spreads) and (ratio := spread / np.median(spreads)) > _SPREAD_RATIO:
-        found.append(
-            f"the units differ {ratio:.1f} times as much as the model allows, so the faster ones "
-            f"will fail sooner than it predicts; {problem.spread_remedy}"
-        )
-    if (change > max(changes) or change < min(changes)) and abs(change) > _RATE_CHANGE:
-        trend, error = ("speed up", "long") if change > 0 else ("slow down", "short")
-        found.append(
-            f"the paths {trend} more than the model allows, so the lives beyond the data are too "
-            f"{error}; {problem.bend_remedy}"
-        )
-    return found
+        return list(filter(None, [checks.outlier(), checks.shape(), checks.spread()]))

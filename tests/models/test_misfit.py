@@ -49,6 +49,26 @@ def test_wrong_lives_get_a_warning_whose_advice_cures_them(spread, power, messag
     assert coverage(life, paths, threshold, mu, power) == pytest.approx(0.9, abs=0.04)
 
 
+@pytest.mark.parametrize(
+    ("noise", "cells", "shift", "message"),
+    [
+        (0, np.s_[:], 5, "first steps are too large.*start from 0, give initial="),
+        (0, np.s_[2, 9], 30, r"reading in row 29 \(unit 2, time 10\)"),
+        pytest.param(0.3, np.s_[2, 4], 30, r"row 24 \(unit 2, time 5\)", marks=pytest.mark.slow),
+        pytest.param(0.3, np.s_[2, 7:], -7, r"row 27 .*replaced", marks=pytest.mark.slow),
+    ],
+    ids=["offset", "last reading mistyped", "middle reading mistyped", "replaced"],
+)
+@pytest.mark.filterwarnings("ignore::pymc_degradation.IdentifiabilityWarning")
+def test_faults_in_the_table(noise, cells, shift, message):
+    rng = np.random.default_rng(0)
+    levels = rng.normal(gamma_levels(rng, TIMES, 1, NU, 6), noise)
+    levels[cells] += shift
+    fit = dg.GammaProcess(noise=noise > 0).fit(paths_of(levels, TIMES), **QUIET)
+    with pytest.warns(dg.MisfitWarning, match=message):
+        fit.remaining_life(60)
+
+
 def sound_fleet(rng):
     """Return a fit at the very parameters that made its data, with any design and process."""
     nu, power, sigma = np.exp(rng.uniform([-2.5, -0.5, -3], [0.5, 0.5, 0.5]))
@@ -71,12 +91,11 @@ def sound_fleet(rng):
     return fit_with(model, dg.read_paths(pd.concat(tables)), checked=True, mu=1, nu=nu, sigma=sigma)
 
 
-@pytest.mark.parametrize(
-    ("fleets", "most"), [(40, 0), pytest.param(1500, 10, marks=pytest.mark.slow)]
-)
-def test_sound_fits_seldom_get_an_alarm(fleets, most):
+@pytest.mark.parametrize("fleets", [40, pytest.param(1500, marks=pytest.mark.slow)])
+def test_sound_fits_seldom_get_an_alarm(fleets):
     rng = np.random.default_rng(1)
-    assert sum(bool(sound_fleet(rng).misfits) for _ in range(fleets)) <= most
+    alarms = sum(bool(sound_fleet(rng).misfits) for _ in range(fleets))
+    assert stats.binomtest(alarms, fleets, 0.006, alternative="greater").pvalue > 0.01
 
 
 @pytest.mark.parametrize(("power", "alarms"), [(1.04, 0), (1.2, 1)])
