@@ -8,7 +8,8 @@ import warnings
 
 from importlib.metadata import version
 
-PARTS = ["kernels", "sampling", "waiting", "scale"]
+# "scale" measures memory, so it runs before the others have used any.
+PARTS = ["scale", "kernels", "sampling", "waiting"]
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"Unknown benchmark {sorted(unknown)}; choose from {PARTS}.")
@@ -17,5 +18,5 @@ versions = ", ".join(f"{name} {version(name)}" for name in ("pymc", "pytensor", 
 print(
     f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions}"
 )
-for part in sys.argv[1:] or PARTS:
+for part in sorted(sys.argv[1:] or PARTS, key=PARTS.index):
     importlib.import_module(f"benchmarks.{part}").main()

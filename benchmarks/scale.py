@@ -61,7 +61,7 @@ def child(units, readings):
     print(json.dumps([resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9, detail]))
 
 
-def main():
+def gradients():
     for noise in (0, 0.4):
         gradient_cost(noise, 30)  # fills the cache of kernels that every size shares
         costs = np.transpose([gradient_cost(noise, units) for units in (100, 1000, 10_000)])
@@ -76,6 +76,9 @@ def main():
                 detail,
                 most=most,
             )
+
+
+def large_fits():
     for units, readings in [(1, 5000), (1000, 20)]:
         output = subprocess.check_output(
             [sys.executable, "-m", __name__, str(units), str(readings)], text=True
@@ -85,6 +88,12 @@ def main():
             *json.loads(output.splitlines()[-1]),
             most=2,
         )
+
+
+def main():
+    # A child inherits its parent's peak memory, so these run while that is still small.
+    large_fits()
+    gradients()
 
 
 if __name__ == "__main__":
