@@ -176,7 +176,7 @@ def read_paths(
     columns = Columns(load_table(source, named, sheet, encoding, separator), decimal, dayfirst)
     others = [name for name in columns.cells if name not in named.values()]
     readings = _unit_columns(columns, others, time) if wide else [level]
-    others = [name for name in others if name not in readings]
+    others = list(pd.Index(others).difference(readings, sort=False))
     columns.settle_decimal([time, *readings], list(filter(columns.is_numeric, others)))
 
     n_rows = len(columns.cells)

@@ -52,7 +52,8 @@ def _replicated_growths(
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
-    return (values - values[1:].mean(axis=0)) / values[1:].std(axis=0)
+    # The data's own row counts too, or it alone could lie many deviations out in a skewed column.
+    return np.nan_to_num((values - values.mean(axis=0)) / values.std(axis=0))
 
 
 def _is_highest(statistic: np.ndarray) -> bool:
@@ -74,7 +75,7 @@ class _Checks:
     def _excess(self, group: np.ndarray, others: np.ndarray) -> float:
         """Return the share by which the steps `group` outgrew `others`, or 0 if by chance."""
         sums = [self.growths[:, steps].sum(axis=1) for steps in (group, others)]
-        excess = sums[0] / sums[0][1:].mean() - sums[1] / sums[1][1:].mean()
+        excess = sums[0] / sums[0].mean() - sums[1] / sums[1].mean()
         statistic = excess / self._residuals.std(axis=1)
         return excess[0] if _is_highest(statistic) or _is_highest(-statistic) else 0.0
 
@@ -114,9 +115,7 @@ class _Checks:
     def outlier(self) -> str | None:
         # A wrong reading upsets the step to it and the step from it.
         squares = self._residuals**2
-        pairs = squares + np.pad(
-            squares[:, 1:] * (self.readings.position[1:] > 0), [(0, 0), (0, 1)]
-        )
+        pairs = squares + np.roll(squares * (self.readings.position > 0), -1, axis=1)
         share = pairs.max(axis=1) / squares.sum(axis=1)
         if squares.shape[1] < 8 or not (_is_highest(share) and share[0] > _OUTLYING_SHARE):
             return None

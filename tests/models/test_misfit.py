@@ -71,10 +71,10 @@ def test_faults_in_the_table(noise, cells, shift, message):
 
 def sound_fleet(rng):
     """Return a fit at the very parameters that made its data, with any design and process."""
-    nu, power, sigma = np.exp(rng.uniform([-2.5, -0.5, -3], [0.5, 0.5, 0.5]))
+    nu, power, sigma = np.exp(rng.uniform([-2.5, -0.5, -3], [1.5, 0.5, 0.5]))
     process = rng.choice([dg.GammaProcess, dg.WienerProcess, dg.InverseGaussianProcess])
-    noise, sign = process is dg.GammaProcess or rng.random() < 0.3, rng.choice([-1, 1])
-    noise &= process is not dg.InverseGaussianProcess
+    noise = process is not dg.InverseGaussianProcess and rng.random() < 0.5
+    sign, ties = rng.choice([-1, 1]), process is dg.GammaProcess and not noise
     tables = []
     for unit in range(rng.choice([1, 3, 10, 60])):
         times = np.append(0, rng.uniform(0.2, 2, rng.integers(1, 30)).cumsum())
@@ -87,7 +87,7 @@ def sound_fleet(rng):
             growth = rng.wald(clock, clock**2 / nu**2)
         levels = rng.normal(np.append(0, growth.cumsum()), sigma * noise)
         tables.append(pd.DataFrame({"unit": unit, "time": times, "level": sign * levels + unit}))
-    model = process(noise=noise, power=power, initial="first")
+    model = process(noise=noise, power=power, initial="first", resolution=1e-9 if ties else None)
     return fit_with(model, dg.read_paths(pd.concat(tables)), checked=True, mu=1, nu=nu, sigma=sigma)
 
 
