@@ -302,8 +302,12 @@ def test_a_known_activation_energy_is_recovered(process):
 )
 def test_accelerated_field_data(model, name, level, threshold, use):
     fit = model.fit(dg.read_paths(field_data(name), time="hours", level=level), **QUIET)
-    life = fit.lifetime(threshold, {"celsius": use}).summary()
-    print(name, fit, life)
+    # A power clock is straight on log scales, and these data bend away from it.
+    hottest = fit.data.to_frame().query("celsius == celsius.max() and hours > 0")
+    path = hottest.groupby("hours")[level].mean().abs()
+    bend = np.polyfit(np.log(path.index), np.log(path), 2)[0]
+    with pytest.warns(dg.MisfitWarning, match="speed up" if bend > 0 else "slow down"):
+        life = fit.lifetime(threshold, {"celsius": use}).summary()
     assert divergences(fit) == 0
     assert fit.data.time.max() < life.loc["new", "5%"] < life.loc["new", "95%"] < np.inf
 
