@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 import uuid
+import zlib
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -98,18 +99,30 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def _with_checksums(tree: xr.DataTree) -> dict[str, Any]:
-    """Return the encoding under which damaged numbers fail to load, and do not just change."""
-    # A run of zeros has a valid checksum of its own, but cannot be decompressed.
-    checked = {"fletcher32": True, "zlib": True, "complevel": 1}
+def _checksum(variable: xr.Variable) -> list[Any]:
+    """Return the shape and a CRC of the values, in a form that no way of storing them changes."""
+    values = variable.to_numpy()
+    if values.dtype.kind in "iufb":
+        content = np.where(np.isnan(values), np.nan, values).astype("<f8").tobytes()
+    else:
+        content = "\0".join(map(str, values.ravel())).encode()
+    return [list(values.shape), zlib.crc32(content)]
+
+
+def _checksums(groups: Mapping[str, xr.Dataset]) -> dict[str, list[Any]]:
     return {
-        node.path: {
-            name: checked
-            for name, x in node.variables.items()
-            if x.ndim and x.size and x.dtype.kind in "iufb"
-        }
-        for node in tree.children.values()
+        f"{key}/{name}": _checksum(x)
+        for key, group in groups.items()
+        for name, x in group.variables.items()
+        if x.dtype.kind in "iufbOUT"
     }
+
+
+def _verify(path: Any, groups: Mapping[str, xr.Dataset], recorded: Mapping[str, Any]) -> None:
+    for name, (shape, crc) in _checksums(groups).items():
+        # Another shape is no accident: the draws were thinned or extended, as ArviZ can do.
+        if name in recorded and recorded[name][0] == shape and recorded[name][1] != crc:
+            raise ValueError(f"{path} is damaged: {name} does not hold the values that were saved.")
 
 
 def _check_value(fit: Fit) -> float:
@@ -143,9 +156,11 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     if isinstance(data, Paths):
         table["units"] = ("unit", _plain(data.units))
     groups = {key: _storable(node.to_dataset()) for key, node in fit.idata.children.items()}
+    groups[_DATA] = table
+    description["checksums"] = _checksums(groups)
     own = {_VERSION: FORMAT_VERSION, _DESCRIPTION: json.dumps(description)}
     root = xr.Dataset(attrs=_storable_attrs(fit.idata.attrs) | own)
-    _write(xr.DataTree.from_dict({"/": root, **groups, _DATA: table}), path)
+    _write(xr.DataTree.from_dict({"/": root, **groups}), path)
 
 
 def _write(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
@@ -154,7 +169,7 @@ def _write(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
         raise FileNotFoundError(f"The folder {target.parent} does not exist.")
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        tree.to_netcdf(draft, engine="h5netcdf", encoding=_with_checksums(tree))
+        tree.to_netcdf(draft, engine="h5netcdf")
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         if target.is_file():
@@ -232,11 +247,12 @@ def load(
     tree = _read(Path(path).expanduser())
     try:
         record = json.loads(tree.attrs[_DESCRIPTION])
+        groups = {key: tree[key].to_dataset() for key in ("posterior", *tree.children)}
+        _verify(path, groups, record.get("checksums", {}))
         settings = {key: _decode_setting(value) for key, value in record["settings"].items()}
         stored = {key: _prior_format.decode(prior) for key, prior in record["priors"].items()}
-        data = _read_data(record["data"], tree[_DATA].to_dataset())
+        data = _read_data(record["data"], groups.pop(_DATA))
         model_class, given = _model_classes()[record["model"]], record["given_priors"]
-        groups = {key: tree[key].to_dataset() for key in ("posterior", *tree.children)}
     except (KeyError, TypeError, AttributeError, json.JSONDecodeError) as error:
         raise ValueError(
             f"{path} is damaged: its description cannot be read ({error!r})."
@@ -262,7 +278,7 @@ def load(
     complete = copy.copy(spec)
     complete.priors = stored | spec.priors
     problem = complete._problem(data)
-    idata = xr.DataTree.from_dict({key: group for key, group in groups.items() if key != _DATA})
+    idata = xr.DataTree.from_dict(groups)
     idata.attrs = {k: v for k, v in tree.attrs.items() if k not in (_VERSION, _DESCRIPTION)}
     fit = Fit(spec, problem, idata, problem.build())
     if "check" in record and not np.isclose(

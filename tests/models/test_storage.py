@@ -121,21 +121,23 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == [target]
 
 
-@pytest.mark.parametrize("variable", ["posterior/bound", "source_data/level"])
-@pytest.mark.parametrize("damage", ["one bit", "zeros"])
-def test_damaged_numbers_are_not_loaded(tmp_path, variable, damage):
+@pytest.mark.parametrize("variable", ["posterior/bound", "source_data/level", "source_data/units"])
+def test_damaged_numbers_are_not_loaded(tmp_path, variable):
     dg.load(OLD).save(path := tmp_path / "fit.nc")
     with h5py.File(path) as file:
-        chunk = file[variable].id.get_chunk_info(0)
+        offset = file[variable].id.get_offset()
     content = np.fromfile(path, "uint8")
-    stored = content[chunk.byte_offset :][: chunk.size]
-    if damage == "zeros":
-        stored[:] = 0
-    else:
-        stored[chunk.size // 2] ^= 1
+    content[offset + 8] ^= 1
     content.tofile(path)
-    with pytest.raises(ValueError, match="damaged"):
+    with pytest.raises(ValueError, match=f"damaged: {variable}"):
         dg.load(path)
+
+
+def test_a_file_that_arviz_thinned_still_opens(tmp_path):
+    dg.load(OLD).save(tmp_path / "fit.nc")
+    idata = az.from_netcdf(tmp_path / "fit.nc").isel(draw=slice(None, None, 2))
+    idata.to_netcdf(tmp_path / "thinned.nc", engine="h5netcdf")
+    assert dg.load(tmp_path / "thinned.nc").idata.posterior["bound"].shape == (2, 20)
 
 
 def test_files_that_cannot_be_opened(tmp_path):
