@@ -191,15 +191,12 @@ def index_speed():
         return
     counted = [[np.mean(run.draws["state"] == k) for k in (1, 2, 3)] for run in theirs]
     peer_cost = np.var(counted, axis=0, ddof=1).max() * np.mean([run.seconds for run in theirs])
-    for label, route, least in [
-        ("bridge sampling", by_evidence, 10),
-        ("ModelIndex", by_index, None),
-    ]:
+    for label, route in {"bridge sampling": by_evidence, "ModelIndex": by_index}.items():
         tables, seconds = zip(*(route(data, seed) for seed in INDEX_SEEDS), strict=True)
         cost = np.var(tables, axis=0, ddof=1).max() * np.mean(seconds)
         means = (np.mean(p, axis=0).round(3) for p in (tables, counted))
         detail = "probabilities {} against {}".format(*means)
-        report(f"three states by {label}: times JAGS", peer_cost / cost, detail, least=least)
+        report(f"three states by {label}: times JAGS", peer_cost / cost, detail, least=10)
 
 
 def main():
