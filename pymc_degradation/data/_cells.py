@@ -93,6 +93,9 @@ class Columns:
     def _fails(self, name: str, decimal: str) -> np.ndarray:
         return np.equal(self._parse(name, decimal), None)  # type: ignore[call-overload]
 
+    def _no_number(self, name: str) -> np.ndarray:
+        return self._fails(name, ".") & self._fails(name, ",")
+
     def _is_text(self, name: str) -> bool:
         return self.cells[name].dtype.kind not in "iuf"
 
@@ -123,7 +126,7 @@ class Columns:
         """Say whether a column holds something, and none of it is a number."""
         if not self._is_text(name):
             return False
-        text = self._fails(name, ".") & self._fails(name, ",")
+        text = self._no_number(name)
         return bool(text.any() and each(self.cells[name][~text], is_missing).all())
 
     def numbers(self, name: str) -> np.ndarray:
@@ -131,7 +134,7 @@ class Columns:
         if not self._is_text(name):
             return self.cells[name].to_numpy("float64", na_value=np.nan, copy=True)
         mark = self.decimal or "."
-        self.refuse(self._fails(name, ".") & self._fails(name, ","), name, "which is not a number")
+        self.refuse(self._no_number(name), name, "which is not a number")
         self.refuse(self._fails(name, mark), name, f"but the table's decimal mark is {mark!r}")
         self.refuse(
             self._ambiguous(name),

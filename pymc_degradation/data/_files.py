@@ -43,9 +43,9 @@ def _read_parquet(file: IO[bytes]) -> Table:
 
 
 def _read_binary(content: bytes, sheet: str | int | None, wanted: Wanted) -> Table:
-    from pymc_degradation.data._workbook import read_workbook
-
     file, is_parquet = io.BytesIO(content), content.startswith(_PARQUET)
+    if not is_parquet:  # openpyxl is slow to import
+        from pymc_degradation.data._workbook import read_workbook
     try:
         return _read_parquet(file) if is_parquet else read_workbook(file, sheet, wanted)
     except (DataError, Warning):

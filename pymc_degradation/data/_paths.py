@@ -204,7 +204,8 @@ def read_paths(
     _lookalikes.warn_of_similar_units(units)
     _lookalikes.warn_of_missing_codes(level, levels, lambda i: columns.row(row[i]))
     seen_new = np.unique(codes[(ages == 0) & (levels == 0)])
-    if origin is None and len(seen_new) < len(units) and holds_dates(columns.cells[time]):
+    age_unknown = converted and origin is None and len(seen_new) < len(units)
+    if age_unknown and holds_dates(columns.cells[time]):  # durations are converted too
         warn(
             f"Ages count from the first date of {'the table' if wide else 'each unit'}. If the "
             "units were not new then, pass origin=, a column or a date.",

@@ -35,7 +35,7 @@ def _replicated_growths(
     problem: ProcessProblem, posterior: Posterior, readings: Readings, rng: np.random.Generator
 ) -> np.ndarray:
     """Simulate the growths of `readings` again, by replicate and reading."""
-    params = posterior.take(np.linspace(0, posterior.size, _REPLICATES, endpoint=False).astype(int))
+    params = posterior.take(posterior.evenly_spaced(_REPLICATES))
     units, row = np.unique(readings.unit, return_inverse=True)
     own = problem.unit_parameters(params, problem.unit_design)
     state = [
@@ -72,16 +72,20 @@ class _Checks:
         scores = _standardised(self.growths)
         return scores - scores.mean(axis=1, keepdims=True)
 
+    @cached_property
+    def _scatter(self) -> np.ndarray:
+        return self._residuals.std(axis=1)
+
     def _excess(self, group: np.ndarray, others: np.ndarray) -> float:
         """Return the share by which the steps `group` outgrew `others`, or 0 if by chance."""
         sums = [self.growths[:, steps].sum(axis=1) for steps in (group, others)]
         excess = sums[0] / sums[0].mean() - sums[1] / sums[1].mean()
-        statistic = excess / self._residuals.std(axis=1)
+        statistic = excess / self._scatter
         return excess[0] if _is_highest(statistic) or _is_highest(-statistic) else 0.0
 
     def spread(self) -> str | None:
         totals = np.add.reduceat(self.growths, np.flatnonzero(self.readings.position == 0), axis=1)
-        spread = _standardised(totals).std(axis=1) / self._residuals.std(axis=1)
+        spread = _standardised(totals).std(axis=1) / self._scatter
         ratio = spread[0] / np.median(spread[1:])
         if not (_is_highest(spread) and ratio > _SPREAD_RATIO):
             return None

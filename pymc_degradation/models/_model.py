@@ -32,6 +32,10 @@ class Posterior(dict[str, np.ndarray]):
         for key, draws in dataset.data_vars.items():
             self[str(key)] = draws.transpose("chain", "draw", ...).to_numpy().reshape(self.size, -1)
 
+    def evenly_spaced(self, count: int) -> np.ndarray:
+        """Return the positions of `count` draws, which repeat if there are fewer."""
+        return np.linspace(0, self.size, count, endpoint=False).astype(int)
+
     def take(self, draws: Any) -> dict[str, np.ndarray]:
         return {name: values[draws] for name, values in self.items()}
 

@@ -56,7 +56,7 @@ def best_policy(
             f"The preventive levels {levels!r} must not lie beyond the threshold {threshold:g}."
         )
 
-    chosen = np.linspace(0, posterior.size, N_DRAWS, endpoint=False).astype(int)
+    chosen = posterior.evenly_spaced(N_DRAWS)
 
     def simulate(part: slice, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return simulate_new(problem, posterior.take(chosen[part]), times, at, level, rng, N_PATHS)

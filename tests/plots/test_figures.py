@@ -60,6 +60,7 @@ def test_figures_of_a_fleet(units):
     life = fit.remaining_life(9)
     assert len(drawn(life.plot()).lines) == units
     ax = drawn(life.plot_intervals())
+    assert len(ax.get_yticks()) <= 40
     medians = life.summary()["50%"].sort_values()
     assert_allclose(ax.lines[0].get_xdata(), medians)
     if units > 1:
