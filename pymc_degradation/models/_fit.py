@@ -28,10 +28,10 @@ from pymc_degradation.life._replacement import Uncertainty
 from pymc_degradation.models import _figures, _predictions
 from pymc_degradation.models._cross_validation import CrossValidation, cross_validate
 from pymc_degradation.models._lifetime_models import LifetimeProblem
-from pymc_degradation.models._misfit import misfits
 from pymc_degradation.models._model import Model, Posterior, Problem
 from pymc_degradation.models._policy import best_policy
 from pymc_degradation.models._process_problem import ProcessProblem
+from pymc_degradation.models._report import Report
 from pymc_degradation.models._sampling import diagnose
 
 if TYPE_CHECKING:
@@ -75,14 +75,16 @@ class Fit(Displayable):
         return diagnose(self.idata, [rv.name for rv in self.model.free_RVs])
 
     @cached_property
-    def misfits(self) -> list[str]:
-        """How the paths contradict the model, in plain words; empty if nothing was found.
+    def _report(self) -> Report:
+        return self._problem.check_fit(self._posterior)
 
-        It looks for units that differ or paths that bend more than the model allows, a wrong
-        starting level, and a reading far out of line. Models of failure times are not checked.
+    @cached_property
+    def misfits(self) -> list[str]:
+        """How the data contradict the model, in plain words; empty if nothing was found.
+
+        The printed fit says what was looked for, and what these data could not show.
         """
-        problem = self._problem
-        return misfits(problem, self._posterior) if isinstance(problem, ProcessProblem) else []
+        return self._report.findings
 
     def _warn_of_misfits(self) -> None:
         if self.misfits:
@@ -312,7 +314,7 @@ class Fit(Displayable):
         stresses = ", ".join(f"{column} {value:.5g}" for column, value in self.reference.items())
         reference = [f"Parameters are at {stresses}"] * bool(stresses)
         title = f"{type(self._spec).__name__} fit: {sizes['chain']} chains of {sizes['draw']} draws"
-        return [title, *self.data._lines(), *reference, *verdict]
+        return [title, *self.data._lines(), *reference, *verdict, *self._report.lines()]
 
     def _table(self) -> pd.DataFrame:
         draws = self.idata["posterior"].to_dataset()

@@ -14,6 +14,7 @@ from pymc_degradation.distributions._arrays import draw_onward
 from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._process_problem import ProcessProblem
 from pymc_degradation.models._readings import Readings
+from pymc_degradation.models._report import Report
 
 # A misfit must lie beyond every replicate, on one of six sides: by chance, 6 times in 1000 at most.
 _REPLICATES = 1000
@@ -133,10 +134,14 @@ class _Checks:
         )
 
 
-def misfits(problem: ProcessProblem, posterior: Posterior) -> list[str]:
+def check_paths(problem: ProcessProblem, posterior: Posterior) -> Report:
     """Describe in plain words how the readings differ from those that the fit would produce."""
     readings = _thinned(problem.readings)
     replicates = _replicated_growths(problem, posterior, readings, np.random.default_rng(0))
     checks = _Checks(problem, readings, np.vstack([readings.growth, replicates]))
+    report = Report()
     with np.errstate(invalid="ignore", divide="ignore"):
-        return list(filter(None, [checks.outlier(), checks.shape(), checks.spread()]))
+        report.add("single readings", checks.outlier())
+        report.add("the start and shape of the paths", checks.shape())
+        report.add("the spread between units", checks.spread())
+    return report

@@ -13,6 +13,7 @@ from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.evidence._fingerprint import Fingerprint
 from pymc_degradation.life import Life
 from pymc_degradation.models._parameters import Prior, as_positive, checked_priors
+from pymc_degradation.models._report import Report
 from pymc_degradation.models._sampling import Sampler, observed_data, sample_with_retry
 from pymc_degradation.models._stress import StressDesign
 
@@ -69,6 +70,10 @@ class Problem(ABC):
 
     def warn_about_posterior(self, posterior: Posterior) -> None:  # noqa: B027
         """Warn about what these data turned out not to tell."""
+
+    def check_fit(self, posterior: Posterior) -> Report:
+        """Compare the data with those that the posterior would produce."""
+        return Report(skipped=["whether the model fits"])
 
     def initvals(self) -> dict[str, Any]:
         """Return starting values that are better than the priors' own."""

@@ -66,9 +66,9 @@ def new_units(
     if level is not None and not np.isfinite(level):
         raise ValueError(f"level must be finite, not {level}.")
     problem.check_level(level, params)
-    starts = np.sort(readings.origin_level) if level is None else np.array([readings.sign * level])
+    starts = problem.new_starts(params) if level is None else np.array([[readings.sign * level]])
     varying = [name for name in problem.effects if name in problem.names]
-    dimension = len(varying) + int(np.ptp(starts) > 0)
+    dimension = len(varying) + int(np.ptp(starts, axis=1).any())
     if rng is None:
         uniform, widening = lattice(draws, dimension, np.random.default_rng(0)), _WIDENING
     else:
@@ -79,8 +79,8 @@ def new_units(
         n: from_score(problem, n, params, widening * z)
         for n, z in zip(varying, scores, strict=True)
     }
-    start = (
-        starts[(uniform[-1] * len(starts)).astype(int)] if dimension > len(varying) else starts[:1]
-    )
+    start = starts[:, :1]
+    if dimension > len(varying):
+        start = np.take_along_axis(starts, (uniform[-1] * starts.shape[1]).astype(int), axis=1)
     process = problem.unit_parameters({**params, **own}, problem.stress.at(at))
     return NewUnits(start, process, weights / weights.sum(axis=1, keepdims=True))

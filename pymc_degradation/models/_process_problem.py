@@ -18,6 +18,7 @@ from pymc_degradation.evidence._priors import is_improper
 from pymc_degradation.life import Life
 from pymc_degradation.models._model import Model, Posterior, Problem
 from pymc_degradation.models._readings import Direction, Initial, Readings, check_exact, prepare
+from pymc_degradation.models._report import Report
 from pymc_degradation.models._sampling import Sampler
 from pymc_degradation.models._stress import StressDesign, StressTerm
 
@@ -134,6 +135,10 @@ class ProcessProblem(Problem):
         """Return each unit's true starting level less its origin's."""
         return 0.0
 
+    def new_starts(self, params: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return a new unit's equally likely starting levels, by draw (or 1) and in order."""
+        return np.sort(self.readings.origin_level)[None]
+
     def must_refit(self, held: np.ndarray) -> list[int]:
         """List the units without whose `held` readings the posterior reaches further than now."""
         return []
@@ -197,6 +202,11 @@ class ProcessProblem(Problem):
         if self.stress.terms:
             informative = np.isin(np.arange(len(self.data)), self.readings.source)
             self.stress.warn_if_unidentified(self.priors, informative, "readings")
+
+    def check_fit(self, posterior: Posterior) -> Report:
+        from pymc_degradation.models._misfit import check_paths
+
+        return check_paths(self, posterior)
 
     def fingerprint(self) -> Fingerprint:
         readings = self.readings

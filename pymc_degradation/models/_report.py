@@ -1,0 +1,27 @@
+"""What the checks of a fit found, and what they could not look at."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Report:
+    """`findings` are sentences. `passed` and `skipped` name checks, such as "the stress law"."""
+
+    findings: list[str] = field(default_factory=list)
+    passed: list[str] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+
+    def add(self, subject: str, finding: str | None) -> None:
+        """Record a check that the data allowed."""
+        if finding is None:
+            self.passed.append(subject)
+        else:
+            self.findings.append(finding)
+
+    def lines(self) -> list[str]:
+        """Say how far the absence of a finding goes."""
+        lines = []
+        if self.passed:
+            lines.append(f"No misfit seen in: {'; '.join(self.passed)}")
+        unchecked = [*self.skipped, "anything beyond the range of the data"]
+        return [*lines, f"Not checked: {'; '.join(unchecked)}"]
