@@ -14,6 +14,8 @@ from pymc_degradation.special import _gamma
 
 
 class GammaIncrements(Increments):
+    name = "gamma"
+
     def log_density(self, a: Tensor, x: Tensor) -> Tensor:
         return _gamma.log_gamma_density(a, x)
 

@@ -14,6 +14,8 @@ from pymc_degradation.special import _inverse_gaussian
 
 
 class InverseGaussianIncrements(Increments):
+    name = "invgauss"
+
     def log_density(self, a: Tensor, x: Tensor) -> Tensor:
         return _inverse_gaussian.log_invgauss_density(a, x)
 

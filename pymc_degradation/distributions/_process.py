@@ -6,7 +6,7 @@ increment law with mean and variance a. Increments, paths and passage times foll
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import pytensor.tensor as pt
 
@@ -22,6 +22,8 @@ class Increments(ABC):
     """The law of the rise x over a clock advance a, and of the a at which x is first passed."""
 
     monotone = True
+    # What the filters call the law.
+    name: ClassVar[Any]
 
     @abstractmethod
     def log_density(self, a: Tensor, x: Tensor) -> Tensor: ...

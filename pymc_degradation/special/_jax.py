@@ -1,6 +1,6 @@
 """The Ops as JAX functions that JAX can differentiate.
 
-The special functions are traced natively. The noisy-path filters choose their own sizes as they
+The special functions are traced natively. The filters of paths choose their own sizes as they
 go, which XLA cannot, so they run on the host through a callback.
 """
 
@@ -17,6 +17,7 @@ from pytensor.link.jax.dispatch import jax_funcify
 
 from pymc_degradation.special._filter_op import FilterOp
 from pymc_degradation.special._op import Kernel, KernelOp
+from pymc_degradation.special._rounded_op import RoundedFilterOp
 
 
 def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
@@ -93,3 +94,21 @@ def _jax_filter(op: FilterOp, **kwargs: Any) -> Callable[..., Any]:
         return outputs if op.gradient else outputs[0]
 
     return run
+
+
+@jax_funcify.register(RoundedFilterOp)
+def _jax_rounded_filter(op: RoundedFilterOp, **kwargs: Any) -> Callable[..., Any]:
+    @jax.custom_jvp
+    def function(cells: jax.Array) -> tuple[jax.Array, ...]:
+        shapes = tuple(
+            jax.ShapeDtypeStruct(s, jnp.float64) for s in (cells.shape[:-2], cells.shape)
+        )
+        return jax.pure_callback(op.evaluate, shapes, cells, vmap_method="expand_dims")
+
+    @function.defjvp
+    def jvp(inputs: Any, tangents: Any) -> Any:
+        value, gradient = function(*inputs)
+        tangent = (gradient * tangents[0]).sum(axis=(-2, -1))
+        return (value, gradient), (tangent, jnp.zeros_like(gradient))
+
+    return lambda cells: function(jnp.asarray(cells, dtype=jnp.float64))

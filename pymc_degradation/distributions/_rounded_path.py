@@ -1,0 +1,138 @@
+"""Readings of a monotone path from a gauge that rounds, the true path being integrated out."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from numpy.typing import ArrayLike
+from pymc.logprob.transforms import Transform
+
+from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._tensors import Tensor
+from pymc_degradation.distributions._law import Conditions, Draw, positive
+from pymc_degradation.distributions._numerics import only_where
+from pymc_degradation.distributions._path import (
+    PathLaw,
+    advances,
+    along_time,
+    is_reading,
+    previous,
+    time_conditions,
+)
+from pymc_degradation.special._rounded_op import RoundedFilterOp, draw_positions
+
+
+def rounded[T: (np.ndarray, Tensor)](levels: T, step: T | float, grid: T | float) -> T:
+    """Round to the nearest level that is a whole number of steps from `grid`."""
+    return grid + step * np.floor((levels - grid) / step + 0.5)
+
+
+def _after(first: Tensor, rest: Tensor) -> Tensor:
+    """Put one value before each path's others."""
+    first, rest = pt.broadcast_arrays(first[..., None], rest)
+    return pt.concatenate([first[..., :1], rest], axis=-1)
+
+
+@dataclass(frozen=True)
+class RoundedPathLaw(PathLaw):
+    """Its parameters are times, start, level, width, step and grid, then those of the process.
+
+    At the age `start` the path is anywhere within `width` / 2 of `level`. It is read as `rounded`
+    has it. Each reading's probability is divided by `step`, which makes a density that tends to
+    that of exact readings.
+    """
+
+    @property
+    def name(self) -> str:
+        return f"Rounded{super().name}"
+
+    def conditions(self, times: Tensor, *params: Tensor) -> Conditions:
+        _, _, _, step, _, *own = params
+        gauge = positive(resolution=step) | time_conditions(times, repeats=True)
+        return self.process.conditions(*own) | gauge
+
+    def _first_cell(self, level: Tensor, width: Tensor, *own: Tensor) -> tuple[Tensor, Tensor]:
+        low = level - width / 2
+        if self.process.state(*own).bound is not None:
+            low = pt.maximum(low, 0)
+        return low, level + width / 2 - low
+
+    def _cells(self, readings: Tensor, times: Tensor, *params: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the lower edges of the cells, and the cells as the filter takes them."""
+        start, level, width, step, _, *own = params
+        floor, first_width = self._first_cell(level, width, *own)
+        edges = readings - step[..., None] / 2
+        cut = pt.maximum(floor[..., None] - edges, 0)
+        lows, widths = _after(floor, edges + cut), _after(first_width, step[..., None] - cut)
+        ages = _after(start, times)
+        a = pt.switch(is_reading(ages), advances(self.process, ages, tuple(own), idle=0.0), -1.0)
+        bound = self.process.state(*along_time(tuple(own))).bound
+
+        def rise(low: Tensor, growth: Tensor) -> Tensor:
+            def mapped(low: Tensor, growth: Tensor, *own: Tensor) -> Tensor:
+                return self.process.state(*own).rise(low, growth)
+
+            inside = is_reading(ages) & (low + growth < (np.inf if bound is None else bound))
+            args = (low, growth, *along_time(tuple(own)))
+            return only_where(inside, mapped, args, pt.switch(is_reading(ages), np.inf, 0.0))
+
+        before = _after(floor, lows[..., :-1])
+        gaps, widths = rise(before, lows - before), rise(lows, widths)
+        if bound is not None:
+            # A cell that holds the bound has no upper edge, so it ends where no path gets to.
+            clock = pt.cumsum(_after(pt.zeros(()), pt.maximum(a[..., 1:], 0)), axis=-1)
+            to_last = gaps.sum(axis=-1, keepdims=True) - pt.cumsum(gaps, axis=-1)
+            widths = pt.minimum(widths, to_last + clock + 10 * pt.sqrt(clock + 25))
+        return lows, pt.stack(pt.broadcast_arrays(a, gaps, widths), axis=-2)
+
+    def logp(self, readings: Tensor, *params: Tensor) -> Tensor:
+        times, start, _, _, step, *_ = params
+        cells = self._cells(readings, *params)[1]
+        inspections = is_reading(times) & (times > pt.maximum(previous(times), start[..., None]))
+        log_probability = RoundedFilterOp(self.process.increments.name)(cells)[0]
+        return log_probability - inspections.sum(axis=-1) * pt.log(step)
+
+    def centre(self, times: Tensor, *params: Tensor) -> Tensor:
+        return params[1][..., None] + pt.zeros_like(times)
+
+    def draw(self, rng: Any, size: Any, times: Tensor, *params: Tensor) -> Draw:
+        start, level, width, step, grid, *own = params
+        floor, first_width = self._first_cell(level, width, *own)
+        rng, share = pt.random.uniform(size=size, rng=rng, return_next_rng=True)
+        ages = _after(start, times)
+        a = advances(self.process, ages, tuple(own), idle=1.0)[..., 1:]
+        rng, rises = self.process.increments.draw(rng, (*size, times.shape[-1]), a)
+        first = (floor + share * first_width)[..., None]
+        total = pt.cumsum(rises * (times > ages[..., :-1]), axis=-1)
+        levels = first + self.process.state(*along_time(tuple(own))).growth(first, total)
+        readings = rounded(levels, step[..., None], grid[..., None])
+        return rng, pt.switch(is_reading(times), readings, np.nan)
+
+    def transform(self, params: tuple[Tensor, ...]) -> Transform | None:
+        return None
+
+    def draw_true_path(
+        self, rng: np.random.Generator, readings: np.ndarray, times: np.ndarray, *params: ArrayLike
+    ) -> np.ndarray:
+        """Draw the true levels at the start and at the readings, from arrays."""
+        *by_path, _ = np.broadcast_arrays(*params, np.empty(times.shape[:-1]))
+        shape = (*by_path[0].shape, times.shape[-1])
+        tables = [np.broadcast_to(x, shape).reshape(-1, shape[-1]) for x in (readings, times)]
+        columns = [np.asarray(x, "float64").ravel() for x in by_path]
+        to_cells, to_levels = _array_functions(self, len(params))
+        with np.errstate(all="ignore"):
+            lows, cells = to_cells(*tables, *columns)
+            heights = draw_positions(self.process.increments.name, rng, cells)
+            return to_levels(lows, heights, *columns).reshape(*shape[:-1], -1)
+
+
+@cache
+def _array_functions(law: RoundedPathLaw, n_params: int) -> tuple[Any, Any]:
+    tables, params = pt.dmatrices(2), pt.dvectors(n_params)
+    lows, heights = tables
+    levels = lows + law.process.state(*along_time(tuple(params[5:]))).growth(lows, heights)
+    inputs = [*tables, *params]
+    return numpy_function(inputs, list(law._cells(*inputs))), numpy_function(inputs, levels)
