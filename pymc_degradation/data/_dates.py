@@ -9,18 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_degradation._arguments import SECONDS
 from pymc_degradation._exceptions import DataError, DataWarning, warn
 from pymc_degradation.data._cells import Columns, each, is_missing, spelling
 from pymc_degradation.data._table import clean, find_column
 
-_SECONDS = {
-    "seconds": 1,
-    "minutes": 60,
-    "hours": 3600,
-    "days": 86400,
-    "weeks": 604800,
-    "years": 31557600,
-}
 _YEAR = r"(\d{4}|\d{2})"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DAY = r"\d{1,2}(?:st|nd|rd|th)?"
@@ -147,8 +140,8 @@ def read_ages(
 
     Dates count from `origin`, a column or a date. Without one, `first_of` supplies it.
     """
-    if time_unit not in _SECONDS:
-        raise ValueError(f"time_unit must be one of {list(_SECONDS)}, not {time_unit!r}.")
+    if time_unit not in SECONDS:
+        raise ValueError(f"time_unit must be one of {list(SECONDS)}, not {time_unit!r}.")
     column = columns.cells[name]
     if pd.api.types.infer_dtype(column).startswith("timedelta"):
         durations = column
@@ -166,4 +159,4 @@ def read_ages(
             raise DataError(f"origin= is for dates, but {name} holds none.")
         _warn_of_disguised_dates(name, ages)
         return ages, False
-    return pd.to_timedelta(durations).dt.total_seconds().to_numpy() / _SECONDS[time_unit], True
+    return pd.to_timedelta(durations).dt.total_seconds().to_numpy() / SECONDS[time_unit], True

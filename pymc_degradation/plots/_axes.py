@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from pymc_degradation import _arguments
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -15,8 +17,12 @@ MAX_COLOURS = 10
 
 def axes(ax: "Axes | None", height: float = 4.2, beside: Iterable[Any] = ()) -> "Axes":
     """Return `ax`, or new axes with room for the longest of the names that go `beside` them."""
-    if ax is not None:
+    from matplotlib.axes import Axes
+
+    if isinstance(ax, Axes):
         return ax
+    if ax is not None:
+        _arguments.refuse("ax", "one Matplotlib Axes", ax)
     from matplotlib import pyplot
 
     longest = max((len(str(name)) for name in beside), default=0)
@@ -55,8 +61,7 @@ def legend(ax: "Axes", entries: list[tuple[Any, Any]], title: str | None = None)
 
 def band(draws: xr.DataArray, prob: float) -> np.ndarray:
     """Return the lower end, median and upper end over the draws, on a new first axis."""
-    if not 0 < prob < 1:
-        raise ValueError(f"prob must lie strictly between 0 and 1, not {prob}.")
+    prob = _arguments.share("prob", prob)
     dims = [dim for dim in ("chain", "draw") if dim in draws.dims]
     stacked = draws.transpose(*dims, ...).to_numpy()
     stacked = stacked.reshape(-1, *stacked.shape[len(dims) :])
