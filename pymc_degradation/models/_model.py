@@ -8,10 +8,12 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from pymc_degradation import _arguments
 from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.evidence._fingerprint import Fingerprint
 from pymc_degradation.life import Life
+from pymc_degradation.models._options import add_wanted_groups, check_against_model
 from pymc_degradation.models._parameters import Prior, as_positive, checked_priors
 from pymc_degradation.models._report import Report
 from pymc_degradation.models._sampling import Sampler, observed_data, sample_with_retry
@@ -71,6 +73,26 @@ class Problem(ABC):
     def warn_about_posterior(self, posterior: Posterior) -> None:  # noqa: B027
         """Warn about what these data turned out not to tell."""
 
+    def conditions(self, name: str, given: object, whole: bool = True) -> dict[str, float]:
+        """Check the stresses in the argument `name`, which must have them all if `whole`."""
+        values, columns = _arguments.mapping(name, given), list(self.stress.conditions)
+        if values and not columns:
+            raise ValueError(
+                f"The model has no stress terms, so `{name}` cannot set {list(values)}."
+            )
+        if set(values) - set(columns) or (whole and set(columns) - set(values)):
+            raise ValueError(
+                f"`{name}` must give a value for {'each' if whole else 'any'} of {columns}; it has "
+                f"{list(values)}."
+            )
+        # A covariate may be a flag.
+        values = {c: float(x) if isinstance(x, bool | np.bool_) else x for c, x in values.items()}
+        return {c: _arguments.number(f"{name}[{c!r}]", x) for c, x in values.items()}
+
+    def posterior(self, draws: xr.Dataset) -> Posterior:
+        """Arrange a sampler's draws for predictions."""
+        return Posterior(draws, self.priors)
+
     def check_fit(self, posterior: Posterior) -> Report:
         """Compare the data with those that the posterior would produce."""
         return Report(skipped=["whether the model fits"])
@@ -99,7 +121,7 @@ class Model(ABC):
     def __init__(
         self, priors: Mapping[str, Any] | None, positive: list[str], real: list[str]
     ) -> None:
-        given = checked_priors(priors, positive + real)
+        given = checked_priors(_arguments.mapping("priors", priors), positive + real)
         self.priors = {n: as_positive(n, p) if n in positive else p for n, p in given.items()}
 
     @abstractmethod
@@ -116,8 +138,8 @@ class Model(ABC):
     def _require(self, data: Any, kind: type, reader: str) -> None:
         if not isinstance(data, kind):
             raise TypeError(
-                f"{type(self).__name__} takes the {kind.__name__} that dg.{reader} returns, and "
-                f"not a {type(data).__name__}."
+                f"data must be the {kind.__name__} that dg.{reader} returns, and not a "
+                f"{type(data).__name__}, for {type(self).__name__}."
             )
 
     def build(self, data: Paths | Lifetimes) -> pm.Model:
@@ -147,9 +169,11 @@ class Model(ABC):
         model = problem.build()
         if not model.free_RVs:
             raise ValueError("Every parameter is fixed, so there is nothing to fit.")
-        rng = np.random.default_rng(sample_kwargs.get("random_seed"))
+        check_against_model(sample_kwargs, model)
+        rng = _arguments.generator(sample_kwargs.get("random_seed"))
         idata = problem.sample(model, rng, sample_kwargs)
         idata["observed_data"] = observed_data(model)
+        add_wanted_groups(idata, sample_kwargs, model)
         fit = Fit(self, problem, idata, model)
         if fit.problems:
             warn(

@@ -1,8 +1,11 @@
 """Run NUTS on a model, and judge the run."""
 
+import copy
+import signal
 import threading
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +24,7 @@ from pymc.initial_point import make_initial_point_fn
 from pymc_degradation import _pymc
 from pymc_degradation.evidence._statistics import largest_rhat
 from pymc_degradation.models._native import NativeModel
+from pymc_degradation.models._options import sampler_options
 from pymc_degradation.models._preconditioning import whitening
 
 # Variables with this prefix serve the sampler only, and are left out of the result.
@@ -30,7 +34,35 @@ BUILDING = threading.RLock()
 
 _CAUTIOUS = 0.99
 _THINNING = 4
+_TRIED = "tried_"
 _NATIVE_OPTIONS = {"draws", "tune", "chains", "cores", "progressbar", "target_accept"}
+# These change what is shown or how the work is shared out, and never the draws.
+_INCIDENTAL = {"cores", "progressbar", "progressbar_theme", "quiet", "blas_cores", "mp_ctx"}
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Pass on a Ctrl-C, which the samplers take for a request to return what they have."""
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(previous):
+        yield
+        return
+    interruptions = []
+
+    def handler(*args: Any) -> None:
+        try:
+            previous(*args)
+        except KeyboardInterrupt as interruption:
+            interruptions.append(interruption)
+            raise
+
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        if interruptions:
+            raise interruptions[0]
 
 
 class Sampler:
@@ -49,23 +81,13 @@ class Sampler:
         target_accept: float = 0.9,
     ) -> None:
         self.model, self._dense, self._target_accept = model, dense, target_accept
-        self.options = {"chains": 4} | {k: v for k, v in options.items() if v is not None}
+        self.options = {"chains": 4} | sampler_options(options)
         given = self.options.pop("initvals", {})
         self.initvals = {**initvals, **given} if isinstance(given, dict) else given
-        # The caller seeds the run, and judges it itself.
-        self.options.pop("random_seed", None)
-        self.options.pop("compute_convergence_checks", None)
-        if self.options.get("nuts_sampler") == "nutpie":
-            del self.options["nuts_sampler"]
-        if not self.options.pop("return_inferencedata", True):
-            raise ValueError("A fit needs return_inferencedata=True.")
-        for name in ("draws", "chains"):
-            if self.options.get(name, 1) < 1:
-                raise ValueError(f"{name} must be at least 1, not {self.options[name]}.")
-        self.adapts = not {"target_accept", "nuts", "step"} & set(self.options)
+        self.adapts = not {"target_accept", "step"} & set(self.options)
         # A longer run of a large model is a wait that the user should choose.
         small = len(model.coords.get("unit") or ()) <= 100
-        self.may_lengthen = small and set(self.options) <= {"chains", "cores", "progressbar"}
+        self.may_lengthen = small and set(self.options) <= {"chains", *_INCIDENTAL}
 
     @cached_property
     def native(self) -> NativeModel:
@@ -91,15 +113,29 @@ class Sampler:
             **changes,
         }
         if (
-            set(options) <= _NATIVE_OPTIONS
+            set(options) <= _NATIVE_OPTIONS | _INCIDENTAL
             and isinstance(self.initvals, dict)
             and _pymc.nutpie_takes_c_functions()
         ):
-            return self._run_native(rng, data, **options)
-        with BUILDING:
+            own = {name: options[name] for name in _NATIVE_OPTIONS & set(options)}
+            idata = self._run_native(rng, data, **own)
+        else:
+            idata = self._run_pymc(rng, data, options)
+        # Advice on a poor run starts from what has been tried.
+        idata["sample_stats"].attrs |= {
+            _TRIED + name: options[name] for name in ("target_accept", "draws") if name in options
+        }
+        return idata
+
+    def _run_pymc(
+        self, rng: np.random.Generator, data: dict[str, np.ndarray], options: Mapping[str, Any]
+    ) -> xr.DataTree:
+        # PyMC writes into the dictionaries that it is given.
+        own = {k: copy.copy(v) if isinstance(v, dict) else v for k, v in options.items()}
+        own["compute_convergence_checks"] = False
+        with BUILDING, _interruptible():
             pm.set_data(data, model=self.model)
-            options["compute_convergence_checks"] = False
-            idata = pm.sample(model=self.model, initvals=self.initvals, random_seed=rng, **options)
+            idata = pm.sample(model=self.model, initvals=self.initvals, random_seed=rng, **own)
         posterior = idata["posterior"].to_dataset()
         return _result(
             posterior[[n for n in posterior.data_vars if not n.startswith(LATENT)]], idata
@@ -119,13 +155,14 @@ class Sampler:
         if options.get("tune") == 0:
             options["tune"] = 1  # the fewest that nutpie takes
         seed = int(rng.integers(2**31))
-        run = nutpie.sample(
-            native.for_nutpie(),
-            seed=seed,
-            save_warmup=False,
-            progress_bar=bool(progressbar),
-            **options,
-        )
+        with _interruptible():
+            run = nutpie.sample(
+                native.for_nutpie(),
+                seed=seed,
+                save_warmup=False,
+                progress_bar=bool(progressbar),
+                **options,
+            )
         return _result(native.posterior(run["posterior"].to_dataset()["values"]), run)
 
 
@@ -146,6 +183,11 @@ def divergences(idata: xr.DataTree) -> int:
     return int(stats["diverging"].sum()) if "diverging" in stats else 0
 
 
+def _tried(idata: xr.DataTree, option: str, default: float) -> float:
+    attrs = idata["sample_stats"].attrs if "sample_stats" in idata else {}
+    return attrs.get(_TRIED + option, default)
+
+
 def diagnose(idata: xr.DataTree, names: list[str], lenient: bool = False) -> list[str]:
     """Describe in plain words what is wrong with the draws of the variables `names`.
 
@@ -153,10 +195,14 @@ def diagnose(idata: xr.DataTree, names: list[str], lenient: bool = False) -> lis
     """
     problems = _mixing(idata, names, lenient)
     if diverged := divergences(idata):
+        cure = "give more informative priors, or fix a parameter that the data cannot tell"
+        # A run that does not say how it was made may have been the cautious one.
+        if _tried(idata, "target_accept", _CAUTIOUS) < _CAUTIOUS:
+            cure = f"try target_accept={_CAUTIOUS}, or {cure}"
         problems.insert(
             0,
             f"{diverged} transition(s) diverged, so the sampler may have missed part of the "
-            "posterior; try target_accept=0.99 or more informative priors",
+            f"posterior; {cure}",
         )
     return problems
 
@@ -167,6 +213,7 @@ def _mixing(idata: xr.DataTree, names: list[str], lenient: bool) -> list[str]:
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
     if draws < 8:
         return [f"{draws} draws a chain are too few to judge; take more draws"]
+    longer = f"try draws={max(_THINNING * int(_tried(idata, 'draws', draws)), 1000)}"
     problems = []
     arrays = {
         n: posterior[n].transpose("chain", "draw", ...).to_numpy().reshape(chains, draws, -1)
@@ -180,13 +227,13 @@ def _mixing(idata: xr.DataTree, names: list[str], lenient: bool) -> list[str]:
     worst, fewest = max(rhats, key=rhats.__getitem__), min(sizes, key=sizes.__getitem__)
     if rhats[worst] > most:
         problems.append(
-            f"the chains disagree about {worst} (R-hat {rhats[worst]:.3f}, above {most}); take "
-            "more draws and tuning steps"
+            f"the chains disagree about {worst} (R-hat {rhats[worst]:.3f}, above {most}); "
+            f"{longer}, and as many tuning steps"
         )
     if sizes[fewest] < least:
         problems.append(
             f"the draws of {fewest} are worth only {sizes[fewest]:.0f} independent ones ({least} "
-            "effective draws are wanted); take more draws"
+            f"effective draws are wanted); {longer}"
         )
     return problems
 

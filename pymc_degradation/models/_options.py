@@ -1,0 +1,88 @@
+"""The keywords of `pymc.sample`, as a fit takes them."""
+
+import inspect
+
+from collections.abc import Mapping
+from typing import Any
+
+import pymc as pm
+import xarray as xr
+
+from pymc_degradation import _arguments
+
+# The keys of `idata_kwargs` that ask for a group, which is then computed from the finished fit.
+_GROUPS = ("log_likelihood", "log_prior")
+_FEWEST = {"draws": 1, "tune": 0, "chains": 1, "cores": 1}
+
+
+def _is_default(name: str, value: Any) -> bool:
+    parameter = inspect.signature(pm.sample).parameters.get(name)
+    plain = isinstance(value, bool | str)
+    return value is None or (plain and parameter is not None and value == parameter.default)
+
+
+def sampler_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Give each setting one spelling, and refuse those that cannot work."""
+    options = {name: value for name, value in given.items() if not _is_default(name, value)}
+    # The caller seeds the run, judges it, and keeps every parameter.
+    for name in ("random_seed", "compute_convergence_checks", "var_names"):
+        options.pop(name, None)
+    if "model" in options:
+        raise ValueError("A fit builds its own model; leave out model=.")
+    if not options.pop("return_inferencedata", True):
+        raise ValueError("A fit needs return_inferencedata=True.")
+    if options.get("nuts_sampler") == "nutpie":
+        del options["nuts_sampler"]
+    if "nuts_sampler" in options:
+        _arguments.choice("nuts_sampler", options["nuts_sampler"], ("pymc", "numpyro", "blackjax"))
+    if _arguments.flag("quiet", options.get("quiet", False)):
+        options["progressbar"] = False
+    for name in _FEWEST.keys() & options.keys():
+        options[name] = _arguments.whole_number(name, options[name], _FEWEST[name])
+
+    nuts: dict[str, Any] = {}
+    for name in ("nuts_sampler_kwargs", "nuts"):
+        nuts |= _arguments.mapping(name, options.pop(name, {}))
+    if "target_accept" in nuts:
+        inner = nuts.pop("target_accept")
+        if options.setdefault("target_accept", inner) != inner:
+            raise ValueError("target_accept was given twice, with different values.")
+    if "target_accept" in options:
+        options["target_accept"] = _arguments.share("target_accept", options["target_accept"])
+    stored = _arguments.mapping("idata_kwargs", options.pop("idata_kwargs", {}))
+    stored = {key: value for key, value in stored.items() if key not in _GROUPS}
+    return options | {name: x for name, x in [("nuts", nuts), ("idata_kwargs", stored)] if x}
+
+
+def _wanted_groups(given: Mapping[str, Any]) -> dict[str, list[str] | None]:
+    """Return the variables of each group that was asked for, or None for all of them."""
+    asked = {group: (given.get("idata_kwargs") or {}).get(group) for group in _GROUPS}
+    return {
+        group: None if names is True else _arguments.names(f"idata_kwargs[{group!r}]", names)
+        for group, names in asked.items()
+        if names
+    }
+
+
+def check_against_model(given: Mapping[str, Any], model: pm.Model) -> None:
+    """Refuse, before any sampling, what would fail after it."""
+    sampler_options(given)
+    free = [rv.name for rv in model.free_RVs]
+    if given.get("var_names") is not None:
+        kept = _arguments.names("var_names", given["var_names"])
+        if missing := [name for name in free if name not in kept]:
+            raise ValueError(
+                f"var_names leaves out {missing}, but a fit predicts from every parameter. Leave "
+                "it out here, and pass it to fit.summary."
+            )
+    known = {"log_likelihood": [rv.name for rv in model.observed_RVs], "log_prior": free}
+    for group, names in _wanted_groups(given).items():
+        for name in names or ():
+            _arguments.choice(f"idata_kwargs[{group!r}]", name, known[group])
+
+
+def add_wanted_groups(idata: xr.DataTree, given: Mapping[str, Any], model: pm.Model) -> None:
+    """Compute the groups with the fit's own model, which need not be the one that was sampled."""
+    for group, names in _wanted_groups(given).items():
+        compute = getattr(pm.stats, f"compute_{group}")
+        compute(idata, var_names=names, model=model, progressbar=False)
