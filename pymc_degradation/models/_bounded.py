@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from pymc_degradation import _arguments
 from pymc_degradation._lifetime_rows import refuse_rows
 from pymc_degradation._tensors import Tensor
 from pymc_degradation.data import Paths
-from pymc_degradation.distributions import BTGPIncrement
 from pymc_degradation.distributions._btgp import bounded_process
 from pymc_degradation.distributions._lognormal import LogNormalLaw
 from pymc_degradation.distributions._prior_laws import ShiftedLaw
 from pymc_degradation.distributions._rv import make_rv
-from pymc_degradation.distributions._state import StateLike, as_state
+from pymc_degradation.distributions._state import NAMED_STATES, StateLike, as_state
+from pymc_degradation.models._gauge import Arrays
 from pymc_degradation.models._parameters import Vague, add_parameter, support
-from pymc_degradation.models._process_problem import Arrays, ProcessModel, ProcessProblem
-from pymc_degradation.models._readings import Initial, Readings
+from pymc_degradation.models._process_problem import ProcessModel, ProcessProblem
+from pymc_degradation.models._readings import Readings
+from pymc_degradation.models._start import Initial
 from pymc_degradation.models._steering import add_above
 
 
@@ -26,24 +28,23 @@ class _BoundedProblem(ProcessProblem):
     names = ("time_scale", "power", "rate", "bound")
 
     def __init__(self, model: "BoundedGammaProcess", data: Paths) -> None:
-        self.state, self.process = model.state, bounded_process(model.state)
+        self.process = bounded_process(model.state)
         super().__init__(model, data)
         refuse_rows(data.level < 0, f"{data.level_name} is negative", data._place)
         if self.readings.origin_level.min() < 0:
             raise ValueError(f"initial must not be negative; it is {model.initial}.")
-        self.highest = max(self._highest(self.readings), self.resolution or 0.0)
+        self.highest = self._highest(self.readings)
+        typical = max(self.highest, self.resolution or 0.0)
         self.priors = {
             "time_scale": Vague(math.log(data.time.max() / 20), 2.5),
             "power": Vague(0.0, 0.6),
             "rate": Vague(math.log(20), 2),
-            "bound": make_rv(
-                self.highest, math.log(self.highest), 1.0, law=ShiftedLaw(LogNormalLaw())
-            ),
+            "bound": make_rv(self.highest, math.log(typical), 1.0, law=ShiftedLaw(LogNormalLaw())),
         } | model.priors
         self.bound_support = support(self.priors["bound"])
         most = self.bound_support[1]
         refuse_rows(
-            data.level >= most,
+            data.level - self.gauge.slack >= most,
             lambda i: (
                 f"{data.level_name} is {data.level[i]:g}, but the prior puts bound at no more "
                 f"than {most:g}"
@@ -51,9 +52,11 @@ class _BoundedProblem(ProcessProblem):
             data._place,
         )
 
-    @staticmethod
-    def _highest(readings: Readings) -> float:
-        return float(readings.level.max(initial=0.0))
+    def _highest(self, readings: Readings) -> float:
+        """Return the level that some unit has certainly reached, at its start or since."""
+        origin, slack = readings.origin, self.gauge.slack
+        start = origin.level.max() - slack * origin.is_reading
+        return float(max(readings.level.max(initial=0.0) - slack, start, 0.0))
 
     def arrays(self, readings: Readings) -> dict[str, np.ndarray]:
         floor = max(self._highest(readings), self.bound_support[0])
@@ -79,15 +82,8 @@ class _BoundedProblem(ProcessProblem):
             inside["bound"] = min(1.5 * self.highest, (self.highest + high) / 2)
         return inside
 
-    def increment(self, arrays: Arrays, *params: Any) -> Tensor:
-        own = dict(zip(self.names, params, strict=True))
-        return BTGPIncrement.dist(
-            arrays["start"], arrays["end"], arrays["previous"], **own, state=self.state
-        )
-
-    def check_level(self, level: float | None, params: Mapping[str, np.ndarray]) -> None:
-        if level is not None and not 0 <= level < params["bound"].min():
-            raise ValueError(f"level must lie from 0 to below the bound, not at {level:g}.")
+    def level_range(self, params: Mapping[str, np.ndarray]) -> tuple[Any, Any]:
+        return 0.0, params["bound"]
 
     def must_refit(self, held: np.ndarray) -> list[int]:
         (low, high), top = self.bound_support, self.readings.level.argmax()
@@ -125,6 +121,8 @@ class BoundedGammaProcess(ProcessModel):
         initial: Initial = None,
         resolution: float | None = None,
     ) -> None:
+        if not callable(state):
+            _arguments.choice("state", state, NAMED_STATES)
         as_state(state)
         self.state = state
         self._set_gauge(initial, resolution)

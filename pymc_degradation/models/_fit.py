@@ -16,6 +16,7 @@ import xarray as xr
 
 from numpy.typing import ArrayLike
 
+from pymc_degradation import _arguments
 from pymc_degradation._display import Displayable
 from pymc_degradation._exceptions import MisfitWarning, warn
 from pymc_degradation.data import Lifetimes, Paths
@@ -40,12 +41,17 @@ if TYPE_CHECKING:
 type At = Mapping[str, float] | None
 
 
+def _level(name: str, value: float | None) -> float | None:
+    return None if value is None else _arguments.number(name, value)
+
+
 class Fit(Displayable):
     """A model's posterior on one data set. A model's `fit`, or `load`, makes one.
 
     Where a method takes `at`, it maps each stress column to a value in that column's units. Where
     it takes `level`, that is a new unit's level at age 0; by default it starts as those in the
-    data did.
+    data did. Times are numbers in the unit of the data, or durations if the table had dates or
+    durations.
 
     Attributes
     ----------
@@ -92,7 +98,7 @@ class Fit(Displayable):
 
     @property
     def _posterior(self) -> Posterior:
-        return Posterior(self.idata["posterior"].to_dataset(), self._problem.priors)
+        return self._problem.posterior(self.idata["posterior"].to_dataset())
 
     def _process(self, what: str) -> ProcessProblem:
         if not isinstance(self._problem, ProcessProblem):
@@ -108,6 +114,9 @@ class Fit(Displayable):
             )
         return self._problem
 
+    def _times(self, times: ArrayLike) -> np.ndarray:
+        return np.atleast_1d(_arguments.times("times", times, self.data.time_name))
+
     def summary(self, **kwargs: Any) -> pd.DataFrame:
         """Tabulate the posterior, unrounded. The keywords are those of `arviz.summary`."""
         return az.summary(self.idata, **{"round_to": "none", **kwargs})
@@ -119,15 +128,19 @@ class Fit(Displayable):
 
         A model of paths needs the `threshold` at which a unit fails.
         """
+        threshold, level = _level("threshold", threshold), _level("level", level)
+        life = self._problem.lifetime(
+            self._posterior, threshold, self._problem.conditions("at", at), level
+        )
         self._warn_of_misfits()
-        return self._problem.lifetime(self._posterior, threshold, at, level)
+        return life
 
     def remaining_life(self, threshold: float) -> Life:
         """Return the time until each unit passes `threshold`, from its last reading."""
+        problem, limit = self._process("remaining_life"), _level("threshold", threshold)
+        life = _predictions.remaining_life(problem, self._posterior, limit)
         self._warn_of_misfits()
-        return _predictions.remaining_life(
-            self._process("remaining_life"), self._posterior, threshold
-        )
+        return life
 
     def acceleration_factor(
         self, at: Mapping[str, float], use: Mapping[str, float]
@@ -136,6 +149,8 @@ class Fit(Displayable):
         posterior, stress = self._posterior, self._problem.stress
         if not stress.terms:
             raise ValueError("The model has no stress terms.")
+        at, use = self._problem.conditions("at", at), self._problem.conditions("use", use)
+        self._warn_of_misfits()
         slow, fast = (stress.log_factor(posterior, *stress.at(where)) for where in (use, at))
         return posterior.label(np.exp(slow - fast)[:, 0], "acceleration_factor")
 
@@ -146,17 +161,18 @@ class Fit(Displayable):
 
         With `ahead`, the times count from each unit's last reading instead.
         """
+        problem, rng = self._process("forecast"), _arguments.generator(random_seed)
+        times, ahead = self._times(times), _arguments.flag("ahead", ahead)
         self._warn_of_misfits()
-        rng = np.random.default_rng(random_seed)
-        return _predictions.forecast(self._process("forecast"), self._posterior, times, ahead, rng)
+        return _predictions.forecast(problem, self._posterior, times, ahead, rng)
 
     def path_moments(
         self, times: ArrayLike, at: At = None, *, level: float | None = None
     ) -> xr.Dataset:
         """Return the `mean` and `variance` of a new unit's true level, under each draw."""
-        return _predictions.path_moments(
-            self._process("path_moments"), self._posterior, times, at, level
-        )
+        problem, times = self._process("path_moments"), self._times(times)
+        at, level = self._problem.conditions("at", at), _level("level", level)
+        return _predictions.path_moments(problem, self._posterior, times, at, level)
 
     def predictive_paths(
         self,
@@ -167,12 +183,18 @@ class Fit(Displayable):
         level: float | None = None,
     ) -> xr.DataArray:
         """Draw the readings of one new unit for each posterior draw, noise included."""
-        problem, rng = self._process("predictive_paths"), np.random.default_rng(random_seed)
+        problem, rng = self._process("predictive_paths"), _arguments.generator(random_seed)
+        times, at, level = (
+            self._times(times),
+            self._problem.conditions("at", at),
+            _level("level", level),
+        )
         return _predictions.predictive_paths(problem, self._posterior, times, at, level, rng)
 
     def true_paths(self, draws: int | None = 1000, random_seed: Any = None) -> xr.DataArray:
         """Draw the true level behind every reading, for about `draws` of the posterior draws."""
-        rng = np.random.default_rng(random_seed)
+        rng = _arguments.generator(random_seed)
+        draws = None if draws is None else _arguments.whole_number("draws", draws, 1)
         return _predictions.true_paths(self._process("true_paths"), self._posterior, draws, rng)
 
     def inspection_policy(
@@ -205,13 +227,20 @@ class Fit(Displayable):
         uncertainty : {"shared", "independent"}, default "shared"
             As in `Life.replacement_age`.
         """
-        self._warn_of_misfits()
         costs = {
             "inspection_cost": inspection_cost,
             "planned_cost": planned_cost,
             "unplanned_cost": unplanned_cost,
         }
-        problem, rng = self._process("inspection_policy"), np.random.default_rng(random_seed)
+        problem, rng = self._process("inspection_policy"), _arguments.generator(random_seed)
+        costs = {name: _arguments.number(name, cost) for name, cost in costs.items()}
+        threshold = _arguments.number("threshold", threshold)
+        at, level = self._problem.conditions("at", at), _level("level", level)
+        if intervals is not None:
+            intervals = _arguments.times("intervals", intervals, self.data.time_name)
+        if levels is not None:
+            levels = _arguments.number_list("levels", levels)
+        self._warn_of_misfits()
         return best_policy(
             problem,
             self._posterior,
@@ -266,12 +295,12 @@ class Fit(Displayable):
         """Write one netCDF file, for `load` or ArviZ. A failure leaves any old file whole."""
         from pymc_degradation.models._storage import save
 
-        save(self, path)
+        save(self, _arguments.file_path("path", path))
 
     def _sparse(self, draws: int) -> Posterior:
         posterior = self.idata["posterior"].to_dataset()
         step = max(1, posterior.sizes["chain"] * posterior.sizes["draw"] // draws)
-        return Posterior(posterior.isel(draw=slice(None, None, step)), self._problem.priors)
+        return self._problem.posterior(posterior.isel(draw=slice(None, None, step)))
 
     def plot_paths(
         self,
@@ -287,11 +316,16 @@ class Fit(Displayable):
         terms without `at`), each unit gets its own forecast.
         """
         problem = self._process("plot_paths")
+        threshold, prob = _level("threshold", threshold), _arguments.share("prob", prob)
+        if until is not None:
+            until = _arguments.one_time("until", until, self.data.time_name)
+        at = None if at is None else self._problem.conditions("at", at)
         draws = 2000 if problem.readings.n_units <= 20 else 500
         return _figures.paths_figure(problem, self._sparse(draws), threshold, until, at, prob, ax)
 
     def plot_probability(self, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
         """Draw a probability plot of the data and the fit, for each stress combination."""
+        prob = _arguments.share("prob", prob)
         return _figures.probability_figure(
             self._lifetimes("plot_probability"), self._sparse(1000), prob, ax
         )
@@ -303,6 +337,9 @@ class Fit(Displayable):
 
         Other stresses are held at their values in `at`, or else at their commonest in the data.
         """
+        at, prob = self._problem.conditions("at", at, whole=False), _arguments.share("prob", prob)
+        if column is not None:
+            _arguments.choice("column", column, self._problem.stress.conditions)
         return _figures.life_stress_figure(
             self._lifetimes("plot_life_stress"), self._sparse(1000), column, at, prob, ax
         )

@@ -10,9 +10,9 @@ import xarray as xr
 from pymc_degradation._tensors import Tensor, as_float
 from pymc_degradation.distributions import GammaIncrement, NoisyGammaPath
 from pymc_degradation.distributions._noisy_path import clock_steps
+from pymc_degradation.models._gauge import Arrays
 from pymc_degradation.models._mean_cv import MeanCVModel
 from pymc_degradation.models._noisy import NoisyProblem
-from pymc_degradation.models._process_problem import Arrays
 from pymc_degradation.models._sampling import LATENT, Sampler, diagnose, sample_with_retry
 from pymc_degradation.special._filter_op import whitened_log_joint
 
@@ -37,12 +37,14 @@ class _NoisyGammaProblem(NoisyProblem):
         return self.pilot.shape >= _JUMPY or not self._can_filter
 
     def _observe_whitened(self, arrays: Arrays, params: Mapping[str, Tensor]) -> None:
-        clock, *own = self.path_arguments(arrays, params)
+        gauge, process = self.gauge, self.unit_parameters(params, self.unit_design)
+        clock, *own = gauge.path_arguments(arrays, process, params)
         scores = pm.Flat(f"{LATENT}path", shape=len(self.readings.time))
-        gained = as_float(self.gained(arrays, params))
+        gained = as_float(gauge.gained(arrays, params))
         log_joint, last = whitened_log_joint(scores, gained, clock_steps(clock, as_float(1)), *own)
         pm.Potential("readings", log_joint)
-        level = self.readings.origin_level + self.start_error(params) + last
+        gauge.observe_first_repeats(params)
+        level = self.readings.origin_level + gauge.start_error(params) + last
         pm.Deterministic("level", self.readings.sign * level, dims="unit")
 
     def sampler(self, options: Mapping[str, Any], refittable: bool = True) -> Sampler:
@@ -73,8 +75,9 @@ class _NoisyGammaProblem(NoisyProblem):
 class GammaProcess(MeanCVModel):
     """Degradation that grows by independent gamma increments, with or without measurement noise.
 
-    The parameters are `mu`, `nu` and `power` of `GammaIncrement`, and with noise `sigma`. A noisy
-    fit's posterior also holds `level`, each unit's true level at its last reading.
+    The parameters are `mu`, `nu` and `power` of `GammaIncrement`, and with noise `sigma`. With
+    noise or a resolution, the posterior also holds `level`, each unit's true level at its last
+    reading.
 
     Parameters
     ----------
@@ -99,11 +102,13 @@ class GammaProcess(MeanCVModel):
         Whether stress speeds up the whole process, or only its mean path and leaves `nu` alone.
     initial : float or "first", optional
         The level at time 0, or "first" to follow each unit from its first reading. By default it
-        is the reading at time 0, or else 0.
+        is the reading at time 0, or 0 if the table has none. Where the table leaves that open,
+        you are asked.
     direction : {"rising", "falling"}, optional
         By default, the way the data move. `mu` is the speed, and positive either way.
     resolution : float, optional
-        The gauge's step. Without noise, a tie then means a growth of less than one step.
+        The gauge's step, for readings without noise. Each is then the true level rounded to the
+        nearest step.
 
     Examples
     --------

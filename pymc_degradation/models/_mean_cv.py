@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from scipy import stats
 
+from pymc_degradation import _arguments
 from pymc_degradation._exceptions import DataWarning, UnreliableEstimateWarning, warn
 from pymc_degradation._tensors import Tensor, as_float
 from pymc_degradation.data import Paths
@@ -20,11 +21,12 @@ from pymc_degradation.distributions._prior_laws import (
     PositiveNormalLaw,
 )
 from pymc_degradation.distributions._rv import make_rv
+from pymc_degradation.models._gauge import Arrays
 from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._parameters import Prior, Vague, add_parameter, support
 from pymc_degradation.models._pilot import Pilot
-from pymc_degradation.models._process_problem import Arrays, ProcessModel, ProcessProblem
-from pymc_degradation.models._readings import Direction, Initial
+from pymc_degradation.models._process_problem import ProcessModel, ProcessProblem
+from pymc_degradation.models._start import Direction, Initial
 from pymc_degradation.models._steering import add_steered, log_moments
 from pymc_degradation.models._stress import StressTerm, as_terms, coefficient_names
 
@@ -38,8 +40,7 @@ class MeanCVProblem(ProcessProblem):
     names = ("mu", "nu", "power")
 
     def __init__(self, model: "MeanCVModel", data: Paths) -> None:
-        self.increment_family = model._increment
-        self.process = self.increment_family._process
+        self.process = model._increment._process
         if model._noisy is not None:
             self.remedy = "if that is measurement error, pass noise=True"
         super().__init__(model, data)
@@ -52,7 +53,10 @@ class MeanCVProblem(ProcessProblem):
         if isinstance(power, float):
             self.bend_remedy = "pass power=None, or try dg.BoundedGammaProcess if they level off"
         self.pilot = Pilot.of(
-            self.readings, power if isinstance(power, float) else None, self.noise
+            self.inspections,
+            power if isinstance(power, float) else None,
+            not self.gauge.exact,
+            self.gauge.scatter,
         )
         self.priors = (
             self._default_priors(model.power) | self.stress.default_priors() | model.priors
@@ -111,10 +115,10 @@ class MeanCVProblem(ProcessProblem):
             guess = self._guess(name, params, arrays)
             return add_steered(name, dist, self.population.log_moments(*hyper), *guess, dims=dims)
 
-        # Noise lets nu approach 0, where mu's posterior narrows into a funnel.
+        # An inexact gauge lets nu approach 0, where mu's posterior narrows into a funnel.
         prior, typical = self.priors[name], self.pilot.growth / self.pilot.time**self.pilot.power
         low, high = support(prior)
-        if name == "nu" or not self.noise or low > 0 or high < 5 * typical:
+        if name == "nu" or self.gauge.exact or low > 0 or high < 5 * typical:
             return add_parameter(name, prior, dims, moves_with=params["power"])
         guess, precision = self._guess(name, params, arrays)
         if not dims:
@@ -144,8 +148,8 @@ class MeanCVProblem(ProcessProblem):
         if name == "nu":
             precision = 2.0 * np.maximum(readings.counts - 1, 0) / (1 + 1 / pilot.shape)
             guess = np.log(pilot.unit_cv) + pt.log(own_clock) / 2
-            return guess, read * (precision * (not self.noise))
-        noise = params["sigma"] / pilot.unit_growth if self.noise else 0.0
+            return guess, read * (precision * self.gauge.exact)
+        noise = self.gauge.error(params) / pilot.unit_growth
         variance = params["nu"] ** 2 / own_clock + noise**2 / np.maximum(readings.counts / 3, 1)
         return np.log(pilot.unit_growth) - pt.log(clock * speed), read / variance
 
@@ -173,9 +177,6 @@ class MeanCVProblem(ProcessProblem):
         low, high = support(self.priors.get("sigma", 0.0))
         return {"sigma": self.pilot.step / 2} if low < self.pilot.step / 2 < high else {}
 
-    def increment(self, arrays: Arrays, *params: Any) -> Tensor:
-        return self.increment_family.dist(arrays["start"], arrays["end"], *params)
-
     def has_mean(self, params: Mapping[str, np.ndarray]) -> Any:
         # Life grows like mu^(-1 / power), and a truncated normal has a positive density at 0.
         near_zero = isinstance(self.effects.get("mu"), PositiveNormalLaw)
@@ -183,10 +184,10 @@ class MeanCVProblem(ProcessProblem):
 
     def warn_about_design(self) -> None:
         super().warn_about_design()
-        readings, power = self.readings, self.pilot.power
+        readings, power = self.inspections, self.pilot.power
         clock, first = readings.time**power - readings.start**power, readings.position == 0
         if (
-            readings.origin_is_reading
+            readings.origin.is_reading
             or readings.origin_level.any()
             or (self.data.time == 0).any()
             or not clock[~first].any()
@@ -226,36 +227,36 @@ class MeanCVModel(ProcessModel):
         direction: Direction = None,
         resolution: float | None = None,
     ) -> None:
-        listed = {varying} if isinstance(varying, str) else set(varying)
+        listed = set(_arguments.names("varying", varying))
         for keyword, value, allowed in [
             *(("varying", name, ("mu", "nu")) for name in listed),
             ("pooling", pooling, ("partial", "none")),
             ("population", population, tuple(_POPULATIONS)),
             ("stress_on", stress_on, ("time", "mu")),
             ("direction", direction, ("rising", "falling", None)),
-            ("noise", noise, (True, False)),
         ]:
-            if value not in allowed:
-                raise ValueError(f"{keyword} takes {list(allowed)}, and not {value!r}.")
+            _arguments.choice(keyword, value, allowed)
+        noise = _arguments.flag("noise", noise)
         if noise and self._noisy is None:
             raise ValueError(
                 f"{type(self).__name__} has no noisy form; GammaProcess and WienerProcess have."
             )
-        if power is not None and not 0 < power < math.inf:
-            raise ValueError(f"power must be positive, or None to estimate it; it is {power}.")
-        if priors and "power" in priors:
+        if power is not None:
+            power = _arguments.positive("power", power, "positive, or None to estimate it")
+        if "power" in _arguments.mapping("priors", priors):
             if power not in (None, 1):
                 raise ValueError(f"power is fixed at {power}, and has a prior too.")
             power = None
-        self.noise, self.stress = bool(noise), as_terms(stress)
-        self.power = None if power is None else float(power)
+        self.noise, self.stress = noise, as_terms(stress)
+        self.power = power
         self.varying = tuple(sorted(listed or (("mu", "nu") if pooling == "none" else ())))
         self.pooling, self.population, self.direction = pooling, population, direction
         self.stress_on = stress_on
         self._set_gauge(initial, resolution)
         if resolution is not None and (noise or not self._increment._process.increments.monotone):
             raise ValueError(
-                "resolution is for ties in a monotone process without noise; leave it out here."
+                "resolution is for a monotone process without noise. Leave it out here: with "
+                "noise=True, sigma includes the rounding."
             )
         if self.stress and pooling == "none" and "mu" in self.varying:
             raise ValueError(

@@ -47,7 +47,7 @@ def _replicated_growths(
     levels = np.dstack([state[1], draw_onward(problem.process, rng, times, *state)])
     if problem.noise:
         errors = rng.normal(0, params["sigma"][..., None], levels.shape)
-        errors[..., 0] *= readings.origin_is_reading
+        errors[..., 0] *= readings.origin.is_reading
         levels += errors
     return np.diff(levels)[:, row, readings.position]
 
@@ -101,7 +101,7 @@ class _Checks:
         middle = (readings.origin_time + readings.last_time)[readings.unit]
         late = readings.start + readings.time > middle
         early = ~late & np.isin(readings.unit, readings.unit[late])
-        error = 0.0 if readings.origin_is_reading else self._excess(first, ~first)
+        error = 0.0 if readings.origin.is_reading else self._excess(first, ~first)
         if abs(error) > _START_ERROR and not self._excess(late & ~first, early & ~first):
             start = readings.sign * readings.origin_level[0] + 0
             return (

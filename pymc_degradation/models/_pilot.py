@@ -28,10 +28,11 @@ class Pilot:
     shape: float  # of a typical increment, were it gamma
 
     @classmethod
-    def of(cls, readings: Readings, power: float | None, noise: bool) -> Self:
+    def of(cls, readings: Readings, power: float | None, noise: bool, error: float) -> Self:
+        """Take one reading for each inspection, and what is known of a single one's `error`."""
         power = _power(readings) if power is None else power
         unit, growth = readings.unit, readings.growth
-        step = float(np.sqrt(np.mean(growth**2))) or 1.0
+        step = max(float(np.sqrt(np.mean(growth**2))), error) or 1.0
         total = readings.last_level - readings.origin_level
         read = readings.last_time > readings.origin_time
         typical = max(float(np.median(total[read])), float(total[read].mean()) / 3, step / 2)

@@ -6,14 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from numpy.typing import ArrayLike
-
 from pymc_degradation._progress import progress
 from pymc_degradation.distributions._arrays import blocks, draw_onward, evaluate
 from pymc_degradation.distributions._increment import IncrementLaw
 from pymc_degradation.distributions._passage import PassageLaw
 from pymc_degradation.life import Life
-from pymc_degradation.life._life import checked_axis
 from pymc_degradation.life._mixture import Mixture
 from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._population import new_units
@@ -22,13 +19,10 @@ from pymc_degradation.models._process_problem import ProcessProblem
 
 def rising_threshold(problem: ProcessProblem, threshold: float | None, starts: np.ndarray) -> float:
     """Return the threshold on the scale on which levels rise, refusing one behind every start."""
-    if threshold is None or np.ndim(threshold) or not np.isfinite(threshold):
-        raise ValueError(
-            "threshold must be one finite number, the level at which a unit fails; it is "
-            f"{threshold}."
-        )
+    if threshold is None:
+        raise ValueError("threshold must be one finite number, the level at which a unit fails.")
     sign = problem.readings.sign
-    if sign * threshold <= starts.min() and not problem.readings.origin_time.any():
+    if sign * threshold <= starts.min():
         raise ValueError(
             f"The paths {'rise' if sign > 0 else 'fall'} from {sign * starts.min() + 0:g}, so they "
             f"move away from the threshold {threshold:g}."
@@ -51,14 +45,15 @@ def new_unit_life(
 
 
 def _present_levels(problem: ProcessProblem, params: Any) -> np.ndarray:
-    return problem.readings.sign * params["level"] if problem.noise else problem.readings.last_level
+    readings = problem.readings
+    return readings.last_level if problem.gauge.exact else readings.sign * params["level"]
 
 
 def remaining_life(problem: ProcessProblem, posterior: Posterior, threshold: float | None) -> Life:
     readings, data = problem.readings, problem.data
     limit = rising_threshold(problem, threshold, readings.origin_level)
     level = _present_levels(problem, posterior)
-    if not problem.noise:
+    if problem.gauge.exact:
         # Life is a first passage, so it is over even if the level has come back since.
         peak = np.maximum(
             readings.padded(readings.level, -np.inf).max(axis=1), readings.origin_level
@@ -75,22 +70,16 @@ def remaining_life(problem: ProcessProblem, posterior: Posterior, threshold: flo
     return Life(mixture, posterior.coords, data.time_name, ages)
 
 
-def _rising_times(times: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the times as given, their distinct values in order, and the way back."""
-    given = np.atleast_1d(checked_axis(times, "times", np.finfo(float).max))
-    return given, *np.unique(given, return_inverse=True)
-
-
 def forecast(
     problem: ProcessProblem,
     posterior: Posterior,
-    times: ArrayLike,
+    times: np.ndarray,
     ahead: bool,
     rng: np.random.Generator,
 ) -> xr.DataArray:
-    readings, (given, rising, back) = problem.readings, _rising_times(times)
+    readings, (rising, back) = problem.readings, np.unique(times, return_inverse=True)
     ages = rising + ahead * readings.last_time[:, None]
-    levels = np.empty((posterior.size, readings.n_units, len(given)))
+    levels = np.empty((posterior.size, readings.n_units, len(times)))
     for part in progress(blocks(posterior.size, ages.size), "Forecasting"):
         params = posterior.take(part)
         state = (
@@ -99,7 +88,7 @@ def forecast(
             *problem.unit_parameters(params, problem.unit_design),
         )
         levels[part] = readings.sign * draw_onward(problem.process, rng, ages, *state)[..., back]
-    return posterior.label(levels, "level", unit=problem.data.units, time=given)
+    return posterior.label(levels, "level", unit=problem.data.units, time=times)
 
 
 def simulate_new(
@@ -114,36 +103,35 @@ def simulate_new(
     """Draw true levels and readings of new units by draw, unit and time, on the rising scale."""
     units = new_units(problem, params, at, level, rng, size)
     true = draw_onward(problem.process, rng, times, 0 * units.weights, units.start, *units.params)
-    return true, rng.normal(true, params["sigma"][..., None]) if problem.noise else true
+    return true, problem.gauge.read(true, params, rng)
 
 
 def predictive_paths(
     problem: ProcessProblem,
     posterior: Posterior,
-    times: ArrayLike,
+    times: np.ndarray,
     at: Any,
     level: float | None,
     rng: np.random.Generator,
 ) -> xr.DataArray:
-    given, rising, back = _rising_times(times)
+    rising, back = np.unique(times, return_inverse=True)
     readings = simulate_new(problem, posterior, rising, at, level, rng, 1)[1]
-    return posterior.label(problem.readings.sign * readings[:, 0, back], "reading", time=given)
+    return posterior.label(problem.readings.sign * readings[:, 0, back], "reading", time=times)
 
 
 def path_moments(
-    problem: ProcessProblem, posterior: Posterior, times: ArrayLike, at: Any, level: float | None
+    problem: ProcessProblem, posterior: Posterior, times: np.ndarray, at: Any, level: float | None
 ) -> xr.Dataset:
-    given, law = _rising_times(times)[0], IncrementLaw(problem.process)
-    units = new_units(problem, posterior, at, level)
-    means, variances = np.empty((2, posterior.size, len(given)))
-    for i, time in progress(enumerate(given), "Integrating"):
+    law, units = IncrementLaw(problem.process), new_units(problem, posterior, at, level)
+    means, variances = np.empty((2, posterior.size, len(times)))
+    for i, time in progress(enumerate(times), "Integrating"):
         own = (0.0, time, units.start, *units.params)
         growth, spread = (evaluate(law, m, *own) if time else 0.0 for m in ("mean", "variance"))
         levels = units.start + growth
         means[:, i] = (units.weights * levels).sum(axis=1)
         variances[:, i] = (units.weights * (spread + (levels - means[:, i, None]) ** 2)).sum(axis=1)
     moments = {"mean": problem.readings.sign * means, "variance": variances}
-    return xr.Dataset({name: posterior.label(x, name, time=given) for name, x in moments.items()})
+    return xr.Dataset({name: posterior.label(x, name, time=times) for name, x in moments.items()})
 
 
 def true_paths(
@@ -157,10 +145,9 @@ def true_paths(
     for part in progress(
         blocks(len(kept), readings.n_units * readings.counts.max(), 200_000), "Drawing true paths"
     ):
-        params = posterior.take(kept[part])
-        levels[part] = (readings.origin_level + problem.start_error(params))[..., data.unit_index]
-        by_unit = problem.true_paths(params, rng)
-        levels[part, readings.source] = by_unit[:, readings.unit, readings.position]
+        by_unit = problem.true_paths(posterior.take(kept[part]), rng)
+        levels[part] = by_unit[:, data.unit_index, 0]
+        levels[part, readings.source] = by_unit[:, readings.unit, readings.position + 1]
     coords: dict[str, Any] = {
         "chain": posterior.coords["chain"].to_numpy(),
         "draw": posterior.coords["draw"].to_numpy()[::step],

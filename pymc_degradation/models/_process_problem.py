@@ -1,28 +1,32 @@
 """Any degradation process on one data set: its likelihood and its PyMC model."""
 
-import math
-
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 
+from pymc_degradation import _arguments
+from pymc_degradation._exceptions import DataWarning, warn
 from pymc_degradation._lifetime_rows import refuse_rows
-from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation._progress import progress
+from pymc_degradation._tensors import Tensor
 from pymc_degradation.data import Paths
+from pymc_degradation.distributions._arrays import blocks
 from pymc_degradation.distributions._process import Process
 from pymc_degradation.evidence._fingerprint import Fingerprint, digest
 from pymc_degradation.evidence._priors import is_improper
 from pymc_degradation.life import Life
+from pymc_degradation.models._gauge import Arrays, ExactGauge, Gauge, RoundingGauge
 from pymc_degradation.models._model import Model, Posterior, Problem
-from pymc_degradation.models._readings import Direction, Initial, Readings, check_exact, prepare
+from pymc_degradation.models._readings import Readings
 from pymc_degradation.models._report import Report
 from pymc_degradation.models._sampling import Sampler
+from pymc_degradation.models._start import Direction, Initial, Start, StartRule, settle_start
 from pymc_degradation.models._stress import StressDesign, StressTerm
-
-type Arrays = Mapping[str, Any]
 
 
 def _as_data(name: str, array: np.ndarray) -> Tensor:
@@ -37,15 +41,18 @@ class ProcessModel(Model):
     noise = False
     stress: tuple[StressTerm, ...] = ()
     direction: Direction = "rising"
+    # A saved fit brings the start and the treatment of rounding with which it was made, and what
+    # is known to be wrong with those.
+    _start: StartRule | None = None
+    _outdated: tuple[str, ...] = ()
+    _rounding: Callable[[Process, Paths, Readings, float], Gauge] = RoundingGauge
 
     def _set_gauge(self, initial: Initial, resolution: float | None) -> None:
-        if not (
-            initial in (None, "first") or (not isinstance(initial, str) and math.isfinite(initial))
-        ):
-            raise ValueError(f"initial must be a number, 'first' or None, not {initial!r}.")
-        if resolution is not None and not 0 < resolution < math.inf:
-            raise ValueError(f"resolution must be positive and finite, not {resolution}.")
         self.initial, self.resolution = initial, resolution
+        if initial is not None and not (isinstance(initial, str) and initial == "first"):
+            self.initial = _arguments.number("initial", initial, "a number, 'first' or None")
+        if resolution is not None:
+            self.resolution = _arguments.positive("resolution", resolution)
 
     def prior_paths(
         self, data: Paths, times: Any, draws: int = 500, at: Any = None, random_seed: Any = None
@@ -56,7 +63,9 @@ class ProcessModel(Model):
         """
         from pymc_degradation.models._predictions import predictive_paths
 
-        problem, rng = self._problem(data), np.random.default_rng(random_seed)
+        problem, rng = self._problem(data), _arguments.generator(random_seed)
+        times = np.atleast_1d(_arguments.times("times", times, data.time_name))
+        draws, at = _arguments.whole_number("draws", draws, 1), problem.conditions("at", at)
         model = problem.build()
         for rv in model.free_RVs:
             if is_improper(rv, tuple(other for other in model.free_RVs if other is not rv)):
@@ -67,7 +76,7 @@ class ProcessModel(Model):
         prior = pm.sample_prior_predictive(draws, model, names, random_seed=rng)[
             "prior"
         ].to_dataset()
-        return predictive_paths(problem, Posterior(prior, problem.priors), times, at, None, rng)
+        return predictive_paths(problem, problem.posterior(prior), times, at, None, rng)
 
     @abstractmethod
     def _problem(self, data: Paths) -> "ProcessProblem": ...
@@ -87,16 +96,6 @@ class ProcessProblem(Problem):
 
     def __init__(self, model: ProcessModel, data: Paths) -> None:
         self.data, self.noise, self.resolution = data, model.noise, model.resolution
-        self.readings = prepare(data, model.initial, model.direction, model.noise)
-        if not self.noise:
-            check_exact(
-                self.readings, data, self.process.increments.monotone, self.resolution, self.remedy
-            )
-        self.ties = (
-            not self.noise
-            and self.resolution is not None
-            and bool((self.readings.growth == 0).any())
-        )
         self.stress = StressDesign(model.stress, data.covariates, data._place, np.ones(len(data)))
         first = np.searchsorted(data.unit_index, np.arange(len(data.units)))
         for column, values in self.stress.conditions.items():
@@ -106,19 +105,36 @@ class ProcessProblem(Problem):
                 data._place,
             )
         self.unit_design = self.stress.matrix[first], self.stress.offset[first]
+        self.start_rule, self.doubts = self._settle_start(model)
+        self.readings = Readings.of(data, Start.of(data, self.start_rule, self.noise))
+        self.outdated = model._outdated
+        self.gauge = self.make_gauge(model)
+        self.gauge.check(self.remedy)
+        # One level for each unit and time, whatever the order of repeated readings.
+        origin = Start.of(data, replace(self.start_rule, averaged=True), self.noise)
+        self.inspections = Readings.of(data, origin).averaged()
         # The parameters that differ between units, and each one's law in the population.
         self.effects: dict[str, Any] = {}
 
+    def _settle_start(self, model: ProcessModel) -> tuple[StartRule, list[str]]:
+        if model._start is not None:
+            return model._start, []
+        return settle_start(
+            self.data,
+            model.initial,
+            model.direction,
+            self.unit_design[0],
+            monotone=self.process.increments.monotone and not self.noise,
+            rounded=self.resolution is not None,
+        )
+
+    def make_gauge(self, model: ProcessModel) -> Gauge:
+        if model.resolution is None:
+            return ExactGauge(self.process, self.data, self.readings)
+        return model._rounding(self.process, self.data, self.readings, model.resolution)
+
     @abstractmethod
     def add_parameters(self, arrays: Arrays) -> dict[str, Tensor]: ...
-
-    @abstractmethod
-    def increment(self, arrays: Arrays, *params: Any) -> Tensor:
-        """Return the distribution of the growths, given the process's parameters by row."""
-
-    def noisy_path(self, arrays: Arrays, params: Mapping[str, Any]) -> tuple[Tensor, Any]:
-        """Return the distribution of noisy readings, and the values that it is to explain."""
-        raise NotImplementedError
 
     def unit_parameters(self, params: Mapping[str, Any], design: Any) -> tuple[Any, ...]:
         """Return the process's parameters for units with this stress design."""
@@ -128,12 +144,24 @@ class ProcessProblem(Problem):
         """Say for each draw whether the population leaves a new unit's life a finite mean."""
         return True
 
+    def level_range(self, params: Mapping[str, np.ndarray]) -> tuple[Any, Any]:
+        """Return the least level that the process can have and the one that it stays below."""
+        return -np.inf, np.inf
+
     def check_level(self, level: float | None, params: Mapping[str, np.ndarray]) -> None:
         """Refuse a starting level that the process cannot have."""
+        low, high = self.level_range(params)
+        if level is not None and not low <= level < np.min(high):
+            raise ValueError(f"level must lie from {low:g} to below the bound, not at {level:g}.")
 
-    def start_error(self, params: Mapping[str, Any]) -> Any:
-        """Return each unit's true starting level less its origin's."""
-        return 0.0
+    @property
+    def gauge_remedy(self) -> str:
+        """What to try if the readings have more error than the gauge allows."""
+        if self.noise:
+            return "sigma is too small: check its prior, and that repeats are independent readings"
+        if self.resolution is None and self.process.increments.monotone:
+            return f"if readings are rounded, give resolution=, and {self.remedy}"
+        return self.remedy
 
     def new_starts(self, params: Mapping[str, np.ndarray]) -> np.ndarray:
         """Return a new unit's equally likely starting levels, by draw (or 1) and in order."""
@@ -145,37 +173,14 @@ class ProcessProblem(Problem):
 
     def arrays(self, readings: Readings) -> dict[str, np.ndarray]:
         """Return all that the likelihood takes from `readings`."""
-        if self.noise:
-            gained = readings.level - readings.origin_level[readings.unit]
-            return {
-                "times": readings.padded(readings.time, np.inf),
-                "gained": readings.padded(gained, 0.0),
-            }
-        growth, tied = readings.growth, self.ties & (readings.growth == 0)
-        return {
-            "row_unit": readings.unit,
-            "start": readings.start,
-            "end": readings.time,
-            "previous": readings.previous,
-            "gained": np.where(tied, self.resolution or 0.0, growth),
-            "limit": np.where(tied, self.resolution or 0.0, -np.inf),
-        }
+        return self.gauge.arrays(readings)
 
     def likelihood(self, arrays: Arrays, params: Mapping[str, Any]) -> tuple[Tensor, Any]:
         """Return a distribution and its observed value. Units lie on the parameters' last axis."""
-        if self.noise:
-            return self.noisy_path(arrays, params)
-        own = map(as_float, self.unit_parameters(params, self.unit_design))
-        by_row = (x if x.type.shape[-1:] in ((), (1,)) else x[..., arrays["row_unit"]] for x in own)
-        dist = self.increment(arrays, *by_row)
-        if self.ties:  # a tie says only that the unit grew by less than the gauge's resolution
-            dist = pm.Censored.dist(dist, arrays["limit"], None)
-        return dist, arrays["gained"]
+        return self.gauge.likelihood(arrays, self.unit_parameters(params, self.unit_design), params)
 
     def observe(self, arrays: Arrays, params: Mapping[str, Tensor]) -> None:
-        dist, values = self.likelihood(arrays, params)
-        name = "readings" if self.noise else "growth"
-        pm.modelcontext(None).register_rv(dist, name, observed=values)
+        self.gauge.observe(arrays, self.unit_parameters(params, self.unit_design), params)
 
     def build(self, refittable: bool = False, observe: Any = None) -> pm.Model:
         """Build the model; if `refittable`, with its arrays as `pm.Data`."""
@@ -193,12 +198,31 @@ class ProcessProblem(Problem):
         """Return the fastest sampler; if `refittable`, one that can run on other `arrays`."""
         return self.sampler_of(self.build(refittable), options)
 
+    def sample(
+        self, model: pm.Model, rng: np.random.Generator, options: Mapping[str, Any]
+    ) -> xr.DataTree:
+        idata = super().sample(model, rng, options)
+        if not self.gauge.exact:
+            draws = idata["posterior"].to_dataset()
+            idata["posterior"] = draws.assign(level=self._last_levels(self.posterior(draws), rng))
+        return idata
+
+    def _last_levels(self, posterior: Posterior, rng: np.random.Generator) -> xr.DataArray:
+        readings = self.readings
+        parts = blocks(posterior.size, readings.n_units * readings.counts.max(), 200_000)
+        levels = [
+            self.true_paths(posterior.take(part), rng)[:, range(readings.n_units), readings.counts]
+            for part in progress(parts, "Drawing true levels")
+        ]
+        return posterior.label(readings.sign * np.vstack(levels), "level", unit=self.data.units)
+
     def true_paths(self, params: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
-        """Draw the true levels at the readings, by draw, unit and reading."""
-        levels = self.readings.padded(self.readings.level, np.nan)
-        return np.broadcast_to(levels, (len(params[self.names[0]]), *levels.shape))
+        """Draw the true levels by draw and unit: at the start, and then at each reading."""
+        return self.gauge.true_paths(self.unit_parameters(params, self.unit_design), params, rng)
 
     def warn_about_design(self) -> None:
+        for doubt in self.doubts + self.gauge.doubts():
+            warn(doubt, DataWarning)
         if self.stress.terms:
             informative = np.isin(np.arange(len(self.data)), self.readings.source)
             self.stress.warn_if_unidentified(self.priors, informative, "readings")
@@ -206,11 +230,12 @@ class ProcessProblem(Problem):
     def check_fit(self, posterior: Posterior) -> Report:
         from pymc_degradation.models._misfit import check_paths
 
-        return check_paths(self, posterior)
+        report = check_paths(self, posterior)
+        return replace(report, findings=[*self.outdated, *report.findings])
 
     def fingerprint(self) -> Fingerprint:
         readings = self.readings
-        rounded = (readings.growth == 0) * (self.resolution or 0.0) * self.ties
+        rounded = (readings.growth == 0) * (self.resolution or 0.0)
         return {"paths": digest(readings.time, readings.sign * readings.level, rounded)}
 
     def lifetime(

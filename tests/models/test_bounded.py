@@ -191,14 +191,17 @@ def test_ties_and_starting_levels():
     model = dg.BoundedGammaProcess(priors=POINT, resolution=0.05).build(data)
     terms = numpy_function([], model.logp(sum=False)[0])()
 
-    def odds(w):
-        return 18.62 * w / (4.363 - w)
-
+    # The first unit starts within its first cell, enters the second, and is still there.
+    cells = np.array([[0.475, 0.525], [0.975, 1.025]])
+    first, second = 18.62 * cells / (4.363 - cells)
     early, late = np.diff((np.array([0, 5000, 6000]) / 2682) ** 1.434)
-    assert terms[0] == pytest.approx(
-        stats.gamma.logpdf(odds(1) - odds(0.5), early) + np.log(18.62 * 4.363 / 3.363**2)
-    )
-    assert terms[1] == pytest.approx(stats.gamma.logcdf(odds(1.05) - odds(1), late))
+
+    def stays(x):
+        enters = -np.diff(stats.gamma.cdf(x - first, early)).item() / np.ptp(first)
+        return enters * stats.gamma.cdf(second[1] - x, late)
+
+    expected = np.log(integrate.quad(stays, *second)[0] / 0.05**2)
+    assert terms[0] == pytest.approx(expected, abs=3e-3)
 
 
 def test_bad_input():

@@ -176,8 +176,9 @@ def test_readings_that_need_noise_or_a_resolution():
         dg.WienerProcess().build(paths_of([[1, 2, 2.1]], [1, 2, 2]))
     tied = paths_of([[0.1, 0.1 + 0.2, 0.3]], [1, 2, 3])
     model = dg.GammaProcess(priors={"mu": 0.1, "nu": 1}, resolution=0.1).build(tied)
-    law = stats.expon(scale=0.1)
-    assert evaluate(model.logp()) == pytest.approx(law.logpdf([0.1, 0.2]).sum() + law.logcdf(0.1))
+    # Exponential steps: the density is exp(-last level), over ordered levels in their cells.
+    chance = integrate.quad(lambda last: (last - 2.5) * np.exp(-last), 2.5, 3.5)[0]
+    assert evaluate(model.logp()) == pytest.approx(np.log(chance / 0.1**3), abs=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -186,7 +187,7 @@ def test_readings_that_need_noise_or_a_resolution():
         (lambda: dg.GammaProcess(varying=["sigma"]), "varying takes"),
         (lambda: dg.GammaProcess(power=0), "power must be positive"),
         (lambda: dg.GammaProcess(varying="mu", priors={"mu": 1}), "mu_loc"),
-        (lambda: dg.GammaProcess(noise=True, resolution=0.1), "resolution is for ties"),
+        (lambda: dg.GammaProcess(noise=True, resolution=0.1), "sigma includes the rounding"),
         (lambda: dg.InverseGaussianProcess(noise=True), "no noisy form"),
         (lambda: dg.GammaProcess(stress=CELSIUS, pooling="none"), "nothing for stress"),
         (
