@@ -1,26 +1,32 @@
-"""Posterior predictive checks for the misfits that most distort a predicted life.
+"""Posterior predictive checks for the misfits that most distort a life predicted from paths.
 
 Units with their own rates, bent paths, a wrong starting level and a mistyped reading all pass for
 volatility in a model that lacks them. The sampler then finds no fault, and the lives are wrong.
 Since the replicates inherit that volatility, each statistic is relative to its own data's scatter.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from pymc_degradation.distributions._arrays import draw_onward
 from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._process_problem import ProcessProblem
 from pymc_degradation.models._readings import Readings
+from pymc_degradation.models._renewals import RENEWAL_REMEDY, renewal_scores
+from pymc_degradation.models._replicates import Params, replicated_growths, with_fresh_units
 from pymc_degradation.models._report import Report
 
-# A misfit must lie beyond every replicate, on one of six sides: by chance, 6 times in 1000 at most.
-_REPLICATES = 1000
+# A misfit must lie beyond every replicate, on one of 11 sides: by chance, 11 times in 2000 at most.
+_REPLICATES = 2000
 _MAX_UNITS, _MAX_READINGS = 200, 20
+# Fewer steps than this cannot show what is usual among them.
+_FEWEST_STEPS = 8
 # A large fleet shows misfits too small to matter. These are the least that are reported.
 _SPREAD_RATIO, _RATE_CHANGE, _START_ERROR, _OUTLYING_SHARE = 1.2, 0.15, 0.5, 0.3
+_ZIGZAG, _RENEWAL_SCORE = 0.2, 5.0
+_MOST_NAMED = 10
 
 
 def _thinned(readings: Readings) -> Readings:
@@ -32,84 +38,119 @@ def _thinned(readings: Readings) -> Readings:
     return readings[spaced & np.isin(readings.unit, units)]
 
 
-def _replicated_growths(
-    problem: ProcessProblem, posterior: Posterior, readings: Readings, rng: np.random.Generator
-) -> np.ndarray:
-    """Simulate the growths of `readings` again, by replicate and reading."""
-    params = posterior.take(posterior.evenly_spaced(_REPLICATES))
-    units, row = np.unique(readings.unit, return_inverse=True)
-    own = problem.unit_parameters(params, problem.unit_design)
-    state = [
-        np.broadcast_to(x, (_REPLICATES, readings.n_units))[:, units]
-        for x in (readings.origin_time, readings.origin_level, *own)
-    ]
-    times = np.maximum.accumulate(readings.padded(readings.time, 0.0)[units], axis=1)
-    levels = np.dstack([state[1], draw_onward(problem.process, rng, times, *state)])
-    if problem.noise:
-        errors = rng.normal(0, params["sigma"][..., None], levels.shape)
-        errors[..., 0] *= readings.origin.is_reading
-        levels += errors
-    return np.diff(levels)[:, row, readings.position]
-
-
 def _standardised(values: np.ndarray) -> np.ndarray:
     # The data's own row counts too, or it alone could lie many deviations out in a skewed column.
     return np.nan_to_num((values - values.mean(axis=0)) / values.std(axis=0))
 
 
 def _is_highest(statistic: np.ndarray) -> bool:
-    """Say whether the data's value, the first, exceeds every replicate's. NaN never does."""
-    return bool(statistic[0] > statistic[1:].max())
+    """Say whether the data's value, the first, exceeds every replicate's that has one."""
+    return bool(statistic[0] > np.fmax.reduce(statistic[1:]))
 
 
 @dataclass
 class _Checks:
     problem: ProcessProblem
+    params: Params
     readings: Readings
-    growths: np.ndarray  # by reading; the data's own in the first row, and then the replicates
+    rng: np.random.Generator
+
+    def _with_replicates(self, params: Params, readings: Readings) -> np.ndarray:
+        """Return growths by reading: the data's own in the first row, and then the replicates."""
+        replicates = replicated_growths(self.problem, params, readings, self.rng)
+        return np.vstack([readings.growth, replicates])
+
+    @cached_property
+    def _growths(self) -> np.ndarray:
+        return self._with_replicates(self.params, self.readings)
 
     @cached_property
     def _residuals(self) -> np.ndarray:
-        scores = _standardised(self.growths)
+        scores = _standardised(self._growths)
         return scores - scores.mean(axis=1, keepdims=True)
 
     @cached_property
     def _scatter(self) -> np.ndarray:
         return self._residuals.std(axis=1)
 
+    def _places(self, sources: np.ndarray) -> str:
+        named = ", ".join(map(self.problem.data._place, sources[:_MOST_NAMED]))
+        others = sources[_MOST_NAMED:]
+        rows = ", ".join(str(row) for row in self.problem.data._rows[others])
+        return f"{named}, and rows {rows}" if len(others) else named
+
     def _excess(self, group: np.ndarray, others: np.ndarray) -> float:
         """Return the share by which the steps `group` outgrew `others`, or 0 if by chance."""
-        sums = [self.growths[:, steps].sum(axis=1) for steps in (group, others)]
+        sums = [self._growths[:, steps].sum(axis=1) for steps in (group, others)]
         excess = sums[0] / sums[0].mean() - sums[1] / sums[1].mean()
         statistic = excess / self._scatter
         return excess[0] if _is_highest(statistic) or _is_highest(-statistic) else 0.0
 
-    def spread(self) -> str | None:
-        totals = np.add.reduceat(self.growths, np.flatnonzero(self.readings.position == 0), axis=1)
-        spread = _standardised(totals).std(axis=1) / self._scatter
-        ratio = spread[0] / np.median(spread[1:])
-        if not (_is_highest(spread) and ratio > _SPREAD_RATIO):
+    def renewals(self) -> str | None:
+        """Look at every reading. The replicates only say how high a score can be by chance."""
+        everything = self.problem.inspections
+        scores = renewal_scores(everything, everything.growth[None])[0]
+        if not (scores > _RENEWAL_SCORE).any():
             return None
+        by_chance = np.nan_to_num(renewal_scores(self.readings, self._growths[1:])).max()
+        if not (scores > by_chance).any():
+            return None
+        # Once one is certain, those that are likely are named too.
+        found = everything.source[scores > _RENEWAL_SCORE]
         return (
-            f"the units differ {ratio:.1f} times as much as the model allows, so the faster ones "
-            f"will fail sooner than it predicts; {self.problem.spread_remedy}"
+            f"the level falls back as after a renewal {len(found)} time(s), in "
+            f"{self._places(found)}; {RENEWAL_REMEDY}"
         )
 
-    def shape(self) -> str | None:
-        """Report a wrong start or a bend. They are alike, but a bend shows in later steps too."""
-        readings, first = self.readings, self.readings.position == 0
+    def outliers(self) -> str | None:
+        """Measure by the bulk of the steps, which several wrong readings do not widen."""
+        sizes = np.abs(self._residuals - np.median(self._residuals, axis=1, keepdims=True))
+        sizes /= np.quantile(sizes, 0.7, axis=1, keepdims=True)
+        largest = sizes.max(axis=1)
+        if not _is_highest(largest):
+            return None
+        wrong = sizes[0] > np.nanquantile(largest[1:], 0.9)
+        share = np.sum(self._residuals[0, wrong] ** 2) / np.sum(self._residuals[0] ** 2)
+        if share <= _OUTLYING_SHARE:
+            return None
+        # A wrong reading upsets the step to it, and the step from it the other way.
+        side = wrong * np.sign(self._residuals[0])
+        wrong &= ~((self.readings.position > 0) & (side == -np.roll(side, 1)))
+        return (
+            f"the reading in {self._places(self.readings.source[wrong])} makes {share:.0%} of all "
+            f"the scatter; check it, and {RENEWAL_REMEDY}"
+        )
+
+    @cached_property
+    def _halves(self) -> tuple[np.ndarray, np.ndarray]:
+        """The late and the early steps of each unit that has both."""
+        readings = self.readings
         middle = (readings.origin_time + readings.last_time)[readings.unit]
         late = readings.start + readings.time > middle
-        early = ~late & np.isin(readings.unit, readings.unit[late])
-        error = 0.0 if readings.origin.is_reading else self._excess(first, ~first)
-        if abs(error) > _START_ERROR and not self._excess(late & ~first, early & ~first):
-            start = readings.sign * readings.origin_level[0] + 0
-            return (
-                f"the units' first steps are too {'large' if error > 0 else 'small'} for their "
-                f"later ones; if they do not start from {start:g}, give initial= a level or "
-                f"'first', and otherwise {self.problem.bend_remedy}"
-            )
-        if abs(change := self._excess(late, early)) <= _RATE_CHANGE:
+        return late, ~late & np.isin(readings.unit, readings.unit[late])
+
+    @cached_property
+    def _old(self) -> np.ndarray:
+        """The steps taken at the fleet's higher ages."""
+        ages = self.readings.start + self.readings.time
+        return ages > np.median(ages)
+
+    def start(self) -> str | None:
+        """Report a wrong start. A bend is like it, but shows in later steps too."""
+        readings, (late, early) = self.readings, self._halves
+        first = readings.position == 0
+        error = self._excess(first, ~first)
+        if abs(error) <= _START_ERROR or self._excess(late & ~first, early & ~first):
+            return None
+        return (
+            f"the units' first steps are too {'large' if error > 0 else 'small'} for their later "
+            f"ones; if they do not start from {readings.sign * readings.origin_level[0] + 0:g}, "
+            f"give initial= their level or 'first', and otherwise {self.problem.bend_remedy}"
+        )
+
+    def bend(self) -> str | None:
+        change = max(self._excess(*self._halves), self._excess(self._old, ~self._old), key=abs)
+        if abs(change) <= _RATE_CHANGE:
             return None
         trend, lives = ("speed up", "long") if change > 0 else ("slow down", "short")
         return (
@@ -117,31 +158,98 @@ class _Checks:
             f"{lives}; {self.problem.bend_remedy}"
         )
 
-    def outlier(self) -> str | None:
-        # A wrong reading upsets the step to it and the step from it.
-        squares = self._residuals**2
-        pairs = squares + np.roll(squares * (self.readings.position > 0), -1, axis=1)
-        share = pairs.max(axis=1) / squares.sum(axis=1)
-        if squares.shape[1] < 8 or not (_is_highest(share) and share[0] > _OUTLYING_SHARE):
+    def zigzag(self) -> str | None:
+        later = self.readings.position > 0
+        products = (self._residuals * np.roll(self._residuals, 1, axis=1))[:, later]
+        correlation = products.mean(axis=1) / self._scatter**2
+        if not (_is_highest(-correlation) and np.nanmedian(correlation) - correlation[0] > _ZIGZAG):
             return None
-        worst = int(pairs[0].argmax())
-        if squares[0, worst] < pairs[0, worst] / 10:  # only the second step is out of line
-            worst += 1
-        place = self.problem.data._place(self.readings.source[worst])
         return (
-            f"the reading in {place} makes {share[0]:.0%} of all the scatter; check it, and if the "
-            "unit was replaced or repaired, give it a new name from there"
+            "large and small steps alternate more than the model allows, as errors of the gauge "
+            f"make them, so the lives are spread too widely; {self.problem.gauge_remedy}"
         )
+
+    def spread(self) -> str | None:
+        firsts = np.flatnonzero(self.readings.position == 0)
+        totals = np.add.reduceat(self._growths, firsts, axis=1)
+        spread = _standardised(totals).std(axis=1) / self._scatter
+        ratio = spread[0] / np.nanmedian(spread[1:])
+        if not (_is_highest(spread) and ratio > _SPREAD_RATIO):
+            return None
+        return (
+            f"the units differ {ratio:.1f} times as much as the model allows, so the faster ones "
+            f"will fail sooner than it predicts; {self.problem.spread_remedy}"
+        )
+
+    @cached_property
+    def _ends(self) -> Readings:
+        """The last reading of each unit, which makes its one step the whole of its growth."""
+        readings = self.readings
+        return readings[readings.position == readings.counts[readings.unit] - 1]
+
+    @cached_property
+    def _stress_level(self) -> np.ndarray:
+        design = self.problem.unit_design[0][self._ends.unit]
+        return np.unique(design, axis=0, return_inverse=True)[1]
+
+    def stress_law(self) -> str | None:
+        """Compare with fresh units, since the fitted ones' own rates would take up a miss."""
+        params = with_fresh_units(self.problem, self.params, self.rng)
+        totals, level = self._with_replicates(params, self._ends), self._stress_level
+        scores, members = _standardised(totals), level[:, None] == np.arange(level.max() + 1)
+        counts = members.sum(axis=0)
+        means = scores @ members / counts
+        between = counts * (means - scores.mean(axis=1, keepdims=True)) ** 2
+        within = ((scores - means[:, level]) ** 2).sum(axis=1)
+        worst = between[0].argmax()
+        growth = totals[:, members[:, worst]].sum(axis=1)
+        ratio = growth[0] / growth.mean()
+        if not (_is_highest(between.sum(axis=1) / within) and abs(ratio - 1) > _RATE_CHANGE):
+            return None
+        row = self._ends.source[level == worst][0]
+        where = ", ".join(f"{c} {x[row]:g}" for c, x in self.problem.stress.conditions.items())
+        return (
+            f"the stress law misses: the units at {where} degrade {ratio:.2f} times as much as it "
+            "predicts, so lives at other stresses are wrong; try other stress terms, or leave out "
+            "a level at which the mechanism changes"
+        )
+
+    def report(self) -> Report:
+        problem, readings, report = self.problem, self.readings, Report()
+
+        def run(subject: str, check: Callable[[], str | None], possible: bool | np.bool_) -> bool:
+            if not possible:
+                report.skipped.append(subject)
+                return False
+            finding = check()
+            report.add(subject, finding)
+            return finding is not None
+
+        enough, later = len(readings.time) >= _FEWEST_STEPS, readings.position > 0
+        if run("renewals", self.renewals, enough and (later.any() or readings.origin.is_reading)):
+            return Report(report.findings, skipped=["all else, since renewals upset it"])
+        mistyped = run("stray readings", self.outliers, enough)
+        known = not readings.origin.is_reading
+        wrong_start = known and run("the starting level", self.start, later.any())
+        by_age = enough and self._old.any() and "mu" not in problem.effects
+        run("bends", self.bend, not wrong_start and (later.any() or by_age))
+        run("errors of the gauge", self.zigzag, not mistyped and later.sum() >= _FEWEST_STEPS)
+        run("the spread between units", self.spread, later.any() and len(self._ends.unit) > 1)
+        if problem.stress.terms:
+            levels = self._stress_level.max() + 1
+            free = sum(not isinstance(problem.priors[n], float) for n in problem.stress.names)
+            pooled = None not in problem.effects.values()
+            possible = pooled and free + 1 < levels < len(self._ends.unit)
+            run("the stress law", self.stress_law, possible)
+        return report
 
 
 def check_paths(problem: ProcessProblem, posterior: Posterior) -> Report:
     """Describe in plain words how the readings differ from those that the fit would produce."""
-    readings = _thinned(problem.readings)
-    replicates = _replicated_growths(problem, posterior, readings, np.random.default_rng(0))
-    checks = _Checks(problem, readings, np.vstack([readings.growth, replicates]))
-    report = Report()
+    readings = _thinned(problem.inspections)
+    params = posterior.take(posterior.evenly_spaced(_REPLICATES))
     with np.errstate(invalid="ignore", divide="ignore"):
-        report.add("single readings", checks.outlier())
-        report.add("the start and shape of the paths", checks.shape())
-        report.add("the spread between units", checks.spread())
+        report = _Checks(problem, params, readings, np.random.default_rng(0)).report()
+    if left_out := len(problem.inspections.time) - len(readings.time):
+        report.skipped.append(f"{left_out} of the inspections, except for renewals")
     return report
