@@ -4,8 +4,6 @@ import copy
 import dataclasses
 import json
 import os
-import shutil
-import uuid
 import zlib
 
 from collections.abc import Callable, Mapping
@@ -16,13 +14,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_degradation import _arguments
 from pymc_degradation._version import __version__
 from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.models import _prior_format, _stress
+from pymc_degradation.models import _prior_format, _sealed_file, _stress
 from pymc_degradation.models._fit import Fit
+from pymc_degradation.models._migration import CensoredTies, conventions_of_format_1
 from pymc_degradation.models._model import Model
+from pymc_degradation.models._process_problem import ProcessModel, ProcessProblem
+from pymc_degradation.models._start import StartRule
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _VERSION, _DESCRIPTION, _DATA = "pymc_degradation_format", "pymc_degradation_fit", "source_data"
 _TERMS = {
@@ -134,7 +136,20 @@ def _check_value(fit: Fit) -> float:
     return float(np.add(*fit._density.log_prior_and_likelihood(first))[0])
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+def _conventions(problem: ProcessProblem) -> dict[str, Any]:
+    """Record how the table was read, which a later release might settle otherwise."""
+    rounding = "ties" if isinstance(problem.gauge, CensoredTies) else "all"
+    return {"start": vars(problem.start_rule), "rounding": rounding, "outdated": problem.outdated}
+
+
+def _adopt(model: ProcessModel, conventions: Mapping[str, Any]) -> None:
+    model._start = StartRule(**conventions["start"])
+    model._outdated = tuple(conventions["outdated"])
+    if conventions["rounding"] == "ties":
+        model._rounding = CensoredTies
+
+
+def save(fit: Fit, path: Path) -> None:
     data, kind = fit.data, type(fit.data).__name__
     name = next(c.__name__ for c in type(fit._spec).__mro__ if c in _model_classes().values())
     settings = {key: _encode_setting(value) for key, value in fit._spec._settings().items()}
@@ -148,6 +163,8 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         "data": {"kind": kind, "covariates": list(data.covariates)}
         | {k: getattr(data, k) for k in _LABELS[kind]},
     }
+    if isinstance(fit._problem, ProcessProblem):
+        description["conventions"] = _conventions(fit._problem)
     if callable(getattr(fit._spec, "state", None)) or {"kind": "code"} in priors.values():
         description["check"] = _check_value(fit)
     columns = {key: getattr(data, key) for key in _ARRAYS[kind]} | {"source_row": data._rows}
@@ -160,23 +177,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     description["checksums"] = _checksums(groups)
     own = {_VERSION: FORMAT_VERSION, _DESCRIPTION: json.dumps(description)}
     root = xr.Dataset(attrs=_storable_attrs(fit.idata.attrs) | own)
-    _write(xr.DataTree.from_dict({"/": root, **groups}), path)
-
-
-def _write(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
-    target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"The folder {target.parent} does not exist.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        tree.to_netcdf(draft, engine="h5netcdf")
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        if target.is_file():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    _sealed_file.write(xr.DataTree.from_dict({"/": root, **groups}), path)
 
 
 def _read_data(record: Mapping[str, Any], table: xr.Dataset) -> Paths | Lifetimes:
@@ -201,7 +202,7 @@ def _read_data(record: Mapping[str, Any], table: xr.Dataset) -> Paths | Lifetime
 
 
 def _read(path: Path) -> xr.DataTree:
-    path.open("rb").close()  # a missing or forbidden file keeps its own error
+    _sealed_file.refuse_damaged(path)
     try:
         with xr.open_datatree(path, engine="h5netcdf") as opened:
             version = opened.attrs.get(_VERSION)
@@ -244,7 +245,7 @@ def load(
     ValueError
         If the file is damaged or in a newer format, or what you supplied is not what was fitted.
     """
-    tree = _read(Path(path).expanduser())
+    tree, priors = _read(_arguments.file_path("path", path)), _arguments.mapping("priors", priors)
     try:
         record = json.loads(tree.attrs[_DESCRIPTION])
         groups = {key: tree[key].to_dataset() for key in ("posterior", *tree.children)}
@@ -268,15 +269,19 @@ def load(
     elif state is not None:
         raise ValueError("This fit used no state function of your own; leave out state=.")
     wanted = sorted(key for key, prior in stored.items() if prior is None)
-    if sorted(priors or {}) != wanted:
+    if sorted(priors) != wanted:
         raise ValueError(
             f"priors= must give exactly the priors that the file could not hold: {wanted}."
         )
-    stored |= priors or {}
+    stored |= priors
     spec = model_class(**settings, priors={key: stored[key] for key in given})
     # The default priors are those of the release that made the fit.
     complete = copy.copy(spec)
     complete.priors = stored | spec.priors
+    if isinstance(data, Paths):
+        if int(tree.attrs[_VERSION]) == 1:
+            record["conventions"] = conventions_of_format_1(complete, data, groups["posterior"])
+        _adopt(complete, record["conventions"])
     problem = complete._problem(data)
     idata = xr.DataTree.from_dict(groups)
     idata.attrs = {k: v for k, v in tree.attrs.items() if k not in (_VERSION, _DESCRIPTION)}

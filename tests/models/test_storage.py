@@ -128,9 +128,55 @@ def test_damaged_numbers_are_not_loaded(tmp_path, variable):
         offset = file[variable].id.get_offset()
     content = np.fromfile(path, "uint8")
     content[offset + 8] ^= 1
-    content.tofile(path)
+    # Without its seal, as after a change by another program.
+    content[: content.tobytes().rindex(b"pymc_degradation crc32")].tofile(path)
     with pytest.raises(ValueError, match=f"damaged: {variable}"):
         dg.load(path)
+
+
+def test_a_damaged_file_is_refused_before_hdf5_reads_it(tmp_path, monkeypatch):
+    dg.load(OLD).save(path := tmp_path / "fit.nc")
+    whole = path.read_bytes()
+    monkeypatch.setattr(xr, "open_datatree", lambda *_, **__: pytest.fail("HDF5 was asked."))
+    versions = [whole[:-1], whole[:9000] + whole[9001:], whole[:-40] + bytes(40)]
+    for start in range(0, len(whole), 512):
+        block = whole[start : start + 512]
+        versions.append(whole[:start] + bytes(len(block)) + whole[start + 512 :])
+    for content in filter(whole.__ne__, versions):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="truncated or damaged"):
+            dg.load(path)
+
+
+def test_a_file_that_was_added_to_still_opens(tmp_path):
+    dg.load(OLD).save(path := tmp_path / "fit.nc")
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["ship"] = "Ærø"
+    assert dg.load(path).idata.attrs["ship"] == "Ærø"
+    xr.Dataset({"x": 1}).to_netcdf(path, "a", group="notes", engine="h5netcdf")
+    assert "notes" in dg.load(path).idata
+
+
+@pytest.mark.parametrize(
+    ("name", "fault"),
+    [
+        ("ties", "counted only the ties as rounded"),
+        ("start", "assumed a start that the table does not bear out"),
+        ("bound", "let the bound lie below a reading"),
+        ("repeats", None),
+    ],
+)
+def test_fits_made_under_old_conventions_open_whole_and_say_so(name, fault, tmp_path):
+    path = FOLDER / "conventions" / f"{name}-1.nc"
+    dg.load(path).save(tmp_path / "again.nc")
+    for fit in map(dg.load, (path, tmp_path / "again.nc")):
+        assert fit.idata.posterior.to_dataset().equals(az.from_netcdf(path).posterior.to_dataset())
+        expected = [f"the release that made this fit {fault}; fit it again"] if fault else []
+        assert fit.misfits[:1] == expected
+        fit.misfits = []
+        assert_allclose(answers(fit), json.loads(path.with_suffix(".json").read_text()), rtol=1e-7)
+    if name == "repeats":  # a new unit once started from the lowest of three readings, near -0.7
+        assert fit.path_moments([0])["mean"].mean() == pytest.approx(0, abs=0.25)
 
 
 def test_a_file_that_arviz_thinned_still_opens(tmp_path):
