@@ -6,10 +6,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 
 from pymc_degradation import _arguments
 from pymc_degradation._lifetime_rows import refuse_rows
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._tensors import Tensor, as_float
 from pymc_degradation.data import Paths
 from pymc_degradation.distributions._btgp import bounded_process
 from pymc_degradation.distributions._lognormal import LogNormalLaw
@@ -21,7 +23,7 @@ from pymc_degradation.models._parameters import Vague, add_parameter, support
 from pymc_degradation.models._process_problem import ProcessModel, ProcessProblem
 from pymc_degradation.models._readings import Readings
 from pymc_degradation.models._start import Initial
-from pymc_degradation.models._steering import add_above
+from pymc_degradation.models._steering import add_above, add_steered
 
 
 class _BoundedProblem(ProcessProblem):
@@ -63,12 +65,44 @@ class _BoundedProblem(ProcessProblem):
         return super().arrays(readings) | {"floor": np.array(floor)}
 
     def add_parameters(self, arrays: Arrays) -> dict[str, Tensor]:
-        params = {name: add_parameter(name, self.priors[name]) for name in self.names[:-1]}
+        # The data fix the clock's advance by a typical age, and the rate given all the rest.
+        power, bound = add_parameter("power", self.priors["power"]), self._add_bound(arrays)
+        log_age = math.log(np.median(self.readings.time))
+        time_scale = self._add_near("time_scale", log_age - math.log(20) / power, (2 * power) ** 2)
+        own = time_scale, power, as_float(1.0), bound
+        rate = self._add_near("rate", *self._likely_rate(arrays, own))
+        return {"time_scale": time_scale, "power": power, "rate": rate, "bound": bound}
+
+    def _add_bound(self, arrays: Arrays) -> Tensor:
         prior, (low, high) = self.priors["bound"], self.bound_support
         # Below the readings the likelihood is zero, and a sampler would diverge at that wall.
         if low < self.highest:
-            return params | {"bound": add_above("bound", prior, arrays["floor"], high)}
-        return params | {"bound": add_parameter("bound", prior)}
+            return add_above("bound", prior, arrays["floor"], high)
+        return add_parameter("bound", prior)
+
+    def _add_near(self, name: str, log_guess: Tensor, precision: Tensor) -> Tensor:
+        """Add a parameter. Under a default prior it would wander along a curved ridge."""
+        prior = self.priors[name]
+        if not isinstance(prior, Vague):
+            return add_parameter(name, prior)
+        moments = as_float(prior.loc), as_float(prior.scale)
+        return add_steered(name, pm.LogNormal.dist(*moments), moments, log_guess, precision)
+
+    def _likely_rate(self, arrays: Arrays, own: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
+        """Take the parameters with a rate of 1; return the best log rate, and its precision."""
+        readings, slack = self.readings, self.gauge.slack
+        moved = readings.last_time > readings.origin_time
+        start, end = readings.origin_time[moved], readings.last_time[moved]
+        advance = self.process.clock(*own).advance(as_float(start), as_float(end - start)).sum()
+        first, last = (
+            pt.clip(as_float(x[moved] - slack), 0, arrays["floor"])
+            for x in (readings.origin_level, readings.last_level)
+        )
+        rise = self.process.state(*own).rise(first, last - first).sum()
+        # The rounding of a unit's ends blurs its growth.
+        growth = max(np.mean((readings.last_level - readings.origin_level)[moved]), slack)
+        blur = (self.gauge.scatter / growth) ** 2 / len(start)
+        return pt.log(advance / (rise + 1e-9)), 1 / (1 / advance + blur)
 
     def initvals(self) -> dict[str, Any]:
         low, high = self.bound_support
@@ -76,7 +110,8 @@ class _BoundedProblem(ProcessProblem):
         inside = {
             n: x
             for n, x in guesses.items()
-            if support(self.priors[n])[0] < x < support(self.priors[n])[1]
+            if not isinstance(self.priors[n], Vague)
+            and support(self.priors[n])[0] < x < support(self.priors[n])[1]
         }
         if low < self.highest:
             inside["bound"] = min(1.5 * self.highest, (self.highest + high) / 2)
