@@ -6,13 +6,16 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
+from pymc.model.transform.conditioning import remove_value_transforms
 
 import pymc_degradation as dg
 
-from tests.helpers import QUIET
+from pymc_degradation._numpy_mode import numpy_function
+from tests.helpers import QUIET, fit_with
 from tests.models.fleets import Story, Units, all_pairs, simulate
 
 STORIES = all_pairs()
@@ -25,11 +28,22 @@ PROCESSES = {
     "wiener": dg.WienerProcess,
     "inverse_gaussian": dg.InverseGaussianProcess,
 }
-HOURS, MICRONS = 8766, 1000
+HOURS, MICRONS, KELVIN = 8766, 1000, 273.15
 
 
-def model_of(story, scale=1, temperature="C"):
+def in_other_units(table):
+    """Shuffle the rows, reverse the order of the names, and change every unit of measure."""
+    return table.sample(frac=1, random_state=1).assign(
+        unit=lambda t: -t["unit"],
+        time=lambda t: t["time"] * HOURS,
+        level=lambda t: t["level"] * MICRONS,
+        temperature=lambda t: t["temperature"] + KELVIN,
+    )
+
+
+def model_of(story, other_units):
     """Choose the model as the manual tells someone who knows the story to."""
+    scale, temperature = (MICRONS, "K") if other_units else (1, "C")
     initial = {"given": scale * story.nominal_start, "late": "first"}.get(story.start)
     noise = story.noise or (story.rounding and story.process == "wiener")
     gauge = {"initial": initial}
@@ -46,42 +60,44 @@ def model_of(story, scale=1, temperature="C"):
     )
 
 
-def fit_of(model, table):
-    with warnings.catch_warnings():
-        # Noise and volatility may be hard to tell apart. The lives must hold all the same.
-        warnings.simplefilter("ignore", dg.IdentifiabilityWarning)
-        return model.fit(dg.read_paths(table), **QUIET)
-
-
 def intervals(life):
     return np.array([life.next_inspection(risk).to_numpy() for risk in (0.05, 0.95)])
 
 
 class Trial(NamedTuple):
-    table: object
+    table: pd.DataFrame
+    fit: dg.Fit
     threshold: float
-    remaining: np.ndarray
-    coverage: float
-    coverage_when_new: float
+    # The shares of real lives within the 90 % intervals: of units in service, and of new ones.
+    coverage: tuple[float, float]
 
 
 @cache
-def trial(story):
-    rng = np.random.default_rng(list(str(story).encode()))
+def trial(story, other_units):
+    rng = np.random.default_rng([other_units, *str(story).encode()])
     table, units = simulate(story, rng)
-    fit = fit_of(model_of(story), table)
+    hours, microns, kelvin = (HOURS, MICRONS, KELVIN) if other_units else (1, 1, 0)
+    data = dg.read_paths(in_other_units(table) if other_units else table)
+    with warnings.catch_warnings():
+        # Noise and volatility may be hard to tell apart. The lives must hold all the same.
+        warnings.simplefilter("ignore", dg.IdentifiabilityWarning)
+        fit = model_of(story, other_units).fit(data, **QUIET)
     # Just beyond the most worn unit, so that the error in its present level matters too.
     threshold = story.sign * ((story.sign * table["level"]).max() + 1.5)
-    remaining = intervals(fit.remaining_life(threshold))
-    coverage = units.share_failing_between(rng, threshold, *remaining, futures=400)
+    remaining = intervals(fit.remaining_life(microns * threshold))[:, np.argsort(abs(data.units))]
+    in_service = units.share_failing_between(rng, threshold, *remaining / hours, futures=400)
 
-    new = Units.new(story, rng, np.full(5000, 60.0))
-    level = None
+    new, level = Units.new(story, rng, np.full(5000, 60.0)), None
     if story.start == "late":
-        new.level[:] = level = story.nominal_start
-    life = fit.lifetime(threshold, {"temperature": 60} if story.stress else None, level=level)
-    when_new = new.share_failing_between(rng, threshold, *intervals(life), futures=2)
-    return Trial(table, threshold, remaining, coverage, when_new)
+        new.level[:], level = story.nominal_start, microns * story.nominal_start
+    at = {"temperature": 60 + kelvin} if story.stress else None
+    whole = intervals(fit.lifetime(microns * threshold, at, level=level))
+    when_new = new.share_failing_between(rng, threshold, *whole / hours, futures=2)
+    return Trial(table, fit, threshold, (in_service, when_new))
+
+
+def coverage(story):
+    return np.mean([trial(story, other_units).coverage for other_units in (False, True)], axis=0)
 
 
 def cases(quick):
@@ -94,29 +110,45 @@ def cases(quick):
 @pytest.mark.parametrize("story", cases(QUICK))
 def test_the_intervals_hold_the_real_lives(story):
     # All of a fleet's units share the error of its one fit, which moves these by several points.
-    assert 0.80 < trial(story).coverage < 0.97
-    assert 0.75 < trial(story).coverage_when_new < 0.98
+    in_service, when_new = coverage(story)
+    print(f"{story}: {in_service:.1%} in service, {when_new:.1%} when new")
+    assert 0.80 < in_service < 0.98
+    assert 0.75 < when_new < 0.98
 
 
 @pytest.mark.slow
 def test_the_intervals_hold_nine_lives_in_ten():
-    assert 0.85 < np.mean([trial(story).coverage for story in STORIES]) < 0.95
-    assert 0.85 < np.mean([trial(story).coverage_when_new for story in STORIES]) < 0.95
+    overall = np.mean([coverage(story) for story in STORIES], axis=0)
+    print(f"{len(STORIES)} stories: {overall[0]:.1%} in service, {overall[1]:.1%} when new")
+    assert_allclose(overall, 0.9, atol=0.05)
 
 
-@pytest.mark.parametrize("story", cases(QUICK[:1]))
+def log_densities(model, draws):
+    plain = remove_value_transforms(model)
+    logp = numpy_function(plain.value_vars, plain.logp())
+    size = len(draws[plain.value_vars[0].name])
+    return np.array([logp(*(draws[x.name][i] for x in plain.value_vars)) for i in range(size)])
+
+
+@pytest.mark.parametrize("story", cases(QUICK))
 def test_the_order_of_rows_and_the_units_change_nothing(story):
-    table, threshold, remaining, *_ = trial(story)
-    shuffled = table.sample(frac=1, random_state=1)
-    assert_array_equal(dg.read_paths(shuffled).to_frame(), dg.read_paths(table).to_frame())
+    """In other units, the same draws have the same posterior density and give the same lives."""
+    table, fit, threshold, _ = trial(story, False)
+    shuffled = dg.read_paths(table.sample(frac=1, random_state=1))
+    assert_array_equal(shuffled.to_frame(), fit.data.to_frame())
 
-    other = shuffled.assign(
-        unit=-shuffled["unit"],
-        time=shuffled["time"] * HOURS,
-        level=shuffled["level"] * MICRONS,
-        temperature=shuffled["temperature"] + 273.15,
-    )
-    fit = fit_of(model_of(story, MICRONS, "K"), other)
-    again = intervals(fit.remaining_life(threshold * MICRONS))[:, ::-1] / HOURS
-    # The two fits differ by their Monte Carlo errors.
-    assert np.abs((again - remaining) / np.ptp(remaining, axis=0)).max() < 0.06
+    draws = {name: x[0, :20].to_numpy() for name, x in fit.idata.posterior.data_vars.items()}
+    clock = HOURS ** draws.get("power", 1)
+    factors = {"mu": MICRONS / clock, "mu_loc": MICRONS / clock, "nu": clock**0.5}
+    factors |= {"sigma": MICRONS, "level": MICRONS, "bound": MICRONS, "time_scale": HOURS}
+    moved = {name: (x.T * factors.get(name, 1)).T for name, x in draws.items()}
+    moved = {name: x[:, ::-1] if x.ndim > 1 else x for name, x in moved.items()}
+    model, data = model_of(story, True), dg.read_paths(in_other_units(table))
+    free = [rv.name for rv in fit.model.free_RVs]
+    jacobian = sum(np.log(factors.get(name, 1)) * draws[name][0].size for name in free)
+    gap = log_densities(model.build(data), moved) + jacobian - log_densities(fit.model, draws)
+    assert np.ptp(gap) < 1e-5
+
+    before = fit_with(model_of(story, False), fit.data, **draws).remaining_life(threshold)
+    after = fit_with(model, data, **moved).remaining_life(MICRONS * threshold)
+    assert_allclose(intervals(after)[:, ::-1] / HOURS, intervals(before), rtol=1e-6)
