@@ -1,23 +1,21 @@
 """The predictive density of held-out readings, with true paths and unit effects integrated out."""
 
-from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from scipy import special, stats
+from scipy import special
 
 from pymc_degradation._numpy_mode import numpy_function
 from pymc_degradation._progress import progress
-from pymc_degradation.distributions._arrays import blocks, evaluate
-from pymc_degradation.models._population import from_score, lattice
+from pymc_degradation.distributions._arrays import blocks
 from pymc_degradation.models._process_problem import ProcessProblem
 from pymc_degradation.models._readings import Readings
+from pymc_degradation.models._unit_effects import Params, UnitEffects
 
 type By = Literal["unit", "step"]
-type Params = Mapping[str, np.ndarray]
 
 
 def unit_log_likelihoods(problem: ProcessProblem, readings: Readings, params: Params) -> np.ndarray:
@@ -56,55 +54,23 @@ class Scorer:
     def __init__(self, problem: ProcessProblem, by: By, fitted: Params) -> None:
         self.problem, self.by = problem, by
         self.effects = list(problem.effects) if by == "unit" else []
-        self._proposals = {}
-        for name in self.effects:
-            coordinate = (
-                fitted[name]
-                if name not in problem.names
-                else np.log(fitted[name] / self._loc(name, fitted))
-            )
-            self._proposals[name] = stats.t(
-                5, coordinate.mean(axis=0), 1.3 * coordinate.std(axis=0)
-            )
+        self._own = UnitEffects(problem, fitted) if self.effects else None
 
-    def _loc(self, name: str, params: Params) -> np.ndarray:
-        return from_score(self.problem, name, params, np.zeros((1, 1)))
-
-    def _nodes(
-        self, params: Params, rng: np.random.Generator
-    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """Return parameters by (draw and node) and unit, and log weights by draw, node and unit.
-
-        Every other node comes from the population, and the rest from near the unit's posterior.
-        """
-        draws, n_units = len(params["power"]), self.problem.readings.n_units
-        uniform = lattice(draws, len(self.effects), rng, coarse=True).clip(1e-12, 1 - 1e-12)
-        size = uniform.shape[-1]
-        wide = {name: np.repeat(x, size, axis=0) for name, x in params.items()}
-        nearby = (np.arange(draws * size) % 2 == 1)[:, None]
-        log_population, log_nearby = np.zeros((2, draws * size, n_units))
-        for name, u in zip(
-            self.effects, uniform.reshape(len(self.effects), draws * size, 1), strict=True
-        ):
-            proposal, z = self._proposals[name], special.ndtri(u)
-            if name in self.problem.names:
-                loc = self._loc(name, wide)
-                wide[name] = np.where(
-                    nearby,
-                    loc * np.exp(proposal.ppf(u).clip(-30, 30)),
-                    from_score(self.problem, name, wide, z),
-                )
-                hyper = wide[f"{name}_loc"], wide[f"{name}_scale"]
-                log_population += evaluate(
-                    self.problem.effects[name], "logp", wide[name], *hyper
-                ) + np.log(wide[name])
-                log_nearby += proposal.logpdf(np.log(wide[name] / loc))
-            else:
-                wide[name] = np.where(nearby, proposal.ppf(u), z)
-                log_population += stats.norm.logpdf(wide[name])
-                log_nearby += proposal.logpdf(wide[name])
-        log_weights = log_population - np.logaddexp(log_population, log_nearby) + np.log(2 / size)
-        return wide, log_weights.reshape(draws, size, n_units) * bool(self.effects)
+    def _integrated(self, part: Readings, params: Params, rng: np.random.Generator) -> np.ndarray:
+        """Return the log density of some readings by draw and unit, as that of a new unit."""
+        problem, whole = self.problem, self.problem.readings
+        if self._own is None:
+            return unit_log_likelihoods(problem, part, params)
+        # What a path says of its rate grows with the root of the time that it spans.
+        full, own = (readings.last_time - readings.origin_time for readings in (whole, part))
+        ratio = np.divide(full, own, out=np.ones(whole.n_units), where=own > 0)
+        integrals = []
+        for block in blocks(len(params["power"]), 60 * whole.n_units):
+            draws = {name: x[block] for name, x in params.items()}
+            wide, log_weights = self._own.nodes(draws, np.sqrt(ratio), rng)
+            terms = unit_log_likelihoods(problem, part, wide).reshape(log_weights.shape)
+            integrals.append(special.logsumexp(terms + log_weights, axis=1))
+        return np.concatenate(integrals) * (part.counts > 0)
 
     def scores(
         self, params: Params, units: np.ndarray, marginal: bool, rng: np.random.Generator
@@ -123,17 +89,5 @@ class Scorer:
         parts = [readings] + [
             readings[readings.position == i] for i in range(readings.counts.max() * marginal)
         ]
-        results = []
-        for block in blocks(len(params["power"]), 60 * readings.n_units):
-            wide, log_weights = self._nodes({name: x[block] for name, x in params.items()}, rng)
-            terms = [
-                unit_log_likelihoods(problem, part, wide).reshape(log_weights.shape)
-                for part in parts
-            ]
-            integrals = [
-                special.logsumexp(term + log_weights, axis=1) * (part.counts > 0)
-                for term, part in zip(terms, parts, strict=True)
-            ]
-            results.append(np.stack(integrals, axis=-1)[:, units])
-        stacked = np.concatenate(results)
+        stacked = np.stack([self._integrated(x, params, rng)[:, units] for x in parts], axis=-1)
         return stacked[..., 0], stacked[..., 1:] if marginal else stacked

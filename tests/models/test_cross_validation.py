@@ -12,6 +12,7 @@ from scipy import special, stats
 import pymc_degradation as dg
 
 from pymc_degradation.models import _sampling
+from pymc_degradation.models._scoring import Scorer
 from tests.helpers import QUIET, gamma_levels, paths_of
 
 TIMES = np.arange(1.0, 5)
@@ -121,3 +122,63 @@ def test_only_the_failing_fold_is_refitted_and_models_compare(fit):
         dg.compare_cross_validation({"a": first, "b": result})
     with pytest.raises(ValueError, match="same way"):
         dg.compare_cross_validation({"a": first, "b": fit.cross_validate("step")})
+
+
+def precise_fleet():
+    rng, times = np.random.default_rng(4), np.arange(1.0, 7)
+    return gamma_levels(rng, times, rng.lognormal(0, 0.3, 8), 0.002, units=8), times
+
+
+@pytest.mark.parametrize(
+    ("score", "refit"),
+    [("joint", False), pytest.param("joint", True, marks=pytest.mark.slow), ("marginal", False)],
+)
+def test_very_precise_paths_score_as_their_rates_do(score, refit):
+    levels, times = precise_fleet()
+    priors = {"mu_loc": pm.LogNormal.dist(0, 1), "mu_scale": 0.3, "nu": 0.002}
+    fit = dg.GammaProcess(varying="mu", priors=priors).fit(paths_of(levels, times), **QUIET)
+    # Each log rate is known to 0.001, so the others give a normal law for the one held out.
+    rates, variance = np.log(levels[:, -1] / 6), 1 / (1 + 7 / 0.09)
+    exact = []
+    for unit, path in enumerate(levels):
+        law = stats.norm(variance * (rates.sum() - rates[unit]) / 0.09, np.sqrt(variance + 0.09))
+        x = rates[unit] + np.linspace(-0.03, 0.03, 2001)[:, None]
+        scale = np.exp(x) * 0.002**2
+        if score == "joint":
+            steps = stats.gamma.logpdf(np.diff(path, prepend=0), 0.002**-2, scale=scale)
+            terms = steps.sum(axis=1, keepdims=True)
+        else:
+            terms = stats.gamma.logpdf(path, times / 0.002**2, scale=scale)
+        exact.append((special.logsumexp(terms + law.logpdf(x), axis=0) + np.log(3e-5)).sum())
+    result = fit.cross_validate(score=score, refit=refit, random_seed=1)
+    assert_allclose(result.pointwise, exact, atol=0.1 if score == "joint" else 0.3)
+
+
+@pytest.mark.slow
+def test_every_kind_of_effect_is_integrated_where_its_likelihood_is_narrow():
+    """Both parameters and the start vary, and the rates are tied to an uncertain power."""
+    rng, times = np.random.default_rng(5), np.arange(0.0, 13)
+    true = rng.normal(0, 0.004, (5, 13)).cumsum(axis=1) + rng.lognormal(0, 0.3, (5, 1)) * times
+    levels = true + np.arange(5)[:, None] + rng.normal(0, 0.003, true.shape)
+    priors = {"mu_loc": pm.LogNormal.dist(0, 1), "mu_scale": 0.3, "nu_loc": 0.004, "nu_scale": 0.3}
+    model = dg.WienerProcess(True, ["mu", "nu"], None, priors=priors | {"sigma": 0.003})
+    fit = model.fit(paths_of(levels, times), **QUIET)
+    params = fit._posterior.take(np.arange(0, 4000, 400))
+    scorer = Scorer(fit._problem, "unit", fit._posterior)
+    ours = scorer.scores(params, np.arange(5), False, rng)[0]
+
+    def exact(draw, unit):
+        clock, gained = times[1:] ** params["power"][draw], levels[unit, 1:] - levels[unit, 0]
+        x = np.log(gained[-1] / clock[-1]) + np.linspace(-0.02, 0.02, 101)[:, None]
+        z = np.linspace(-5, 5, 21)
+        spread = (np.exp(x) * 0.004 * np.exp(0.3 * z))[..., None, None]
+        covariance = spread**2 * np.minimum.outer(clock, clock) + 0.003**2 * (np.eye(12) + 1)
+        residual = (gained - np.exp(x) * clock)[:, None, :, None]
+        square = (residual * np.linalg.solve(covariance, residual)).sum(axis=(-2, -1))
+        terms = -(square + np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2 + stats.norm.logpdf(z)
+        terms += stats.norm.logpdf(x, np.log(params["mu_loc"][draw]), 0.3)
+        return special.logsumexp(terms) + np.log(0.0004 * 0.5)
+
+    errors = ours - [[exact(draw, unit) for unit in range(5)] for draw in range(10)]
+    assert abs(errors.mean()) < 0.02
+    assert errors.std() < 0.05

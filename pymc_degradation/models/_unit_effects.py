@@ -1,0 +1,81 @@
+"""Nodes and weights that integrate a held-out unit's own parameters over their population."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from scipy import special, stats
+
+from pymc_degradation.distributions._arrays import evaluate
+from pymc_degradation.models._population import from_score, lattice
+from pymc_degradation.models._process_problem import ProcessProblem
+
+type Params = Mapping[str, np.ndarray]
+
+_NEARBY = stats.t(5, scale=1.2)
+
+
+class UnitEffects:
+    """Half of the nodes come from the population, and half from where the unit's likelihood is.
+
+    That place is learnt from the `fitted` posterior, by regressing each unit's effects on the
+    shared parameters. It must follow the draw: precise readings fix a unit's rate, whatever the
+    population's centre, and tie it closely to the clock's power and to the stress coefficients.
+    """
+
+    def __init__(self, problem: ProcessProblem, fitted: Params) -> None:
+        self.problem, self.names = problem, list(problem.effects)
+        effects = np.stack(
+            [np.log(fitted[n]) if n in problem.names else fitted[n] for n in self.names], axis=-1
+        )
+        shared = self._shared(fitted)
+        self._centre = shared.mean(axis=0)
+        self._mean = effects.mean(axis=0)
+        self._slopes = np.tensordot(
+            np.linalg.pinv(shared - self._centre, rcond=1e-10), effects - self._mean, 1
+        )
+        left = effects - self._expected(fitted)
+        covariance = np.einsum("dui,duj->uij", left, left) / len(left)
+        self._root = np.linalg.cholesky(covariance + 1e-14 * np.eye(len(self.names)))
+
+    def _shared(self, params: Params) -> np.ndarray:
+        """Return the shared parameters by draw, on scales where the effects follow them evenly."""
+        names = [name for name in self.problem.priors if name not in self.names]
+        linear = {"power", *self.problem.stress.default_priors()}
+        return np.hstack([params[n] if n in linear else np.log(params[n]) for n in names])
+
+    def _expected(self, params: Params) -> np.ndarray:
+        return self._mean + np.tensordot(self._shared(params) - self._centre, self._slopes, 1)
+
+    def nodes(
+        self, params: Params, widening: np.ndarray, rng: np.random.Generator
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Return parameters by (draw and node) and unit, and log weights by draw, node and unit.
+
+        `widening` says by unit how much wider the likelihood is than that of all its readings.
+        """
+        problem, draws = self.problem, len(params["power"])
+        uniform = lattice(draws, len(self.names), rng, coarse=True).clip(1e-12, 1 - 1e-12)
+        size = uniform.shape[-1]
+        uniform = uniform.reshape(len(self.names), -1)
+        wide = {name: np.repeat(x, size, axis=0) for name, x in params.items()}
+        centre, root = self._expected(wide), self._root * widening[:, None, None]
+        points = centre + np.einsum("uij,jd->dui", root, _NEARBY.ppf(uniform))
+        log_population = np.zeros(points.shape[:2])
+        for i, name in enumerate(self.names):
+            scores = special.ndtri(uniform[i, ::2, None])
+            if name in problem.names:
+                even = {key: x[::2] for key, x in wide.items()}
+                points[::2, :, i] = np.log(from_score(problem, name, even, scores))
+                wide[name] = np.exp(points[..., i].clip(-200, 200))
+                hyper = wide[f"{name}_loc"], wide[f"{name}_scale"]
+                log_population += evaluate(problem.effects[name], "logp", wide[name], *hyper)
+                log_population += np.log(wide[name])
+            else:
+                points[::2, :, i] = scores
+                wide[name] = points[..., i]
+                log_population += stats.norm.logpdf(wide[name])
+        standard = np.einsum("uij,duj->dui", np.linalg.inv(root), points - centre)
+        log_nearby = _NEARBY.logpdf(standard).sum(axis=-1) - np.linalg.slogdet(root).logabsdet
+        log_weights = log_population - np.logaddexp(log_population, log_nearby) + np.log(2 / size)
+        return wide, log_weights.reshape(draws, size, -1)
