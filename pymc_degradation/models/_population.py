@@ -11,19 +11,22 @@ from pymc_degradation.distributions._arrays import evaluate
 from pymc_degradation.models._process_problem import ProcessProblem
 
 # Rank-1 lattices by dimension: the number of points and the generating vector.
-_LATTICES = {0: (1, ()), 1: (48, (1,)), 2: (144, (1, 89)), 3: (233, (1, 56, 107))}
+_LATTICES = {0: (1, ()), 1: (60, (1,)), 2: (144, (1, 89)), 3: (233, (1, 56, 107))}
 _COARSE = {0: (1, ()), 1: (24, (1,)), 2: (50, (1, 19)), 3: (98, (1, 17, 37))}
-# Nodes are spread this much wider than the population, so that they reach its tails.
-_WIDENING = 1.8
+# Nodes are spread this much wider than the population, so that they reach its tails. They stop at
+# the normal score _REACH, beyond which lies 1e-12 of it.
+_WIDENING, _REACH = 2.2, 7.0
+# Steps by which the shifts of successive draws fill the cube evenly.
+_STEPS = np.sqrt([[[2.0]], [[3.0]], [[7.0]]])
 
 
 def lattice(
     draws: int, dimension: int, rng: np.random.Generator, coarse: bool = False
 ) -> np.ndarray:
-    """Return uniform points by dimension, draw and node. Each draw has its own random shift."""
+    """Return uniform points by dimension, draw and node. Each draw has its own shift."""
     size, generator = (_COARSE if coarse else _LATTICES)[dimension]
-    points = np.outer(generator, np.arange(size))[:, None] / size
-    return (points + rng.random((dimension, draws, 1))) % 1
+    shifts = (rng.random((dimension, 1, 1)) + _STEPS[:dimension] * np.arange(draws)[:, None]) % 1
+    return (np.outer(generator, np.arange(size))[:, None] / size + shifts) % 1
 
 
 def from_score(
@@ -73,7 +76,8 @@ def new_units(
         uniform, widening = lattice(draws, dimension, np.random.default_rng(0)), _WIDENING
     else:
         uniform, widening = rng.random((dimension, draws, size)), 1.0
-    scores = special.ndtri(uniform[: len(varying)].clip(1e-16))
+    beyond = special.ndtr(-_REACH / widening)
+    scores = special.ndtri(beyond + (1 - 2 * beyond) * uniform[: len(varying)])
     weights = np.exp(-0.5 * (widening**2 - 1) * (scores**2).sum(axis=0))
     own = {
         n: from_score(problem, n, params, widening * z)
