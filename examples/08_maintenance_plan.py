@@ -53,8 +53,13 @@ by_age.plot()
 # -------------------------------
 # Inspections let a slowly wearing liner stay in service, and save a little more than they cost.
 
-policy = fit.inspection_policy(
-    4.0, inspection_cost=0.03, planned_cost=1, unplanned_cost=8, random_seed=1
-)
+policy = fit.inspection_policy(4.0, inspection_cost=0.03, planned_cost=1, unplanned_cost=8)
 print(policy)
 policy.plot()
+
+# %%
+# If a failure costs far more
+# ---------------------------
+# At 10,000 planned changes, the liners are inspected more often and changed earlier.
+
+print(fit.inspection_policy(4.0, inspection_cost=0.03, planned_cost=1, unplanned_cost=10_000))

@@ -1,7 +1,7 @@
-"""Periodic inspection with a preventive level, costed on simulated paths.
+"""Periodic inspection with a preventive level: the search for the best policy, and its result.
 
 A unit is replaced when an inspection finds it at or beyond the preventive level, or at once when
-it fails. All policies are tried on the same paths, so their differences are precise.
+it fails.
 """
 
 from collections.abc import Callable
@@ -14,18 +14,15 @@ import xarray as xr
 from pymc_degradation import plots
 from pymc_degradation._display import Displayable
 from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._progress import progress
-from pymc_degradation.distributions._arrays import blocks
-from pymc_degradation.life._replacement import Uncertainty, cost_rate
+from pymc_degradation.life._grid import Choices, Grid
+from pymc_degradation.life._surface import Costing, Surface
+from pymc_degradation.life._tails import warn_if_long_lives_decide
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-N_DRAWS, N_PATHS, N_STEPS = 400, 50, 480
-_MAX_TIMES = 20_000
-
-# Takes a slice of the draws and the times; returns true levels and readings by draw, path, time.
-type Simulator = Callable[[slice, np.ndarray], tuple[np.ndarray, np.ndarray]]
+# What the quadrature of a single unit's cycle may be off by, and what is promised of a cost rate.
+_QUADRATURE_ERROR, _TOLERANCE = 0.003, 0.03
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,7 +34,7 @@ class InspectionPolicy(Displayable):
     interval, level : float
         The time between inspections, and the level from which a unit is replaced.
     cost_rate, mcse : float
-        The long-run cost for each unit of time, and its simulation error.
+        The long-run cost for each unit of time, and its numerical error.
     failure_probability : float
         The share of units that fail under this policy.
     run_to_failure_cost_rate : float
@@ -56,8 +53,8 @@ class InspectionPolicy(Displayable):
 
     @property
     def run_to_failure(self) -> bool:
-        """Whether none of the policies pays."""
-        return self.run_to_failure_cost_rate <= self.cost_rate
+        """Whether none of the policies saves 0.5 %."""
+        return not _pays(self.cost_rate, self.run_to_failure_cost_rate)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the cost surface."""
@@ -69,93 +66,86 @@ class InspectionPolicy(Displayable):
             f"Inspect every {self.interval:.5g} {time}; replace from {level} {self.level:.4g}",
             f"Cost rate: {self.cost_rate:.4g} ± {self.mcse:.2g}, against "
             f"{self.run_to_failure_cost_rate:.4g} for running to failure",
-            f"Units that fail: {self.failure_probability:.2%}",
+            f"Units that fail: {_share(self.failure_probability)}",
         ]
 
 
-def _cycles(
-    readings: np.ndarray, failure: np.ndarray, interval: float, levels: np.ndarray, horizon: float
-) -> np.ndarray:
-    """Return inspections, planned and unplanned replacements and length, by path and level."""
-    highest = np.maximum.accumulate(readings, axis=-1)
-    # The number of inspections that each path passes, for each of the rising levels.
-    bins = (
-        np.searchsorted(levels, highest, side="right")
-        + (len(levels) + 1) * np.arange(len(highest))[:, None]
-    )
-    passed = np.bincount(bins.ravel(), minlength=len(highest) * (len(levels) + 1))
-    passed = passed.reshape(len(highest), -1).cumsum(axis=1)[:, :-1]
-    found = np.where(passed < readings.shape[-1], (passed + 1) * interval, np.inf)
-    planned, unplanned = found < failure[:, None], failure[:, None] < found
-    length = np.minimum(np.minimum(found, failure[:, None]), horizon)
-    return np.stack([np.floor(length / interval + 1e-9), planned, unplanned, length])
+def _pays(rate: float, unmanaged: float) -> bool:
+    # A policy whose first visit comes after every failure ties with none, but for numerical error.
+    return rate < 0.995 * unmanaged
+
+
+def _share(p: float) -> str:
+    if p >= 1e-3:
+        return f"{p:.2%}"
+    return f"1 in {float(f'{1 / p:.2g}'):,.0f}" if p > 1e-12 else "fewer than 1 in 1e12"
+
+
+def _search(
+    costing: Costing, choices: Choices, rates: Callable[[Surface], np.ndarray]
+) -> tuple[Grid, Surface]:
+    """Cost the user's grid, or else one about the policy with the lowest `rates`."""
+    if choices.intervals is not None and choices.levels is not None:
+        grid = Grid(choices.intervals, choices.levels)
+        return grid, costing.surface(*grid)
+    rough = costing.thinned()
+    best = choices.locate(lambda grid: rates(rough.surface(*grid, fineness=0.55)))
+    for _ in range(3):
+        grid = choices.about(*best)
+        surface = costing.surface(*grid)
+        centre = np.abs(grid.intervals - best[0]).argmin(), np.abs(grid.levels - best[1]).argmin()
+        best = grid.best(rates(surface))
+        if rates(surface)[centre] <= (1 + _TOLERANCE) * rates(surface).min():
+            break
+    return grid, surface
 
 
 def inspection_policy(
-    simulate: Simulator,
-    threshold: float,
-    horizon: float,
-    grid: xr.Coordinates,
-    sign: float,
-    costs: tuple[float, float, float],
-    means: np.ndarray,
-    uncertainty: Uncertainty,
+    costing: Costing, choices: Choices, sign: float, time_name: str, level_name: str
 ) -> InspectionPolicy:
-    """Cost every policy of `grid`. Simulated levels are the user's times `sign`, so they rise."""
-    intervals, levels = grid["interval"].to_numpy(), sign * grid["level"].to_numpy()
-    counts = np.floor(horizon / intervals + 1e-9).astype(int)
-    if counts.sum() > _MAX_TIMES:
-        raise ValueError(
-            f"The intervals need {counts.sum()} inspections in all; at most {_MAX_TIMES} "
-            "are simulated."
-        )
-    visits = [
-        interval * np.arange(1, n + 1) / horizon
-        for interval, n in zip(intervals, counts, strict=True)
-    ]
-    shares = np.unique(np.concatenate([np.arange(1, N_STEPS + 1) / N_STEPS, *visits]).round(12))
-    times = horizon * shares
-    middles = np.append((times + np.append(0, times[:-1])) / 2, np.inf)
-
-    totals = []
-    for part in progress(blocks(N_DRAWS, N_PATHS * len(times)), "Simulating"):
-        true, readings = (x.reshape(-1, len(times)) for x in simulate(part, times))
-        failure = middles[(true < sign * threshold).sum(axis=1)]
-        outcomes = [
-            _cycles(
-                readings[:, np.searchsorted(shares, visit.round(12))],
-                failure,
-                interval,
-                levels,
-                horizon,
-            )
-            for interval, visit in zip(intervals, visits, strict=True)
-        ]
-        by_draw = np.stack(outcomes, axis=2).reshape(4, -1, N_PATHS, len(intervals), len(levels))
-        totals.append(by_draw.mean(axis=2))
-    inspections, planned, unplanned, length = np.concatenate(totals, axis=1)
-    cost = costs[0] * inspections + costs[1] * planned + costs[2] * unplanned
-    rates = cost_rate(cost, length, uncertainty)
-
-    i, j = np.unravel_index(rates.argmin(), rates.shape)
-    cost, length = cost[:, i, j], length[:, i, j]
-    spread = (
-        cost / length if uncertainty == "shared" else (cost - rates[i, j] * length) / length.mean()
+    """Find the best of the `choices`, whose levels are the user's times `sign`."""
+    grid, surface = _search(costing, choices, lambda x: x.rates)
+    cell = grid.lowest(surface.rates)
+    interval, level = grid.best(surface.rates)
+    rate = float(surface.rates[cell])
+    finer = costing.surface(np.array([interval]), np.array([level]), fineness=1.4).rates.item()
+    error = float(
+        np.linalg.norm([surface.sampling_error[cell], finer - rate, _QUADRATURE_ERROR * rate])
     )
-    if (unfinished := 1 - (planned + unplanned)[:, i, j].mean()) > 0.05:
+    unmanaged, cut_short = costing.run_to_failure()
+    pays = _pays(rate, unmanaged)
+
+    others, tamed = grid, surface
+    if unmanaged < 0.9 * cut_short:  # The long lives may have drawn the grid away.
+        others, tamed = _search(costing, choices, lambda x: x.without_long_lives)
+    other = others.best(tamed.without_long_lives)
+    warn_if_long_lives_decide(
+        min(rate, unmanaged),
+        float(surface.without_long_lives[cell]) if pays else cut_short,
+        float(tamed.without_long_lives.min()),
+        f"inspect every {other[0]:.4g} and replace from {sign * other[1] + 0:.4g}",
+    )
+    if pays and choices.is_on_edge(grid, interval):
         warn(
-            f"{unfinished:.0%} of the simulated units outlived the horizon of {horizon:.4g}, so "
-            "the cost rate is too low.",
+            f"The best interval, {interval:.4g}, is at the end of those tried, so one beyond it "
+            "may cost less. Pass your own intervals=.",
             UnreliableEstimateWarning,
         )
+    if pays and abs(finer - rate) > _TOLERANCE * rate:
+        warn(
+            f"The cost rate is uncertain: it is {rate:.4g}, and {finer:.4g} by a finer rule.",
+            UnreliableEstimateWarning,
+        )
+    coords = {
+        "interval": ("interval", grid.intervals, {"long_name": time_name}),
+        "level": ("level", sign * grid.levels + 0, {"long_name": level_name}),
+    }
     return InspectionPolicy(
-        interval=float(intervals[i]),
-        level=float(sign * levels[j]),
-        cost_rate=float(rates[i, j]),
-        mcse=float(spread.std() / np.sqrt(N_DRAWS)),
-        failure_probability=float(unplanned[:, i, j].mean()),
-        run_to_failure_cost_rate=float(
-            cost_rate(np.full_like(means, costs[2]), means, uncertainty)
-        ),
-        costs=xr.DataArray(rates, coords=grid, dims=["interval", "level"], name="cost_rate"),
+        interval=interval,
+        level=sign * level + 0,
+        cost_rate=rate,
+        mcse=error,
+        failure_probability=float(surface.failure[cell]),
+        run_to_failure_cost_rate=unmanaged,
+        costs=xr.DataArray(surface.rates, coords, ["interval", "level"], name="cost_rate"),
     )

@@ -151,23 +151,33 @@ class Life(Displayable):
         # A law that may never fail has an atom at infinity.
         return self._by_unit(lambda units, _: np.exp(units.log_density(np.inf)))
 
+    def _warn_of_extreme_draws(self) -> None:
+        """Warn of the units whose mean life, if they have one left, rests on a few draws."""
+        heavy = []
+        for draws in self._means.T:
+            # A unit that has failed under most draws has few left, and that is no heavy tail.
+            left = draws[draws > 0]
+            heavy.append(np.isfinite(left).all() and kish_size(left) < min(30, len(left) / 10))
+        if not any(heavy):
+            return
+        whose = ""
+        if self._ages is not None:
+            names = self._ages.index[heavy]
+            more = f" and {len(names) - 10} more" if len(names) > 10 else ""
+            whose = f" of {self._ages.index.name} {', '.join(map(str, names[:10]))}{more}"
+        warn(
+            f"The mean life{whose} rests on a few extreme draws; use the quantiles.",
+            UnreliableEstimateWarning,
+        )
+
     def summary(self, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
         """Tabulate the predictive life of each unit.
 
         The columns are the `mean`, the quantiles (such as ``"5%"``), `p_failed`, the probability
         that the threshold is already passed, and `p_never`, that it never will be.
         """
-        means = self._means.mean(axis=0)
-        heavy = [
-            kish_size(draws) < min(30, self._n_draws / 10)
-            for draws in self._means.T[(means > 0) & (means < np.inf)]
-        ]
-        if any(heavy) and not (self._means == 0).any():
-            warn(
-                "The mean life rests on a few extreme draws; use the quantiles.",
-                UnreliableEstimateWarning,
-            )
-        columns = {"mean": means}
+        self._warn_of_extreme_draws()
+        columns = {"mean": self._means.mean(axis=0)}
         columns |= {
             f"{100 * p:g}%": self._quantiles(p)
             for p in np.atleast_1d(checked_axis(quantiles, "quantiles", 1))
@@ -237,24 +247,9 @@ class Life(Displayable):
         """
         if self._ages is not None:
             raise ValueError("Age replacement is for the life of a new unit, from `Fit.lifetime`.")
-        ends = self._span(1e-7, 1 - 1e-5)
-        stride = max(1, self._n_draws * self._n_nodes // 24_000) | 1
-        costs = (planned_cost, unplanned_cost)
-        means = self._means[::stride, 0]
         return age_replacement(
-            self._mixture[::stride, 0], means, ends, *costs, uncertainty, self._time_name
+            self._mixture[:, 0], planned_cost, unplanned_cost, uncertainty, self._time_name
         )
-
-    def _span(self, first: float, last: float) -> tuple[float, float]:
-        """Return two quantiles of the lives that are neither over nor endless, over all units."""
-        stride = max(1, self._mixture.weights.size // 20_000) | 1
-        pooled = self._mixture[::stride].map(lambda x: x.reshape(1, -1))
-        failed = np.exp(pooled.log_tail(False, 0.0)).item()
-        ahead = 1 - failed - np.exp(pooled.log_density(np.inf)).item()
-        if ahead < 1e-9:
-            raise ValueError("Every unit has passed the threshold already, or never will.")
-        low, high = (pooled.quantile(failed + share * ahead).item() for share in (first, last))
-        return max(low, 1e-300), min(high, 1e300)
 
     def plot(
         self, times: ArrayLike | None = None, prob: float = 0.9, ax: "Axes | None" = None
@@ -262,7 +257,7 @@ class Life(Displayable):
         """Draw the predictive reliability, with a band that holds `prob` of the posterior."""
         if times is None:
             try:
-                median, late = self._span(0.5, 0.99)
+                median, late = self._mixture.span(0.5, 0.99)
             except ValueError:  # the curves are flat
                 median = late = 1.0 if self._ages is None else float(self._ages.max())
             times = np.linspace(0, min(late, 5 * median), 80)

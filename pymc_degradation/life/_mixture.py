@@ -94,3 +94,14 @@ class Mixture:
             if not len(rows):
                 break
         return np.exp(root).reshape(self.weights.shape[:-1])
+
+    def span(self, *shares: float) -> list[float]:
+        """Return rough quantiles of the lives that are neither over nor endless, over all rows."""
+        stride = max(1, self.weights.size // 20_000) | 1
+        pooled = self[::stride].map(lambda x: x.reshape(1, -1))
+        failed = np.exp(pooled.log_tail(False, 0.0)).item()
+        ahead = 1 - failed - np.exp(pooled.log_density(np.inf)).item()
+        if ahead < 1e-9:
+            raise ValueError("Every unit has passed the threshold already, or never will.")
+        times = (pooled.quantile(failed + share * ahead).item() for share in shares)
+        return [min(max(time, 1e-300), 1e300) for time in times]

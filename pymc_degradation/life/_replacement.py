@@ -7,11 +7,21 @@ import numpy as np
 import xarray as xr
 
 from scipy.interpolate import CubicSpline
+from scipy.optimize import minimize_scalar
 
 from pymc_degradation import plots
 from pymc_degradation._display import Displayable
+from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._progress import progress
 from pymc_degradation.life._mixture import Mixture
+from pymc_degradation.life._tails import (
+    NEGLIGIBLE,
+    RARE,
+    pooled,
+    tail_risks,
+    thin,
+    warn_if_long_lives_decide,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,6 +29,10 @@ if TYPE_CHECKING:
 type Uncertainty = Literal["shared", "independent"]
 
 _AGES = 200
+# The most draws times nodes that are costed.
+_MEMBERS = 24_000
+# Ages are tried within this many factors of e from the median life.
+_LOG_REACH = 40.0
 # A saving smaller than this is within the error of the integrals.
 _WORTHWHILE = 1e-4
 
@@ -71,48 +85,75 @@ def check_costs(uncertainty: str, **costs: float) -> None:
             raise ValueError(f"{name} must be finite and not negative; it is {cost}.")
 
 
-def cost_rate(cost: np.ndarray, length: np.ndarray, uncertainty: Uncertainty) -> np.ndarray:
+def cost_rate(
+    cost: np.ndarray, length: np.ndarray, weights: np.ndarray, uncertainty: Uncertainty
+) -> np.ndarray:
     """Combine a cycle's expected cost and length under each draw, which lie on the first axis."""
     with np.errstate(divide="ignore"):
         if uncertainty == "shared":
-            return (cost / length).mean(axis=0)
-        return cost.mean(axis=0) / length.mean(axis=0)
+            return weights @ (cost / length)
+        return (weights @ cost) / (weights @ length)
+
+
+def _log_ages(predictive: Mixture, least_risk: float) -> np.ndarray:
+    """Spread ages from that of `least_risk` to the end of all but a negligible share of lives."""
+    first, median, last = np.log(predictive.span(least_risk, 0.5, 1 - NEGLIGIBLE))
+    first, last = max(first - np.log(2), median - _LOG_REACH), min(last, median + _LOG_REACH)
+    # A coarse pass finds where lives end, and where the first few do. Each gets its share.
+    coarse = np.linspace(first, last, _AGES // 2)
+    log_failed = np.array([predictive.log_tail(False, np.exp(x)).item() for x in coarse])
+    measures = coarse, np.exp(log_failed), log_failed.clip(np.log(least_risk))
+    mixed = np.array([0.45, 0.4, 0.15]) @ [(x - x[0]) / (np.ptp(x) or 1) for x in measures]
+    count = max(_AGES, int(5 * (last - first)))
+    return np.interp(np.linspace(0, mixed[-1], count), mixed, coarse)
 
 
 def age_replacement(
-    lives: Mixture,
-    means: np.ndarray,
-    ends: tuple[float, float],
-    planned: float,
-    unplanned: float,
-    uncertainty: Uncertainty,
-    time_name: str,
+    lives: Mixture, planned: float, unplanned: float, uncertainty: Uncertainty, time_name: str
 ) -> AgeReplacement:
-    """Search the ages between `ends`. `lives` and `means` have one entry for each draw."""
+    """Search for the best age. `lives` has one row for each draw."""
     check_costs(uncertainty, planned_cost=planned, unplanned_cost=unplanned)
-    if not means.all():
+    if not np.exp(lives.log_tail(True, 0.0)).all():
         raise ValueError("A new unit starts beyond the threshold.")
-    first = max(ends[0], 1e-12 * ends[1]) / 2
-    log_ages = np.linspace(np.log(first), np.log(ends[1]), _AGES)
-    # A coarse pass finds where lives end, and half of the grid is then put there.
-    coarse = np.array([np.exp(lives[::20].log_tail(False, np.exp(x))).mean() for x in log_ages])
-    even = np.linspace(0, 1, _AGES)
-    log_ages = np.interp(even, (even + (coarse - coarse[0]) / np.ptp(coarse)) / 2, log_ages)
+    kept, weights = thin(tail_risks(lives), max(_MEMBERS // lives.weights.shape[1], 200))
+    lives = lives[kept]
+    predictive = pooled(lives, weights)
+    least_risk = 1e-4 * np.clip(planned / (unplanned or 1), 1e-11, 1e-3)
+    log_ages = _log_ages(predictive, least_risk)
     ages = np.exp(log_ages)
-    failed = np.exp([lives.log_tail(False, age) for age in progress(ages, "Costing")]).T
-    running = CubicSpline(log_ages, (1 - failed) * ages, axis=1).antiderivative()(log_ages)
-    lengths = np.maximum(running, 0) + first
-    rates = cost_rate(planned + (unplanned - planned) * failed, lengths, uncertainty)
-    # No cycle is shorter than one cut off at the last age, and using that cancels the rule's error.
-    whole = np.where(failed[:, -1] > 1 - 1e-9, lengths[:, -1], np.maximum(means, lengths[:, -1]))
-    unmanaged = float(cost_rate(np.full_like(whole, unplanned), whole, uncertainty))
+    failed = np.exp([lives.log_tail(False, age) for age in progress(ages, "Costing")])
+    running = CubicSpline(log_ages, (1 - failed) * ages[:, None]).antiderivative()
+
+    def length(log_age: float) -> np.ndarray:
+        return np.maximum(running(log_age), 0) + (1 - failed[0]) * ages[0]
+
+    def rate_of(log_age: float, risk: np.ndarray) -> float:
+        cost = planned + (unplanned - planned) * risk
+        return float(cost_rate(cost, length(log_age), weights, uncertainty))
+
+    rates = np.array([rate_of(*point) for point in zip(log_ages, failed, strict=True)])
+    whole = np.where(lives.log_density(np.inf) > np.log(NEGLIGIBLE), np.inf, length(log_ages[-1]))
+    unmanaged = float(cost_rate(np.full_like(whole, unplanned), whole, weights, uncertainty))
 
     best = int(rates.argmin())
-    nearby = np.linspace(log_ages[max(best - 1, 0)], log_ages[min(best + 1, _AGES - 1)], 2001)
-    refined = CubicSpline(log_ages, rates)(nearby)
-    age, rate = float(np.exp(nearby[refined.argmin()])), max(float(refined.min()), 0.0)
+    refined = minimize_scalar(
+        lambda x: rate_of(x, np.exp(lives.log_tail(False, np.exp(x)))),
+        bounds=log_ages[[max(best - 1, 0), min(best + 1, len(ages) - 1)]],
+    )
+    age, rate = float(np.exp(refined.x)), float(refined.fun)
     if planned >= unplanned or rate >= unmanaged * (1 - _WORTHWHILE):
         age, rate = np.inf, unmanaged
+    elif best == 0:
+        warn(
+            f"The best age, {age:.4g}, is the earliest tried; an earlier one may cost less.",
+            UnreliableEstimateWarning,
+        )
+    if age > (late := predictive.quantile(1 - RARE).item()) or rate == 0:
+        other = int(np.where(ages <= late, rates, np.inf).argmin())
+        cut = rate_of(min(np.log(late), log_ages[-1]), np.ones_like(weights))
+        warn_if_long_lives_decide(
+            rate, cut if late < np.inf else rate, rates[other], f"replace at {ages[other]:.4g}"
+        )
     costs = xr.DataArray(
         rates, coords={"age": ("age", ages, {"long_name": time_name})}, name="cost_rate"
     )

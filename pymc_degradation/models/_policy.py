@@ -1,19 +1,87 @@
 """Set up the search for an inspection policy from a fit."""
 
-from typing import Any
+from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
-import xarray as xr
 
 from numpy.typing import ArrayLike
 
+from pymc_degradation.distributions._passage import PassageLaw
 from pymc_degradation.life import InspectionPolicy
-from pymc_degradation.life._inspection import N_DRAWS, N_PATHS, N_STEPS, inspection_policy
+from pymc_degradation.life._grid import Choices
+from pymc_degradation.life._inspection import inspection_policy
+from pymc_degradation.life._mixture import Mixture
 from pymc_degradation.life._replacement import Uncertainty, check_costs
+from pymc_degradation.life._standard import RiseLaw, StandardUnits
+from pymc_degradation.life._surface import Costing, Prices
+from pymc_degradation.life._tails import tail_risks, thin
 from pymc_degradation.models._model import Posterior
-from pymc_degradation.models._population import new_units
-from pymc_degradation.models._predictions import new_unit_life, simulate_new
+from pymc_degradation.models._population import NewUnits, new_units
+from pymc_degradation.models._predictions import rising_threshold
 from pymc_degradation.models._process_problem import ProcessProblem
+
+# The most draws times nodes that are costed, and the fewest draws.
+_MEMBERS, _DRAWS = 24_000, 200
+
+
+def _lives(problem: ProcessProblem, units: NewUnits, limit: float | np.ndarray) -> Mixture:
+    params = [limit, 0.0, units.start, *units.params]
+    return Mixture.of(PassageLaw(problem.process), params, units.weights)
+
+
+def _telling_draws(
+    problem: ProcessProblem, posterior: Posterior, units: NewUnits, limit: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the draws to cost, and their weights."""
+    if posterior.size < _DRAWS:  # Each repeat of a draw has other nodes.
+        kept = np.repeat(np.arange(posterior.size), -(-2 * _DRAWS // posterior.size))
+        return kept, np.full(len(kept), 1 / len(kept))
+    # Inspections miss a unit that fails early, and one that covers a short way very quickly.
+    risks = tail_risks(_lives(problem, units, limit))
+    risks += tail_risks(_lives(problem, units, units.start + (limit - units.start) / 4))[:2]
+    return thin(risks, max(_MEMBERS // units.weights.shape[1], _DRAWS))
+
+
+def _true_cuts(problem: ProcessProblem, levels: np.ndarray) -> np.ndarray:
+    """Return the true levels from which a reading, apart from its noise, reaches `levels`."""
+    if problem.resolution is None:
+        return levels
+    return _next_readings(problem, levels) - problem.resolution / 2
+
+
+def _next_readings(problem: ProcessProblem, levels: np.ndarray) -> np.ndarray:
+    """Return the lowest readings that the gauge can give at or above `levels`."""
+    if problem.resolution is None:
+        return levels
+    mark = problem.readings.level[0]
+    return mark + problem.resolution * np.ceil((levels - mark) / problem.resolution - 1e-6)
+
+
+def _costing(
+    problem: ProcessProblem,
+    posterior: Posterior,
+    threshold: float,
+    prices: Prices,
+    at: Mapping[str, float] | None,
+    level: float | None,
+    uncertainty: Uncertainty,
+) -> Costing:
+    everyone = new_units(problem, posterior, at, level)
+    limit = rising_threshold(problem, threshold, everyone.start)
+    kept, weights = _telling_draws(problem, posterior, everyone, limit)
+    params = posterior.take(kept)
+    lives = _lives(problem, new_units(problem, params, at, level), limit)
+    start, *own = (x.ravel() for x in lives.params[2:])
+    # A unit that starts beyond the threshold has no cycle, so any other may stand in for it here.
+    start = np.where(start < limit, start, start.min())
+    sigma = np.broadcast_to(params["sigma"] if problem.noise else 0.0, lives.weights.shape).ravel()
+
+    def units(levels: np.ndarray) -> StandardUnits:
+        cuts = _true_cuts(problem, levels)
+        return StandardUnits.of(problem.process, limit, cuts, start, sigma, own)
+
+    return Costing(lives, weights, RiseLaw(problem.process.increments), units, prices, uncertainty)
 
 
 def best_policy(
@@ -23,50 +91,37 @@ def best_policy(
     costs: dict[str, float],
     intervals: ArrayLike | None,
     levels: ArrayLike | None,
-    at: Any,
+    at: Mapping[str, float] | None,
     level: float | None,
     uncertainty: Uncertainty,
     rng: np.random.Generator,
 ) -> InspectionPolicy:
+    """Find the best policy. Nothing is simulated, so `rng` goes unused."""
     if not problem.process.increments.monotone:
         raise ValueError(
             "Inspection policies are for monotone processes; a Wiener path can recover unseen."
         )
     check_costs(uncertainty, **costs)
-    life = new_unit_life(problem, posterior, threshold, at, level)
-    median, late = life._span(0.5, 0.9995)
-    horizon = min(late, 8 * median)
+    prices = Prices(costs["inspection_cost"], costs["planned_cost"], costs["unplanned_cost"])
+    costing = _costing(problem, posterior, threshold, prices, at, level, uncertainty)
     sign = problem.readings.sign
-    start = new_units(problem, posterior.take(slice(1)), at, level).start.min()
 
-    if intervals is None:
-        # Whole numbers of the simulation's steps, up to a little beyond the median life.
-        steps = np.geomspace(2, max(1.2 * N_STEPS * median / horizon, 40), 40)
-        intervals = np.unique(steps.round()) * horizon / N_STEPS
-    spans = np.unique(np.asarray(intervals, float))
-    if not (len(spans) and np.all((spans > 0) & (spans < np.inf))):
+    spans = None if intervals is None else np.unique(np.asarray(intervals, float))
+    if spans is not None and not (len(spans) and np.all((spans > 0) & (spans < np.inf))):
         raise ValueError(f"intervals must be positive and finite, not {intervals!r}.")
-    limits = (
-        np.linspace(start, sign * threshold, 41)[1:]
-        if levels is None
-        else np.unique(sign * np.asarray(levels, float))
-    )
-    if not len(limits) or not limits[-1] <= sign * threshold:
+    limits = None if levels is None else np.unique(sign * np.asarray(levels, float))
+    if limits is not None and not (len(limits) and limits[-1] <= sign * threshold):
         raise ValueError(
             f"The preventive levels {levels!r} must not lie beyond the threshold {threshold:g}."
         )
 
-    chosen = posterior.evenly_spaced(N_DRAWS)
-
-    def simulate(part: slice, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return simulate_new(problem, posterior.take(chosen[part]), times, at, level, rng, N_PATHS)
-
-    grid = xr.Coordinates(
-        {
-            "interval": ("interval", spans, {"long_name": problem.data.time_name}),
-            "level": ("level", sign * limits, {"long_name": problem.data.level_name}),
-        }
+    # From the lowest level, every unit is replaced at its first inspection.
+    start = float(costing.lives.params[2].min()) - (problem.resolution or 0.0) / 2
+    lowest = start - 2 * float(np.median(posterior["sigma"])) if problem.noise else start
+    (median,) = costing.lives.span(0.5)
+    choices = Choices(
+        spans, limits, median, lowest, sign * threshold, partial(_next_readings, problem)
     )
-    means = life._means[chosen, 0]
-    prices = (costs["inspection_cost"], costs["planned_cost"], costs["unplanned_cost"])
-    return inspection_policy(simulate, threshold, horizon, grid, sign, prices, means, uncertainty)
+    return inspection_policy(
+        costing, choices, sign, problem.data.time_name, problem.data.level_name
+    )

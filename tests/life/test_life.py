@@ -37,6 +37,15 @@ def test_a_mean_that_rests_on_one_draw_says_so():
         weibull_life(np.append(np.ones(999), 0.05), 1).summary()
 
 
+def test_a_failed_unit_does_not_hide_the_extreme_mean_of_another():
+    mu = np.ones((1000, 3))
+    mu[0, 1] = 1e-6
+    fleet = paths_of([[4, 9], [1, 2], [1, 2]], [1, 2])
+    fit = fit_with(dg.GammaProcess(varying="mu", pooling="none"), fleet, mu=mu, nu=0.5)
+    with pytest.warns(dg.UnreliableEstimateWarning, match="life of unit 1 rests on a few"):
+        assert fit.remaining_life(8).summary()["p_failed"][0] == 1
+
+
 @pytest.mark.parametrize("process", [dg.GammaProcess, dg.InverseGaussianProcess, dg.WienerProcess])
 @pytest.mark.parametrize(("nu", "power"), [(0.01, 1), (1, 0.25), (3, 4), (30, 1), (3000, 0.7)])
 def test_mean_life_is_the_integral_of_the_reliability(process, nu, power):

@@ -1,0 +1,105 @@
+"""A monotone unit in standard form: its rise has the mean and variance that its clock shows."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pytensor.tensor import TensorLike
+
+from pymc_degradation._tensors import Tensor
+from pymc_degradation.distributions._arrays import evaluate
+from pymc_degradation.distributions._law import Conditions, ScalarLaw, positive
+from pymc_degradation.distributions._passage import PassageLaw
+from pymc_degradation.distributions._process import Increments, Process
+
+# Stands for the rise to a threshold that is never reached.
+_OUT_OF_REACH = 1e12
+
+
+@dataclass(frozen=True)
+class RiseLaw(ScalarLaw):
+    """The rise x over a clock advance a."""
+
+    increments: Increments
+
+    def conditions(self, a: Tensor) -> Conditions:
+        return positive(a=a)
+
+    def log_density(self, x: Tensor, a: Tensor) -> Tensor:
+        return self.increments.log_density(a, x)
+
+    def log_tail(self, upper: bool, x: Tensor, a: Tensor) -> Tensor:
+        return self.increments.log_tail(upper, a, x)
+
+    def quantile(self, upper: TensorLike, log_prob: Tensor, a: Tensor) -> Tensor:
+        return self.increments.quantile(upper, log_prob, a)
+
+
+class _Parts(PassageLaw):
+    """Exposes the clock and the state map of a process to `evaluate`."""
+
+    def rise(self, *params: Tensor) -> Tensor:
+        return self._by_fate(lambda clock, start, rise: rise, (), params, 0.0, np.inf)
+
+    def size(self, threshold: Tensor, level: Tensor, *own: Tensor) -> Tensor:
+        state = self.process.state(*own)
+        end = threshold if state.bound is None else pt.minimum(threshold, state.bound)
+        return 2 * state.rise(level, (end - level) / 2)
+
+    def log_rate(self, *own: Tensor) -> Tensor:
+        return self.process.clock(*own).log_rate
+
+    def power(self, *own: Tensor) -> Tensor:
+        return self.process.clock(*own).power
+
+
+class StandardUnits(NamedTuple):
+    """One unit, or several on the first axis. The clock shows exp(log_rate) age^power.
+
+    `limit` is the rise to failure, `cuts` are the rises to the preventive levels, on a last axis,
+    and `noise` is the standard deviation of a reading. `size` is twice the rise over the first
+    half of the way, which is `limit` for a linear process and finite for a bounded one.
+    """
+
+    log_rate: np.ndarray
+    power: np.ndarray
+    limit: np.ndarray
+    size: np.ndarray
+    cuts: np.ndarray
+    noise: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        process: Process,
+        threshold: float,
+        levels: np.ndarray,
+        start: np.ndarray,
+        sigma: np.ndarray,
+        params: list[np.ndarray],
+    ) -> Self:
+        """Take one entry of `start`, `sigma` and each parameter for each unit."""
+        parts, columns = _Parts(process), [x[:, None] for x in (start, *params)]
+        limit = evaluate(parts, "rise", threshold, 0.0, start, *params)
+        cuts = evaluate(parts, "rise", levels, 0.0, *columns)
+        if sigma.any():  # Noisy processes are linear, and a reading may lie below the start.
+            cuts = (levels - start[:, None]) * (limit / (threshold - start))[:, None]
+        return cls(
+            evaluate(parts, "log_rate", *params),
+            evaluate(parts, "power", *params),
+            np.minimum(limit, _OUT_OF_REACH),
+            evaluate(parts, "size", threshold, start, *params),
+            cuts,
+            evaluate(parts, "rise", start + sigma, 0.0, start, *params),
+        )
+
+    def take(self, index: int | np.ndarray) -> Self:
+        return type(self)(*(x[index] for x in self))
+
+    def clock(self, age: np.ndarray) -> np.ndarray:
+        return np.exp(self.log_rate) * age**self.power
+
+    def age(self, clock: np.ndarray) -> np.ndarray:
+        return (clock * np.exp(-self.log_rate)) ** (1 / self.power)
