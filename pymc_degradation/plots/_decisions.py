@@ -50,6 +50,7 @@ def plot_cost_curve(
 def plot_cost_surface(costs: xr.DataArray, ax: "Axes | None" = None) -> "Axes":
     """Draw cost rates by `interval` and `level` as multiples of the lowest, which is marked."""
     from matplotlib.colors import BoundaryNorm
+    from matplotlib.ticker import LogLocator, NullFormatter
 
     ax, costs = axes(ax), costs.transpose("level", "interval")
     relative = costs / max(float(costs.min()), 1e-300)
@@ -57,6 +58,12 @@ def plot_cost_surface(costs: xr.DataArray, ax: "Axes | None" = None) -> "Axes":
     mesh = ax.pcolormesh(
         costs["interval"], costs["level"], relative, norm=norm, cmap="viridis_r", shading="nearest"
     )
+    # Intervals are tried by ratios, and the best is often a small part of the longest.
+    if costs["interval"].max() > 10 * costs["interval"].min():
+        ax.set(xscale="log", xlim=(costs["interval"].min(), costs["interval"].max()))
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
     ax.figure.colorbar(mesh, ax=ax, label="cost rate, relative to the lowest")
     best = costs.isel(costs.argmin(...))
     ax.plot(best["interval"], best["level"], "*", color="red", markersize=12)
