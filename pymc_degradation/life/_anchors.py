@@ -90,7 +90,7 @@ class Anchored:
             [
                 np.log(np.minimum(units.size, self._steadiest)),
                 sharpness * np.arcsinh(cut / units.size),
-                2 * units.size / units.limit,
+                8 * units.size / units.limit,
                 0.5 * np.log(1.01 - cut / units.limit),
                 sharpness * np.log(units.power),
                 np.log(units.noise / units.limit + 0.01),

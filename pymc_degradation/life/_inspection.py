@@ -89,7 +89,7 @@ def _search(
         grid = Grid(choices.intervals, choices.levels)
         return grid, costing.surface(*grid)
     rough = costing.thinned()
-    best = choices.locate(lambda grid: rates(rough.surface(*grid, fineness=0.55)))
+    best = choices.locate(lambda grid: rates(rough.surface(*grid, fineness=0.45)))
     for _ in range(3):
         grid = choices.about(*best)
         surface = costing.surface(*grid)

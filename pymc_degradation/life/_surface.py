@@ -17,7 +17,7 @@ from pymc_degradation.life._standard import RiseLaw, StandardUnits
 from pymc_degradation.life._tails import NEGLIGIBLE, RARE, pooled
 
 # The number of units whose cycles are worked out. A noisy one takes five times as long.
-_ANCHORS, _NOISY_ANCHORS = 50, 20
+_ANCHORS, _NOISY_ANCHORS = 130, 30
 
 
 class Prices(NamedTuple):

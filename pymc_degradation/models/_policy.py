@@ -22,7 +22,7 @@ from pymc_degradation.models._predictions import rising_threshold
 from pymc_degradation.models._process_problem import ProcessProblem
 
 # The most draws times nodes that are costed, and the fewest draws.
-_MEMBERS, _DRAWS = 24_000, 200
+_MEMBERS, _DRAWS = 36_000, 200
 
 
 def _lives(problem: ProcessProblem, units: NewUnits, limit: float | np.ndarray) -> Mixture:
