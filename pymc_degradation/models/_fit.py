@@ -114,8 +114,8 @@ class Fit(Displayable):
             )
         return self._problem
 
-    def _times(self, times: ArrayLike) -> np.ndarray:
-        return np.atleast_1d(_arguments.times("times", times, self.data.time_name))
+    def _times(self, times: ArrayLike, name: str = "times") -> np.ndarray:
+        return np.atleast_1d(_arguments.times(name, times, self.data.time_name))
 
     def summary(self, **kwargs: Any) -> pd.DataFrame:
         """Tabulate the posterior, unrounded. The keywords are those of `arviz.summary`."""
@@ -223,35 +223,27 @@ class Fit(Displayable):
         inspection_cost, planned_cost, unplanned_cost : float
             The cost of an inspection, of a preventive replacement and of one after a failure.
         intervals, levels : array_like, optional
-            The intervals and preventive levels to try; by default, about 40 of each.
+            The intervals and preventive levels to try; by default, about 24 of each.
         uncertainty : {"shared", "independent"}, default "shared"
             As in `Life.replacement_age`.
+        random_seed : optional
+            It has no effect, since costs are integrated and not simulated.
         """
         costs = {
             "inspection_cost": inspection_cost,
             "planned_cost": planned_cost,
             "unplanned_cost": unplanned_cost,
         }
-        problem, rng = self._process("inspection_policy"), _arguments.generator(random_seed)
+        problem = self._process("inspection_policy")
+        _arguments.generator(random_seed)
         costs = {name: _arguments.number(name, cost) for name, cost in costs.items()}
         threshold = _arguments.number("threshold", threshold)
-        at, level = self._problem.conditions("at", at), _level("level", level)
-        if intervals is not None:
-            intervals = _arguments.times("intervals", intervals, self.data.time_name)
-        if levels is not None:
-            levels = _arguments.number_list("levels", levels)
+        at, level = problem.conditions("at", at), _level("level", level)
+        spans = None if intervals is None else self._times(intervals, "intervals")
+        limits = None if levels is None else _arguments.number_list("levels", levels)
         self._warn_of_misfits()
         return best_policy(
-            problem,
-            self._posterior,
-            threshold,
-            costs,
-            intervals,
-            levels,
-            at,
-            level,
-            uncertainty,
-            rng,
+            problem, self._posterior, threshold, costs, spans, limits, at, level, uncertainty
         )
 
     @cached_property

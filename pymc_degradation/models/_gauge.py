@@ -82,6 +82,10 @@ class Gauge(ABC):
         """Return the standard deviation of a reading about the true level."""
         return self.scatter
 
+    def next_readings(self, levels: np.ndarray) -> np.ndarray:
+        """Return the lowest readings that the gauge can give at or above `levels`."""
+        return levels
+
     def read(
         self, levels: np.ndarray, params: Arrays, rng: np.random.Generator, repeats: Any = 1
     ) -> np.ndarray:
@@ -199,6 +203,9 @@ class RoundingGauge(Gauge):
     @property
     def scatter(self) -> float:
         return self.step / np.sqrt(12)
+
+    def next_readings(self, levels: np.ndarray) -> np.ndarray:
+        return self.grid + self.step * np.ceil((levels - self.grid) / self.step - 1e-6)
 
     def read(
         self, levels: np.ndarray, params: Arrays, rng: np.random.Generator, repeats: Any = 1

@@ -1,11 +1,8 @@
 """Set up the search for an inspection policy from a fit."""
 
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
-
-from numpy.typing import ArrayLike
 
 from pymc_degradation.distributions._passage import PassageLaw
 from pymc_degradation.life import InspectionPolicy
@@ -43,21 +40,6 @@ def _telling_draws(
     return thin(risks, max(_MEMBERS // units.weights.shape[1], _DRAWS))
 
 
-def _true_cuts(problem: ProcessProblem, levels: np.ndarray) -> np.ndarray:
-    """Return the true levels from which a reading, apart from its noise, reaches `levels`."""
-    if problem.resolution is None:
-        return levels
-    return _next_readings(problem, levels) - problem.resolution / 2
-
-
-def _next_readings(problem: ProcessProblem, levels: np.ndarray) -> np.ndarray:
-    """Return the lowest readings that the gauge can give at or above `levels`."""
-    if problem.resolution is None:
-        return levels
-    mark = problem.readings.level[0]
-    return mark + problem.resolution * np.ceil((levels - mark) / problem.resolution - 1e-6)
-
-
 def _costing(
     problem: ProcessProblem,
     posterior: Posterior,
@@ -78,7 +60,8 @@ def _costing(
     sigma = np.broadcast_to(params["sigma"] if problem.noise else 0.0, lives.weights.shape).ravel()
 
     def units(levels: np.ndarray) -> StandardUnits:
-        cuts = _true_cuts(problem, levels)
+        # From these true levels on, a reading apart from its noise reaches `levels`.
+        cuts = problem.gauge.next_readings(levels) - problem.gauge.slack
         return StandardUnits.of(problem.process, limit, cuts, start, sigma, own)
 
     return Costing(lives, weights, RiseLaw(problem.process.increments), units, prices, uncertainty)
@@ -89,14 +72,12 @@ def best_policy(
     posterior: Posterior,
     threshold: float,
     costs: dict[str, float],
-    intervals: ArrayLike | None,
-    levels: ArrayLike | None,
+    intervals: np.ndarray | None,
+    levels: np.ndarray | None,
     at: Mapping[str, float] | None,
     level: float | None,
     uncertainty: Uncertainty,
-    rng: np.random.Generator,
 ) -> InspectionPolicy:
-    """Find the best policy. Nothing is simulated, so `rng` goes unused."""
     if not problem.process.increments.monotone:
         raise ValueError(
             "Inspection policies are for monotone processes; a Wiener path can recover unseen."
@@ -106,22 +87,20 @@ def best_policy(
     costing = _costing(problem, posterior, threshold, prices, at, level, uncertainty)
     sign = problem.readings.sign
 
-    spans = None if intervals is None else np.unique(np.asarray(intervals, float))
-    if spans is not None and not (len(spans) and np.all((spans > 0) & (spans < np.inf))):
-        raise ValueError(f"intervals must be positive and finite, not {intervals!r}.")
-    limits = None if levels is None else np.unique(sign * np.asarray(levels, float))
-    if limits is not None and not (len(limits) and limits[-1] <= sign * threshold):
+    spans = None if intervals is None else np.unique(intervals)
+    if spans is not None and not spans[0] > 0:
+        raise ValueError(f"intervals must be positive, and not {spans[0]:g}.")
+    limits = None if levels is None else np.unique(sign * levels)
+    if limits is not None and limits[-1] > sign * threshold:
         raise ValueError(
-            f"The preventive levels {levels!r} must not lie beyond the threshold {threshold:g}."
+            f"The preventive levels {levels} must not lie beyond the threshold {threshold:g}."
         )
 
     # From the lowest level, every unit is replaced at its first inspection.
-    start = float(costing.lives.params[2].min()) - (problem.resolution or 0.0) / 2
+    start = float(costing.lives.params[2].min()) - problem.gauge.slack
     lowest = start - 2 * float(np.median(posterior["sigma"])) if problem.noise else start
     (median,) = costing.lives.span(0.5)
-    choices = Choices(
-        spans, limits, median, lowest, sign * threshold, partial(_next_readings, problem)
-    )
+    choices = Choices(spans, limits, median, lowest, sign * threshold, problem.gauge.next_readings)
     return inspection_policy(
         costing, choices, sign, problem.data.time_name, problem.data.level_name
     )

@@ -57,17 +57,14 @@ def new_units(
     at: Any,
     level: float | None,
     rng: np.random.Generator | None = None,
-    size: int = 1,
 ) -> NewUnits:
-    """Return quadrature nodes over the population or, given `rng`, `size` random units a draw.
+    """Return quadrature nodes over the population or, given `rng`, a random unit for each draw.
 
     Without a `level`, a new unit starts as one of the units in the data did.
     """
     readings, draws = problem.readings, len(params["power"])
     if level is None and readings.origin_time.any():
         raise ValueError("The level at age 0 is not in the data; give it as level=.")
-    if level is not None and not np.isfinite(level):
-        raise ValueError(f"level must be finite, not {level}.")
     problem.check_level(level, params)
     starts = problem.new_starts(params) if level is None else np.array([[readings.sign * level]])
     varying = [name for name in problem.effects if name in problem.names]
@@ -75,7 +72,7 @@ def new_units(
     if rng is None:
         uniform, widening = lattice(draws, dimension, np.random.default_rng(0)), _WIDENING
     else:
-        uniform, widening = rng.random((dimension, draws, size)), 1.0
+        uniform, widening = rng.random((dimension, draws, 1)), 1.0
     beyond = special.ndtr(-_REACH / widening)
     scores = special.ndtri(beyond + (1 - 2 * beyond) * uniform[: len(varying)])
     weights = np.exp(-0.5 * (widening**2 - 1) * (scores**2).sum(axis=0))

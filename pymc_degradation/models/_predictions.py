@@ -91,21 +91,6 @@ def forecast(
     return posterior.label(levels, "level", unit=problem.data.units, time=times)
 
 
-def simulate_new(
-    problem: ProcessProblem,
-    params: Any,
-    times: np.ndarray,
-    at: Any,
-    level: float | None,
-    rng: np.random.Generator,
-    size: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draw true levels and readings of new units by draw, unit and time, on the rising scale."""
-    units = new_units(problem, params, at, level, rng, size)
-    true = draw_onward(problem.process, rng, times, 0 * units.weights, units.start, *units.params)
-    return true, problem.gauge.read(true, params, rng)
-
-
 def predictive_paths(
     problem: ProcessProblem,
     posterior: Posterior,
@@ -115,7 +100,9 @@ def predictive_paths(
     rng: np.random.Generator,
 ) -> xr.DataArray:
     rising, back = np.unique(times, return_inverse=True)
-    readings = simulate_new(problem, posterior, rising, at, level, rng, 1)[1]
+    unit = new_units(problem, posterior, at, level, rng)
+    true = draw_onward(problem.process, rng, rising, 0 * unit.weights, unit.start, *unit.params)
+    readings = problem.gauge.read(true, posterior, rng)
     return posterior.label(problem.readings.sign * readings[:, 0, back], "reading", time=times)
 
 

@@ -30,7 +30,7 @@ def unit_log_likelihoods(problem: ProcessProblem, readings: Readings, params: Pa
     for part in progress(blocks(len(total), len(readings.time), 100_000), "Scoring"):
         with np.errstate(all="ignore"):
             terms = function(*(x[part] for x in params.values()))
-        if problem.noise:
+        if not problem.gauge.exact:
             total[part] = terms
         else:
             total[part, read] = np.add.reduceat(
@@ -81,7 +81,7 @@ class Scorer:
         """
         problem = self.problem
         readings = problem.readings[np.isin(problem.readings.unit, units)]
-        params = {name: x for name, x in params.items() if name != "level"}
+        params = {name: x for name, x in params.items() if name not in ("level", "new_start")}
         if self.by == "step":
             before = unit_log_likelihoods(problem, readings[~held_out(readings, "step")], params)
             joint = unit_log_likelihoods(problem, readings, params) - before
