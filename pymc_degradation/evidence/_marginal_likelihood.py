@@ -5,10 +5,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import xarray as xr
 
+from pymc_degradation import _arguments
 from pymc_degradation._display import Displayable
 from pymc_degradation.evidence import _estimators
 from pymc_degradation.evidence._density import ModelDensity
@@ -62,10 +62,9 @@ class Evidence(Displayable):
 
 
 def estimate(draws: Draws, method: str, random_seed: Any, verify: bool = True) -> Evidence:
-    if method not in _METHODS:
-        raise ValueError(f"method must be one of {list(_METHODS)}, not {method!r}.")
+    _arguments.choice("method", method, _METHODS)
     # A stream of its own, in case the same seed produced the draws.
-    model, rng = draws.density.model, np.random.default_rng(random_seed).spawn(1)[0]
+    model, rng = draws.density.model, _arguments.generator(random_seed).spawn(1)[0]
     if method != "aitkin":
         require_proper(model)
     if method in _CONTINUOUS:

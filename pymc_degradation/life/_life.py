@@ -10,7 +10,7 @@ import xarray as xr
 
 from numpy.typing import ArrayLike
 
-from pymc_degradation import plots
+from pymc_degradation import _arguments, plots
 from pymc_degradation._display import Displayable
 from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._progress import progress
@@ -24,23 +24,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def checked_axis(values: ArrayLike, name: str, largest: float = np.inf) -> np.ndarray:
-    """Return a number or a list of numbers from 0 to `largest` as an array."""
-    array = np.asarray(values, "float64")
-    if array.ndim > 1 or array.size == 0:
-        raise ValueError(f"{name} must be a number or a flat list of numbers.")
-    if (bad := ~((array >= 0) & (array <= largest))).any():
-        raise ValueError(f"{name} must lie from 0 to {largest:g}; {array[bad].flat[0]:g} does not.")
-    return array
-
-
 class Life(Displayable):
     """The time to failure of a new unit, or the time left to each unit in service.
 
     `Fit.lifetime` and `Fit.remaining_life` make one. `reliability`, `hazard`, `mean` and `quantile`
     give a value under each posterior draw. The other methods are predictive: they count the
     uncertainty of the parameters along with that of the process. Times left count from each
-    unit's last reading.
+    unit's last reading. A time may be a duration if the table had dates or durations.
     """
 
     def __init__(
@@ -96,7 +86,7 @@ class Life(Displayable):
 
     def reliability(self, times: ArrayLike) -> xr.DataArray:
         """Return the probability of lasting beyond each time, under each draw."""
-        t = checked_axis(times, "times")
+        t = _arguments.times("times", times, self._time_name, np.inf)
         values = self._by_draw(
             lambda m: np.exp(m[:, :, None].log_tail(True, np.atleast_1d(t))), t.size
         )
@@ -104,7 +94,7 @@ class Life(Displayable):
 
     def hazard(self, times: ArrayLike) -> xr.DataArray:
         """Return the failure rate at each time, under each draw. It is infinite once failed."""
-        t = checked_axis(times, "times", np.finfo(float).max)
+        t = _arguments.times("times", times, self._time_name)
         just_after = np.maximum(np.atleast_1d(t), 1e-300)
 
         def rate(mixture: Mixture) -> np.ndarray:
@@ -125,7 +115,7 @@ class Life(Displayable):
 
     def quantile(self, p: ArrayLike) -> xr.DataArray:
         """Return the time by which the share `p` has failed, under each draw: 0.1 gives B10."""
-        shares = checked_axis(p, "p", 1)
+        shares = _arguments.number_list("p", p, 0, 1)
 
         def quantiles(mixture: Mixture) -> np.ndarray:
             return np.stack([mixture.quantile(share) for share in np.atleast_1d(shares)], axis=-1)
@@ -134,7 +124,7 @@ class Life(Displayable):
 
     def sample(self, random_seed: Any = None) -> xr.DataArray:
         """Draw one failure time for each posterior draw and unit."""
-        rng = np.random.default_rng(random_seed)
+        rng = _arguments.generator(random_seed)
 
         def draw(mixture: Mixture) -> np.ndarray:
             shape = mixture.weights.shape
@@ -176,12 +166,10 @@ class Life(Displayable):
         The columns are the `mean`, the quantiles (such as ``"5%"``), `p_failed`, the probability
         that the threshold is already passed, and `p_never`, that it never will be.
         """
+        shares = np.atleast_1d(_arguments.number_list("quantiles", quantiles, 0, 1))
         self._warn_of_extreme_draws()
         columns = {"mean": self._means.mean(axis=0)}
-        columns |= {
-            f"{100 * p:g}%": self._quantiles(p)
-            for p in np.atleast_1d(checked_axis(quantiles, "quantiles", 1))
-        }
+        columns |= {f"{100 * p:g}%": self._quantiles(p) for p in shares}
         columns |= {
             "p_failed": np.atleast_1d(self.failure_probability(0)),
             "p_never": self._never(),
@@ -190,10 +178,11 @@ class Life(Displayable):
             columns, index=pd.Index(["new"]) if self._ages is None else self._ages.index
         )
 
-    def _horizons(self, time: ArrayLike, age: bool) -> np.ndarray:
-        if isinstance(time, pd.Series) and self._ages is not None:
-            time = time.reindex(self._ages.index)
-        horizons = checked_axis(time, "time")
+    def _horizons(self, time: object, age: bool) -> np.ndarray:
+        age = _arguments.flag("age", age)
+        if self._ages is not None:
+            time = _arguments.in_order_of("time", time, self._ages.index)
+        horizons = _arguments.times("time", time, self._time_name, np.inf)
         if horizons.size not in (1, self._n_units):
             raise ValueError(f"time must be one number, or one for each of {self._n_units} units.")
         if age and self._ages is not None:
@@ -206,7 +195,8 @@ class Life(Displayable):
         Parameters
         ----------
         time : float or array_like
-            Further time from the last reading: one for all units, or one for each.
+            Further time from the last reading: one for all units, or one for each. The labels of
+            a Series, a DataArray or a dictionary are followed.
         age : bool, default False
             Read `time` as an age. One before a unit's last reading counts as that reading's.
         """
@@ -228,8 +218,7 @@ class Life(Displayable):
 
     def next_inspection(self, risk: float) -> xr.DataArray:
         """Return the longest wait that keeps each unit's chance of failing within `risk`."""
-        if not 0 < risk < 1:
-            raise ValueError(f"risk must lie strictly between 0 and 1, not {risk}.")
+        risk = _arguments.share("risk", risk)
         return self._per_unit(self._quantiles(risk), "next_inspection")
 
     def replacement_age(
@@ -247,6 +236,8 @@ class Life(Displayable):
         """
         if self._ages is not None:
             raise ValueError("Age replacement is for the life of a new unit, from `Fit.lifetime`.")
+        planned_cost = _arguments.number("planned_cost", planned_cost)
+        unplanned_cost = _arguments.number("unplanned_cost", unplanned_cost)
         return age_replacement(
             self._mixture[:, 0], planned_cost, unplanned_cost, uncertainty, self._time_name
         )
@@ -261,7 +252,7 @@ class Life(Displayable):
             except ValueError:  # the curves are flat
                 median = late = 1.0 if self._ages is None else float(self._ages.max())
             times = np.linspace(0, min(late, 5 * median), 80)
-        t = np.atleast_1d(checked_axis(times, "times"))
+        t = np.atleast_1d(_arguments.times("times", times, self._time_name, np.inf))
         kept = max(100, 30_000 // (self._n_units * self._n_nodes))
         few = self._mixture[:: max(1, self._n_draws // kept) | 1]
         values = np.stack([np.exp(few.log_tail(True, point)) for point in t], axis=-1)
@@ -274,11 +265,10 @@ class Life(Displayable):
 
     def plot_intervals(self, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
         """Draw each unit's predictive median and interval, the most urgent first."""
+        prob = _arguments.share("prob", prob)
         shares = [(1 - prob) / 2, 0.5, (1 + prob) / 2]
         index = pd.Index(["new"]) if self._ages is None else self._ages.index
-        table = pd.DataFrame(
-            {p: self._quantiles(p) for p in checked_axis(shares, "prob", 1)}, index
-        )
+        table = pd.DataFrame({p: self._quantiles(p) for p in shares}, index)
         kind = "life" if self._ages is None else "remaining life"
         return plots.plot_remaining_life(
             table, f"{kind} in {self._time_name}: median and {prob:.0%} interval", ax=ax

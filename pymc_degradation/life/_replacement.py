@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize_scalar
 
-from pymc_degradation import plots
+from pymc_degradation import _arguments, plots
 from pymc_degradation._display import Displayable
 from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._progress import progress
@@ -78,8 +78,7 @@ class AgeReplacement(Displayable):
 
 
 def check_costs(uncertainty: str, **costs: float) -> None:
-    if uncertainty not in ("shared", "independent"):
-        raise ValueError(f"uncertainty must be 'shared' or 'independent', not {uncertainty!r}.")
+    _arguments.choice("uncertainty", uncertainty, ("shared", "independent"))
     for name, cost in costs.items():
         if not 0 <= cost < np.inf:
             raise ValueError(f"{name} must be finite and not negative; it is {cost}.")

@@ -1,9 +1,8 @@
 """The priors of the two papers on the bounded transformed gamma process."""
 
-import math
-
 import pymc as pm
 
+from pymc_degradation import _arguments
 from pymc_degradation._tensors import Tensor, as_float
 from pymc_degradation.distributions._gamma import GammaLaw
 from pymc_degradation.distributions._prior_laws import ImproperReciprocalLaw, ShiftedLaw
@@ -13,8 +12,8 @@ from pymc_degradation.evidence._priors import is_improper
 
 def _check(**values: float | None) -> None:
     for name, value in values.items():
-        if value is not None and not 0 < value < math.inf:
-            raise ValueError(f"{name} must be positive and finite, not {value}.")
+        if value is not None:
+            _arguments.positive(name, value)
 
 
 def _above(floor: float, mean: float | None, sd: float | None) -> Tensor:
@@ -68,6 +67,7 @@ def bound(
     >>> dg.priors.is_proper(dg.priors.bound(above=4.3))
     False
     """
+    above = None if above is None else _arguments.number("above", above)
     _check(above=above or None, below=below, mean=mean, sd=sd)
     if above is None and (below, mean) != (None, None):
         raise ValueError("Give `above` too: a known floor, or else the largest reading.")
@@ -104,7 +104,11 @@ def power(
     _check(mean=mean, sd=sd)
     if inflection is None:
         return _above(0.0, 1.0 if mean is None and sd is not None else mean, sd)
-    return _above(1.0, mean, sd) if inflection else _between(0, 1, mean, sd)
+    return (
+        _above(1.0, mean, sd)
+        if _arguments.flag("inflection", inflection)
+        else _between(0, 1, mean, sd)
+    )
 
 
 def is_proper(prior: Tensor) -> bool:

@@ -17,12 +17,14 @@ import xarray as xr
 
 from scipy.special import logsumexp
 
+from pymc_degradation import _arguments
 from pymc_degradation._display import Displayable
 from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._progress import progress
 from pymc_degradation.evidence._fingerprint import Fingerprint
 from pymc_degradation.evidence._statistics import effective_size
 from pymc_degradation.models._model import Posterior
+from pymc_degradation.models._options import sampler_options
 from pymc_degradation.models._process_problem import ProcessProblem
 from pymc_degradation.models._readings import Readings
 from pymc_degradation.models._sampling import BUILDING, Sampler, diagnose, sample_with_retry
@@ -134,14 +136,13 @@ def cross_validate(
     executor: Executor | None,
     options: Mapping[str, Any],
 ) -> CrossValidation:
-    for keyword, value, allowed in [
-        ("by", by, ("unit", "step")),
-        ("score", score, ("joint", "marginal") if by == "unit" else ("joint",)),
-        ("refit", refit, ("auto", True, False)),
-    ]:
-        if value not in allowed:
-            raise ValueError(f"{keyword} takes {list(allowed)} here, and not {value!r}.")
-    readings, rng = problem.readings, np.random.default_rng(options.get("random_seed"))
+    _arguments.choice("by", by, ("unit", "step"))
+    _arguments.choice("score", score, ("joint", "marginal") if by == "unit" else ("joint",))
+    _arguments.choice("refit", refit, ("auto", True, False))
+    if executor is not None and not hasattr(executor, "submit"):
+        _arguments.refuse("executor", "a concurrent.futures.Executor", executor)
+    sampler_options(options)
+    readings, rng = problem.readings, _arguments.generator(options.get("random_seed"))
     units, marginal = np.flatnonzero(readings.counts), score == "marginal"
     if not len(_without(readings, units[0], by).time):
         raise ValueError(f"Holding out by {by} leaves no data; more units or readings are needed.")
@@ -161,9 +162,13 @@ def cross_validate(
         job = cloudpickle.dumps((uuid.uuid4(), scorer, {"progressbar": False, **options}))
         tasks = [(job, int(unit), marginal, rng.spawn(1)[0]) for unit in units[refitted]]
         futures = [executor.submit(_refit, *task) for task in tasks] if executor else []
-        for i, fold in progress(enumerate(np.flatnonzero(refitted)), "Refitting"):
-            pointwise[fold], problems = futures[i].result() if executor else _refit(*tasks[i])
-            doubts += [f"in the refit without {names[fold]}, {problem}" for problem in problems]
+        try:
+            for i, fold in progress(enumerate(np.flatnonzero(refitted)), "Refitting"):
+                pointwise[fold], problems = futures[i].result() if executor else _refit(*tasks[i])
+                doubts += [f"in the refit without {names[fold]}, {problem}" for problem in problems]
+        finally:  # Ctrl-C or an error must not leave the other refits queued.
+            for future in futures:
+                future.cancel()
     if doubts:
         warn(
             f"Do not trust this cross-validation: {'; '.join(doubts[:3])}.",
@@ -192,8 +197,9 @@ def compare_cross_validation(results: Mapping[str, CrossValidation]) -> pd.DataF
         By name, best first: `elpd` and its `se`, `elpd_diff` from the best, `dse`, the standard
         error of that difference over the paired folds, and `reliable`.
     """
-    if len(results) < 2:
-        raise ValueError("At least two models are needed.")
+    results = _arguments.mapping("results", results)
+    if len(results) < 2 or not all(isinstance(x, CrossValidation) for x in results.values()):
+        raise ValueError("results must hold the cross-validation of at least two models, by name.")
     (first, one), best = next(iter(results.items())), max(results.values(), key=lambda r: r.elpd)
     for name, result in results.items():
         if (result.by, result.score) != (one.by, one.score):

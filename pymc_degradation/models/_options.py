@@ -31,10 +31,10 @@ def sampler_options(given: Mapping[str, Any]) -> dict[str, Any]:
         raise ValueError("A fit builds its own model; leave out model=.")
     if not options.pop("return_inferencedata", True):
         raise ValueError("A fit needs return_inferencedata=True.")
-    if options.get("nuts_sampler") == "nutpie":
-        del options["nuts_sampler"]
-    if "nuts_sampler" in options:
-        _arguments.choice("nuts_sampler", options["nuts_sampler"], ("pymc", "numpyro", "blackjax"))
+    samplers = ("nutpie", "pymc", "numpyro", "blackjax")
+    sampler = _arguments.choice("nuts_sampler", options.pop("nuts_sampler", "nutpie"), samplers)
+    if sampler != "nutpie":
+        options["nuts_sampler"] = sampler
     if _arguments.flag("quiet", options.get("quiet", False)):
         options["progressbar"] = False
     for name in _FEWEST.keys() & options.keys():
