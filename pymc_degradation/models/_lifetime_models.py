@@ -3,7 +3,7 @@
 import math
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,11 +16,26 @@ from pymc_degradation._exceptions import IdentifiabilityWarning, warn
 from pymc_degradation._lifetime_rows import refuse_rows
 from pymc_degradation._tensors import Tensor, as_float
 from pymc_degradation.data import Lifetimes
+from pymc_degradation.distributions._law import ScalarLaw
 from pymc_degradation.life import Life
 from pymc_degradation.life._mixture import Mixture
+from pymc_degradation.models._few_failures import (
+    ShiftedLaw,
+    birnbaum_saunders,
+    coefficient_ranges,
+    gamma,
+    has_few_failures,
+    location_walls,
+    log_logistic,
+    lognormal,
+    skew_normal,
+    weibull,
+)
 from pymc_degradation.models._model import Model, Posterior, Problem
 from pymc_degradation.models._parameters import Prior, Vague, add_parameter, support
+from pymc_degradation.models._sampling import Sampler
 from pymc_degradation.models._stress import StressDesign, StressTerm, as_terms, coefficient_names
+from pymc_degradation.models._walls import Walls, add_walled
 
 
 class LifetimeProblem(Problem):
@@ -45,6 +60,8 @@ class LifetimeProblem(Problem):
         self.priors = (
             self.default_priors(centre, spread) | self.stress.default_priors() | dict(priors)
         )
+        self.centre = centre
+        self.few_failures = has_few_failures(data, len(self.priors))
 
     @abstractmethod
     def default_priors(self, centre: float, spread: float) -> dict[str, Prior]:
@@ -59,6 +76,9 @@ class LifetimeProblem(Problem):
 
     family: Any
 
+    def law(self, keywords: Iterable[str]) -> ScalarLaw:
+        return self.family.dist(**dict.fromkeys(keywords, 1.0)).owner.op.law
+
     def build(self) -> pm.Model:
         data = self.data
         with pm.Model(model=None) as model:
@@ -69,6 +89,12 @@ class LifetimeProblem(Problem):
                 "life", dist, data.lower, data.upper, data.entry, data.count
             )
         return model
+
+    def sampler_of(self, model: pm.Model, options: Mapping[str, Any]) -> Sampler:
+        if not self.few_failures:
+            return super().sampler_of(model, options)
+        # Such a posterior is far from normal, so its mode says little and its steps must be short.
+        return Sampler(model, self.initvals(), options, dense=False, target_accept=0.95)
 
     def warn_about_design(self) -> None:
         if not self.failures.any():
@@ -86,8 +112,7 @@ class LifetimeProblem(Problem):
         if threshold is not None or level is not None:
             raise ValueError("A model of failure times takes no threshold or level here.")
         keywords = self.keywords(posterior, self.stress.log_factor(posterior, *self.stress.at(at)))
-        law = self.family.dist(**dict.fromkeys(keywords, 1.0)).owner.op.law
-        mixture = Mixture.of(law, [np.asarray(x)[..., None] for x in keywords.values()])
+        mixture = Mixture.of(self.law(keywords), [np.asarray(x)[..., None] for x in keywords.values()])
         return Life(mixture, posterior.coords, self.data.time_name)
 
 
@@ -100,6 +125,7 @@ class _Family:
     exponent: int
     shape_prior: Vague
     paper: str
+    log_life: Callable[[Tensor], ShiftedLaw]
 
     @property
     def shape(self) -> str:
@@ -108,10 +134,10 @@ class _Family:
 
 _FAMILIES = {
     "weibull": _Family(
-        distributions.Weibull, ("alpha", "beta"), "beta", 1, Vague(0.7, 2), "weibull"
+        distributions.Weibull, ("alpha", "beta"), "beta", 1, Vague(0.7, 2), "weibull", weibull
     ),
     "lognormal": _Family(
-        distributions.LogNormal, ("mu", "sigma"), "mu", 0, Vague(-0.7, 2), "lognormal"
+        distributions.LogNormal, ("mu", "sigma"), "mu", 0, Vague(-0.7, 2), "lognormal", lognormal
     ),
     "birnbaum_saunders": _Family(
         distributions.BirnbaumSaunders,
@@ -120,11 +146,12 @@ _FAMILIES = {
         1,
         Vague(-0.7, 1.5),
         "lognormal",
+        birnbaum_saunders,
     ),
     "log_logistic": _Family(
-        distributions.LogLogistic, ("alpha", "scale"), "scale", 1, Vague(1.2, 2), "log_logistic"
+        distributions.LogLogistic, ("alpha", "scale"), "scale", 1, Vague(1.2, 2), "log_logistic", log_logistic
     ),
-    "gamma": _Family(distributions.Gamma, ("alpha", "beta"), "beta", -1, Vague(1.4, 3), "weibull"),
+    "gamma": _Family(distributions.Gamma, ("alpha", "beta"), "beta", -1, Vague(1.4, 3), "weibull", gamma),
 }
 
 
@@ -139,9 +166,41 @@ class _AcceleratedProblem(LifetimeProblem):
         scale = Vague(exponent * centre, 5) if exponent else Vague(centre, 5, positive=False)
         return {self.kind.shape: self.kind.shape_prior, self.kind.scale: scale}
 
+    def _add_walled_coefficients(self, spread: Tensor) -> dict[str, Tensor]:
+        stress = self.stress
+        fixed = {n: p for n, p in self.priors.items() if isinstance(p, float)}
+        free = [name for name in stress.names if name not in fixed]
+        known = stress.log_factor(dict.fromkeys(free, 0.0) | fixed, stress.matrix, stress.offset)
+        columns = (stress.matrix / stress.spread)[:, np.isin(stress.names, free)]
+        ranges = dict(zip(free, coefficient_ranges(self.data, columns, known), strict=True))
+        coefs = {}
+        for name in stress.names:
+            prior, step = self.priors[name], stress.step(name)
+            low, high = (x * step if np.isfinite(x) else None for x in ranges.get(name, [np.inf] * 2))
+            if low is None and high is None:
+                coefs[name] = stress.add_coefficient(name, prior)
+            else:
+                walls = Walls(low, high, spread * step)
+                coefs[name] = add_walled(name, prior, walls, near=low or high or 0.0, step=step)
+        return coefs
+
+    def _add_walled_parameters(self) -> dict[str, Tensor]:
+        kind, stress = self.kind, self.stress
+        params = {kind.shape: add_parameter(kind.shape, self.priors[kind.shape])}
+        law = kind.log_life(params[kind.shape])
+        if stress.terms:
+            params |= self._add_walled_coefficients(law.spread)
+        shift = as_float(stress.log_factor(params, stress.matrix, stress.offset))
+        walls = location_walls(self.data, law, lambda t, rows: np.log(t[rows]) - shift[rows])
+        scale = add_walled(kind.scale, self.priors[kind.scale], walls, kind.exponent, self.centre)
+        return params | {kind.scale: scale}
+
     def add_parameters(self) -> dict[str, Tensor]:
-        params = {name: add_parameter(name, self.priors[name]) for name in self.kind.keywords}
-        params |= self.stress.add_coefficients(self.priors)
+        if self.few_failures:
+            params = self._add_walled_parameters()
+        else:
+            params = {name: add_parameter(name, self.priors[name]) for name in self.kind.keywords}
+            params |= self.stress.add_coefficients(self.priors)
         if self.stress.terms:
             scale, exponent = params[self.kind.scale], self.kind.exponent
             log_life = exponent * pt.log(scale) if exponent else scale
@@ -235,11 +294,24 @@ class _PowerPathProblem(LifetimeProblem):
     def add_parameters(self) -> dict[str, Tensor]:
         coef = add_parameter("coef", self.priors["coef"])
         span = pt.log(self.threshold / coef)
+        location = "mu" if "mu" in self.names else "scale"
         own = {
             n: add_parameter(n, self.priors[n], divisor=1.0 if n == "alpha" else span)
             for n in self.names
+            if not (self.few_failures and n == location)
         }
+        if self.few_failures:
+            walls, exponent = self._walls(own, span), int(location == "scale")
+            own[location] = add_walled(location, self.priors[location], walls, exponent, divisor=span)
         return own | {"coef": coef}
+
+    def _walls(self, params: Mapping[str, Tensor], span: Tensor) -> Walls | None:
+        """Confine the location of the exponent X = log(t) / span, or that of its log."""
+        if "mu" in self.names:
+            law = skew_normal(params["sigma"], params["alpha"])
+            return location_walls(self.data, law, lambda t, rows: np.log(t[rows]) / span)
+        law = log_logistic(params["alpha"])
+        return location_walls(self.data, law, lambda t, rows: pt.log(np.log(t[rows]) / span), 1.0)
 
     def keywords(self, params: Mapping[str, Any], log_factor: Any) -> dict[str, Any]:
         own = {name: params[name] for name in [*self.names, "coef"]}

@@ -33,6 +33,17 @@ class Vague:
     positive: bool = True
     per_unit: float = 0.0
 
+    def arguments(self, moves_with: Any = 0.0, divisor: Any = 1.0) -> tuple[Tensor, Tensor]:
+        """Return the mean and standard deviation of the parameter, or of its log."""
+        loc, scale = as_float(self.loc + self.per_unit * moves_with), as_float(self.scale)
+        if self.positive:
+            return loc - pt.log(as_float(divisor)), scale
+        return loc / divisor, scale / divisor
+
+    @property
+    def family(self) -> type[pm.Continuous]:
+        return pm.LogNormal if self.positive else pm.Normal
+
 
 type Prior = float | Vague | Tensor
 
@@ -81,6 +92,48 @@ def as_positive(name: str, prior: Prior) -> Prior:
     if low >= 0:
         return prior
     return pm.HalfFlat.dist() if is_improper(prior) else pm.Truncated.dist(prior, lower=0.0)
+
+
+@dataclass(frozen=True)
+class Unconstrained:
+    """The rising map from (`low`, `high`) to the real line: a logit, a log, or steps of `step`."""
+
+    low: float
+    high: float
+    step: float = 1.0
+
+    def forward(self, x: Tensor) -> Tensor:
+        if self.low == -np.inf:
+            return x / self.step if self.high == np.inf else -pt.log(self.high - x)
+        return pt.log(x - self.low) - (0.0 if self.high == np.inf else pt.log(self.high - x))
+
+    def backward(self, v: Tensor) -> Tensor:
+        if self.low == -np.inf:
+            return v * self.step if self.high == np.inf else self.high - pt.exp(-v)
+        if self.high == np.inf:
+            return self.low + pt.exp(v)
+        return self.low + (self.high - self.low) * pt.sigmoid(v)
+
+    def log_slope(self, v: Tensor) -> Tensor:
+        """Compute the log of the derivative of `backward`."""
+        if self.low == -np.inf:
+            return pt.full_like(v, math.log(self.step)) if self.high == np.inf else -v
+        if self.high == np.inf:
+            return v
+        return math.log(self.high - self.low) - pt.softplus(v) - pt.softplus(-v)
+
+    def log_density(self, prior: Tensor, v: Tensor) -> Tensor:
+        return pm.logp(prior, self.backward(v)) + self.log_slope(v)
+
+    def moments(self, prior: Tensor, near: float) -> tuple[float, float]:
+        """Return a prior's mean and standard deviation on the real line, within 20 of `near`."""
+        grid = near + np.linspace(-20, 20, 8001)
+        with np.errstate(all="ignore"):
+            log_density = numpy_function([], self.log_density(prior, as_float(grid)))()
+        log_density = np.nan_to_num(log_density, nan=-1e300)
+        weights = np.exp(log_density - log_density.max())
+        mean = np.average(grid, weights=weights)
+        return float(mean), float(np.sqrt(np.average((grid - mean) ** 2, weights=weights) + 1e-6))
 
 
 @dataclass(frozen=True)
@@ -137,11 +190,8 @@ def add_parameter(
     if isinstance(prior, float):
         return as_float(prior)
     if isinstance(prior, Vague):
-        loc, scale = as_float(prior.loc + prior.per_unit * moves_with), as_float(prior.scale)
         standardised = {"default_transform": _Standardised(prior.positive), "dims": dims}
-        if prior.positive:
-            return pm.LogNormal(name, loc - pt.log(as_float(divisor)), scale, **standardised)
-        return pm.Normal(name, loc / divisor, scale / divisor, **standardised)
+        return prior.family(name, *prior.arguments(moves_with, divisor), **standardised)
     model = pm.modelcontext(None)
     rv = change_dist_size(prior, () if dims is None else (len(model.coords[dims]),))
     options = {} if transform is None else {"default_transform": transform}

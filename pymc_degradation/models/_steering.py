@@ -19,19 +19,18 @@ from pymc.distributions.transforms import Interval
 from pymc.logprob.transforms import Transform
 
 from pymc_degradation import _pymc
-from pymc_degradation._numpy_mode import numpy_function
 from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation.models._parameters import Unconstrained
 
 
 class SteeredRV(SymbolicRandomVariable):
     """A variable with the law of its first input.
 
-    The other two are for its transform, which may read nothing but the inputs of its variable.
+    The others are for its transform, which may read nothing but the inputs of its variable.
     """
 
-    extended_signature = "(),(),()->()"
-
     def __init__(self, *args: Any, label: str, transform: Transform, **kwargs: Any) -> None:
+        self.extended_signature = ",".join(["()"] * len(kwargs["inputs"])) + "->()"
         self.transform = transform
         self.name = label
         _pymc.set_print_name(self, label)
@@ -91,14 +90,7 @@ def _default_transform(op: SteeredRV, rv: Tensor) -> Transform:
 
 def log_moments(prior: Tensor, near: float) -> tuple[float, float]:
     """Return the mean and standard deviation of a prior's log, within e^20 of exp(`near`)."""
-    grid = near + np.linspace(-20, 20, 8001)
-    with np.errstate(all="ignore"):
-        log_density = np.nan_to_num(
-            numpy_function([], pm.logp(prior, np.exp(grid)))() + grid, nan=-1e300
-        )
-    weights = np.exp(log_density - log_density.max())
-    mean = np.average(grid, weights=weights)
-    return float(mean), float(np.sqrt(np.average((grid - mean) ** 2, weights=weights) + 1e-6))
+    return Unconstrained(0.0, np.inf).moments(prior, near)
 
 
 def add_steered(
@@ -115,7 +107,7 @@ def add_steered(
     kept = 1 / (1 + precision * sd**2)
     centre = guess + kept * (mean - guess)
     start = pt.minimum(centre, np.log(ceiling / 2))
-    return _register(name, _Steered(ceiling), prior, start, sd * pt.sqrt(kept), dims=dims)
+    return register_steered(name, _Steered(ceiling), prior, start, sd * pt.sqrt(kept), dims=dims)
 
 
 def add_above(name: str, prior: Tensor, floor: Any, ceiling: float) -> Tensor:
@@ -123,12 +115,13 @@ def add_above(name: str, prior: Tensor, floor: Any, ceiling: float) -> Tensor:
     transform = Interval(
         bounds_fn=lambda dist, low, high: (low, None if ceiling == np.inf else high)
     )
-    return _register(name, transform, change_dist_size(prior, ()), floor, ceiling)
+    return register_steered(name, transform, change_dist_size(prior, ()), floor, ceiling)
 
 
-def _register(
+def register_steered(
     name: str, transform: Transform, prior: Tensor, *others: Any, dims: str | None = None
 ) -> Tensor:
+    """Add a variable with the law `prior`, whose transform reads `others`."""
     inputs = [prior, *map(as_float, others)]
     inner = [x.type() for x in inputs]
     label = _pymc.print_name(prior.owner.op)

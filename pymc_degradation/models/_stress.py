@@ -12,6 +12,7 @@ from scipy import constants
 
 from pymc_degradation._exceptions import DataError, IdentifiabilityWarning, warn
 from pymc_degradation._lifetime_rows import refuse_rows
+from pymc_degradation._tensors import Tensor
 from pymc_degradation.data._table import find_column
 from pymc_degradation.models._parameters import Prior, Rescaled, Vague, add_parameter, support
 
@@ -205,10 +206,10 @@ class StressDesign:
         self.reference = {c: np.average(x, weights=weights) for c, x in self.conditions.items()}
         self.matrix, self.offset = self._centred(self.conditions, len(covariates))
         spread = self.matrix.std(axis=0)
-        self._spread = np.where(
+        self.spread = np.where(
             np.ptp(self.matrix, axis=0) > 0, spread, np.abs(self._raw(self.reference, 1)[0][0]) / 10
         )
-        self._spread[self._spread == 0] = 1.0
+        self.spread[self.spread == 0] = 1.0
 
     def _check(self, at: Conditions, place: Callable[[int], str]) -> None:
         for term in self.terms:
@@ -255,24 +256,26 @@ class StressDesign:
         """Allow life to change by e^10 either way over one standard deviation of each column."""
         return {
             n: Vague(0.0, 10 / float(s), positive=False)
-            for n, s in zip(self.names, self._spread, strict=True)
+            for n, s in zip(self.names, self.spread, strict=True)
         }
 
     def add_coefficients(self, priors: Mapping[str, Prior]) -> dict[str, Any]:
-        coefs = {}
-        for name, spread in zip(self.names, self._spread, strict=True):
-            unbounded = support(priors[name]) == (-np.inf, np.inf)
-            coefs[name] = add_parameter(
-                name, priors[name], transform=Rescaled(1 / spread) if unbounded else None
-            )
-        return coefs
+        return {name: self.add_coefficient(name, priors[name]) for name in self.names}
+
+    def add_coefficient(self, name: str, prior: Prior) -> Tensor:
+        unbounded = support(prior) == (-np.inf, np.inf)
+        return add_parameter(name, prior, transform=Rescaled(self.step(name)) if unbounded else None)
+
+    def step(self, name: str) -> float:
+        """Return the change of a coefficient that moves life by e over the spread of its column."""
+        return float(1 / self.spread[self.names.index(name)])
 
     def warn_if_unidentified(
         self, priors: Mapping[str, Prior], informative: np.ndarray, what: str
     ) -> None:
         """Warn if the `informative` rows cannot separate the coefficients that are not fixed."""
         free = [j for j, name in enumerate(self.names) if not isinstance(priors[name], float)]
-        distinct = np.unique((self.matrix / self._spread)[informative][:, free], axis=0)
+        distinct = np.unique((self.matrix / self.spread)[informative][:, free], axis=0)
         design = np.column_stack([np.ones(len(distinct)), distinct])
         _, singular, directions = np.linalg.svd(design.T @ design)
         lost = np.abs(directions[singular < 1e-12 * singular[0], 1:]).max(axis=0, initial=0) > 1e-5

@@ -1,0 +1,167 @@
+"""Sample a parameter that the data confine between two soft walls, or beyond one.
+
+How sharp the walls are depends on other parameters. The coordinates here run through a wall in
+steps of its own width and through the room behind it in steps of that room, so that the sampler
+meets neither a cliff nor a funnel. The prior and the posterior are unchanged, however poor the
+guess at the walls.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.logprob.transforms import Transform
+from pytensor.tensor import TensorLike
+
+from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation.models._parameters import Prior, Unconstrained, Vague, add_parameter, support
+from pymc_degradation.models._steering import register_steered
+
+_TINY = 1e-12
+
+
+@dataclass(frozen=True)
+class Walls:
+    """The parameter lies from `low` to `high`, give or take `width`. One of them may be None.
+
+    `precision` is how many times narrower than `width` the data make the posterior.
+    """
+
+    low: TensorLike | None
+    high: TensorLike | None
+    width: TensorLike
+    precision: float = 1.0
+
+
+def _log_mean_decay(x: Tensor) -> Tensor:
+    """Compute log((1 - exp(-x)) / x), which is 0 at 0."""
+    return pt.log(-pt.expm1(-(x + _TINY)) / (x + _TINY))
+
+
+def _log_softplus(x: Tensor) -> Tensor:
+    return pt.switch(x < -30, x, pt.log(pt.softplus(pt.maximum(x, -30))))
+
+
+def _stretched(x: Tensor, factor: Tensor) -> Tensor:
+    """Return the y with softplus(y) = factor softplus(x)."""
+    level = factor * pt.softplus(x)
+    return level + _log_mean_decay(level) + pt.log(factor) + _log_softplus(x)
+
+
+@dataclass(frozen=True)
+class _Walled(Transform):
+    """The variable is `axis` of wall + width u, where u is a rising function of the coordinate."""
+
+    axis: Unconstrained
+    name = "walled"
+    ndim_supp = 0
+
+    @abstractmethod
+    def _inward(self, z: Tensor, *form: Tensor) -> tuple[Tensor, Tensor]:
+        """Return u and the log of its slope."""
+
+    @abstractmethod
+    def _coordinate(self, u: Tensor, *form: Tensor) -> Tensor: ...
+
+    def forward(
+        self, value: Tensor, dist: Tensor, wall: Tensor, width: Tensor, *form: Tensor
+    ) -> Tensor:
+        return self._coordinate((self.axis.forward(value) - wall) / width, *form)
+
+    def backward(
+        self, value: Tensor, dist: Tensor, wall: Tensor, width: Tensor, *form: Tensor
+    ) -> Tensor:
+        return self.axis.backward(wall + width * self._inward(value, *form)[0])
+
+    def log_jac_det(
+        self, value: Tensor, dist: Tensor, wall: Tensor, width: Tensor, *form: Tensor
+    ) -> Tensor:
+        u, log_slope = self._inward(value, *form)
+        return self.axis.log_slope(wall + width * u) + pt.log(pt.abs(width)) + log_slope
+
+
+class _Between(_Walled):
+    """The coordinate is the logit of the cdf of a uniform on (0, room) plus a logistic variable."""
+
+    def _inward(self, z: Tensor, *form: Tensor) -> tuple[Tensor, Tensor]:
+        [room] = form
+        behind, ahead = room * pt.sigmoid(z), room * pt.sigmoid(-z)
+        near, far = _log_mean_decay(behind), _log_mean_decay(ahead)
+        return z + behind + near - far, _log_mean_decay(room) - near - far
+
+    def _coordinate(self, u: Tensor, *form: Tensor) -> Tensor:
+        [room] = form
+        log_share = pt.log1mexp(-room)
+        behind, ahead = (_log_softplus(log_share + x - pt.softplus(x - room)) for x in (u, room - u))
+        return behind - ahead
+
+
+class _Beyond(_Walled):
+    """Steps grow to `room` times the wall's width; `start` puts the coordinate 0 in the prior."""
+
+    def _inward(self, z: Tensor, *form: Tensor) -> tuple[Tensor, Tensor]:
+        room, start = form
+        u = _stretched(z + start, room)
+        return u, pt.log(room) - pt.softplus(-z - start) + pt.softplus(-u)
+
+    def _coordinate(self, u: Tensor, *form: Tensor) -> Tensor:
+        room, start = form
+        return _stretched(u, 1 / room) - start
+
+
+def _on_axis(walls: Walls, axis: Unconstrained, exponent: int) -> Walls:
+    """Move the walls to `axis`. One outside the prior's support goes to its edge, and goes soft."""
+    bounds = np.array([axis.low, axis.high])
+    sizes = np.where(bounds == 0, 0.0 if exponent else axis.step, np.abs(bounds))
+    inside = bounds + [1e-6, -1e-6] * np.where(np.isfinite(bounds), sizes, 0.0)
+
+    def place(wall: TensorLike) -> tuple[Tensor, Tensor]:
+        x = pt.exp(pt.clip(exponent * wall, -300, 300)) if exponent else as_float(wall)
+        x = pt.clip(x, *inside)
+        v = axis.forward(x)
+        return v, pt.exp((pt.log(x) if exponent else 0.0) - axis.log_slope(v))
+
+    ends = [walls.high, walls.low] if exponent < 0 else [walls.low, walls.high]
+    slope = place(ends[1] if ends[0] is None else ends[0])[1]
+    low, high = (None if end is None else place(end)[0] for end in ends)
+    return Walls(low, high, walls.width * slope, walls.precision)
+
+
+def add_walled(
+    name: str,
+    prior: Prior,
+    walls: Walls | None,
+    exponent: int = 0,
+    near: float = 0.0,
+    step: float = 1.0,
+    divisor: TensorLike = 1.0,
+) -> Tensor:
+    """Add a parameter to the model in context, as `add_parameter` does if there are no `walls`.
+
+    The walls confine `exponent` times its log, or if that is 0, itself. They are within some
+    `step`s of `near`.
+    """
+    if walls is None or isinstance(prior, float):
+        return add_parameter(name, prior, divisor=divisor)
+    axis = Unconstrained(*support(prior), step)
+    if isinstance(prior, Vague):
+        mean, sd = prior.arguments(divisor=divisor)
+        dist, mean, sd = prior.family.dist(mean, sd), mean / step, sd / step
+    else:
+        centre = numpy_function([], _on_axis(Walls(near, None, step), axis, exponent).low)()
+        dist, (mean, sd) = change_dist_size(prior, ()), axis.moments(prior, float(centre))
+    walls = _on_axis(walls, axis, exponent)
+    wall = as_float(walls.high if walls.low is None else walls.low)
+    # Where the data say less than the prior, its mean and width take over.
+    trust = 1 / (1 + (walls.width / walls.precision / sd) ** 2)
+    start, width = mean + trust * (wall - mean), walls.width * pt.sqrt(trust)
+    if walls.low is not None and walls.high is not None:
+        room = trust * (walls.high - wall) / width + np.sqrt(_TINY)
+        return register_steered(name, _Between(axis), dist, start, width, room)
+    side = -1.0 if walls.low is None else 1.0
+    inside = pt.softplus(side * (mean - start) / sd)
+    return register_steered(name, _Beyond(axis), dist, start, side * width, sd / width, inside)
