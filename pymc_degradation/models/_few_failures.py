@@ -69,9 +69,9 @@ def birnbaum_saunders(alpha: Tensor) -> ShiftedLaw:
 
 
 def gamma(alpha: Tensor) -> ShiftedLaw:
-    return ShiftedLaw(
-        lambda upper, log_p: log_gamma_quantile(alpha, log_p, upper), pt.sqrt(1 + alpha) / alpha
-    )
+    # Below a shape of 1 only the lower tail widens. Survivors meet the upper, which stays steep.
+    shape = pt.sqrt(1 + alpha**2)
+    return ShiftedLaw(lambda upper, log_p: log_gamma_quantile(shape, log_p, upper), shape**-0.5)
 
 
 def skew_normal(sigma: Tensor, alpha: Tensor) -> ShiftedLaw:

@@ -96,7 +96,9 @@ class _Between(_Walled):
     def _coordinate(self, u: Tensor, *form: Tensor) -> Tensor:
         [room] = form
         log_share = pt.log1mexp(-room)
-        behind, ahead = (_log_softplus(log_share + x - pt.softplus(x - room)) for x in (u, room - u))
+        behind, ahead = (
+            _log_softplus(log_share + x - pt.softplus(x - room)) for x in (u, room - u)
+        )
         return behind - ahead
 
 
@@ -113,17 +115,27 @@ class _Beyond(_Walled):
         return _stretched(u, 1 / room) - start
 
 
+def _within(x: Tensor, low: float, high: float, width: TensorLike) -> Tensor:
+    """Bend `x` smoothly into the interval where it comes within some `width`s of an end."""
+    bend = 1 / (1 / as_float(width) + 8 / (high - low))
+    margin = 1e-6 * bend
+    if low > -np.inf:
+        x = low + margin + bend * pt.softplus((x - low) / bend)
+    if high < np.inf:
+        x = high - margin - bend * pt.softplus((high - x) / bend)
+    return x if low == -np.inf else pt.maximum(x, low + margin)
+
+
 def _on_axis(walls: Walls, axis: Unconstrained, exponent: int) -> Walls:
     """Move the walls to `axis`. One outside the prior's support goes to its edge, and goes soft."""
-    bounds = np.array([axis.low, axis.high])
-    sizes = np.where(bounds == 0, 0.0 if exponent else axis.step, np.abs(bounds))
-    inside = bounds + [1e-6, -1e-6] * np.where(np.isfinite(bounds), sizes, 0.0)
+    with np.errstate(divide="ignore"):
+        bounds = np.log([axis.low, axis.high]) if exponent else [axis.low, axis.high]
 
     def place(wall: TensorLike) -> tuple[Tensor, Tensor]:
-        x = pt.exp(pt.clip(exponent * wall, -300, 300)) if exponent else as_float(wall)
-        x = pt.clip(x, *inside)
-        v = axis.forward(x)
-        return v, pt.exp((pt.log(x) if exponent else 0.0) - axis.log_slope(v))
+        x = _within((exponent or 1) * as_float(wall), bounds[0], bounds[1], walls.width)
+        log_slope = pt.clip(x, -300, 300) if exponent else 0.0
+        v = axis.forward(pt.exp(log_slope) if exponent else x)
+        return v, pt.exp(log_slope - axis.log_slope(v))
 
     ends = [walls.high, walls.low] if exponent < 0 else [walls.low, walls.high]
     slope = place(ends[1] if ends[0] is None else ends[0])[1]
@@ -152,7 +164,7 @@ def add_walled(
         mean, sd = prior.arguments(divisor=divisor)
         dist, mean, sd = prior.family.dist(mean, sd), mean / step, sd / step
     else:
-        centre = numpy_function([], _on_axis(Walls(near, None, step), axis, exponent).low)()
+        centre = numpy_function([], _on_axis(Walls(near, near, step), axis, exponent).low)()
         dist, (mean, sd) = change_dist_size(prior, ()), axis.moments(prior, float(centre))
     walls = _on_axis(walls, axis, exponent)
     wall = as_float(walls.high if walls.low is None else walls.low)
