@@ -11,7 +11,8 @@ import pandas as pd
 from pymc_degradation._lifetime_rows import refuse_rows
 from pymc_degradation.data._table import Table, clean
 
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "-", "--", "–", "—", "?", "."}
+_MISSING_WORDS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
+_MISSING = _MISSING_WORDS | {"", "-", "--", "–", "—", "?", ".", "*"}
 
 
 def _number_pattern(point: str, group: str) -> re.Pattern[str]:

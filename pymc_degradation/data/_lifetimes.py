@@ -70,6 +70,25 @@ class Lifetimes(Displayable):
         return self.to_frame()
 
 
+def _lower_ends(columns: Columns, name: str, ends: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Make the open lower ends of units that were found failed 0."""
+    empty = np.isnan(ends)
+    is_open = empty | (ends == -np.inf)
+    columns.refuse(
+        is_open & ~np.isfinite(upper),
+        name,
+        "and the upper end is open too, so the row says nothing; give the age at which the unit "
+        "was last seen running or was found failed, or delete the row",
+    )
+    if empty.any():
+        warn(
+            f"{empty.sum()} row(s) with no {name} were read as found failed, at some age up to "
+            "the upper end. For a failure at a known age, give that age as both ends.",
+            DataWarning,
+        )
+    return np.where(is_open, 0.0, ends)
+
+
 def _upper_ends(
     columns: Columns, name: str, ends: np.ndarray, lower: np.ndarray, failed: np.ndarray | None
 ) -> np.ndarray:
@@ -79,9 +98,16 @@ def _upper_ends(
             warn(f"{empty.sum()} row(s) with no {name} were read as still running.", DataWarning)
         return np.where(empty, np.inf, ends)
     finite = np.isfinite(ends)
-    columns.refuse(failed & ~finite, name, "but the row's flag says that it failed")
     columns.refuse(
-        ~failed & finite & (ends != lower), name, "but the row's flag says that it is running"
+        failed & ~finite,
+        name,
+        "but the row's flag says that it failed; give the age by which it had, or mend the flag",
+    )
+    columns.refuse(
+        ~failed & finite & (ends != lower),
+        name,
+        "but the row's flag says that it is running; empty that cell, or if the unit had failed "
+        "by then, flag it as failed",
     )
     return np.where(failed, ends, np.inf)
 
@@ -118,11 +144,12 @@ def read_lifetimes(
     source : pandas.DataFrame, path or open file
         As in `read_paths`.
     time : str
-        The column of ages at failure, or when last seen running. With `upper`, the lower ends.
+        The column of ages at failure, or when last seen running. With `upper`, the lower ends:
+        0, empty or ``*`` for a unit that was found failed.
     failed : str, optional
         A column of 1/0, yes/no, true/false or F/S. By default every unit failed.
     upper : str, optional
-        The column of ages by which each unit had failed; inf or empty for one still running.
+        The column of ages by which each unit had failed; inf, empty or ``*`` for one still running.
     entry : str, optional
         The column of ages at which the units came under observation.
     count : str, optional
@@ -153,21 +180,29 @@ def read_lifetimes(
         list(filter(columns.is_numeric, others)),
     )
 
-    def ages(name: str) -> np.ndarray:
-        return read_ages(columns, name, origin, time_unit)[0]
-
     lower, converted = read_ages(columns, time, origin, time_unit)
-    columns.refuse(np.isnan(lower), time, "but every row needs its time")
+    if upper is None:
+        columns.refuse(
+            np.isnan(lower),
+            time,
+            "but every row needs its time; if the unit was found failed, name the column of that "
+            "age with upper=",
+        )
     flag = censored if failed is None else failed
     flags = None if flag is None else read_failed(columns, flag, yes_is_failure=censored is None)
     if upper is not None:
-        ends = _upper_ends(columns, upper, ages(upper), lower, flags)
+        given, dated = read_ages(columns, upper, origin, time_unit)
+        lower, converted = _lower_ends(columns, time, lower, given), converted or dated
+        ends = _upper_ends(columns, upper, given, lower, flags)
     elif flags is not None:
         ends = np.where(flags, lower, np.inf)
     else:
         ends = lower.copy()
         warn_of_unused_flags(columns, others)
-    entries = np.zeros_like(lower) if entry is None else ages(entry)
+    entries = np.zeros_like(lower)
+    if entry is not None:
+        entries = read_ages(columns, entry, origin, time_unit)[0]
+        columns.refuse(np.isnan(entries), entry, "but a unit watched from new needs an entry of 0")
     counts = np.ones_like(lower) if count is None else columns.numbers(count)
     check_lifetime_rows(lower, ends, entries, counts, columns.row)
     warn_of_missing_codes(time, lower, columns.row)

@@ -287,6 +287,44 @@ def test_lifetime_columns(write):
             dg.read_lifetimes(write(content), **keywords)
 
 
+@pytest.mark.parametrize("mark", ["", "*", "NA", "."])
+def test_open_ends_are_found_failed_or_still_running(write, mark):
+    path = write(f"Start,End,Freq\n{mark},100,2\n100,200,3\n150,150,1\n200,{mark},9\n")
+    with pytest.warns(dg.DataWarning) as caught:
+        data = dg.read_lifetimes(path, "start", upper="end", count="freq")
+    assert_array_equal([data.lower, data.upper], [[0, 100, 150, 200], [100, 200, 150, np.inf]])
+    found, running = (str(warning.message) for warning in caught)
+    assert "1 row(s) with no start were read as found failed" in found
+    assert "1 row(s) with no end were read as still running" in running
+
+
+def test_open_ends_as_infinities_and_among_dates(write):
+    data = dg.read_lifetimes(write("time,to\n-Inf,5\n5,Inf\n"), upper="to")
+    assert_array_equal([data.lower, data.upper], [[0, 5], [5, np.inf]])
+    path = write("time,to\n*,2025-01-11\n2025-01-21,*\n")
+    with pytest.warns(dg.DataWarning):
+        data = dg.read_lifetimes(path, upper="to", origin="2025-01-01")
+    assert_array_equal([data.lower, data.upper], [[0, 20], [10, np.inf]])
+
+
+@pytest.mark.filterwarnings("ignore::pymc_degradation.DataWarning")
+@pytest.mark.parametrize(
+    ("row", "keywords", "message"),
+    [
+        ("*,*,1", {"upper": "to"}, "says nothing.*delete the row"),
+        (",inf,1", {"upper": "to"}, "says nothing"),
+        ("*,9,1", {}, "found failed, name the column.*upper="),
+        ("*,9,0", {"upper": "to", "failed": "x"}, "running.*flag it as failed"),
+        ("5,*,1", {"upper": "to", "failed": "x"}, "failed; give the age"),
+        ("5,9,*", {"upper": "to", "entry": "x"}, "an entry of 0"),
+        ("5,9*,1", {"upper": "to"}, "not a number"),
+    ],
+)
+def test_open_ends_that_say_nothing_or_contradict_their_row(write, row, keywords, message):
+    with pytest.raises(dg.DataError, match=f"Row 3: .*{message}"):
+        dg.read_lifetimes(write(f"time,to,x\n2,3,1\n{row}\n"), **keywords)
+
+
 def test_size_limits(write, tmp_path, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(_table.MAX_BYTES + 1)
