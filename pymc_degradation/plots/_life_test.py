@@ -1,12 +1,12 @@
 """Figures of life tests."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from scipy import special
+from scipy import interpolate, special
 
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.data._nonparametric import plotting_positions
@@ -23,6 +23,16 @@ _PAPERS = {
 _TICKS = np.array([1e-4, 0.001, 0.01, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999])
 
 
+def _cumulative_hazard(reliability: xr.DataArray) -> Callable[[np.ndarray], np.ndarray]:
+    """Interpolate the median curve by straight lines on Weibull paper."""
+    curve = reliability.median([dim for dim in reliability.dims if dim != "time"]).sortby("time")
+    curve = curve[curve["time"] > 0]
+    forward, tiny = _PAPERS["weibull"][0], np.finfo(float).tiny
+    heights = forward(np.clip(1 - curve.to_numpy(), tiny, 1 - 1e-16))
+    line = interpolate.make_interp_spline(np.log(curve["time"].to_numpy()), heights, k=1)
+    return lambda times: (times > 0) * np.exp(line(np.log(np.maximum(times, tiny))))
+
+
 def plot_probability(
     data: Lifetimes,
     paper: str = "weibull",
@@ -31,7 +41,11 @@ def plot_probability(
     prob: float = 0.9,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw a probability plot that allows for censoring.
+    """Draw a probability plot that allows for censoring and late entry.
+
+    Under late entry the data say nothing of the ages at which few units or none were watched. The
+    `fitted` curve supplies the share that failed at those ages, so the points test it at the
+    others. Without one, the points are conditional on survival, to the age in the legend.
 
     Parameters
     ----------
@@ -56,11 +70,14 @@ def plot_probability(
     entries, shown = [], [0.1, 0.7]
     for i, (name, rows) in enumerate(groups.items()):
         colour = f"C{i % MAX_COLOURS}"
-        times, shares = plotting_positions(
-            *(x[rows] for x in (data.lower, data.upper, data.entry, data.count))
+        hazard = _cumulative_hazard(fitted[name]) if fitted and name in fitted else None
+        points = plotting_positions(
+            data.lower[rows], data.upper[rows], data.entry[rows], data.count[rows], hazard
         )
-        entries.append((ax.plot(times, shares, "o", color=colour, markersize=4)[0], name))
-        shown += list(shares)
+        [dots] = ax.plot(points.times, points.shares, "o", color=colour, markersize=4)
+        given = f", given survival to {points.given:.4g}" if points.given else ""
+        entries.append((dots, name + given))
+        shown += list(points.shares)
         running = data.lower[rows & ~data.failed & (data.lower > 0)]
         ax.plot(
             running,
