@@ -2,6 +2,7 @@ from . import data, datasets, distributions, evidence, life, models, plots, prio
 from ._exceptions import (
     DataError,
     DataWarning,
+    ExtrapolationWarning,
     IdentifiabilityWarning,
     MisfitWarning,
     UnreliableEstimateWarning,
@@ -80,6 +81,7 @@ __all__ = [
     "DataError",
     "DataWarning",
     "Evidence",
+    "ExtrapolationWarning",
     "Eyring",
     "EyringBirnbaumSaunders",
     "EyringWeibull",

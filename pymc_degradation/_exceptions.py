@@ -18,6 +18,10 @@ class IdentifiabilityWarning(UserWarning):
     """The data cannot determine a parameter, so its posterior reflects its prior."""
 
 
+class ExtrapolationWarning(UserWarning):
+    """The answer rests on something that the data have not shown."""
+
+
 class UnreliableEstimateWarning(UserWarning):
     """A fit or an estimate should not be trusted. The message says why."""
 

@@ -47,6 +47,7 @@ def paths_figure(
     ):
         bands = _predictions.forecast(problem, posterior, times, False, rng)
     else:
+        problem.stress.warn_if_implausible(posterior, at)
         bands = _predictions.predictive_paths(problem, posterior, times, at, None, rng)
     return plots.plot_paths(problem.data, bands, threshold, prob, ax)
 
@@ -64,14 +65,14 @@ def probability_figure(
             f"There are {len(settings)} stress combinations, and a probability plot shows "
             f"{_MAX_GROUPS}."
         )
-    ends = np.concatenate([data.lower, data.upper])
+    ends = np.concatenate([data.lower, data.upper, data.entry])
     ends = ends[(ends > 0) & (ends < np.inf)]
     times = np.geomspace(ends.min() / 1.5, ends.max() * 1.5, 60)
     groups, fitted = {}, {}
     for at in settings:
         name = ", ".join(f"{column} {value:g}" for column, value in at.items()) or "all units"
         groups[name] = (conditions == pd.Series(at, dtype=float)).all(axis=1).to_numpy()
-        fitted[name] = problem.lifetime(posterior, None, at, None).reliability(times)
+        fitted[name] = problem.life_at(posterior, at).reliability(times)
     return plots.plot_probability(data, problem.paper, groups, fitted, prob, ax)
 
 
@@ -91,14 +92,14 @@ def life_stress_figure(
         )
     commonest = {name: pd.Series(values).mode()[0] for name, values in conditions.items()}
     fixed = commonest | dict(at or {})
+    problem.stress.warn_if_implausible(posterior, fixed if at else None)
     stresses = np.linspace(
         min(conditions[column].min(), fixed[column]),
         max(conditions[column].max(), fixed[column]),
         25,
     )
     curves = [
-        problem.lifetime(posterior, None, fixed | {column: x}, None).quantile([0.1, 0.5, 0.9])
-        for x in stresses
+        problem.life_at(posterior, fixed | {column: x}).quantile([0.1, 0.5, 0.9]) for x in stresses
     ]
     quantiles = xr.concat(curves, "stress").assign_coords(stress=stresses)
     rows = np.ones(len(problem.data), bool)

@@ -94,7 +94,7 @@ class LifetimeProblem(Problem):
         if not self.few_failures:
             return super().sampler_of(model, options)
         # Such a posterior is far from normal, so its mode says little and its steps must be short.
-        return Sampler(model, self.initvals(), options, dense=False, target_accept=0.95)
+        return Sampler(model, self.initvals(), options, dense=False, target_accept=0.98)
 
     def warn_about_design(self) -> None:
         if not self.failures.any():
@@ -111,8 +111,14 @@ class LifetimeProblem(Problem):
     ) -> Life:
         if threshold is not None or level is not None:
             raise ValueError("A model of failure times takes no threshold or level here.")
+        self.stress.warn_if_implausible(posterior, at)
+        return self.life_at(posterior, at)
+
+    def life_at(self, posterior: Posterior, at: Mapping[str, float] | None) -> Life:
         keywords = self.keywords(posterior, self.stress.log_factor(posterior, *self.stress.at(at)))
-        mixture = Mixture.of(self.law(keywords), [np.asarray(x)[..., None] for x in keywords.values()])
+        mixture = Mixture.of(
+            self.law(keywords), [np.asarray(x)[..., None] for x in keywords.values()]
+        )
         return Life(mixture, posterior.coords, self.data.time_name)
 
 
@@ -149,9 +155,17 @@ _FAMILIES = {
         birnbaum_saunders,
     ),
     "log_logistic": _Family(
-        distributions.LogLogistic, ("alpha", "scale"), "scale", 1, Vague(1.2, 2), "log_logistic", log_logistic
+        distributions.LogLogistic,
+        ("alpha", "scale"),
+        "scale",
+        1,
+        Vague(1.2, 2),
+        "log_logistic",
+        log_logistic,
     ),
-    "gamma": _Family(distributions.Gamma, ("alpha", "beta"), "beta", -1, Vague(1.4, 3), "weibull", gamma),
+    "gamma": _Family(
+        distributions.Gamma, ("alpha", "beta"), "beta", -1, Vague(1.4, 3), "weibull", gamma
+    ),
 }
 
 
@@ -176,7 +190,9 @@ class _AcceleratedProblem(LifetimeProblem):
         coefs = {}
         for name in stress.names:
             prior, step = self.priors[name], stress.step(name)
-            low, high = (x * step if np.isfinite(x) else None for x in ranges.get(name, [np.inf] * 2))
+            low, high = (
+                x * step if np.isfinite(x) else None for x in ranges.get(name, [np.inf] * 2)
+            )
             if low is None and high is None:
                 coefs[name] = stress.add_coefficient(name, prior)
             else:
@@ -302,7 +318,9 @@ class _PowerPathProblem(LifetimeProblem):
         }
         if self.few_failures:
             walls, exponent = self._walls(own, span), int(location == "scale")
-            own[location] = add_walled(location, self.priors[location], walls, exponent, divisor=span)
+            own[location] = add_walled(
+                location, self.priors[location], walls, exponent, divisor=span
+            )
         return own | {"coef": coef}
 
     def _walls(self, params: Mapping[str, Tensor], span: Tensor) -> Walls | None:

@@ -1,7 +1,7 @@
 """Terms that tie life to stress. Each adds to the log of life."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
@@ -10,10 +10,16 @@ import pandas as pd
 
 from scipy import constants
 
-from pymc_degradation._exceptions import DataError, IdentifiabilityWarning, warn
+from pymc_degradation._exceptions import (
+    DataError,
+    ExtrapolationWarning,
+    IdentifiabilityWarning,
+    warn,
+)
 from pymc_degradation._lifetime_rows import refuse_rows
 from pymc_degradation._tensors import Tensor
 from pymc_degradation.data._table import find_column
+from pymc_degradation.models import _plausibility
 from pymc_degradation.models._parameters import Prior, Rescaled, Vague, add_parameter, support
 
 type TemperatureUnit = Literal["C", "K", "F"]
@@ -203,6 +209,11 @@ class StressDesign:
             c: _column(covariates, c, place) for term in terms for c in term._columns
         }
         self._check(self.conditions, place)
+        self._units = {t._columns[0]: t.unit for t in terms if isinstance(t, _TemperatureTerm)}
+        _warn_of(
+            _plausibility.doubt_tested_temperatures(column, self.conditions[column], unit)
+            for column, unit in self._units.items()
+        )
         self.reference = {c: np.average(x, weights=weights) for c, x in self.conditions.items()}
         self.matrix, self.offset = self._centred(self.conditions, len(covariates))
         spread = self.matrix.std(axis=0)
@@ -248,6 +259,29 @@ class StressDesign:
         """Return the log of life over life at the reference, for arrays or tensors."""
         return sum((coefs[name] * matrix[:, j] for j, name in enumerate(self.names)), offset)
 
+    def _doubts(self, coefs: Mapping[str, np.ndarray], at: Mapping[str, float]) -> list[str]:
+        design, doubts = self.at(at), []
+        for column, tested in self.conditions.items():
+            value = np.array([at[column]], float)
+            if column in self._units:
+                unit = self._units[column]
+                doubts.append(_plausibility.doubt_temperature(column, value, unit, tested))
+            else:
+                doubts.append(_plausibility.doubt_magnitude(column, value, tested))
+        typical = {name: np.median(coefs[name]) for name in self.names}
+        factor = _plausibility.doubt_factor(
+            self.log_factor(typical, *design)[0],
+            self.log_factor(typical, self.matrix, self.offset),
+            ", ".join(f"{column} {float(value):g}" for column, value in at.items()),
+        )
+        return list(filter(None, doubts)) or list(filter(None, [factor]))
+
+    def warn_if_implausible(
+        self, posterior: Mapping[str, np.ndarray], *conditions: Mapping[str, float] | None
+    ) -> None:
+        """Warn, once for all the `conditions` of a prediction, of those that look like a slip."""
+        _warn_of(doubt for at in conditions if at for doubt in self._doubts(posterior, at))
+
     def log_factor_at_zero(self, coefs: Mapping[str, Any]) -> Any:
         """Return what the centring took out of the intercept."""
         return -self.log_factor(coefs, *self._raw(self.reference, 1))
@@ -264,7 +298,9 @@ class StressDesign:
 
     def add_coefficient(self, name: str, prior: Prior) -> Tensor:
         unbounded = support(prior) == (-np.inf, np.inf)
-        return add_parameter(name, prior, transform=Rescaled(self.step(name)) if unbounded else None)
+        return add_parameter(
+            name, prior, transform=Rescaled(self.step(name)) if unbounded else None
+        )
 
     def step(self, name: str) -> float:
         """Return the change of a coefficient that moves life by e over the spread of its column."""
@@ -287,6 +323,11 @@ class StressDesign:
                 "reflect the priors. Drop a term, or fix a coefficient.",
                 IdentifiabilityWarning,
             )
+
+
+def _warn_of(doubts: Iterable[str | None]) -> None:
+    if found := list(dict.fromkeys(filter(None, doubts))):
+        warn(f"A stress is implausible: {'; and '.join(found)}.", ExtrapolationWarning)
 
 
 def _column(covariates: pd.DataFrame, name: str, place: Callable[[int], str]) -> np.ndarray:
