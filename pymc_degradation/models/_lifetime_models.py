@@ -33,6 +33,7 @@ from pymc_degradation.models._few_failures import (
 )
 from pymc_degradation.models._model import Model, Posterior, Problem
 from pymc_degradation.models._parameters import Prior, Vague, add_parameter, support
+from pymc_degradation.models._report import Report
 from pymc_degradation.models._sampling import Sampler
 from pymc_degradation.models._stress import StressDesign, StressTerm, as_terms, coefficient_names
 from pymc_degradation.models._walls import Walls, add_walled
@@ -105,6 +106,11 @@ class LifetimeProblem(Problem):
             )
         elif self.stress.terms:
             self.stress.warn_if_unidentified(self.priors, self.failures, "failures")
+
+    def check_fit(self, posterior: Posterior) -> Report:
+        from pymc_degradation.models._lifetime_misfit import check_lifetimes
+
+        return check_lifetimes(self, posterior)
 
     def lifetime(
         self, posterior: Posterior, threshold: float | None, at: Any, level: float | None
