@@ -13,6 +13,7 @@ from tests.helpers import QUIET, assert_mean_agrees, divergences
 from tests.models.life_tests import FAMILIES, lifetimes, log_likelihood
 
 AGES, INF = [9350, 9100, 8200, 5400, 5300], np.inf
+NINE = [324, 459, 562, 649, 725, 795, 858, 918, 973]
 DATA = {
     "one": lifetimes(AGES, [9350, INF, INF, INF, INF]),
     "none": lifetimes(AGES, INF),
@@ -20,6 +21,7 @@ DATA = {
         [900, 400, 2000, 1000], [900, 400, INF, INF], [500, 0, 1500, 0], [1, 1, 50, 50]
     ),
     "between visits": lifetimes([5000, 5000, 3000], [9000, INF, INF], count=[1, 20, 300]),
+    "nine in a thousand": lifetimes([*NINE, 1000], [*NINE, INF], count=[1] * 9 + [991]),
     "found failed": lifetimes([0, 0], [100, 300]),
 }
 # The mean and standard deviation of the log of the shape, as the manual gives them.
@@ -76,8 +78,8 @@ def test_one_failure_among_five_units():
 @pytest.mark.parametrize(
     ("family", "name"),
     [
-        ("weibull", "none"),
-        ("gamma", "one"),
+        ("weibull", "nine in a thousand"),
+        ("gamma", "none"),
         ("lognormal", "between visits"),
         ("birnbaum_saunders", "two in a fleet"),
         ("log_logistic", "found failed"),
