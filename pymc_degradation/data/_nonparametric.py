@@ -19,12 +19,17 @@ class Positions:
 
 
 class _LifeTable:
-    """Rows on the cells of time that end at each entry and upper end. The last has no end."""
+    """Rows on the cells of time that end at each upper end and at `cuts`. The last has no end."""
 
     def __init__(
-        self, lower: np.ndarray, upper: np.ndarray, entry: np.ndarray, count: np.ndarray
+        self,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        entry: np.ndarray,
+        count: np.ndarray,
+        cuts: np.ndarray,
     ) -> None:
-        self.ends = np.unique(np.concatenate([upper, entry, [np.inf]]))
+        self.ends = np.unique(np.concatenate([upper, cuts, [np.inf]]))
         failed, last = upper < np.inf, np.searchsorted(self.ends, upper)
         first = np.minimum(np.searchsorted(self.ends, np.maximum(lower, entry), "right"), last)
         joins = np.minimum(np.searchsorted(self.ends, entry, "right"), first)
@@ -82,8 +87,14 @@ def plotting_positions(
     An exact failure is plotted halfway up its step (Meeker and Escobar 1998, section 6.4).
     """
     lower, upper, entry, count = (x[count > 0] for x in (lower, upper, entry, count))
-    table = _LifeTable(lower, upper, entry, count)
-    ends, thin = table.ends, table.is_thin()
+    fine = _LifeTable(lower, upper, entry, count, entry)
+    is_thin = fine.is_thin()
+    # A cell that ends at an entry draws failures forward, to where fewer units were at risk. So
+    # the only cuts are around the thin cells.
+    cuts = fine.ends[:-1][is_thin[:-1] | is_thin[1:]]
+    table = _LifeTable(lower, upper, entry, count, cuts)
+    ends = table.ends
+    thin = is_thin[np.searchsorted(fine.ends, ends)]
     filled, given = np.zeros(len(ends)), 0.0
     if fitted_hazard is not None:
         filled[:-1] = -np.expm1(-np.diff(fitted_hazard(ends[:-1]), prepend=0).clip(0))

@@ -8,7 +8,7 @@ from scipy import stats
 import pymc_degradation as dg
 
 from tests.helpers import fit_with
-from tests.models.life_tests import lifetimes
+from tests.models.life_tests import lifetimes, observed
 
 LAW = stats.weibull_min(3, scale=50)
 SURVIVORS_OF_40 = LAW.isf(LAW.sf(40) * (np.arange(200) + 0.5) / 200)[::-1]
@@ -56,3 +56,9 @@ def test_differing_entries(ages, inspected):
     assert len(times) >= 6
     # Four standard errors of a share among 1000 units.
     assert_allclose(shares, LAW.cdf(times), atol=0.063)
+
+
+def test_staggered_inspections_do_not_pull_failures_forward():
+    rng = np.random.default_rng(1)
+    times, shares = points(observed(rng, LAW.rvs(3000, random_state=rng), "late inspected"))
+    assert 0.5 < shares[0] / LAW.cdf(times[0]) < 2
