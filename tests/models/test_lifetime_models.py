@@ -279,7 +279,9 @@ def test_the_turbofan_table(family, names, percentiles, dic, evidence):
     fit = dg.PowerPath(family, 75, priors).fit(
         dg.read_lifetimes(field_data("turbofan_rul"), "cycles"), draws=4000, tune=1000, **QUIET
     )
-    quantiles = fit.lifetime().quantile([0.05, 0.2, 0.5, 0.75, 0.9])
+    # These lives stop abruptly near 145 cycles, which neither family can do.
+    with pytest.warns(dg.MisfitWarning):
+        quantiles = fit.lifetime().quantile([0.05, 0.2, 0.5, 0.75, 0.9])
     criterion, ours = dg.dic(fit.idata, fit.model), fit.evidence(random_seed=1)
     print(quantiles.mean(["chain", "draw"]).values, criterion, ours)
     for i, expected in enumerate(percentiles):
