@@ -13,6 +13,8 @@ from pymc_degradation.distributions._rv import LawDistribution
 
 # Below this, the log cdf equals the log cumulative hazard to rounding.
 _TINY = -40.0
+# Above this the cumulative hazard counts as infinite: its gradient would spoil that of an interval.
+_OVERFLOW = 600.0
 
 
 def _log_cdf(log_hazard: Tensor) -> Tensor:
@@ -43,7 +45,9 @@ class WeibullLaw(ScalarLaw):
 
     def log_tail(self, upper: bool, x: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
         w = self._standardise(x, alpha, beta)
-        return -pt.exp(w) if upper else _log_cdf(w)
+        if not upper:
+            return _log_cdf(w)
+        return only_where(~(w > _OVERFLOW), lambda w: -pt.exp(w), (w,), -float("inf"))
 
     def quantile(self, upper: TensorLike, log_prob: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
         def from_cdf(log_cdf: Tensor) -> Tensor:
