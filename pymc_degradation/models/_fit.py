@@ -151,6 +151,7 @@ class Fit(Displayable):
             raise ValueError("The model has no stress terms.")
         at, use = self._problem.conditions("at", at), self._problem.conditions("use", use)
         self._warn_of_misfits()
+        stress.warn_if_implausible(posterior, at, use)
         slow, fast = (stress.log_factor(posterior, *stress.at(where)) for where in (use, at))
         return posterior.label(np.exp(slow - fast)[:, 0], "acceleration_factor")
 
@@ -172,6 +173,7 @@ class Fit(Displayable):
         """Return the `mean` and `variance` of a new unit's true level, under each draw."""
         problem, times = self._process("path_moments"), self._times(times)
         at, level = self._problem.conditions("at", at), _level("level", level)
+        problem.stress.warn_if_implausible(self._posterior, at)
         return _predictions.path_moments(problem, self._posterior, times, at, level)
 
     def predictive_paths(
@@ -189,6 +191,7 @@ class Fit(Displayable):
             self._problem.conditions("at", at),
             _level("level", level),
         )
+        problem.stress.warn_if_implausible(self._posterior, at)
         return _predictions.predictive_paths(problem, self._posterior, times, at, level, rng)
 
     def true_paths(self, draws: int | None = 1000, random_seed: Any = None) -> xr.DataArray:
@@ -242,6 +245,7 @@ class Fit(Displayable):
         spans = None if intervals is None else self._times(intervals, "intervals")
         limits = None if levels is None else _arguments.number_list("levels", levels)
         self._warn_of_misfits()
+        problem.stress.warn_if_implausible(self._posterior, at)
         return best_policy(
             problem, self._posterior, threshold, costs, spans, limits, at, level, uncertainty
         )

@@ -243,4 +243,5 @@ class ProcessProblem(Problem):
     ) -> Life:
         from pymc_degradation.models._predictions import new_unit_life
 
+        self.stress.warn_if_implausible(posterior, at)
         return new_unit_life(self, posterior, threshold, at, level)

@@ -86,3 +86,21 @@ def test_another_stress_in_the_wrong_unit():
         linear.lifetime(at={"volts": 5000})
     with pytest.warns(dg.ExtrapolationWarning, match="1e10 times longer than at the mildest"):
         linear.lifetime(at={"volts": -2100})
+
+
+def test_every_prediction_of_a_process_warns_once():
+    data = paths_of([[1, 2], [2, 5]], [1, 2], temp=[333, 363])
+    model = dg.GammaProcess(stress=dg.Arrhenius("temp", unit="K"))
+    fit, at = fit_with(model, data, mu=[1, 2], nu=0.3, activation_energy=0.01), {"temp": 40}
+    for predict in (
+        lambda: fit.lifetime(9, at),
+        lambda: fit.acceleration_factor({"temp": 90}, at),
+        lambda: fit.path_moments([1], at),
+        lambda: fit.predictive_paths([1], at),
+        lambda: fit.inspection_policy(9, 0.1, 1, 9, intervals=[20], levels=[5], at=at),
+        lambda: fit.plot_paths(at=at),
+    ):
+        with pytest.warns(dg.ExtrapolationWarning, match="if you meant 40 C") as caught:
+            predict()
+        assert [x.category for x in caught].count(dg.ExtrapolationWarning) == 1
+    plt.close("all")
