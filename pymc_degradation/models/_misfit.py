@@ -159,9 +159,13 @@ class _Checks:
         )
 
     def zigzag(self) -> str | None:
-        later = self.readings.position > 0
-        products = (self._residuals * np.roll(self._residuals, 1, axis=1))[:, later]
-        correlation = products.mean(axis=1) / self._scatter**2
+        # Each unit's own mean is taken out, since the fit has followed the data's and no other.
+        later, residuals = self.readings.position > 0, self._residuals
+        unit = np.cumsum(~later) - 1
+        means = np.add.reduceat(residuals, np.flatnonzero(~later), axis=1) / np.bincount(unit)
+        centred = residuals - means[:, unit]
+        products = (centred * np.roll(centred, 1, axis=1))[:, later]
+        correlation = products.mean(axis=1) / centred.var(axis=1)
         if not (_is_highest(-correlation) and np.nanmedian(correlation) - correlation[0] > _ZIGZAG):
             return None
         return (
@@ -233,7 +237,8 @@ class _Checks:
         wrong_start = known and run("the starting level", self.start, later.any())
         by_age = enough and self._old.any() and "mu" not in problem.effects
         run("bends", self.bend, not wrong_start and (later.any() or by_age))
-        run("errors of the gauge", self.zigzag, not mistyped and later.sum() >= _FEWEST_STEPS)
+        long_records = np.sum(readings.position > 1) >= _FEWEST_STEPS
+        run("errors of the gauge", self.zigzag, not mistyped and long_records)
         run("the spread between units", self.spread, later.any() and len(self._ends.unit) > 1)
         if problem.stress.terms:
             levels = self._stress_level.max() + 1
