@@ -173,6 +173,12 @@ def choice[T](name: str, value: T, allowed: Collection[object]) -> T:
     return value
 
 
+def column(name: str, value: object) -> None:
+    """Refuse what cannot be the label of a column."""
+    if not isinstance(value, str | numbers.Real | tuple):
+        refuse(name, "the name of a column", value)
+
+
 def names(name: str, value: object) -> list[str]:
     """Return one name or several as a list."""
     try:

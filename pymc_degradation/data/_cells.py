@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_degradation import _arguments
 from pymc_degradation._lifetime_rows import refuse_rows
 from pymc_degradation.data._table import Table, clean
 
@@ -66,7 +67,8 @@ class Columns:
     """The columns of one table. Its text numbers share one decimal mark."""
 
     def __init__(self, table: Table, decimal: str | None, dayfirst: bool | None) -> None:
-        if decimal not in (None, ".", ","):
+        _arguments.flag("dayfirst", dayfirst)
+        if not isinstance(decimal, str | None) or decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
         self.cells, self.decimal, self.dayfirst = table.cells, decimal, dayfirst
         self._suggests_point = table.suggests_point

@@ -140,7 +140,7 @@ def read_ages(
 
     Dates count from `origin`, a column or a date. Without one, `first_of` supplies it.
     """
-    if time_unit not in SECONDS:
+    if not isinstance(time_unit, str) or time_unit not in SECONDS:
         raise ValueError(f"time_unit must be one of {list(SECONDS)}, not {time_unit!r}.")
     column = columns.cells[name]
     if pd.api.types.infer_dtype(column).startswith("timedelta"):

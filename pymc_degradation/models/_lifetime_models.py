@@ -11,7 +11,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_degradation import distributions
+from pymc_degradation import _arguments, distributions
 from pymc_degradation._exceptions import IdentifiabilityWarning, warn
 from pymc_degradation._lifetime_rows import refuse_rows
 from pymc_degradation._tensors import Tensor, as_float
@@ -265,7 +265,7 @@ class AcceleratedLife(Model):
         stress: StressTerm | Sequence[StressTerm] = (),
         priors: Mapping[str, Any] | None = None,
     ) -> None:
-        if family not in _FAMILIES:
+        if not isinstance(family, str) or family not in _FAMILIES:
             raise ValueError(f"family must be one of {list(_FAMILIES)}, not {family!r}.")
         self.family, self.stress = family, as_terms(stress)
         kind = _FAMILIES[family]
@@ -378,11 +378,10 @@ class PowerPath(Model):
     def __init__(
         self, family: str, threshold: float, priors: Mapping[str, Any] | None = None
     ) -> None:
-        if family not in _EXPONENTS:
+        if not isinstance(family, str) or family not in _EXPONENTS:
             raise ValueError(f"family must be one of {list(_EXPONENTS)}, not {family!r}.")
-        if not 0 < threshold < math.inf:
-            raise ValueError(f"threshold must be positive and finite, not {threshold}.")
-        self.family, self.threshold = family, float(threshold)
+        threshold = _arguments.positive("threshold", threshold)
+        self.family, self.threshold = family, threshold
         names, real = ["coef", *_EXPONENTS[family][1]], ["mu", "alpha"] * (family == "skew_normal")
         super().__init__(priors, [name for name in names if name not in real], real)
         if "coef" in self.priors:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from scipy import constants
 
+from pymc_degradation import _arguments
 from pymc_degradation._exceptions import (
     DataError,
     ExtrapolationWarning,
@@ -29,6 +30,10 @@ _BOLTZMANN = constants.physical_constants["Boltzmann constant in eV/K"][0]
 
 
 class StressTerm(ABC):
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            _arguments.column(name, value)
+
     @property
     @abstractmethod
     def _columns(self) -> tuple[str, ...]:
@@ -59,6 +64,7 @@ class _TemperatureTerm(StressTerm):
     unit: TemperatureUnit
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.unit not in ("C", "K", "F"):
             raise ValueError(f"unit must be 'C', 'K' or 'F', not {self.unit!r}.")
 
@@ -176,7 +182,8 @@ class InversePower(LogLinear):
 
 
 def as_terms(stress: StressTerm | Sequence[StressTerm]) -> tuple[StressTerm, ...]:
-    terms = (stress,) if isinstance(stress, StressTerm | str) else tuple(stress)
+    several = np.iterable(stress) and not isinstance(stress, str)
+    terms: tuple[Any, ...] = tuple(stress) if several else (stress,)  # type: ignore[arg-type]
     for term in terms:
         if not isinstance(term, StressTerm):
             raise TypeError(f"stress takes terms such as dg.Arrhenius(...), and not {term!r}.")
