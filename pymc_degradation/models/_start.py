@@ -192,14 +192,17 @@ def settle_start(
 
     trend = float(moved["time"] @ moved["level"])
     sign = {"rising": 1.0, "falling": -1.0, None: -1.0 if trend < 0 else 1.0}[direction]
-    chance = _chance_of_rise(_stretches(table.assign(level=sign * table["level"])))
+    stretches = _stretches(table.assign(level=sign * table["level"]))
+    chance, growths = _chance_of_rise(stretches), stretches["level"].to_numpy()
+    # A few large jumps fail a test of the mean, and yet leave no doubt.
+    one_sided = len(growths) >= 6 and growths.clip(0).sum() > -6 * growths.clip(max=0).sum()
     if sign * trend < 0 and (monotone or chance > 1 - _CERTAIN):
         origin = "their first readings" if level is None else f"{level:g}"
         raise DataError(
             f"The paths {'rise' if trend > 0 else 'fall'} from {origin}, but the model is of "
             f"{direction} ones." + ("" if level is None else f" If they start elsewhere: {_ASK}.")
         )
-    if direction is None and not (monotone and trend) and chance > _SHOWN:
+    if direction is None and not ((monotone and trend) or one_sided or chance < _SHOWN):
         doubts.append(
             f"The paths are taken to {'rise' if sign > 0 else 'fall'}, but the table barely shows "
             f"which way {paths.level_name} moves, if at all. Pass direction='rising' or 'falling'."
