@@ -194,8 +194,9 @@ def settle_start(
     sign = {"rising": 1.0, "falling": -1.0, None: -1.0 if trend < 0 else 1.0}[direction]
     stretches = _stretches(table.assign(level=sign * table["level"]))
     chance, growths = _chance_of_rise(stretches), stretches["level"].to_numpy()
-    # A few large jumps fail a test of the mean, and yet leave no doubt.
-    one_sided = len(growths) >= 6 and growths.clip(0).sum() > -6 * growths.clip(max=0).sum()
+    # A few large jumps or one wrong reading fail a test of the mean, and yet leave no doubt.
+    by_size = len(growths) >= 6 and growths.clip(0).sum() > -6 * growths.clip(max=0).sum()
+    one_sided = by_size or stats.binom.sf(np.sum(growths > 0) - 1, len(growths), 0.5) < _SHOWN
     if sign * trend < 0 and (monotone or chance > 1 - _CERTAIN):
         origin = "their first readings" if level is None else f"{level:g}"
         raise DataError(

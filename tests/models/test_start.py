@@ -22,20 +22,26 @@ def with_rows_at_zero(levels, **by_unit):
     return dg.read_paths(pd.concat([paths_of(levels, TIMES).to_frame(), pd.DataFrame(rows)]))
 
 
-@pytest.mark.parametrize(
-    ("spread", "expected"),
-    [(0, [7.10, 7.98, 8.96]), pytest.param(1, [6.14, 7.98, 9.92], marks=pytest.mark.slow)],
-)
-def test_noise_neither_moves_nor_spreads_a_new_units_start(spread, expected):
+@pytest.mark.parametrize("spread", [0, pytest.param(1, marks=pytest.mark.slow)])
+def test_noise_neither_moves_nor_spreads_a_new_units_start(spread):
     rng = np.random.default_rng(1)
     starts = spread * stats.norm.ppf((np.arange(30) + 0.5) / 30)[:, None]
     true = np.hstack([starts, rng.normal(1, 0.2, (30, 6))]).cumsum(axis=1)
     data = paths_of(rng.normal(true.repeat(3, axis=1), 0.8), np.arange(7.0).repeat(3))
     fit = dg.WienerProcess(noise=True).fit(data, **QUIET)
     life = fit.lifetime(8).summary().loc["new", ["5%", "50%", "95%"]]
-    # A line through these 30 units shows how much slower they are than their population.
-    slope, intercept = np.polyfit(data.time, data.level, 1)
-    assert_allclose(life, np.array(expected) * (8 - intercept) / slope / 8, atol=0.15)
+    # What these 30 units show, by generalised least squares with the true variances.
+    t, y = np.arange(7.0), data.level.reshape(30, 7, 3).mean(axis=-1)
+    precision = np.linalg.inv(0.04 * np.minimum.outer(t, t) + 0.64 / 3 * np.eye(7))
+    line = np.column_stack([np.ones(7), t])
+    _, mu = np.linalg.solve(line.T @ precision @ line, line.T @ precision @ y.mean(axis=0))
+    seen = (y - mu * t) @ precision.sum(axis=0) / precision.sum()
+    real_share = max(1 - 1 / precision.sum() / seen.var(ddof=1), 0)
+    distance = 8 - seen.mean() - np.sqrt(real_share) * (seen - seen.mean())
+    lives = rng.wald(distance / mu, (distance / 0.2) ** 2, (5000, 30))
+    assert_allclose(life, np.quantile(lives, [0.05, 0.5, 0.95]), atol=0.15)
+    if not spread:  # the fleet's own line leaves these uncertain by about 0.14
+        assert_allclose(life, [7.10, 7.98, 8.96], atol=3 * 0.14)
     assert fit.true_paths().sel(reading=data.time == 0).mean() == pytest.approx(0, abs=0.15)
 
 
