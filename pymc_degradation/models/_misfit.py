@@ -18,7 +18,8 @@ from pymc_degradation.models._renewals import RENEWAL_REMEDY, renewal_scores
 from pymc_degradation.models._replicates import Params, replicated_growths, with_fresh_units
 from pymc_degradation.models._report import Report
 
-# A misfit must lie beyond every replicate, on one of 11 sides: by chance, 11 times in 2000 at most.
+# A misfit must lie beyond every replicate on one of 5 sides, or beyond all but one on the 6 sides
+# of a trend. By chance, that happens 17 times in 2000 at most.
 _REPLICATES = 2000
 _MAX_UNITS, _MAX_READINGS = 200, 20
 # Fewer steps than this cannot show what is usual among them.
@@ -43,9 +44,10 @@ def _standardised(values: np.ndarray) -> np.ndarray:
     return np.nan_to_num((values - values.mean(axis=0)) / values.std(axis=0))
 
 
-def _is_highest(statistic: np.ndarray) -> bool:
-    """Say whether the data's value, the first, exceeds every replicate's that has one."""
-    return bool(statistic[0] > np.fmax.reduce(statistic[1:]))
+def _is_highest(statistic: np.ndarray, but_for: int = 0) -> bool:
+    """Say whether the data's value, the first, exceeds those of the replicates that have one."""
+    own, replicates = statistic[0], statistic[1:]
+    return bool(np.sum(replicates >= own) <= but_for < np.sum(replicates < own))
 
 
 @dataclass
@@ -84,7 +86,8 @@ class _Checks:
         sums = [self._growths[:, steps].sum(axis=1) for steps in (group, others)]
         excess = sums[0] / sums[0].mean() - sums[1] / sums[1].mean()
         statistic = excess / self._scatter
-        return excess[0] if _is_highest(statistic) or _is_highest(-statistic) else 0.0
+        unusual = _is_highest(statistic, but_for=1) or _is_highest(-statistic, but_for=1)
+        return excess[0] if unusual else 0.0
 
     def renewals(self) -> str | None:
         """Look at every reading. The replicates only say how high a score can be by chance."""

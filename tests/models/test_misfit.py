@@ -194,7 +194,7 @@ def sound_fleet(rng):
 def test_sound_fits_seldom_get_an_alarm(fleets):
     rng = np.random.default_rng(1)
     alarms = sum(bool(sound_fleet(rng).misfits) for _ in range(fleets))
-    assert stats.binomtest(alarms, fleets, 0.0055, alternative="greater").pvalue > 0.01
+    assert stats.binomtest(alarms, fleets, 0.0085, alternative="greater").pvalue > 0.01
     assert fleets < 1000 or alarms < fleets / 100
 
 
