@@ -73,8 +73,8 @@ class Trial(NamedTuple):
 
 
 @cache
-def trial(story, other_units):
-    rng = np.random.default_rng([other_units, *str(story).encode()])
+def trial(story, fleet):
+    rng, other_units = np.random.default_rng([fleet, *str(story).encode()]), fleet % 2
     table, units = simulate(story, rng)
     hours, microns, kelvin = (HOURS, MICRONS, KELVIN) if other_units else (1, 1, 0)
     data = dg.read_paths(in_other_units(table) if other_units else table)
@@ -97,7 +97,9 @@ def trial(story, other_units):
 
 
 def coverage(story):
-    return np.mean([trial(story, other_units).coverage for other_units in (False, True)], axis=0)
+    # Lives beyond the data hang on the bound, whose error moves one fleet's share by 9 points.
+    fleets = 8 if story.process == "bounded" else 2
+    return np.mean([trial(story, fleet).coverage for fleet in range(fleets)], axis=0)
 
 
 def cases(quick):
@@ -133,7 +135,7 @@ def log_densities(model, draws):
 @pytest.mark.parametrize("story", cases(QUICK))
 def test_the_order_of_rows_and_the_units_change_nothing(story):
     """In other units, the same draws have the same posterior density and give the same lives."""
-    table, fit, threshold, _ = trial(story, False)
+    table, fit, threshold, _ = trial(story, 0)
     shuffled = dg.read_paths(table.sample(frac=1, random_state=1))
     assert_array_equal(shuffled.to_frame(), fit.data.to_frame())
 
