@@ -49,6 +49,7 @@ def check_lifetime_rows(
             np.where(exact, entry > upper, entry >= upper),
             "entry at {entry:g} is after the failure, by {upper:g}",
         ),
+        (np.isnan(count), "the count is missing; write 1 for a single unit"),
         (
             ~(count >= 0) | (count != np.round(count)),
             "the count {count:g} is not a whole number >= 0",

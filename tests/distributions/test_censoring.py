@@ -189,6 +189,7 @@ def test_data_containers():
         ({"entry": [0, 3]}, "Row 1: entry at 3 is after the failure"),
         ({"upper": [1, INF], "entry": [0, 3]}, "Row 1: entry at 3 is after the unit was last seen"),
         ({"count": [1.5, 1]}, "Row 0: the count 1.5"),
+        ({"count": [1, np.nan]}, "Row 1: the count is missing"),
         ({"lower": [0, 2], "upper": [0, 2]}, "Row 0: a failure at time 0"),
         ({"count": [1, 2, 3]}, "one length"),
     ],
