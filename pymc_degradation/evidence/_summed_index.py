@@ -10,6 +10,7 @@ from pytensor.graph.basic import clone_get_equiv
 
 from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._tensors import Tensor
+from pymc_degradation.distributions._numerics import guarded
 from pymc_degradation.evidence._compare import odds_table
 from pymc_degradation.evidence._statistics import (
     effective_size,
@@ -17,7 +18,6 @@ from pymc_degradation.evidence._statistics import (
     largest_rhat,
     mean_error,
 )
-from pymc_degradation.special._guard import guarded
 
 _FEWEST_DRAWS = 30
 
