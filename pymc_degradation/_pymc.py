@@ -1,8 +1,18 @@
-"""Every private name of PyMC, PyTensor and nutpie that the package needs."""
+"""Every private name of PyMC, PyTensor, Numba and nutpie that the package needs.
+
+Those that serve only speed are imported where they are used, and their loss costs only time.
+"""
 
 import dataclasses
+import tempfile
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
+
+import numba
+import pytensor
+import pytensor.tensor as pt
 
 from pymc.distributions.distribution import _call_rv_op
 from pymc.distributions.distribution import _support_point as support_point_dispatch
@@ -13,6 +23,7 @@ from pymc.logprob.abstract import _icdf as icdf_dispatch
 from pymc.logprob.abstract import _logccdf as logccdf_dispatch
 from pymc.logprob.abstract import _logcdf as logcdf_dispatch
 from pymc.logprob.abstract import _logprob as logp_dispatch
+from pytensor.compile.mode import Mode
 from pytensor.graph.replace import _vectorize_node as vectorize_node_dispatch
 
 __all__ = [
@@ -43,6 +54,103 @@ def print_name(op: Any) -> str:
     return getattr(op, "_print_name", ("Prior",))[0]
 
 
+def assume_nothing_of(op_type: type) -> None:
+    """Keep PyTensor's rules on matrix structure away from the Ops of a type."""
+    with suppress(ImportError):
+        from pytensor.assumptions.core import ALL_KEYS, FactState, register_assumption
+
+        def unknown(key: Any, op: Any, feature: Any, fgraph: Any, node: Any, states: Any) -> Any:
+            return [FactState.UNKNOWN] * len(node.outputs)
+
+        for key in ALL_KEYS:
+            register_assumption(key, op_type)(unknown)
+
+
+def jitted_graph(function: Any) -> Any:
+    """Return the Numba function inside a compiled PyTensor function."""
+    return function.vm.jit_fn
+
+
+def disk_key(jitted: Any) -> str | None:
+    """Return the key under which PyTensor keeps a Numba function on disk, if it does."""
+    try:
+        from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS
+    except ImportError:
+        return None
+    return CACHED_SRC_FUNCTIONS.get(jitted.py_func)
+
+
+def keep_on_disk(jitted: Any, function: Callable[..., Any], key: str | None) -> None:
+    """Let a Numba dispatcher or C callback of `function` use PyTensor's disk cache, under `key`.
+
+    Numba's own cache raises when it cannot write or read. It also numbers a function's files
+    without a lock, so two processes can leave one signature's code under another's name.
+    """
+    if key is None or not pytensor.config.numba__cache:
+        return
+    try:
+        from numba.core.caching import FunctionCache
+        from numba.core.sigutils import normalize_signature
+        from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS
+    except ImportError:
+        return
+
+    class ForgivingCache(FunctionCache):
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            try:
+                found = super().load_overload(signature, context)
+            except Exception:  # a damaged pickle can raise anything
+                with suppress(OSError):
+                    self.flush()
+                return None
+            wanted = tuple(normalize_signature(signature)[0])
+            return found if found is not None and tuple(found.signature.args) == wanted else None
+
+        def save_overload(self, signature: Any, compiled: Any) -> None:
+            with suppress(Exception):
+                super().save_overload(signature, compiled)
+
+    CACHED_SRC_FUNCTIONS[function] = key
+    with suppress(RuntimeError):  # Numba finds no place for it
+        jitted._cache = ForgivingCache(function)
+
+
+def c_callback(function: Callable[..., Any], signature: Any, key: str | None) -> Any:
+    """Do what `numba.cfunc` does, with the cache of `keep_on_disk`."""
+    try:
+        from numba.core.ccallback import CFunc
+
+        callback = CFunc(function, (signature.args, signature.return_type), {}, {})
+    except (ImportError, TypeError):
+        return numba.cfunc(signature)(function)
+    keep_on_disk(callback, function, key)
+    callback.compile()
+    return callback
+
+
+def _cache_is_writable() -> bool:
+    try:
+        from pytensor.link.numba.cache import NUMBA_CACHE_PATH
+
+        with tempfile.TemporaryFile(dir=NUMBA_CACHE_PATH, buffering=0) as probe:
+            probe.write(b"probe")
+    except ImportError:
+        return True
+    except OSError:
+        return False
+    return True
+
+
+@contextmanager
+def cache_only_if_writable() -> Iterator[None]:
+    """Compile without PyTensor's disk cache if writing to it would raise."""
+    if _cache_is_writable():
+        yield
+        return
+    with pytensor.config.change_flags(numba__cache=False):
+        yield
+
+
 _NUTPIE_FIELDS = {
     *("dims", "reparameterized_names", "compiled_logp_func", "compiled_expand_func"),
     *("initial_point_func", "shared_data", "shared_var_keys", "user_data", "n_expanded"),
@@ -52,10 +160,12 @@ _NUTPIE_FIELDS = {
 
 
 def nutpie_takes_c_functions() -> bool:
-    """Say whether the installed nutpie has the layout that `nutpie_model` fills in."""
+    """Say whether PyTensor and nutpie are laid out as `jitted_graph` and `nutpie_model` expect."""
+    x = pt.dscalar()
     try:
+        jitted_graph(pytensor.function([x], -x, mode=Mode("numba", None))).py_func  # noqa: B018
         from nutpie.compile_pymc import CompiledPyMCModel
-    except ImportError:
+    except (AttributeError, ImportError):
         return False
     return {field.name for field in dataclasses.fields(CompiledPyMCModel)} == _NUTPIE_FIELDS
 

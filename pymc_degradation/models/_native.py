@@ -23,11 +23,11 @@ import xarray as xr
 
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
-from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 
 from pymc_degradation import _pymc
 from pymc_degradation._tensors import Tensor
 from pymc_degradation.evidence._density import ModelDensity
+from pymc_degradation.special._source import define
 
 _ARRAY = numba.types.CPointer(numba.types.double)
 _SIZE, _BUFFER = numba.types.uint64, numba.types.voidptr
@@ -77,15 +77,14 @@ def _unpacking(variable: Any, slot: int) -> str:
 def _c_function(function: Any, shared: list[Any], signature: Any, **blanks: Any) -> Any:
     data = "".join(f", {_unpacking(x, shared.index(x))}" for x in function.get_shared())
     source = _TEMPLATE.format(data=data, **blanks | {"store": blanks["store"].format(**blanks)})
-    graph = function.vm.jit_fn
-    inner_key = CACHED_SRC_FUNCTIONS.get(graph.py_func)
+    graph = _pymc.jitted_graph(function)
+    inner_key = _pymc.disk_key(graph)
     key = inner_key and hashlib.sha256((source + inner_key).encode()).hexdigest()
-    names = {"__name__": __name__, "graph": graph, "carray": numba.carray, "np": np}
-    entry = compile_numba_function_src(source, "entry", names, cache_key=key)
+    entry = define(source, "entry", graph=graph, carray=numba.carray, np=np)
     with warnings.catch_warnings():
         # Large constants cannot be kept on disk, which costs time and nothing else.
         warnings.filterwarnings("ignore", "Cannot cache compiled function")
-        return numba.cfunc(signature, cache=key is not None)(entry)
+        return _pymc.c_callback(entry, signature, key)
 
 
 class NativeModel:

@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_degradation import _arguments
+from pymc_degradation import _arguments, _pymc
 from pymc_degradation._exceptions import DataWarning, warn
 from pymc_degradation._lifetime_rows import refuse_rows
 from pymc_degradation._progress import progress
@@ -73,9 +73,9 @@ class ProcessModel(Model):
                     f"The prior of {rv.name!r} is improper, so it cannot be drawn from."
                 )
         names = [rv.name for rv in model.free_RVs]
-        prior = pm.sample_prior_predictive(draws, model, names, random_seed=rng)[
-            "prior"
-        ].to_dataset()
+        with _pymc.cache_only_if_writable():
+            drawn = pm.sample_prior_predictive(draws, model, names, random_seed=rng)
+        prior = drawn["prior"].to_dataset()
         return predictive_paths(problem, problem.posterior(prior), times, at, None, rng)
 
     @abstractmethod

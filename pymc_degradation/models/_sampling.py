@@ -90,6 +90,12 @@ class Sampler:
         self.may_lengthen = small and set(self.options) <= {"chains", *_INCIDENTAL}
 
     @cached_property
+    def _can_run_native(self) -> bool:
+        with BUILDING:
+            return _pymc.nutpie_takes_c_functions()
+
+    @cached_property
+    @_pymc.cache_only_if_writable()
     def native(self) -> NativeModel:
         model = self.model
         point = make_initial_point_fn(model=model, overrides=self.initvals, jitter_rvs=set())(0)
@@ -115,7 +121,7 @@ class Sampler:
         if (
             set(options) <= _NATIVE_OPTIONS | _INCIDENTAL
             and isinstance(self.initvals, dict)
-            and _pymc.nutpie_takes_c_functions()
+            and self._can_run_native
         ):
             own = {name: options[name] for name in _NATIVE_OPTIONS & set(options)}
             idata = self._run_native(rng, data, **own)
@@ -133,7 +139,7 @@ class Sampler:
         # PyMC writes into the dictionaries that it is given.
         own = {k: copy.copy(v) if isinstance(v, dict) else v for k, v in options.items()}
         own["compute_convergence_checks"] = False
-        with BUILDING, _interruptible():
+        with BUILDING, _interruptible(), _pymc.cache_only_if_writable():
             pm.set_data(data, model=self.model)
             idata = pm.sample(model=self.model, initvals=self.initvals, random_seed=rng, **own)
         posterior = idata["posterior"].to_dataset()

@@ -18,7 +18,8 @@ from pytensor.tensor.rewriting.basic import register_specialize
 
 from pymc_degradation._pymc import vectorize_node_dispatch
 from pymc_degradation.special._filters import batch, gamma, wiener
-from pymc_degradation.special._op import compile_cached, source_key
+from pymc_degradation.special._on_demand import load_jax_for
+from pymc_degradation.special._source import compile_cached, source_key
 
 type FilterName = Literal["gamma", "wiener"]
 
@@ -80,9 +81,12 @@ class FilterOp(Op):
         return [w * partial for w, partial, _ in zip(weights, partials, inputs, strict=False)]
 
 
+load_jax_for("filters", FilterOp)
+
+
 @register_funcify_and_cache_key(FilterOp)
-def _numba_filter(op: FilterOp, node: Apply, **kwargs: Any) -> tuple[Callable[..., Any], str]:
-    return op.kernel, f"filter_{op.kind}_{op.gradient}_{source_key()}"
+def _numba_filter(op: FilterOp, node: Apply, **kwargs: Any) -> tuple[Any, str | None]:
+    return op.kernel, source_key(f"filter_{op.kind}_{op.gradient}")
 
 
 @register_specialize

@@ -1,47 +1,27 @@
 """The PyTensor Op that evaluates a kernel, and its Numba and NumPy implementations."""
 
-import hashlib
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor.scalar as ps
 
-from pytensor.assumptions.core import ALL_KEYS, FactState, register_assumption
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
-from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.rewriting.elemwise import elemwise_of
 
+from pymc_degradation import _pymc
 from pymc_degradation._tensors import as_float
 from pymc_degradation.special._kernels import scalar_math
+from pymc_degradation.special._on_demand import load_jax_for
+from pymc_degradation.special._source import compile_cached, source_key
 
 _KERNELS: dict[str, "Kernel"] = {}
-
-
-@cache
-def source_key() -> str:
-    """Hash the source of every kernel, so that no stale machine code is read from disk."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
-
-
-def compile_cached(source: str, name: str, **names: Any) -> Any:
-    """Compile the function `name` defined in `source`, and keep it in PyTensor's disk cache."""
-    key = hashlib.sha256((source + source_key()).encode()).hexdigest()
-    function = compile_numba_function_src(
-        source, name, {"__name__": __name__, **names}, cache_key=key
-    )
-    return numba.njit(function, cache=True, fastmath=False, error_model="numpy", nogil=True)
 
 
 @dataclass(eq=False)
@@ -64,7 +44,7 @@ class Kernel:
 
     def __call__(self, *inputs: TensorLike) -> list[TensorVariable]:
         tensors = [as_float(x) for x in inputs]
-        return Elemwise(KernelOp(self.name))(*tensors)
+        return KernelElemwise(KernelOp(self.name))(*tensors)
 
     @cached_property
     def scalar(self) -> Callable[..., tuple[float, ...]]:
@@ -149,16 +129,14 @@ class KernelOp(ps.ScalarOp):
         return gradients + [x.zeros_like() for x in inputs[len(gradients) :]]
 
 
+class KernelElemwise(Elemwise):
+    """A kernel on tensors. It has its own type because PyTensor's rules assume one output."""
+
+
+_pymc.assume_nothing_of(KernelElemwise)
+load_jax_for("kernels", elemwise_of(KernelOp))
+
+
 @register_funcify_and_cache_key(KernelOp)
-def _numba_kernel(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Callable[..., Any], str]:
-    return op.kernel.scalar, f"{op.name}_{source_key()}"
-
-
-def _assume_nothing(key: Any, op: Elemwise, feature: Any, fgraph: Any, node: Apply, _: Any) -> Any:
-    """Answer for a kernel before PyTensor's own rules, which fail on several outputs."""
-    state = FactState.FALSE if isinstance(op.scalar_op, KernelOp) else FactState.UNKNOWN
-    return [state] * len(node.outputs)
-
-
-for _key in ALL_KEYS:
-    register_assumption(_key, Elemwise, prepend=True)(_assume_nothing)
+def _numba_kernel(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, str | None]:
+    return op.kernel.scalar, source_key(op.name)

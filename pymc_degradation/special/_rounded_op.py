@@ -16,7 +16,8 @@ from pymc_degradation._pymc import vectorize_node_dispatch
 from pymc_degradation.special._filters import rounded
 from pymc_degradation.special._kernels.gamma import log_gamma_tail
 from pymc_degradation.special._kernels.inverse_gaussian import log_invgauss_tail
-from pymc_degradation.special._op import compile_cached, source_key
+from pymc_degradation.special._on_demand import load_jax_for
+from pymc_degradation.special._source import compile_cached, source_key
 
 type RiseLaw = Literal["gamma", "invgauss"]
 
@@ -77,9 +78,12 @@ class RoundedFilterOp(Op):
         return [cotangents[0][..., None, None] * outputs[1]]
 
 
+load_jax_for("rounded_filters", RoundedFilterOp)
+
+
 @register_funcify_and_cache_key(RoundedFilterOp)
-def _numba_filter(op: RoundedFilterOp, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
-    return op.kernel, f"rounded_{op.law}_{source_key()}"
+def _numba_filter(op: RoundedFilterOp, node: Apply, **_: Any) -> tuple[Any, str | None]:
+    return op.kernel, source_key(f"rounded_{op.law}")
 
 
 @vectorize_node_dispatch.register(RoundedFilterOp)

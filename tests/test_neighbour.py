@@ -1,0 +1,167 @@
+"""The package leaves other people's models alone, and leans on no internal for its answers."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import textwrap
+
+from pathlib import Path
+
+import numba
+import numpy as np
+import pandas as pd
+import pytensor.link.numba.cache
+import pytest
+
+import pymc_degradation as dg
+
+from pymc_degradation import _pymc
+from pymc_degradation.special._source import compile_cached
+from tests.helpers import QUIET
+
+PACKAGE = Path(dg.__file__).parent
+
+
+def run(script, cwd=None, **env):
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(script)],
+        capture_output=True,
+        text=True,
+        cwd=cwd,
+        env=os.environ | env,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_a_plain_model_is_compiled_as_without_the_package():
+    run("""
+        import importlib, sys
+        import numpy as np, pymc as pm, pytensor, pytensor.tensor as pt
+        from pytensor.assumptions.core import ASSUMPTION_INFER_REGISTRY
+        from pytensor.tensor.elemwise import Elemwise
+
+        def state():
+            with pm.Model() as model:
+                scale = pm.HalfNormal("scale", shape=2)
+                pm.MvNormal("x", cov=pt.diag(scale) * 2, observed=[1, 2])
+                pm.Censored("y", pm.Weibull.dist(2, abs(scale[0])), None, 3, observed=[1, 3])
+            outputs = [model.logp(), model.dlogp()]
+            graphs = [
+                pytensor.dprint(pytensor.function(model.value_vars, outputs, mode=m), file="str")
+                for m in ("NUMBA", "JAX")
+            ]
+            rules = {k: list(v) for k, v in ASSUMPTION_INFER_REGISTRY.items() if k[1] is Elemwise}
+            return graphs, rules, str(pytensor.config)
+
+        import jax, pandas, matplotlib.pyplot, scipy.stats
+        before, finders = state(), list(sys.meta_path)
+        import pymc_degradation as dg
+        for name in dg.__all__:
+            getattr(dg, name)
+        importlib.reload(dg.special)
+        assert "pymc.dims" not in sys.modules
+        assert state() == before
+        assert "pymc_degradation.special._jax" not in sys.modules
+        assert sys.meta_path == finders
+    """)
+
+
+def is_internal(dotted):
+    parts = dotted.split(".")
+    private = any(part.startswith("_") and not part.endswith("__") for part in parts)
+    unstable = ("pytensor.assumptions", "pytensor.link.numba.cache", "numba.core")
+    theirs = parts[0] in ("pymc", "pm", "pytensor", "pt", "ps", "numba", "nutpie")
+    return parts[-1] == "jit_fn" or (theirs and (private or dotted.startswith(unstable)))
+
+
+def names_in(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Attribute):
+            yield ast.unparse(node)
+
+
+def test_internals_are_used_in_one_module():
+    users = {path for path in PACKAGE.rglob("*.py") if any(map(is_internal, names_in(path)))}
+    assert users == {PACKAGE / "_pymc.py"}
+
+
+def median_life():
+    lives = 100 * np.random.default_rng(0).weibull(2, 200)
+    data = dg.read_lifetimes(pd.DataFrame({"time": lives}))
+    fit = dg.AcceleratedLife("weibull").fit(data, chains=2, draws=500, **QUIET)
+    return float(fit.lifetime().quantile(0.5).mean()) / np.median(lives)
+
+
+def test_a_fit_needs_no_internal_that_serves_speed(monkeypatch):
+    monkeypatch.setattr(_pymc, "jitted_graph", lambda function: function.vm.moved)
+    assert median_life() == pytest.approx(1, abs=0.1)
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(pytensor.link.numba.cache, "NUMBA_CACHE_PATH", tmp_path)
+    return tmp_path
+
+
+def doubler():
+    return compile_cached("def double(x):\n    return 2 * x", "double")
+
+
+def test_a_kernel_needs_no_disk_cache(cache, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pytensor.link.numba.cache", None)
+    assert doubler()(1.5) == 3
+    assert not list(cache.iterdir())
+
+
+def test_a_fit_needs_no_writable_cache(cache, monkeypatch):
+    monkeypatch.setattr(pytensor.link.numba.cache, "NUMBA_CACHE_PATH", cache / "absent")
+    assert doubler()(1.5) == 3
+    assert median_life() == pytest.approx(1, abs=0.1)
+
+
+def test_files_that_two_processes_crossed_or_cut_short_are_passed_over(cache):
+    first = doubler()
+    assert (first(1.5), first(2)) == (3, 4)
+    again = doubler()
+    again(1.5)
+    assert sum(again.stats.cache_hits.values()) == 1
+
+    one, other = sorted(cache.glob("*.nbc"))
+    shutil.copy(other, one)
+    assert doubler()(1.5) == 3
+    for path in cache.iterdir():
+        path.write_bytes(path.read_bytes()[:40])
+    assert doubler()(1.5) == 3
+    mended = doubler()
+    mended(1.5)
+    assert mended.stats.cache_hits == {(numba.float64,): 1}
+
+
+def test_code_in_memory_is_not_cached_under_newer_files(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / PACKAGE.name, ignore=shutil.ignore_patterns("__pycache__"))
+    script = """
+        import pathlib, pytensor.tensor as pt, pymc_degradation as dg
+        from pymc_degradation.special._op import Kernel
+        from pymc_degradation.special._edited import edited
+        if {edit}:
+            path = pathlib.Path(dg.special.__file__).with_name("_edited.py")
+            path.write_text(path.read_text().replace("2.0", "30.0"))
+        x = pt.dscalar()
+        print(Kernel(edited, 1, 2, {{0: [1]}})(x)[0].eval({{x: 1.0}}, mode="NUMBA"))
+    """
+    (tmp_path / PACKAGE.name / "special" / "_edited.py").write_text(
+        "from numba.extending import register_jitable\n"
+        "@register_jitable\n"
+        "def edited(xp, x):\n"
+        "    return 2.0 * x, 2.0\n"
+    )
+    env = {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path / 'cache'}", "PYTHONPATH": str(tmp_path)}
+    results = [float(run(script.format(edit=edit), tmp_path, **env)) for edit in (True, False)]
+    assert results == [2, 30]
