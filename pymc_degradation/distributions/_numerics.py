@@ -63,7 +63,8 @@ def _numba_guard(op: Guard, node: Apply, **kwargs: Any) -> tuple[Callable[..., A
     def guard(mask: bool, x: float, fill: float) -> float:
         return x if mask else fill
 
-    return numba.njit(guard), "guard_where"
+    # Cached machine code imports the module that it came from.
+    return numba.njit(guard), f"{__name__}.guard"
 
 
 @register_canonicalize
