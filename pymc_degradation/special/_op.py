@@ -111,6 +111,11 @@ class KernelOp(ps.ScalarOp):
     def impl(self, *inputs: float) -> tuple[float, ...]:
         return self.kernel.scalar(*map(float, inputs))
 
+    def c_code(self, *args: Any) -> str:
+        raise NotImplementedError(
+            f"{self.name} has no C code, which mode='C' needs. Use mode='CVM', 'NUMBA' or 'JAX'."
+        )
+
     def pullback(
         self,
         inputs: Sequence[Variable],
