@@ -1,5 +1,7 @@
 """Conversion to tensors."""
 
+import datetime
+
 import numpy as np
 import pytensor.tensor as pt
 
@@ -7,10 +9,36 @@ from pytensor.tensor import TensorLike, TensorVariable
 
 type Tensor = TensorVariable
 
+_TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
+
+
+def refuse_dates(x: object) -> None:
+    """Refuse dates and durations, which NumPy would turn into counts of microseconds."""
+    if isinstance(x, pt.Variable):
+        return
+    try:
+        cells = np.asarray(x)
+    except (TypeError, ValueError):  # a list that holds tensors
+        return
+    some = cells.flat if cells.dtype.kind == "O" else cells.flat[:1]
+    if any(isinstance(cell, _TIMES) for cell in some):
+        raise TypeError(
+            "Dates and durations have no unit here. Give numbers, such as "
+            "`durations / np.timedelta64(1, 'h')`."
+        )
+
+
+def refuse_lossy(x: object) -> None:
+    """Refuse what would change its meaning as an array of floats."""
+    refuse_dates(x)
+    if np.ma.is_masked(x):
+        raise TypeError("A masked array would lose its mask. Drop or fill the masked entries.")
+
 
 def as_float(x: TensorLike) -> Tensor:
     """Convert to a float64 tensor. A number or an array stays a constant."""
     if not isinstance(x, pt.Variable):
+        refuse_lossy(x)
         try:
             return pt.constant(np.array(x, dtype="float64"), dtype="float64")
         except (TypeError, ValueError):  # a list that holds tensors

@@ -35,6 +35,10 @@ class Law(ABC):
         """Return the core shapes of the parameters and of a draw, as a gufunc writes them."""
         return ",".join(["()"] * n_params), "()"
 
+    def core_ndims(self, n_params: int) -> list[int]:
+        """Return how many last axes of each parameter belong to one draw."""
+        return [int(core != "()") for core in self.signature(n_params)[0].split(",")]
+
     @abstractmethod
     def conditions(self, *params: Any, **_: Any) -> Conditions:
         """Return what the parameters must satisfy, by its wording in the error."""

@@ -12,7 +12,7 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._numpy_mode import numpy_function
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._tensors import Tensor, as_float, refuse_lossy
 from pymc_degradation.distributions._gamma_process import GAMMA
 from pymc_degradation.distributions._law import Conditions, Draw, positive
 from pymc_degradation.distributions._path import (
@@ -22,7 +22,7 @@ from pymc_degradation.distributions._path import (
     is_reading,
     time_conditions,
 )
-from pymc_degradation.distributions._rv import LawDistribution, checked
+from pymc_degradation.distributions._rv import LawDistribution, checked, one_for_each_time
 from pymc_degradation.special._filter_op import FilterName, draw_true_paths, noisy_log_likelihood
 
 
@@ -67,7 +67,11 @@ class NoisyPathLaw(PathLaw):
         self, readings: ArrayLike, *params: ArrayLike, random_seed: Any = None
     ) -> np.ndarray:
         """Draw the true levels given the readings, from arrays."""
+        for x in (readings, *params):
+            refuse_lossy(x)
         y, times, mu, nu, power, sigma = (np.asarray(x, "float64") for x in (readings, *params))
+        y, times = np.atleast_1d(y, times)
+        one_for_each_time(y.shape[-1], as_float(times))
         *by_unit, _ = np.broadcast_arrays(mu, nu, power, sigma, np.empty(times.shape[:-1]))
         shape = (*by_unit[0].shape, times.shape[-1])
         rows = np.broadcast_to(times, shape).reshape(-1, shape[-1])
