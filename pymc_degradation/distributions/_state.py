@@ -7,17 +7,19 @@ still free apart, so that nothing cancels for a tiny step or next to the bound.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
 
 from pytensor.gradient import disconnected_grad
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.basic import Constant, equal_computations
+from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.traversal import graph_inputs
 from scipy.special import expit
 
 from pymc_degradation._numpy_mode import numpy_function
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._tensors import Tensor, as_float
 from pymc_degradation.distributions._numerics import only_where
 
 _QUARTER_TURN = np.pi / 2
@@ -82,15 +84,24 @@ class TanState(UnitState):
         return pt.arctan(rise * cosine**2 / (1 + rise * sine * cosine)) / _QUARTER_TURN
 
 
-@dataclass(frozen=True)
 class UserState(UnitState):
-    """A user's g. Its slope comes from autodiff, and its inverse from a table and Newton."""
+    """A user's g. Its slope comes from autodiff, and its inverse from a table and Newton.
 
-    function: Callable[[Tensor], Tensor]
+    The function is called once, so a later change to a name that it reads has no effect.
+    """
 
-    def __post_init__(self) -> None:
+    def __init__(self, function: Callable[[Tensor], Tensor]) -> None:
+        self._u = pt.dscalar("u")
+        self._g = as_float(function(self._u))
+        others = (x for x in graph_inputs([self._g]) if not isinstance(x, Constant))
+        if self._g.ndim or any(x is not self._u for x in others):
+            raise ValueError(
+                "A state function must give one number for each u, and depend on no model "
+                "variable or `pm.Data`."
+            )
         grid = np.concatenate([np.linspace(0, 0.99, 100), 1 - np.logspace(-3, -12, 4)])
         g = self._on_grid(grid)
+        self._digest = g.tobytes()
         if not abs(g[0]) <= 1e-12:
             raise ValueError(f"A state function must be 0 at 0; this one is {g[0]:g}.")
         rising = (g[1:] > g[:-1]) | (g[1:] == np.inf)
@@ -101,6 +112,17 @@ class UserState(UnitState):
             raise ValueError(
                 f"A state function must tend to infinity at 1; this one levels off at {g[-1]:g}."
             )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, UserState) and equal_computations(
+            [self._g], [other._g], [self._u], [other._u]
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def function(self, u: Tensor) -> Tensor:
+        return vectorize_graph(self._g, {self._u: u})
 
     def _on_grid(self, grid: np.ndarray) -> np.ndarray:
         u = pt.dvector()
@@ -153,12 +175,13 @@ class UserState(UnitState):
 
 NAMED_STATES: dict[str, UnitState] = {"log": LogState(), "odds": OddsState(), "tan": TanState()}
 
-type StateLike = str | Callable[[Tensor], Tensor]
+type StateLike = str | Callable[[Tensor], Tensor] | UnitState
 
 
-@lru_cache(maxsize=64)
 def as_state(state: StateLike) -> UnitState:
     """Resolve a name or a function."""
+    if isinstance(state, UnitState):
+        return state
     if callable(state):
         return UserState(state)
     if state not in NAMED_STATES:

@@ -17,7 +17,7 @@ from pymc_degradation.distributions._btgp import bounded_process
 from pymc_degradation.distributions._lognormal import LogNormalLaw
 from pymc_degradation.distributions._prior_laws import ShiftedLaw
 from pymc_degradation.distributions._rv import make_rv
-from pymc_degradation.distributions._state import NAMED_STATES, StateLike, as_state
+from pymc_degradation.distributions._state import NAMED_STATES, StateLike
 from pymc_degradation.models._gauge import Arrays
 from pymc_degradation.models._parameters import Vague, add_parameter, support
 from pymc_degradation.models._process_problem import ProcessModel, ProcessProblem
@@ -30,7 +30,7 @@ class _BoundedProblem(ProcessProblem):
     names = ("time_scale", "power", "rate", "bound")
 
     def __init__(self, model: "BoundedGammaProcess", data: Paths) -> None:
-        self.process = bounded_process(model.state)
+        self.process = model._process
         super().__init__(model, data)
         refuse_rows(data.level < 0, f"{data.level_name} is negative", data._place)
         if self.readings.origin_level.min() < 0:
@@ -158,7 +158,7 @@ class BoundedGammaProcess(ProcessModel):
     ) -> None:
         if not callable(state):
             _arguments.choice("state", state, NAMED_STATES)
-        as_state(state)
+        self._process = bounded_process(state)
         self.state = state
         self._set_gauge(initial, resolution)
         super().__init__(priors, list(_BoundedProblem.names), [])
