@@ -16,6 +16,7 @@ import pytensor.tensor as pt
 
 from pymc.distributions.distribution import _call_rv_op
 from pymc.distributions.distribution import _support_point as support_point_dispatch
+from pymc.distributions.mixture import _BaseMixtureRV as AnyMixtureRV
 from pymc.distributions.shape_utils import _change_dist_size as change_size_dispatch
 from pymc.distributions.transforms import _default_transform as default_transform_dispatch
 from pymc.distributions.truncated import _truncated as truncated_dispatch
@@ -27,6 +28,7 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.replace import _vectorize_node as vectorize_node_dispatch
 
 __all__ = [
+    "AnyMixtureRV",
     "change_size_dispatch",
     "default_transform_dispatch",
     "icdf_dispatch",

@@ -9,8 +9,12 @@ from pytensor.tensor import TensorLike
 from pymc_degradation._tensors import Tensor
 from pymc_degradation.distributions._law import Draw
 from pymc_degradation.distributions._mean_cv import MeanCVIncrement, MeanCVPassageTime, MeanCVPath
+from pymc_degradation.distributions._numerics import only_where
 from pymc_degradation.distributions._process import Increments, MeanCVProcess, spread_as_square
 from pymc_degradation.special import _gamma
+
+# Below this log of x, the factor exp(-x) of the density is 1.
+_LOG_TINY = -100.0
 
 
 class GammaIncrements(Increments):
@@ -18,6 +22,10 @@ class GammaIncrements(Increments):
 
     def log_density(self, a: Tensor, x: Tensor) -> Tensor:
         return _gamma.log_gamma_density(a, x)
+
+    def log_density_at_log(self, a: Tensor, log_x: Tensor) -> Tensor:
+        near_zero = (a - 1) * log_x - pt.gammaln(a)
+        return only_where(log_x > _LOG_TINY, super().log_density_at_log, (a, log_x), near_zero)
 
     def log_tail(self, upper: bool, a: Tensor, x: Tensor) -> Tensor:
         return _gamma.log_gamma_tail(a, x, upper)

@@ -7,11 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pytensor.scalar as ps
 import pytensor.tensor as pt
 
+from pymc.logprob.transform_value import TransformedValue
 from pymc.logprob.transforms import Transform
+from pytensor.tensor.elemwise import Elemwise
 
 from pymc_degradation._tensors import Tensor
+from pymc_degradation.distributions._anatomy import REARRANGING
 from pymc_degradation.distributions._increment import IncrementLaw, reachable
 from pymc_degradation.distributions._law import Conditions, Draw, Law
 from pymc_degradation.distributions._numerics import only_where
@@ -50,6 +54,23 @@ def advances(process: Process, times: Tensor, params: tuple[Tensor, ...], idle: 
     return only_where(moving, advance, (start, times - start, *along_time(params)), idle)
 
 
+class _FromLogRises(Elemwise):
+    """The last step of `PathTransform.backward`: a switch whose third input is the log rises."""
+
+
+def _log_rises_behind(levels: Tensor) -> Tensor | None:
+    """Return the log rises that a sampler holds, if `levels` come from them."""
+    op = levels.owner and levels.owner.op
+    if isinstance(op, _FromLogRises):
+        return levels.owner.inputs[2]
+    if isinstance(op, TransformedValue):
+        return _log_rises_behind(levels.owner.inputs[0])
+    if isinstance(op, REARRANGING):
+        inner = _log_rises_behind(levels.owner.inputs[0])
+        return None if inner is None else op(inner)
+    return None
+
+
 @dataclass(frozen=True)
 class PathLaw(Law):
     """Its parameters are the times, then those of the process."""
@@ -67,6 +88,9 @@ class PathLaw(Law):
         return self.process.conditions(*params) | time_conditions(times, repeats=False)
 
     def logp(self, levels: Tensor, *params: Tensor) -> Tensor:
+        log_rises = _log_rises_behind(levels)
+        if log_rises is not None:
+            return self._logp_from_log_rises(log_rises, *params)
         times, before = params[0], previous(levels)
         args = (levels - before, previous(times), times, before, *along_time(params[1:]))
         # A step that starts below 0 follows one that has already made the density zero.
@@ -74,6 +98,21 @@ class PathLaw(Law):
         if self.process.increments.monotone:
             valid = valid & (before >= 0)
         return only_where(valid, IncrementLaw(self.process).logp, args, 0.0).sum(axis=-1)
+
+    def _logp_from_log_rises(self, log_rises: Tensor, times: Tensor, *params: Tensor) -> Tensor:
+        # A small rise is lost in the difference of two levels.
+        def terms(a: Tensor, log_rises: Tensor, log_slopes: Tensor) -> Tensor:
+            return self.process.increments.log_density_at_log(a, log_rises) + log_slopes
+
+        a = advances(self.process, times, params, idle=1.0)
+        args = (a, log_rises, self.log_slopes(log_rises, params))
+        return only_where(is_reading(times), terms, args, 0.0).sum(axis=-1)
+
+    def log_slopes(self, log_rises: Tensor, params: tuple[Tensor, ...]) -> Tensor:
+        """Compute the log slope of the state map at each level, kept finite beside a bound."""
+        state, zero = self.process.state(*along_time(params)), pt.zeros(())
+        total = reachable(state, zero, pt.cumsum(pt.exp(log_rises), axis=-1))
+        return state.log_slope(zero, state.growth(zero, total))
 
     def levels(self, rises: Tensor, params: tuple[Tensor, ...]) -> Tensor:
         state = self.process.state(*along_time(params))
@@ -122,12 +161,11 @@ class PathTransform(Transform):
         if self.process is None:
             return value
         levels = PathLaw(self.process).levels(pt.exp(value), inputs[3:])
-        return pt.switch(is_reading(inputs[2]), levels, value)
+        return _FromLogRises(ps.switch)(is_reading(inputs[2]), levels, value)
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         terms = pt.zeros_like(value)
         if self.process is not None:
-            levels = PathLaw(self.process).levels(pt.exp(value), inputs[3:])
-            terms = value - self._state(inputs[3:]).log_slope(pt.zeros(()), levels)
+            terms = value - PathLaw(self.process).log_slopes(value, inputs[3:])
         padding = -0.5 * value**2 - LOG_SQRT_2PI
         return pt.switch(is_reading(inputs[2]), terms, padding).sum(axis=-1)

@@ -28,6 +28,10 @@ class Increments(ABC):
     @abstractmethod
     def log_density(self, a: Tensor, x: Tensor) -> Tensor: ...
 
+    def log_density_at_log(self, a: Tensor, log_x: Tensor) -> Tensor:
+        """Compute `log_density` from the log of x, which may be too small for a float."""
+        return self.log_density(a, pt.exp(log_x))
+
     @abstractmethod
     def log_tail(self, upper: bool, a: Tensor, x: Tensor) -> Tensor: ...
 

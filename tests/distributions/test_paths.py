@@ -142,3 +142,96 @@ def test_in_a_model_with_data_dims_and_predictions():
     assert idata.log_likelihood["wear"].dims == ("chain", "draw", "unit")
     assert 4.8 < predicted.sel(unit="a", reading=2).mean() < 5
     assert az.rhat(idata)["life"] < 1.01
+
+
+def test_every_path_distribution_has_a_row():
+    public = {name for name in dg.distributions.__all__ if name.endswith("Path")}
+    assert {family.__name__ for family, _, _ in PATHS.values()} == public
+
+
+@pytest.mark.parametrize("name", PATHS)
+def test_times_and_readings_must_match(name):
+    family, params, options = PATHS[name]
+    levels = np.array([LEVELS, LEVELS + 0.1])
+    for times, observed in [(TIMES[:, None], levels.T), ([1.0], LEVELS), (TIMES, levels[:, :1])]:
+        with pm.Model(), pytest.raises(ValueError, match="differ in length"):
+            family("y", times, **params, **options, observed=observed)
+        with pytest.raises(ValueError, match="differ in length"):
+            pm.logp(family.dist(times, **params, **options), observed)
+    with pm.Model() as model:
+        family("y", pm.Data("t", TIMES), **params, **options, observed=pm.Data("data", LEVELS))
+        pm.set_data({"t": [1.0]})
+    with pytest.raises(ValueError, match="differ in length"):
+        evaluate(model.logp())
+
+
+def test_true_paths_need_a_reading_for_each_time():
+    with pytest.raises(ValueError, match="differ in length"):
+        dg.NoisyGammaPath.draw_true_path(LEVELS, [1.0], 1, 0.5, 0.3)
+
+
+def test_durations_and_masks_are_refused(path):
+    dist, _ = path
+    for times in (np.array([1, 2], "m8[D]"), np.ma.array([1.0, 2], mask=[0, 1])):
+        with pytest.raises(TypeError, match=r"durations|mask"):
+            dist(times)
+
+
+@pytest.mark.parametrize("name", PATHS)
+def test_padding_is_not_imputed(name):
+    family, params, options = PATHS[name]
+    with pm.Model() as model:
+        family("y", [1, 2.5, np.nan], **params, **options, observed=np.array([0.9, 2, np.nan]))
+    alone = pm.logp(family.dist(TIMES[:2], **params, **options), LEVELS[:2])
+    assert not model.free_RVs
+    assert evaluate(model.logp()) == pytest.approx(evaluate(alone))
+
+
+def test_a_state_function_is_read_when_the_distribution_is_made():
+    factor = 1.0
+
+    def state(u):
+        return factor * u / (1 - u)
+
+    def mean_and_density(**own):
+        dist = dg.BTGPIncrement.dist(0, 1, 0, 0.25, 1, bound=5, size=2000, **own)
+        return pm.draw(dist, random_seed=1, **PYTHON).mean(), evaluate(pm.logp(dist, 1.0))[0]
+
+    for factor in (1.0, 10.0):
+        expected = mean_and_density(rate=factor, state="odds")
+        assert_allclose(mean_and_density(rate=1, state=state), expected, rtol=1e-9)
+    with pytest.raises(ValueError, match="no model variable"):
+        mean_and_density(rate=1, state=lambda u: pm.HalfNormal.dist() * u / (1 - u))
+
+
+@pytest.mark.parametrize("name", ["gamma", "inverse Gaussian", "odds", "log", "tan", "own"])
+@pytest.mark.parametrize("shape", [0.01, 3.0])
+def test_a_latent_path_keeps_rises_that_its_levels_lose(name, shape):
+    family, params, options = PATHS[name]
+    clock = {"nu": shape**-0.5} if "nu" in params else {"time_scale": 1 / shape}
+    with pm.Model() as model:
+        family("path", np.arange(1.0, 6), **params | clock | {"power": 1}, **options)
+    law = stats.loggamma(shape).logpdf
+    log_rises = np.array([0.5, -40, -2000, 6.0, -3])
+    if name == "inverse Gaussian":
+        log_rises = np.array([3, -12, -14, 6.0, -3])
+
+        def law(z):
+            return stats.invgauss(1 / shape, scale=shape**2).logpdf(np.exp(z)) + z
+
+    [value], logp = model.value_vars, model.logp()
+    ours, slope = numpy_function([value], [logp, pt.grad(logp, value)])(log_rises)
+    assert ours == pytest.approx(law(log_rises).sum(), rel=1e-10)
+    assert_allclose(slope, (law(log_rises + 1e-5) - law(log_rises - 1e-5)) / 2e-5, 1e-5, 1e-6)
+
+
+@pytest.mark.slow
+def test_a_latent_path_leaves_its_prior_as_it_is():
+    with pm.Model():
+        nu = pm.LogNormal("nu", np.log(4), 0.5)
+        dg.GammaPath("path", np.arange(1.0, 11), 1, nu)
+        idata = pm.sample(chains=4, draws=2000, **QUIET)
+    log_nu = np.log(idata.posterior["nu"])
+    print(float(log_nu.mean()), float(log_nu.std()), int(idata.sample_stats["diverging"].sum()))
+    assert_mean_agrees(log_nu, np.log(4))
+    assert_mean_agrees((log_nu - np.log(4)) ** 2, 0.25)

@@ -1,0 +1,122 @@
+"""Take a PyMC distribution apart: its components, its parameters, its plain tensor form."""
+
+from typing import Any
+
+import pymc as pm
+import pytensor.tensor as pt
+
+from pytensor.graph.basic import Constant
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.replace import clone_replace, graph_replace
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.elemwise import DimShuffle
+from pytensor.tensor.random.op import RNGConsumerOp
+from pytensor.tensor.random.type import RandomType
+from pytensor.xtensor import as_xtensor
+from pytensor.xtensor.basic import TensorFromXTensor, XTensorFromTensor
+from pytensor.xtensor.shape import Transpose
+from pytensor.xtensor.type import XTensorVariable
+
+from pymc_degradation._pymc import AnyMixtureRV
+from pymc_degradation._tensors import Tensor
+
+# These only reorder axes, or give them names.
+REARRANGING = (DimShuffle, Transpose, TensorFromXTensor, XTensorFromTensor)
+
+
+def is_random(x: Any) -> bool:
+    """Say whether `x` is the draw of a random variable."""
+    from_generator = x.owner is not None and isinstance(x.owner.op, RNGConsumerOp)
+    return from_generator and not isinstance(x.type, RandomType)
+
+
+def depends_on_random(x: Any) -> bool:
+    return any(map(is_random, ancestors([x])))
+
+
+def has_dims(x: Any) -> bool:
+    return isinstance(x, XTensorVariable)
+
+
+def dims_of(x: Any) -> tuple[str, ...]:
+    return x.type.dims if has_dims(x) else ()
+
+
+def parameters(dist: Tensor) -> list[Tensor]:
+    """List the inputs of `dist` and its components that can vary, but for generators."""
+    op, inputs = dist.owner.op, dist.owner.inputs
+    components = inputs[2:] if isinstance(op, AnyMixtureRV) else []
+    if isinstance(op, pm.Censored.rv_type):
+        components = inputs[:1]
+    varying = (x for x in inputs if not (isinstance(x, Constant) or isinstance(x.type, RandomType)))
+    own = [x for x in varying if x not in components]
+    return list(dict.fromkeys(own + [x for part in components for x in parameters(part)]))
+
+
+def detached(dist: Tensor) -> tuple[Tensor, dict[Tensor, Tensor]]:
+    """Rebuild `dist` on placeholders; return it, and the parameter for which each stands.
+
+    PyMC copies a graph when it derives a cdf, and a copy of a random parameter is drawn anew.
+    """
+    stands_for = {x.type(): x for x in parameters(dist)}
+    if stands_for:
+        dist = graph_replace(dist, {x: dummy for dummy, x in stands_for.items()}, strict=False)
+    return dist, stands_for
+
+
+def attached(graph: Any, stands_for: dict[Tensor, Tensor]) -> Any:
+    """Put the parameters back into a graph that was built on their placeholders."""
+    return graph_replace(graph, stands_for, strict=False) if stands_for else graph
+
+
+def inlined(dist: Tensor) -> Tensor:
+    """Open a `pm.CustomDist` that is defined by an expression."""
+    op = dist.owner.op
+    if not getattr(op, "inline_logprob", False):
+        return dist
+    graph = op.fgraph.unfreeze() if hasattr(op.fgraph, "unfreeze") else op.fgraph.clone()
+    outer = dict(zip(graph.inputs, dist.owner.inputs, strict=True))
+    return inlined(clone_replace(graph.outputs[dist.index], outer))
+
+
+def as_plain(x: Any) -> Tensor:
+    """Drop the names of a variable's dimensions, if it has any."""
+    return x.values if has_dims(x) else x
+
+
+def placeholder(x: Any) -> tuple[Tensor, Any]:
+    """Return a plain input, and that input with the type of `x`."""
+    plain = as_plain(x).type()
+    if not has_dims(x):
+        return plain, plain
+    return plain, as_xtensor(plain, x.type.dims)
+
+
+def lowered(graphs: list[Tensor]) -> list[Tensor]:
+    """Rewrite operations on named dimensions as plain ones, on the same inputs."""
+    if not any(map(has_dims, ancestors(graphs))):
+        return graphs
+    fgraph = FunctionGraph(outputs=graphs, clone=True, copy_inputs=False, copy_orphans=False)
+    return list(rewrite_graph(fgraph, include=("lower_xtensor",)).outputs)
+
+
+def without_dims(dist: Any) -> Tensor:
+    """Return a distribution of `pymc.dims` as the plain one that it stands for."""
+    if not has_dims(dist):
+        return dist
+    holders = {x: placeholder(x) for x in parameters(dist)}
+    if holders:
+        dist = graph_replace(dist, {x: named for x, (_, named) in holders.items()}, strict=False)
+    stands_for = {plain: as_plain(x) for x, (plain, _) in holders.items()}
+    return attached(lowered([dist.values])[0], stands_for)
+
+
+def as_scalar_distribution(dist: Any) -> Tensor:
+    """Check a user's `dist`, and return it without named dimensions."""
+    if isinstance(dist, pt.Variable) and dist.owner is not None:
+        plain = without_dims(dist)
+        scalar = getattr(plain.owner.op, "ndim_supp", None) == 0
+        if scalar and plain.dtype.startswith("float"):
+            return plain
+    raise TypeError("dist must be a continuous scalar distribution made with `.dist()`.")
