@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,34 @@ def refuse_rows(
         raise DataError(f"{place[0].upper()}{place[1:]}: {problem}.{others}")
 
 
+def row_problems(lower: Any, upper: Any, entry: Any) -> list[tuple[Any, str]]:
+    """List where rows of arrays or tensors describe no lifetime, with a text for each fault."""
+    censored, running = lower < upper, upper >= np.inf
+    return [
+        (~(abs(lower) < np.inf), "the time is {lower}"),
+        (~(upper <= np.inf), "the upper end is missing; use inf for a unit still running"),
+        (lower < 0, "the time {lower} is negative"),
+        (upper < lower, "the upper end {upper} is below the lower end {lower}"),
+        (upper <= 0, "a failure at time 0 has no density; give an interval from 0 instead"),
+        (~(abs(entry) < np.inf), "the entry time is {entry}"),
+        (entry < 0, "the entry time {entry} is negative"),
+        (running & (entry > lower), "entry at {entry} is after the unit was last seen, at {lower}"),
+        (
+            (entry > upper) | (censored & (entry >= upper)),
+            "entry at {entry} is after the failure, by {upper}",
+        ),
+    ]
+
+
+def count_problems(count: Any) -> list[tuple[Any, str]]:
+    """Do for counts what `row_problems` does for times."""
+    with np.errstate(invalid="ignore"):
+        return [
+            (~(count <= np.inf), "the count is missing; write 1 for a single unit"),
+            ((count < 0) | (count % 1 > 0), "the count {count} is not a whole number >= 0"),
+        ]
+
+
 def check_lifetime_rows(
     lower: np.ndarray,
     upper: np.ndarray,
@@ -32,35 +61,12 @@ def check_lifetime_rows(
     """Refuse rows that describe no lifetime."""
     if len(lower) == 0:
         raise DataError("There are no lifetimes.")
-    exact, running = lower == upper, upper == np.inf
-    problems = [
-        (~np.isfinite(lower), "the time is {lower:g}"),
-        (np.isnan(upper), "the upper end is missing; use inf for a unit still running"),
-        (lower < 0, "the time {lower:g} is negative"),
-        (upper < lower, "the upper end {upper:g} is below the lower end {lower:g}"),
-        (upper == 0, "a failure at time 0 has no density; give an interval from 0 instead"),
-        (~np.isfinite(entry), "the entry time is {entry:g}"),
-        (entry < 0, "the entry time {entry:g} is negative"),
-        (
-            running & (entry > lower),
-            "entry at {entry:g} is after the unit was last seen, at {lower:g}",
-        ),
-        (
-            np.where(exact, entry > upper, entry >= upper),
-            "entry at {entry:g} is after the failure, by {upper:g}",
-        ),
-        (np.isnan(count), "the count is missing; write 1 for a single unit"),
-        (
-            ~(count >= 0) | (count != np.round(count)),
-            "the count {count:g} is not a whole number >= 0",
-        ),
-    ]
     columns = {"lower": lower, "upper": upper, "entry": entry, "count": count}
 
     def describe(text: str, i: int) -> str:
-        return text.format(**{key: values[i] for key, values in columns.items()})
+        return text.format(**{key: f"{values[i]:g}" for key, values in columns.items()})
 
-    for bad, text in problems:
+    for bad, text in row_problems(lower, upper, entry) + count_problems(count):
         refuse_rows(bad, partial(describe, text), name)
     if not 0 < count.sum() <= MAX_UNITS:
         raise DataError(

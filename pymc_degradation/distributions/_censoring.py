@@ -1,22 +1,37 @@
 """One observed variable for any mix of exact, censored and late-entering lifetimes."""
 
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 
-from numpy.typing import ArrayLike
 from pymc.distributions.distribution import SymbolicRandomVariable, support_point
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.pytensorf import collect_default_updates, resolve_shapes
 from pymc.util import check_dist_not_registered
 from pytensor.graph.basic import Apply, Constant
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorLike
 
 from pymc_degradation import _pymc
-from pymc_degradation._lifetime_rows import check_lifetime_rows
+from pymc_degradation._lifetime_rows import row_problems
+from pymc_degradation._numpy_mode import numpy_function
 from pymc_degradation._tensors import Tensor, as_float
-from pymc_degradation.distributions._foreign import as_own, as_rows, draw_rows
+from pymc_degradation.distributions._anatomy import (
+    as_scalar_distribution,
+    attached,
+    detached,
+    dims_of,
+)
+from pymc_degradation.distributions._foreign import as_own, as_rows
+from pymc_degradation.distributions._records import Records, raising, read_records
+from pymc_degradation.distributions._row_draws import draw_rows
+
+_N_DATA = 5
 
 
 def row_log_likelihood(dist: Tensor, lower: Tensor, upper: Tensor, entry: Tensor) -> Tensor:
@@ -38,47 +53,120 @@ def row_log_likelihood(dist: Tensor, lower: Tensor, upper: Tensor, entry: Tensor
     ]
     terms = [term(pt.as_tensor(rows)) for rows, term in kinds if not known or rows.any()]
     total = sum(terms[1:], terms[0]) if terms else pt.zeros_like(lower)
-    if known and not late.any():
-        return total
-    at_entry = law.log_tail(True, entry, pt.as_tensor(late > 0))
-    return pt.switch(at_entry > -np.inf, total - at_entry, -np.inf)
+    if not known or late.any():
+        at_entry = law.log_tail(True, entry, pt.as_tensor(late > 0))
+        total = pt.switch(at_entry > -np.inf, total - at_entry, -np.inf)
+    return pt.switch(pt.isnan(total), -np.inf, total)
 
 
 class LifetimesRV(SymbolicRandomVariable):
-    """Failure times of units. It takes their draws, the rows' law and data, and each unit's row."""
+    """Failure times of units.
+
+    It takes the tensors of `Records`, the law's parameters and some generators. The law itself is
+    kept on placeholders, where PyMC's rewrites cannot take it apart.
+    """
 
     name = "Lifetimes"
-    extended_signature = "(u),(r),(r),(r),(r),(u)->(u)"
+    ndim_supp = 1
+    default_output = 0
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, dist: Tensor, holders: list[Tensor], **kwargs: Any) -> None:
+        self.dist, self.holders = dist, holders
         _pymc.set_print_name(self, self.name)
         super().__init__(*args, **kwargs)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, LifetimesRV) and self.dist is other.dist and super().__eq__(other)
+
+    def __hash__(self) -> int:
+        return super().__hash__()
+
+    def update(self, node: Apply) -> dict[Any, Any]:
+        generators = node.inputs[_N_DATA + len(self.holders) :]
+        return dict(zip(generators, node.outputs[1:], strict=True))
+
+    def with_parameters(self, graph: Tensor, inputs: Sequence[Tensor]) -> Tensor:
+        """Put the parameters among `inputs` into a graph of `dist`."""
+        return attached(graph, dict(zip(self.holders, inputs[_N_DATA:], strict=False)))
+
+    def dist_params(self, node: Apply) -> list[Tensor]:
+        """Return what PyMC prints: the law, and each row's lower end, upper end and entry."""
+        return [self.with_parameters(self.dist, node.inputs), *node.inputs[:3]]
+
     def recorded_data(self, node: Apply) -> list[Tensor]:
         """Return each unit's lower end, upper end and entry, by which data sets are told apart."""
-        return [x[node.inputs[-1]] for x in node.inputs[2:5]]
+        return [x[node.inputs[3]] for x in node.inputs[:3]]
+
+
+def _lifetimes(dist: Tensor, records: Records) -> Tensor:
+    template, stands_for = detached(dist)
+    data = [records.lower, records.upper, records.entry, records.row, records.repeat]
+    lower, _, entry, row, repeat = inner = [x.type() for x in data]
+
+    def by_row(*copies: Tensor) -> Tensor:
+        # Resizing a CustomDist brings back the parameters that it was made with.
+        resized = change_dist_size(dist, (*copies, lower.type.shape[0] or lower.shape[0]))
+        return attached(resized, {x: holder for holder, x in stands_for.items()})
+
+    draws = draw_rows(by_row, row, repeat, entry if records.enters_late else None)
+    updates = collect_default_updates(inputs=[*inner, *stands_for], outputs=[draws])
+    op = LifetimesRV(
+        dist=template,
+        holders=list(stands_for),
+        inputs=[*inner, *stands_for, *updates],
+        outputs=[draws, *updates.values()],
+    )
+    return op(*data, *stands_for.values(), *updates)
+
+
+_OTHER_VALUES = (
+    "An `observe_lifetimes` variable has a density only at its own data, since a time does not "
+    "say how it was censored. Pass the data as `pm.Data`, and change them with `pm.set_data`."
+)
 
 
 @_pymc.logp_dispatch.register(LifetimesRV)
-def _logp(op: LifetimesRV, values: Any, draws: Tensor, *inputs: Tensor, **kwargs: Any) -> Tensor:
-    [value], (dist, lower, upper, entry, row) = values, inputs
-    by_unit = row_log_likelihood(dist, lower, upper, entry)[row]
-    # The rows are evaluated once each, so the density is known only at the recorded times.
-    recorded = pt.eq(value, lower[row])
-    return pt.switch(recorded, by_unit, np.nan)
+def _logp(op: LifetimesRV, values: Any, *inputs: Tensor, **kwargs: Any) -> Tensor:
+    [value], (lower, upper, entry, row) = values, inputs[:4]
+    # PyMC holds observed values in floatX.
+    given, recorded = (x.astype(pytensor.config.floatX) for x in (value, lower[row]))
+    by_row = op.with_parameters(row_log_likelihood(op.dist, lower, upper, entry), inputs)
+    if all(isinstance(x, Constant) for x in (value, lower, upper, entry, row)):
+        if not np.array_equal(*numpy_function([], [given, recorded])()):
+            raise ValueError(_OTHER_VALUES)
+        return by_row[row]
+    problems = row_problems(lower, upper, entry)
+    bad = reduce(pt.or_, (rows for rows, _ in problems))[row]
+    other = ~bad & pt.neq(given, recorded)
+    by_unit = CheckAndRaise(ValueError, _OTHER_VALUES)(raising(by_row, problems)[row], ~other.any())
+    # JAX cannot raise.
+    return pt.switch(bad | other, -np.inf, by_unit)
 
 
 @_pymc.support_point_dispatch.register(LifetimesRV)
-def _support_point(op: LifetimesRV, rv: Tensor, draws: Tensor, *inputs: Tensor) -> Tensor:
-    return support_point(inputs[0])[inputs[-1]]
+def _support_point(op: LifetimesRV, rv: Tensor, *inputs: Tensor) -> Tensor:
+    typical = op.with_parameters(support_point(op.dist), inputs)
+    return pt.broadcast_to(typical, inputs[0].shape)[inputs[3]]
 
 
-def _as_tensor(x: Any) -> Tensor:
-    return as_float(x if isinstance(x, pt.Variable) else np.asarray(x))
-
-
-def _current(x: Tensor) -> np.ndarray:
-    return np.asarray(x.data if isinstance(x, Constant) else x.eval(mode="FAST_COMPILE"))
+def _one_law_a_row(dist: Tensor, records: Records) -> Tensor:
+    """Return each unit's row, checked against the length of `dist` as soon as both are known."""
+    if dist.ndim > 1:
+        raise ValueError("The parameters of dist must have at most one axis.")
+    n_laws, n_rows = (*dist.type.shape, 1)[0], records.lower.type.shape[0]
+    if n_laws == 1 or (n_laws is not None and n_laws == n_rows):
+        return records.row
+    if n_laws is not None and n_rows is not None:
+        raise ValueError(f"dist has {n_laws} entries for {n_rows} rows.")
+    # The shape of a density, unlike that of a draw, holds no random variable.
+    template, stands_for = detached(dist)
+    density = as_rows(template).logp(as_float([1.0]), pt.as_tensor([True]))
+    if density.type.shape == (1,):
+        return records.row
+    [length] = resolve_shapes([density.shape[0]])
+    message = "The parameters of dist and the rows of lifetimes differ in length."
+    same = pt.eq(attached(length, stands_for), records.lower.shape[0])
+    return CheckAndRaise(ValueError, message)(records.row, same)
 
 
 def observe_lifetimes(
@@ -87,7 +175,7 @@ def observe_lifetimes(
     lower: TensorLike,
     upper: TensorLike,
     entry: TensorLike | None = None,
-    count: ArrayLike | None = None,
+    count: TensorLike | None = None,
     *,
     dims: str | None = None,
 ) -> Tensor:
@@ -95,7 +183,8 @@ def observe_lifetimes(
 
     The variable has an entry for each unit, so a row with a count of 30 has 30 entries in the
     pointwise log-likelihood. Its observed value is `lower`. Its predictive draws are uncensored
-    failure times, given survival to `entry`.
+    failure times, given survival to `entry`. Rows that `pymc.set_data` makes impossible raise a
+    `DataError` when the density is evaluated; under JAX they give -inf.
 
     Parameters
     ----------
@@ -103,6 +192,7 @@ def observe_lifetimes(
         The variable's name.
     dist : distribution
         The law of the lifetimes, from ``.dist()``, with parameters that broadcast to the rows.
+        It may be a mixture, or a `pymc.CustomDist` that shifts or scales another law.
         PyMC's Weibull, Exponential, Gamma, LogNormal, Normal and SkewNormal are swapped for
         this package's, which stay right in the tails.
     lower, upper : array_like or pm.Data
@@ -110,7 +200,7 @@ def observe_lifetimes(
         is a unit still running, and a `lower` of 0 is a failure at some time before `upper`.
     entry : array_like or pm.Data, optional
         The age at which the unit came under observation; earlier failures were never recorded.
-    count : array_like of int, optional
+    count : array_like of int or pm.Data, optional
         The number of identical units in each row.
     dims : str, optional
         The model dimension that runs over the units.
@@ -124,46 +214,14 @@ def observe_lifetimes(
     >>> model.point_logps()["life"].item()
     -12.08
     """
-    op = dist.owner.op if isinstance(dist, pt.TensorVariable) and dist.owner else None
-    if getattr(op, "ndim_supp", None) != 0 or not dist.dtype.startswith("float"):
-        raise TypeError("dist must be a continuous scalar distribution made with `.dist()`.")
+    plain = as_scalar_distribution(dist)
     check_dist_not_registered(dist)
-
-    given = [_as_tensor(x) for x in (lower, upper, 0.0 if entry is None else entry)]
-    counts = _current(_as_tensor(1 if count is None else count))
-    try:
-        *current, counts = np.broadcast_arrays(*map(np.atleast_1d, (*map(_current, given), counts)))
-    except ValueError as error:
-        raise ValueError(f"lower, upper, entry and count must have one length: {error}") from None
-    if counts.ndim != 1 or dist.ndim > 1:
-        raise ValueError("The lifetimes and the parameters of dist must have at most one axis.")
-    check_lifetime_rows(current[0], current[1], current[2], counts)
-    if dist.type.shape not in ((), (1,), (None,), counts.shape):
-        raise ValueError(f"dist has {dist.type.shape[0]} entries for {len(counts)} rows.")
-
-    constant = all(isinstance(x, Constant) for x in given)
-    low, high, late = map(as_float, current) if constant else pt.broadcast_arrays(*given)
-    if count is None and not constant:
-        row = pt.arange(low.shape[0])
-        repeat, observed = pt.zeros_like(row), given[0]
-    else:
-        rows = np.repeat(np.arange(len(counts)), counts.astype(int))
-        if not isinstance(given[0], Constant):
-            raise ValueError("With `count`, `lower` must be an array and not pm.Data.")
-        row, observed = pt.as_tensor(rows), current[0][rows]
-        repeat = pt.as_tensor(np.arange(len(rows)) - np.searchsorted(rows, rows))
-
-    by_row = change_dist_size(as_own(dist), (len(counts),) if constant else low.shape)
-    enters_late = entry is not None and (not constant or current[2].any())
-    inputs = [
-        draw_rows(by_row, row, repeat, late if enters_late else None),
-        by_row,
-        low,
-        high,
-        late,
-        row,
-    ]
-    inner = [x.type() for x in inputs]
-    rv = LifetimesRV(inputs=inner, outputs=[inner[0].copy()])(*inputs)
-    model = pm.modelcontext(None)
+    axes = {name for x in (dist, lower, upper, entry, count) for name in dims_of(x)}
+    if len(axes) > 1:
+        raise ValueError(f"dist and the lifetimes must share one dimension, not {sorted(axes)}.")
+    if axes and dims is None and count is None:
+        dims = axes.pop()
+    records = read_records(lower, upper, entry, count)
+    rv = _lifetimes(as_own(plain), records._replace(row=_one_law_a_row(plain, records)))
+    model, observed = pm.modelcontext(None), records.observed
     return model.register_rv(rv, name, observed=observed, dims=None if dims is None else (dims,))

@@ -2,23 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
+import pytensor.scalar as ps
 import pytensor.tensor as pt
 
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import support_point
-from pymc.distributions.shape_utils import change_dist_size
 from pytensor.gradient import disconnected_grad
+from pytensor.graph.basic import Constant
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
 from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation.distributions._anatomy import depends_on_random, inlined
 from pymc_degradation.distributions._gamma import Gamma
 from pymc_degradation.distributions._interval import LawRows, Rows
 from pymc_degradation.distributions._lognormal import LogNormal
-from pymc_degradation.distributions._rv import ScalarRV, checked
+from pymc_degradation.distributions._normal import NormalLaw
+from pymc_degradation.distributions._numerics import only_where
+from pymc_degradation.distributions._rv import ScalarRV, checked, make_rv
 from pymc_degradation.distributions._skew_normal import SkewNormal
 from pymc_degradation.distributions._weibull import Weibull
 
@@ -28,7 +33,7 @@ _EQUIVALENTS: dict[Any, Callable[..., Tensor]] = {
     pm.Exponential: lambda scale, size: Weibull.dist(1.0, scale, size=size),
     pm.Gamma: lambda alpha, scale, size: Gamma.dist(alpha, 1 / scale, size=size),
     pm.LogNormal: LogNormal.dist,
-    pm.Normal: lambda mu, sigma, size: SkewNormal.dist(0.0, mu, sigma, size=size),
+    pm.Normal: partial(make_rv, law=NormalLaw()),
     pm.SkewNormal: lambda mu, sigma, alpha, size: SkewNormal.dist(alpha, mu, sigma, size=size),
 }
 
@@ -50,6 +55,18 @@ class _CheckedRows(LawRows):
         return checked(super().log_tail(upper, x, rows), self.law, self.params)
 
 
+def _typical(x: Tensor) -> Tensor:
+    """Evaluate an expression of random variables at their support points."""
+    if not depends_on_random(x):
+        return x
+    inputs = x.owner.inputs
+    if isinstance(x.owner.op, pm.Censored.rv_type):
+        return pt.clip(_typical(inputs[0]), *inputs[1:])
+    if isinstance(x.owner.op, Elemwise | DimShuffle):
+        return x.owner.op.make_node(*map(_typical, inputs)).outputs[x.index]
+    return support_point(x)
+
+
 @dataclass
 class _ForeignRows(Rows):
     """The rows left out are evaluated at the support point, where gradients are finite."""
@@ -57,7 +74,7 @@ class _ForeignRows(Rows):
     dist: Tensor
 
     def _harmless(self, x: Tensor, rows: Tensor) -> Tensor:
-        return pt.switch(rows, x, disconnected_grad(support_point(self.dist)))
+        return pt.switch(rows, x, disconnected_grad(_typical(self.dist)))
 
     def logp(self, x: Tensor, rows: Tensor) -> Tensor:
         return pt.switch(rows, pm.logp(self.dist, self._harmless(x, rows), warn_rvs=False), 0.0)
@@ -85,50 +102,79 @@ class _MixtureRows(Rows):
             terms = evaluate(as_rows(components[0]), x[..., None], rows[..., None])
         else:
             terms = pt.stack([evaluate(as_rows(part), x, rows) for part in components], axis=-1)
-        total = pt.switch(rows, pt.logsumexp(pt.log(weights) + terms, axis=-1), 0.0)
+        terms = pt.switch(weights > 0, terms, -np.inf)
+        largest = disconnected_grad(terms.max(axis=-1))
+        possible = largest > -np.inf
+        scaled = weights * pt.exp(terms - pt.switch(possible, largest, 0.0)[..., None])
+        total = largest + only_where(possible, pt.log, (scaled.sum(axis=-1),), 0.0)
+        total = pt.switch(rows, total, 0.0)
         valid = (weights >= 0, pt.isclose(weights.sum(axis=-1), 1))
         return check_parameters(total, *valid, msg="weights >= 0, sum(weights) == 1")
 
 
+@dataclass
+class _MovedRows(Rows):
+    """``shift + scale * base``, which keeps the accuracy of both of the base's tails."""
+
+    base: Rows
+    shift: Tensor
+    scale: Tensor
+
+    def __post_init__(self) -> None:
+        self.lower_end = pt.switch(self.scale > 0, self.shift + self.scale * self.base.lower_end, 0)
+
+    def logp(self, x: Tensor, rows: Tensor) -> Tensor:
+        log_scale = pt.switch(rows, pt.log(pt.abs(self.scale)), 0.0)
+        return self.base.logp(self._unmoved(x, rows), rows) - log_scale
+
+    def log_tail(self, upper: bool, x: Tensor, rows: Tensor) -> Tensor:
+        z, rising = self._unmoved(x, rows), self.scale > 0
+        same = self.base.log_tail(upper, z, rows & rising)
+        if isinstance(self.scale, Constant) and (self.scale.data > 0).all():
+            return same
+        return same + self.base.log_tail(not upper, z, rows & ~rising)
+
+    def _unmoved(self, x: Tensor, rows: Tensor) -> Tensor:
+        def formula(x: Tensor, shift: Tensor, scale: Tensor) -> Tensor:
+            return (x - shift) / scale
+
+        finite = rows & (pt.abs(x) < np.inf)
+        endless = pt.switch(pt.eq(x > 0, self.scale > 0), np.inf, -np.inf)
+        return only_where(finite, formula, (x, self.shift, self.scale), endless)
+
+
+def _as_moved(dist: Tensor) -> Rows | None:
+    """Read an expression as one random variable, shifted or scaled, if it is that."""
+    op, inputs = dist.owner.op, dist.owner.inputs
+    random = [x for x in inputs if depends_on_random(x)]
+    if len(random) != 1:
+        return None
+    if isinstance(op, DimShuffle) and op.is_left_expand_dims:
+        return as_rows(random[0])
+    others = [as_float(x) for x in inputs if x is not random[0]]
+    is_first = inputs[0] is random[0]
+    match getattr(op, "scalar_op", None):
+        case ps.Add():
+            shift, scale = pt.add(*others), 1.0
+        case ps.Sub():
+            shift, scale = (-others[0], 1.0) if is_first else (others[0], -1.0)
+        case ps.Mul():
+            shift, scale = 0.0, others[0] if len(others) == 1 else pt.mul(*others)
+        case ps.TrueDiv() if is_first:
+            shift, scale = 0.0, 1 / others[0]
+        case ps.Neg():
+            shift, scale = 0.0, -1.0
+        case _:
+            return None
+    return _MovedRows(as_rows(random[0]), as_float(shift), as_float(scale))
+
+
 def as_rows(dist: Tensor) -> Rows:
-    """Wrap a scalar distribution for evaluation on chosen rows."""
-    dist = as_own(dist)
+    """Wrap a scalar distribution, whose parameters are not random, for use on chosen rows."""
+    dist = as_own(inlined(dist))
     op = dist.owner.op
     if isinstance(op, ScalarRV):
         return _CheckedRows(op.law, op.dist_params(dist.owner))
-    return _MixtureRows(dist) if isinstance(op, pm.Mixture) else _ForeignRows(dist)
-
-
-def draw_rows(dist: Tensor, row: Tensor, repeat: Tensor, entry: Tensor | None) -> Tensor:
-    """Draw for each unit from its `row` of `dist`, given survival to that row's entry.
-
-    `repeat` numbers the units within a row.
-    """
-    op = dist.owner.op
-    if isinstance(op, ScalarRV):
-        params = (pt.broadcast_to(p, dist.shape)[row] for p in op.dist_params(dist.owner))
-        units = op.rebuild_rv(*params)
-        return units if entry is None else pm.Truncated.dist(units, lower=entry[row])
-    if entry is not None:
-        return _draw_by_bisection(dist, row, repeat, entry)
-    return change_dist_size(dist, (repeat.max() + 1,), expand=True)[repeat, row]
-
-
-def _draw_by_bisection(dist: Tensor, row: Tensor, repeat: Tensor, entry: Tensor) -> Tensor:
-    """Invert the survival function on log(t - entry). `pm.Truncated` refuses mixtures."""
-    law, every = as_rows(dist), pt.ones_like(entry, dtype=bool)
-    exponential = pm.Exponential.dist(1.0, size=(repeat.max() + 1, entry.shape[0]))
-    target = law.log_tail(True, entry, entry > 0) - exponential
-
-    def halve(width: Tensor, low: Tensor, target: Tensor) -> Tensor:
-        alive = law.log_tail(True, entry + pt.exp(low + width), every) > target
-        return pt.switch(alive, low + width, low)
-
-    lows = pytensor.scan(
-        halve,
-        sequences=[pt.as_tensor(400.0 * 0.5 ** np.arange(1, 51))],
-        outputs_info=[as_float(pt.full_like(target, -200.0))],
-        non_sequences=[target],
-        return_updates=False,
-    )
-    return (entry + pt.exp(lows[-1]))[repeat, row]
+    if isinstance(op, pm.Mixture):
+        return _MixtureRows(dist)
+    return _as_moved(dist) or _ForeignRows(dist)

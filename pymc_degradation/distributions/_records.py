@@ -1,0 +1,104 @@
+"""The data of `observe_lifetimes` as tensors, with checks that hold after `pm.set_data`."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from pytensor.graph.basic import Constant
+from pytensor.raise_op import CheckAndRaise
+
+from pymc_degradation._exceptions import DataError
+from pymc_degradation._lifetime_rows import check_lifetime_rows, count_problems
+from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._tensors import Tensor, as_float, refuse_lossy
+from pymc_degradation.distributions._anatomy import as_plain, depends_on_random, lowered
+
+
+class Records(NamedTuple):
+    """The times of each row. Each unit has its `row`, and `repeat` numbers a row's units."""
+
+    lower: Tensor
+    upper: Tensor
+    entry: Tensor
+    row: Tensor
+    repeat: Tensor
+    observed: Any
+    enters_late: bool
+
+
+def raising(x: Tensor, problems: Sequence[tuple[Tensor, str]]) -> Tensor:
+    """Return `x`, whose evaluation raises at the first of the problems that a row has."""
+    for bad, text in problems:
+        fault = text.format(lower="...", upper="...", entry="...", count="...")
+        x = CheckAndRaise(DataError, f"In a row of the lifetimes, {fault}.")(x, ~bad.any())
+    return x
+
+
+def _column(name: str, x: Any) -> Any:
+    """Return an array, or a tensor that may change, in the precision in which it came."""
+    x = as_plain(x)
+    if not isinstance(x, pt.Variable):
+        refuse_lossy(x)
+        x = np.asarray(x)
+        if x.dtype.kind == "b" and name != "count":
+            raise TypeError(f"{name} must be times, and not flags; a survivor's upper end is inf.")
+        return x if x.dtype.kind == "f" else x.astype("float64")
+    if depends_on_random(x):
+        raise TypeError(f"{name} must be data, and depend on no random variable.")
+    return x.data if isinstance(x, Constant) else x
+
+
+def _in_order_of(first: Any, x: Any) -> Any:
+    """Follow the labels of a Series that has those of `first` in another order."""
+    if isinstance(first, pd.Series) and isinstance(x, pd.Series):
+        same_labels = len(first) == len(x) and first.index.isin(x.index).all()
+        if same_labels and first.index.is_unique:
+            return x.loc[first.index]
+    return x
+
+
+def _in_one_precision(times: list[Any]) -> list[Tensor]:
+    """Round to the coarsest float among the times, so that times typed alike are equal."""
+    floats = [np.dtype(x.dtype) for x in times if np.dtype(x.dtype).kind == "f"]
+    coarsest = min(floats, key=lambda dtype: dtype.itemsize, default=np.dtype("float64"))
+    return [as_float(x.astype(coarsest.name)) for x in times]
+
+
+def _units_of(xp: Any, counts: Any) -> tuple[Any, Any]:
+    row = xp.repeat(xp.arange(counts.shape[0]), counts)
+    return row, xp.arange(row.shape[0]) - (xp.cumsum(counts) - counts)[row]
+
+
+def read_records(lower: Any, upper: Any, entry: Any, count: Any) -> Records:
+    """Check the data as they are now, and return them with one length."""
+    first = next((x for x in (lower, upper, entry) if isinstance(x, pd.Series)), None)
+    upper, entry, count = (_in_order_of(first, x) for x in (upper, entry, count))
+    named = {"lower": lower, "upper": upper, "entry": 0.0 if entry is None else entry}
+    times = _in_one_precision([_column(name, x) for name, x in named.items()])
+    given = [*times, as_float(_column("count", 1 if count is None else count))]
+    constant = all(isinstance(x, Constant) for x in given)
+    values = [x.data for x in given] if constant else numpy_function([], lowered(given))()
+    try:
+        now = np.broadcast_arrays(*map(np.atleast_1d, values))
+    except ValueError as error:
+        raise ValueError(f"lower, upper, entry and count must have one length: {error}") from None
+    if now[0].ndim != 1:
+        raise ValueError("The lifetimes must have at most one axis.")
+    check_lifetime_rows(now[0], now[1], now[2], now[3])
+
+    if constant:
+        row, repeat = _units_of(np, now[3].astype(int))
+        low, high, late = map(as_float, now[:3])
+        units = pt.as_tensor(row), pt.as_tensor(repeat)
+        return Records(low, high, late, *units, now[0][row], bool(now[2].any()))
+    low, high, late, counts = pt.broadcast_arrays(*map(pt.atleast_1d, given))
+    if count is None:
+        row = pt.arange(low.shape[0])
+        repeat, observed = pt.zeros_like(row), times[0] if times[0].type == low.type else low
+    else:
+        row, repeat = _units_of(pt, raising(counts, count_problems(counts)).astype("int64"))
+        observed = low[row]
+    return Records(low, high, late, row, repeat, observed, entry is not None)
