@@ -1,4 +1,4 @@
-from . import data, datasets, distributions, evidence, life, models, plots, priors, special
+from . import data, datasets, dims, distributions, evidence, life, models, plots, priors, special
 from ._exceptions import (
     DataError,
     DataWarning,
@@ -125,6 +125,7 @@ __all__ = [
     "data",
     "datasets",
     "dic",
+    "dims",
     "distributions",
     "evidence",
     "life",

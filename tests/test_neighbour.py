@@ -62,7 +62,6 @@ def test_a_plain_model_is_compiled_as_without_the_package():
         for name in dg.__all__:
             getattr(dg, name)
         importlib.reload(dg.special)
-        assert "pymc.dims" not in sys.modules
         assert state() == before
         assert "pymc_degradation.special._jax" not in sys.modules
         assert sys.meta_path == finders

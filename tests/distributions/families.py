@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import mpmath as mp
 import numpy as np
@@ -11,6 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from pymc.pytensorf import rewrite_pregrad
+from pytensor.xtensor import as_xtensor
 
 import pymc_degradation as dg
 
@@ -22,13 +23,34 @@ DIGITS, STEP = 60, mp.mpf(10) ** -14
 @dataclass
 class Family:
     name: str
-    dist: Callable
     params: dict[str, float]
     tails: Callable  # (x, **params) -> (cdf, survival), each to full relative precision
     bad: list[dict] = field(default_factory=list)
     spread: float = 1.0  # of the log parameters, in property tests
     fixed: tuple[str, ...] = ()  # parameters that property tests leave alone
     compiled: bool = True  # families that share all their code with another skip the compiler
+    keywords: Callable = dict  # from `params` to the arguments of the class
+
+    @property
+    def class_name(self):
+        return self.name.split("-")[0]
+
+    def dist(self, **params):
+        return getattr(dg, self.class_name).dist(**self.keywords(**params))
+
+    def with_dims(self, name=None, **params):
+        """Call the class in `dg.dims`, or its `dist`. A vector is taken to run over units."""
+        own = self.keywords(**{key: params.pop(key, x) for key, x in self.params.items()})
+        for key, x in own.items():
+            if key != "state":
+                dims = ["unit"] * (pt.as_tensor(x).ndim - (key == "theta"))
+                own[key] = as_xtensor(pt.as_tensor(x), dims + ["coefficient"] * (key == "theta"))
+        family = getattr(dg.dims, self.class_name)
+        own |= {"core_dims": "coefficient" if "theta" in own else None} | params
+        return family.dist(**own) if name is None else family(name, **own)
+
+    def variable(self, name, **params):
+        return getattr(dg, self.class_name)(name, **self.keywords(**params))
 
     def graphs(self, rewrite=lambda graph: graph):
         """Every method and its gradient, on vectors of equal length."""
@@ -132,7 +154,7 @@ def power_path(exponent):
 
 def eyring_family(dist, tails):
     def build(t1, t2, t3, t4, **rest):
-        return dist.dist(theta=pt.stack(pt.broadcast_arrays(t1, t2, t3, t4), axis=-1), **rest)
+        return {"theta": pt.stack(pt.broadcast_arrays(t1, t2, t3, t4), axis=-1), **rest}
 
     def exact(x, t1, t2, t3, t4, alpha, temperature, stress):
         life = mp.exp(t1 + t2 / temperature + t3 * stress + t4 * stress / temperature) / temperature
@@ -147,7 +169,8 @@ def eyring_family(dist, tails):
         "temperature": 353,
         "stress": 0.8,
     }
-    return Family(dist.__name__, build, params, exact, [{"alpha": 0}, {"temperature": -3}], 0.3)
+    bad = [{"alpha": 0}, {"temperature": -3}]
+    return Family(dist.__name__, params, exact, bad, 0.3, keywords=build)
 
 
 STATES = {
@@ -167,6 +190,7 @@ def btgp_families(label):
         return gamma(advance, rate * (g(final / bound) - g(level / bound)))
 
     options = {
+        "keywords": partial(dict, state=state),
         "spread": 0.4,
         "fixed": ("start", "end", "level", "threshold", "bound"),
         "compiled": label in ("odds", "own"),
@@ -181,7 +205,6 @@ def btgp_families(label):
     ]
     yield Family(
         f"BTGPIncrement-{label}",
-        lambda **kwargs: dg.BTGPIncrement.dist(state=state, **kwargs),
         {"start": 9000, "end": 14000, "level": 1.1} | LINER,
         lambda x, start, end, level, **own: cdf(start, end, level, level + x, **own),
         [*bad, {"end": 9000}],
@@ -189,7 +212,6 @@ def btgp_families(label):
     )
     yield Family(
         f"BTGPPassageTime-{label}",
-        lambda **kwargs: dg.BTGPPassageTime.dist(state=state, **kwargs),
         {"threshold": 3, "start": 9000, "level": 1.1} | LINER,
         lambda x, threshold, start, level, **own: cdf(start, start + x, level, threshold, **own)[
             ::-1
@@ -207,7 +229,6 @@ def mean_cv_families(name, growth, passage=None):
     )
     yield Family(
         f"{name}Increment",
-        getattr(dg, f"{name}Increment").dist,
         {"start": 1.5, "end": 3} | own,
         lambda x, start, end, mu, nu, power: growth(end**power - start**power, x, mu, nu),
         bad,
@@ -216,7 +237,6 @@ def mean_cv_families(name, growth, passage=None):
     )
     yield Family(
         f"{name}PassageTime",
-        getattr(dg, f"{name}PassageTime").dist,
         {"threshold": 4, "start": 1.5, "level": 0.7} | own,
         lambda x, threshold, start, level, mu, nu, power: passage(
             (start + x) ** power - start**power, threshold - level, mu, nu
@@ -233,14 +253,12 @@ TTF_BAD = [{"threshold": 6}, {"coef": 0}]
 FAMILIES = [
     Family(
         "Weibull",
-        dg.Weibull.dist,
         {"alpha": 1.7, "beta": 40},
         weibull,
         [{"alpha": 0}, {"beta": -1}],
     ),
     Family(
         "Gamma",
-        dg.Gamma.dist,
         {"alpha": 2.6, "beta": 0.3},
         lambda x, alpha, beta: gamma(alpha, beta * x),
         [{"alpha": 0}, {"beta": -1}],
@@ -248,35 +266,30 @@ FAMILIES = [
     ),
     Family(
         "LogNormal",
-        dg.LogNormal.dist,
         {"mu": 2, "sigma": 0.7},
         lambda x, mu, sigma: normal((mp.log(x) - mu) / sigma),
         [{"sigma": -1}],
     ),
     Family(
         "SkewNormal",
-        dg.SkewNormal.dist,
         {"mu": 9, "sigma": 2, "alpha": -3},
         skew_normal,
         [{"sigma": -1}],
     ),
     Family(
         "LogLogistic",
-        dg.LogLogistic.dist,
         {"alpha": 3.2, "scale": 7},
         log_logistic,
         [{"alpha": 0}, {"scale": -1}],
     ),
     Family(
         "BirnbaumSaunders",
-        dg.BirnbaumSaunders.dist,
         {"alpha": 0.6, "scale": 130},
         birnbaum_saunders,
         [{"alpha": 0}, {"scale": -1}],
     ),
     Family(
         "SkewNormalTTF",
-        dg.SkewNormalTTF.dist,
         {"mu": 1, "sigma": 0.8, "alpha": 3} | TTF,
         power_path(skew_normal),
         [{"sigma": 0}, *TTF_BAD],
@@ -285,7 +298,6 @@ FAMILIES = [
     ),
     Family(
         "LogLogisticTTF",
-        dg.LogLogisticTTF.dist,
         {"alpha": 9, "scale": 1.2} | TTF,
         power_path(log_logistic),
         [{"scale": 0}, *TTF_BAD],

@@ -13,11 +13,13 @@ from numpy.testing import assert_allclose
 from pymc.distributions.distribution import support_point
 from pymc.logprob.utils import ParameterValueError
 from pymc.pytensorf import rewrite_pregrad
+from pytensor.xtensor import as_xtensor
 from scipy import integrate, stats
 
 import pymc_degradation as dg
 
 from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation.distributions._anatomy import lowered
 from tests.distributions.families import DIGITS, FAMILIES, exact_gradient, varied
 from tests.helpers import evaluate
 
@@ -219,3 +221,70 @@ def test_mixture(family):
     )
     logp = pm.logp(pm.Mixture.dist([0.4, 0.6], parts), x)
     assert_allclose(np.exp(logp.eval(**PYTHON)), expected, rtol=1e-9)
+
+
+def in_model(family, *args, **kwargs):
+    """Add the family to the model in context, through its class."""
+    return family.variable(*args, **family.params | kwargs)
+
+
+def test_parameters_must_fit_the_data(family):
+    name, value = next(iter(family.params.items()))
+    for shape in [(3,), (2, 1)]:
+        with pm.Model(), pytest.raises(ValueError, match="does not broadcast"):
+            in_model(family, "x", **{name: np.full(shape, value)}, observed=np.ones(1))
+
+
+def test_durations_and_masks_are_refused(family):
+    days, masked = np.array([1, 2], "m8[D]"), np.ma.array([1.0, 2], mask=[0, 1])
+    with pm.Model(), pytest.raises(TypeError, match="durations"):
+        in_model(family, "x", observed=days)
+    for name in family.params.keys() - {"t1", "t2", "t3", "t4"}:
+        for bad in (days, masked):
+            with pytest.raises(TypeError, match=r"durations|mask"):
+                family.dist(**family.params | {name: bad})
+
+
+def test_single_precision(family):
+    x = family.quantile([0.3, 0.8])
+    with pytensor.config.change_flags(floatX="float32"), pm.Model() as model:
+        in_model(family, "x", observed=x)
+        assert_allclose(evaluate(model.logp()), family.at(x)["logp"][0].sum(), rtol=1e-4, atol=1e-4)
+
+
+def test_imputed_values_have_the_default_transform(family):
+    known = family.quantile(0.5)[0]
+    with pm.Model() as model, pytest.warns(pm.exceptions.ImputationWarning):
+        in_model(family, "x", observed=np.array([known, np.nan, known]))
+    with pm.Model() as latent:
+        in_model(family, "x_unobserved", shape=1)
+    assert [v.name for v in model.value_vars] == [v.name for v in latent.value_vars]
+    ours, plain = (numpy_function(m.value_vars, m.logp())([-0.5]) for m in (model, latent))
+    assert ours == pytest.approx(plain + 2 * family.at(known)["logp"][0, 0])
+
+
+def test_named_dimensions_change_no_number(family):
+    name, value = list(family.params.items())[-1]
+    own = {name: value * np.array([1, 1.1, 1.2])}
+    x = family.quantile([0.2, 0.7])[:, None] * np.ones(3)
+    expected = family.at(x.ravel(), 0.3, **{name: np.tile(own[name], 2)})
+    dist, value = family.with_dims(**own), as_xtensor(x.T, ("unit", "point"))
+    for method in [*METHODS, "icdf"]:
+        graph = getattr(pm, method)(dist, value * 0 + 0.3 if method == "icdf" else value)
+        ours = evaluate(lowered([graph.transpose("point", "unit").values])[0])
+        assert_allclose(ours.ravel(), expected[method][0], rtol=1e-12)
+
+
+def test_named_dimensions_in_a_model(family):
+    name, value = list(family.params.items())[-1]
+    own = {name: value * np.array([1, 1.1, 1.2])}
+    coords, free = {"unit": range(3), "copy": range(200)}, np.linspace(-2, 1, 600).reshape(3, 200)
+    with pm.Model(coords=coords) as named:
+        rv = family.with_dims("x", **own, dims=("unit", "copy"))
+    with pm.Model(coords=coords) as plain:
+        in_model(family, "x", **own, dims=("copy", "unit"))
+    ours = numpy_function(named.value_vars, lowered([named.logp()])[0])(free)
+    assert ours == pytest.approx(numpy_function(plain.value_vars, plain.logp())(free.T))
+    draws = pm.draw(rv, random_seed=1, **PYTHON)
+    shares = family.at(draws.ravel(), **{name: own[name].repeat(200)})["logcdf"][0]
+    assert stats.kstest(np.exp(shares), "uniform").pvalue > 1e-3

@@ -1,0 +1,121 @@
+"""Make the `pymc.dims` version of a distribution from the plain one."""
+
+import inspect
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from pymc.dims.distributions.core import DimDistribution
+from pymc.dims.distributions.transforms import DimTransform, log_transform
+from pymc.distributions import transforms
+from pytensor.graph.basic import Apply
+from pytensor.xtensor.random.basic import as_xrv
+from pytensor.xtensor.type import XTensorVariable
+
+from pymc_degradation import _pymc
+from pymc_degradation._tensors import refuse_lossy
+from pymc_degradation.dims._axes import aligned, as_named, named
+from pymc_degradation.dims._transform import NamedTransform
+from pymc_degradation.distributions._anatomy import without_dims
+from pymc_degradation.distributions._law import Law
+from pymc_degradation.distributions._rv import LawDistribution, make_rv
+
+# The arguments that have an axis of their own, and those that are no numbers.
+_VECTORS, _OPTIONS = ("times", "theta"), ("state",)
+
+
+class _LawOfAnyShape:
+    """What PyTensor asks of the Op inside a random variable with named dimensions."""
+
+    def __init__(self, law: Law, n_params: int) -> None:
+        self.law, self.name, self.improper = law, law.name, law.improper
+        self.ndims_params = law.core_ndims(n_params)
+        self.ndim_supp = max(self.ndims_params)
+        _pymc.set_print_name(self, law.name)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _LawOfAnyShape) and self.law == other.law
+
+    def __hash__(self) -> int:
+        return hash(self.law)
+
+    def make_node(self, rng: Any, size: Any, *params: Any) -> Apply:
+        return make_rv(*params, law=self.law, size=size, rng=rng).owner
+
+
+def _core_dims(arguments: Mapping[str, XTensorVariable], given: Any) -> tuple[str, ...]:
+    """Return the dimension along the one argument that is a vector, if there is such a one."""
+    given = (given,) if isinstance(given, str) else tuple(given or ())
+    vector = next((name for name in _VECTORS if name in arguments), None)
+    if vector is None:
+        if given:
+            raise ValueError("This distribution is scalar, and takes no core_dims.")
+        return ()
+    dims = arguments[vector].dims
+    core = given or dims
+    if len(core) != 1 or core[0] not in dims:
+        raise ValueError(f"core_dims must name the one of {dims} along which {vector} runs.")
+    for name, x in arguments.items():
+        if name != vector and core[0] in x.dims:
+            raise ValueError(f"{name} cannot vary along {core[0]!r}, which belongs to {vector}.")
+    return core
+
+
+def _default_transform(dist: XTensorVariable) -> DimTransform | None:
+    plain = without_dims(dist)
+    op = plain.owner.op
+    transform = op.law.transform(op.dist_params(plain.owner))
+    if transform is None:
+        return None
+    if transform is transforms.log:
+        return log_transform
+    return NamedTransform(transform, dist.dims, dist.owner.op.core_op.ndims_params)
+
+
+class _WithDims(DimDistribution):
+    _plain: ClassVar[type[LawDistribution]]
+
+    def __new__(cls, name: str, *args: Any, **kwargs: Any) -> XTensorVariable:
+        refuse_lossy(kwargs.get("observed"))
+        if kwargs.get("observed") is None and "default_transform" not in kwargs:
+            for_model = inspect.signature(DimDistribution.__new__).parameters
+            own = {key: value for key, value in kwargs.items() if key not in for_model}
+            kwargs["default_transform"] = _default_transform(cls.dist(*args, **own))
+        return super().__new__(cls, name, *args, **kwargs)
+
+    @classmethod
+    def dist(cls, *args: Any, core_dims: Any = None, **kwargs: Any) -> XTensorVariable:
+        """Create the distribution outside a model."""
+        given = inspect.signature(cls._plain.dist).bind(*args, **kwargs).arguments
+        for_pymc = given.pop("kwargs", {})
+        options = {name: given.pop(name) for name in _OPTIONS if name in given}
+        arguments = {name: as_named(name, x) for name, x in given.items() if x is not None}
+        core = _core_dims(arguments, core_dims)
+        lengths: dict[str, int | None] = {}
+        for x in arguments.values():
+            lengths |= {d: n or lengths.get(d) for d, n in zip(x.dims, x.type.shape, strict=True)}
+        batch = {dim: n for dim, n in lengths.items() if dim not in core}
+        whole = batch | {dim: lengths[dim] for dim in core}
+
+        tensors = {
+            name: aligned(x, list(whole if name in _VECTORS else batch))
+            for name, x in arguments.items()
+        }
+        plain = cls._plain.dist(**tensors, **options)
+        params = plain.owner.op.dist_params(plain.owner)
+        op = _LawOfAnyShape(plain.owner.op.law, len(params))
+        params = [
+            named(x, whole if n else batch) for x, n in zip(params, op.ndims_params, strict=True)
+        ]
+        return super().dist(params, core_dims=core if op.ndim_supp else None, op=op, **for_pymc)
+
+    @classmethod
+    def xrv_op(cls, *params: XTensorVariable, op: _LawOfAnyShape, **kwargs: Any) -> Any:
+        return as_xrv(op)(*params, **kwargs)
+
+
+def with_dims(plain: type[LawDistribution]) -> type[_WithDims]:
+    """Return the class of a family's version for `pymc.dims`."""
+    doc = f"`pymc_degradation.{plain.__name__}`, with named dimensions."
+    members = {"_plain": plain, "__doc__": doc, "__module__": __package__}
+    return type(plain.__name__, (_WithDims,), members)
