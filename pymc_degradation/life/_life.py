@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -18,19 +18,22 @@ from pymc_degradation.distributions._arrays import blocks
 from pymc_degradation.evidence._statistics import kish_size
 from pymc_degradation.life._fleet import count_distribution
 from pymc_degradation.life._mixture import Mixture
+from pymc_degradation.life._own_model import lives_of
 from pymc_degradation.life._replacement import AgeReplacement, Uncertainty, age_replacement
 
 if TYPE_CHECKING:
+    import pymc as pm
+
     from matplotlib.axes import Axes
 
 
 class Life(Displayable):
     """The time to failure of a new unit, or the time left to each unit in service.
 
-    `Fit.lifetime` and `Fit.remaining_life` make one. `reliability`, `hazard`, `mean` and `quantile`
-    give a value under each posterior draw. The other methods are predictive: they count the
-    uncertainty of the parameters along with that of the process. Times left count from each
-    unit's last reading. A time may be a duration if the table had dates or durations.
+    `Fit.lifetime`, `Fit.remaining_life` and `Life.of` make one. `reliability`, `hazard`, `mean`
+    and `quantile` give a value under each posterior draw. The other methods are predictive: they
+    count the uncertainty of the parameters along with that of the process. Times left count from
+    each unit's last reading. A time may be a duration if the table had dates or durations.
     """
 
     def __init__(
@@ -40,6 +43,7 @@ class Life(Displayable):
         time_name: str,
         ages: pd.Series | None = None,
         has_mean: Any = True,
+        dim: str | None = "unit",
     ) -> None:
         # The mixture's axes are posterior draws, units, and nodes of a population.
         self._mixture = mixture
@@ -47,7 +51,60 @@ class Life(Displayable):
         self._time_name = time_name
         self._ages = ages
         self._has_mean = has_mean
+        self._dim = None if ages is None else dim
         self._n_draws, self._n_units, self._n_nodes = mixture.weights.shape
+
+    @classmethod
+    def of(
+        cls,
+        dist: Any,
+        idata: xr.DataTree,
+        *,
+        age: Any = None,
+        dims: str | None = None,
+        model: "pm.Model | None" = None,
+    ) -> Self:
+        """Return the life that a distribution describes, over the posterior of your own model.
+
+        Parameters
+        ----------
+        dist : distribution
+            Any continuous scalar ``.dist()`` with a cdf, with at most one axis, of units. Its
+            parameters may be expressions of the model's variables and of `pymc.Data`, at their
+            present values. A parameter that is itself a ``.dist()`` is a random effect, and is
+            integrated over for each unit by itself. A negative life counts as failed at 0.
+        idata : xarray.DataTree
+            The result of `pymc.sample`, or one of its groups, such as the prior.
+        age : float, array_like or pm.Data, optional
+            The age to which each unit has survived; the result is then the time left. Labels are
+            followed. Each draw keeps its weight, so survival tells on the model's variables only
+            if the unit was among the model's data.
+        dims : str, optional
+            The name of the axis of units, whose labels come from the model or from `idata`.
+        model : pymc.Model, optional
+            By default, the one in context, if there is one.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     scale = pm.LogNormal("scale", np.log(100), 0.001)
+        ...     idata = pm.sample_prior_predictive(random_seed=1)
+        >>> life = dg.Life.of(pm.Weibull.dist(2, scale), idata["prior"], age=[0, 50])
+        >>> life.next_inspection(risk=0.05).round().values
+        array([23.,  5.])
+        """
+        lives = lives_of(dist, idata, age, dims, model)
+        return cls(lives.mixture, lives.draws, "time", lives.ages, dim=lives.dim)
+
+    @property
+    def _is_new(self) -> bool:
+        return self._ages is None or not self._ages.any()
+
+    def _name_units(self, array: xr.DataArray) -> xr.DataArray:
+        """Label the axis "unit", or drop it if there is none to speak of."""
+        if self._ages is None or self._dim is None:
+            return array.squeeze("unit")
+        return array.assign_coords(unit=self._ages.index.to_numpy()).rename(unit=self._dim)
 
     def _by_draw(self, function: Callable[[Mixture], np.ndarray], cost: int) -> np.ndarray:
         parts = blocks(self._n_draws, cost * self._n_units * self._n_nodes)
@@ -66,9 +123,7 @@ class Life(Displayable):
         return np.concatenate(results)
 
     def _per_unit(self, values: np.ndarray, name: str) -> xr.DataArray:
-        if self._ages is None:
-            return xr.DataArray(values[0], name=name)
-        return xr.DataArray(values, coords={"unit": self._ages.index.to_numpy()}, name=name)
+        return self._name_units(xr.DataArray(values, dims="unit", name=name))
 
     def _label(self, values: np.ndarray, name: str, **axis: np.ndarray) -> xr.DataArray:
         """Label an array of draws, units and at most one more axis."""
@@ -80,9 +135,7 @@ class Life(Displayable):
         for dim, points in axis.items():
             array = array.assign_coords({dim: np.atleast_1d(points)})
             array = array if points.ndim else array.squeeze(dim)
-        if self._ages is None:
-            return array.squeeze("unit")
-        return array.assign_coords(unit=self._ages.index.to_numpy())
+        return self._name_units(array)
 
     def reliability(self, times: ArrayLike) -> xr.DataArray:
         """Return the probability of lasting beyond each time, under each draw."""
@@ -234,8 +287,11 @@ class Life(Displayable):
             Whether successive units share the unknown parameters, so that the cost rate is
             averaged over the posterior, or each has its own draw from the predictive life.
         """
-        if self._ages is not None:
-            raise ValueError("Age replacement is for the life of a new unit, from `Fit.lifetime`.")
+        if self._n_units > 1 or not self._is_new:
+            raise ValueError(
+                "Age replacement is for the life of a new unit: one from `Fit.lifetime`, or from "
+                "`Life.of` with no age and no axis of units."
+            )
         planned_cost = _arguments.number("planned_cost", planned_cost)
         unplanned_cost = _arguments.number("unplanned_cost", unplanned_cost)
         return age_replacement(
@@ -250,7 +306,7 @@ class Life(Displayable):
             try:
                 median, late = self._mixture.span(0.5, 0.99)
             except ValueError:  # the curves are flat
-                median = late = 1.0 if self._ages is None else float(self._ages.max())
+                median = late = 1.0 if self._ages is None else float(self._ages.max()) or 1.0
             times = np.linspace(0, min(late, 5 * median), 80)
         t = np.atleast_1d(_arguments.times("times", times, self._time_name, np.inf))
         kept = max(100, 30_000 // (self._n_units * self._n_nodes))
@@ -260,7 +316,7 @@ class Life(Displayable):
         if self._ages is None:
             return plots.plot_reliability(curves.squeeze("unit"), prob, self._time_name, ax=ax)
         curves = curves.assign_coords(unit=self._ages.index.to_numpy())
-        label = f"further {self._time_name}"
+        label = self._time_name if self._is_new else f"further {self._time_name}"
         return plots.plot_reliability(curves, prob, label, str(self._ages.index.name), ax=ax)
 
     def plot_intervals(self, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
@@ -269,17 +325,16 @@ class Life(Displayable):
         shares = [(1 - prob) / 2, 0.5, (1 + prob) / 2]
         index = pd.Index(["new"]) if self._ages is None else self._ages.index
         table = pd.DataFrame({p: self._quantiles(p) for p in shares}, index)
-        kind = "life" if self._ages is None else "remaining life"
+        kind = "life" if self._is_new else "remaining life"
         return plots.plot_remaining_life(
             table, f"{kind} in {self._time_name}: median and {prob:.0%} interval", ax=ax
         )
 
     def _lines(self) -> list[str]:
-        whose = (
-            "Life of a new unit"
-            if self._ages is None
-            else f"Remaining life of {self._n_units} units"
-        )
+        units = "1 unit" if self._n_units == 1 else f"{self._n_units} units"
+        whose = f"{'Life' if self._is_new else 'Remaining life'} of {units}"
+        if self._ages is None:
+            whose = "Life of a new unit"
         hint = [] if self._is_small() else ["Call .summary() for the table."]
         return [f"{whose}, in {self._time_name}", *hint]
 

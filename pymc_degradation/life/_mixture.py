@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import elementwise
 from scipy.special import logsumexp
 
-from pymc_degradation.distributions._arrays import evaluate
 from pymc_degradation.distributions._law import ScalarLaw
+from pymc_degradation.life._array_laws import ArrayLaw, Formulas
 
 _LOG_RANGE = 700.0
 
@@ -19,14 +19,14 @@ _LOG_RANGE = 700.0
 class Mixture:
     """`weights` and every parameter have one shape; most are broadcast views."""
 
-    law: ScalarLaw
+    law: ArrayLaw
     params: tuple[np.ndarray, ...]
     weights: np.ndarray
 
     @classmethod
-    def of(cls, law: ScalarLaw, params: Any, weights: Any = 1.0) -> Self:
+    def of(cls, law: ScalarLaw | ArrayLaw, params: Any, weights: Any = 1.0) -> Self:
         *wide, weights = np.broadcast_arrays(*params, weights)
-        return cls(law, tuple(wide), weights)
+        return cls(Formulas(law) if isinstance(law, ScalarLaw) else law, tuple(wide), weights)
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
         """Index or reshape all the arrays alike."""
@@ -44,21 +44,17 @@ class Mixture:
 
     def log_tail(self, upper: bool, t: Any) -> np.ndarray:
         t = np.asarray(t)[..., None]
-        return np.minimum(
-            self._log_average(evaluate(self.law, "log_probability", t, *self.params, upper=upper)),
-            0,
-        )
+        return np.minimum(self._log_average(self.law.log_tail(upper, t, *self.params)), 0)
 
     def log_density(self, t: Any) -> np.ndarray:
-        return self._log_average(evaluate(self.law, "logp", np.asarray(t)[..., None], *self.params))
+        return self._log_average(self.law.log_density(np.asarray(t)[..., None], *self.params))
 
     def mean(self) -> np.ndarray:
-        return np.average(evaluate(self.law, "mean", *self.params), axis=-1, weights=self.weights)
+        means = np.where(self.weights > 0, self.law.mean(*self.params), 0)
+        return np.average(means, axis=-1, weights=self.weights)
 
     def member_quantiles(self, log_prob: Any, upper: bool = False) -> np.ndarray:
-        return evaluate(
-            self.law, "quantile", np.asarray(log_prob)[..., None], *self.params, upper=upper
-        )
+        return self.law.quantile(upper, np.asarray(log_prob)[..., None], *self.params)
 
     def quantile(self, p: float) -> np.ndarray:
         """Return the least time by which each mixture has the probability `p`."""

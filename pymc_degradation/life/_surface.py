@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pymc_degradation.distributions._arrays import evaluate
 from pymc_degradation.life._anchors import Anchored
 from pymc_degradation.life._cycle import Cycle, exact_cycle
 from pymc_degradation.life._mixture import Mixture
@@ -64,7 +63,7 @@ class Costing:
 
     def run_to_failure(self) -> list[float]:
         """Return the cost rate with no inspections, and the same without the rare long lives."""
-        means = evaluate(self.lives.law, "mean", *self.lives.params)
+        means = self.lives.law.mean(*self.lives.params)
         lengths = (self._by_draw(np.minimum(means, longest))[:, 0] for longest in self._longest)
         cost = np.full(len(self.weights), self.prices.unplanned)
         return [float(cost_rate(cost, x, self.weights, self.uncertainty)) for x in lengths]

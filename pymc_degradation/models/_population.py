@@ -8,14 +8,12 @@ import numpy as np
 from scipy import special
 
 from pymc_degradation.distributions._arrays import evaluate
+from pymc_degradation.life._effects import WIDENING, normal_nodes
 from pymc_degradation.models._process_problem import ProcessProblem
 
 # Rank-1 lattices by dimension: the number of points and the generating vector.
 _LATTICES = {0: (1, ()), 1: (60, (1,)), 2: (144, (1, 89)), 3: (233, (1, 56, 107))}
 _COARSE = {0: (1, ()), 1: (24, (1,)), 2: (50, (1, 19)), 3: (98, (1, 17, 37))}
-# Nodes are spread this much wider than the population, so that they reach its tails. They stop at
-# the normal score _REACH, beyond which lies 1e-12 of it.
-_WIDENING, _REACH = 2.2, 7.0
 # Steps by which the shifts of successive draws fill the cube evenly.
 _STEPS = np.sqrt([[[2.0]], [[3.0]], [[7.0]]])
 
@@ -70,18 +68,13 @@ def new_units(
     varying = [name for name in problem.effects if name in problem.names]
     dimension = len(varying) + int(np.ptp(starts, axis=1).any())
     if rng is None:
-        uniform, widening = lattice(draws, dimension, np.random.default_rng(0)), _WIDENING
+        uniform, widening = lattice(draws, dimension, np.random.default_rng(0)), WIDENING
     else:
         uniform, widening = rng.random((dimension, draws, 1)), 1.0
-    beyond = special.ndtr(-_REACH / widening)
-    scores = special.ndtri(beyond + (1 - 2 * beyond) * uniform[: len(varying)])
-    weights = np.exp(-0.5 * (widening**2 - 1) * (scores**2).sum(axis=0))
-    own = {
-        n: from_score(problem, n, params, widening * z)
-        for n, z in zip(varying, scores, strict=True)
-    }
+    scores, weights = normal_nodes(uniform[: len(varying)], widening)
+    own = {n: from_score(problem, n, params, z) for n, z in zip(varying, scores, strict=True)}
     start = starts[:, :1]
     if dimension > len(varying):
         start = np.take_along_axis(starts, (uniform[-1] * starts.shape[1]).astype(int), axis=1)
     process = problem.unit_parameters({**params, **own}, problem.stress.at(at))
-    return NewUnits(start, process, weights / weights.sum(axis=1, keepdims=True))
+    return NewUnits(start, process, weights)

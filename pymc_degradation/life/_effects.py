@@ -1,0 +1,106 @@
+"""Integrate over random effects: the `.dist()` variables among a law's parameters."""
+
+import math
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pytensor.graph.traversal import ancestors, toposort
+from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.random.op import RNGConsumerOp
+from pytensor.tensor.random.type import RandomType
+from pytensor.xtensor.vectorization import XElemwise
+from scipy import special
+from scipy.stats import qmc
+
+from pymc_degradation import _pymc
+from pymc_degradation._tensors import Tensor
+from pymc_degradation.distributions._anatomy import REARRANGING, is_random, parameters, without_dims
+from pymc_degradation.life._scenarios import Scenarios
+
+# Nodes are spread this much wider than the population, so that they reach its tails. They stop at
+# the normal score _REACH, beyond which lies 1e-12 of it.
+WIDENING, _REACH = 2.2, 7.0
+# In more dimensions, wide nodes would waste their weight.
+_WIDENING_BY_DIMENSION = {1: WIDENING, 2: 1.7, 3: 1.4}
+
+
+def normal_nodes(uniform: np.ndarray, widening: float) -> tuple[np.ndarray, np.ndarray]:
+    """Turn uniform points by dimension, draw and node into normal scores and their weights."""
+    beyond = special.ndtr(-_REACH / widening)
+    scores = special.ndtri(beyond + (1 - 2 * beyond) * uniform)
+    weights = np.exp(-0.5 * (widening**2 - 1) * (scores**2).sum(axis=0))
+    return widening * scores, weights / weights.sum(axis=1, keepdims=True)
+
+
+def effects_of(dist: Any, known: Sequence[Any]) -> list[Any]:
+    """List the effects of `dist`, each after those on which it depends."""
+    own = parameters(dist)
+    stops = [*known, *filter(is_random, ancestors(own))]
+    direct = [x for x in ancestors(own, blockers=stops) if is_random(x) and x not in known]
+    return list(dict.fromkeys(e for x in direct for e in (*effects_of(x, known), x)))
+
+
+def _is_one_a_unit(effect: Any, dist: Tensor) -> bool:
+    """Say whether each entry of an effect reaches only the same entry of `dist`."""
+    reached = {effect}
+    for node in toposort([dist], blockers=[effect]):
+        if reached.isdisjoint(node.inputs):
+            continue
+        reached.update(node.outputs)
+        is_law = isinstance(node.op, RNGConsumerOp) and not isinstance(node.op, _pymc.AnyMixtureRV)
+        by_entry = is_law or isinstance(node.op, (Elemwise, XElemwise, *REARRANGING))
+        if not by_entry or getattr(node.op, "ndim_supp", None):
+            return False
+    arrays = (x for x in reached if not isinstance(x.type, RandomType))
+    return not getattr(effect.owner.op, "ndim_supp", 0) and all(x.ndim == 1 for x in arrays)
+
+
+def _from_scores(effect: Tensor, scenarios: Scenarios, z: np.ndarray) -> np.ndarray:
+    """Return the values of an effect that have these normal scores, by draw and node."""
+    op = effect.owner.op
+    if isinstance(op, pm.MvNormal):
+        mean, cov = op.dist_params(effect.owner)
+        wide = pt.atleast_Nd(mean, n=effect.ndim), pt.atleast_Nd(cov, n=effect.ndim + 1)
+        means, covs = scenarios.compute(wide)
+        return means + (np.linalg.cholesky(covs) @ z[..., None])[..., 0]
+    if getattr(op, "ndim_supp", None) != 0:
+        raise TypeError(
+            f"A random effect must be scalar or multivariate normal, not {_pymc.print_name(op)}."
+        )
+    law, params = scenarios.law_of(effect)
+    scores = z if effect.ndim else z[..., None]
+    values = law.quantile(True, special.log_ndtr(-scores), *params)
+    return values if effect.ndim else values[..., 0]
+
+
+def with_effects(
+    dist: Tensor, scenarios: Scenarios, draws: int, nodes: int
+) -> tuple[Scenarios, np.ndarray]:
+    """Give the effects of `dist` values at Sobol points; return the weights too, by draw and node.
+
+    Each draw shifts the points, so that the errors of the draws cancel in their average.
+    """
+    effects = effects_of(dist, list(scenarios.values))
+    if not effects:
+        return scenarios, np.ones((draws, 1))
+    plain, shapes, central = {x: without_dims(x) for x in effects}, {}, scenarios.of_draws(slice(1))
+    for x in effects:
+        shapes[x] = central.shape_of(plain[x])
+        central = central.given(x, _from_scores(plain[x], central, np.zeros((1, 1, *shapes[x]))))
+    # Each unit is integrated by itself, so units can share a dimension.
+    free = {x: (1,) if _is_one_a_unit(x, dist) else shapes[x] for x in effects}
+    ends = np.cumsum([math.prod(shape) for shape in free.values()])
+    rng = np.random.default_rng(0)
+    points = qmc.Sobol(ends[-1], scramble=ends[-1] > 1, rng=rng).random(nodes)
+    uniform = (points.T[:, None] + rng.random((ends[-1], draws, 1))) % 1
+    scores, weights = normal_nodes(uniform, _WIDENING_BY_DIMENSION.get(ends[-1], 1.0))
+    for x, own in zip(effects, np.split(scores, ends[:-1]), strict=True):
+        z = np.moveaxis(own, 0, -1).reshape(draws, nodes, *free[x])
+        values = _from_scores(plain[x], scenarios, z)
+        scenarios = scenarios.given(x, np.broadcast_to(values, (draws, nodes, *shapes[x])))
+    return scenarios, weights

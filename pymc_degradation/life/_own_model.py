@@ -1,0 +1,173 @@
+"""The lives that a distribution in a user's own model describes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from scipy.special import softmax
+
+from pymc_degradation import _arguments
+from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._tensors import Tensor
+from pymc_degradation.distributions._anatomy import (
+    as_plain,
+    as_scalar_distribution,
+    depends_on_random,
+    dims_of,
+    parameters,
+)
+from pymc_degradation.life._array_laws import Formulas, Remaining
+from pymc_degradation.life._effects import effects_of, with_effects
+from pymc_degradation.life._mixture import Mixture
+from pymc_degradation.life._scenarios import Scenarios, from_posterior
+
+# Nodes are doubled until a draw's reliability is this close, or memory or `_MOST_NODES` forbids.
+_TOLERANCE, _POOR = 1e-3, 0.02
+_FEWEST_NODES, _MOST_NODES, _MOST_MEMBERS = 32, 1024, 16_000_000
+_TRIAL_DRAWS = 12
+# PyMC derives most upper tails from the cdf, which leaves them six digits at this chance.
+_LEAST_RESOLVED = np.log(1e-10)
+
+
+class Lives(NamedTuple):
+    """What a `Life` is made of. `dim` is None if there is no axis of units."""
+
+    mixture: Mixture
+    draws: xr.Coordinates
+    ages: pd.Series | None
+    dim: str | None
+
+
+def _posterior_of(idata: Any) -> xr.Dataset:
+    if isinstance(idata, xr.DataTree):
+        idata = idata.children.get("posterior", idata).to_dataset()
+    if not isinstance(idata, xr.Dataset) or not {"chain", "draw"} <= set(idata.dims):
+        _arguments.refuse("idata", "the result of pm.sample, or one of its groups of draws", idata)
+    return idata
+
+
+def _labels(dim: str, idata: Any, model: pm.Model | None) -> pd.Index | None:
+    if model is not None and dim in model.coords:
+        labels = model.coords[dim]
+        return pd.Index(range(int(model.dim_lengths[dim].eval())) if labels is None else labels)
+    groups = idata.subtree if isinstance(idata, xr.DataTree) else [idata]
+    return next((group.indexes[dim] for group in groups if dim in group.indexes), None)
+
+
+def _units(shape: tuple[int, ...], age: Any, labels: pd.Index | None) -> pd.Series:
+    """Return each unit's age. What gives no labels, or one value for all, follows the others."""
+    if isinstance(age, pt.Variable):
+        if depends_on_random(age):
+            _arguments.refuse("age", "data, and depend on no random variable", age)
+        age = Scenarios({}).compute([as_plain(age)])[0][0, 0]
+    if labels is None and isinstance(age, xr.DataArray) and age.ndim == 1:
+        labels = age.get_index(age.dims[0])
+    elif labels is None and isinstance(age, pd.Series | dict):
+        labels = pd.Index(list(age.keys()))
+    if labels is not None:
+        age = _arguments.in_order_of("age", age, labels)
+    ages = _arguments.times("age", 0 if age is None else age, "time")
+    lengths = {"dist": shape, "age": ages.shape, "dims": () if labels is None else (len(labels),)}
+    if len(sizes := {x for name, x in lengths.items() if x and (x, name) != ((1,), "dist")}) > 1:
+        told = ", ".join(f"{name} has {x[0]}" for name, x in lengths.items() if x)
+        raise ValueError(f"The numbers of units differ: {told}.")
+    return pd.Series(np.broadcast_to(ages, max(sizes, default=(1,))), labels)
+
+
+def _mixture(
+    dist: Tensor, scenarios: Scenarios, weights: np.ndarray, ages: np.ndarray, survived: bool
+) -> Mixture:
+    """Arrange the lives by draw, unit and node."""
+    law, params = scenarios.law_of(dist)
+    weights = weights[..., None] * np.ones_like(ages)
+    if survived:
+        log_alive = law.log_tail(True, ages, *params)
+        possible = (log_alive > -np.inf).any(axis=1, keepdims=True)
+        # To have lasted so long also says something of a unit's own effects.
+        weights = softmax(np.log(weights) + np.where(possible, log_alive, 0), axis=1)
+        law, params = Remaining(law), [ages, log_alive, *params]
+    elif not isinstance(law, Formulas) or law.log_tail(False, -1e-300, *params).max() > -np.inf:
+        law, params = Remaining(law), [np.zeros(()), np.zeros(()), *params]
+    return Mixture.of(law, params, weights).map(lambda x: x.swapaxes(1, 2))
+
+
+def _enough_nodes(dist: Tensor, scenarios: Scenarios, draws: int, *lives: Any) -> int:
+    if not effects_of(dist, list(scenarios.values)):
+        return 1
+    few = slice(None, None, -(-draws // _TRIAL_DRAWS))
+
+    def trial(nodes: int) -> Mixture:
+        some = with_effects(dist, scenarios.of_draws(few), len(range(draws)[few]), nodes)
+        return _mixture(dist, *some, *lives)[:, :: -(-len(lives[0]) // 50)]
+
+    most = np.clip(_MOST_MEMBERS // (draws * len(lives[0])), _FEWEST_NODES, _MOST_NODES)
+    finest, nodes = trial(4 * 2 ** int(np.log2(most))), _FEWEST_NODES
+    times = finest[..., :: finest.weights.shape[-1] // 64 | 1].quantile
+    checks = [(t, np.exp(finest.log_tail(True, t))) for t in map(times, (0.1, 0.5, 0.9))]
+    while True:
+        coarse = trial(nodes)
+        error = max(np.abs(np.exp(coarse.log_tail(True, t)) - fine).max() for t, fine in checks)
+        if error < _TOLERANCE or 2 * nodes > most:
+            break
+        nodes *= 2
+    if error > _POOR:
+        warn(
+            f"With {nodes} nodes for the random effects, a draw's reliability may be off by "
+            f"{error:.2f}. Fewer draws or units leave room for more nodes.",
+            UnreliableEstimateWarning,
+        )
+    return nodes
+
+
+def _check_survival(mixture: Mixture, ages: pd.Series) -> None:
+    """Object to ages that the law says, or seems to say, no unit reaches."""
+    assert isinstance(mixture.law, Remaining)
+    exact = isinstance(mixture.law.base, Formulas)
+    least = -np.inf if exact else _LEAST_RESOLVED
+    beyond = (mixture.params[1].max(axis=-1) <= least).mean(axis=0)
+    worst = int(beyond.argmax())
+    text = (
+        f"Under {beyond[worst]:.1%} of the draws, dist gives {'no' if exact else 'next to no'} "
+        f"chance of reaching the age {ages.iloc[worst]:g} of unit {ages.index.tolist()[worst]!r}"
+    )
+    if beyond[worst] == 1 and mixture.params[1][:, worst].max() == -np.inf:
+        raise ValueError(f"{text}.")
+    if beyond[worst] > 0.01:
+        warn(f"{text}, so its time left is not to be trusted.", UnreliableEstimateWarning)
+
+
+def lives_of(dist: Any, idata: Any, age: Any, dims: Any, model: Any) -> Lives:
+    plain, posterior = as_scalar_distribution(dist), _posterior_of(idata)
+    if plain.ndim > 1:
+        raise ValueError(f"dist must have at most one axis, of units; it has {plain.ndim}.")
+    if model is not None and not isinstance(model, pm.Model):
+        _arguments.refuse("model", "a pm.Model", model)
+    model = model or pm.Model.get_context(error_if_none=False)
+    dim = dims[0] if isinstance(dims, list | tuple) and len(dims) == 1 else dims
+    if dim is not None and (not isinstance(dim, str) or dim in ("chain", "draw", "time", "p")):
+        _arguments.refuse("dims", "one name, other than chain, draw, time and p", dims)
+    named = {name for x in (dist, age) for name in dims_of(x)}
+    if len(named := named | ({dim} - {None})) > 1:
+        raise ValueError(f"dist, age and dims name several axes of units: {sorted(named)}.")
+    dim = named.pop() if named else None
+
+    draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+    scenarios = from_posterior(parameters(plain), posterior, model)
+    shape = with_effects(plain, scenarios.of_draws(slice(1)), 1, 1)[0].shape_of(plain)
+    ages = _units(shape, age, None if dim is None else _labels(dim, idata, model))
+    lives = ages.to_numpy(), age is not None
+    nodes = _enough_nodes(plain, scenarios, draws, *lives)
+    mixture = _mixture(plain, *with_effects(plain, scenarios, draws, nodes), *lives)
+    if age is not None:
+        _check_survival(mixture, ages)
+
+    several_ages = isinstance(age, list | tuple | dict) or getattr(age, "ndim", 0) > 0
+    if dim is None and (shape or several_ages):
+        dim = "unit"
+    coords = xr.Coordinates({name: posterior[name].to_numpy() for name in ("chain", "draw")})
+    new = age is None and dim is None
+    return Lives(mixture, coords, None if new else ages.rename_axis(dim or "unit"), dim)
