@@ -143,8 +143,11 @@ def one_time(name: str, value: object, time_name: str) -> float:
 
 def in_order_of(name: str, value: object, units: pd.Index) -> object:
     """Put values that are labelled by unit in the order of `units`. Others stay as they are."""
-    if isinstance(value, xr.DataArray) and value.ndim == 1 and value.dims[0] in value.coords:
-        value = value.to_series()
+    if isinstance(value, xr.DataArray) and value.ndim == 1:
+        along = [key for key, labels in value.coords.items() if labels.ndim]
+        keys = [key for key in (units.name, "unit", value.dims[0], *along) if key in along]
+        if keys:
+            value = pd.Series(value.to_numpy(), value[keys[0]].to_numpy())
     elif isinstance(value, Mapping):
         value = pd.Series(list(value.values()), list(value), object)
     if not isinstance(value, pd.Series):

@@ -68,7 +68,7 @@ def sorted_rows(problem: LifetimeProblem) -> tuple[Rows, Groups]:
     lower, upper = _unrounded(data.lower[row], data.upper[row], count)
     times = np.log([np.maximum(lower, data.entry[row]), upper, data.entry[row]])
     rows = Rows(times[0], times[1], times[2], count, stress.matrix[row], stress.offset[row])
-    conditions = pd.DataFrame({name: x[row] for name, x in stress.conditions.items()})
+    conditions = pd.DataFrame({name: x[row] for name, x in stress.nominal.items()})
     return rows, _groups(conditions, count * rows.failed)
 
 

@@ -344,6 +344,8 @@ class Fit(Displayable):
         sizes = self.idata["posterior"].sizes
         verdict = [] if self.problems else ["Sampling found no fault"]
         verdict += [f"DO NOT TRUST: {fault}" for fault in self.problems + self.misfits]
+        doubts = [*self._problem.unidentified(), *self._problem.doubts_after(self._posterior)]
+        verdict += [f"CAUTION: {doubt}" for doubt in doubts]
         stresses = ", ".join(f"{column} {value:.5g}" for column, value in self.reference.items())
         reference = [f"Parameters are at {stresses}"] * bool(stresses)
         title = f"{type(self._spec).__name__} fit: {sizes['chain']} chains of {sizes['draw']} draws"

@@ -31,6 +31,7 @@ from pymc_degradation.models._few_failures import (
     skew_normal,
     weibull,
 )
+from pymc_degradation.models._identifiability import hides_shape, unbounded
 from pymc_degradation.models._model import Model, Posterior, Problem
 from pymc_degradation.models._parameters import Prior, Vague, add_parameter, support
 from pymc_degradation.models._report import Report
@@ -97,15 +98,33 @@ class LifetimeProblem(Problem):
         # Such a posterior is far from normal, so its mode says little and its steps must be short.
         return Sampler(model, self.initvals(), options, dense=False, target_accept=0.98)
 
-    def warn_about_design(self) -> None:
-        if not self.failures.any():
-            warn(
-                "There are no failures at all, so the data cannot identify the life distribution: "
-                "they only bound life from below. The results will reflect the priors.",
-                IdentifiabilityWarning,
+    def unidentified(self) -> list[str]:
+        data = self.data
+        lasted = ((data.lower > data.entry) | (data.lower == data.upper)) & (data.count > 0)
+        for rows, fault, side in [
+            (self.failures, "There are no failures at all", "below"),
+            (lasted, "Every unit was found failed", "above"),
+        ]:
+            if not rows.any():
+                return [
+                    f"{fault}, so the data cannot identify the life distribution: they only bound "
+                    f"life from {side}. The results will reflect the priors."
+                ]
+        names, design = self.stress.free_design(self.priors)
+        found = self.stress.unidentified(self.priors, self.failures, "failures")
+        if not found and (open_ended := unbounded(design, lasted, self.failures)).any():
+            found.append(
+                f"The test bounds {names[open_ended].tolist()} on one side only, since at some "
+                "stresses every unit was found failed, or none. Life at other conditions will "
+                "reflect the priors. Inspect sooner, or fix the coefficient."
             )
-        elif self.stress.terms:
-            self.stress.warn_if_unidentified(self.priors, self.failures, "failures")
+        own = [prior for name, prior in self.priors.items() if name not in self.stress.names]
+        if sum(not isinstance(prior, float) for prior in own) > 1 and hides_shape(data, design):
+            found.append(
+                "The units were inspected at too few ages to identify the scatter of their lives. "
+                "Life at other ages will reflect the priors. Fix the shape if it is known."
+            )
+        return found
 
     def check_fit(self, posterior: Posterior) -> Report:
         from pymc_degradation.models._lifetime_misfit import check_lifetimes

@@ -153,21 +153,22 @@ class MeanCVProblem(ProcessProblem):
         variance = params["nu"] ** 2 / own_clock + noise**2 / np.maximum(readings.counts / 3, 1)
         return np.log(pilot.unit_growth) - pt.log(clock * speed), read / variance
 
-    def warn_about_posterior(self, posterior: Posterior) -> None:
-        """Warn if the units' own rates still follow the stress that should explain them."""
+    def doubts_after(self, posterior: Posterior) -> list[Warning]:
+        """Object if the units' own rates still follow the stress that should explain them."""
         matrix = np.column_stack([np.ones(self.readings.n_units), self.unit_design[0]])
         terms, spare = matrix.shape[1] - 1, len(matrix) - matrix.shape[1]
         if "mu" not in self.varying or not terms or spare < 3:
-            return
+            return []
         rates = np.log(posterior["mu"]).mean(axis=0)
         left = np.var(rates - matrix @ np.linalg.lstsq(matrix, rates)[0])
         if stats.f.sf((np.var(rates) / left - 1) * spare / terms, terms, spare) < 1e-3:
             advice = "try stress_on='mu'" if self.stress_on == "time" else "try other stress terms"
-            warn(
+            doubt = UnreliableEstimateWarning(
                 "The units' own rates still follow the stress, so the stress coefficients do not "
-                f"describe how fast they degrade. Do not extrapolate from this fit; {advice}.",
-                UnreliableEstimateWarning,
+                f"describe how fast they degrade. Do not extrapolate from this fit; {advice}."
             )
+            return [doubt]
+        return []
 
     def arrays(self, readings: Any) -> dict[str, np.ndarray]:
         return super().arrays(readings) | {"in_use": (readings.counts > 0).astype(float)}

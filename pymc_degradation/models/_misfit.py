@@ -28,6 +28,7 @@ _FEWEST_STEPS = 8
 _SPREAD_RATIO, _RATE_CHANGE, _START_ERROR, _OUTLYING_SHARE = 1.2, 0.15, 0.5, 0.3
 _ZIGZAG, _RENEWAL_SCORE = 0.2, 5.0
 _MOST_NAMED = 10
+_BANDS = 4
 
 
 def _thinned(readings: Readings) -> Readings:
@@ -196,8 +197,12 @@ class _Checks:
 
     @cached_property
     def _stress_level(self) -> np.ndarray:
-        design = self.problem.unit_design[0][self._ends.unit]
-        return np.unique(design, axis=0, return_inverse=True)[1]
+        """The group of each unit: its set point or, if few units share one, its band of stress."""
+        table = np.column_stack(list(self.problem.stress.nominal.values()))[self._ends.source]
+        if len(np.unique(table, axis=0)) > max(len(table) / 2, 2 * _BANDS):
+            cuts = np.quantile(table, np.arange(1, _BANDS) / _BANDS, axis=0)
+            table = (table > cuts[:, None]).sum(axis=0)
+        return np.unique(table, axis=0, return_inverse=True)[1]
 
     def stress_law(self) -> str | None:
         """Compare with fresh units, since the fitted ones' own rates would take up a miss."""
@@ -213,8 +218,8 @@ class _Checks:
         ratio = growth[0] / growth.mean()
         if not (_is_highest(between.sum(axis=1) / within) and abs(ratio - 1) > _RATE_CHANGE):
             return None
-        row = self._ends.source[level == worst][0]
-        where = ", ".join(f"{c} {x[row]:g}" for c, x in self.problem.stress.conditions.items())
+        rows, stresses = self._ends.source[level == worst], self.problem.stress.conditions
+        where = ", ".join(f"{column} {x[rows].mean():.4g}" for column, x in stresses.items())
         return (
             f"the stress law misses: the units at {where} degrade {ratio:.2f} times as much as it "
             "predicts, so lives at other stresses are wrong; try other stress terms, or leave out "

@@ -9,7 +9,7 @@ import pymc as pm
 import xarray as xr
 
 from pymc_degradation import _arguments
-from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._exceptions import IdentifiabilityWarning, UnreliableEstimateWarning, warn
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.evidence._fingerprint import Fingerprint
 from pymc_degradation.life import Life
@@ -67,11 +67,20 @@ class Problem(ABC):
     ) -> Life: ...
 
     @abstractmethod
-    def warn_about_design(self) -> None:
-        """Warn about what these data cannot tell."""
+    def unidentified(self) -> list[str]:
+        """Say what bears on life that these data cannot tell."""
 
-    def warn_about_posterior(self, posterior: Posterior) -> None:  # noqa: B027
-        """Warn about what these data turned out not to tell."""
+    def warn_of_unidentified(self) -> None:
+        for text in self.unidentified():
+            warn(text, IdentifiabilityWarning)
+
+    def warn_about_design(self) -> None:
+        """Warn of all that is known to be amiss before sampling."""
+        self.warn_of_unidentified()
+
+    def doubts_after(self, posterior: Posterior) -> list[Warning]:
+        """Say what these data turned out not to tell."""
+        return []
 
     def conditions(self, name: str, given: object, whole: bool = True) -> dict[str, float]:
         """Check the stresses in the argument `name`, which must have them all if `whole`."""
@@ -180,5 +189,6 @@ class Model(ABC):
                 f"Do not trust this fit yet: {'; and '.join(fit.problems)}.",
                 UnreliableEstimateWarning,
             )
-        problem.warn_about_posterior(fit._posterior)
+        for doubt in problem.doubts_after(fit._posterior):
+            warn(str(doubt), type(doubt))
         return fit

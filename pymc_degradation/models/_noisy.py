@@ -9,7 +9,7 @@ import xarray as xr
 
 from scipy import special
 
-from pymc_degradation._exceptions import IdentifiabilityWarning, warn
+from pymc_degradation._exceptions import IdentifiabilityWarning
 from pymc_degradation._tensors import Tensor
 from pymc_degradation.data import Paths
 from pymc_degradation.models._gauge import Arrays, NoisyGauge
@@ -69,12 +69,12 @@ class NoisyProblem(MeanCVProblem):
     def new_starts(self, params: Mapping[str, np.ndarray]) -> np.ndarray:
         return params["new_start"] if "new_start" in params else super().new_starts(params)
 
-    def warn_about_posterior(self, posterior: Posterior) -> None:
-        super().warn_about_posterior(posterior)
+    def doubts_after(self, posterior: Posterior) -> list[Warning]:
+        doubts = super().doubts_after(posterior)
         nu = np.log(posterior["nu_loc" if "nu_loc" in posterior else "nu"])
         nu = (nu - posterior["power"] * np.log(self.pilot.time) / 2).mean(axis=1)
         if isinstance(self.priors.get("nu_loc", self.priors.get("nu")), float):
-            return
+            return doubts
         factor = np.exp(np.ptp(np.quantile(nu, [0.05, 0.95])))
         sigma = np.log(posterior["sigma"][:, 0])
         traded = np.ptp(sigma) > 0 and np.corrcoef(nu, sigma)[0, 1] < -0.7
@@ -84,10 +84,11 @@ class NoisyProblem(MeanCVProblem):
                 cures.append("a known sigma")
                 if not self.readings.is_repeat.any():
                     cures.append("repeated readings at one time")
-            warn(
+            doubt = IdentifiabilityWarning(
                 "These data cannot separate nu, the volatility of the process, from sigma, the "
                 f"noise: nu is uncertain by a factor of {factor:.1f}. The spread of predicted "
                 "lives depends on the priors. It would help to have "
-                f"{', '.join([*cures, 'longer records'])} or more units.",
-                IdentifiabilityWarning,
+                f"{', '.join([*cures, 'longer records'])} or more units."
             )
+            doubts.append(doubt)
+        return doubts

@@ -223,9 +223,13 @@ class ProcessProblem(Problem):
     def warn_about_design(self) -> None:
         for doubt in self.doubts + self.gauge.doubts():
             warn(doubt, DataWarning)
-        if self.stress.terms:
-            informative = np.isin(np.arange(len(self.data)), self.readings.source)
-            self.stress.warn_if_unidentified(self.priors, informative, "readings")
+        super().warn_about_design()
+
+    def unidentified(self) -> list[str]:
+        if not self.stress.terms:
+            return []
+        informative = np.isin(np.arange(len(self.data)), self.readings.source)
+        return self.stress.unidentified(self.priors, informative, "readings")
 
     def check_fit(self, posterior: Posterior) -> Report:
         from pymc_degradation.models._misfit import check_paths

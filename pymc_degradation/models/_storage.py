@@ -292,4 +292,5 @@ def load(
         raise ValueError(
             "The state function or priors that you passed are not those that were fitted."
         )
+    problem.warn_of_unidentified()
     return fit

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -14,14 +15,15 @@ from pymc_degradation import _arguments
 from pymc_degradation._exceptions import (
     DataError,
     ExtrapolationWarning,
-    IdentifiabilityWarning,
     warn,
 )
 from pymc_degradation._lifetime_rows import refuse_rows
 from pymc_degradation._tensors import Tensor
 from pymc_degradation.data._table import find_column
 from pymc_degradation.models import _plausibility
+from pymc_degradation.models._identifiability import confounded
 from pymc_degradation.models._parameters import Prior, Rescaled, Vague, add_parameter, support
+from pymc_degradation.models._set_points import set_points
 
 type TemperatureUnit = Literal["C", "K", "F"]
 type Conditions = Mapping[str, np.ndarray]
@@ -313,23 +315,30 @@ class StressDesign:
         """Return the change of a coefficient that moves life by e over the spread of its column."""
         return float(1 / self.spread[self.names.index(name)])
 
-    def warn_if_unidentified(
+    @cached_property
+    def nominal(self) -> dict[str, np.ndarray]:
+        """The conditions, with those that were measured about set points put at them."""
+        return {column: set_points(values) for column, values in self.conditions.items()}
+
+    def free_design(self, priors: Mapping[str, Prior]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the names and the scaled nominal columns of the coefficients that are fitted."""
+        free = np.array([not isinstance(priors[name], float) for name in self.names], bool)
+        matrix = self._centred(self.nominal, len(self.matrix))[0] / self.spread
+        return np.array(self.names, object)[free], matrix[:, free]
+
+    def unidentified(
         self, priors: Mapping[str, Prior], informative: np.ndarray, what: str
-    ) -> None:
-        """Warn if the `informative` rows cannot separate the coefficients that are not fixed."""
-        free = [j for j, name in enumerate(self.names) if not isinstance(priors[name], float)]
-        distinct = np.unique((self.matrix / self.spread)[informative][:, free], axis=0)
-        design = np.column_stack([np.ones(len(distinct)), distinct])
-        _, singular, directions = np.linalg.svd(design.T @ design)
-        lost = np.abs(directions[singular < 1e-12 * singular[0], 1:]).max(axis=0, initial=0) > 1e-5
-        if lost.any():
-            warn(
-                f"The test design cannot identify {[self.names[j] for j in np.array(free)[lost]]}: "
-                f"there are {what} at {len(distinct)} stress combination(s), which cannot separate "
-                f"{len(free) + 1} coefficients (the scale is one). Life at other conditions will "
-                "reflect the priors. Drop a term, or fix a coefficient.",
-                IdentifiabilityWarning,
-            )
+    ) -> list[str]:
+        """Say if the `informative` rows cannot separate the coefficients that are not fixed."""
+        names, design = self.free_design(priors)
+        if not (lost := confounded(design[informative])).any():
+            return []
+        return [
+            f"The test design cannot identify {names[lost].tolist()}: there are {what} at "
+            f"{len(np.unique(design[informative], axis=0))} stress combination(s), which cannot "
+            f"separate {len(names) + 1} coefficients (the scale is one). Life at other conditions "
+            "will reflect the priors. Drop a term, or fix a coefficient."
+        ]
 
 
 def _warn_of(doubts: Iterable[str | None]) -> None:

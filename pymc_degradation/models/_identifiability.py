@@ -1,0 +1,44 @@
+"""What a test's design leaves to the priors."""
+
+import numpy as np
+
+from scipy.optimize import linprog
+
+from pymc_degradation.data import Lifetimes
+
+
+def _with_intercept(design: np.ndarray) -> np.ndarray:
+    distinct = np.unique(design, axis=0)
+    return np.column_stack([np.ones(len(distinct)), distinct])
+
+
+def confounded(design: np.ndarray) -> np.ndarray:
+    """Say which columns can be traded against the others and an intercept, at no cost."""
+    rows = _with_intercept(design)
+    _, singular, directions = np.linalg.svd(rows.T @ rows)
+    return np.abs(directions[singular < 1e-12 * singular[0], 1:]).max(axis=0, initial=0) > 1e-5
+
+
+def unbounded(design: np.ndarray, lasted: np.ndarray, failed: np.ndarray) -> np.ndarray:
+    """Say which coefficients can grow for ever and fit no worse (Silvapulle and Burridge 1986).
+
+    That takes a direction which shortens no life known to have `lasted`, and lengthens none that
+    `failed`.
+    """
+    limits = np.vstack([-_with_intercept(design[lasted]), _with_intercept(design[failed])])
+
+    def moves(goal: np.ndarray) -> bool:
+        return bool(linprog(goal, limits, np.zeros(len(limits)), bounds=(-1, 1)).fun < -1e-4)
+
+    return np.array([moves(goal) or moves(-goal) for goal in np.eye(limits.shape[1])[1:]], bool)
+
+
+def hides_shape(data: Lifetimes, design: np.ndarray) -> bool:
+    """Say whether the units were inspected at too few ages to tell the scatter of their lives."""
+    failed = data.failed & (data.count > 0)
+    if (failed & (data.lower == data.upper)).any():
+        return False
+    # A survivor that left before any failure could be seen only asks for less scatter.
+    seen = (data.count > 0) & (data.lower > 0) & (failed | (data.lower >= data.upper[failed].min()))
+    ages = np.log(np.concatenate([data.upper[failed], data.lower[seen]]))
+    return bool(confounded(np.column_stack([np.vstack([design[failed], design[seen]]), ages]))[-1])
