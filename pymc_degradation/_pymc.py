@@ -6,6 +6,7 @@ from typing import Any
 
 from pymc.distributions.distribution import _call_rv_op
 from pymc.distributions.distribution import _support_point as support_point_dispatch
+from pymc.distributions.multivariate import _LKJCholeskyCovRV as LKJCholeskyCovRV
 from pymc.distributions.shape_utils import _change_dist_size as change_size_dispatch
 from pymc.distributions.transforms import _default_transform as default_transform_dispatch
 from pymc.distributions.truncated import _truncated as truncated_dispatch
@@ -16,6 +17,7 @@ from pymc.logprob.abstract import _logprob as logp_dispatch
 from pytensor.graph.replace import _vectorize_node as vectorize_node_dispatch
 
 __all__ = [
+    "LKJCholeskyCovRV",
     "change_size_dispatch",
     "default_transform_dispatch",
     "icdf_dispatch",
@@ -41,6 +43,12 @@ def set_print_name(op: object, name: str) -> None:
 def print_name(op: Any) -> str:
     """Return the name under which PyMC prints the variables of `op`."""
     return getattr(op, "_print_name", ("Prior",))[0]
+
+
+def lacks_random(op: Any) -> bool:
+    """Say whether `op` is that of a `CustomDist` that was given no way to draw."""
+    random = getattr(op, "_random_fn", None)
+    return getattr(random, "__qualname__", "").startswith("default_not_implemented.")
 
 
 _NUTPIE_FIELDS = {
