@@ -2,7 +2,7 @@
 
 import math
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,16 +10,19 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.basic import transformed_conditional_logp
+from pymc.logprob.transforms import Transform
 from pymc.logprob.utils import replace_rvs_by_values
-from pymc.pytensorf import resolve_shapes
+from pytensor.graph.basic import Variable
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from pymc_degradation._numpy_mode import numpy_function
 from pymc_degradation._tensors import Tensor
 from pymc_degradation.evidence._batched import batched_function
+from pymc_degradation.evidence._graph import as_tensor, lowered, shapes_of, tensor_like
+from pymc_degradation.evidence._likelihood import require_exact
+from pymc_degradation.evidence._prior_draws import draw_prior
 
 type Values = Mapping[str, np.ndarray]
 
@@ -34,22 +37,24 @@ class ModelDensity:
     def __init__(self, model: pm.Model) -> None:
         if not model.free_RVs:
             raise ValueError("The model has no free parameters.")
+        require_exact(model)
         self.model = model
         self.rvs = {rv.name: rv for rv in model.free_RVs}
-        self._own = {rv: rv.type(name=f"__{rv.name}") for rv in model.free_RVs}
+        self._inputs = {name: tensor_like(rv, f"__{name}") for name, rv in self.rvs.items()}
+        self._own = {rv: rv.type.filter_variable(self._inputs[rv.name]) for rv in model.free_RVs}
+        self._values = self._own | {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
 
     @cached_property
     def observed(self) -> dict[str, np.ndarray]:
         """The observed values, by variable."""
         rvs = self.model.observed_RVs
-        values = numpy_function([], [self.model.rvs_to_values[rv] for rv in rvs])()
+        values = numpy_function([], lowered([self._values[rv] for rv in rvs]))()
         return {rv.name: value for rv, value in zip(rvs, values, strict=True)}
 
     @cached_property
     def _all_shapes(self) -> list[tuple[int, ...]]:
         own = list(self.rvs.values())
-        shapes = resolve_shapes([x.shape for x in own + [self._forward(rv, rv) for rv in own]])
-        return [tuple(map(int, shape)) for shape in numpy_function([], list(shapes))()]
+        return shapes_of(own + [self._forward(rv, rv) for rv in own])
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -75,11 +80,20 @@ class ModelDensity:
         self, inputs: list[Tensor], outputs: list[Tensor]
     ) -> Callable[..., list[np.ndarray]]:
         cost = self.size + sum(value.size for value in self.observed.values())
-        return batched_function(inputs, outputs, max(cost, 100))
+        return batched_function(inputs, lowered(outputs), max(cost, 100))
 
-    def _of_values(self, outputs: list[Tensor]) -> Callable[[Values], list[np.ndarray]]:
-        function = self._function(list(self._own.values()), outputs)
-        return lambda values: function(*(values[name] for name in self.rvs))
+    def _of_values(
+        self, outputs: list[Tensor], instead: Mapping[str, Tensor] | None = None
+    ) -> Callable[[Values], list[np.ndarray]]:
+        """Return a function that reads only the parameters on which `outputs` depend."""
+        used, known = set(ancestors(outputs)), {**self._inputs, **(instead or {})}
+        inputs = {name: x for name, x in known.items() if x in used} or known
+        function = self._function(list(inputs.values()), outputs)
+        return lambda values: function(*(values[name] for name in inputs))
+
+    def _at_values(self, graphs: Sequence[Variable]) -> list[Tensor]:
+        """Replace the parameters by inputs, and the observed variables by their data."""
+        return replace_rvs_by_values(graphs, rvs_to_values=self._values)
 
     def at_point(self, point: Tensor, graph: Any) -> Any:
         """Express graphs of the model's value variables by one unconstrained point."""
@@ -94,11 +108,22 @@ class ModelDensity:
     @cached_property
     def _unconstrain(self) -> Callable[[Values], list[np.ndarray]]:
         free = [self._forward(rv, value) for rv, value in self._own.items()]
-        return self._of_values(replace_rvs_by_values(free, rvs_to_values=self._own))
+        return self._of_values(self._at_values(free))
 
     def unconstrain(self, values: Values) -> np.ndarray:
         """Map parameter values to unconstrained points."""
         return np.hstack([x.reshape(len(x), -1) for x in self._unconstrain(values)])
+
+    def round_trip(self, name: str, values: Values) -> np.ndarray:
+        """Take a parameter's values through its transform and back."""
+        rv = self.rvs[name]
+        transform = self.model.rvs_to_transforms[rv]
+        free = transform.forward(self._own[rv], *rv.owner.inputs)
+        # Two functions, since a rewrite would cancel the very steps that fail.
+        [points] = self._of_values(self._at_values([free]))(values)
+        point = tensor_like(free, "__point")
+        back = transform.backward(free.type.filter_variable(point), *rv.owner.inputs)
+        return self._of_values(self._at_values([back]), {name: point})({**values, name: points})[0]
 
     @cached_property
     def _log_joint(self) -> Callable[..., list[np.ndarray]]:
@@ -109,30 +134,45 @@ class ModelDensity:
         """Compute the log joint density at unconstrained points, Jacobians included."""
         return _nan_is_zero_density(self._log_joint(points)[0])
 
+    def _logps(
+        self, values: dict[Variable, Variable], transforms: Mapping[Variable, Transform | None]
+    ) -> list[Tensor]:
+        logps = transformed_conditional_logp(
+            list(values), rvs_to_values=values, rvs_to_transforms=dict(transforms)
+        )
+        return [as_tensor(logp) for logp in logps]
+
     @cached_property
     def _terms(self) -> Callable[[Values], list[np.ndarray]]:
-        model = self.model
-        values = self._own | {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
-        logps = transformed_conditional_logp(
-            list(values), rvs_to_values=values, rvs_to_transforms=dict.fromkeys(values)
-        )
-        if model.potentials:
-            logps += replace_rvs_by_values(model.potentials, rvs_to_values=values)
+        logps = self._logps(self._values, {})
+        if self.model.potentials:
+            logps += map(as_tensor, self._at_values(self.model.potentials))
         sums, n = [logp.sum() for logp in logps], len(self.rvs)
-        return self._of_values([pt.add(*sums[:n]), pt.add(0.0, *sums[n:])])
+        return self._of_values([*sums[:n], pt.add(0.0, *sums[n:])])
+
+    def log_priors_and_likelihood(self, values: Values) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Compute both on the parameters' own scale, with each parameter's prior apart."""
+        *priors, likelihood = map(_nan_is_zero_density, self._terms(values))
+        return dict(zip(self.rvs, priors, strict=True)), likelihood
 
     def log_prior_and_likelihood(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """Compute both on the parameters' own scale. Potentials count as likelihood."""
-        prior, likelihood = map(_nan_is_zero_density, self._terms(values))
-        return prior, likelihood
+        priors, likelihood = self.log_priors_and_likelihood(values)
+        with np.errstate(invalid="ignore"):
+            return _nan_is_zero_density(np.sum(list(priors.values()), axis=0)), likelihood
+
+    def log_prior_of(
+        self, name: str, transform: Transform | None
+    ) -> Callable[[Values], np.ndarray]:
+        """Return one parameter's log prior, unsummed, as a function of all the parameters.
+
+        That one is given under `transform`, whose Jacobian is included.
+        """
+        rv = self.rvs[name]
+        logp = self._logps(self._values, {rv: transform})[list(self.rvs).index(name)]
+        function = self._of_values([logp])
+        return lambda values: _nan_is_zero_density(function(values)[0])
 
     def draw_prior(self, size: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Draw the parameters from their priors, regardless of transforms and potentials."""
-        rvs = list(self.rvs.values())
-        if set(rvs).isdisjoint(ancestors([x for rv in rvs for x in rv.owner.inputs])):
-            draws = pm.draw(
-                [change_dist_size(rv, size, expand=True) for rv in rvs], random_seed=rng
-            )
-        else:
-            draws = pm.draw(rvs, size, random_seed=rng)
-        return dict(zip(self.rvs, draws, strict=True))
+        return draw_prior(self.model, self.model.free_RVs, size, rng)

@@ -7,8 +7,10 @@ import pymc as pm
 import xarray as xr
 
 from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation.evidence._atoms import require_no_atoms
 from pymc_degradation.evidence._density import ModelDensity
 from pymc_degradation.evidence._draws import Draws
+from pymc_degradation.evidence._likelihood import require_separable
 from pymc_degradation.evidence._priors import require_continuous
 from pymc_degradation.evidence._statistics import mean_error
 
@@ -49,7 +51,9 @@ def dic(idata: xr.DataTree, model: pm.Model | None = None) -> DIC:
     """
     density = ModelDensity(pm.modelcontext(model))
     require_continuous(density.model, "the DIC")
+    require_separable(density.model, "the DIC")
     draws = Draws(idata, density)
+    require_no_atoms(draws, "the DIC")
     draws.verify()
     deviance = -2 * draws.log_likelihood
     centre = {name: x.mean(axis=0, keepdims=True) for name, x in draws.values.items()}

@@ -8,8 +8,9 @@ from scipy import optimize, special, stats
 
 from pymc_degradation.evidence._draws import Draws
 from pymc_degradation.evidence._normal_fit import NormalFit
-from pymc_degradation.evidence._priors import restricted, within_transforms
+from pymc_degradation.evidence._smc_start import start_doubts
 from pymc_degradation.evidence._statistics import effective_size, log_mean_exp
+from pymc_degradation.evidence._transforms import within_transforms
 
 _PRIOR_DRAWS = 100_000
 _BLOCKS = 20
@@ -94,10 +95,14 @@ def aitkin(draws: Draws, rng: np.random.Generator) -> Estimate:
 def prior_mc(draws: Draws, rng: np.random.Generator) -> Estimate:
     density = draws.density
     values = density.draw_prior(min(_PRIOR_DRAWS, 200 * _PRIOR_DRAWS // density.size), rng)
-    terms = density.log_prior_and_likelihood(values)[1]
-    if restricted(density.model):
-        terms = np.where(within_transforms(density, values), terms, -np.inf)
+    priors, likelihood = density.log_priors_and_likelihood(values)
+    terms = np.where(within_transforms(density, values), likelihood, -np.inf)
     value, error, doubts = log_mean_exp(terms[None], independent=True)
+    for name, prior in priors.items():
+        # Such draws come of invalid parameters or of underflow, which cannot be told apart.
+        impossible = np.where(np.isneginf(prior), terms, -np.inf)
+        if np.isfinite(value) and np.exp(impossible - value).mean() > error:
+            doubts.append(f"draws of {name!r} that count have zero density under their own prior")
     if terms.max() < np.median(draws.log_likelihood):
         doubts.append("no draw from the prior came near the posterior")
     return Estimate(value, error, doubts)
@@ -181,6 +186,7 @@ def smc(draws: Draws, rng: np.random.Generator) -> Estimate:
     n = len(finals)
     value = float(special.logsumexp(finals) - np.log(n))
     doubts = [f"the error rests on {n} chain(s); run at least 4"] if n < 4 else []
+    doubts += start_doubts(draws.density, rng)
     # Student's quantile widens the error so that two of them still cover 95 %.
     error = stats.sem(finals) * stats.t.ppf(stats.norm.cdf(2), n - 1) / 2 if n > 1 else np.inf
     return Estimate(value, float(error), doubts)

@@ -11,15 +11,14 @@ import xarray as xr
 from pymc_degradation import _arguments
 from pymc_degradation._display import Displayable
 from pymc_degradation.evidence import _estimators
+from pymc_degradation.evidence._atoms import require_no_atoms
 from pymc_degradation.evidence._density import ModelDensity
 from pymc_degradation.evidence._draws import Draws
 from pymc_degradation.evidence._fingerprint import Fingerprint, fingerprint
-from pymc_degradation.evidence._priors import (
-    log_prior_mass,
-    require_continuous,
-    require_proper,
-    restricted,
-)
+from pymc_degradation.evidence._likelihood import require_separable
+from pymc_degradation.evidence._priors import require_continuous, require_proper
+from pymc_degradation.evidence._transforms import log_prior_mass, restricted
+from pymc_degradation.evidence._written_priors import written_prior_doubts
 
 _CONTINUOUS = ("bridge", "gelfand_dey", "laplace", "laplace_metropolis")
 _METHODS = (*_CONTINUOUS, "harmonic_mean", "prior_mc", "smc", "aitkin")
@@ -61,27 +60,36 @@ class Evidence(Displayable):
         ]
 
 
+def _require_suitable(draws: Draws, method: str) -> None:
+    model, label = draws.density.model, f"method={method!r}"
+    if method != "aitkin":
+        require_proper(draws.density)
+    if method in _CONTINUOUS:
+        require_continuous(model, label)
+    else:
+        require_separable(model, label)
+    if method != "prior_mc":
+        require_no_atoms(draws, label)
+
+
 def estimate(draws: Draws, method: str, random_seed: Any, verify: bool = True) -> Evidence:
     _arguments.choice("method", method, _METHODS)
     # A stream of its own, in case the same seed produced the draws.
     model, rng = draws.density.model, _arguments.generator(random_seed).spawn(1)[0]
-    if method != "aitkin":
-        require_proper(model)
-    if method in _CONTINUOUS:
-        require_continuous(model, f"method={method!r}")
+    _require_suitable(draws, method)
     if verify:
         draws.verify()
 
     value, error, doubts = getattr(_estimators, method)(draws, rng)
     notes = []
-    cut = [rv.name for rv in restricted(model)]
-    if cut and method == "smc":
-        doubts.append(f"pm.sample_smc starts from a prior that ignores the transform of {cut}")
-    elif cut and method not in ("aitkin", "harmonic_mean"):
+    if method in (*_CONTINUOUS, "prior_mc"):
         log_mass, mass_error = log_prior_mass(draws.density, rng)
         value, error = value - log_mass, math.hypot(error, mass_error)
         if log_mass:
+            cut = [rv.name for rv in restricted(model)]
             notes.append(f"the prior of {cut} was normalised, which added {-log_mass:.3f}")
+    if method in _CONTINUOUS:
+        doubts += written_prior_doubts(draws)
     if method not in ("prior_mc", "smc"):
         doubts += draws.doubts()
     if not doubts and not error < _LARGEST_ERROR:
@@ -118,8 +126,8 @@ def marginal_likelihood(
     Raises
     ------
     ValueError
-        If a prior is improper, a parameter is discrete and the method cannot take it, or the
-        draws belong to another model.
+        If a prior is improper, a transform changes its dimension, the likelihood is that of a
+        minibatch, the method cannot take a parameter, or the draws belong to another model.
 
     Examples
     --------

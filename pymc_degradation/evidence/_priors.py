@@ -1,22 +1,30 @@
-"""Whether a model's prior is a probability distribution."""
+"""Refuse a prior that is no probability distribution, or has no density for a method to use."""
 
 import math
 
-from typing import Any
-
-import numpy as np
 import pymc as pm
 
-from pymc.distributions.transforms import Interval, Ordered
-from pymc.logprob.transforms import CircularTransform
-from pytensor.graph.traversal import ancestors
+from pymc.distributions.multivariate import LKJCorrRV, SimplexContinuous, ZeroSumNormalRV
+from pytensor.graph.basic import Variable
 
-from pymc_degradation._pymc import default_transform_dispatch
+from pymc_degradation._pymc import LKJCholeskyCovRV
 from pymc_degradation._tensors import Tensor
-from pymc_degradation.evidence._density import ModelDensity, Values
+from pymc_degradation.evidence._density import ModelDensity
+from pymc_degradation.evidence._graph import (
+    core_op,
+    own_ops,
+    own_transform,
+    parts,
+    plain_rv,
+    shapes_of,
+)
+from pymc_degradation.evidence._transforms import has_own_transform, is_circular
 
-_MASS_DRAWS = 40_000
 _IMPROPER = (pm.Flat, pm.HalfFlat, pm.ICAR)
+_PYMC_VERSION = tuple(int(number) for number in pm.__version__.split(".")[:2])
+_WRONG_CONSTANT = {pm.CAR: "CAR", pm.ICAR: "ICAR"}
+if _PYMC_VERSION < (6, 5):
+    _WRONG_CONSTANT |= {LKJCorrRV: "LKJCorr", LKJCholeskyCovRV: "LKJCholeskyCov"}
 
 
 def is_improper(dist: Tensor, others: tuple[Tensor, ...] = ()) -> bool:
@@ -24,18 +32,49 @@ def is_improper(dist: Tensor, others: tuple[Tensor, ...] = ()) -> bool:
 
     An Op declares that by a true attribute `improper`. The search stops at `others`.
     """
-    inside = (x for x in ancestors([dist], blockers=others) if x.owner and x not in others)
-    ops = (getattr(x.owner.op, "base_rv_op", x.owner.op) for x in inside)
+    ops = map(core_op, parts(dist, others))
     return any(isinstance(op, _IMPROPER) or getattr(op, "improper", False) for op in ops)
 
 
-def require_proper(model: pm.Model) -> None:
+def require_proper(density: ModelDensity) -> None:
+    """Refuse a model whose density does not integrate to its evidence."""
+    model = density.model
     for rv in model.free_RVs:
         if is_improper(rv, tuple(other for other in model.basic_RVs if other is not rv)):
             raise ValueError(
                 f"The prior of {rv.name!r} is improper, so the marginal likelihood is not "
                 "defined. Give it a proper prior."
             )
+        _require_own_dimension(density, rv)
+    for rv in model.basic_RVs:
+        ops = own_ops(model, rv)
+        for kind, family in _WRONG_CONSTANT.items():
+            if any(isinstance(op, kind) for op in ops):
+                raise ValueError(
+                    f"{rv.name!r} follows {family}, whose density PyMC {pm.__version__} does not "
+                    "normalise, so the marginal likelihood would be off by an unknown constant."
+                )
+
+
+def _require_own_dimension(density: ModelDensity, rv: Variable) -> None:
+    columns = density.columns[rv.name]
+    sampled, entries = columns.stop - columns.start, math.prod(density.shapes[rv.name])
+    if not has_own_transform(density.model, rv):
+        x, transform = plain_rv(rv), own_transform(rv)
+        free = x if transform is None else transform.forward(x, *x.owner.inputs)
+        if sampled != (own := math.prod(shapes_of([free])[0])):
+            raise ValueError(
+                f"The prior of {rv.name!r} is a density in {own} dimensions, but its transform "
+                f"leaves {sampled}, where it does not integrate to 1. Use a distribution with its "
+                "default transform, such as ZeroSumNormal or Dirichlet."
+            )
+    flat = SimplexContinuous | ZeroSumNormalRV
+    if sampled == entries and any(isinstance(op, flat) for op in own_ops(density.model, rv)):
+        raise ValueError(
+            f"The entries of {rv.name!r} have a fixed sum under its prior, but are sampled "
+            "freely. Use a distribution with its default transform, such as ZeroSumNormal or "
+            "Dirichlet."
+        )
 
 
 def require_continuous(model: pm.Model, method: str) -> None:
@@ -45,71 +84,8 @@ def require_continuous(model: pm.Model, method: str) -> None:
                 f"{rv.name!r} is discrete, and {method} takes continuous parameters only. Sum it "
                 "out of the model (see ModelIndex), or use method='prior_mc' or 'smc'."
             )
-        if isinstance(model.rvs_to_transforms[rv], CircularTransform):
+        if is_circular(model.rvs_to_transforms[rv]):
             raise ValueError(
                 f"{rv.name!r} has a circular transform, under which the density has no finite "
                 "integral. Give it an interval transform from -pi to pi instead."
             )
-
-
-def _cuts_prior(rv: Tensor, transform: Any) -> bool:
-    if transform is None or getattr(transform, "keeps_prior", False):
-        return False
-    default = default_transform_dispatch(rv.owner.op, rv)
-    if type(transform) is not type(default):
-        return True
-    # Two intervals are the same if the same function gives their ends.
-    return (
-        isinstance(transform, Interval)
-        and transform.args_fn.__code__ is not default.args_fn.__code__
-    )
-
-
-def restricted(model: pm.Model) -> list[Tensor]:
-    """List the parameters whose transform may cut off part of the prior, as `ordered` does.
-
-    A transform that is known to cover the whole support says so by `keeps_prior`.
-    """
-    return [rv for rv in model.free_RVs if _cuts_prior(rv, model.rvs_to_transforms[rv])]
-
-
-def within_transforms(density: ModelDensity, values: Values) -> np.ndarray:
-    """Say which points the restricting transforms can reach."""
-    points = density.unconstrain(values)
-    reached = np.ones(len(points), bool)
-    for rv in restricted(density.model):
-        reached &= ~np.isnan(points[:, density.columns[rv.name]]).any(axis=1)
-    return reached
-
-
-def _is_exchangeable_and_ordered(model: pm.Model, rv: Tensor) -> bool:
-    transform, op = model.rvs_to_transforms[rv], rv.owner.op
-    steps = getattr(transform, "transform_list", [transform])
-    own = default_transform_dispatch(op, rv)
-    return (
-        isinstance(steps[-1], Ordered)
-        and not steps[-1].positive
-        and [type(step) for step in steps[:-1]] in ([], [type(own)])
-        and (own is None or len(steps) == 2)
-        and op.ndim_supp == 0
-        and not any(op.ndims_params or [True])
-        and all(p.type.shape[-1:] in ((), (1,)) for p in op.dist_params(rv.owner))
-    )
-
-
-def log_prior_mass(density: ModelDensity, rng: np.random.Generator) -> tuple[float, float]:
-    """Return the log of the prior mass that the transforms leave, and its Monte Carlo error.
-
-    PyMC does not renormalise: k ordered normals have the mass 1 / k!.
-    """
-    cut = restricted(density.model)
-    if all(_is_exchangeable_and_ordered(density.model, rv) for rv in cut):
-        shapes = [density.shapes[rv.name] for rv in cut]
-        return -sum(math.prod(s[:-1]) * math.lgamma(s[-1] + 1) for s in shapes), 0.0
-    hits = int(within_transforms(density, density.draw_prior(_MASS_DRAWS, rng)).sum())
-    if hits == 0:
-        raise ValueError(
-            f"The transform of {[rv.name for rv in cut]} leaves too little of the prior to "
-            "normalise it. Write the constraint into the prior itself."
-        )
-    return math.log(hits / _MASS_DRAWS), math.sqrt(1 / hits - 1 / _MASS_DRAWS)

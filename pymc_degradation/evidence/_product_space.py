@@ -14,14 +14,18 @@ from scipy.special import gammaln
 
 from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._tensors import Tensor
+from pymc_degradation.evidence._atoms import require_no_atoms
 from pymc_degradation.evidence._compare import ModelPrior, prior_weights
 from pymc_degradation.evidence._density import ModelDensity
 from pymc_degradation.evidence._draws import Draws
 from pymc_degradation.evidence._estimators import bridge
 from pymc_degradation.evidence._fingerprint import fingerprint, require_same_data
+from pymc_degradation.evidence._graph import lowered
 from pymc_degradation.evidence._normal_fit import NormalFit
-from pymc_degradation.evidence._priors import log_prior_mass, require_continuous, require_proper
+from pymc_degradation.evidence._priors import require_continuous, require_proper
 from pymc_degradation.evidence._summed_index import guard, probability_table
+from pymc_degradation.evidence._transforms import log_prior_mass
+from pymc_degradation.evidence._written_priors import written_prior_doubts
 
 
 @dataclass(frozen=True)
@@ -73,26 +77,29 @@ def product_space(
     """
     labels, weights = list(models), prior_weights(prior, list(models))
     densities = {label: ModelDensity(model) for label, model in models.items()}
-    for model in models.values():
-        require_proper(model)
-        require_continuous(model, "product_space")
+    for density in densities.values():
+        require_proper(density)
+        require_continuous(density.model, "product_space")
     require_same_data({label: fingerprint(density) for label, density in densities.items()})
     rng = np.random.default_rng(sample_kwargs.pop("random_seed", None))
 
-    pilots, normals, log_weights, log_masses, doubts = {}, [], [], [], []
+    pilots, normals, log_weights, masses, doubts = {}, [], [], [], []
     for label, density in densities.items():
         pilots[label] = pm.sample(model=density.model, random_seed=rng, **sample_kwargs)
         draws = Draws(pilots[label], density)
+        require_no_atoms(draws, "product_space")
+        doubts += [f"in {label!r}, {doubt}" for doubt in written_prior_doubts(draws)]
         doubts += [f"in the pilot run of {label!r}, {doubt}" for doubt in draws.doubts()]
         normals.append(NormalFit.of(draws.points))
         log_weights.append(-bridge(draws, rng).value)
-        log_masses.append(log_prior_mass(density, rng)[0])
+        masses.append(log_prior_mass(density, rng))
 
     with pm.Model(coords={"model": labels}, model=None) as joint:
         pseudo, odds = [], []
         for k, (density, normal) in enumerate(zip(densities.values(), normals, strict=True)):
             z = pm.Flat(f"whitened_{k}", shape=density.size)
-            logp = density.at_point(normal.mean + normal.cholesky @ z, density.model.logp())
+            point = normal.mean + normal.cholesky @ z
+            [logp] = lowered([density.at_point(point, density.model.logp())])
             pseudo.append(_log_pseudo_prior(z, density.size))
             odds.append(guard(logp, [z]) + normal.log_det + log_weights[k] - pseudo[k])
         pm.Potential("joint", pt.add(*pseudo) + pt.logsumexp(pt.stack(odds)))
@@ -100,8 +107,9 @@ def product_space(
     idata = pm.sample(model=joint, random_seed=rng, **sample_kwargs)
 
     conditional = idata["posterior"].to_dataset()["probability"].transpose("chain", "draw", ...)
+    log_masses, mass_errors = np.transpose(masses)
     table = probability_table(
-        conditional.to_numpy(), labels, np.add(log_weights, log_masses), weights
+        conditional.to_numpy(), labels, log_weights + log_masses, weights, mass_errors
     )
     stats = idata["sample_stats"].to_dataset()
     if "diverging" in stats and (share := float(stats["diverging"].mean())) > 0.01:

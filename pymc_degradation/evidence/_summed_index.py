@@ -30,12 +30,22 @@ def guard(log_density: Tensor, parameters: Sequence[Tensor]) -> Tensor:
     return pt.switch(alive, copy[log_density], -np.inf)
 
 
+def _errors(by_draw: np.ndarray, by_weight: np.ndarray) -> np.ndarray:
+    sampling = [mean_error(by_draw[..., k]) for k in range(len(by_weight))]
+    return np.hypot(sampling, np.linalg.norm(by_weight, axis=1))
+
+
 def probability_table(
-    conditional: np.ndarray, labels: Sequence[Hashable], sampled: np.ndarray, prior: np.ndarray
+    conditional: np.ndarray,
+    labels: Sequence[Hashable],
+    sampled: np.ndarray,
+    prior: np.ndarray,
+    sampled_errors: np.ndarray | float = 0.0,
 ) -> pd.DataFrame:
     """Average the models' conditional probabilities, a (chain, draw, model) array.
 
     `sampled` holds the log prior weights that the sampler used, and `prior` the wanted ones.
+    `sampled_errors` are the former's standard errors, if they are estimates.
     """
     shares = conditional.mean(axis=(0, 1))
     with np.errstate(divide="ignore"):
@@ -44,10 +54,14 @@ def probability_table(
     # The delta method: each draw's relative effect on a share, and so on each result.
     relative = conditional / np.where(shares > 0, shares, 1)
     effect = probability * (relative - (relative @ probability)[..., None])
-    best = relative[..., table["log_bayes_factor"].argmax()]
+    best = table["log_bayes_factor"].argmax()
+    # Row k is the effect on result k of one standard error in each log weight.
+    identity = np.eye(len(labels))
+    on_probability = probability[:, None] * (identity - probability) * sampled_errors
+    on_factor = (identity - identity[best]) * sampled_errors
     table.insert(0, "probability", probability)
-    table.insert(1, "mcse", [mean_error(effect[..., k]) for k in range(len(labels))])
-    errors = [mean_error(relative[..., k] - best) for k in range(len(labels))]
+    table.insert(1, "mcse", _errors(effect, on_probability))
+    errors = _errors(relative - relative[..., [best]], on_factor)
     table.insert(3, "log_bayes_factor_mcse", np.where(shares > 0, errors, np.inf))
 
     doubts, rhats = [], largest_rhat(conditional)

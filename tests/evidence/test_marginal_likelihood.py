@@ -11,9 +11,8 @@ import pymc_degradation as dg
 from pymc_degradation.evidence._density import ModelDensity
 from pymc_degradation.evidence._draws import Draws
 from pymc_degradation.evidence._marginal_likelihood import estimate
+from tests.evidence.exact import SHAPE, assert_close
 from tests.helpers import QUIET, as_idata
-
-SHAPE = (4, 1000)
 
 
 def binomial(successes=2, a=1):
@@ -24,12 +23,6 @@ def binomial(successes=2, a=1):
 
 def binomial_draws(seed=0, shape=SHAPE):
     return as_idata(p=np.random.default_rng(seed).beta(3, 9, shape))
-
-
-def assert_close(evidence, exact, at_most=0.03):
-    assert evidence.reliable, evidence.reason
-    assert evidence.mcse < at_most
-    assert abs(evidence.log_evidence - exact) < 4 * evidence.mcse
 
 
 def correlated_normals(rng, shape, rho=0.6):

@@ -1,0 +1,36 @@
+"""Refuse a continuous parameter whose prior gives single values a positive probability."""
+
+import numpy as np
+
+from pymc.distributions.distribution import DiracDeltaRV
+from pytensor.graph.basic import Variable
+
+from pymc_degradation._pymc import print_name
+from pymc_degradation.evidence._draws import Draws
+from pymc_degradation.evidence._graph import is_custom, own_ops
+from pymc_degradation.evidence._prior_draws import can_draw, draw_prior
+
+_DRAWS = 5_000
+
+
+def _has_atoms(draws: Draws, rv: Variable) -> bool:
+    model = draws.density.model
+    ops = own_ops(model, rv)
+    if any(isinstance(op, DiracDeltaRV) or print_name(op) == "Censored" for op in ops):
+        return True
+    if not (any(map(is_custom, ops)) and can_draw(model, rv)):
+        return False
+    # A CustomDist may clip or round in any way, but only an atom is drawn again and again.
+    others = {name: x[-1] for name, x in draws.values.items() if name != rv.name}
+    values = draw_prior(model, [rv], _DRAWS, np.random.default_rng(0), others)[rv.name]
+    ranked = np.sort(values.astype(float), axis=0)
+    return bool((ranked[3:] == ranked[:-3]).any())
+
+
+def require_no_atoms(draws: Draws, method: str) -> None:
+    for name, rv in draws.density.rvs.items():
+        if rv.dtype.startswith("float") and _has_atoms(draws, rv):
+            raise ValueError(
+                f"The prior of {name!r} gives single values a positive probability, and {method} "
+                "needs a density. Use marginal_likelihood with method='prior_mc'."
+            )
