@@ -7,8 +7,9 @@ from pytensor.graph.basic import Variable
 
 from pymc_degradation._pymc import print_name
 from pymc_degradation.evidence._draws import Draws
-from pymc_degradation.evidence._graph import is_custom, own_ops
-from pymc_degradation.evidence._prior_draws import can_draw, draw_prior
+from pymc_degradation.evidence._graph import has_written_logp, is_custom, own_ops
+from pymc_degradation.evidence._prior_draws import draw_prior
+from pymc_degradation.evidence._priors import is_improper
 
 _DRAWS = 5_000
 
@@ -18,7 +19,8 @@ def _has_atoms(draws: Draws, rv: Variable) -> bool:
     ops = own_ops(model, rv)
     if any(isinstance(op, DiracDeltaRV) or print_name(op) == "Censored" for op in ops):
         return True
-    if not (any(map(is_custom, ops)) and can_draw(model, rv)):
+    derived = any(map(is_custom, ops)) and not any(map(has_written_logp, ops))
+    if not derived or is_improper(rv, set(model.basic_RVs) - {rv}):
         return False
     # A CustomDist may clip or round in any way, but only an atom is drawn again and again.
     others = {name: x[-1] for name, x in draws.values.items() if name != rv.name}

@@ -2,7 +2,7 @@
 
 import warnings
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import pymc as pm
 import pytensor.tensor as pt
@@ -88,7 +88,12 @@ def is_custom(op: Op) -> bool:
     return getattr(rv_op, "__module__", None) == "pymc.dims.distributions.custom"
 
 
-def parts(dist: Variable, others: Sequence[Variable] = ()) -> Iterator[Variable]:
+def has_written_logp(op: Op) -> bool:
+    """Say whether `op` is that of a `CustomDist` whose density PyMC does not derive."""
+    return is_custom(op) and not getattr(op, "inline_logprob", False)
+
+
+def parts(dist: Variable, others: Collection[Variable] = ()) -> Iterator[Variable]:
     """Yield every variable that goes into a distribution, short of `others`."""
     for x in ancestors([dist], blockers=others):
         if x.owner and x not in others:
@@ -101,7 +106,7 @@ def parts(dist: Variable, others: Sequence[Variable] = ()) -> Iterator[Variable]
 
 def own_ops(model: pm.Model, rv: Variable) -> list[Op]:
     """List the Ops that go into a model's variable, short of its other random variables."""
-    return [core_op(x) for x in parts(rv, [other for other in model.basic_RVs if other is not rv])]
+    return [core_op(x) for x in parts(rv, set(model.basic_RVs) - {rv})]
 
 
 def core_op(x: Variable) -> Op:

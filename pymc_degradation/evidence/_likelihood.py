@@ -7,7 +7,7 @@ from pymc.distributions.distribution import PartialObservedRV
 from pymc.distributions.simulator import SimulatorRV
 from pymc.variational.minibatch_rv import MinibatchRandomVariable
 
-from pymc_degradation.evidence._graph import core_op, parts
+from pymc_degradation.evidence._graph import own_ops
 
 _INEXACT = {
     MinibatchOp: "uses a Minibatch",
@@ -19,8 +19,7 @@ _INEXACT = {
 def require_exact(model: pm.Model) -> None:
     """Refuse a log density that only stands in for that of the data."""
     for x in [*model.basic_RVs, *model.potentials]:
-        others = [rv for rv in model.basic_RVs if rv is not x]
-        ops = [core_op(y) for z in (x, model.rvs_to_values.get(x, x)) for y in parts(z, others)]
+        ops = own_ops(model, x) + own_ops(model, model.rvs_to_values.get(x, x))
         for kind, fault in _INEXACT.items():
             if any(isinstance(op, kind) for op in ops):
                 raise ValueError(

@@ -88,7 +88,7 @@ def estimate(draws: Draws, method: str, random_seed: Any, verify: bool = True) -
         if log_mass:
             cut = [rv.name for rv in restricted(model)]
             notes.append(f"the prior of {cut} was normalised, which added {-log_mass:.3f}")
-    if method in _CONTINUOUS:
+    if method in (*_CONTINUOUS, "smc"):
         doubts += written_prior_doubts(draws)
     if method not in ("prior_mc", "smc"):
         doubts += draws.doubts()

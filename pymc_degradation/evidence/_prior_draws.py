@@ -53,7 +53,8 @@ def draw_prior(
     """Draw the `wanted` parameters and those that they depend on, unless these are `given`."""
     fixed = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
     for name, value in (given or {}).items():
-        fixed[model[name]] = model[name].type.filter_variable(pt.constant(value))
+        rv = model.named_vars[name]
+        fixed[rv] = rv.type.filter_variable(pt.constant(value, dtype=rv.dtype))
     needed = set(ancestors(wanted, blockers=fixed))
     rvs = [rv for rv in model.free_RVs if rv in needed and rv not in fixed]
     for rv in rvs:

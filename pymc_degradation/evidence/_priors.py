@@ -2,6 +2,8 @@
 
 import math
 
+from collections.abc import Collection
+
 import pymc as pm
 
 from pymc.distributions.multivariate import LKJCorrRV, SimplexContinuous, ZeroSumNormalRV
@@ -27,7 +29,7 @@ if _PYMC_VERSION < (6, 5):
     _WRONG_CONSTANT |= {LKJCorrRV: "LKJCorr", LKJCholeskyCovRV: "LKJCholeskyCov"}
 
 
-def is_improper(dist: Tensor, others: tuple[Tensor, ...] = ()) -> bool:
+def is_improper(dist: Tensor, others: Collection[Tensor] = ()) -> bool:
     """Say whether `dist`, or a distribution inside it, does not integrate to 1.
 
     An Op declares that by a true attribute `improper`. The search stops at `others`.
@@ -40,7 +42,7 @@ def require_proper(density: ModelDensity) -> None:
     """Refuse a model whose density does not integrate to its evidence."""
     model = density.model
     for rv in model.free_RVs:
-        if is_improper(rv, tuple(other for other in model.basic_RVs if other is not rv)):
+        if is_improper(rv, set(model.basic_RVs) - {rv}):
             raise ValueError(
                 f"The prior of {rv.name!r} is improper, so the marginal likelihood is not "
                 "defined. Give it a proper prior."

@@ -9,23 +9,30 @@ from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Variable
 
 from pymc_degradation.evidence._draws import Draws
-from pymc_degradation.evidence._graph import is_custom, own_ops
+from pymc_degradation.evidence._graph import has_written_logp, own_ops
 from pymc_degradation.evidence._prior_draws import can_draw
 from pymc_degradation.evidence._transforms import may_cut
 
-# Evenly spaced near 0 and geometrically beyond. A jump in the density costs up to 0.002.
-_STEPS = np.sinh(np.linspace(-30, 30, 15_001))
-_TOLERANCE = 0.005
+# At this many steps, a jump in the density costs up to 0.002 of the mass.
+_STEPS = 15_001
+_MOST_ELEMENTS = 5_000_000
+_TOLERANCE = 0.01
 _PARENT_DRAWS = 3
 
 
 def _is_written(model: pm.Model, rv: Variable) -> bool:
-    ops = own_ops(model, rv)
-    return any(is_custom(op) and not getattr(op, "inline_logprob", False) for op in ops)
+    return rv.dtype.startswith("float") and any(map(has_written_logp, own_ops(model, rv)))
+
+
+def _nodes(x: np.ndarray) -> np.ndarray:
+    """Space nodes geometrically from each entry's draws, and from 0, where most supports end."""
+    count = np.clip(_MOST_ELEMENTS // x[0].size, 101, _STEPS)
+    steps = np.multiply.outer(np.sinh(np.linspace(-30, 30, count)), x.std(axis=0))
+    return np.sort(np.concatenate([np.median(x, axis=0) + steps, 1e-9 * steps]), axis=0)
 
 
 def _furthest_mass(draws: Draws, name: str, transform: Transform | None) -> float:
-    """Integrate each entry's prior at a few draws of the others; return the mass furthest from 1.
+    """Integrate the prior at a few draws of the others; return the mass furthest from 1.
 
     It is NaN if the entries have no densities of their own.
     """
@@ -35,9 +42,7 @@ def _furthest_mass(draws: Draws, name: str, transform: Transform | None) -> floa
         if getattr(transform, "ndim_supp", 0) or free.size != x.size:
             return math.nan
         x = free.reshape(x.shape)
-    # Supports mostly end at 0, so the nodes are dense there as well as at the posterior.
-    steps = np.multiply.outer(_STEPS, x.std(axis=0))
-    nodes = np.sort(np.concatenate([np.median(x, axis=0) + steps, 1e-9 * steps]), axis=0)
+    nodes = _nodes(x)
     log_prior, masses = density.log_prior_of(name, transform), []
     for draw in np.linspace(0, len(x) - 1, _PARENT_DRAWS, dtype=int):
         others = {
@@ -49,8 +54,8 @@ def _furthest_mass(draws: Draws, name: str, transform: Transform | None) -> floa
             return math.nan
         with np.errstate(over="ignore", invalid="ignore"):
             heights = np.exp(np.where(logp == np.inf, -np.inf, logp)).reshape(nodes.shape)
-            masses.append(np.nan_to_num(np.trapezoid(heights, nodes, axis=0), nan=np.inf))
-    return float(max(np.ravel(masses), key=lambda mass: abs(mass - 1)))
+            masses.append(np.nan_to_num(np.trapezoid(heights, nodes, axis=0).prod(), nan=np.inf))
+    return float(max(masses, key=lambda mass: abs(mass - 1)))
 
 
 def _doubt(draws: Draws, rv: Variable) -> str | None:

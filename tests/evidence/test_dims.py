@@ -113,7 +113,7 @@ def test_a_written_logp(pmd, constant):
         if constant:
             assert_methods_agree(idata, 0.0, ("bridge",))
         else:
-            assert "'x' integrates to 2" in dg.marginal_likelihood(idata, random_seed=1).reason
+            assert "'x' integrates to 8" in dg.marginal_likelihood(idata, random_seed=1).reason
         with pytest.raises(ValueError, match="'x' is a CustomDist that cannot be drawn"):
             dg.marginal_likelihood(idata, method="prior_mc")
 

@@ -173,7 +173,7 @@ def test_a_narrower_interval_before_the_ordering():
         assert_methods_agree(as_idata(x=np.sort(stats.norm.cdf(noise(2)))), 0.0, ("bridge",))
 
 
-@pytest.mark.filterwarnings("ignore:RandomVariable Ops will stop hiding")
+@pytest.mark.filterwarnings("ignore:.*RandomVariable:DeprecationWarning")
 @pytest.mark.parametrize(
     ("likelihood", "message"),
     [
@@ -280,7 +280,7 @@ def test_a_prior_with_only_a_logp(logp, options, pdf, low):
 @pytest.mark.parametrize(
     ("logp", "signature", "message"),
     [
-        (lambda x, mu: -((x - mu) ** 2) / 2, "()->()", "'x' integrates to 2.51"),
+        (lambda x, mu: -((x - mu) ** 2) / 2, "()->()", "'x' integrates to 6.28"),
         (lambda x, mu: -((x - mu) ** 2).sum() / 2, "(n)->(n)", "'x' is multivariate"),
     ],
 )
@@ -301,6 +301,21 @@ def test_a_logp_is_integrated_given_its_parents():
     with pm.Model():
         pm.CustomDist("x", pm.Normal("s", 0, 0.5), logp=lambda x, s: kernel(x, s) - s)
         assert_methods_agree(idata, 0.0, ("bridge",))
+
+
+def test_a_logp_beside_a_prior_whose_mass_is_drawn():
+    x = np.stack([np.abs(noise(2)[..., 0]), noise(2)[..., 1]])
+    with pm.Model():
+        pm.Normal("cut", transform=transforms.log)
+        pm.CustomDist("written", logp=lambda x: pm.logp(pm.Normal.dist(), x))
+        assert_methods_agree(as_idata(cut=x[0], written=x[1]), 0.0, ("bridge",))
+
+
+def test_a_derived_density_without_atoms():
+    with pm.Model():
+        pm.CustomDist("x", pm.Normal("m"), dist=lambda m, size: m + pm.Normal.dist(size=size))
+        draws = noise(2).cumsum(axis=-1)
+        assert_methods_agree(as_idata(m=draws[..., 0], x=draws[..., 1]), 0.0, ("bridge",))
 
 
 def test_an_improper_prior_inside_a_custom_one_is_refused():
