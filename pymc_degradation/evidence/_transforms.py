@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pymc as pm
 
-from pymc.distributions.transforms import Ordered
+from pymc.distributions.transforms import Chain, Ordered
 from pymc.logprob.transforms import IntervalTransform, LogTransform, Transform
 from pytensor.graph.basic import Variable, equal_computations
 
@@ -20,9 +20,9 @@ _MASS_DRAWS = 40_000
 
 
 def _steps(transform: Transform | None) -> list[Transform]:
-    if not hasattr(transform, "transform_list"):
-        return [] if transform is None else [transform]
-    return [step for link in transform.transform_list for step in _steps(link)]
+    if isinstance(transform, Chain):
+        return [step for link in transform.transform_list for step in _steps(link)]
+    return [] if transform is None else [transform]
 
 
 def is_circular(transform: Transform | None) -> bool:
