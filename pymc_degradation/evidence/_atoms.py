@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from pymc.distributions.distribution import DiracDeltaRV
+from pymc.distributions.distribution import DiracDeltaRV, SymbolicRandomVariable
 from pytensor.graph.basic import Variable
+from pytensor.tensor.random.op import RandomVariable
 
 from pymc_degradation._pymc import print_name
 from pymc_degradation.evidence._draws import Draws
-from pymc_degradation.evidence._graph import has_written_logp, is_custom, own_ops
+from pymc_degradation.evidence._graph import has_written_logp, is_custom, own_ops, plain_rv
 from pymc_degradation.evidence._prior_draws import draw_prior
 from pymc_degradation.evidence._priors import is_improper
 
@@ -19,10 +20,11 @@ def _has_atoms(draws: Draws, rv: Variable) -> bool:
     ops = own_ops(model, rv)
     if any(isinstance(op, DiracDeltaRV) or print_name(op) == "Censored" for op in ops):
         return True
-    derived = any(map(is_custom, ops)) and not any(map(has_written_logp, ops))
-    if not derived or is_improper(rv, set(model.basic_RVs) - {rv}):
+    is_expression = not isinstance(plain_rv(rv).owner.op, RandomVariable | SymbolicRandomVariable)
+    is_derived = (is_expression or any(map(is_custom, ops))) and not any(map(has_written_logp, ops))
+    if not is_derived or is_improper(rv, set(model.basic_RVs) - {rv}):
         return False
-    # A CustomDist may clip or round in any way, but only an atom is drawn again and again.
+    # An expression may clip or round in any way, but only an atom is drawn again and again.
     others = {name: x[-1] for name, x in draws.values.items() if name != rv.name}
     values = draw_prior(model, [rv], _DRAWS, np.random.default_rng(0), others)[rv.name]
     ranked = np.sort(values.astype(float), axis=0)

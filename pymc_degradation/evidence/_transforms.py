@@ -6,14 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
 from pymc.distributions.transforms import Chain, Ordered
 from pymc.logprob.transforms import IntervalTransform, LogTransform, Transform
 from pytensor.graph.basic import Variable, equal_computations
+from pytensor.tensor.exceptions import NotScalarConstantError
 
 from pymc_degradation._pymc import LKJCholeskyCovRV
 from pymc_degradation.evidence._density import ModelDensity, Values
-from pymc_degradation.evidence._graph import has_dims, is_custom, own_ops, own_transform
+from pymc_degradation.evidence._graph import has_dims, is_custom, own_ops, own_transform, plain_rv
 from pymc_degradation.evidence._prior_draws import can_draw, draw_prior
 
 _MASS_DRAWS = 40_000
@@ -29,10 +31,24 @@ def is_circular(transform: Transform | None) -> bool:
     return any(step.name == "circular" for step in _steps(transform))
 
 
+def _has_ends_of(rv: Variable, step: Transform, own: IntervalTransform) -> bool:
+    """Compare an interval of `pymc.dims`, whose ends are constants, with the default one."""
+    low, high = own.args_fn(*plain_rv(rv).owner.inputs)
+    ends = {"lower": -np.inf if low is None else low, "upper": np.inf if high is None else high}
+    try:
+        return all(
+            np.all(getattr(step, side).data == pt.get_underlying_scalar_constant_value(end))
+            for side, end in ends.items()
+        )
+    except (AttributeError, NotScalarConstantError):
+        return False
+
+
 def _is_same(rv: Variable, step: Transform, own: Transform) -> bool:
     if has_dims(rv):
         # `pymc.dims` has classes of its own under the same names.
-        return step.name == own.name and not isinstance(own, IntervalTransform)
+        is_interval = isinstance(own, IntervalTransform)
+        return _has_ends_of(rv, step, own) if is_interval else step.name == own.name
     if type(step) is not type(own):
         return False
     if not isinstance(step, IntervalTransform):

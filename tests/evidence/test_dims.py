@@ -11,6 +11,7 @@ from scipy import stats
 
 import pymc_degradation as dg
 
+from pymc_degradation.evidence._transforms import restricted
 from tests.evidence.exact import DENSITY_METHODS, SHAPE, assert_methods_agree, by_quadrature
 from tests.helpers import QUIET, as_idata
 
@@ -79,6 +80,14 @@ def test_bounds_and_an_observed_parent(pmd, cut):
         prior = pmd.Normal("x", parent, transform=log) if cut else pmd.Uniform("x", 0, 8)
         pmd.Normal("y", prior, observed=pmd.as_xtensor(2.0))
         assert_methods_agree(as_idata(x=x), exact)
+
+
+def test_only_a_narrower_interval_restricts(pmd):
+    with pm.Model(coords=COORDS) as model:
+        pmd.Uniform("whole", 0, 8, dims="a")
+        pmd.TruncatedNormal("half", 0, 1, lower=0)
+        pmd.Uniform("narrower", 0, 8, default_transform=pmd.IntervalTransform(0, 4))
+    assert [rv.name for rv in restricted(model)] == ["narrower"]
 
 
 @pytest.mark.parametrize(
