@@ -126,9 +126,19 @@ class ModelDensity:
         return self._of_values(self._at_values([back]), {name: point})({**values, name: points})[0]
 
     @cached_property
-    def _log_joint(self) -> Callable[..., list[np.ndarray]]:
+    def _joint_graph(self) -> tuple[Tensor, Tensor]:
         point = pt.dvector("__point", shape=(self.size,))
-        return self._function([point], [self.at_point(point, self.model.logp())])
+        return point, lowered([self.at_point(point, self.model.logp())])[0]
+
+    def log_joint_at(self, point: Tensor) -> Tensor:
+        """Express the log joint density at an unconstrained point, in plain tensors."""
+        own, logp = self._joint_graph
+        return graph_replace(logp, {own: own.type.filter_variable(point)}, strict=False)
+
+    @cached_property
+    def _log_joint(self) -> Callable[..., list[np.ndarray]]:
+        point, logp = self._joint_graph
+        return self._function([point], [logp])
 
     def log_joint(self, points: np.ndarray) -> np.ndarray:
         """Compute the log joint density at unconstrained points, Jacobians included."""

@@ -49,7 +49,7 @@ def _rewritten(graphs: Sequence[Variable], *rewrites: str) -> list[Tensor]:
 
 
 def lowered(graphs: Sequence[Variable]) -> list[Tensor]:
-    """Rewrite graphs in plain tensors. Their inputs stay the same objects.
+    """Rewrite graphs in plain tensors. Only their inputs stay the same objects.
 
     The result is not for drawing from: PyMC would not advance its random generators.
     """

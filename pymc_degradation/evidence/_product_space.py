@@ -20,7 +20,6 @@ from pymc_degradation.evidence._density import ModelDensity
 from pymc_degradation.evidence._draws import Draws
 from pymc_degradation.evidence._estimators import bridge
 from pymc_degradation.evidence._fingerprint import fingerprint, require_same_data
-from pymc_degradation.evidence._graph import lowered
 from pymc_degradation.evidence._normal_fit import NormalFit
 from pymc_degradation.evidence._priors import require_continuous, require_proper
 from pymc_degradation.evidence._summed_index import guard, probability_table
@@ -98,8 +97,7 @@ def product_space(
         pseudo, odds = [], []
         for k, (density, normal) in enumerate(zip(densities.values(), normals, strict=True)):
             z = pm.Flat(f"whitened_{k}", shape=density.size)
-            point = normal.mean + normal.cholesky @ z
-            [logp] = lowered([density.at_point(point, density.model.logp())])
+            logp = density.log_joint_at(normal.mean + normal.cholesky @ z)
             pseudo.append(_log_pseudo_prior(z, density.size))
             odds.append(guard(logp, [z]) + normal.log_det + log_weights[k] - pseudo[k])
         pm.Potential("joint", pt.add(*pseudo) + pt.logsumexp(pt.stack(odds)))
