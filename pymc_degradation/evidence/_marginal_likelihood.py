@@ -17,6 +17,7 @@ from pymc_degradation.evidence._draws import Draws
 from pymc_degradation.evidence._fingerprint import Fingerprint, fingerprint
 from pymc_degradation.evidence._likelihood import require_separable
 from pymc_degradation.evidence._priors import require_continuous, require_proper
+from pymc_degradation.evidence._smc_start import require_plain_parameters
 from pymc_degradation.evidence._transforms import log_prior_mass, restricted
 from pymc_degradation.evidence._written_priors import written_prior_doubts
 
@@ -70,6 +71,8 @@ def _require_suitable(draws: Draws, method: str) -> None:
         require_separable(model, label)
     if method != "prior_mc":
         require_no_atoms(draws, label)
+    if method == "smc":
+        require_plain_parameters(model)
 
 
 def estimate(draws: Draws, method: str, random_seed: Any, verify: bool = True) -> Evidence:

@@ -1,12 +1,24 @@
 """Whether `pm.sample_smc` started from the model's prior, as its estimate assumes."""
 
 import numpy as np
+import pymc as pm
 
 from pymc_degradation.evidence._density import ModelDensity
+from pymc_degradation.evidence._graph import has_dims
 from pymc_degradation.evidence._prior_draws import observed_parents
 from pymc_degradation.evidence._transforms import is_circular, restricted, within_transform
 
 _DRAWS = 5_000
+
+
+def require_plain_parameters(model: pm.Model) -> None:
+    for rv in model.free_RVs:
+        if has_dims(rv):
+            raise ValueError(
+                f"{rv.name!r} is a pymc.dims variable, of which pm.sample_smc gives every particle "
+                "the same starting value, so its estimate is wrong. Use pm.sample and another "
+                "method."
+            )
 
 
 def start_doubts(density: ModelDensity, rng: np.random.Generator) -> list[str]:

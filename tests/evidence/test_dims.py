@@ -51,6 +51,8 @@ def test_transposed_dimensions(pmd):
         assert dg.dic(idata).mean_deviance == pytest.approx(-2 * likelihood.mean())
         aitkin = dg.marginal_likelihood(idata, method="aitkin")
         assert aitkin.log_evidence == pytest.approx(np.log(np.exp(likelihood).mean()))
+        with pytest.raises(ValueError, match=r"'mu' is a pymc\.dims variable"):
+            dg.marginal_likelihood(idata, method="smc")
 
 
 def test_simplex_zero_sum_potential_and_plain_variables(pmd):
@@ -128,12 +130,10 @@ def test_a_written_logp(pmd, constant):
 
 
 @pytest.mark.slow
-def test_samplers_and_the_product_space(pmd):
+def test_the_sampler_and_the_product_space(pmd):
     (narrow, first), (wide, second) = means(pmd), means(pmd, sd=2.0)
     result = dg.product_space({"narrow": narrow, "wide": wide}, chains=4, cores=1, **QUIET)
     factor, error = result.probabilities.loc["wide", ["log_bayes_factor", "log_bayes_factor_mcse"]]
     assert abs(factor - (second - first)) < 4 * error < 0.1
     with narrow:
         assert_methods_agree(result.pilots["narrow"], first, ("bridge",))
-        idata = pm.sample_smc(1000, chains=4, cores=1, **QUIET)
-        assert_methods_agree(idata, first, ("smc",), at_most=0.1)
