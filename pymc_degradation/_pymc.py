@@ -17,6 +17,7 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import _call_rv_op
 from pymc.distributions.distribution import _support_point as support_point_dispatch
 from pymc.distributions.mixture import _BaseMixtureRV as AnyMixtureRV
+from pymc.distributions.multivariate import _LKJCholeskyCovRV as LKJCholeskyCovRV
 from pymc.distributions.shape_utils import _change_dist_size as change_size_dispatch
 from pymc.distributions.transforms import _default_transform as default_transform_dispatch
 from pymc.distributions.truncated import _truncated as truncated_dispatch
@@ -29,6 +30,7 @@ from pytensor.graph.replace import _vectorize_node as vectorize_node_dispatch
 
 __all__ = [
     "AnyMixtureRV",
+    "LKJCholeskyCovRV",
     "change_size_dispatch",
     "default_transform_dispatch",
     "icdf_dispatch",
@@ -54,6 +56,12 @@ def set_print_name(op: object, name: str) -> None:
 def print_name(op: Any) -> str:
     """Return the name under which PyMC prints the variables of `op`."""
     return getattr(op, "_print_name", ("Prior",))[0]
+
+
+def lacks_random(op: Any) -> bool:
+    """Say whether `op` is that of a `CustomDist` that was given no way to draw."""
+    random = getattr(op, "_random_fn", None)
+    return getattr(random, "__qualname__", "").startswith("default_not_implemented.")
 
 
 def assume_nothing_of(op_type: type) -> None:
