@@ -4,7 +4,7 @@ The distributions in a model of your own
 
 Pumps at four sites wear at rates that differ by site. A few are inspected. For the others there is
 only a failure time, or the knowledge that they are still running. Both kinds of data inform the
-same parameters. The data are simulated.
+same parameters, and the fit ends in a maintenance plan. The data are simulated.
 """
 
 import arviz as az
@@ -54,3 +54,24 @@ ax.errorbar(sites, middle, [middle - low, high - middle], fmt="o", label="median
 ax.plot(sites, true_rates, "kx", label="truth")
 ax.set_ylabel("wear in mm a year")
 ax.legend()
+
+# %%
+# From the model to a decision
+# ----------------------------
+# ``Life.of`` takes the law of the pumps that are still running, and their ages.
+
+running = np.flatnonzero(upper == np.inf)
+law = dg.WienerPassageTime.dist(threshold, mu[other_site[running]], nu)
+fleet = dg.Life.of(law, idata, age=lower[running], dims="pump")
+spares = fleet.failure_count(1.0).cumsum().searchsorted(0.95)
+print(f"{spares} spares cover next year's failures of {len(running)} pumps, 19 times in 20.")
+
+# %%
+# A new site has a rate of its own. Written as a ``.dist()``, it is integrated over. A failure costs
+# five times as much as a planned replacement.
+
+new_rate = pm.LogNormal.dist(typical, spread)
+new_pump = dg.Life.of(dg.WienerPassageTime.dist(threshold, new_rate, nu), idata)
+plan = new_pump.replacement_age(planned_cost=1, unplanned_cost=5)
+print(plan)
+plan.plot()
