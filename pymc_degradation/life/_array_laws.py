@@ -15,6 +15,8 @@ from pymc_degradation.distributions._law import ScalarLaw
 _INFINITY_BITS = np.float64(np.inf).view("int64")
 # The density's rate of decay is read between these multiples of the median.
 _FAR = np.array([1e40, 1e60])
+# A mean is integrated up to the time that has this log chance.
+_LOG_LAST = -300.0
 
 
 def _float_at(rank: np.ndarray) -> np.ndarray:
@@ -65,20 +67,19 @@ class ArrayLaw(ABC):
         def before(u: np.ndarray, median: np.ndarray, *own: np.ndarray) -> np.ndarray:
             return np.exp(self.log_tail(True, median * u, *own))
 
-        def after(v: np.ndarray, median: np.ndarray, spread: np.ndarray, *own: Any) -> np.ndarray:
-            log_alive = self.log_tail(True, median * np.exp(spread * v), *own)
-            return spread * np.exp(log_alive + spread * v)
+        def after(v: np.ndarray, median: np.ndarray, *own: np.ndarray) -> np.ndarray:
+            return np.exp(self.log_tail(True, median * np.exp(v), *own) + v)
 
         means = np.where(self.lacks_mean(*params), np.inf, 0.0)
         log_alive = self.log_tail(True, 0.0, *params)
         rest = (means == 0) & (log_alive > -np.inf)
         own = [x[rest] for x in params]
-        median, late = (self.quantile(True, log_alive[rest] + np.log(p), *own) for p in (0.5, 0.1))
+        levels = (log_alive[rest] + x for x in (np.log(0.5), _LOG_LAST))
+        median, last = (np.clip(self.quantile(True, x, *own), 1e-300, 1e300) for x in levels)
         with np.errstate(all="ignore"):
-            spread = np.fmax(np.log(late / median), 1e-9)
-            options = {"rtol": 1e-8, "atol": 1e-12, "maxlevel": 7}
-            first = tanhsinh(before, 0, 1, args=(median, *own), **options)
-            second = tanhsinh(after, 0, np.inf, args=(median, spread, *own), **options)
+            options = {"args": (median, *own), "rtol": 1e-8, "atol": 1e-8, "maxlevel": 7}
+            first = tanhsinh(before, 0, 1, **options)
+            second = tanhsinh(after, 0, np.log(last) - np.log(median), **options)
         means[rest] = median * (first.integral + second.integral)
         return means
 
