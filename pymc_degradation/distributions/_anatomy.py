@@ -6,23 +6,14 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pytensor.graph.basic import Constant
-from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.replace import clone_replace, graph_replace
-from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
-from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.random.type import RandomType
-from pytensor.xtensor import as_xtensor
-from pytensor.xtensor.basic import TensorFromXTensor, XTensorFromTensor
-from pytensor.xtensor.shape import Transpose
-from pytensor.xtensor.type import XTensorVariable
 
+from pymc_degradation._named_dims import as_plain, has_dims, lowered, placeholder
 from pymc_degradation._pymc import AnyMixtureRV
 from pymc_degradation._tensors import Tensor
-
-# These only reorder axes, or give them names.
-REARRANGING = (DimShuffle, Transpose, TensorFromXTensor, XTensorFromTensor)
 
 
 def is_random(x: Any) -> bool:
@@ -33,14 +24,6 @@ def is_random(x: Any) -> bool:
 
 def depends_on_random(x: Any) -> bool:
     return any(map(is_random, ancestors([x])))
-
-
-def has_dims(x: Any) -> bool:
-    return isinstance(x, XTensorVariable)
-
-
-def dims_of(x: Any) -> tuple[str, ...]:
-    return x.type.dims if has_dims(x) else ()
 
 
 def parameters(dist: Tensor) -> list[Tensor]:
@@ -80,27 +63,6 @@ def inlined(dist: Tensor) -> Tensor:
     return inlined(clone_replace(graph.outputs[dist.index], outer))
 
 
-def as_plain(x: Any) -> Tensor:
-    """Drop the names of a variable's dimensions, if it has any."""
-    return x.values if has_dims(x) else x
-
-
-def placeholder(x: Any) -> tuple[Tensor, Any]:
-    """Return a plain input, and that input with the type of `x`."""
-    plain = as_plain(x).type()
-    if not has_dims(x):
-        return plain, plain
-    return plain, as_xtensor(plain, x.type.dims)
-
-
-def lowered(graphs: list[Tensor]) -> list[Tensor]:
-    """Rewrite operations on named dimensions as plain ones, on the same inputs."""
-    if not any(map(has_dims, ancestors(graphs))):
-        return graphs
-    fgraph = FunctionGraph(outputs=graphs, clone=True, copy_inputs=False, copy_orphans=False)
-    return list(rewrite_graph(fgraph, include=("lower_xtensor",)).outputs)
-
-
 def without_dims(dist: Any) -> Tensor:
     """Return a distribution of `pymc.dims` as the plain one that it stands for."""
     if not has_dims(dist):
@@ -109,7 +71,7 @@ def without_dims(dist: Any) -> Tensor:
     if holders:
         dist = graph_replace(dist, {x: named for x, (_, named) in holders.items()}, strict=False)
     stands_for = {plain: as_plain(x) for x, (plain, _) in holders.items()}
-    return attached(lowered([dist.values])[0], stands_for)
+    return attached(lowered([dist], inline=False)[0], stands_for)
 
 
 def as_scalar_distribution(dist: Any) -> Tensor:

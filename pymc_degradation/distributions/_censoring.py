@@ -19,14 +19,10 @@ from pytensor.tensor import TensorLike
 
 from pymc_degradation import _pymc
 from pymc_degradation._lifetime_rows import row_problems
+from pymc_degradation._named_dims import dims_of
 from pymc_degradation._numpy_mode import numpy_function
 from pymc_degradation._tensors import Tensor, as_float
-from pymc_degradation.distributions._anatomy import (
-    as_scalar_distribution,
-    attached,
-    detached,
-    dims_of,
-)
+from pymc_degradation.distributions._anatomy import as_scalar_distribution, attached, detached
 from pymc_degradation.distributions._foreign import as_own, as_rows
 from pymc_degradation.distributions._records import Records, raising, read_records
 from pymc_degradation.distributions._row_draws import draw_rows

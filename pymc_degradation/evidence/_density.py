@@ -17,10 +17,11 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
+from pymc_degradation._named_dims import as_plain, lowered
 from pymc_degradation._numpy_mode import numpy_function
 from pymc_degradation._tensors import Tensor
 from pymc_degradation.evidence._batched import batched_function
-from pymc_degradation.evidence._graph import as_tensor, lowered, shapes_of, tensor_like
+from pymc_degradation.evidence._graph import shapes_of, tensor_like
 from pymc_degradation.evidence._likelihood import require_exact
 from pymc_degradation.evidence._prior_draws import draw_prior
 
@@ -150,13 +151,13 @@ class ModelDensity:
         logps = transformed_conditional_logp(
             list(values), rvs_to_values=values, rvs_to_transforms=dict(transforms)
         )
-        return [as_tensor(logp) for logp in logps]
+        return [as_plain(logp) for logp in logps]
 
     @cached_property
     def _terms(self) -> Callable[[Values], list[np.ndarray]]:
         logps = self._logps(self._values, {})
         if self.model.potentials:
-            logps += map(as_tensor, self._at_values(self.model.potentials))
+            logps += map(as_plain, self._at_values(self.model.potentials))
         sums, n = [logp.sum() for logp in logps], len(self.rvs)
         return self._of_values([*sums[:n], pt.add(0.0, *sums[n:])])
 

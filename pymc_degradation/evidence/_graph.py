@@ -12,48 +12,21 @@ from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.mixture import MixtureTransformWarning
 from pymc.logprob.transforms import Transform
 from pymc.pytensorf import resolve_shapes
-from pytensor.compile import optdb
 from pytensor.graph.basic import Variable
-from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.op import Op
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random.op import RandomVariable
 
+from pymc_degradation._named_dims import has_dims, lowered
 from pymc_degradation._numpy_mode import numpy_function
 from pymc_degradation._pymc import default_transform_dispatch
 from pymc_degradation._tensors import Tensor
 
 
-def has_dims(x: Variable) -> bool:
-    return hasattr(x.type, "dims")
-
-
-def as_tensor(x: Variable) -> Tensor:
-    """Drop the names of the dimensions, if there are any."""
-    return x.values if has_dims(x) else x
-
-
 def tensor_like(x: Variable, name: str) -> Tensor:
     """Make an input that `x.type.filter_variable` turns into a value of `x`."""
     return pt.tensor(name, dtype=x.type.dtype, shape=x.type.shape)
-
-
-def _rewritten(graphs: Sequence[Variable], *rewrites: str) -> list[Tensor]:
-    outputs = [as_tensor(x) for x in graphs]
-    if not any(map(has_dims, ancestors(outputs))):
-        return outputs
-    graph = FunctionGraph(outputs=outputs, copy_inputs=False)
-    optdb.query(*(f"+{name}" for name in rewrites)).rewrite(graph)
-    return list(graph.outputs)
-
-
-def lowered(graphs: Sequence[Variable]) -> list[Tensor]:
-    """Rewrite graphs in plain tensors. Only their inputs stay the same objects.
-
-    The result is not for drawing from: PyMC would not advance its random generators.
-    """
-    return _rewritten(graphs, "lower_xtensor", "inline_ofg_expansion_xtensor")
 
 
 def shapes_of(graphs: Sequence[Variable]) -> list[tuple[int, ...]]:
@@ -65,7 +38,7 @@ def plain_rv(rv: Variable) -> Tensor:
     """Return the tensor variable behind a `pymc.dims` one, with its axes in any order."""
     if not has_dims(rv):
         return rv
-    [x] = _rewritten([rv], "lower_xtensor")
+    [x] = lowered([rv], inline=False)
     while isinstance(x.owner.op, DimShuffle):
         x = x.owner.inputs[0]
     return x

@@ -10,6 +10,7 @@ import xarray as xr
 
 from pymc_degradation import _arguments
 from pymc_degradation._display import Displayable
+from pymc_degradation._pymc import cache_only_if_writable
 from pymc_degradation.evidence import _estimators
 from pymc_degradation.evidence._atoms import require_no_atoms
 from pymc_degradation.evidence._density import ModelDensity
@@ -75,6 +76,7 @@ def _require_suitable(draws: Draws, method: str) -> None:
         require_plain_parameters(model)
 
 
+@cache_only_if_writable()
 def estimate(draws: Draws, method: str, random_seed: Any, verify: bool = True) -> Evidence:
     _arguments.choice("method", method, _METHODS)
     # A stream of its own, in case the same seed produced the draws.

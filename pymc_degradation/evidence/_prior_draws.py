@@ -11,8 +11,9 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors, toposort
 
+from pymc_degradation._named_dims import has_dims
 from pymc_degradation._pymc import lacks_random
-from pymc_degradation.evidence._graph import has_dims, own_ops
+from pymc_degradation.evidence._graph import own_ops
 
 
 def can_draw(model: pm.Model, rv: Variable) -> bool:

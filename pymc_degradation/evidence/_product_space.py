@@ -13,6 +13,7 @@ import xarray as xr
 from scipy.special import gammaln
 
 from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._pymc import cache_only_if_writable
 from pymc_degradation._tensors import Tensor
 from pymc_degradation.evidence._atoms import require_no_atoms
 from pymc_degradation.evidence._compare import ModelPrior, prior_weights
@@ -56,6 +57,7 @@ def _log_pseudo_prior(z: Tensor, size: int) -> Tensor:
     return constant - (nu + size) / 2 * pt.log1p((z**2).sum() / nu)
 
 
+@cache_only_if_writable()
 def product_space(
     models: Mapping[str, pm.Model], prior: ModelPrior = None, **sample_kwargs: Any
 ) -> ProductSpace:

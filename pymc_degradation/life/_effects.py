@@ -18,8 +18,9 @@ from scipy import special
 from scipy.stats import qmc
 
 from pymc_degradation import _pymc
+from pymc_degradation._named_dims import REARRANGING
 from pymc_degradation._tensors import Tensor
-from pymc_degradation.distributions._anatomy import REARRANGING, is_random, parameters, without_dims
+from pymc_degradation.distributions._anatomy import is_random, parameters, without_dims
 from pymc_degradation.life._scenarios import Scenarios
 
 # Nodes are spread this much wider than the population, so that they reach its tails. They stop at

@@ -12,12 +12,11 @@ from scipy.special import softmax
 
 from pymc_degradation import _arguments
 from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._named_dims import as_plain, dims_of
 from pymc_degradation._tensors import Tensor
 from pymc_degradation.distributions._anatomy import (
-    as_plain,
     as_scalar_distribution,
     depends_on_random,
-    dims_of,
     parameters,
 )
 from pymc_degradation.life._array_laws import Formulas, Remaining
@@ -151,7 +150,8 @@ def lives_of(dist: Any, idata: Any, age: Any, dims: Any, model: Any) -> Lives:
     if dim is not None and (not isinstance(dim, str) or dim in ("chain", "draw", "time", "p")):
         _arguments.refuse("dims", "one name, other than chain, draw, time and p", dims)
     named = {name for x in (dist, age) for name in dims_of(x)}
-    if len(named := named | ({dim} - {None})) > 1:
+    named |= set() if dim is None else {dim}
+    if len(named) > 1:
         raise ValueError(f"dist, age and dims name several axes of units: {sorted(named)}.")
     dim = named.pop() if named else None
 

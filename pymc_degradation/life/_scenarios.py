@@ -13,17 +13,10 @@ from pymc.pytensorf import resolve_shapes
 from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 
+from pymc_degradation._named_dims import REARRANGING, as_plain, lowered, placeholder
 from pymc_degradation._numpy_mode import numpy_function
 from pymc_degradation._tensors import Tensor
-from pymc_degradation.distributions._anatomy import (
-    REARRANGING,
-    as_plain,
-    attached,
-    detached,
-    is_random,
-    lowered,
-    placeholder,
-)
+from pymc_degradation.distributions._anatomy import attached, detached, is_random
 from pymc_degradation.distributions._foreign import as_own
 from pymc_degradation.distributions._law import Conditions
 from pymc_degradation.distributions._rv import ScalarRV
