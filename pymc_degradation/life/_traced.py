@@ -25,6 +25,8 @@ from pymc_degradation.distributions._foreign import as_rows
 from pymc_degradation.distributions._law import Conditions
 from pymc_degradation.life._array_laws import ArrayLaw
 
+_NEXT_TO_ZERO = 1e-30
+
 
 @dataclass
 class Cut:
@@ -111,7 +113,7 @@ class Traced(ArrayLaw):
     def log_tail(self, upper: bool, t: Any, *numbers: np.ndarray) -> np.ndarray:
         tail = self._evaluate(int(upper), t, *numbers)
         # PyMC's formulas overflow, or round past 0, only where the answer is certain.
-        certain = np.where((np.asarray(t) > 0) == upper, -np.inf, 0.0)
+        certain = np.where((np.asarray(t) > _NEXT_TO_ZERO) == upper, -np.inf, 0.0)
         return np.where(np.isnan(tail) | np.isinf(t), certain, np.minimum(tail, 0))
 
     def log_density(self, t: Any, *numbers: np.ndarray) -> np.ndarray:
