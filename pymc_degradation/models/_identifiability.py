@@ -25,6 +25,8 @@ def unbounded(design: np.ndarray, lasted: np.ndarray, failed: np.ndarray) -> np.
     That takes a direction which shortens no life known to have `lasted`, and lengthens none that
     `failed`.
     """
+    if (pinned := lasted & failed).any() and not confounded(design[pinned]).any():
+        return np.zeros(design.shape[1], bool)
     limits = np.vstack([-_with_intercept(design[lasted]), _with_intercept(design[failed])])
 
     def moves(goal: np.ndarray) -> bool:
