@@ -27,7 +27,7 @@ def log1mexp(x: np.ndarray) -> np.ndarray:
 
 
 def second(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    return np.broadcast_arrays(x, y)[1].copy()
+    return np.broadcast_to(y, np.broadcast_shapes(np.shape(x), np.shape(y))).copy()
 
 
 # PyTensor loops over the elements in Python for scalar Ops that name no array function.

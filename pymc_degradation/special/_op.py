@@ -66,7 +66,9 @@ class Kernel:
 
     def evaluate(self, *inputs: Any) -> tuple[np.ndarray, ...]:
         """Evaluate the kernel on arrays that broadcast together."""
-        stacked = np.array(np.broadcast_arrays(*inputs), dtype="float64", order="C")
+        stacked = np.empty((len(inputs), *np.broadcast_shapes(*map(np.shape, inputs))))
+        for i, x in enumerate(inputs):
+            stacked[i] = x
         out = np.empty((self.n_outputs, *stacked.shape[1:]))
         self._over_vectors(stacked.reshape(self.n_inputs, -1), out.reshape(self.n_outputs, -1))
         return tuple(out)
