@@ -26,15 +26,19 @@ def depends_on_random(x: Any) -> bool:
     return any(map(is_random, ancestors([x])))
 
 
-def parameters(dist: Tensor) -> list[Tensor]:
-    """List the inputs of `dist` and its components that can vary, but for generators."""
+def all_parameters(dist: Tensor) -> list[Tensor]:
+    """List the arrays that go into `dist` and its components."""
     op, inputs = dist.owner.op, dist.owner.inputs
     components = inputs[2:] if isinstance(op, AnyMixtureRV) else []
     if isinstance(op, pm.Censored.rv_type):
         components = inputs[:1]
-    varying = (x for x in inputs if not (isinstance(x, Constant) or isinstance(x.type, RandomType)))
-    own = [x for x in varying if x not in components]
-    return list(dict.fromkeys(own + [x for part in components for x in parameters(part)]))
+    own = [x for x in inputs if x not in components and hasattr(x.type, "ndim")]
+    return list(dict.fromkeys(own + [x for part in components for x in all_parameters(part)]))
+
+
+def parameters(dist: Tensor) -> list[Tensor]:
+    """List those of `all_parameters` that can vary."""
+    return [x for x in all_parameters(dist) if not isinstance(x, Constant)]
 
 
 def detached(dist: Tensor) -> tuple[Tensor, dict[Tensor, Tensor]]:

@@ -143,8 +143,25 @@ class _MovedRows(Rows):
         return only_where(finite, formula, (x, self.shift, self.scale), endless)
 
 
+@dataclass
+class _ReciprocalRows(Rows):
+    """``1 / base`` for a positive base, such as a threshold over a rate."""
+
+    base: Rows
+
+    def logp(self, x: Tensor, rows: Tensor) -> Tensor:
+        log_slope = only_where(rows & (x > 0), lambda x: -2 * pt.log(x), (x,), 0.0)
+        return self.base.logp(self._inverse(x), rows) + log_slope
+
+    def log_tail(self, upper: bool, x: Tensor, rows: Tensor) -> Tensor:
+        return self.base.log_tail(not upper, self._inverse(x), rows)
+
+    def _inverse(self, x: Tensor) -> Tensor:
+        return only_where(x > 0, pt.reciprocal, (x,), np.inf)
+
+
 def _as_moved(dist: Tensor) -> Rows | None:
-    """Read an expression as one random variable, shifted or scaled, if it is that."""
+    """Read an expression as one random variable, shifted, scaled or inverted, if it is that."""
     op, inputs = dist.owner.op, dist.owner.inputs
     random = [x for x in inputs if depends_on_random(x)]
     if len(random) != 1:
@@ -162,6 +179,11 @@ def _as_moved(dist: Tensor) -> Rows | None:
             shift, scale = 0.0, others[0] if len(others) == 1 else pt.mul(*others)
         case ps.TrueDiv() if is_first:
             shift, scale = 0.0, 1 / others[0]
+        case ps.TrueDiv():
+            base = as_rows(random[0])
+            if not (isinstance(base, LawRows) and base.law.support(*base.params) == (0.0, None)):
+                return None
+            return _MovedRows(_ReciprocalRows(base), as_float(0.0), others[0])
         case ps.Neg():
             shift, scale = 0.0, -1.0
         case _:

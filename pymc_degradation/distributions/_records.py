@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+import xarray as xr
 
 from pytensor.graph.basic import Constant
 from pytensor.raise_op import CheckAndRaise
@@ -75,6 +76,10 @@ def _units_of(xp: Any, counts: Any) -> tuple[Any, Any]:
 
 def read_records(lower: Any, upper: Any, entry: Any, count: Any) -> Records:
     """Check the data as they are now, and return them with one length."""
+    lower, upper, entry, count = (
+        x.to_series() if isinstance(x, xr.DataArray) and x.ndim == 1 and x.indexes else x
+        for x in (lower, upper, entry, count)
+    )
     first = next((x for x in (lower, upper, entry) if isinstance(x, pd.Series)), None)
     upper, entry, count = (_in_order_of(first, x) for x in (upper, entry, count))
     named = {"lower": lower, "upper": upper, "entry": 0.0 if entry is None else entry}

@@ -64,4 +64,4 @@ def _draw_by_bisection(dist: Tensor, row: Tensor, repeat: Tensor, entry: Tensor)
         non_sequences=[target, entry, *fixed],
         return_updates=False,
     )
-    return (entry + pt.exp(lows[-1]))[repeat, row]
+    return pt.switch(lows[-1] > 199, np.inf, entry + pt.exp(lows[-1]))[repeat, row]

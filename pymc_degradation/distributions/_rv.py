@@ -18,6 +18,7 @@ from pymc.distributions.dist_math import (
 from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
 from pymc.distributions.shape_utils import convert_shape, implicit_size_from_params, rv_size_is_none
 from pymc.logprob.transforms import Transform
+from pymc.model import modelcontext
 from pymc.pytensorf import convert_observed_data, normalize_rng_param, rvs_in_graph
 from pytensor.compile.mode import Mode
 from pytensor.raise_op import CheckAndRaise
@@ -158,6 +159,14 @@ def _for_imputation(dist: Tensor, observed: np.ma.MaskedArray) -> dict[str, Any]
     return {"observed": np.ma.array(observed.filled(0.0), mask=gaps)}
 
 
+def _require_time_last(times: Any, dims: Any) -> None:
+    """Use the names of dimensions, where there are any, to catch what equal lengths would hide."""
+    if isinstance(times, pt.Variable) and isinstance(dims, tuple | list):
+        own = modelcontext(None).named_vars_to_dims.get(times.name)
+        if own and own[-1] is not None and own[-1] in dims and own[-1] != dims[-1]:
+            raise ValueError(f"dims must end in {own[-1]!r}, the dimension of the times.")
+
+
 class LawDistribution(Continuous):
     """A distribution whose `dist` passes ``law=`` along with the parameters."""
 
@@ -168,6 +177,8 @@ class LawDistribution(Continuous):
     def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Tensor:
         observed = kwargs.pop("observed", None)
         refuse_dates(observed)
+        if "times" in inspect.signature(cls.dist).parameters:
+            _require_time_last(args[0] if args else kwargs.get("times"), kwargs.get("dims"))
         defaults = {"observed": observed}
         if observed is not None and np.ma.is_masked(data := convert_observed_data(observed)):
             for_model = inspect.signature(Continuous.__new__).parameters

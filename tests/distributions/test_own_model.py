@@ -135,9 +135,10 @@ def test_durations_and_masks_are_refused(times):
             call()
 
 
-def test_series_are_matched_by_their_labels():
+@pytest.mark.parametrize("kind", [pd.Series, xr.DataArray])
+def test_columns_are_matched_by_their_labels(kind):
     rows = pd.DataFrame(ROWS | {"count": [1, 2, 1, 1, 1]}, index=list("abcde"))
-    turned = {name: x if name == "lower" else x[::-1] for name, x in rows.items()}
+    turned = {name: kind(x if name == "lower" else x[::-1]) for name, x in rows.items()}
     law = stats.weibull_min(2, scale=3)
     expected = scipy_rows(law.pdf, law.sf).repeat(rows["count"])
     assert_allclose(evaluate(pointwise(dg.Weibull.dist(2, 3), **turned)), expected)
@@ -171,6 +172,10 @@ MOVED = {
     "mirrored": (
         lambda k: custom(lambda x, k: 9 - k * 4 * x, k),
         lambda k: stats.weibull_max(1.7, 9, 12 * k),
+    ),
+    "inverted": (
+        lambda k: custom(lambda x, k: 9 * k / x, k),
+        lambda k: stats.invweibull(1.7, scale=3 * k),
     ),
     "exponential": (
         lambda k: pm.CustomDist.dist(k, dist=lambda k, n: pt.exp(pm.Logistic.dist(k, 1, size=n))),
@@ -291,3 +296,12 @@ def test_arviz_draws_the_censored_curve():
     figure = az.plot_ppc_censored(idata, num_samples=5, backend="matplotlib")
     heights = figure.viz["observed_km"]["life"].item().get_ydata()
     assert set(heights[np.isfinite(heights)]) == {0.75, 0.375}
+
+
+def test_the_evidence_with_counts_as_data():
+    rate = np.random.default_rng(0).gamma(7, 1 / 8, (2, 500))
+    with pm.Model():
+        dist = pm.Gamma.dist(1, pm.Gamma("rate", 4, 1))
+        dg.observe_lifetimes("life", dist, [1, 2], [1, INF], count=pm.Data("count", [3, 2]))
+        evidence = dg.marginal_likelihood(as_idata(rate=rate), random_seed=1)
+    assert evidence.log_evidence == pytest.approx(np.log(720 / 6 / 8**7), abs=0.02)

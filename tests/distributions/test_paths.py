@@ -163,6 +163,10 @@ def test_times_and_readings_must_match(name):
         pm.set_data({"t": [1.0]})
     with pytest.raises(ValueError, match="differ in length"):
         evaluate(model.logp())
+    with pm.Model(coords={"time": TIMES, "unit": range(3)}):
+        times = pm.Data("t", TIMES, dims="time")
+        with pytest.raises(ValueError, match="dims must end in 'time'"):
+            family("y", times, **params, **options, dims=("time", "unit"))
 
 
 def test_true_paths_need_a_reading_for_each_time():
