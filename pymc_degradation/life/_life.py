@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 
     from matplotlib.axes import Axes
 
+# A mean is doubted if effects this rare make up this share of it.
+_RARE_EFFECTS, _MOST_FROM_RARE = 1e-4, 0.2
+
 
 class Life(Displayable):
     """The time to failure of a new unit, or the time left to each unit in service.
@@ -160,7 +163,17 @@ class Life(Displayable):
 
     @cached_property
     def _means(self) -> np.ndarray:
-        return np.where(self._has_mean, self._by_draw(Mixture.mean, 20), np.inf)
+        means = np.where(self._has_mean, self._by_draw(Mixture.mean, 20), np.inf)
+        if self._n_nodes > 1:
+            few = slice(None, None, -(-self._n_draws // 20))
+            shares = self._mixture[few].share_of_mean_from(_RARE_EFFECTS) * np.isfinite(means[few])
+            if shares.mean(axis=0).max() > _MOST_FROM_RARE:
+                warn(
+                    "The mean life rests on the far tail of the units' own effects, and may not "
+                    "exist; use the quantiles.",
+                    UnreliableEstimateWarning,
+                )
+        return means
 
     def mean(self) -> xr.DataArray:
         """Return the mean life under each draw, which is infinite where it does not exist."""

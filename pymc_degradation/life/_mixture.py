@@ -53,6 +53,17 @@ class Mixture:
         means = np.where(self.weights > 0, self.law.mean(*self.params), 0)
         return np.average(means, axis=-1, weights=self.weights)
 
+    def share_of_mean_from(self, rarest: float) -> np.ndarray:
+        """Return the part of the mean that is owed to the longest lives, of weight `rarest`."""
+        weights = self.weights / self.weights.sum(axis=-1, keepdims=True)
+        means = np.where(weights > 0, self.law.mean(*self.params), 0)
+        order = np.argsort(-means, axis=-1)
+        weights, means = (np.take_along_axis(x, order, axis=-1) for x in (weights, means))
+        with np.errstate(invalid="ignore"):
+            parts = weights * means
+            owed = (parts * (weights.cumsum(axis=-1) < rarest)).sum(axis=-1)
+            return np.nan_to_num(owed / parts.sum(axis=-1))
+
     def member_quantiles(self, log_prob: Any, upper: bool = False) -> np.ndarray:
         return self.law.quantile(upper, np.asarray(log_prob)[..., None], *self.params)
 

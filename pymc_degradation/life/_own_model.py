@@ -21,8 +21,9 @@ from pymc_degradation.distributions._anatomy import (
 )
 from pymc_degradation.life._array_laws import Formulas, Remaining
 from pymc_degradation.life._effects import effects_of, with_effects
+from pymc_degradation.life._lookup import from_posterior, known_labels, labels_of
 from pymc_degradation.life._mixture import Mixture
-from pymc_degradation.life._scenarios import Scenarios, from_posterior
+from pymc_degradation.life._scenarios import Scenarios
 
 # Nodes are doubled until a draw's reliability is this close, or memory or `_MOST_NODES` forbids.
 _TOLERANCE, _POOR = 1e-3, 0.02
@@ -49,12 +50,23 @@ def _posterior_of(idata: Any) -> xr.Dataset:
     return idata
 
 
-def _labels(dim: str, idata: Any, model: pm.Model | None) -> pd.Index | None:
-    if model is not None and dim in model.coords:
-        labels = model.coords[dim]
-        return pd.Index(range(int(model.dim_lengths[dim].eval())) if labels is None else labels)
-    groups = idata.subtree if isinstance(idata, xr.DataTree) else [idata]
-    return next((group.indexes[dim] for group in groups if dim in group.indexes), None)
+def _dim_of_ages(age: Any, known: dict[Any, pd.Index]) -> str | None:
+    """Return the dimension that labelled ages name. Labels that only hint at one are refused."""
+    if isinstance(age, xr.DataArray) and age.ndim == 1:
+        labels = age.get_index(age.dims[0])
+    elif isinstance(age, pd.Series | dict):
+        labels = age.index if isinstance(age, pd.Series) else pd.Index(list(age))
+    else:
+        return None
+    if labels.name in known:
+        return str(labels.name)
+    for dim, index in known.items():
+        if set(index) == set(labels) and list(index) != list(labels):
+            raise ValueError(
+                f"age has the labels of {dim!r} in another order. Pass dims={dim!r} to follow "
+                "them, or a plain array if the ages are in the order of dist."
+            )
+    return None
 
 
 def _units(shape: tuple[int, ...], age: Any, labels: pd.Index | None) -> pd.Series:
@@ -153,12 +165,13 @@ def lives_of(dist: Any, idata: Any, age: Any, dims: Any, model: Any) -> Lives:
     named |= set() if dim is None else {dim}
     if len(named) > 1:
         raise ValueError(f"dist, age and dims name several axes of units: {sorted(named)}.")
-    dim = named.pop() if named else None
+    dim = named.pop() if named else _dim_of_ages(age, known_labels(idata, model))
 
     draws = posterior.sizes["chain"] * posterior.sizes["draw"]
     scenarios = from_posterior(parameters(plain), posterior, model)
     shape = with_effects(plain, scenarios.of_draws(slice(1)), 1, 1)[0].shape_of(plain)
-    ages = _units(shape, age, None if dim is None else _labels(dim, idata, model))
+    labels = None if dim is None else labels_of(dim, parameters(plain), idata, model)
+    ages = _units(shape, age, labels)
     lives = ages.to_numpy(), age is not None
     nodes = _enough_nodes(plain, scenarios, draws, *lives)
     mixture = _mixture(plain, *with_effects(plain, scenarios, draws, nodes), *lives)

@@ -1,22 +1,22 @@
 """The values of any expression of a model's variables, for each draw and node."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import pymc as pm
+import pytensor.scalar as ps
 import pytensor.tensor as pt
-import xarray as xr
 
 from pymc.pytensorf import resolve_shapes
 from pytensor.graph.replace import graph_replace, vectorize_graph
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, walk
+from pytensor.tensor.shape import Shape, Shape_i
 
-from pymc_degradation._named_dims import REARRANGING, as_plain, lowered, placeholder
+from pymc_degradation._named_dims import lowered, placeholder
 from pymc_degradation._numpy_mode import numpy_function
 from pymc_degradation._tensors import Tensor
-from pymc_degradation.distributions._anatomy import attached, detached, is_random
+from pymc_degradation.distributions._anatomy import all_parameters, attached, detached, is_random
 from pymc_degradation.distributions._foreign import as_own
 from pymc_degradation.distributions._law import Conditions
 from pymc_degradation.distributions._rv import ScalarRV
@@ -44,6 +44,11 @@ class Scenarios:
         holders = {x: placeholder(x) for x in self.values if x in present}
         if holders:
             graphs = graph_replace(graphs, {x: named for x, (_, named) in holders.items()})
+        if any(map(is_random, _needed_by(graphs))):
+            raise TypeError(
+                "A CustomDist in dist holds a second random variable, or uses a model variable "
+                "that it was not given. Pass each as one of its parameters."
+            )
         arrays = [self.values[x].astype(x.dtype, copy=False) for x in holders]
         wide = {
             plain: pt.tensor(
@@ -73,10 +78,12 @@ class Scenarios:
     def law_of(self, dist: Tensor) -> tuple[ArrayLaw, list[np.ndarray]]:
         """Return a law, and its parameters by draw, node and the axes of `dist` (at least one)."""
         dist = as_own(dist)
+        if any(np.isnan(x).any() for x in self.compute(all_parameters(dist))):
+            raise ValueError("A parameter of dist is NaN; look for gaps in its data.")
         op = dist.owner.op
         if isinstance(op, ScalarRV):
             params = op.dist_params(dist.owner)
-            self._require(op.law.conditions(*params) | _numbers(params))
+            self._require(op.law.conditions(*params))
             ndim = max(dist.ndim, 1)
             return Formulas(op.law), self.compute([pt.atleast_Nd(x, n=ndim) for x in params])
         cuts = cuts_of(dist)
@@ -88,60 +95,17 @@ class Scenarios:
         return law, list(np.indices(sizes, sparse=True))
 
 
-def _numbers(params: Sequence[Tensor]) -> Conditions:
-    return {"the need to be numbers, and not NaN": ~pt.stack([pt.isnan(x).any() for x in params])}
+def _needed_by(graphs: Sequence[Tensor]) -> Iterator[Any]:
+    """Walk through the variables whose values matter, and not their shapes alone."""
+
+    def inputs(x: Any) -> Any:
+        if x.owner is None or isinstance(x.owner.op, Shape | Shape_i):
+            return None
+        is_fill = isinstance(getattr(x.owner.op, "scalar_op", None), ps.Second)
+        return x.owner.inputs[is_fill:]
+
+    return walk(graphs, inputs)
 
 
 def _with_axes(x: np.ndarray, ndim: int) -> np.ndarray:
     return np.asarray(x).reshape((1,) * (ndim - np.ndim(x)) + np.shape(x))
-
-
-def _is_model_variable(x: Any) -> bool:
-    """Say whether `x` is a random variable with a name, which `.dist()` does not give."""
-    if x.name is None:
-        return False
-    while x.owner is not None and isinstance(x.owner.op, REARRANGING):
-        x = x.owner.inputs[0]
-    return is_random(x)
-
-
-def _in_model_order(array: xr.DataArray, model: pm.Model | None) -> xr.DataArray:
-    dims = model.named_vars_to_dims.get(array.name, ()) if model is not None else ()
-    own = [dim for dim in dims if dim in array.dims]
-    array = array.transpose("chain", "draw", *(own if len(own) == array.ndim - 2 else [...]))
-    for dim in own:
-        labels = model.coords[dim] if model is not None else None
-        if labels is None or dim not in array.indexes or list(array.indexes[dim]) == list(labels):
-            continue
-        places = array.indexes[dim].get_indexer_for(list(labels))
-        if (places < 0).any() or len(places) != len(labels):
-            raise ValueError(
-                f"{array.name!r} has no draws for some {dim} of the model. The effect of a new "
-                f"{dim} is a `.dist()` of the population's parameters."
-            )
-        array = array.isel({dim: places})
-    return array
-
-
-def from_posterior(
-    graphs: Sequence[Tensor], posterior: xr.Dataset, model: pm.Model | None
-) -> Scenarios:
-    """Look up the model variables on which `graphs` depend. Observed ones are their data."""
-    named = [x for x in ancestors(graphs) if _is_model_variable(x)]
-    values = {}
-    for x in (x for x in ancestors(graphs, blockers=named) if x in named):
-        observed = getattr(x.tag, "observations", None)
-        if observed is not None:
-            values[x] = Scenarios({}).compute([as_plain(observed)])[0]
-        elif x.name not in posterior:
-            raise ValueError(f"dist depends on {x.name!r}, of which idata has no draws.")
-        else:
-            draws = _in_model_order(posterior[x.name], model).to_numpy()
-            lengths = zip(draws.shape[2:], x.type.shape, strict=False)
-            if draws.ndim != 2 + x.ndim or any(m not in (None, n) for n, m in lengths):
-                raise ValueError(
-                    f"The draws of {x.name!r} have the shape {draws.shape[2:]}, and the model's "
-                    f"variable has {x.type.shape}."
-                )
-            values[x] = draws.reshape(-1, 1, *draws.shape[2:])
-    return Scenarios(values)

@@ -17,7 +17,7 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.shape import SpecifyShape
 
 from pymc_degradation import _pymc
-from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._numpy_mode import log1mexp, numpy_function
 from pymc_degradation._tensors import Tensor
 from pymc_degradation.distributions._anatomy import attached, detached
 from pymc_degradation.distributions._arrays import blocks
@@ -25,7 +25,7 @@ from pymc_degradation.distributions._foreign import as_rows
 from pymc_degradation.distributions._law import Conditions
 from pymc_degradation.life._array_laws import ArrayLaw
 
-_NEXT_TO_ZERO = 1e-30
+_TINY, _HUGE = 1e-30, 1e30
 
 
 @dataclass
@@ -112,13 +112,27 @@ class Traced(ArrayLaw):
 
     def log_tail(self, upper: bool, t: Any, *numbers: np.ndarray) -> np.ndarray:
         tail = self._evaluate(int(upper), t, *numbers)
-        # PyMC's formulas overflow, or round past 0, only where the answer is certain.
-        certain = np.where((np.asarray(t) > _NEXT_TO_ZERO) == upper, -np.inf, 0.0)
+        if upper and np.isnan(tail).any():  # the cdf may have been rounded past 1
+            with np.errstate(divide="ignore"):
+                tail = np.where(np.isnan(tail), log1mexp(self.log_tail(False, t, *numbers)), tail)
+        t = np.broadcast_to(t, tail.shape)
+        if (broken := np.isnan(tail) & (t > _TINY) & (t < _HUGE)).any():
+            raise ValueError(f"The log cdf of dist is NaN at {t[broken][0]:g}.")
+        # Beyond those times, a formula may overflow where the answer is certain.
+        certain = np.where((t > _TINY) == upper, -np.inf, 0.0)
         return np.where(np.isnan(tail) | np.isinf(t), certain, np.minimum(tail, 0))
 
     def log_density(self, t: Any, *numbers: np.ndarray) -> np.ndarray:
         density = self._evaluate(2, t, *numbers)
-        return np.where(np.isnan(density) | np.isinf(t), -np.inf, density)
+        density = np.where(np.isnan(density), -np.inf, density)
+        if np.isposinf(t).any():
+            density = np.where(np.isposinf(t), self._log_never(*numbers), density)
+        return density
+
+    def _log_never(self, *numbers: np.ndarray) -> np.ndarray:
+        """Return the log chance at which the survival function levels off, if it is no rounding."""
+        far, further = (self.log_tail(True, t, *numbers) for t in (1e100, 1e150))
+        return np.where((further > np.log(1e-12)) & (further > far - 1e-9), further, -np.inf)
 
     def quantile(self, upper: bool, log_prob: Any, *numbers: np.ndarray) -> np.ndarray:
         found = super().quantile(upper, log_prob, *numbers)

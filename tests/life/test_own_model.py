@@ -79,6 +79,25 @@ def test_every_family(family):
     assert life.next_inspection(0.5) == pytest.approx(later - age)
 
 
+@pytest.mark.parametrize(
+    ("dist", "law"),
+    [
+        (pm.Moyal.dist(50, 3), stats.moyal(50, 3)),
+        (pm.ExGaussian.dist(50, 3, nu=6), stats.exponnorm(2, 50, 3)),
+        (pm.StudentT.dist(5, mu=500, sigma=3), stats.t(5, 500, 3)),
+        (pm.Triangular.dist(1, 5, 2), stats.triang(0.25, 1, 4)),
+        (pm.Beta.dist(2, 3), stats.beta(2, 3)),
+        (pm.Laplace.dist(90, 2), stats.laplace(90, 2)),
+        (pm.Wald.dist(1e4, 1e7), stats.invgauss(1e-3, scale=1e7)),
+        (pm.TruncatedNormal.dist(1, 2, lower=0), stats.truncnorm(-0.5, np.inf, 1, 2)),
+    ],
+)
+def test_the_search_passes_over_the_overflows_of_pymc(dist, law):
+    table = dg.Life.of(dist, IDATA).summary().loc["new"]
+    expected = [law.mean(), *law.ppf([0.05, 0.5, 0.95]), 0]
+    assert_allclose(table[["mean", "5%", "50%", "95%", "p_never"]], expected, rtol=1e-4)
+
+
 def test_a_mean_that_does_not_exist():
     for dist in (pm.HalfCauchy.dist(variable()), dg.LogLogistic.dist(0.5 * variable(), 1)):
         for age in (None, 3):
@@ -165,15 +184,69 @@ def test_a_discrete_effect():
 
 
 def test_an_observed_variable_is_its_data():
+    with pm.Model() as model:
+        pm.Deterministic("scale", pm.Flat("k") * pm.Normal("x", 0, 1, observed=4.0))
+    for changes, expected in [({}, 4 * K), ({"x": 7.0}, 7 * K), ({"k": 2.0}, 8)]:
+        changed = pm.observe(model, changes)
+        life = dg.Life.of(dg.Weibull.dist(1, changed["scale"]), IDATA, model=changed)
+        assert_allclose(life.mean()[0], expected)
+    with pytest.raises(ValueError, match="pass its model"):
+        dg.Life.of(dg.Weibull.dist(1, model["scale"]), IDATA)
+
+
+def test_an_imputed_covariate():
     with pm.Model():
-        dist = dg.Weibull.dist(1, pm.Flat("k") * pm.Normal("x", 0, 1, observed=4.0))
-    assert_allclose(dg.Life.of(dist, IDATA).mean()[0], 4 * K)
+        with pytest.warns(pm.exceptions.ImputationWarning):
+            dist = dg.Weibull.dist(1, pm.LogNormal("x", observed=np.array([4, np.nan])))
+        life = dg.Life.of(dist, as_idata(x_unobserved=K[None, :, None]))
+    assert_allclose(life.mean()[0].T, [[4] * 3, K])
+
+
+def test_ages_that_name_their_dimension_are_followed():
+    with pm.Model(coords={"pump": list("abc")}):
+        dist = dg.Weibull.dist(2, pm.Data("scale", [1.0, 2, 4], dims="pump"))
+        age = xr.DataArray([3.0, 1, 2], {"pump": list("cab")})
+        risk = dg.Life.of(dist, IDATA, age=age).failure_probability(1)
+        with pytest.raises(ValueError, match="Pass dims='pump'"):
+            dg.Life.of(dist, IDATA, age={"c": 3, "a": 1, "b": 2})
+        idata = IDATA.copy()
+        idata["constant_data"] = xr.Dataset({"scale": ("pump", [4.0, 2, 1])}, {"pump": list("cba")})
+    assert_allclose(risk.sel(pump=list("abc")), -np.expm1([-3, -5 / 4, -7 / 16]))
+    with pytest.raises(ValueError, match="out of date"):
+        dg.Life.of(dist, idata, dims="pump")
+
+
+def test_units_that_never_fail():
+    cured = pm.Mixture.dist(
+        [0.3, 0.7], [pm.Weibull.dist(3, variable()), pm.DiracDelta.dist(np.inf)]
+    )
+    table = dg.Life.of(cured, IDATA).summary().loc["new"]
+    assert_allclose(table[["p_never", "mean", "50%"]], [0.7, np.inf, np.inf])
+
+
+def test_a_mean_that_an_effect_makes_infinite():
+    life = dg.Life.of(pm.Exponential.dist(pm.Gamma.dist(1, variable())), IDATA)
+    with pytest.warns(dg.UnreliableEstimateWarning, match="may not exist"):
+        life.mean()
 
 
 def test_refusals():
     k = variable()
     good = dg.Weibull.dist(2, k)
+
+    def hidden(scale):
+        return pm.CustomDist.dist(dist=lambda size: 1 + pm.Weibull.dist(2, scale(), size=size))
+
+    def log_cdf(t, k):
+        return pt.log1mexp(-((t - k) ** 2.5))
+
+    unguarded = pm.CustomDist.dist(k, logp=log_cdf, logcdf=log_cdf)
+    with pytest.raises(ValueError, match=r"NaN at 0\.1"):
+        dg.Life.of(unguarded, IDATA).reliability(0.1)
     for dist, options, message in [
+        (hidden(pm.LogNormal.dist), {}, "second random variable"),
+        (hidden(lambda: k), {}, "second random variable"),
+        (pm.Gumbel.dist(np.array([1, np.nan]), k), {}, "is NaN"),
         (k + 1, {}, "continuous scalar"),
         (dg.GammaPath.dist([1, 2], k, 1), {}, "continuous scalar"),
         (dg.Weibull.dist(2, variable("other")), {}, "'other', of which idata has no draws"),
