@@ -27,7 +27,7 @@ from pymc_degradation.distributions._foreign import as_own, as_rows
 from pymc_degradation.distributions._records import Records, raising, read_records
 from pymc_degradation.distributions._row_draws import draw_rows
 
-_N_DATA = 5
+_N_DATA = 6
 
 
 def row_log_likelihood(dist: Tensor, lower: Tensor, upper: Tensor, entry: Tensor) -> Tensor:
@@ -58,8 +58,9 @@ def row_log_likelihood(dist: Tensor, lower: Tensor, upper: Tensor, entry: Tensor
 class LifetimesRV(SymbolicRandomVariable):
     """Failure times of units.
 
-    It takes the tensors of `Records`, the law's parameters and some generators. The law itself is
-    kept on placeholders, where PyMC's rewrites cannot take it apart.
+    It takes lower, upper, entry, row, repeat, the row without its check against the law's length,
+    then the law's parameters and some generators. The law itself is kept on placeholders, where
+    PyMC's rewrites cannot take it apart.
     """
 
     name = "Lifetimes"
@@ -91,13 +92,14 @@ class LifetimesRV(SymbolicRandomVariable):
 
     def recorded_data(self, node: Apply) -> list[Tensor]:
         """Return each unit's lower end, upper end and entry, by which data sets are told apart."""
-        return [x[node.inputs[3]] for x in node.inputs[:3]]
+        return [x[node.inputs[5]] for x in node.inputs[:3]]
 
 
 def _lifetimes(dist: Tensor, records: Records) -> Tensor:
+    checked_row = _one_law_a_row(dist, records)
     template, stands_for = detached(dist)
-    data = [records.lower, records.upper, records.entry, records.row, records.repeat]
-    lower, _, entry, row, repeat = inner = [x.type() for x in data]
+    data = [records.lower, records.upper, records.entry, checked_row, records.repeat, records.row]
+    lower, _, entry, row, repeat, _ = inner = [x.type() for x in data]
 
     def by_row(*copies: Tensor) -> Tensor:
         # Resizing a CustomDist brings back the parameters that it was made with.
@@ -218,6 +220,6 @@ def observe_lifetimes(
     if axes and dims is None and count is None:
         dims = axes.pop()
     records = read_records(lower, upper, entry, count)
-    rv = _lifetimes(as_own(plain), records._replace(row=_one_law_a_row(plain, records)))
+    rv = _lifetimes(as_own(plain), records)
     model, observed = pm.modelcontext(None), records.observed
     return model.register_rv(rv, name, observed=observed, dims=None if dims is None else (dims,))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from pymc_degradation._named_dims import lowered
 from pymc_degradation._numpy_mode import numpy_function
 from pymc_degradation.evidence._density import ModelDensity
 
@@ -27,7 +28,7 @@ def fingerprint(density: ModelDensity) -> Fingerprint:
     found = {}
     rvs = density.model.observed_RVs
     if all(hasattr(rv.owner.op, "recorded_data") for rv in rvs):
-        parts = [numpy_function([], rv.owner.op.recorded_data(rv.owner))() for rv in rvs]
+        parts = [numpy_function([], lowered(rv.owner.op.recorded_data(rv.owner)))() for rv in rvs]
         found["records"] = digest(*np.hstack(parts))
     return found | {
         "values": digest(np.concatenate([x.ravel() for x in density.observed.values()]))
