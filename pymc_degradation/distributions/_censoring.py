@@ -191,8 +191,8 @@ def observe_lifetimes(
     dist : distribution
         The law of the lifetimes, from ``.dist()``, with parameters that broadcast to the rows.
         It may be a mixture, or a `pymc.CustomDist` that shifts or scales another law.
-        PyMC's Weibull, Exponential, Gamma, LogNormal, Normal and SkewNormal are swapped for
-        this package's, which stay right in the tails.
+        PyMC's Weibull, Exponential, Gamma, LogNormal, Normal, SkewNormal and Wald are swapped
+        for this package's, which stay right in the tails.
     lower, upper : array_like or pm.Data
         The unit failed in (lower, upper]. Equal ends are an exact failure, an infinite `upper`
         is a unit still running, and a `lower` of 0 is a failure at some time before `upper`.

@@ -20,6 +20,7 @@ from pymc_degradation._tensors import Tensor, as_float
 from pymc_degradation.distributions._anatomy import depends_on_random, inlined
 from pymc_degradation.distributions._gamma import Gamma
 from pymc_degradation.distributions._interval import LawRows, Rows
+from pymc_degradation.distributions._inverse_gaussian import InverseGaussianIncrement
 from pymc_degradation.distributions._lognormal import LogNormal
 from pymc_degradation.distributions._normal import NormalLaw
 from pymc_degradation.distributions._numerics import only_where
@@ -199,4 +200,8 @@ def as_rows(dist: Tensor) -> Rows:
         return _CheckedRows(op.law, op.dist_params(dist.owner))
     if isinstance(op, pm.Mixture):
         return _MixtureRows(dist)
+    if isinstance(op, pm.Wald):  # PyMC 6.3 has its cdf wrong
+        mu, lam, shift = map(as_float, op.dist_params(dist.owner))
+        base = InverseGaussianIncrement.dist(0, 1, mu, pt.sqrt(mu / lam))
+        return _MovedRows(as_rows(base), shift, as_float(1.0))
     return _as_moved(dist) or _ForeignRows(dist)

@@ -57,7 +57,7 @@ def _cut(graph: Tensor, t: Tensor, stands_for: dict[Tensor, Tensor]) -> Cut:
             continue
         if isinstance(node.op, CheckAndRaise):
             for condition in (x for x in node.inputs[1:] if x not in rebuilt):
-                conditions[node.op.msg] = condition & conditions.get(node.op.msg, True)
+                conditions[node.op.msg] = pt.and_(condition, conditions.get(node.op.msg, True))
         if isinstance(node.op, CheckAndRaise | SpecifyShape):
             outputs = [counterpart(node.inputs[0])]
         else:

@@ -254,7 +254,7 @@ def test_refusals():
         (dg.Weibull.dist(2, k, shape=(2, 2)), {}, "at most one axis"),
         (dg.Weibull.dist(2, k, shape=3), {"age": [1, 2]}, "dist has 3, age has 2"),
         (dg.Weibull.dist(2, k - 1), {}, "beta > 0"),
-        (pm.Wald.dist(2, k - 1), {}, "lam > 0"),
+        (pm.Gumbel.dist(2, k - 1), {}, "beta > 0"),
         (dg.Weibull.dist(2, pm.Normal.dist(k, 0.3)), {}, "beta > 0"),
         (dg.Weibull.dist(2, pm.Dirichlet.dist([1, 1])[0]), {}, "not Dirichlet"),
         (pm.VonMises.dist(k, 1), {}, "cdf is needed"),
