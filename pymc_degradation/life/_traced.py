@@ -57,7 +57,8 @@ def _cut(graph: Tensor, t: Tensor, stands_for: dict[Tensor, Tensor]) -> Cut:
             continue
         if isinstance(node.op, CheckAndRaise):
             for condition in (x for x in node.inputs[1:] if x not in rebuilt):
-                conditions[node.op.msg] = pt.and_(condition, conditions.get(node.op.msg, True))
+                earlier = conditions.get(node.op.msg, condition)
+                conditions[node.op.msg] = pt.and_(earlier, condition)
         if isinstance(node.op, CheckAndRaise | SpecifyShape):
             outputs = [counterpart(node.inputs[0])]
         else:
