@@ -165,6 +165,7 @@ def mixed(k):
     )
 
 
+# PyTensor 3.3 takes the log of a small whole number in single precision, hence np.float64.
 MOVED = {
     "shifted": (lambda k: custom(lambda x, k: k + x, k), lambda k: weibull(loc=k)),
     "scaled": (lambda k: custom(lambda x, k: x * k, k), lambda k: weibull(scale=k)),
@@ -183,12 +184,12 @@ MOVED = {
     ),
     "mixed": (
         lambda k: pm.Mixture.dist(
-            [0.3, 0.7], [custom(lambda x, k: k + x, k), pm.Uniform.dist(0, 9)]
+            [0.3, 0.7], [custom(lambda x, k: k + x, k), pm.Uniform.dist(0, np.float64(9))]
         ),
         mixed,
     ),
     "truncated": (
-        lambda k: pm.Truncated.dist(pm.Weibull.dist(1.7, 3), k, 8),
+        lambda k: pm.Truncated.dist(pm.Weibull.dist(1.7, np.float64(3)), k, 8),
         lambda k: stats.truncweibull_min(1.7, k / 3, 8 / 3, scale=3),
     ),
     "Wald": (lambda k: pm.Wald.dist(3, 4 * k), lambda k: stats.invgauss(0.75 / k, scale=4 * k)),
