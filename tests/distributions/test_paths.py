@@ -236,6 +236,5 @@ def test_a_latent_path_leaves_its_prior_as_it_is():
         dg.GammaPath("path", np.arange(1.0, 11), 1, nu)
         idata = pm.sample(chains=4, draws=2000, **QUIET)
     log_nu = np.log(idata.posterior["nu"])
-    print(float(log_nu.mean()), float(log_nu.std()), int(idata.sample_stats["diverging"].sum()))
     assert_mean_agrees(log_nu, np.log(4))
     assert_mean_agrees((log_nu - np.log(4)) ** 2, 0.25)
