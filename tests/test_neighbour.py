@@ -98,6 +98,7 @@ def median_life():
     return float(fit.lifetime().quantile(0.5).mean()) / np.median(lives)
 
 
+@pytest.mark.slow
 def test_a_fit_needs_no_internal_that_serves_speed(monkeypatch):
     monkeypatch.setattr(_pymc, "jitted_graph", lambda function: function.vm.moved)
     assert median_life() == pytest.approx(1, abs=0.1)

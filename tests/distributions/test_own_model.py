@@ -204,7 +204,15 @@ def survival(law):
     return law.sf if hasattr(law, "sf") else law.ccdf
 
 
-@pytest.mark.parametrize("name", MOVED)
+def cases(quick, *others):
+    """Give each law of MOVED a case. Those that are not `quick` are slow to build."""
+    return [
+        pytest.param(name, *others, marks=() if name in quick else pytest.mark.slow)
+        for name in MOVED
+    ]
+
+
+@pytest.mark.parametrize("name", cases({"shifted", "scaled", "exponential", "Weibull mixture"}))
 def test_whatever_pm_censored_takes(name):
     dist, law = MOVED[name]
     with pm.Model() as model:
@@ -220,7 +228,7 @@ def test_whatever_pm_censored_takes(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "entry"), [*((name, [0.5, 2]) for name in MOVED), ("scaled", [0, 0])]
+    ("name", "entry"), [*cases({"Wald", "Weibull mixture"}, [0.5, 2]), ("scaled", [0, 0])]
 )
 def test_draws_given_entry_follow_a_random_parameter(name, entry):
     dist, law = MOVED[name]

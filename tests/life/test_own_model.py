@@ -169,7 +169,7 @@ def without_a_quantile_of_ours(k):
 
 
 @pytest.mark.parametrize("effect", [two_levels, correlated, apart, without_a_quantile_of_ours])
-@pytest.mark.parametrize("sigma", [0.6, 0.05])
+@pytest.mark.parametrize("sigma", [pytest.param(0.6, marks=pytest.mark.slow), 0.05])
 def test_normal_effects_widen_a_lognormal_life(effect, sigma):
     life = dg.Life.of(dg.LogNormal.dist(effect(variable()), sigma), IDATA)
     law = stats.lognorm(np.hypot(0.5, sigma), scale=np.exp(K))
