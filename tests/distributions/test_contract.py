@@ -108,6 +108,11 @@ def test_outside_the_support(family):
     assert all(np.isnan(family.at(np.nan)[method][0]) for method in METHODS)
 
 
+@pytest.mark.parametrize(
+    "family",
+    [pytest.param(f, marks=[pytest.mark.slow] * f.name.endswith("-own")) for f in FAMILIES],
+    ids=lambda family: family.name,
+)
 def test_compiled_code_agrees(family):
     """PyTensor's rewrites and Numba's fast maths change neither values nor finite gradients.
 

@@ -117,6 +117,7 @@ def test_levels_outside_the_support():
         assert evaluate(pm.logp(dg.BTGPPath.dist(TIMES, **BOUNDED), levels)) == -np.inf
 
 
+@pytest.mark.slow
 def test_in_a_model_with_data_dims_and_predictions():
     times = np.array([TIMES, [0.5, 2, np.inf]])
     with pm.Model(coords={"unit": ["a", "b"], "reading": range(3)}):

@@ -78,6 +78,7 @@ def test_a_fine_gauge_gives_the_density_of_exact_readings(process):
 
 
 @pytest.mark.parametrize("bound", [5.0, 3.2], ids=["bound far", "bound within the last cell"])
+@pytest.mark.slow
 def test_a_bounded_path_against_simulation(bound):
     rng, times = np.random.default_rng(1), np.array([1.0, 2, 4, 7])
     damage = rng.gamma(2 * np.diff(times, prepend=0), 1 / 3, (1_000_000, 4)).cumsum(axis=1)

@@ -55,6 +55,7 @@ def test_evidence_and_pymc_functions(fit):
     assert "Sampling found no fault" in repr(fit)
 
 
+@pytest.mark.slow
 def test_other_units_give_the_same_lives():
     table = LINERS.to_frame().assign(
         years=lambda t: t.hours / 8766, microns=lambda t: t.wear * 1000

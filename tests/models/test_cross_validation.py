@@ -100,6 +100,7 @@ def test_executors_give_the_same_refits(fit):
         )
 
 
+@pytest.mark.slow
 def test_only_the_failing_fold_is_refitted_and_models_compare(fit):
     levels = LEVELS.copy()
     levels[2] += [6, -5, 7, -4]

@@ -185,6 +185,7 @@ def test_nu_scale_against_quadrature():
         assert_mean_agrees(draws < point, mass[scales < point].sum())
 
 
+@pytest.mark.slow
 def test_both_forms_agree_on_a_jumpy_process_with_repeated_readings(monkeypatch):
     rng = np.random.default_rng(3)
     times = np.repeat(np.arange(1.0, 7), 2)
