@@ -13,7 +13,7 @@ from pymc_degradation.distributions._arrays import blocks, evaluate
 from pymc_degradation.distributions._law import ScalarLaw
 
 _INFINITY_BITS = np.float64(np.inf).view("int64")
-# The density's rate of decay is read between these multiples of the median.
+# The density's rate of decay is read between these multiples of the 90 % quantile.
 _FAR = np.array([1e40, 1e60])
 # A mean is integrated up to the time that has this log chance.
 _LOG_LAST = -300.0

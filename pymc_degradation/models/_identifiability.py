@@ -20,7 +20,7 @@ def confounded(design: np.ndarray) -> np.ndarray:
 
 
 def unbounded(design: np.ndarray, lasted: np.ndarray, failed: np.ndarray) -> np.ndarray:
-    """Say which coefficients can grow for ever and fit no worse (Silvapulle and Burridge 1986).
+    """Say which coefficients can grow for ever and fit no worse.
 
     That takes a direction which shortens no life known to have `lasted`, and lengthens none that
     `failed`.
