@@ -47,13 +47,11 @@ def detached(dist: Tensor) -> tuple[Tensor, dict[Tensor, Tensor]]:
     PyMC copies a graph when it derives a cdf, and a copy of a random parameter is drawn anew.
     """
     stands_for = {x.type(): x for x in parameters(dist)}
-    if stands_for:
-        dist = graph_replace(dist, {x: dummy for dummy, x in stands_for.items()}, strict=False)
-    return dist, stands_for
+    return attached(dist, {x: dummy for dummy, x in stands_for.items()}), stands_for
 
 
 def attached(graph: Any, stands_for: dict[Tensor, Tensor]) -> Any:
-    """Put the parameters back into a graph that was built on their placeholders."""
+    """Swap variables of a graph, such as placeholders for their parameters. Some may be absent."""
     return graph_replace(graph, stands_for, strict=False) if stands_for else graph
 
 
@@ -72,8 +70,7 @@ def without_dims(dist: Any) -> Tensor:
     if not has_dims(dist):
         return dist
     holders = {x: placeholder(x) for x in parameters(dist)}
-    if holders:
-        dist = graph_replace(dist, {x: named for x, (_, named) in holders.items()}, strict=False)
+    dist = attached(dist, {x: named for x, (_, named) in holders.items()})
     stands_for = {plain: as_plain(x) for x, (plain, _) in holders.items()}
     return attached(lowered([dist], inline=False)[0], stands_for)
 

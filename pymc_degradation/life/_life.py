@@ -54,7 +54,7 @@ class Life(Displayable):
         self._time_name = time_name
         self._ages = ages
         self._has_mean = has_mean
-        self._dim = None if ages is None else dim
+        self._dim = dim
         self._n_draws, self._n_units, self._n_nodes = mixture.weights.shape
 
     @classmethod

@@ -87,8 +87,9 @@ def known_labels(idata: Any, model: pm.Model | None) -> dict[Any, pd.Index]:
     found = {dim: index for group in groups for dim, index in group.indexes.items()}
     if model is not None:
         for dim, labels in model.coords.items():
-            positions = range(Scenarios({}).compute([model.dim_lengths[dim]])[0].item())
-            found[dim] = pd.Index(positions if labels is None else labels)
+            if labels is None:
+                labels = range(Scenarios({}).compute([model.dim_lengths[dim]])[0].item())
+            found[dim] = pd.Index(labels)
     return {dim: index for dim, index in found.items() if dim not in ("chain", "draw")}
 
 

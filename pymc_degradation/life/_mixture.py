@@ -49,14 +49,16 @@ class Mixture:
     def log_density(self, t: Any) -> np.ndarray:
         return self._log_average(self.law.log_density(np.asarray(t)[..., None], *self.params))
 
+    def _member_means(self) -> np.ndarray:
+        return np.where(self.weights > 0, self.law.mean(*self.params), 0)
+
     def mean(self) -> np.ndarray:
-        means = np.where(self.weights > 0, self.law.mean(*self.params), 0)
-        return np.average(means, axis=-1, weights=self.weights)
+        return np.average(self._member_means(), axis=-1, weights=self.weights)
 
     def share_of_mean_from(self, rarest: float) -> np.ndarray:
         """Return the part of the mean that is owed to the longest lives, of weight `rarest`."""
         weights = self.weights / self.weights.sum(axis=-1, keepdims=True)
-        means = np.where(weights > 0, self.law.mean(*self.params), 0)
+        means = self._member_means()
         order = np.argsort(-means, axis=-1)
         weights, means = (np.take_along_axis(x, order, axis=-1) for x in (weights, means))
         with np.errstate(invalid="ignore"):

@@ -50,13 +50,18 @@ def _posterior_of(idata: Any) -> xr.Dataset:
     return idata
 
 
+def _labels_of_ages(age: Any) -> pd.Index | None:
+    if isinstance(age, xr.DataArray) and age.ndim == 1:
+        return age.get_index(age.dims[0])
+    if isinstance(age, pd.Series):
+        return age.index
+    return pd.Index(list(age)) if isinstance(age, dict) else None
+
+
 def _dim_of_ages(age: Any, known: dict[Any, pd.Index]) -> str | None:
     """Return the dimension that labelled ages name. Labels that only hint at one are refused."""
-    if isinstance(age, xr.DataArray) and age.ndim == 1:
-        labels = age.get_index(age.dims[0])
-    elif isinstance(age, pd.Series | dict):
-        labels = age.index if isinstance(age, pd.Series) else pd.Index(list(age))
-    else:
+    labels = _labels_of_ages(age)
+    if labels is None:
         return None
     if labels.name in known:
         return str(labels.name)
@@ -75,10 +80,8 @@ def _units(shape: tuple[int, ...], age: Any, labels: pd.Index | None) -> pd.Seri
         if depends_on_random(age):
             _arguments.refuse("age", "data, and depend on no random variable", age)
         age = Scenarios({}).compute([as_plain(age)])[0][0, 0]
-    if labels is None and isinstance(age, xr.DataArray) and age.ndim == 1:
-        labels = age.get_index(age.dims[0])
-    elif labels is None and isinstance(age, pd.Series | dict):
-        labels = pd.Index(list(age.keys()))
+    if labels is None:
+        labels = _labels_of_ages(age)
     if labels is not None:
         age = _arguments.in_order_of("age", age, labels)
     ages = _arguments.times("age", 0 if age is None else age, "time")
