@@ -1,5 +1,5 @@
 from . import data, datasets, dims, distributions, evidence, life, models, plots, priors, special
-from ._exceptions import (
+from ._base.exceptions import (
     DataError,
     DataWarning,
     ExtrapolationWarning,

@@ -9,7 +9,7 @@ import xarray as xr
 
 import pymc_degradation as dg
 
-from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._base.numpy_mode import numpy_function
 
 TESTS = Path(__file__).parent
 FIELD_DATA = TESTS.parent.parent / "shared" / "data"

@@ -17,7 +17,7 @@ import pytest
 
 import pymc_degradation as dg
 
-from pymc_degradation import _pymc
+from pymc_degradation._base import pymc_internals
 from pymc_degradation.special._source import compile_cached
 from tests.helpers import QUIET
 
@@ -88,7 +88,7 @@ def names_in(path):
 
 def test_internals_are_used_in_one_module():
     users = {path for path in PACKAGE.rglob("*.py") if any(map(is_internal, names_in(path)))}
-    assert users == {PACKAGE / "_pymc.py"}
+    assert users == {PACKAGE / "_base" / "pymc_internals.py"}
 
 
 def median_life():
@@ -100,7 +100,7 @@ def median_life():
 
 @pytest.mark.slow
 def test_a_fit_needs_no_internal_that_serves_speed(monkeypatch):
-    monkeypatch.setattr(_pymc, "jitted_graph", lambda function: function.vm.moved)
+    monkeypatch.setattr(pymc_internals, "jitted_graph", lambda function: function.vm.moved)
     assert median_life() == pytest.approx(1, abs=0.1)
 
 

@@ -29,8 +29,8 @@ def test_every_row_is_checked():
 )
 def test_a_family_works_in_an_empty_package(family, tmp_path):
     home = tmp_path / "carried"
-    (home / "distributions").mkdir(parents=True)
     for name in FILES["every one"] + FILES[family]:
+        (home / name).parent.mkdir(parents=True, exist_ok=True)
         copy = shutil.copytree if name.endswith("/") else shutil.copy
         copy(PACKAGE / name, home / name)
     for path in home.rglob("*.py"):

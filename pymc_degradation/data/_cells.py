@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_degradation import _arguments
-from pymc_degradation._lifetime_rows import refuse_rows
+from pymc_degradation._base import arguments
+from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data._table import Table, clean
 
 _MISSING_WORDS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
@@ -67,7 +67,7 @@ class Columns:
     """The columns of one table. Its text numbers share one decimal mark."""
 
     def __init__(self, table: Table, decimal: str | None, dayfirst: bool | None) -> None:
-        _arguments.flag("dayfirst", dayfirst)
+        arguments.flag("dayfirst", dayfirst)
         if not isinstance(decimal, str | None) or decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
         self.cells, self.decimal, self.dayfirst = table.cells, decimal, dayfirst

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_degradation._arguments import SECONDS
-from pymc_degradation._exceptions import DataError, DataWarning, warn
+from pymc_degradation._base.arguments import SECONDS
+from pymc_degradation._base.exceptions import DataError, DataWarning, warn
 from pymc_degradation.data._cells import Columns, each, is_missing, spelling
 from pymc_degradation.data._table import clean, find_column
 

@@ -9,8 +9,8 @@ from typing import IO, Any
 
 import pandas as pd
 
-from pymc_degradation import _arguments
-from pymc_degradation._exceptions import DataError
+from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import DataError
 from pymc_degradation.data._table import (
     MAX_BYTES,
     Table,
@@ -101,12 +101,12 @@ def load_table(
 ) -> Table:
     """Load the table that has the columns `wanted`, and give them those names."""
     for keyword, name in wanted.items():
-        _arguments.column(keyword, name)
+        arguments.column(keyword, name)
     if not isinstance(sheet, str | numbers.Integral | None):
-        _arguments.refuse("sheet", "a name or a position", sheet)
+        arguments.refuse("sheet", "a name or a position", sheet)
     for keyword, text in {"encoding": encoding, "separator": separator}.items():
         if not isinstance(text, str | None):
-            _arguments.refuse(keyword, "text", text)
+            arguments.refuse(keyword, "text", text)
     if len(set(wanted.values())) < len(wanted):
         raise DataError(f"One column is named for two purposes: {wanted}.")
     if isinstance(source, pd.DataFrame):

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from pymc_degradation._exceptions import DataWarning, warn
+from pymc_degradation._base.exceptions import DataWarning, warn
 from pymc_degradation.data._cells import Columns, each, spelling
 from pymc_degradation.data._table import name_key
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_degradation._display import Displayable
-from pymc_degradation._exceptions import DataWarning, warn
-from pymc_degradation._lifetime_rows import check_lifetime_rows
+from pymc_degradation._base.display import Displayable
+from pymc_degradation._base.exceptions import DataWarning, warn
+from pymc_degradation._base.lifetime_rows import check_lifetime_rows
 from pymc_degradation.data._cells import Columns
 from pymc_degradation.data._dates import read_ages
 from pymc_degradation.data._files import Source, load_table

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from pymc_degradation._exceptions import DataWarning, warn
+from pymc_degradation._base.exceptions import DataWarning, warn
 from pymc_degradation.data._cells import Columns, each
 from pymc_degradation.data._table import name_key
 

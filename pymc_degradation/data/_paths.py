@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_degradation import _arguments
-from pymc_degradation._display import Displayable
-from pymc_degradation._exceptions import DataError, DataWarning, warn
-from pymc_degradation._lifetime_rows import refuse_rows
+from pymc_degradation._base import arguments
+from pymc_degradation._base.display import Displayable
+from pymc_degradation._base.exceptions import DataError, DataWarning, warn
+from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data import _lookalikes
 from pymc_degradation.data._cells import Columns
 from pymc_degradation.data._dates import holds_dates, read_ages
@@ -177,7 +177,7 @@ def read_paths(
     >>> dg.read_paths(table, unit="pump", time="hours", level="mm").level
     array([1., 3., 2.])
     """
-    wide = _arguments.flag("wide", wide)
+    wide = arguments.flag("wide", wide)
     wanted = {"time": time} if wide else {"unit": unit, "time": time, "level": level}
     named = {keyword: name for keyword, name in wanted.items() if name is not None}
     columns = Columns(load_table(source, named, sheet, encoding, separator), decimal, dayfirst)

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_degradation._exceptions import DataError
+from pymc_degradation._base.exceptions import DataError
 
 type Row = Sequence[Any]
 # The columns that the user asked for, by the keyword that names each.

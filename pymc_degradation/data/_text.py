@@ -9,7 +9,7 @@ import re
 
 from collections.abc import Iterator
 
-from pymc_degradation._exceptions import DataError, DataWarning, warn
+from pymc_degradation._base.exceptions import DataError, DataWarning, warn
 from pymc_degradation.data._table import (
     HEADER_WITHIN,
     Table,

@@ -10,7 +10,7 @@ from typing import IO, Any
 from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import range_boundaries
 
-from pymc_degradation._exceptions import DataError, DataWarning, warn
+from pymc_degradation._base.exceptions import DataError, DataWarning, warn
 from pymc_degradation.data._table import (
     HEADER_WITHIN,
     Row,

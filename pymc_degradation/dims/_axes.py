@@ -6,7 +6,7 @@ from typing import Any
 from pytensor.xtensor import as_xtensor
 from pytensor.xtensor.type import XTensorVariable
 
-from pymc_degradation._tensors import Tensor, refuse_lossy
+from pymc_degradation._base.tensors import Tensor, refuse_lossy
 
 
 def as_named(name: str, x: Any) -> XTensorVariable:

@@ -12,8 +12,8 @@ from pytensor.graph.basic import Apply
 from pytensor.xtensor.random.basic import as_xrv
 from pytensor.xtensor.type import XTensorVariable
 
-from pymc_degradation import _pymc
-from pymc_degradation._tensors import refuse_lossy
+from pymc_degradation._base import arguments, pymc_internals
+from pymc_degradation._base.tensors import refuse_lossy
 from pymc_degradation.dims._axes import aligned, as_named, named
 from pymc_degradation.dims._transform import NamedTransform
 from pymc_degradation.distributions._anatomy import without_dims
@@ -31,7 +31,7 @@ class _LawOfAnyShape:
         self.law, self.name, self.improper = law, law.name, law.improper
         self.ndims_params = law.core_ndims(n_params)
         self.ndim_supp = max(self.ndims_params)
-        _pymc.set_print_name(self, law.name)
+        pymc_internals.set_print_name(self, law.name)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _LawOfAnyShape) and self.law == other.law
@@ -43,19 +43,19 @@ class _LawOfAnyShape:
         return make_rv(*params, law=self.law, size=size, rng=rng).owner
 
 
-def _core_dims(arguments: Mapping[str, XTensorVariable], given: Any) -> tuple[str, ...]:
+def _core_dims(tensors: Mapping[str, XTensorVariable], given: Any) -> tuple[str, ...]:
     """Return the dimension along the one argument that is a vector, if there is such a one."""
     given = (given,) if isinstance(given, str) else tuple(given or ())
-    vector = next((name for name in _VECTORS if name in arguments), None)
+    vector = next((name for name in _VECTORS if name in tensors), None)
     if vector is None:
         if given:
             raise ValueError("This distribution is scalar, and takes no core_dims.")
         return ()
-    dims = arguments[vector].dims
+    dims = tensors[vector].dims
     core = given or dims
     if len(core) != 1 or core[0] not in dims:
         raise ValueError(f"core_dims must name the one of {dims} along which {vector} runs.")
-    for name, x in arguments.items():
+    for name, x in tensors.items():
         if name != vector and core[0] in x.dims:
             raise ValueError(f"{name} cannot vary along {core[0]!r}, which belongs to {vector}.")
     return core
@@ -89,17 +89,17 @@ class _WithDims(DimDistribution):
         given = inspect.signature(cls._plain.dist).bind(*args, **kwargs).arguments
         for_pymc = given.pop("kwargs", {})
         options = {name: given.pop(name) for name in _OPTIONS if name in given}
-        arguments = {name: as_named(name, x) for name, x in given.items() if x is not None}
-        core = _core_dims(arguments, core_dims)
+        tensors = {name: as_named(name, x) for name, x in given.items() if x is not None}
+        core = _core_dims(tensors, core_dims)
         lengths: dict[str, int | None] = {}
-        for x in arguments.values():
+        for x in tensors.values():
             lengths |= {d: n or lengths.get(d) for d, n in zip(x.dims, x.type.shape, strict=True)}
         batch = {dim: n for dim, n in lengths.items() if dim not in core}
         whole = batch | {dim: lengths[dim] for dim in core}
 
         tensors = {
             name: aligned(x, list(whole if name in _VECTORS else batch))
-            for name, x in arguments.items()
+            for name, x in tensors.items()
         }
         plain = cls._plain.dist(**tensors, **options)
         params = plain.owner.op.dist_params(plain.owner)

@@ -11,9 +11,9 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.random.type import RandomType
 
-from pymc_degradation._named_dims import as_plain, has_dims, lowered, placeholder
-from pymc_degradation._pymc import AnyMixtureRV
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.named_dims import as_plain, has_dims, lowered, placeholder
+from pymc_degradation._base.pymc_internals import AnyMixtureRV
+from pymc_degradation._base.tensors import Tensor
 
 
 def is_random(x: Any) -> bool:

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from numpy.typing import ArrayLike
 
-from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation.distributions._law import Law
 from pymc_degradation.distributions._numerics import only_where
 from pymc_degradation.distributions._path import previous

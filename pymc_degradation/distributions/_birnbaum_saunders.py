@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._law import Conditions, positive
 from pymc_degradation.distributions._normal_score import NormalScoreLaw
 from pymc_degradation.distributions._rv import LawDistribution

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._gamma_process import GammaIncrements
 from pymc_degradation.distributions._increment import IncrementLaw
 from pymc_degradation.distributions._law import Conditions, positive

@@ -17,11 +17,11 @@ from pytensor.graph.basic import Apply, Constant
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorLike
 
-from pymc_degradation import _pymc
-from pymc_degradation._lifetime_rows import row_problems
-from pymc_degradation._named_dims import dims_of
-from pymc_degradation._numpy_mode import numpy_function
-from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation._base import pymc_internals
+from pymc_degradation._base.lifetime_rows import row_problems
+from pymc_degradation._base.named_dims import dims_of
+from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._anatomy import as_scalar_distribution, attached, detached
 from pymc_degradation.distributions._foreign import as_own, as_rows
 from pymc_degradation.distributions._records import Records, raising, read_records
@@ -69,7 +69,7 @@ class LifetimesRV(SymbolicRandomVariable):
 
     def __init__(self, *args: Any, dist: Tensor, holders: list[Tensor], **kwargs: Any) -> None:
         self.dist, self.holders = dist, holders
-        _pymc.set_print_name(self, self.name)
+        pymc_internals.set_print_name(self, self.name)
         super().__init__(*args, **kwargs)
 
     def __eq__(self, other: object) -> bool:
@@ -123,7 +123,7 @@ _OTHER_VALUES = (
 )
 
 
-@_pymc.logp_dispatch.register(LifetimesRV)
+@pymc_internals.logp_dispatch.register(LifetimesRV)
 def _logp(op: LifetimesRV, values: Any, *inputs: Tensor, **kwargs: Any) -> Tensor:
     [value], (lower, upper, entry, row) = values, inputs[:4]
     # PyMC holds observed values in floatX.
@@ -141,7 +141,7 @@ def _logp(op: LifetimesRV, values: Any, *inputs: Tensor, **kwargs: Any) -> Tenso
     return pt.switch(bad | other, -np.inf, by_unit)
 
 
-@_pymc.support_point_dispatch.register(LifetimesRV)
+@pymc_internals.support_point_dispatch.register(LifetimesRV)
 def _support_point(op: LifetimesRV, rv: Tensor, *inputs: Tensor) -> Tensor:
     typical = op.with_parameters(support_point(op.dist), inputs)
     return pt.broadcast_to(typical, inputs[0].shape)[inputs[3]]

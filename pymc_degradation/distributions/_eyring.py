@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._birnbaum_saunders import BirnbaumSaundersLaw
 from pymc_degradation.distributions._law import Conditions, positive
 from pymc_degradation.distributions._rv import LawDistribution

@@ -16,7 +16,7 @@ from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Constant
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
-from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._anatomy import depends_on_random, inlined
 from pymc_degradation.distributions._gamma import Gamma
 from pymc_degradation.distributions._interval import LawRows, Rows

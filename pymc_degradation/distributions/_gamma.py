@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._law import (
     Conditions,
     Draw,

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._law import ScalarLaw
 from pymc_degradation.distributions._numerics import logdiffexp, only_where
 

@@ -12,7 +12,7 @@ from pymc.distributions import transforms
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._numerics import only_where
 
 type Conditions = dict[str, Tensor]

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._increment import IncrementLaw
 from pymc_degradation.distributions._passage import PassageLaw
 from pymc_degradation.distributions._path import PathLaw

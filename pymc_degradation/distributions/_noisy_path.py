@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._numpy_mode import numpy_function
-from pymc_degradation._tensors import Tensor, as_float, refuse_lossy
+from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.tensors import Tensor, as_float, refuse_lossy
 from pymc_degradation.distributions._gamma_process import GAMMA
 from pymc_degradation.distributions._law import Conditions, Draw, positive
 from pymc_degradation.distributions._path import (

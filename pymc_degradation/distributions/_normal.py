@@ -2,7 +2,7 @@
 
 import pytensor.tensor as pt
 
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._law import Conditions, Support, positive
 from pymc_degradation.distributions._normal_score import NormalScoreLaw
 

@@ -16,7 +16,7 @@ from pytensor.tensor import TensorLike
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.rewriting.basic import register_canonicalize
 
-from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation._base.tensors import Tensor, as_float
 
 
 class Guard(ps.ScalarOp):

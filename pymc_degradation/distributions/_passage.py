@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._increment import level_conditions
 from pymc_degradation.distributions._law import Conditions, ScalarLaw
 from pymc_degradation.distributions._numerics import only_where, unit_legendre_sum

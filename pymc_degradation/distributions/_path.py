@@ -14,8 +14,8 @@ from pymc.logprob.transform_value import TransformedValue
 from pymc.logprob.transforms import Transform
 from pytensor.tensor.elemwise import Elemwise
 
-from pymc_degradation._named_dims import REARRANGING
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.named_dims import REARRANGING
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._increment import IncrementLaw, reachable
 from pymc_degradation.distributions._law import Conditions, Draw, Law
 from pymc_degradation.distributions._numerics import only_where

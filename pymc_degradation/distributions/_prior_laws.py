@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._gamma import GammaLaw
 from pymc_degradation.distributions._law import Conditions, Draw, ScalarLaw, Support, positive
 from pymc_degradation.distributions._lognormal import LogNormalLaw

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._law import Conditions, Draw, positive
 from pymc_degradation.distributions._numerics import only_where
 

@@ -11,11 +11,11 @@ import xarray as xr
 from pytensor.graph.basic import Constant
 from pytensor.raise_op import CheckAndRaise
 
-from pymc_degradation._exceptions import DataError
-from pymc_degradation._lifetime_rows import check_lifetime_rows, count_problems
-from pymc_degradation._named_dims import as_plain, lowered
-from pymc_degradation._numpy_mode import numpy_function
-from pymc_degradation._tensors import Tensor, as_float, refuse_lossy
+from pymc_degradation._base.exceptions import DataError
+from pymc_degradation._base.lifetime_rows import check_lifetime_rows, count_problems
+from pymc_degradation._base.named_dims import as_plain, lowered
+from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.tensors import Tensor, as_float, refuse_lossy
 from pymc_degradation.distributions._anatomy import depends_on_random
 
 

@@ -10,8 +10,8 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.logprob.transforms import Transform
 
-from pymc_degradation._numpy_mode import numpy_function
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._law import Conditions, Draw, positive
 from pymc_degradation.distributions._numerics import only_where
 from pymc_degradation.distributions._path import (

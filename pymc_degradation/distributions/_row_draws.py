@@ -12,7 +12,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import truncated_graph_inputs
 from pytensor.tensor.basic import ScalarFromTensor
 
-from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._foreign import as_rows
 from pymc_degradation.distributions._rv import ScalarRV
 

@@ -25,8 +25,8 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorLike, TensorType
 from pytensor.tensor.random.utils import normalize_size_param
 
-from pymc_degradation import _pymc
-from pymc_degradation._tensors import Tensor, as_float, refuse_dates
+from pymc_degradation._base import pymc_internals
+from pymc_degradation._base.tensors import Tensor, as_float, refuse_dates
 from pymc_degradation.distributions._law import Law, ScalarLaw
 
 
@@ -46,7 +46,7 @@ class LawRV(SymbolicRandomVariable):
         self.law = law
         self.name = law.name
         self.improper = law.improper
-        _pymc.set_print_name(self, law.name)
+        pymc_internals.set_print_name(self, law.name)
         super().__init__(*args, **kwargs)
 
     def __eq__(self, other: object) -> bool:
@@ -204,7 +204,7 @@ def _fill_size(result: Tensor, size: Tensor) -> Tensor:
     return pt.broadcast_arrays(result, pt.empty(size))[0]
 
 
-@_pymc.logp_dispatch.register(LawRV)
+@pymc_internals.logp_dispatch.register(LawRV)
 def _logp(op: LawRV, values: Any, rng: Any, size: Any, *params: Tensor, **kwargs: Any) -> Tensor:
     value = as_float(values[0])
     if not isinstance(op.law, ScalarLaw):
@@ -214,29 +214,29 @@ def _logp(op: LawRV, values: Any, rng: Any, size: Any, *params: Tensor, **kwargs
     return _fill_size(checked(op.law.logp(value, *params), op.law, params), size)
 
 
-@_pymc.logcdf_dispatch.register(ScalarRV)
+@pymc_internals.logcdf_dispatch.register(ScalarRV)
 def _logcdf(op: ScalarRV, value: Tensor, rng: Any, size: Any, *params: Tensor) -> Tensor:
     result = op.law.log_probability(False, as_float(value), *params)
     return _fill_size(checked(result, op.law, params), size)
 
 
-@_pymc.logccdf_dispatch.register(ScalarRV)
+@pymc_internals.logccdf_dispatch.register(ScalarRV)
 def _logccdf(op: ScalarRV, value: Tensor, rng: Any, size: Any, *params: Tensor) -> Tensor:
     result = op.law.log_probability(True, as_float(value), *params)
     return _fill_size(checked(result, op.law, params), size)
 
 
-@_pymc.icdf_dispatch.register(ScalarRV)
+@pymc_internals.icdf_dispatch.register(ScalarRV)
 def _icdf(op: ScalarRV, value: Tensor, rng: Any, size: Any, *params: Tensor) -> Tensor:
     result = check_icdf_value(op.law.quantile(False, pt.log(as_float(value)), *params), value)
     return _fill_size(checked(result, op.law, params, always=True), size)
 
 
-@_pymc.support_point_dispatch.register(LawRV)
+@pymc_internals.support_point_dispatch.register(LawRV)
 def _support_point(op: LawRV, rv: Tensor, rng: Any, size: Any, *params: Tensor) -> Tensor:
     return pt.full_like(rv, op.law.centre(*params))
 
 
-@_pymc.default_transform_dispatch.register(LawRV)
+@pymc_internals.default_transform_dispatch.register(LawRV)
 def _default_transform(op: LawRV, rv: Tensor) -> Transform | None:
     return op.law.transform(op.dist_params(rv.owner))

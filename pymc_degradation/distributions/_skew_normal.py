@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pymc.distributions.continuous import get_tau_sigma
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._law import Conditions, Draw, ScalarLaw, Support, positive
 from pymc_degradation.distributions._numerics import tail_sign
 from pymc_degradation.distributions._rv import LawDistribution

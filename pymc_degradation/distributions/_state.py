@@ -18,8 +18,8 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import graph_inputs
 from scipy.special import expit
 
-from pymc_degradation._numpy_mode import numpy_function
-from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._numerics import only_where
 
 _QUARTER_TURN = np.pi / 2

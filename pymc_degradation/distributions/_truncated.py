@@ -10,8 +10,8 @@ from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.tensor import TensorLike
 from pytensor.tensor.random.utils import normalize_size_param
 
-from pymc_degradation import _pymc
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base import pymc_internals
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._interval import LawRows
 from pymc_degradation.distributions._law import Conditions, ScalarLaw, Support
 from pymc_degradation.distributions._numerics import as_tail, logaddexp, only_where
@@ -85,7 +85,7 @@ class TruncatedLaw(ScalarLaw):
         return pt.clip(x, lower, upper)
 
 
-@_pymc.truncated_dispatch.register(ScalarRV)
+@pymc_internals.truncated_dispatch.register(ScalarRV)
 def _truncate(
     op: ScalarRV, lower: Any, upper: Any, size: Any, rng: Any, base_size: Any, *params: Tensor
 ) -> Tensor:

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._law import Conditions, ScalarLaw, positive, power_law_at_zero
 from pymc_degradation.distributions._numerics import only_where
 from pymc_degradation.distributions._rv import LawDistribution

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._inverse_gaussian import InverseGaussianIncrements
 from pymc_degradation.distributions._law import Draw
 from pymc_degradation.distributions._mean_cv import MeanCVIncrement, MeanCVPassageTime

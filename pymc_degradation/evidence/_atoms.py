@@ -6,7 +6,7 @@ from pymc.distributions.distribution import DiracDeltaRV, SymbolicRandomVariable
 from pytensor.graph.basic import Variable
 from pytensor.tensor.random.op import RandomVariable
 
-from pymc_degradation._pymc import print_name
+from pymc_degradation._base.pymc_internals import print_name
 from pymc_degradation.evidence._draws import Draws
 from pymc_degradation.evidence._graph import has_written_logp, is_custom, own_ops, plain_rv
 from pymc_degradation.evidence._prior_draws import draw_prior

@@ -13,7 +13,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import Elemwise
 
-from pymc_degradation._numpy_mode import is_vectorised, numpy_function
+from pymc_degradation._base.numpy_mode import is_vectorised, numpy_function
 
 _REWRITES = ("canonicalize", "local_check_parameter_to_ninf_switch", "stabilize", "specialize")
 _ELEMENTS_AT_ONCE = 1_000_000

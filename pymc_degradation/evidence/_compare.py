@@ -8,8 +8,8 @@ import pandas as pd
 
 from scipy.special import softmax
 
-from pymc_degradation import _arguments
-from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation.evidence._fingerprint import require_same_data
 from pymc_degradation.evidence._marginal_likelihood import Evidence
 
@@ -34,7 +34,7 @@ def prior_weights(prior: ModelPrior, labels: Sequence[Hashable]) -> np.ndarray:
                 f"prior names {list(prior.keys())}, but the models are {list(labels)}."
             )
         prior = [prior[label] for label in labels]
-    weights = np.ones(len(labels)) if prior is None else _arguments.number_list("prior", prior)
+    weights = np.ones(len(labels)) if prior is None else arguments.number_list("prior", prior)
     if weights.shape != (len(labels),) or not np.all((weights > 0) & (weights < np.inf)):
         raise ValueError(f"prior must give each of {list(labels)} a positive weight, not {prior}.")
     return weights / weights.sum()
@@ -85,7 +85,7 @@ def compare_evidence(
     >>> dg.compare_evidence({"log": first, "odds": second})["strength"].to_dict()
     {'odds': 'best', 'log': 'positive'}
     """
-    evidences = _arguments.mapping("evidences", evidences)
+    evidences = arguments.mapping("evidences", evidences)
     names = list(evidences)
     weights = prior_weights(prior, names)
     for name, evidence in evidences.items():
@@ -98,7 +98,7 @@ def compare_evidence(
     aitkin = [name for name in names if evidences[name].method == "aitkin"]
     if 0 < len(aitkin) < len(names):
         raise ValueError(f"The Aitkin values of {aitkin} cannot be compared with true evidence.")
-    if _arguments.flag("check_data", check_data):
+    if arguments.flag("check_data", check_data):
         require_same_data({name: evidence._data for name, evidence in evidences.items()})
     for name, evidence in evidences.items():
         if not evidence.reliable:

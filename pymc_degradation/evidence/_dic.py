@@ -6,8 +6,8 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._pymc import cache_only_if_writable
+from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._base.pymc_internals import cache_only_if_writable
 from pymc_degradation.evidence._atoms import require_no_atoms
 from pymc_degradation.evidence._density import ModelDensity
 from pymc_degradation.evidence._draws import Draws

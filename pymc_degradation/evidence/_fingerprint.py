@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from pymc_degradation._named_dims import lowered
-from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._base.named_dims import lowered
+from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation.evidence._density import ModelDensity
 
 # Digests by kind, the most telling first.

@@ -8,9 +8,9 @@ from typing import Any
 import pymc as pm
 import xarray as xr
 
-from pymc_degradation import _arguments
-from pymc_degradation._display import Displayable
-from pymc_degradation._pymc import cache_only_if_writable
+from pymc_degradation._base import arguments
+from pymc_degradation._base.display import Displayable
+from pymc_degradation._base.pymc_internals import cache_only_if_writable
 from pymc_degradation.evidence import _estimators
 from pymc_degradation.evidence._atoms import require_no_atoms
 from pymc_degradation.evidence._density import ModelDensity
@@ -78,9 +78,9 @@ def _require_suitable(draws: Draws, method: str) -> None:
 
 @cache_only_if_writable()
 def estimate(draws: Draws, method: str, random_seed: Any, verify: bool = True) -> Evidence:
-    _arguments.choice("method", method, _METHODS)
+    arguments.choice("method", method, _METHODS)
     # A stream of its own, in case the same seed produced the draws.
-    model, rng = draws.density.model, _arguments.generator(random_seed).spawn(1)[0]
+    model, rng = draws.density.model, arguments.generator(random_seed).spawn(1)[0]
     _require_suitable(draws, method)
     if verify:
         draws.verify()

@@ -14,9 +14,9 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.util import check_dist_not_registered
 from pytensor.graph.traversal import ancestors
 
-from pymc_degradation import _pymc
-from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base import pymc_internals
+from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.evidence._compare import ModelPrior, prior_weights
 from pymc_degradation.evidence._summed_index import guard, probability_table
 
@@ -27,18 +27,18 @@ class ModelIndexRV(SymbolicRandomVariable):
     name = "ModelIndex"
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        _pymc.set_print_name(self, self.name)
+        pymc_internals.set_print_name(self, self.name)
         super().__init__(*args, **kwargs)
 
 
-@_pymc.logp_dispatch.register(ModelIndexRV)
+@pymc_internals.logp_dispatch.register(ModelIndexRV)
 def _logp(
     op: ModelIndexRV, values: Any, draw: Tensor, data: Tensor, logp: Tensor, **_: Any
 ) -> Tensor:
     return pt.switch(pt.all(pt.eq(values[0], data)), logp, np.nan)
 
 
-@_pymc.support_point_dispatch.register(ModelIndexRV)
+@pymc_internals.support_point_dispatch.register(ModelIndexRV)
 def _support_point(
     op: ModelIndexRV, rv: Tensor, draw: Tensor, data: Tensor, logp: Tensor
 ) -> Tensor:

@@ -9,8 +9,8 @@ import pymc as pm
 from pymc.distributions.multivariate import LKJCorrRV, SimplexContinuous, ZeroSumNormalRV
 from pytensor.graph.basic import Variable
 
-from pymc_degradation._pymc import LKJCholeskyCovRV
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.pymc_internals import LKJCholeskyCovRV
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.evidence._density import ModelDensity
 from pymc_degradation.evidence._graph import (
     core_op,

@@ -12,9 +12,9 @@ import xarray as xr
 
 from scipy.special import gammaln
 
-from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._pymc import cache_only_if_writable
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._base.pymc_internals import cache_only_if_writable
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.evidence._atoms import require_no_atoms
 from pymc_degradation.evidence._compare import ModelPrior, prior_weights
 from pymc_degradation.evidence._density import ModelDensity

@@ -8,8 +8,8 @@ import pytensor.tensor as pt
 
 from pytensor.graph.basic import clone_get_equiv
 
-from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._numerics import guarded
 from pymc_degradation.evidence._compare import odds_table
 from pymc_degradation.evidence._statistics import (

@@ -8,7 +8,7 @@ import numpy as np
 
 from scipy.integrate import tanhsinh
 
-from pymc_degradation._numpy_mode import log1mexp
+from pymc_degradation._base.numpy_mode import log1mexp
 from pymc_degradation.distributions._arrays import blocks, evaluate
 from pymc_degradation.distributions._law import ScalarLaw
 

@@ -17,9 +17,9 @@ from pytensor.xtensor.vectorization import XElemwise
 from scipy import special
 from scipy.stats import qmc
 
-from pymc_degradation import _pymc
-from pymc_degradation._named_dims import REARRANGING
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base import pymc_internals
+from pymc_degradation._base.named_dims import REARRANGING
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._anatomy import is_random, parameters, without_dims
 from pymc_degradation.life._scenarios import Scenarios
 
@@ -53,7 +53,9 @@ def _is_one_a_unit(effect: Any, dist: Tensor) -> bool:
         if reached.isdisjoint(node.inputs):
             continue
         reached.update(node.outputs)
-        is_law = isinstance(node.op, RNGConsumerOp) and not isinstance(node.op, _pymc.AnyMixtureRV)
+        is_law = isinstance(node.op, RNGConsumerOp) and not isinstance(
+            node.op, pymc_internals.AnyMixtureRV
+        )
         by_entry = is_law or isinstance(node.op, (Elemwise, XElemwise, *REARRANGING))
         if not by_entry or getattr(node.op, "ndim_supp", None):
             return False
@@ -70,9 +72,8 @@ def _from_scores(effect: Tensor, scenarios: Scenarios, z: np.ndarray) -> np.ndar
         means, covs = scenarios.compute(wide)
         return means + (np.linalg.cholesky(covs) @ z[..., None])[..., 0]
     if getattr(op, "ndim_supp", None) != 0:
-        raise TypeError(
-            f"A random effect must be scalar or multivariate normal, not {_pymc.print_name(op)}."
-        )
+        family = pymc_internals.print_name(op)
+        raise TypeError(f"A random effect must be scalar or multivariate normal, not {family}.")
     law, params = scenarios.law_of(effect)
     scores = z if effect.ndim else z[..., None]
     values = law.quantile(True, special.log_ndtr(-scores), *params)

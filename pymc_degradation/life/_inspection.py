@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from pymc_degradation import plots
-from pymc_degradation._display import Displayable
-from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._base.display import Displayable
+from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation.life._grid import Choices, Grid
 from pymc_degradation.life._surface import Costing, Surface
 from pymc_degradation.life._tails import warn_if_long_lives_decide

@@ -10,10 +10,11 @@ import xarray as xr
 
 from numpy.typing import ArrayLike
 
-from pymc_degradation import _arguments, plots
-from pymc_degradation._display import Displayable
-from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._progress import progress
+from pymc_degradation import plots
+from pymc_degradation._base import arguments
+from pymc_degradation._base.display import Displayable
+from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._base.progress import progress
 from pymc_degradation.distributions._arrays import blocks
 from pymc_degradation.evidence._statistics import kish_size
 from pymc_degradation.life._fleet import count_distribution
@@ -142,7 +143,7 @@ class Life(Displayable):
 
     def reliability(self, times: ArrayLike) -> xr.DataArray:
         """Return the probability of lasting beyond each time, under each draw."""
-        t = _arguments.times("times", times, self._time_name, np.inf)
+        t = arguments.times("times", times, self._time_name, np.inf)
         values = self._by_draw(
             lambda m: np.exp(m[:, :, None].log_tail(True, np.atleast_1d(t))), t.size
         )
@@ -150,7 +151,7 @@ class Life(Displayable):
 
     def hazard(self, times: ArrayLike) -> xr.DataArray:
         """Return the failure rate at each time, under each draw. It is infinite once failed."""
-        t = _arguments.times("times", times, self._time_name)
+        t = arguments.times("times", times, self._time_name)
         just_after = np.maximum(np.atleast_1d(t), 1e-300)
 
         def rate(mixture: Mixture) -> np.ndarray:
@@ -181,7 +182,7 @@ class Life(Displayable):
 
     def quantile(self, p: ArrayLike) -> xr.DataArray:
         """Return the time by which the share `p` has failed, under each draw: 0.1 gives B10."""
-        shares = _arguments.number_list("p", p, 0, 1)
+        shares = arguments.number_list("p", p, 0, 1)
 
         def quantiles(mixture: Mixture) -> np.ndarray:
             return np.stack([mixture.quantile(share) for share in np.atleast_1d(shares)], axis=-1)
@@ -190,7 +191,7 @@ class Life(Displayable):
 
     def sample(self, random_seed: Any = None) -> xr.DataArray:
         """Draw one failure time for each posterior draw and unit."""
-        rng = _arguments.generator(random_seed)
+        rng = arguments.generator(random_seed)
 
         def draw(mixture: Mixture) -> np.ndarray:
             shape = mixture.weights.shape
@@ -232,7 +233,7 @@ class Life(Displayable):
         The columns are the `mean`, the quantiles (such as ``"5%"``), `p_failed`, the probability
         that the threshold is already passed, and `p_never`, that it never will be.
         """
-        shares = np.atleast_1d(_arguments.number_list("quantiles", quantiles, 0, 1))
+        shares = np.atleast_1d(arguments.number_list("quantiles", quantiles, 0, 1))
         self._warn_of_extreme_draws()
         columns = {"mean": self._means.mean(axis=0)}
         columns |= {f"{100 * p:g}%": self._quantiles(p) for p in shares}
@@ -245,10 +246,10 @@ class Life(Displayable):
         )
 
     def _horizons(self, time: object, age: bool) -> np.ndarray:
-        age = _arguments.flag("age", age)
+        age = arguments.flag("age", age)
         if self._ages is not None:
-            time = _arguments.in_order_of("time", time, self._ages.index)
-        horizons = _arguments.times("time", time, self._time_name, np.inf)
+            time = arguments.in_order_of("time", time, self._ages.index)
+        horizons = arguments.times("time", time, self._time_name, np.inf)
         if horizons.size not in (1, self._n_units):
             raise ValueError(f"time must be one number, or one for each of {self._n_units} units.")
         if age and self._ages is not None:
@@ -284,7 +285,7 @@ class Life(Displayable):
 
     def next_inspection(self, risk: float) -> xr.DataArray:
         """Return the longest wait that keeps each unit's chance of failing within `risk`."""
-        risk = _arguments.share("risk", risk)
+        risk = arguments.share("risk", risk)
         return self._per_unit(self._quantiles(risk), "next_inspection")
 
     def replacement_age(
@@ -305,8 +306,8 @@ class Life(Displayable):
                 "Age replacement is for the life of a new unit: one from `Fit.lifetime`, or from "
                 "`Life.of` with no age and no axis of units."
             )
-        planned_cost = _arguments.number("planned_cost", planned_cost)
-        unplanned_cost = _arguments.number("unplanned_cost", unplanned_cost)
+        planned_cost = arguments.number("planned_cost", planned_cost)
+        unplanned_cost = arguments.number("unplanned_cost", unplanned_cost)
         return age_replacement(
             self._mixture[:, 0], planned_cost, unplanned_cost, uncertainty, self._time_name
         )
@@ -321,7 +322,7 @@ class Life(Displayable):
             except ValueError:  # the curves are flat
                 median = late = 1.0 if self._ages is None else float(self._ages.max()) or 1.0
             times = np.linspace(0, min(late, 5 * median), 80)
-        t = np.atleast_1d(_arguments.times("times", times, self._time_name, np.inf))
+        t = np.atleast_1d(arguments.times("times", times, self._time_name, np.inf))
         kept = max(100, 30_000 // (self._n_units * self._n_nodes))
         few = self._mixture[:: max(1, self._n_draws // kept) | 1]
         values = np.stack([np.exp(few.log_tail(True, point)) for point in t], axis=-1)
@@ -334,7 +335,7 @@ class Life(Displayable):
 
     def plot_intervals(self, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
         """Draw each unit's predictive median and interval, the most urgent first."""
-        prob = _arguments.share("prob", prob)
+        prob = arguments.share("prob", prob)
         shares = [(1 - prob) / 2, 0.5, (1 + prob) / 2]
         index = pd.Index(["new"]) if self._ages is None else self._ages.index
         table = pd.DataFrame({p: self._quantiles(p) for p in shares}, index)

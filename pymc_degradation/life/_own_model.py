@@ -10,10 +10,10 @@ import xarray as xr
 
 from scipy.special import softmax
 
-from pymc_degradation import _arguments
-from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._named_dims import as_plain, dims_of
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._base.named_dims import as_plain, dims_of
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._anatomy import (
     as_scalar_distribution,
     depends_on_random,
@@ -46,7 +46,7 @@ def _posterior_of(idata: Any) -> xr.Dataset:
     if isinstance(idata, xr.DataTree):
         idata = idata.children.get("posterior", idata).to_dataset()
     if not isinstance(idata, xr.Dataset) or not {"chain", "draw"} <= set(idata.dims):
-        _arguments.refuse("idata", "the result of pm.sample, or one of its groups of draws", idata)
+        arguments.refuse("idata", "the result of pm.sample, or one of its groups of draws", idata)
     return idata
 
 
@@ -78,13 +78,13 @@ def _units(shape: tuple[int, ...], age: Any, labels: pd.Index | None) -> pd.Seri
     """Return each unit's age. What gives no labels, or one value for all, follows the others."""
     if isinstance(age, pt.Variable):
         if depends_on_random(age):
-            _arguments.refuse("age", "data, and depend on no random variable", age)
+            arguments.refuse("age", "data, and depend on no random variable", age)
         age = Scenarios({}).compute([as_plain(age)])[0][0, 0]
     if labels is None:
         labels = _labels_of_ages(age)
     if labels is not None:
-        age = _arguments.in_order_of("age", age, labels)
-    ages = _arguments.times("age", 0 if age is None else age, "time")
+        age = arguments.in_order_of("age", age, labels)
+    ages = arguments.times("age", 0 if age is None else age, "time")
     lengths = {"dist": shape, "age": ages.shape, "dims": () if labels is None else (len(labels),)}
     if len(sizes := {x for name, x in lengths.items() if x and (x, name) != ((1,), "dist")}) > 1:
         told = ", ".join(f"{name} has {x[0]}" for name, x in lengths.items() if x)
@@ -159,11 +159,11 @@ def lives_of(dist: Any, idata: Any, age: Any, dims: Any, model: Any) -> Lives:
     if plain.ndim > 1:
         raise ValueError(f"dist must have at most one axis, of units; it has {plain.ndim}.")
     if model is not None and not isinstance(model, pm.Model):
-        _arguments.refuse("model", "a pm.Model", model)
+        arguments.refuse("model", "a pm.Model", model)
     model = model or pm.Model.get_context(error_if_none=False)
     dim = dims[0] if isinstance(dims, list | tuple) and len(dims) == 1 else dims
     if dim is not None and (not isinstance(dim, str) or dim in ("chain", "draw", "time", "p")):
-        _arguments.refuse("dims", "one name, other than chain, draw, time and p", dims)
+        arguments.refuse("dims", "one name, other than chain, draw, time and p", dims)
     named = {name for x in (dist, age) for name in dims_of(x)}
     named |= set() if dim is None else {dim}
     if len(named) > 1:

@@ -9,10 +9,11 @@ import xarray as xr
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize_scalar
 
-from pymc_degradation import _arguments, plots
-from pymc_degradation._display import Displayable
-from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._progress import progress
+from pymc_degradation import plots
+from pymc_degradation._base import arguments
+from pymc_degradation._base.display import Displayable
+from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._base.progress import progress
 from pymc_degradation.life._mixture import Mixture
 from pymc_degradation.life._tails import (
     NEGLIGIBLE,
@@ -78,7 +79,7 @@ class AgeReplacement(Displayable):
 
 
 def check_costs(uncertainty: str, **costs: float) -> None:
-    _arguments.choice("uncertainty", uncertainty, ("shared", "independent"))
+    arguments.choice("uncertainty", uncertainty, ("shared", "independent"))
     for name, cost in costs.items():
         if not 0 <= cost < np.inf:
             raise ValueError(f"{name} must be finite and not negative; it is {cost}.")

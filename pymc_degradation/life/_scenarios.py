@@ -13,9 +13,9 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors, walk
 from pytensor.tensor.shape import Shape, Shape_i
 
-from pymc_degradation._named_dims import lowered, placeholder
-from pymc_degradation._numpy_mode import numpy_function
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.named_dims import lowered, placeholder
+from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._anatomy import all_parameters, attached, detached, is_random
 from pymc_degradation.distributions._foreign import as_own
 from pymc_degradation.distributions._law import Conditions

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._arrays import evaluate
 from pymc_degradation.distributions._law import Conditions, ScalarLaw, positive
 from pymc_degradation.distributions._passage import PassageLaw

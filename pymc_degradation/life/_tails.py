@@ -6,7 +6,7 @@ lives must not decide it, however long they are.
 
 import numpy as np
 
-from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation.life._mixture import Mixture
 
 # Costs count lives only up to the age that all but this share of them stay under.

@@ -16,9 +16,9 @@ from pytensor.graph.traversal import graph_inputs, toposort
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.shape import SpecifyShape
 
-from pymc_degradation import _pymc
-from pymc_degradation._numpy_mode import log1mexp, numpy_function
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base import pymc_internals
+from pymc_degradation._base.numpy_mode import log1mexp, numpy_function
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._anatomy import attached, detached
 from pymc_degradation.distributions._arrays import blocks
 from pymc_degradation.distributions._foreign import as_rows
@@ -82,7 +82,7 @@ def cuts_of(dist: Tensor) -> list[Cut]:
         graphs = [*(rows.log_tail(upper, t, every) for upper in (False, True)), rows.logp(t, every)]
         return [_cut(graph, t, stands_for) for graph in graphs]
     except NotImplementedError as error:
-        name = _pymc.print_name(dist.owner.op)
+        name = pymc_internals.print_name(dist.owner.op)
         raise TypeError(f"{name} cannot be used, for its cdf is needed: {error}") from None
 
 

@@ -9,10 +9,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_degradation import _arguments
-from pymc_degradation._lifetime_rows import refuse_rows
-from pymc_degradation._tensors import Tensor, as_float
-from pymc_degradation.data import Paths
+from pymc_degradation._base import arguments
+from pymc_degradation._base.lifetime_rows import refuse_rows
+from pymc_degradation._base.tensors import Tensor, as_float
+from pymc_degradation.data._paths import Paths
 from pymc_degradation.distributions._btgp import bounded_process
 from pymc_degradation.distributions._lognormal import LogNormalLaw
 from pymc_degradation.distributions._prior_laws import ShiftedLaw
@@ -157,7 +157,7 @@ class BoundedGammaProcess(ProcessModel):
         resolution: float | None = None,
     ) -> None:
         if not callable(state):
-            _arguments.choice("state", state, NAMED_STATES)
+            arguments.choice("state", state, NAMED_STATES)
         self._process = bounded_process(state)
         self.state = state
         self._set_gauge(initial, resolution)

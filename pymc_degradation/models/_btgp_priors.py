@@ -2,8 +2,8 @@
 
 import pymc as pm
 
-from pymc_degradation import _arguments
-from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation._base import arguments
+from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._gamma import GammaLaw
 from pymc_degradation.distributions._prior_laws import ImproperReciprocalLaw, ShiftedLaw
 from pymc_degradation.distributions._rv import make_rv
@@ -13,7 +13,7 @@ from pymc_degradation.evidence._priors import is_improper
 def _check(**values: float | None) -> None:
     for name, value in values.items():
         if value is not None:
-            _arguments.positive(name, value)
+            arguments.positive(name, value)
 
 
 def _above(floor: float, mean: float | None, sd: float | None) -> Tensor:
@@ -67,7 +67,7 @@ def bound(
     >>> dg.priors.is_proper(dg.priors.bound(above=4.3))
     False
     """
-    above = None if above is None else _arguments.number("above", above)
+    above = None if above is None else arguments.number("above", above)
     _check(above=above or None, below=below, mean=mean, sd=sd)
     if above is None and (below, mean) != (None, None):
         raise ValueError("Give `above` too: a known floor, or else the largest reading.")
@@ -106,7 +106,7 @@ def power(
         return _above(0.0, 1.0 if mean is None and sd is not None else mean, sd)
     return (
         _above(1.0, mean, sd)
-        if _arguments.flag("inflection", inflection)
+        if arguments.flag("inflection", inflection)
         else _between(0, 1, mean, sd)
     )
 

@@ -17,10 +17,10 @@ import xarray as xr
 
 from scipy.special import logsumexp
 
-from pymc_degradation import _arguments
-from pymc_degradation._display import Displayable
-from pymc_degradation._exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._progress import progress
+from pymc_degradation._base import arguments
+from pymc_degradation._base.display import Displayable
+from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._base.progress import progress
 from pymc_degradation.evidence._fingerprint import Fingerprint
 from pymc_degradation.evidence._statistics import effective_size
 from pymc_degradation.models._model import Posterior
@@ -136,13 +136,13 @@ def cross_validate(
     executor: Executor | None,
     options: Mapping[str, Any],
 ) -> CrossValidation:
-    _arguments.choice("by", by, ("unit", "step"))
-    _arguments.choice("score", score, ("joint", "marginal") if by == "unit" else ("joint",))
-    _arguments.choice("refit", refit, ("auto", True, False))
+    arguments.choice("by", by, ("unit", "step"))
+    arguments.choice("score", score, ("joint", "marginal") if by == "unit" else ("joint",))
+    arguments.choice("refit", refit, ("auto", True, False))
     if executor is not None and not hasattr(executor, "submit"):
-        _arguments.refuse("executor", "a concurrent.futures.Executor", executor)
+        arguments.refuse("executor", "a concurrent.futures.Executor", executor)
     sampler_options(options)
-    readings, rng = problem.readings, _arguments.generator(options.get("random_seed"))
+    readings, rng = problem.readings, arguments.generator(options.get("random_seed"))
     units, marginal = np.flatnonzero(readings.counts), score == "marginal"
     if not len(_without(readings, units[0], by).time):
         raise ValueError(f"Holding out by {by} leaves no data; more units or readings are needed.")
@@ -197,7 +197,7 @@ def compare_cross_validation(results: Mapping[str, CrossValidation]) -> pd.DataF
         By name, best first: `elpd` and its `se`, `elpd_diff` from the best, `dse`, the standard
         error of that difference over the paired folds, and `reliable`.
     """
-    results = _arguments.mapping("results", results)
+    results = arguments.mapping("results", results)
     if len(results) < 2 or not all(isinstance(x, CrossValidation) for x in results.values()):
         raise ValueError("results must hold the cross-validation of at least two models, by name.")
     (first, one), best = next(iter(results.items())), max(results.values(), key=lambda r: r.elpd)

@@ -15,8 +15,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike
 from scipy import optimize
 
-from pymc_degradation._tensors import Tensor, as_float
-from pymc_degradation.data import Lifetimes
+from pymc_degradation._base.tensors import Tensor, as_float
+from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.distributions._birnbaum_saunders import BirnbaumSaundersLaw
 from pymc_degradation.distributions._law import ScalarLaw
 from pymc_degradation.distributions._log_logistic import LogLogisticLaw

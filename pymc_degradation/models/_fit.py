@@ -16,15 +16,16 @@ import xarray as xr
 
 from numpy.typing import ArrayLike
 
-from pymc_degradation import _arguments
-from pymc_degradation._display import Displayable
-from pymc_degradation._exceptions import MisfitWarning, warn
-from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.evidence import Evidence
+from pymc_degradation._base import arguments
+from pymc_degradation._base.display import Displayable
+from pymc_degradation._base.exceptions import MisfitWarning, warn
+from pymc_degradation.data._lifetimes import Lifetimes
+from pymc_degradation.data._paths import Paths
 from pymc_degradation.evidence._density import ModelDensity
 from pymc_degradation.evidence._draws import Draws
-from pymc_degradation.evidence._marginal_likelihood import estimate
-from pymc_degradation.life import InspectionPolicy, Life
+from pymc_degradation.evidence._marginal_likelihood import Evidence, estimate
+from pymc_degradation.life._inspection import InspectionPolicy
+from pymc_degradation.life._life import Life
 from pymc_degradation.life._replacement import Uncertainty
 from pymc_degradation.models import _figures, _predictions
 from pymc_degradation.models._cross_validation import CrossValidation, cross_validate
@@ -42,7 +43,7 @@ type At = Mapping[str, float] | None
 
 
 def _level(name: str, value: float | None) -> float | None:
-    return None if value is None else _arguments.number(name, value)
+    return None if value is None else arguments.number(name, value)
 
 
 class Fit(Displayable):
@@ -115,7 +116,7 @@ class Fit(Displayable):
         return self._problem
 
     def _times(self, times: ArrayLike, name: str = "times") -> np.ndarray:
-        return np.atleast_1d(_arguments.times(name, times, self.data.time_name))
+        return np.atleast_1d(arguments.times(name, times, self.data.time_name))
 
     def summary(self, **kwargs: Any) -> pd.DataFrame:
         """Tabulate the posterior, unrounded. The keywords are those of `arviz.summary`."""
@@ -162,8 +163,8 @@ class Fit(Displayable):
 
         With `ahead`, the times count from each unit's last reading instead.
         """
-        problem, rng = self._process("forecast"), _arguments.generator(random_seed)
-        times, ahead = self._times(times), _arguments.flag("ahead", ahead)
+        problem, rng = self._process("forecast"), arguments.generator(random_seed)
+        times, ahead = self._times(times), arguments.flag("ahead", ahead)
         self._warn_of_misfits()
         return _predictions.forecast(problem, self._posterior, times, ahead, rng)
 
@@ -185,7 +186,7 @@ class Fit(Displayable):
         level: float | None = None,
     ) -> xr.DataArray:
         """Draw the readings of one new unit for each posterior draw, noise included."""
-        problem, rng = self._process("predictive_paths"), _arguments.generator(random_seed)
+        problem, rng = self._process("predictive_paths"), arguments.generator(random_seed)
         times, at, level = (
             self._times(times),
             self._problem.conditions("at", at),
@@ -196,8 +197,8 @@ class Fit(Displayable):
 
     def true_paths(self, draws: int | None = 1000, random_seed: Any = None) -> xr.DataArray:
         """Draw the true level behind every reading, for about `draws` of the posterior draws."""
-        rng = _arguments.generator(random_seed)
-        draws = None if draws is None else _arguments.whole_number("draws", draws, 1)
+        rng = arguments.generator(random_seed)
+        draws = None if draws is None else arguments.whole_number("draws", draws, 1)
         return _predictions.true_paths(self._process("true_paths"), self._posterior, draws, rng)
 
     def inspection_policy(
@@ -238,12 +239,12 @@ class Fit(Displayable):
             "unplanned_cost": unplanned_cost,
         }
         problem = self._process("inspection_policy")
-        _arguments.generator(random_seed)
-        costs = {name: _arguments.number(name, cost) for name, cost in costs.items()}
-        threshold = _arguments.number("threshold", threshold)
+        arguments.generator(random_seed)
+        costs = {name: arguments.number(name, cost) for name, cost in costs.items()}
+        threshold = arguments.number("threshold", threshold)
         at, level = problem.conditions("at", at), _level("level", level)
         spans = None if intervals is None else self._times(intervals, "intervals")
-        limits = None if levels is None else _arguments.number_list("levels", levels)
+        limits = None if levels is None else arguments.number_list("levels", levels)
         self._warn_of_misfits()
         problem.stress.warn_if_implausible(self._posterior, at)
         return best_policy(
@@ -291,7 +292,7 @@ class Fit(Displayable):
         """Write one netCDF file, for `load` or ArviZ. A failure leaves any old file whole."""
         from pymc_degradation.models._storage import save
 
-        save(self, _arguments.file_path("path", path))
+        save(self, arguments.file_path("path", path))
 
     def _sparse(self, draws: int) -> Posterior:
         posterior = self.idata["posterior"].to_dataset()
@@ -312,16 +313,16 @@ class Fit(Displayable):
         terms without `at`), each unit gets its own forecast.
         """
         problem = self._process("plot_paths")
-        threshold, prob = _level("threshold", threshold), _arguments.share("prob", prob)
+        threshold, prob = _level("threshold", threshold), arguments.share("prob", prob)
         if until is not None:
-            until = _arguments.one_time("until", until, self.data.time_name)
+            until = arguments.one_time("until", until, self.data.time_name)
         at = None if at is None else self._problem.conditions("at", at)
         draws = 2000 if problem.readings.n_units <= 20 else 500
         return _figures.paths_figure(problem, self._sparse(draws), threshold, until, at, prob, ax)
 
     def plot_probability(self, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
         """Draw a probability plot of the data and the fit, for each stress combination."""
-        prob = _arguments.share("prob", prob)
+        prob = arguments.share("prob", prob)
         return _figures.probability_figure(
             self._lifetimes("plot_probability"), self._sparse(1000), prob, ax
         )
@@ -333,9 +334,9 @@ class Fit(Displayable):
 
         Other stresses are held at their values in `at`, or else at their commonest in the data.
         """
-        at, prob = self._problem.conditions("at", at, whole=False), _arguments.share("prob", prob)
+        at, prob = self._problem.conditions("at", at, whole=False), arguments.share("prob", prob)
         if column is not None:
-            _arguments.choice("column", column, self._problem.stress.conditions)
+            arguments.choice("column", column, self._problem.stress.conditions)
         return _figures.life_stress_figure(
             self._lifetimes("plot_life_stress"), self._sparse(1000), column, at, prob, ax
         )

@@ -7,9 +7,9 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_degradation._tensors import Tensor, as_float
-from pymc_degradation.distributions import GammaIncrement, NoisyGammaPath
-from pymc_degradation.distributions._noisy_path import clock_steps
+from pymc_degradation._base.tensors import Tensor, as_float
+from pymc_degradation.distributions._gamma_process import GammaIncrement
+from pymc_degradation.distributions._noisy_path import NoisyGammaPath, clock_steps
 from pymc_degradation.models._gauge import Arrays
 from pymc_degradation.models._mean_cv import MeanCVModel
 from pymc_degradation.models._noisy import NoisyProblem

@@ -9,9 +9,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_degradation._lifetime_rows import refuse_rows
-from pymc_degradation._tensors import Tensor, as_float
-from pymc_degradation.data import Paths
+from pymc_degradation._base.lifetime_rows import refuse_rows
+from pymc_degradation._base.tensors import Tensor, as_float
+from pymc_degradation.data._paths import Paths
 from pymc_degradation.distributions._increment import IncrementLaw
 from pymc_degradation.distributions._numerics import only_where
 from pymc_degradation.distributions._process import Process

@@ -11,13 +11,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_degradation import _arguments, distributions
-from pymc_degradation._exceptions import IdentifiabilityWarning, warn
-from pymc_degradation._lifetime_rows import refuse_rows
-from pymc_degradation._tensors import Tensor, as_float
-from pymc_degradation.data import Lifetimes
+from pymc_degradation import distributions
+from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import IdentifiabilityWarning, warn
+from pymc_degradation._base.lifetime_rows import refuse_rows
+from pymc_degradation._base.tensors import Tensor, as_float
+from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.distributions._law import ScalarLaw
-from pymc_degradation.life import Life
+from pymc_degradation.life._life import Life
 from pymc_degradation.life._mixture import Mixture
 from pymc_degradation.models._few_failures import (
     ShiftedLaw,
@@ -399,7 +400,7 @@ class PowerPath(Model):
     ) -> None:
         if not isinstance(family, str) or family not in _EXPONENTS:
             raise ValueError(f"family must be one of {list(_EXPONENTS)}, not {family!r}.")
-        threshold = _arguments.positive("threshold", threshold)
+        threshold = arguments.positive("threshold", threshold)
         self.family, self.threshold = family, threshold
         names, real = ["coef", *_EXPONENTS[family][1]], ["mu", "alpha"] * (family == "skew_normal")
         super().__init__(priors, [name for name in names if name not in real], real)

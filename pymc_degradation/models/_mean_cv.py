@@ -12,10 +12,10 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from scipy import stats
 
-from pymc_degradation import _arguments
-from pymc_degradation._exceptions import DataWarning, UnreliableEstimateWarning, warn
-from pymc_degradation._tensors import Tensor, as_float
-from pymc_degradation.data import Paths
+from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import DataWarning, UnreliableEstimateWarning, warn
+from pymc_degradation._base.tensors import Tensor, as_float
+from pymc_degradation.data._paths import Paths
 from pymc_degradation.distributions._prior_laws import (
     MedianLogNormalLaw,
     PositiveNormalLaw,
@@ -228,7 +228,7 @@ class MeanCVModel(ProcessModel):
         direction: Direction = None,
         resolution: float | None = None,
     ) -> None:
-        listed = set(_arguments.names("varying", varying))
+        listed = set(arguments.names("varying", varying))
         for keyword, value, allowed in [
             *(("varying", name, ("mu", "nu")) for name in listed),
             ("pooling", pooling, ("partial", "none")),
@@ -236,15 +236,15 @@ class MeanCVModel(ProcessModel):
             ("stress_on", stress_on, ("time", "mu")),
             ("direction", direction, ("rising", "falling", None)),
         ]:
-            _arguments.choice(keyword, value, allowed)
-        noise = _arguments.flag("noise", noise)
+            arguments.choice(keyword, value, allowed)
+        noise = arguments.flag("noise", noise)
         if noise and self._noisy is None:
             raise ValueError(
                 f"{type(self).__name__} has no noisy form; GammaProcess and WienerProcess have."
             )
         if power is not None:
-            power = _arguments.positive("power", power, "positive, or None to estimate it")
-        if "power" in _arguments.mapping("priors", priors):
+            power = arguments.positive("power", power, "positive, or None to estimate it")
+        if "power" in arguments.mapping("priors", priors):
             if power not in (None, 1):
                 raise ValueError(f"power is fixed at {power}, and has a prior too.")
             power = None

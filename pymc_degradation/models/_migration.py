@@ -8,9 +8,9 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_degradation._exceptions import DataError
-from pymc_degradation._tensors import Tensor
-from pymc_degradation.data import Paths
+from pymc_degradation._base.exceptions import DataError
+from pymc_degradation._base.tensors import Tensor
+from pymc_degradation.data._paths import Paths
 from pymc_degradation.models._gauge import Arrays, ExactGauge, Own
 from pymc_degradation.models._process_problem import ProcessModel
 from pymc_degradation.models._readings import Readings

@@ -8,11 +8,16 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_degradation import _arguments
-from pymc_degradation._exceptions import IdentifiabilityWarning, UnreliableEstimateWarning, warn
-from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import (
+    IdentifiabilityWarning,
+    UnreliableEstimateWarning,
+    warn,
+)
+from pymc_degradation.data._lifetimes import Lifetimes
+from pymc_degradation.data._paths import Paths
 from pymc_degradation.evidence._fingerprint import Fingerprint
-from pymc_degradation.life import Life
+from pymc_degradation.life._life import Life
 from pymc_degradation.models._options import add_wanted_groups, check_against_model
 from pymc_degradation.models._parameters import Prior, as_positive, checked_priors
 from pymc_degradation.models._report import Report
@@ -84,7 +89,7 @@ class Problem(ABC):
 
     def conditions(self, name: str, given: object, whole: bool = True) -> dict[str, float]:
         """Check the stresses in the argument `name`, which must have them all if `whole`."""
-        values, columns = _arguments.mapping(name, given), list(self.stress.conditions)
+        values, columns = arguments.mapping(name, given), list(self.stress.conditions)
         if values and not columns:
             raise ValueError(
                 f"The model has no stress terms, so `{name}` cannot set {list(values)}."
@@ -96,7 +101,7 @@ class Problem(ABC):
             )
         # A covariate may be a flag.
         values = {c: float(x) if isinstance(x, bool | np.bool_) else x for c, x in values.items()}
-        return {c: _arguments.number(f"{name}[{c!r}]", x) for c, x in values.items()}
+        return {c: arguments.number(f"{name}[{c!r}]", x) for c, x in values.items()}
 
     def posterior(self, draws: xr.Dataset) -> Posterior:
         """Arrange a sampler's draws for predictions."""
@@ -130,7 +135,7 @@ class Model(ABC):
     def __init__(
         self, priors: Mapping[str, Any] | None, positive: list[str], real: list[str]
     ) -> None:
-        given = checked_priors(_arguments.mapping("priors", priors), positive + real)
+        given = checked_priors(arguments.mapping("priors", priors), positive + real)
         self.priors = {n: as_positive(n, p) if n in positive else p for n, p in given.items()}
 
     @abstractmethod
@@ -179,7 +184,7 @@ class Model(ABC):
         if not model.free_RVs:
             raise ValueError("Every parameter is fixed, so there is nothing to fit.")
         check_against_model(sample_kwargs, model)
-        rng = _arguments.generator(sample_kwargs.get("random_seed"))
+        rng = arguments.generator(sample_kwargs.get("random_seed"))
         idata = problem.sample(model, rng, sample_kwargs)
         idata["observed_data"] = observed_data(model)
         add_wanted_groups(idata, sample_kwargs, model)

@@ -24,8 +24,8 @@ import xarray as xr
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
 
-from pymc_degradation import _pymc
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base import pymc_internals
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.evidence._density import ModelDensity
 from pymc_degradation.special._source import define
 
@@ -77,14 +77,14 @@ def _unpacking(variable: Any, slot: int) -> str:
 def _c_function(function: Any, shared: list[Any], signature: Any, **blanks: Any) -> Any:
     data = "".join(f", {_unpacking(x, shared.index(x))}" for x in function.get_shared())
     source = _TEMPLATE.format(data=data, **blanks | {"store": blanks["store"].format(**blanks)})
-    graph = _pymc.jitted_graph(function)
-    inner_key = _pymc.disk_key(graph)
+    graph = pymc_internals.jitted_graph(function)
+    inner_key = pymc_internals.disk_key(graph)
     key = inner_key and hashlib.sha256((source + inner_key).encode()).hexdigest()
     entry = define(source, "entry", graph=graph, carray=numba.carray, np=np)
     with warnings.catch_warnings():
         # Large constants cannot be kept on disk, which costs time and nothing else.
         warnings.filterwarnings("ignore", "Cannot cache compiled function")
-        return _pymc.c_callback(entry, signature, key)
+        return pymc_internals.c_callback(entry, signature, key)
 
 
 class NativeModel:
@@ -169,7 +169,7 @@ class NativeModel:
 
     def for_nutpie(self) -> Any:
         """Return what `nutpie.sample` takes. Its one variable, "values", is all of `shown`."""
-        return _pymc.nutpie_model(
+        return pymc_internals.nutpie_model(
             self._gradient,
             self._expand,
             self._buffer,

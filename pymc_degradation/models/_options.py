@@ -8,7 +8,7 @@ from typing import Any
 import pymc as pm
 import xarray as xr
 
-from pymc_degradation import _arguments
+from pymc_degradation._base import arguments
 
 # The keys of `idata_kwargs` that ask for a group, which is then computed from the finished fit.
 _GROUPS = ("log_likelihood", "log_prior")
@@ -32,24 +32,24 @@ def sampler_options(given: Mapping[str, Any]) -> dict[str, Any]:
     if not options.pop("return_inferencedata", True):
         raise ValueError("A fit needs return_inferencedata=True.")
     samplers = ("nutpie", "pymc", "numpyro", "blackjax")
-    sampler = _arguments.choice("nuts_sampler", options.pop("nuts_sampler", "nutpie"), samplers)
+    sampler = arguments.choice("nuts_sampler", options.pop("nuts_sampler", "nutpie"), samplers)
     if sampler != "nutpie":
         options["nuts_sampler"] = sampler
-    if _arguments.flag("quiet", options.get("quiet", False)):
+    if arguments.flag("quiet", options.get("quiet", False)):
         options["progressbar"] = False
     for name in _FEWEST.keys() & options.keys():
-        options[name] = _arguments.whole_number(name, options[name], _FEWEST[name])
+        options[name] = arguments.whole_number(name, options[name], _FEWEST[name])
 
     nuts: dict[str, Any] = {}
     for name in ("nuts_sampler_kwargs", "nuts"):
-        nuts |= _arguments.mapping(name, options.pop(name, {}))
+        nuts |= arguments.mapping(name, options.pop(name, {}))
     if "target_accept" in nuts:
         inner = nuts.pop("target_accept")
         if options.setdefault("target_accept", inner) != inner:
             raise ValueError("target_accept was given twice, with different values.")
     if "target_accept" in options:
-        options["target_accept"] = _arguments.share("target_accept", options["target_accept"])
-    stored = _arguments.mapping("idata_kwargs", options.pop("idata_kwargs", {}))
+        options["target_accept"] = arguments.share("target_accept", options["target_accept"])
+    stored = arguments.mapping("idata_kwargs", options.pop("idata_kwargs", {}))
     stored = {key: value for key, value in stored.items() if key not in _GROUPS}
     return options | {name: x for name, x in [("nuts", nuts), ("idata_kwargs", stored)] if x}
 
@@ -58,7 +58,7 @@ def _wanted_groups(given: Mapping[str, Any]) -> dict[str, list[str] | None]:
     """Return the variables of each group that was asked for, or None for all of them."""
     asked = {group: (given.get("idata_kwargs") or {}).get(group) for group in _GROUPS}
     return {
-        group: None if names is True else _arguments.names(f"idata_kwargs[{group!r}]", names)
+        group: None if names is True else arguments.names(f"idata_kwargs[{group!r}]", names)
         for group, names in asked.items()
         if names
     }
@@ -69,7 +69,7 @@ def check_against_model(given: Mapping[str, Any], model: pm.Model) -> None:
     sampler_options(given)
     free = [rv.name for rv in model.free_RVs]
     if given.get("var_names") is not None:
-        kept = _arguments.names("var_names", given["var_names"])
+        kept = arguments.names("var_names", given["var_names"])
         if missing := [name for name in free if name not in kept]:
             raise ValueError(
                 f"var_names leaves out {missing}, but a fit predicts from every parameter. Leave "
@@ -78,7 +78,7 @@ def check_against_model(given: Mapping[str, Any], model: pm.Model) -> None:
     known = {"log_likelihood": [rv.name for rv in model.observed_RVs], "log_prior": free}
     for group, names in _wanted_groups(given).items():
         for name in names or ():
-            _arguments.choice(f"idata_kwargs[{group!r}]", name, known[group])
+            arguments.choice(f"idata_kwargs[{group!r}]", name, known[group])
 
 
 def add_wanted_groups(idata: xr.DataTree, given: Mapping[str, Any], model: pm.Model) -> None:

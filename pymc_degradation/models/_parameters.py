@@ -14,9 +14,9 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.transforms import Transform
 
-from pymc_degradation._numpy_mode import numpy_function
-from pymc_degradation._pymc import default_transform_dispatch
-from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.pymc_internals import default_transform_dispatch
+from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.evidence._priors import is_improper
 
 

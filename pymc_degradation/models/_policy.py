@@ -5,9 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from pymc_degradation.distributions._passage import PassageLaw
-from pymc_degradation.life import InspectionPolicy
 from pymc_degradation.life._grid import Choices
-from pymc_degradation.life._inspection import inspection_policy
+from pymc_degradation.life._inspection import InspectionPolicy, inspection_policy
 from pymc_degradation.life._mixture import Mixture
 from pymc_degradation.life._replacement import Uncertainty, check_costs
 from pymc_degradation.life._standard import RiseLaw, StandardUnits

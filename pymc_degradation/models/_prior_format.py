@@ -11,9 +11,9 @@ import pymc as pm
 from pymc.distributions.distribution import Continuous, support_point
 from pymc.distributions.truncated import TruncatedRV
 
-from pymc_degradation._numpy_mode import numpy_function
-from pymc_degradation._pymc import call_rv_op
-from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.pymc_internals import call_rv_op
+from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._birnbaum_saunders import BirnbaumSaundersLaw
 from pymc_degradation.distributions._gamma import GammaLaw
 from pymc_degradation.distributions._law import Law

@@ -9,17 +9,17 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_degradation import _arguments, _pymc
-from pymc_degradation._exceptions import DataWarning, warn
-from pymc_degradation._lifetime_rows import refuse_rows
-from pymc_degradation._progress import progress
-from pymc_degradation._tensors import Tensor
-from pymc_degradation.data import Paths
+from pymc_degradation._base import arguments, pymc_internals
+from pymc_degradation._base.exceptions import DataWarning, warn
+from pymc_degradation._base.lifetime_rows import refuse_rows
+from pymc_degradation._base.progress import progress
+from pymc_degradation._base.tensors import Tensor
+from pymc_degradation.data._paths import Paths
 from pymc_degradation.distributions._arrays import blocks
 from pymc_degradation.distributions._process import Process
 from pymc_degradation.evidence._fingerprint import Fingerprint, digest
 from pymc_degradation.evidence._priors import is_improper
-from pymc_degradation.life import Life
+from pymc_degradation.life._life import Life
 from pymc_degradation.models._gauge import Arrays, ExactGauge, Gauge, RoundingGauge
 from pymc_degradation.models._model import Model, Posterior, Problem
 from pymc_degradation.models._readings import Readings
@@ -50,9 +50,9 @@ class ProcessModel(Model):
     def _set_gauge(self, initial: Initial, resolution: float | None) -> None:
         self.initial, self.resolution = initial, resolution
         if initial is not None and not (isinstance(initial, str) and initial == "first"):
-            self.initial = _arguments.number("initial", initial, "a number, 'first' or None")
+            self.initial = arguments.number("initial", initial, "a number, 'first' or None")
         if resolution is not None:
-            self.resolution = _arguments.positive("resolution", resolution)
+            self.resolution = arguments.positive("resolution", resolution)
 
     def prior_paths(
         self, data: Paths, times: Any, draws: int = 500, at: Any = None, random_seed: Any = None
@@ -63,9 +63,9 @@ class ProcessModel(Model):
         """
         from pymc_degradation.models._predictions import predictive_paths
 
-        problem, rng = self._problem(data), _arguments.generator(random_seed)
-        times = np.atleast_1d(_arguments.times("times", times, data.time_name))
-        draws, at = _arguments.whole_number("draws", draws, 1), problem.conditions("at", at)
+        problem, rng = self._problem(data), arguments.generator(random_seed)
+        times = np.atleast_1d(arguments.times("times", times, data.time_name))
+        draws, at = arguments.whole_number("draws", draws, 1), problem.conditions("at", at)
         model = problem.build()
         for rv in model.free_RVs:
             if is_improper(rv, tuple(other for other in model.free_RVs if other is not rv)):
@@ -73,7 +73,7 @@ class ProcessModel(Model):
                     f"The prior of {rv.name!r} is improper, so it cannot be drawn from."
                 )
         names = [rv.name for rv in model.free_RVs]
-        with _pymc.cache_only_if_writable():
+        with pymc_internals.cache_only_if_writable():
             drawn = pm.sample_prior_predictive(draws, model, names, random_seed=rng)
         prior = drawn["prior"].to_dataset()
         return predictive_paths(problem, problem.posterior(prior), times, at, None, rng)

@@ -21,7 +21,7 @@ from pymc.backends.arviz import (
 )
 from pymc.initial_point import make_initial_point_fn
 
-from pymc_degradation import _pymc
+from pymc_degradation._base import pymc_internals
 from pymc_degradation.evidence._statistics import largest_rhat
 from pymc_degradation.models._native import NativeModel
 from pymc_degradation.models._options import sampler_options
@@ -92,10 +92,10 @@ class Sampler:
     @cached_property
     def _can_run_native(self) -> bool:
         with BUILDING:
-            return _pymc.nutpie_takes_c_functions()
+            return pymc_internals.nutpie_takes_c_functions()
 
     @cached_property
-    @_pymc.cache_only_if_writable()
+    @pymc_internals.cache_only_if_writable()
     def native(self) -> NativeModel:
         model = self.model
         point = make_initial_point_fn(model=model, overrides=self.initvals, jitter_rvs=set())(0)
@@ -139,7 +139,7 @@ class Sampler:
         # PyMC writes into the dictionaries that it is given.
         own = {k: copy.copy(v) if isinstance(v, dict) else v for k, v in options.items()}
         own["compute_convergence_checks"] = False
-        with BUILDING, _interruptible(), _pymc.cache_only_if_writable():
+        with BUILDING, _interruptible(), pymc_internals.cache_only_if_writable():
             pm.set_data(data, model=self.model)
             idata = pm.sample(model=self.model, initvals=self.initvals, random_seed=rng, **own)
         posterior = idata["posterior"].to_dataset()

@@ -8,8 +8,8 @@ import pytensor.tensor as pt
 
 from scipy import special
 
-from pymc_degradation._numpy_mode import numpy_function
-from pymc_degradation._progress import progress
+from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.progress import progress
 from pymc_degradation.distributions._arrays import blocks
 from pymc_degradation.models._process_problem import ProcessProblem
 from pymc_degradation.models._readings import Readings

@@ -8,9 +8,9 @@ import pandas as pd
 
 from scipy import stats
 
-from pymc_degradation._exceptions import DataError
-from pymc_degradation._lifetime_rows import refuse_rows
-from pymc_degradation.data import Paths
+from pymc_degradation._base.exceptions import DataError
+from pymc_degradation._base.lifetime_rows import refuse_rows
+from pymc_degradation.data._paths import Paths
 
 type Initial = float | Literal["first"] | None
 type Direction = Literal["rising", "falling"] | None

@@ -18,8 +18,8 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import Interval
 from pymc.logprob.transforms import Transform
 
-from pymc_degradation import _pymc
-from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation._base import pymc_internals
+from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.models._parameters import Unconstrained
 
 
@@ -33,7 +33,7 @@ class SteeredRV(SymbolicRandomVariable):
         self.extended_signature = ",".join(["()"] * len(kwargs["inputs"])) + "->()"
         self.transform = transform
         self.name = label
-        _pymc.set_print_name(self, label)
+        pymc_internals.set_print_name(self, label)
         super().__init__(*args, **kwargs)
 
     def __eq__(self, other: object) -> bool:
@@ -68,22 +68,22 @@ class _Steered(Transform):
         return 2 * self._log_value(u) - u + pt.log(width)
 
 
-@_pymc.logp_dispatch.register(SteeredRV)
+@pymc_internals.logp_dispatch.register(SteeredRV)
 def _logp(op: SteeredRV, values: Any, dist: Tensor, *_: Tensor, **kwargs: Any) -> Tensor:
-    return _pymc.logp_dispatch(dist.owner.op, values, *dist.owner.inputs, **kwargs)
+    return pymc_internals.logp_dispatch(dist.owner.op, values, *dist.owner.inputs, **kwargs)
 
 
-@_pymc.support_point_dispatch.register(SteeredRV)
+@pymc_internals.support_point_dispatch.register(SteeredRV)
 def _support_point(op: SteeredRV, rv: Tensor, dist: Tensor, *others: Tensor) -> Tensor:
     return op.transform.backward(pt.zeros_like(dist), dist, *others)
 
 
-@_pymc.change_size_dispatch.register(SteeredRV)
+@pymc_internals.change_size_dispatch.register(SteeredRV)
 def _change_size(op: SteeredRV, rv: Tensor, new_size: Any, expand: bool = False) -> Tensor:
     return change_dist_size(rv.owner.inputs[0], new_size, expand)
 
 
-@_pymc.default_transform_dispatch.register(SteeredRV)
+@pymc_internals.default_transform_dispatch.register(SteeredRV)
 def _default_transform(op: SteeredRV, rv: Tensor) -> Transform:
     return op.transform
 
@@ -124,6 +124,6 @@ def register_steered(
     """Add a variable with the law `prior`, whose transform reads `others`."""
     inputs = [prior, *map(as_float, others)]
     inner = [x.type() for x in inputs]
-    label = _pymc.print_name(prior.owner.op)
+    label = pymc_internals.print_name(prior.owner.op)
     op = SteeredRV(inputs=inner, outputs=[inner[0].copy()], label=label, transform=transform)
     return pm.modelcontext(None).register_rv(op(*inputs), name, dims=dims and (dims,))

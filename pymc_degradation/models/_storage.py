@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_degradation import _arguments
+from pymc_degradation._base import arguments
 from pymc_degradation._version import __version__
-from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.data._lifetimes import Lifetimes
+from pymc_degradation.data._paths import Paths
 from pymc_degradation.models import _prior_format, _sealed_file, _stress
 from pymc_degradation.models._fit import Fit
 from pymc_degradation.models._migration import CensoredTies, conventions_of_format_1
@@ -245,7 +246,7 @@ def load(
     ValueError
         If the file is damaged or in a newer format, or what you supplied is not what was fitted.
     """
-    tree, priors = _read(_arguments.file_path("path", path)), _arguments.mapping("priors", priors)
+    tree, priors = _read(arguments.file_path("path", path)), arguments.mapping("priors", priors)
     try:
         record = json.loads(tree.attrs[_DESCRIPTION])
         groups = {key: tree[key].to_dataset() for key in ("posterior", *tree.children)}

@@ -11,14 +11,14 @@ import pandas as pd
 
 from scipy import constants
 
-from pymc_degradation import _arguments
-from pymc_degradation._exceptions import (
+from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import (
     DataError,
     ExtrapolationWarning,
     warn,
 )
-from pymc_degradation._lifetime_rows import refuse_rows
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.lifetime_rows import refuse_rows
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data._table import find_column
 from pymc_degradation.models import _plausibility
 from pymc_degradation.models._identifiability import confounded
@@ -34,7 +34,7 @@ _BOLTZMANN = constants.physical_constants["Boltzmann constant in eV/K"][0]
 class StressTerm(ABC):
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            _arguments.column(name, value)
+            arguments.column(name, value)
 
     @property
     @abstractmethod

@@ -16,8 +16,8 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._numpy_mode import numpy_function
-from pymc_degradation._tensors import Tensor, as_float
+from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.models._parameters import Prior, Unconstrained, Vague, add_parameter, support
 from pymc_degradation.models._steering import register_steered
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from pymc_degradation import _arguments
+from pymc_degradation._base import arguments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ def axes(ax: "Axes | None", height: float = 4.2, beside: Iterable[Any] = ()) -> 
     if isinstance(ax, Axes):
         return ax
     if ax is not None:
-        _arguments.refuse("ax", "one Matplotlib Axes", ax)
+        arguments.refuse("ax", "one Matplotlib Axes", ax)
     from matplotlib import pyplot
 
     longest = max((len(str(name)) for name in beside), default=0)
@@ -61,7 +61,7 @@ def legend(ax: "Axes", entries: list[tuple[Any, Any]], title: str | None = None)
 
 def band(draws: xr.DataArray, prob: float) -> np.ndarray:
     """Return the lower end, median and upper end over the draws, on a new first axis."""
-    prob = _arguments.share("prob", prob)
+    prob = arguments.share("prob", prob)
     dims = [dim for dim in ("chain", "draw") if dim in draws.dims]
     stacked = draws.transpose(*dims, ...).to_numpy()
     stacked = stacked.reshape(-1, *stacked.shape[len(dims) :])

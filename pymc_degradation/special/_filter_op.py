@@ -16,7 +16,7 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.rewriting.basic import register_specialize
 
-from pymc_degradation._pymc import vectorize_node_dispatch
+from pymc_degradation._base.pymc_internals import vectorize_node_dispatch
 from pymc_degradation.special._filters import batch, gamma, wiener
 from pymc_degradation.special._on_demand import load_jax_for
 from pymc_degradation.special._source import compile_cached, source_key

@@ -15,8 +15,8 @@ from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.rewriting.elemwise import elemwise_of
 
-from pymc_degradation import _pymc
-from pymc_degradation._tensors import as_float
+from pymc_degradation._base import pymc_internals
+from pymc_degradation._base.tensors import as_float
 from pymc_degradation.special._kernels import scalar_math
 from pymc_degradation.special._on_demand import load_jax_for
 from pymc_degradation.special._source import compile_cached, source_key
@@ -140,7 +140,7 @@ class KernelElemwise(Elemwise):
     """A kernel on tensors. It has its own type because PyTensor's rules assume one output."""
 
 
-_pymc.assume_nothing_of(KernelElemwise)
+pymc_internals.assume_nothing_of(KernelElemwise)
 load_jax_for("kernels", elemwise_of(KernelOp))
 
 

@@ -12,7 +12,7 @@ from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from pymc_degradation._pymc import vectorize_node_dispatch
+from pymc_degradation._base.pymc_internals import vectorize_node_dispatch
 from pymc_degradation.special._filters import rounded
 from pymc_degradation.special._kernels.gamma import log_gamma_tail
 from pymc_degradation.special._kernels.inverse_gaussian import log_invgauss_tail

@@ -8,7 +8,7 @@ from typing import Any
 
 import numba
 
-from pymc_degradation import _pymc
+from pymc_degradation._base import pymc_internals
 
 
 def _hash_of_files() -> str | None:
@@ -46,5 +46,5 @@ def compile_cached(source: str, name: str, **names: Any) -> Any:
     """Compile the function `name` defined in `source`, and keep it in PyTensor's disk cache."""
     function = define(source, name, **names)
     jitted = numba.njit(function, fastmath=False, error_model="numpy", nogil=True)
-    _pymc.keep_on_disk(jitted, function, source_key(source))
+    pymc_internals.keep_on_disk(jitted, function, source_key(source))
     return jitted

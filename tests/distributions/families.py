@@ -15,7 +15,7 @@ from pytensor.xtensor import as_xtensor
 
 import pymc_degradation as dg
 
-from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._base.numpy_mode import numpy_function
 
 DIGITS, STEP = 60, mp.mpf(10) ** -14
 

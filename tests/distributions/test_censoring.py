@@ -11,7 +11,7 @@ from scipy import stats
 
 import pymc_degradation as dg
 
-from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._base.numpy_mode import numpy_function
 from tests.distributions.families import DIGITS, FAMILIES, exact_gradient, varied
 from tests.helpers import QUIET, evaluate
 

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 import pymc_degradation as dg
 
-from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation.special._filter_op import FilterOp, whitened_log_joint
 from tests.distributions.lattice import lattice_filter
 from tests.helpers import field_data

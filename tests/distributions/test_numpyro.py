@@ -11,7 +11,7 @@ from pymc.sampling.jax import get_jaxified_logp
 
 import pymc_degradation as dg
 
-from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._base.numpy_mode import numpy_function
 from tests.distributions.families import FAMILIES
 from tests.distributions.test_paths import LEVELS, PATHS, TIMES
 from tests.helpers import QUIET, assert_mean_agrees

@@ -16,7 +16,7 @@ from scipy import stats
 
 import pymc_degradation as dg
 
-from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._base.numpy_mode import numpy_function
 from tests.distributions.test_censoring import ROWS, pointwise, scipy_rows
 from tests.helpers import QUIET, as_idata, evaluate
 

@@ -15,7 +15,7 @@ from scipy import integrate, stats
 
 import pymc_degradation as dg
 
-from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._base.numpy_mode import numpy_function
 from tests.helpers import QUIET, assert_mean_agrees, evaluate
 
 MEAN_CV = {"mu": 0.8, "nu": 0.5, "power": 1.2}

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 
-from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation.distributions._btgp import bounded_process
 from pymc_degradation.distributions._gamma_process import GAMMA
 from pymc_degradation.distributions._inverse_gaussian import INVERSE_GAUSSIAN

@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 
 import pymc_degradation as dg
 
-from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._base.numpy_mode import numpy_function
 from tests.helpers import (
     QUIET,
     assert_mean_agrees,

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import pymc_degradation as dg
 
-from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation.evidence._density import ModelDensity
 from tests.helpers import QUIET, assert_mean_agrees, divergences
 from tests.models.life_tests import FAMILIES, lifetimes, log_likelihood

@@ -14,7 +14,7 @@ from pymc.model.transform.conditioning import remove_value_transforms
 
 import pymc_degradation as dg
 
-from pymc_degradation._numpy_mode import numpy_function
+from pymc_degradation._base.numpy_mode import numpy_function
 from tests.helpers import QUIET, fit_with
 from tests.models.fleets import Story, Units, all_pairs, simulate
 

@@ -13,7 +13,8 @@ from pymc.sampling.jax import get_jaxified_graph
 from pytensor.gradient import NullTypeGradError
 from scipy import special
 
-from pymc_degradation.special import log_gammainc, log_gammaincc, log_skewnorm_cdf, owens_t
+from pymc_degradation.special._gamma import log_gammainc, log_gammaincc
+from pymc_degradation.special._normal import log_skewnorm_cdf, owens_t
 from tests.helpers import evaluate, table
 
 # Warnings are errors, so a fall back to Numba's object mode fails these tests.

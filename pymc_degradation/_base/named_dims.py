@@ -12,7 +12,7 @@ from pytensor.xtensor.basic import TensorFromXTensor, XTensorFromTensor
 from pytensor.xtensor.shape import Transpose
 from pytensor.xtensor.type import XTensorVariable
 
-from pymc_degradation._tensors import Tensor
+from pymc_degradation._base.tensors import Tensor
 
 # These only reorder axes, or give them names.
 REARRANGING = (DimShuffle, Transpose, TensorFromXTensor, XTensorFromTensor)

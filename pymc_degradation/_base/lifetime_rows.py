@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_degradation._exceptions import DataError
+from pymc_degradation._base.exceptions import DataError
 
 MAX_UNITS = 10_000_000
 
