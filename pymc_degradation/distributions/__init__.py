@@ -1,9 +1,8 @@
 """PyMC distributions for degradation paths and lifetimes."""
 
-from pymc_degradation.distributions import _truncated  # noqa: F401 - registers with pm.Truncated
 from pymc_degradation.distributions._birnbaum_saunders import BirnbaumSaunders
 from pymc_degradation.distributions._btgp import BTGPIncrement, BTGPPassageTime, BTGPPath
-from pymc_degradation.distributions._censoring import observe_lifetimes
+from pymc_degradation.distributions._censoring.observe import observe_lifetimes
 from pymc_degradation.distributions._eyring import EyringBirnbaumSaunders, EyringWeibull
 from pymc_degradation.distributions._gamma import Gamma
 from pymc_degradation.distributions._gamma_process import (
@@ -18,6 +17,9 @@ from pymc_degradation.distributions._inverse_gaussian import (
 )
 from pymc_degradation.distributions._log_logistic import LogLogistic
 from pymc_degradation.distributions._lognormal import LogNormal
+
+# Importing this registers our laws with pm.Truncated.
+from pymc_degradation.distributions._machinery import truncated as _truncated  # noqa: F401
 from pymc_degradation.distributions._noisy_path import NoisyGammaPath
 from pymc_degradation.distributions._power_path import LogLogisticTTF, SkewNormalTTF
 from pymc_degradation.distributions._skew_normal import SkewNormal

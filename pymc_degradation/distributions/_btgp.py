@@ -10,13 +10,13 @@ from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._gamma_process import GammaIncrements
-from pymc_degradation.distributions._increment import IncrementLaw
-from pymc_degradation.distributions._law import Conditions, positive
-from pymc_degradation.distributions._passage import PassageLaw
-from pymc_degradation.distributions._path import PathLaw
-from pymc_degradation.distributions._process import Clock, Process, StateMap
-from pymc_degradation.distributions._rv import LawDistribution
-from pymc_degradation.distributions._state import StateLike, UnitState, as_state
+from pymc_degradation.distributions._machinery.increment import IncrementLaw
+from pymc_degradation.distributions._machinery.law import Conditions, positive
+from pymc_degradation.distributions._machinery.passage import PassageLaw
+from pymc_degradation.distributions._machinery.path import PathLaw
+from pymc_degradation.distributions._machinery.process import Clock, Process, StateMap
+from pymc_degradation.distributions._machinery.rv import LawDistribution
+from pymc_degradation.distributions._machinery.state import StateLike, UnitState, as_state
 
 _MOMENT_NODES = 96
 

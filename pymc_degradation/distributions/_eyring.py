@@ -12,8 +12,8 @@ from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._birnbaum_saunders import BirnbaumSaundersLaw
-from pymc_degradation.distributions._law import Conditions, positive
-from pymc_degradation.distributions._rv import LawDistribution
+from pymc_degradation.distributions._machinery.law import Conditions, positive
+from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.distributions._weibull import WeibullLaw
 
 

@@ -8,14 +8,14 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.distributions._law import (
+from pymc_degradation.distributions._machinery.law import (
     Conditions,
     Draw,
     ScalarLaw,
     positive,
     power_law_at_zero,
 )
-from pymc_degradation.distributions._rv import LawDistribution
+from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.special._gamma import log_gamma_density, log_gamma_quantile, log_gamma_tail
 
 

@@ -7,9 +7,17 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._law import Draw
-from pymc_degradation.distributions._mean_cv import MeanCVIncrement, MeanCVPassageTime, MeanCVPath
-from pymc_degradation.distributions._process import Increments, MeanCVProcess, spread_as_square
+from pymc_degradation.distributions._machinery.law import Draw
+from pymc_degradation.distributions._machinery.mean_cv import (
+    MeanCVIncrement,
+    MeanCVPassageTime,
+    MeanCVPath,
+)
+from pymc_degradation.distributions._machinery.process import (
+    Increments,
+    MeanCVProcess,
+    spread_as_square,
+)
 from pymc_degradation.special import _inverse_gaussian
 
 

@@ -8,9 +8,14 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._law import Conditions, ScalarLaw, positive, power_law_at_zero
-from pymc_degradation.distributions._numerics import tail_sign
-from pymc_degradation.distributions._rv import LawDistribution
+from pymc_degradation.distributions._machinery.law import (
+    Conditions,
+    ScalarLaw,
+    positive,
+    power_law_at_zero,
+)
+from pymc_degradation.distributions._machinery.numerics import tail_sign
+from pymc_degradation.distributions._machinery.rv import LawDistribution
 
 
 def _log_odds(x: Tensor, alpha: Tensor, scale: Tensor) -> Tensor:

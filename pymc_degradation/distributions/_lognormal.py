@@ -7,9 +7,9 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._law import Conditions, positive
-from pymc_degradation.distributions._normal_score import NormalScoreLaw
-from pymc_degradation.distributions._rv import LawDistribution
+from pymc_degradation.distributions._machinery.law import Conditions, positive
+from pymc_degradation.distributions._machinery.normal_score import NormalScoreLaw
+from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.distributions._skew_normal import scale_from
 
 

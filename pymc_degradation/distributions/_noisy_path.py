@@ -14,15 +14,15 @@ from pytensor.tensor import TensorLike
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.tensors import Tensor, as_float, refuse_lossy
 from pymc_degradation.distributions._gamma_process import GAMMA
-from pymc_degradation.distributions._law import Conditions, Draw, positive
-from pymc_degradation.distributions._path import (
+from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
+from pymc_degradation.distributions._machinery.path import (
     PathLaw,
     PathTransform,
     advances,
     is_reading,
     time_conditions,
 )
-from pymc_degradation.distributions._rv import LawDistribution, checked, one_for_each_time
+from pymc_degradation.distributions._machinery.rv import LawDistribution, checked, one_for_each_time
 from pymc_degradation.special._filter_op import FilterName, draw_true_paths, noisy_log_likelihood
 
 

@@ -3,8 +3,8 @@
 import pytensor.tensor as pt
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._law import Conditions, Support, positive
-from pymc_degradation.distributions._normal_score import NormalScoreLaw
+from pymc_degradation.distributions._machinery.law import Conditions, Support, positive
+from pymc_degradation.distributions._machinery.normal_score import NormalScoreLaw
 
 
 class NormalLaw(NormalScoreLaw):

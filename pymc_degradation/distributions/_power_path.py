@@ -8,9 +8,15 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._law import Conditions, Draw, ScalarLaw, Support, positive
 from pymc_degradation.distributions._log_logistic import LogLogisticLaw
-from pymc_degradation.distributions._rv import LawDistribution
+from pymc_degradation.distributions._machinery.law import (
+    Conditions,
+    Draw,
+    ScalarLaw,
+    Support,
+    positive,
+)
+from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.distributions._skew_normal import SkewNormalLaw
 
 

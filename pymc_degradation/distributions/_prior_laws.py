@@ -11,9 +11,15 @@ from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._gamma import GammaLaw
-from pymc_degradation.distributions._law import Conditions, Draw, ScalarLaw, Support, positive
 from pymc_degradation.distributions._lognormal import LogNormalLaw
-from pymc_degradation.distributions._numerics import as_tail
+from pymc_degradation.distributions._machinery.law import (
+    Conditions,
+    Draw,
+    ScalarLaw,
+    Support,
+    positive,
+)
+from pymc_degradation.distributions._machinery.numerics import as_tail
 from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
 from pymc_degradation.special._normal import log_normal_cdf, normal_quantile
 

@@ -9,9 +9,15 @@ from pymc.distributions.continuous import get_tau_sigma
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.distributions._law import Conditions, Draw, ScalarLaw, Support, positive
-from pymc_degradation.distributions._numerics import tail_sign
-from pymc_degradation.distributions._rv import LawDistribution
+from pymc_degradation.distributions._machinery.law import (
+    Conditions,
+    Draw,
+    ScalarLaw,
+    Support,
+    positive,
+)
+from pymc_degradation.distributions._machinery.numerics import tail_sign
+from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
 from pymc_degradation.special._normal import log_normal_cdf, log_skewnorm_cdf, skewnorm_quantile
 

@@ -7,9 +7,14 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.distributions._law import Conditions, ScalarLaw, positive, power_law_at_zero
-from pymc_degradation.distributions._numerics import only_where
-from pymc_degradation.distributions._rv import LawDistribution
+from pymc_degradation.distributions._machinery.law import (
+    Conditions,
+    ScalarLaw,
+    positive,
+    power_law_at_zero,
+)
+from pymc_degradation.distributions._machinery.numerics import only_where
+from pymc_degradation.distributions._machinery.rv import LawDistribution
 
 # Below this, the log cdf equals the log cumulative hazard to rounding.
 _TINY = -40.0

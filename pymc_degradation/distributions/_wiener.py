@@ -10,13 +10,13 @@ from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._inverse_gaussian import InverseGaussianIncrements
-from pymc_degradation.distributions._law import Draw
-from pymc_degradation.distributions._mean_cv import MeanCVIncrement, MeanCVPassageTime
+from pymc_degradation.distributions._machinery.law import Draw
+from pymc_degradation.distributions._machinery.mean_cv import MeanCVIncrement, MeanCVPassageTime
+from pymc_degradation.distributions._machinery.numerics import tail_sign
+from pymc_degradation.distributions._machinery.path import PathLaw
+from pymc_degradation.distributions._machinery.process import Increments, MeanCVProcess
+from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.distributions._noisy_path import NoisyPathLaw
-from pymc_degradation.distributions._numerics import tail_sign
-from pymc_degradation.distributions._path import PathLaw
-from pymc_degradation.distributions._process import Increments, MeanCVProcess
-from pymc_degradation.distributions._rv import LawDistribution
 from pymc_degradation.special._inverse_gaussian import log_invgauss_quantile
 from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
 from pymc_degradation.special._normal import log_normal_cdf, normal_quantile

@@ -15,9 +15,9 @@ from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.distributions._btgp import bounded_process
 from pymc_degradation.distributions._lognormal import LogNormalLaw
+from pymc_degradation.distributions._machinery.rv import make_rv
+from pymc_degradation.distributions._machinery.state import NAMED_STATES, StateLike
 from pymc_degradation.distributions._prior_laws import ShiftedLaw
-from pymc_degradation.distributions._rv import make_rv
-from pymc_degradation.distributions._state import NAMED_STATES, StateLike
 from pymc_degradation.models._gauge import Arrays
 from pymc_degradation.models._parameters import Vague, add_parameter, support
 from pymc_degradation.models._process_problem import ProcessModel, ProcessProblem

@@ -5,8 +5,8 @@ import pymc as pm
 from pymc_degradation._base import arguments
 from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._gamma import GammaLaw
+from pymc_degradation.distributions._machinery.rv import make_rv
 from pymc_degradation.distributions._prior_laws import ImproperReciprocalLaw, ShiftedLaw
-from pymc_degradation.distributions._rv import make_rv
 from pymc_degradation.evidence._priors import is_improper
 
 

@@ -18,9 +18,9 @@ from scipy import optimize
 from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.distributions._birnbaum_saunders import BirnbaumSaundersLaw
-from pymc_degradation.distributions._law import ScalarLaw
 from pymc_degradation.distributions._log_logistic import LogLogisticLaw
 from pymc_degradation.distributions._lognormal import LogNormalLaw
+from pymc_degradation.distributions._machinery.law import ScalarLaw
 from pymc_degradation.distributions._skew_normal import SkewNormalLaw
 from pymc_degradation.distributions._weibull import WeibullLaw
 from pymc_degradation.models._walls import Walls

@@ -12,11 +12,11 @@ import pytensor.tensor as pt
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.data._paths import Paths
-from pymc_degradation.distributions._increment import IncrementLaw
-from pymc_degradation.distributions._numerics import only_where
-from pymc_degradation.distributions._process import Process
-from pymc_degradation.distributions._rounded_path import RoundedPathLaw, rounded
-from pymc_degradation.distributions._rv import make_rv
+from pymc_degradation.distributions._machinery.increment import IncrementLaw
+from pymc_degradation.distributions._machinery.numerics import only_where
+from pymc_degradation.distributions._machinery.process import Process
+from pymc_degradation.distributions._machinery.rounded_path import RoundedPathLaw, rounded
+from pymc_degradation.distributions._machinery.rv import make_rv
 from pymc_degradation.models._readings import Readings
 from pymc_degradation.models._renewals import RENEWAL_REMEDY, falls_back
 

@@ -17,7 +17,7 @@ from pymc_degradation._base.exceptions import IdentifiabilityWarning, warn
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.data._lifetimes import Lifetimes
-from pymc_degradation.distributions._law import ScalarLaw
+from pymc_degradation.distributions._machinery.law import ScalarLaw
 from pymc_degradation.life._life import Life
 from pymc_degradation.life._mixture import Mixture
 from pymc_degradation.models._few_failures import (

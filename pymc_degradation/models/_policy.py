@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pymc_degradation.distributions._passage import PassageLaw
+from pymc_degradation.distributions._machinery.passage import PassageLaw
 from pymc_degradation.life._grid import Choices
 from pymc_degradation.life._inspection import InspectionPolicy, inspection_policy
 from pymc_degradation.life._mixture import Mixture

@@ -7,7 +7,7 @@ import numpy as np
 
 from scipy import special
 
-from pymc_degradation.distributions._arrays import evaluate
+from pymc_degradation.distributions._machinery.arrays import evaluate
 from pymc_degradation.life._effects import WIDENING, normal_nodes
 from pymc_degradation.models._process_problem import ProcessProblem
 

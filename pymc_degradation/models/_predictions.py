@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from pymc_degradation._base.progress import progress
-from pymc_degradation.distributions._arrays import blocks, draw_onward, evaluate
-from pymc_degradation.distributions._increment import IncrementLaw
-from pymc_degradation.distributions._passage import PassageLaw
+from pymc_degradation.distributions._machinery.arrays import blocks, draw_onward, evaluate
+from pymc_degradation.distributions._machinery.increment import IncrementLaw
+from pymc_degradation.distributions._machinery.passage import PassageLaw
 from pymc_degradation.life._life import Life
 from pymc_degradation.life._mixture import Mixture
 from pymc_degradation.models._model import Posterior

@@ -15,8 +15,8 @@ from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.progress import progress
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data._paths import Paths
-from pymc_degradation.distributions._arrays import blocks
-from pymc_degradation.distributions._process import Process
+from pymc_degradation.distributions._machinery.arrays import blocks
+from pymc_degradation.distributions._machinery.process import Process
 from pymc_degradation.evidence._fingerprint import Fingerprint, digest
 from pymc_degradation.evidence._priors import is_improper
 from pymc_degradation.life._life import Life

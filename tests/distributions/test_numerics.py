@@ -4,7 +4,7 @@ import pytest
 
 from numpy.testing import assert_allclose
 
-from pymc_degradation.distributions._numerics import as_tail
+from pymc_degradation.distributions._machinery.numerics import as_tail
 from tests.helpers import evaluate
 
 

@@ -13,8 +13,8 @@ from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation.distributions._btgp import bounded_process
 from pymc_degradation.distributions._gamma_process import GAMMA
 from pymc_degradation.distributions._inverse_gaussian import INVERSE_GAUSSIAN
-from pymc_degradation.distributions._rounded_path import RoundedPathLaw
-from pymc_degradation.distributions._rv import make_rv
+from pymc_degradation.distributions._machinery.rounded_path import RoundedPathLaw
+from pymc_degradation.distributions._machinery.rv import make_rv
 
 # With mu * nu^2 = 1, a step's rise has the mean and variance a.
 RISE = {GAMMA: stats.gamma, INVERSE_GAUSSIAN: lambda a: stats.invgauss(1 / a, scale=a**2)}

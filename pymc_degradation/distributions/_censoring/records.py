@@ -16,7 +16,7 @@ from pymc_degradation._base.lifetime_rows import check_lifetime_rows, count_prob
 from pymc_degradation._base.named_dims import as_plain, lowered
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.tensors import Tensor, as_float, refuse_lossy
-from pymc_degradation.distributions._anatomy import depends_on_random
+from pymc_degradation.distributions._machinery.anatomy import depends_on_random
 
 
 class Records(NamedTuple):

@@ -13,7 +13,7 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._numerics import only_where
+from pymc_degradation.distributions._machinery.numerics import only_where
 
 type Conditions = dict[str, Tensor]
 type Draw = tuple[Any, Tensor]

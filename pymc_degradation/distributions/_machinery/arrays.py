@@ -12,10 +12,10 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from pymc_degradation._base.numpy_mode import numpy_function
-from pymc_degradation.distributions._law import Law
-from pymc_degradation.distributions._numerics import only_where
-from pymc_degradation.distributions._path import previous
-from pymc_degradation.distributions._process import Process
+from pymc_degradation.distributions._machinery.law import Law
+from pymc_degradation.distributions._machinery.numerics import only_where
+from pymc_degradation.distributions._machinery.path import previous
+from pymc_degradation.distributions._machinery.process import Process
 
 # Small enough that the arrays of a formula stay in the processor's cache.
 _CHUNK = 16_384

@@ -27,7 +27,7 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from pymc_degradation._base import pymc_internals
 from pymc_degradation._base.tensors import Tensor, as_float, refuse_dates
-from pymc_degradation.distributions._law import Law, ScalarLaw
+from pymc_degradation.distributions._machinery.law import Law, ScalarLaw
 
 
 def checked(result: Tensor, law: Law, params: Sequence[Tensor], always: bool = False) -> Tensor:

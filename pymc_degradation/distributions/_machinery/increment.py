@@ -8,8 +8,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._law import Conditions, Draw, ScalarLaw, Support
-from pymc_degradation.distributions._process import Process, StateMap
+from pymc_degradation.distributions._machinery.law import Conditions, Draw, ScalarLaw, Support
+from pymc_degradation.distributions._machinery.process import Process, StateMap
 
 
 def level_conditions(state: StateMap, level: Tensor) -> Conditions:

@@ -17,14 +17,14 @@ from pytensor.graph.basic import Constant
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.distributions._anatomy import depends_on_random, inlined
 from pymc_degradation.distributions._gamma import Gamma
-from pymc_degradation.distributions._interval import LawRows, Rows
 from pymc_degradation.distributions._inverse_gaussian import InverseGaussianIncrement
 from pymc_degradation.distributions._lognormal import LogNormal
+from pymc_degradation.distributions._machinery.anatomy import depends_on_random, inlined
+from pymc_degradation.distributions._machinery.interval import LawRows, Rows
+from pymc_degradation.distributions._machinery.numerics import only_where
+from pymc_degradation.distributions._machinery.rv import ScalarRV, checked, make_rv
 from pymc_degradation.distributions._normal import NormalLaw
-from pymc_degradation.distributions._numerics import only_where
-from pymc_degradation.distributions._rv import ScalarRV, checked, make_rv
 from pymc_degradation.distributions._skew_normal import SkewNormal
 from pymc_degradation.distributions._weibull import Weibull
 

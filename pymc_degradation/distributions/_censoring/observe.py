@@ -22,10 +22,14 @@ from pymc_degradation._base.lifetime_rows import row_problems
 from pymc_degradation._base.named_dims import dims_of
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.distributions._anatomy import as_scalar_distribution, attached, detached
-from pymc_degradation.distributions._foreign import as_own, as_rows
-from pymc_degradation.distributions._records import Records, raising, read_records
-from pymc_degradation.distributions._row_draws import draw_rows
+from pymc_degradation.distributions._censoring.foreign import as_own, as_rows
+from pymc_degradation.distributions._censoring.records import Records, raising, read_records
+from pymc_degradation.distributions._censoring.row_draws import draw_rows
+from pymc_degradation.distributions._machinery.anatomy import (
+    as_scalar_distribution,
+    attached,
+    detached,
+)
 
 _N_DATA = 6
 

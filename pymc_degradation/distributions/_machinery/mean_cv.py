@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._increment import IncrementLaw
-from pymc_degradation.distributions._passage import PassageLaw
-from pymc_degradation.distributions._path import PathLaw
-from pymc_degradation.distributions._process import MeanCVProcess
-from pymc_degradation.distributions._rv import LawDistribution
+from pymc_degradation.distributions._machinery.increment import IncrementLaw
+from pymc_degradation.distributions._machinery.passage import PassageLaw
+from pymc_degradation.distributions._machinery.path import PathLaw
+from pymc_degradation.distributions._machinery.process import MeanCVProcess
+from pymc_degradation.distributions._machinery.rv import LawDistribution
 
 
 class MeanCVIncrement(LawDistribution):

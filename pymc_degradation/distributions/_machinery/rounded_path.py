@@ -12,9 +12,9 @@ from pymc.logprob.transforms import Transform
 
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._law import Conditions, Draw, positive
-from pymc_degradation.distributions._numerics import only_where
-from pymc_degradation.distributions._path import (
+from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
+from pymc_degradation.distributions._machinery.numerics import only_where
+from pymc_degradation.distributions._machinery.path import (
     PathLaw,
     advances,
     along_time,

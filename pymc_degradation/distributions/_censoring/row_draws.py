@@ -13,8 +13,8 @@ from pytensor.graph.traversal import truncated_graph_inputs
 from pytensor.tensor.basic import ScalarFromTensor
 
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.distributions._foreign import as_rows
-from pymc_degradation.distributions._rv import ScalarRV
+from pymc_degradation.distributions._censoring.foreign import as_rows
+from pymc_degradation.distributions._machinery.rv import ScalarRV
 
 
 def draw_rows(

@@ -13,8 +13,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._law import Conditions, Draw, positive
-from pymc_degradation.distributions._numerics import only_where
+from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
+from pymc_degradation.distributions._machinery.numerics import only_where
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._increment import level_conditions
-from pymc_degradation.distributions._law import Conditions, ScalarLaw
-from pymc_degradation.distributions._numerics import only_where, unit_legendre_sum
-from pymc_degradation.distributions._process import Clock, Process
+from pymc_degradation.distributions._machinery.increment import level_conditions
+from pymc_degradation.distributions._machinery.law import Conditions, ScalarLaw
+from pymc_degradation.distributions._machinery.numerics import only_where, unit_legendre_sum
+from pymc_degradation.distributions._machinery.process import Clock, Process
 
 _MEAN_NODES = 32
 

@@ -10,8 +10,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._law import ScalarLaw
-from pymc_degradation.distributions._numerics import logdiffexp, only_where
+from pymc_degradation.distributions._machinery.law import ScalarLaw
+from pymc_degradation.distributions._machinery.numerics import logdiffexp, only_where
 
 # Two tails closer than this on the log scale lose three digits in their difference. The density
 # is then so flat that three Gauss-Legendre nodes integrate it to rounding.

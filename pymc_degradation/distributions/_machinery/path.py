@@ -16,10 +16,10 @@ from pytensor.tensor.elemwise import Elemwise
 
 from pymc_degradation._base.named_dims import REARRANGING
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._increment import IncrementLaw, reachable
-from pymc_degradation.distributions._law import Conditions, Draw, Law
-from pymc_degradation.distributions._numerics import only_where
-from pymc_degradation.distributions._process import Process, StateMap
+from pymc_degradation.distributions._machinery.increment import IncrementLaw, reachable
+from pymc_degradation.distributions._machinery.law import Conditions, Draw, Law
+from pymc_degradation.distributions._machinery.numerics import only_where
+from pymc_degradation.distributions._machinery.process import Process, StateMap
 from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
 
 

@@ -20,7 +20,7 @@ from scipy.special import expit
 
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.distributions._numerics import only_where
+from pymc_degradation.distributions._machinery.numerics import only_where
 
 _QUARTER_TURN = np.pi / 2
 # A cap on rises that keeps inf / inf out of the inverses.

@@ -1,0 +1,1 @@
+"""`observe_lifetimes`, for our families and for PyMC's."""

@@ -1,0 +1,1 @@
+"""What the families share: laws, processes, and their wiring to PyMC."""
