@@ -8,12 +8,12 @@ import numpy as np
 
 from pymc_degradation._base.exceptions import DataError
 
+type RowNames = Callable[[int], str]
+
 MAX_UNITS = 10_000_000
 
 
-def refuse_rows(
-    bad: np.ndarray, describe: str | Callable[[int], str], name: Callable[[int], str]
-) -> None:
+def refuse_rows(bad: np.ndarray, describe: str | Callable[[int], str], name: RowNames) -> None:
     """Raise a `DataError` about the first bad row, and count the others."""
     rows = np.flatnonzero(bad)
     if len(rows):
@@ -56,7 +56,7 @@ def check_lifetime_rows(
     upper: np.ndarray,
     entry: np.ndarray,
     count: np.ndarray,
-    name: Callable[[int], str] = "row {}".format,
+    name: RowNames = "row {}".format,
 ) -> None:
     """Refuse rows that describe no lifetime."""
     if len(lower) == 0:

@@ -59,11 +59,6 @@ class Paths(Displayable):
         }
         return pd.concat([pd.DataFrame(columns), self.covariates], axis=1)
 
-    @property
-    def _is_repeat(self) -> np.ndarray:
-        """Whether each reading has the unit and the time of the one before it."""
-        return (np.diff(self.unit_index, prepend=-1) == 0) & (np.diff(self.time, prepend=0) == 0)
-
     def _place(self, i: int) -> str:
         """Name a reading in an error."""
         unit = self.units[self.unit_index[i]]

@@ -16,9 +16,7 @@ from pymc_degradation._base import arguments, pymc_internals
 from pymc_degradation._base.tensors import refuse_lossy
 from pymc_degradation.dims._axes import aligned, as_named, named
 from pymc_degradation.dims._transform import NamedTransform
-from pymc_degradation.distributions._machinery.anatomy import without_dims
-from pymc_degradation.distributions._machinery.law import Law
-from pymc_degradation.distributions._machinery.rv import LawDistribution, make_rv
+from pymc_degradation.distributions._internal import Law, LawDistribution, make_rv, without_dims
 
 # The arguments that have an axis of their own, and those that are no numbers.
 _VECTORS, _OPTIONS = ("times", "theta"), ("state",)

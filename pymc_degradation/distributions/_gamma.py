@@ -16,7 +16,7 @@ from pymc_degradation.distributions._machinery.law import (
     power_law_at_zero,
 )
 from pymc_degradation.distributions._machinery.rv import LawDistribution
-from pymc_degradation.special._gamma import log_gamma_density, log_gamma_quantile, log_gamma_tail
+from pymc_degradation.special._internal import log_gamma_density, log_gamma_quantile, log_gamma_tail
 
 
 class GammaLaw(ScalarLaw):

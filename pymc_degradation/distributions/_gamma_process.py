@@ -19,7 +19,13 @@ from pymc_degradation.distributions._machinery.process import (
     MeanCVProcess,
     spread_as_square,
 )
-from pymc_degradation.special import _gamma
+from pymc_degradation.special._internal import (
+    log_gamma_density,
+    log_gamma_quantile,
+    log_gamma_shape_density,
+    log_gamma_shape_quantile,
+    log_gamma_tail,
+)
 
 # Below this log of x, the factor exp(-x) of the density is 1.
 _LOG_TINY = -100.0
@@ -29,26 +35,26 @@ class GammaIncrements(Increments):
     name = "gamma"
 
     def log_density(self, a: Tensor, x: Tensor) -> Tensor:
-        return _gamma.log_gamma_density(a, x)
+        return log_gamma_density(a, x)
 
     def log_density_at_log(self, a: Tensor, log_x: Tensor) -> Tensor:
         near_zero = (a - 1) * log_x - pt.gammaln(a)
         return only_where(log_x > _LOG_TINY, super().log_density_at_log, (a, log_x), near_zero)
 
     def log_tail(self, upper: bool, a: Tensor, x: Tensor) -> Tensor:
-        return _gamma.log_gamma_tail(a, x, upper)
+        return log_gamma_tail(a, x, upper)
 
     def quantile(self, upper: TensorLike, log_prob: Tensor, a: Tensor) -> Tensor:
-        return pt.exp(_gamma.log_gamma_quantile(a, log_prob, upper))
+        return pt.exp(log_gamma_quantile(a, log_prob, upper))
 
     def draw(self, rng: Any, size: Any, a: Tensor) -> Draw:
         return pt.random.gamma(a, scale=1.0, size=size, rng=rng, return_next_rng=True)
 
     def passage_log_density(self, a: Tensor, x: Tensor) -> Tensor:
-        return _gamma.log_gamma_shape_density(a, x)
+        return log_gamma_shape_density(a, x)
 
     def passage_log_quantile(self, upper: TensorLike, log_prob: Tensor, x: Tensor) -> Tensor:
-        return _gamma.log_gamma_shape_quantile(x, log_prob, 1 - upper)
+        return log_gamma_shape_quantile(x, log_prob, 1 - upper)
 
     def passage_nodes(self, u: Tensor, x: Tensor, moment: Tensor) -> tuple[Tensor, Tensor]:
         reach = 7 * pt.sqrt(x)

@@ -18,20 +18,26 @@ from pymc_degradation.distributions._machinery.process import (
     MeanCVProcess,
     spread_as_square,
 )
-from pymc_degradation.special import _inverse_gaussian
+from pymc_degradation.special._internal import (
+    log_invgauss_density,
+    log_invgauss_quantile,
+    log_invgauss_shape_density,
+    log_invgauss_shape_quantile,
+    log_invgauss_tail,
+)
 
 
 class InverseGaussianIncrements(Increments):
     name = "invgauss"
 
     def log_density(self, a: Tensor, x: Tensor) -> Tensor:
-        return _inverse_gaussian.log_invgauss_density(a, x)
+        return log_invgauss_density(a, x)
 
     def log_tail(self, upper: bool, a: Tensor, x: Tensor) -> Tensor:
-        return _inverse_gaussian.log_invgauss_tail(a, x, upper)
+        return log_invgauss_tail(a, x, upper)
 
     def quantile(self, upper: TensorLike, log_prob: Tensor, a: Tensor) -> Tensor:
-        return pt.exp(_inverse_gaussian.log_invgauss_quantile(a, log_prob, upper))
+        return pt.exp(log_invgauss_quantile(a, log_prob, upper))
 
     def draw(self, rng: Any, size: Any, a: Tensor) -> Draw:
         # Michael, Schucany and Haas (1976), from the larger root, which does not cancel.
@@ -41,10 +47,10 @@ class InverseGaussianIncrements(Increments):
         return rng, pt.switch(u * (a + larger) < a, larger, a**2 / larger)
 
     def passage_log_density(self, a: Tensor, x: Tensor) -> Tensor:
-        return _inverse_gaussian.log_invgauss_shape_density(a, x)
+        return log_invgauss_shape_density(a, x)
 
     def passage_log_quantile(self, upper: TensorLike, log_prob: Tensor, x: Tensor) -> Tensor:
-        return _inverse_gaussian.log_invgauss_shape_quantile(x, log_prob, 1 - upper)
+        return log_invgauss_shape_quantile(x, log_prob, 1 - upper)
 
     def passage_nodes(self, u: Tensor, x: Tensor, moment: Tensor) -> tuple[Tensor, Tensor]:
         root = pt.sqrt(x)

@@ -23,7 +23,7 @@ from pymc_degradation.distributions._machinery.path import (
     time_conditions,
 )
 from pymc_degradation.distributions._machinery.rv import LawDistribution, checked, one_for_each_time
-from pymc_degradation.special._filter_op import FilterName, draw_true_paths, noisy_log_likelihood
+from pymc_degradation.special._internal import FilterName, draw_true_paths, noisy_log_likelihood
 
 
 def clock_steps(times: Tensor, power: Tensor) -> Tensor:

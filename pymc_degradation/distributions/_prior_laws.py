@@ -20,8 +20,7 @@ from pymc_degradation.distributions._machinery.law import (
     positive,
 )
 from pymc_degradation.distributions._machinery.numerics import as_tail
-from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
-from pymc_degradation.special._normal import log_normal_cdf, normal_quantile
+from pymc_degradation.special._internal import LOG_SQRT_2PI, log_normal_cdf, normal_quantile
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ from pymc_degradation.distributions._machinery.law import (
 )
 from pymc_degradation.distributions._machinery.numerics import tail_sign
 from pymc_degradation.distributions._machinery.rv import LawDistribution
-from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
-from pymc_degradation.special._normal import log_normal_cdf, log_skewnorm_cdf, skewnorm_quantile
+from pymc_degradation.special import log_skewnorm_cdf
+from pymc_degradation.special._internal import LOG_SQRT_2PI, log_normal_cdf, skewnorm_quantile
 
 
 def scale_from(sigma: TensorLike | None, tau: TensorLike | None) -> Tensor:

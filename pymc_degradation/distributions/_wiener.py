@@ -17,9 +17,12 @@ from pymc_degradation.distributions._machinery.path import PathLaw
 from pymc_degradation.distributions._machinery.process import Increments, MeanCVProcess
 from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.distributions._noisy_path import NoisyPathLaw
-from pymc_degradation.special._inverse_gaussian import log_invgauss_quantile
-from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
-from pymc_degradation.special._normal import log_normal_cdf, normal_quantile
+from pymc_degradation.special._internal import (
+    LOG_SQRT_2PI,
+    log_invgauss_quantile,
+    log_normal_cdf,
+    normal_quantile,
+)
 
 # The clock reading at first passage through x is inverse Gaussian, with mean and variance x.
 _FIRST_PASSAGE = InverseGaussianIncrements()

@@ -10,7 +10,7 @@ from pytensor.graph.basic import clone_get_equiv
 
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._machinery.numerics import guarded
+from pymc_degradation.distributions._internal import guarded
 from pymc_degradation.evidence._compare import odds_table
 from pymc_degradation.evidence._statistics import (
     effective_size,

@@ -9,8 +9,7 @@ import numpy as np
 from scipy.integrate import tanhsinh
 
 from pymc_degradation._base.numpy_mode import log1mexp
-from pymc_degradation.distributions._machinery.arrays import blocks, evaluate
-from pymc_degradation.distributions._machinery.law import ScalarLaw
+from pymc_degradation.distributions._internal import ScalarLaw, blocks, evaluate
 
 _INFINITY_BITS = np.float64(np.inf).view("int64")
 # The density's rate of decay is read between these multiples of the 90 % quantile.

@@ -13,7 +13,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 from scipy.special import roots_sh_legendre, softmax, wrightomega
 
-from pymc_degradation.distributions._machinery.arrays import evaluate
+from pymc_degradation.distributions._internal import evaluate
 from pymc_degradation.life._standard import RiseLaw, StandardUnits
 
 _NODES, _WEIGHTS = roots_sh_legendre(4)

@@ -15,8 +15,8 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.progress import progress
-from pymc_degradation.distributions._machinery.arrays import blocks
-from pymc_degradation.evidence._statistics import kish_size
+from pymc_degradation.distributions._internal import blocks
+from pymc_degradation.evidence._internal import kish_size
 from pymc_degradation.life._fleet import count_distribution
 from pymc_degradation.life._mixture import Mixture
 from pymc_degradation.life._own_model import lives_of

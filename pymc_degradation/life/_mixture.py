@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import elementwise
 from scipy.special import logsumexp
 
-from pymc_degradation.distributions._machinery.law import ScalarLaw
+from pymc_degradation.distributions._internal import ScalarLaw
 from pymc_degradation.life._array_laws import ArrayLaw, Formulas
 
 _LOG_RANGE = 700.0

@@ -16,15 +16,15 @@ from pytensor.tensor.shape import Shape, Shape_i
 from pymc_degradation._base.named_dims import lowered, placeholder
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._censoring.foreign import as_own
-from pymc_degradation.distributions._machinery.anatomy import (
+from pymc_degradation.distributions._internal import (
+    Conditions,
+    ScalarRV,
     all_parameters,
+    as_own,
     attached,
     detached,
     is_random,
 )
-from pymc_degradation.distributions._machinery.law import Conditions
-from pymc_degradation.distributions._machinery.rv import ScalarRV
 from pymc_degradation.life._array_laws import ArrayLaw, Formulas
 from pymc_degradation.life._traced import Traced, cuts_of
 

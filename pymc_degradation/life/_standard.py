@@ -9,10 +9,15 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._machinery.arrays import evaluate
-from pymc_degradation.distributions._machinery.law import Conditions, ScalarLaw, positive
-from pymc_degradation.distributions._machinery.passage import PassageLaw
-from pymc_degradation.distributions._machinery.process import Increments, Process
+from pymc_degradation.distributions._internal import (
+    Conditions,
+    Increments,
+    PassageLaw,
+    Process,
+    ScalarLaw,
+    evaluate,
+    positive,
+)
 
 # Stands for the rise to a threshold that is never reached.
 _OUT_OF_REACH = 1e12

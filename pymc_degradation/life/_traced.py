@@ -19,10 +19,7 @@ from pytensor.tensor.shape import SpecifyShape
 from pymc_degradation._base import pymc_internals
 from pymc_degradation._base.numpy_mode import log1mexp, numpy_function
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._censoring.foreign import as_rows
-from pymc_degradation.distributions._machinery.anatomy import attached, detached
-from pymc_degradation.distributions._machinery.arrays import blocks
-from pymc_degradation.distributions._machinery.law import Conditions
+from pymc_degradation.distributions._internal import Conditions, as_rows, attached, blocks, detached
 from pymc_degradation.life._array_laws import ArrayLaw
 
 _TINY, _HUGE = 1e-30, 1e30

@@ -12,12 +12,16 @@ import pytensor.tensor as pt
 from pymc_degradation._base import arguments
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.data._paths import Paths
-from pymc_degradation.distributions._btgp import bounded_process
-from pymc_degradation.distributions._lognormal import LogNormalLaw
-from pymc_degradation.distributions._machinery.rv import make_rv
-from pymc_degradation.distributions._machinery.state import NAMED_STATES, StateLike
-from pymc_degradation.distributions._prior_laws import ShiftedLaw
+from pymc_degradation.data import Paths
+from pymc_degradation.data._internal import row_names
+from pymc_degradation.distributions._internal import (
+    NAMED_STATES,
+    LogNormalLaw,
+    ShiftedLaw,
+    StateLike,
+    bounded_process,
+    make_rv,
+)
 from pymc_degradation.models._gauge import Arrays
 from pymc_degradation.models._parameters import Vague, add_parameter, support
 from pymc_degradation.models._process_problem import ProcessModel, ProcessProblem
@@ -32,7 +36,7 @@ class _BoundedProblem(ProcessProblem):
     def __init__(self, model: "BoundedGammaProcess", data: Paths) -> None:
         self.process = model._process
         super().__init__(model, data)
-        refuse_rows(data.level < 0, f"{data.level_name} is negative", data._place)
+        refuse_rows(data.level < 0, f"{data.level_name} is negative", row_names(data))
         if self.readings.origin_level.min() < 0:
             raise ValueError(f"initial must not be negative; it is {model.initial}.")
         self.highest = self._highest(self.readings)
@@ -51,7 +55,7 @@ class _BoundedProblem(ProcessProblem):
                 f"{data.level_name} is {data.level[i]:g}, but the prior puts bound at no more "
                 f"than {most:g}"
             ),
-            data._place,
+            row_names(data),
         )
 
     def _highest(self, readings: Readings) -> float:

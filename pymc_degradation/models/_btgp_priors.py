@@ -4,10 +4,13 @@ import pymc as pm
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.distributions._gamma import GammaLaw
-from pymc_degradation.distributions._machinery.rv import make_rv
-from pymc_degradation.distributions._prior_laws import ImproperReciprocalLaw, ShiftedLaw
-from pymc_degradation.evidence._priors import is_improper
+from pymc_degradation.distributions._internal import (
+    GammaLaw,
+    ImproperReciprocalLaw,
+    ShiftedLaw,
+    make_rv,
+)
+from pymc_degradation.evidence._internal import is_improper
 
 
 def _check(**values: float | None) -> None:

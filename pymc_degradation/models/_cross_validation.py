@@ -21,8 +21,7 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.progress import progress
-from pymc_degradation.evidence._fingerprint import Fingerprint
-from pymc_degradation.evidence._statistics import effective_size
+from pymc_degradation.evidence._internal import Fingerprint, effective_size
 from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._options import sampler_options
 from pymc_degradation.models._process_problem import ProcessProblem

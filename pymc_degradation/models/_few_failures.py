@@ -16,15 +16,17 @@ from pytensor.tensor import TensorLike
 from scipy import optimize
 
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.data._lifetimes import Lifetimes
-from pymc_degradation.distributions._birnbaum_saunders import BirnbaumSaundersLaw
-from pymc_degradation.distributions._log_logistic import LogLogisticLaw
-from pymc_degradation.distributions._lognormal import LogNormalLaw
-from pymc_degradation.distributions._machinery.law import ScalarLaw
-from pymc_degradation.distributions._skew_normal import SkewNormalLaw
-from pymc_degradation.distributions._weibull import WeibullLaw
+from pymc_degradation.data import Lifetimes
+from pymc_degradation.distributions._internal import (
+    BirnbaumSaundersLaw,
+    LogLogisticLaw,
+    LogNormalLaw,
+    ScalarLaw,
+    SkewNormalLaw,
+    WeibullLaw,
+)
 from pymc_degradation.models._walls import Walls
-from pymc_degradation.special._gamma import log_gamma_quantile
+from pymc_degradation.special._internal import log_gamma_quantile
 
 # From this many failures for each parameter, the posterior is nearly normal, if it is straight.
 _ENOUGH = 4

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_degradation import plots
-from pymc_degradation.data._table import find_column
+from pymc_degradation.data._internal import find_column
 from pymc_degradation.models import _predictions
 from pymc_degradation.models._lifetime_models import LifetimeProblem
 from pymc_degradation.models._model import Posterior

@@ -19,14 +19,11 @@ from numpy.typing import ArrayLike
 from pymc_degradation._base import arguments
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import MisfitWarning, warn
-from pymc_degradation.data._lifetimes import Lifetimes
-from pymc_degradation.data._paths import Paths
-from pymc_degradation.evidence._density import ModelDensity
-from pymc_degradation.evidence._draws import Draws
-from pymc_degradation.evidence._marginal_likelihood import Evidence, estimate
-from pymc_degradation.life._inspection import InspectionPolicy
-from pymc_degradation.life._life import Life
-from pymc_degradation.life._replacement import Uncertainty
+from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.evidence import Evidence
+from pymc_degradation.evidence._internal import Draws, ModelDensity, estimate
+from pymc_degradation.life import InspectionPolicy, Life
+from pymc_degradation.life._internal import Uncertainty
 from pymc_degradation.models import _figures, _predictions
 from pymc_degradation.models._cross_validation import CrossValidation, cross_validate
 from pymc_degradation.models._lifetime_models import LifetimeProblem

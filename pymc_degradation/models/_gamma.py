@@ -8,13 +8,13 @@ import pymc as pm
 import xarray as xr
 
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.distributions._gamma_process import GammaIncrement
-from pymc_degradation.distributions._noisy_path import NoisyGammaPath, clock_steps
+from pymc_degradation.distributions import GammaIncrement, NoisyGammaPath
+from pymc_degradation.distributions._internal import clock_steps
 from pymc_degradation.models._gauge import Arrays
 from pymc_degradation.models._mean_cv import MeanCVModel
 from pymc_degradation.models._noisy import NoisyProblem
 from pymc_degradation.models._sampling import LATENT, Sampler, diagnose, sample_with_retry
-from pymc_degradation.special._filter_op import whitened_log_joint
+from pymc_degradation.special._internal import whitened_log_joint
 
 # Below this shape a path is a few jumps. Where they lie is then a nearly discrete question, which
 # NUTS handles badly and the filter sums over.

@@ -11,12 +11,16 @@ import pytensor.tensor as pt
 
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.data._paths import Paths
-from pymc_degradation.distributions._machinery.increment import IncrementLaw
-from pymc_degradation.distributions._machinery.numerics import only_where
-from pymc_degradation.distributions._machinery.process import Process
-from pymc_degradation.distributions._machinery.rounded_path import RoundedPathLaw, rounded
-from pymc_degradation.distributions._machinery.rv import make_rv
+from pymc_degradation.data import Paths
+from pymc_degradation.data._internal import row_names
+from pymc_degradation.distributions._internal import (
+    IncrementLaw,
+    Process,
+    RoundedPathLaw,
+    make_rv,
+    only_where,
+    rounded,
+)
 from pymc_degradation.models._readings import Readings
 from pymc_degradation.models._renewals import RENEWAL_REMEDY, falls_back
 
@@ -40,8 +44,9 @@ class Gauge(ABC):
     @property
     def _repeats(self) -> np.ndarray:
         """Whether each row of the table repeats a reading, and not just a known start."""
-        origin = self.readings.origin
-        return self.data._is_repeat & (origin.is_reading | ~origin.used)
+        data, origin = self.data, self.readings.origin
+        again = (np.diff(data.unit_index, prepend=-1) == 0) & (np.diff(data.time, prepend=0) == 0)
+        return again & (origin.is_reading | ~origin.used)
 
     def check(self, remedy: str) -> None:  # noqa: B027
         """Refuse readings that this gauge cannot give. `remedy` says how to allow for noise."""
@@ -98,7 +103,9 @@ class ExactGauge(Gauge):
 
     def check(self, remedy: str) -> None:
         data = self.data
-        refuse_rows(self._repeats, f"the unit has two readings at this time; {remedy}", data._place)
+        refuse_rows(
+            self._repeats, f"the unit has two readings at this time; {remedy}", row_names(data)
+        )
         _check_known_start(data, self.readings, self.slack)
         if self.process.increments.monotone:
             _check_monotone(data, self.readings, self.slack, remedy)
@@ -112,7 +119,7 @@ class ExactGauge(Gauge):
                 f"{data.level_name} stays at {data.level[source[i]]:g}; if readings are rounded, "
                 "give the gauge's step as resolution="
             ),
-            lambda i: data._place(source[i]),
+            lambda i: row_names(data)(source[i]),
         )
 
     def arrays(self, readings: Readings) -> dict[str, np.ndarray]:
@@ -153,7 +160,7 @@ class RoundingGauge(Gauge):
         data = self.data
         differs = np.abs(np.diff(data.level, prepend=0)) > 1e-6 * self.step
         problem = f"the unit has two different readings at this time; {remedy}"
-        refuse_rows(self._repeats & differs, problem, data._place)
+        refuse_rows(self._repeats & differs, problem, row_names(data))
         _check_known_start(data, self.readings, self.slack)
         _check_monotone(data, self.readings, self.slack, remedy)
 
@@ -228,10 +235,10 @@ class NoisyGauge(Gauge):
         data, again = self.data, self._repeats
         if not again.any() or np.diff(data.level, prepend=0)[again].any():
             return []
+        example = row_names(data)(int(again.argmax()))
         return [
-            f"Every repeated reading, such as {data._place(int(again.argmax()))}, equals the one "
-            "before it. Copies, or readings rounded alike, make sigma far too small; keep one of "
-            "each."
+            f"Every repeated reading, such as {example}, equals the one before it. Copies, or "
+            "readings rounded alike, make sigma far too small; keep one of each."
         ]
 
     def start_error(self, params: Arrays) -> Any:
@@ -328,7 +335,7 @@ def _check_known_start(data: Paths, readings: Readings, slack: float) -> None:
     refuse_rows(
         origin.used & (not origin.is_reading) & (np.abs(data.level - start) > slack),
         lambda i: f"{data.level_name} is {data.level[i]:g} at time 0, but initial is {start:g}",
-        data._place,
+        row_names(data),
     )
 
 
@@ -344,5 +351,5 @@ def _check_monotone(data: Paths, readings: Readings, slack: float, remedy: str) 
             f"{sign * readings.previous[i] + 0:g} to {sign * readings.level[i] + 0:g}, which the "
             f"process cannot do; {RENEWAL_REMEDY if renewed.any() else remedy}"
         ),
-        lambda i: data._place(readings.source[i]),
+        lambda i: row_names(data)(readings.source[i]),
     )

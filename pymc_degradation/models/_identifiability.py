@@ -4,7 +4,7 @@ import numpy as np
 
 from scipy.optimize import linprog
 
-from pymc_degradation.data._lifetimes import Lifetimes
+from pymc_degradation.data import Lifetimes
 
 
 def _with_intercept(design: np.ndarray) -> np.ndarray:

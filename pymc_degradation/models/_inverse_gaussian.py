@@ -1,6 +1,6 @@
 """The inverse Gaussian process model."""
 
-from pymc_degradation.distributions._inverse_gaussian import InverseGaussianIncrement
+from pymc_degradation.distributions import InverseGaussianIncrement
 from pymc_degradation.models._mean_cv import MeanCVModel
 
 

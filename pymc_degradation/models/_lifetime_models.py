@@ -16,10 +16,11 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import IdentifiabilityWarning, warn
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.data._lifetimes import Lifetimes
-from pymc_degradation.distributions._machinery.law import ScalarLaw
-from pymc_degradation.life._life import Life
-from pymc_degradation.life._mixture import Mixture
+from pymc_degradation.data import Lifetimes
+from pymc_degradation.data._internal import row_names
+from pymc_degradation.distributions._internal import ScalarLaw
+from pymc_degradation.life import Life
+from pymc_degradation.life._internal import Mixture
 from pymc_degradation.models._few_failures import (
     ShiftedLaw,
     birnbaum_saunders,
@@ -51,11 +52,11 @@ class LifetimeProblem(Problem):
         self.data = data
         self.failures = data.failed & (data.count > 0)
         weights = data.count * self.failures if self.failures.any() else data.count
-        self.stress = StressDesign(terms, data.covariates, data._place, weights)
+        self.stress = StressDesign(terms, data.covariates, row_names(data), weights)
         times = np.where(data.failed, (data.lower + data.upper) / 2, data.lower)
         known = (times > 0) & (data.count > 0)
         if not known.any():
-            refuse_rows(~known, "this unit, like all the others, was never run", data._place)
+            refuse_rows(~known, "this unit, like all the others, was never run", row_names(data))
         logs, weights = np.log(times[known]), data.count[known]
         centre = float(np.average(logs, weights=weights))
         self.skew = float(np.average((logs - centre) ** 3, weights=weights))
@@ -316,7 +317,7 @@ class _PowerPathProblem(LifetimeProblem):
                     f"a failure by {data.upper[i]:g}, but the log-logistic path has none "
                     "until time 1"
                 ),
-                data._place,
+                row_names(data),
             )
         super().__init__(data, (), model.priors)
 

@@ -15,12 +15,8 @@ from scipy import stats
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import DataWarning, UnreliableEstimateWarning, warn
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.data._paths import Paths
-from pymc_degradation.distributions._machinery.rv import make_rv
-from pymc_degradation.distributions._prior_laws import (
-    MedianLogNormalLaw,
-    PositiveNormalLaw,
-)
+from pymc_degradation.data import Paths
+from pymc_degradation.distributions._internal import MedianLogNormalLaw, PositiveNormalLaw, make_rv
 from pymc_degradation.models._gauge import Arrays
 from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._parameters import Prior, Vague, add_parameter, support

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.data._paths import Paths
+from pymc_degradation.data import Paths
 from pymc_degradation.models._gauge import Arrays, ExactGauge, Own
 from pymc_degradation.models._process_problem import ProcessModel
 from pymc_degradation.models._readings import Readings

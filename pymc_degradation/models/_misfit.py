@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pymc_degradation.data._internal import row_names, source_rows
 from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._process_problem import ProcessProblem
 from pymc_degradation.models._readings import Readings
@@ -77,9 +78,9 @@ class _Checks:
         return self._residuals.std(axis=1)
 
     def _places(self, sources: np.ndarray) -> str:
-        named = ", ".join(map(self.problem.data._place, sources[:_MOST_NAMED]))
+        named = ", ".join(map(row_names(self.problem.data), sources[:_MOST_NAMED]))
         others = sources[_MOST_NAMED:]
-        rows = ", ".join(str(row) for row in self.problem.data._rows[others])
+        rows = ", ".join(str(row) for row in source_rows(self.problem.data)[others])
         return f"{named}, and rows {rows}" if len(others) else named
 
     def _excess(self, group: np.ndarray, others: np.ndarray) -> float:

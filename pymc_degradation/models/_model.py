@@ -14,10 +14,9 @@ from pymc_degradation._base.exceptions import (
     UnreliableEstimateWarning,
     warn,
 )
-from pymc_degradation.data._lifetimes import Lifetimes
-from pymc_degradation.data._paths import Paths
-from pymc_degradation.evidence._fingerprint import Fingerprint
-from pymc_degradation.life._life import Life
+from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.evidence._internal import Fingerprint
+from pymc_degradation.life import Life
 from pymc_degradation.models._options import add_wanted_groups, check_against_model
 from pymc_degradation.models._parameters import Prior, as_positive, checked_priors
 from pymc_degradation.models._report import Report

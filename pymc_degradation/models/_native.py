@@ -26,8 +26,8 @@ from pymc.pytensorf import rewrite_pregrad
 
 from pymc_degradation._base import pymc_internals
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.evidence._density import ModelDensity
-from pymc_degradation.special._source import define
+from pymc_degradation.evidence._internal import ModelDensity
+from pymc_degradation.special._internal import define
 
 _ARRAY = numba.types.CPointer(numba.types.double)
 _SIZE, _BUFFER = numba.types.uint64, numba.types.voidptr

@@ -11,7 +11,7 @@ from scipy import special
 
 from pymc_degradation._base.exceptions import IdentifiabilityWarning
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.data._paths import Paths
+from pymc_degradation.data import Paths
 from pymc_degradation.models._gauge import Arrays, NoisyGauge
 from pymc_degradation.models._mean_cv import MeanCVModel, MeanCVProblem
 from pymc_degradation.models._model import Posterior

@@ -17,7 +17,7 @@ from pymc.logprob.transforms import Transform
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.pymc_internals import default_transform_dispatch
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.evidence._priors import is_improper
+from pymc_degradation.evidence._internal import is_improper
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,21 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pymc_degradation.distributions._machinery.passage import PassageLaw
-from pymc_degradation.life._grid import Choices
-from pymc_degradation.life._inspection import InspectionPolicy, inspection_policy
-from pymc_degradation.life._mixture import Mixture
-from pymc_degradation.life._replacement import Uncertainty, check_costs
-from pymc_degradation.life._standard import RiseLaw, StandardUnits
-from pymc_degradation.life._surface import Costing, Prices
-from pymc_degradation.life._tails import tail_risks, thin
+from pymc_degradation.distributions._internal import PassageLaw
+from pymc_degradation.life import InspectionPolicy
+from pymc_degradation.life._internal import (
+    Choices,
+    Costing,
+    Mixture,
+    Prices,
+    RiseLaw,
+    StandardUnits,
+    Uncertainty,
+    check_costs,
+    inspection_policy,
+    tail_risks,
+    thin,
+)
 from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._population import NewUnits, new_units
 from pymc_degradation.models._predictions import rising_threshold

@@ -7,8 +7,8 @@ import numpy as np
 
 from scipy import special
 
-from pymc_degradation.distributions._machinery.arrays import evaluate
-from pymc_degradation.life._effects import WIDENING, normal_nodes
+from pymc_degradation.distributions._internal import evaluate
+from pymc_degradation.life._internal import WIDENING, normal_nodes
 from pymc_degradation.models._process_problem import ProcessProblem
 
 # Rank-1 lattices by dimension: the number of points and the generating vector.

@@ -7,11 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from pymc_degradation._base.progress import progress
-from pymc_degradation.distributions._machinery.arrays import blocks, draw_onward, evaluate
-from pymc_degradation.distributions._machinery.increment import IncrementLaw
-from pymc_degradation.distributions._machinery.passage import PassageLaw
-from pymc_degradation.life._life import Life
-from pymc_degradation.life._mixture import Mixture
+from pymc_degradation.distributions._internal import (
+    IncrementLaw,
+    PassageLaw,
+    blocks,
+    draw_onward,
+    evaluate,
+)
+from pymc_degradation.life import Life
+from pymc_degradation.life._internal import Mixture
 from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._population import new_units
 from pymc_degradation.models._process_problem import ProcessProblem

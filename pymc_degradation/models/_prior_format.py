@@ -14,16 +14,20 @@ from pymc.distributions.truncated import TruncatedRV
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.pymc_internals import call_rv_op
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.distributions._birnbaum_saunders import BirnbaumSaundersLaw
-from pymc_degradation.distributions._gamma import GammaLaw
-from pymc_degradation.distributions._log_logistic import LogLogisticLaw
-from pymc_degradation.distributions._lognormal import LogNormalLaw
-from pymc_degradation.distributions._machinery.law import Law
-from pymc_degradation.distributions._machinery.rv import LawRV, make_rv
-from pymc_degradation.distributions._machinery.truncated import TruncatedLaw
-from pymc_degradation.distributions._prior_laws import ImproperReciprocalLaw, ShiftedLaw
-from pymc_degradation.distributions._skew_normal import SkewNormalLaw
-from pymc_degradation.distributions._weibull import WeibullLaw
+from pymc_degradation.distributions._internal import (
+    BirnbaumSaundersLaw,
+    GammaLaw,
+    ImproperReciprocalLaw,
+    Law,
+    LawRV,
+    LogLogisticLaw,
+    LogNormalLaw,
+    ShiftedLaw,
+    SkewNormalLaw,
+    TruncatedLaw,
+    WeibullLaw,
+    make_rv,
+)
 from pymc_degradation.models._parameters import Prior, Vague
 
 _LAWS: dict[str, Any] = {

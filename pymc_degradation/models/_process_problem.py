@@ -14,12 +14,11 @@ from pymc_degradation._base.exceptions import DataWarning, warn
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.progress import progress
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.data._paths import Paths
-from pymc_degradation.distributions._machinery.arrays import blocks
-from pymc_degradation.distributions._machinery.process import Process
-from pymc_degradation.evidence._fingerprint import Fingerprint, digest
-from pymc_degradation.evidence._priors import is_improper
-from pymc_degradation.life._life import Life
+from pymc_degradation.data import Paths
+from pymc_degradation.data._internal import row_names
+from pymc_degradation.distributions._internal import Process, blocks
+from pymc_degradation.evidence._internal import Fingerprint, digest, is_improper
+from pymc_degradation.life import Life
 from pymc_degradation.models._gauge import Arrays, ExactGauge, Gauge, RoundingGauge
 from pymc_degradation.models._model import Model, Posterior, Problem
 from pymc_degradation.models._readings import Readings
@@ -96,13 +95,15 @@ class ProcessProblem(Problem):
 
     def __init__(self, model: ProcessModel, data: Paths) -> None:
         self.data, self.noise, self.resolution = data, model.noise, model.resolution
-        self.stress = StressDesign(model.stress, data.covariates, data._place, np.ones(len(data)))
+        self.stress = StressDesign(
+            model.stress, data.covariates, row_names(data), np.ones(len(data))
+        )
         first = np.searchsorted(data.unit_index, np.arange(len(data.units)))
         for column, values in self.stress.conditions.items():
             refuse_rows(
                 values != values[first][data.unit_index],
                 f"{column} changes within the unit, but each unit must have one stress",
-                data._place,
+                row_names(data),
             )
         self.unit_design = self.stress.matrix[first], self.stress.offset[first]
         self.start_rule, self.doubts = self._settle_start(model)

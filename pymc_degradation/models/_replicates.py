@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pymc_degradation.distributions._machinery.arrays import draw_onward
+from pymc_degradation.distributions._internal import draw_onward
 from pymc_degradation.models._population import from_score
 from pymc_degradation.models._process_problem import ProcessProblem
 from pymc_degradation.models._readings import Readings

@@ -22,7 +22,7 @@ from pymc.backends.arviz import (
 from pymc.initial_point import make_initial_point_fn
 
 from pymc_degradation._base import pymc_internals
-from pymc_degradation.evidence._statistics import largest_rhat
+from pymc_degradation.evidence._internal import largest_rhat
 from pymc_degradation.models._native import NativeModel
 from pymc_degradation.models._options import sampler_options
 from pymc_degradation.models._preconditioning import whitening

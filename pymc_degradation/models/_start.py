@@ -10,7 +10,8 @@ from scipy import stats
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.lifetime_rows import refuse_rows
-from pymc_degradation.data._paths import Paths
+from pymc_degradation.data import Paths
+from pymc_degradation.data._internal import row_names
 
 type Initial = float | Literal["first"] | None
 type Direction = Literal["rising", "falling"] | None
@@ -128,7 +129,7 @@ def _level_of_all(paths: Paths, table: pd.DataFrame, rounded: bool) -> float | N
         f"this unit has no reading at time 0, where {len(stated)} other(s) read {seen}, so its "
         "start is not known; add its row for time 0, or pass initial='first' to follow each unit "
         "from its first reading, or initial= a level that all start from",
-        lambda i: paths._place(rows[i]),
+        lambda i: row_names(paths)(rows[i]),
     )
     return float(levels[0])
 

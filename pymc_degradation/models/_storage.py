@@ -16,8 +16,8 @@ import xarray as xr
 
 from pymc_degradation._base import arguments
 from pymc_degradation._version import __version__
-from pymc_degradation.data._lifetimes import Lifetimes
-from pymc_degradation.data._paths import Paths
+from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.data._internal import source_rows
 from pymc_degradation.models import _prior_format, _sealed_file, _stress
 from pymc_degradation.models._fit import Fit
 from pymc_degradation.models._migration import CensoredTies, conventions_of_format_1
@@ -168,7 +168,7 @@ def save(fit: Fit, path: Path) -> None:
         description["conventions"] = _conventions(fit._problem)
     if callable(getattr(fit._spec, "state", None)) or {"kind": "code"} in priors.values():
         description["check"] = _check_value(fit)
-    columns = {key: getattr(data, key) for key in _ARRAYS[kind]} | {"source_row": data._rows}
+    columns = {key: getattr(data, key) for key in _ARRAYS[kind]} | {"source_row": source_rows(data)}
     columns |= {f"covariate_{i}": column for i, (_, column) in enumerate(data.covariates.items())}
     table = xr.Dataset({key: ("row", _plain(x)) for key, x in columns.items()})
     if isinstance(data, Paths):

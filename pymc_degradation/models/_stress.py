@@ -19,7 +19,7 @@ from pymc_degradation._base.exceptions import (
 )
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.data._table import find_column
+from pymc_degradation.data._internal import find_column
 from pymc_degradation.models import _plausibility
 from pymc_degradation.models._identifiability import confounded
 from pymc_degradation.models._parameters import Prior, Rescaled, Vague, add_parameter, support

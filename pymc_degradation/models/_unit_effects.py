@@ -6,7 +6,7 @@ import numpy as np
 
 from scipy import special, stats
 
-from pymc_degradation.distributions._machinery.arrays import evaluate
+from pymc_degradation.distributions._internal import evaluate
 from pymc_degradation.models._population import from_score, lattice
 from pymc_degradation.models._process_problem import ProcessProblem
 

@@ -15,7 +15,7 @@ from scipy import optimize, special
 
 from pymc_degradation._base.numpy_mode import log1mexp, numpy_function, softplus
 from pymc_degradation._base.tensors import as_float
-from pymc_degradation.distributions._machinery.arrays import evaluate
+from pymc_degradation.distributions._internal import evaluate
 from pymc_degradation.models._lifetime_models import LifetimeProblem
 from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._parameters import Unconstrained, Vague, support

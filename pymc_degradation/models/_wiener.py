@@ -1,6 +1,6 @@
 """The Wiener process model."""
 
-from pymc_degradation.distributions._wiener import WienerIncrement, WienerPath
+from pymc_degradation.distributions import WienerIncrement, WienerPath
 from pymc_degradation.models._mean_cv import MeanCVModel
 from pymc_degradation.models._noisy import NoisyProblem
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_degradation.data._paths import Paths
+from pymc_degradation.data import Paths
 from pymc_degradation.plots._axes import MAX_COLOURS, axes, band, label, legend
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ import xarray as xr
 
 from scipy import interpolate, special
 
-from pymc_degradation.data._lifetimes import Lifetimes
-from pymc_degradation.data._nonparametric import plotting_positions
+from pymc_degradation.data import Lifetimes
+from pymc_degradation.data._internal import plotting_positions
 from pymc_degradation.plots._axes import MAX_COLOURS, axes, band, label, legend
 
 if TYPE_CHECKING:

@@ -10,8 +10,7 @@ from pytensor.tensor import TensorLike
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._machinery.law import Draw, ScalarLaw
 from pymc_degradation.distributions._machinery.numerics import tail_sign
-from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
-from pymc_degradation.special._normal import log_normal_cdf, normal_quantile
+from pymc_degradation.special._internal import LOG_SQRT_2PI, log_normal_cdf, normal_quantile
 
 
 class NormalScoreLaw(ScalarLaw):

@@ -20,7 +20,7 @@ from pymc_degradation.distributions._machinery.increment import IncrementLaw, re
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, Law
 from pymc_degradation.distributions._machinery.numerics import only_where
 from pymc_degradation.distributions._machinery.process import Process, StateMap
-from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
+from pymc_degradation.special._internal import LOG_SQRT_2PI
 
 
 def previous(x: Tensor) -> Tensor:

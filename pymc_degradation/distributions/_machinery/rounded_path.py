@@ -22,7 +22,7 @@ from pymc_degradation.distributions._machinery.path import (
     previous,
     time_conditions,
 )
-from pymc_degradation.special._rounded_op import RoundedFilterOp, draw_positions
+from pymc_degradation.special._internal import RoundedFilterOp, draw_positions
 
 
 def rounded[T: (np.ndarray, Tensor)](levels: T, step: T | float, grid: T | float) -> T:

@@ -1,0 +1,6 @@
+"""What the other folders take from this one, besides the public names."""
+
+from pymc_degradation.data._datasets import device_life, liner_wear
+from pymc_degradation.data._nonparametric import plotting_positions
+from pymc_degradation.data._rows import row_names, source_rows
+from pymc_degradation.data._table import find_column

@@ -1,0 +1,37 @@
+"""What the other folders take from this one, besides the public names."""
+
+from pymc_degradation.distributions._birnbaum_saunders import BirnbaumSaundersLaw
+from pymc_degradation.distributions._btgp import bounded_process
+from pymc_degradation.distributions._censoring.foreign import as_own, as_rows
+from pymc_degradation.distributions._gamma import GammaLaw
+from pymc_degradation.distributions._log_logistic import LogLogisticLaw
+from pymc_degradation.distributions._lognormal import LogNormalLaw
+from pymc_degradation.distributions._machinery.anatomy import (
+    all_parameters,
+    as_scalar_distribution,
+    attached,
+    depends_on_random,
+    detached,
+    is_random,
+    parameters,
+    without_dims,
+)
+from pymc_degradation.distributions._machinery.arrays import blocks, draw_onward, evaluate
+from pymc_degradation.distributions._machinery.increment import IncrementLaw
+from pymc_degradation.distributions._machinery.law import Conditions, Law, ScalarLaw, positive
+from pymc_degradation.distributions._machinery.numerics import guarded, only_where
+from pymc_degradation.distributions._machinery.passage import PassageLaw
+from pymc_degradation.distributions._machinery.process import Increments, Process
+from pymc_degradation.distributions._machinery.rounded_path import RoundedPathLaw, rounded
+from pymc_degradation.distributions._machinery.rv import LawDistribution, LawRV, ScalarRV, make_rv
+from pymc_degradation.distributions._machinery.state import NAMED_STATES, StateLike
+from pymc_degradation.distributions._machinery.truncated import TruncatedLaw
+from pymc_degradation.distributions._noisy_path import clock_steps
+from pymc_degradation.distributions._prior_laws import (
+    ImproperReciprocalLaw,
+    MedianLogNormalLaw,
+    PositiveNormalLaw,
+    ShiftedLaw,
+)
+from pymc_degradation.distributions._skew_normal import SkewNormalLaw
+from pymc_degradation.distributions._weibull import WeibullLaw
