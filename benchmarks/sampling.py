@@ -21,7 +21,7 @@ import pymc_degradation as dg
 
 from benchmarks import jobs
 from benchmarks.report import report
-from pymc_degradation.models import _sampling
+from pymc_degradation.sampling import _sampler
 
 PEERS = Path(__file__).parent / "peers"
 SEEDS = [1, 2, 3]
@@ -50,7 +50,7 @@ def clock():
 
     with (
         mock.patch.object(nutpie, "sample", clocked(nutpie.sample)),
-        mock.patch.object(_sampling, "whitening", clocked(_sampling.whitening)),
+        mock.patch.object(_sampler, "whitening", clocked(_sampler.whitening)),
     ):
         yield spent
 

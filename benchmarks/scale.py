@@ -33,7 +33,7 @@ def gradient_cost(noise, units):
         .sampler({}, refittable=False)
     )
     started = time.perf_counter()
-    compiled = sampler.native
+    compiled = sampler.compiled
     compiling = time.perf_counter() - started
     point = np.zeros(compiled.size)
     seconds = min(timeit.repeat(lambda: compiled.logp_and_gradient(point), number=3, repeat=6)) / 3

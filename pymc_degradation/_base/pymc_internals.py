@@ -1,9 +1,8 @@
-"""Every private name of PyMC, PyTensor, Numba and nutpie that the package needs.
+"""Every private name of PyMC, PyTensor and Numba that the package needs.
 
 Those that serve only speed are imported where they are used, and their loss costs only time.
 """
 
-import dataclasses
 import tempfile
 
 from collections.abc import Callable, Iterator
@@ -12,7 +11,6 @@ from typing import Any
 
 import numba
 import pytensor
-import pytensor.tensor as pt
 
 from pymc.distributions.distribution import _call_rv_op
 from pymc.distributions.distribution import _support_point as support_point_dispatch
@@ -25,7 +23,6 @@ from pymc.logprob.abstract import _icdf as icdf_dispatch
 from pymc.logprob.abstract import _logccdf as logccdf_dispatch
 from pymc.logprob.abstract import _logcdf as logcdf_dispatch
 from pymc.logprob.abstract import _logprob as logp_dispatch
-from pytensor.compile.mode import Mode
 from pytensor.graph.replace import _vectorize_node as vectorize_node_dispatch
 
 __all__ = [
@@ -159,42 +156,3 @@ def cache_only_if_writable() -> Iterator[None]:
         return
     with pytensor.config.change_flags(numba__cache=False):
         yield
-
-
-_NUTPIE_FIELDS = {
-    *("dims", "reparameterized_names", "compiled_logp_func", "compiled_expand_func"),
-    *("initial_point_func", "shared_data", "shared_var_keys", "user_data", "n_expanded"),
-    *("shape_info", "logp_func", "expand_func", "_n_dim", "_shapes", "_coords"),
-    "_transform_adapt_args",
-}
-
-
-def nutpie_takes_c_functions() -> bool:
-    """Say whether PyTensor and nutpie are laid out as `jitted_graph` and `nutpie_model` expect."""
-    x = pt.dscalar()
-    try:
-        jitted_graph(pytensor.function([x], -x, mode=Mode("numba", None))).py_func  # noqa: B018
-        from nutpie.compile_pymc import CompiledPyMCModel
-    except (AttributeError, ImportError):
-        return False
-    return {field.name for field in dataclasses.fields(CompiledPyMCModel)} == _NUTPIE_FIELDS
-
-
-def nutpie_model(logp: Any, expand: Any, buffer: Any, n_dim: int, n_out: int, start: Any) -> Any:
-    """Hand nutpie a log density, a function that gives the vector "values", and their data."""
-    from nutpie.compile_pymc import CompiledPyMCModel
-
-    fields: dict[str, Any] = dict.fromkeys(_NUTPIE_FIELDS) | {
-        "dims": {},
-        "reparameterized_names": [],
-        "compiled_logp_func": logp,
-        "compiled_expand_func": expand,
-        "initial_point_func": start,
-        "user_data": buffer,
-        "n_expanded": n_out,
-        "shape_info": (["values"], [slice(n_out)], [(n_out,)]),
-        "_n_dim": n_dim,
-        "_shapes": {"values": (n_out,)},
-        "_coords": {},
-    }
-    return CompiledPyMCModel(**fields)

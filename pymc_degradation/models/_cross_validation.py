@@ -23,11 +23,10 @@ from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.progress import progress
 from pymc_degradation.evidence._internal import Fingerprint, effective_size
 from pymc_degradation.models._model import Posterior
-from pymc_degradation.models._options import sampler_options
 from pymc_degradation.models._process_problem import ProcessProblem
 from pymc_degradation.models._readings import Readings
-from pymc_degradation.models._sampling import BUILDING, Sampler, diagnose, sample_with_retry
 from pymc_degradation.models._scoring import By, Scorer, held_out
+from pymc_degradation.sampling._internal import BUILDING, Sampler, diagnose, sampler_options
 
 # Integrating out a unit's own parameters is costly, so it is done for this many draws.
 _INTEGRATED_DRAWS = 1000
@@ -101,9 +100,7 @@ def _refit(
     with BUILDING:
         scorer, sampler = _load(job)
     problem = scorer.problem
-    idata = sample_with_retry(
-        sampler, rng, **problem.arrays(_without(problem.readings, unit, scorer.by))
-    )
+    idata = sampler.sample(rng, problem.arrays(_without(problem.readings, unit, scorer.by)))
     params = _thinned(Posterior(idata["posterior"].to_dataset(), problem.priors), scorer)[0]
     with BUILDING:
         terms = scorer.scores(params, np.array([unit]), marginal, rng)[1]

@@ -31,7 +31,7 @@ from pymc_degradation.models._model import Model, Posterior, Problem
 from pymc_degradation.models._policy import best_policy
 from pymc_degradation.models._process_problem import ProcessProblem
 from pymc_degradation.models._report import Report
-from pymc_degradation.models._sampling import diagnose
+from pymc_degradation.sampling._internal import diagnose
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,7 @@ from pymc_degradation.distributions._internal import clock_steps
 from pymc_degradation.models._gauge import Arrays
 from pymc_degradation.models._mean_cv import MeanCVModel
 from pymc_degradation.models._noisy import NoisyProblem
-from pymc_degradation.models._sampling import LATENT, Sampler, diagnose, sample_with_retry
+from pymc_degradation.sampling._internal import LATENT, Hints, Sampler, diagnose
 from pymc_degradation.special._internal import whitened_log_joint
 
 # Below this shape a path is a few jumps. Where they lie is then a nearly discrete question, which
@@ -50,9 +50,8 @@ class _NoisyGammaProblem(NoisyProblem):
     def sampler(self, options: Mapping[str, Any], refittable: bool = True) -> Sampler:
         if not self.whitens:
             return super().sampler(options, refittable)
-        return Sampler(
-            self.build(refittable, self._observe_whitened), self.initvals(), options, dense=False
-        )
+        hints = Hints(self.initvals(), large=self.readings.n_units > 100)
+        return Sampler(self.build(refittable, self._observe_whitened), options, hints)
 
     def sample(
         self, model: pm.Model, rng: np.random.Generator, options: Mapping[str, Any]
@@ -60,7 +59,7 @@ class _NoisyGammaProblem(NoisyProblem):
         if not self.whitens:
             return super().sample(model, rng, options)
         sampler = self.sampler(options, refittable=False)
-        idata = sample_with_retry(sampler, rng)
+        idata = sampler.sample(rng)
         at_defaults = sampler.may_lengthen
         if at_defaults and self._can_filter and diagnose(idata, [rv.name for rv in model.free_RVs]):
             return super().sample(model, rng, options)

@@ -37,9 +37,9 @@ from pymc_degradation.models._identifiability import hides_shape, unbounded
 from pymc_degradation.models._model import Model, Posterior, Problem
 from pymc_degradation.models._parameters import Prior, Vague, add_parameter, support
 from pymc_degradation.models._report import Report
-from pymc_degradation.models._sampling import Sampler
 from pymc_degradation.models._stress import StressDesign, StressTerm, as_terms, coefficient_names
 from pymc_degradation.models._walls import Walls, add_walled
+from pymc_degradation.sampling._internal import Hints, Sampler
 
 
 class LifetimeProblem(Problem):
@@ -98,7 +98,7 @@ class LifetimeProblem(Problem):
         if not self.few_failures:
             return super().sampler_of(model, options)
         # Such a posterior is far from normal, so its mode says little and its steps must be short.
-        return Sampler(model, self.initvals(), options, dense=False, target_accept=0.98)
+        return Sampler(model, options, Hints(self.initvals(), target_accept=0.98))
 
     def unidentified(self) -> list[str]:
         data = self.data

@@ -17,11 +17,10 @@ from pymc_degradation._base.exceptions import (
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.life import Life
-from pymc_degradation.models._options import add_wanted_groups, check_against_model
 from pymc_degradation.models._parameters import Prior, as_positive, checked_priors
 from pymc_degradation.models._report import Report
-from pymc_degradation.models._sampling import Sampler, observed_data, sample_with_retry
 from pymc_degradation.models._stress import StressDesign
+from pymc_degradation.sampling._internal import Hints, Sampler, add_groups, check_against_model
 
 if TYPE_CHECKING:
     from pymc_degradation.models._fit import Fit
@@ -120,12 +119,12 @@ class Problem(ABC):
 
     def sampler_of(self, model: pm.Model, options: Mapping[str, Any]) -> Sampler:
         # These posteriors are nearly normal once whitened, so they allow longer steps.
-        return Sampler(model, self.initvals(), options, dense=True, target_accept=0.8)
+        return Sampler(model, options, Hints(self.initvals(), dense=True, target_accept=0.8))
 
     def sample(
         self, model: pm.Model, rng: np.random.Generator, options: Mapping[str, Any]
     ) -> xr.DataTree:
-        return sample_with_retry(self.sampler_of(model, options), rng)
+        return self.sampler_of(model, options).sample(rng)
 
 
 class Model(ABC):
@@ -185,8 +184,7 @@ class Model(ABC):
         check_against_model(sample_kwargs, model)
         rng = arguments.generator(sample_kwargs.get("random_seed"))
         idata = problem.sample(model, rng, sample_kwargs)
-        idata["observed_data"] = observed_data(model)
-        add_wanted_groups(idata, sample_kwargs, model)
+        add_groups(idata, sample_kwargs, model)
         fit = Fit(self, problem, idata, model)
         if fit.problems:
             warn(

@@ -23,9 +23,9 @@ from pymc_degradation.models._gauge import Arrays, ExactGauge, Gauge, RoundingGa
 from pymc_degradation.models._model import Model, Posterior, Problem
 from pymc_degradation.models._readings import Readings
 from pymc_degradation.models._report import Report
-from pymc_degradation.models._sampling import Sampler
 from pymc_degradation.models._start import Direction, Initial, Start, StartRule, settle_start
 from pymc_degradation.models._stress import StressDesign, StressTerm
+from pymc_degradation.sampling._internal import Hints, Sampler
 
 
 def _as_data(name: str, array: np.ndarray) -> Tensor:
@@ -193,7 +193,8 @@ class ProcessProblem(Problem):
         return model
 
     def sampler_of(self, model: pm.Model, options: Mapping[str, Any]) -> Sampler:
-        return Sampler(model, self.initvals(), options, dense=not self.effects)
+        large = self.readings.n_units > 100
+        return Sampler(model, options, Hints(self.initvals(), not self.effects, large=large))
 
     def sampler(self, options: Mapping[str, Any], refittable: bool = True) -> Sampler:
         """Return the fastest sampler; if `refittable`, one that can run on other `arrays`."""

@@ -11,8 +11,8 @@ from scipy import special, stats
 
 import pymc_degradation as dg
 
-from pymc_degradation.models import _sampling
 from pymc_degradation.models._scoring import Scorer
+from pymc_degradation.sampling import _sampler
 from tests.helpers import QUIET, gamma_levels, paths_of
 
 TIMES = np.arange(1.0, 5)
@@ -66,10 +66,10 @@ def fit():
 )
 @pytest.mark.parametrize("refit", [False, True])
 def test_folds_match_quadrature(fit, exact, by, score, refit, monkeypatch):
-    compiled, original = [], _sampling.NativeModel
+    compiled, original = [], _sampler.CompiledModel
     monkeypatch.setattr(
-        _sampling,
-        "NativeModel",
+        _sampler,
+        "CompiledModel",
         lambda *args, **kwargs: compiled.append(1) or original(*args, **kwargs),
     )
     result = fit.cross_validate(by, score=score, refit=refit, random_seed=1)

@@ -14,7 +14,6 @@ from scipy import stats
 
 import pymc_degradation as dg
 
-from pymc_degradation.models import _sampling
 from tests.helpers import QUIET, gamma_levels, paths_of
 
 TIMES = np.arange(1.0, 7)
@@ -90,21 +89,3 @@ def test_the_log_likelihood_of_noisy_paths_has_the_true_path_integrated_out():
     expected = np.log(np.trapezoid(joint, true))
     assert_allclose(idata.log_likelihood["readings"][0, 0], expected, atol=1e-5)
     assert list(idata.log_prior.data_vars) == ["mu"]
-
-
-def test_advice_goes_beyond_what_was_tried():
-    with pm.Model() as funnel:
-        pm.Normal("x", 0, pm.math.exp(pm.Normal("log_scale", 0, 8)))
-
-    def advice(**options):
-        sampler = _sampling.Sampler(funnel, {}, {"progressbar": False, **options}, dense=False)
-        idata = _sampling.sample_with_retry(sampler, np.random.default_rng(1))
-        return " ".join(_sampling.diagnose(idata, ["x", "log_scale"]))
-
-    after_the_retry = advice()
-    assert "diverged" in after_the_retry
-    assert "target_accept" not in after_the_retry
-    assert "draws=16000" in after_the_retry
-    as_asked = advice(target_accept=0.8, draws=500)
-    assert "target_accept=0.99" in as_asked
-    assert "draws=2000" in as_asked

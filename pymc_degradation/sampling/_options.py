@@ -8,20 +8,28 @@ from typing import Any
 import pymc as pm
 import xarray as xr
 
+from pymc.backends.arviz import (
+    coords_and_dims_for_inferencedata,
+    dict_to_dataset,
+    find_observations,
+)
+
 from pymc_degradation._base import arguments
+
+type Options = Mapping[str, Any]
 
 # The keys of `idata_kwargs` that ask for a group, which is then computed from the finished fit.
 _GROUPS = ("log_likelihood", "log_prior")
 _FEWEST = {"draws": 1, "tune": 0, "chains": 1, "cores": 1}
 
 
-def _is_default(name: str, value: Any) -> bool:
+def _is_default(name: str, value: object) -> bool:
     parameter = inspect.signature(pm.sample).parameters.get(name)
     plain = isinstance(value, bool | str)
     return value is None or (plain and parameter is not None and value == parameter.default)
 
 
-def sampler_options(given: Mapping[str, Any]) -> dict[str, Any]:
+def sampler_options(given: Options) -> dict[str, Any]:
     """Give each setting one spelling, and refuse those that cannot work."""
     options = {name: value for name, value in given.items() if not _is_default(name, value)}
     # The caller seeds the run, judges it, and keeps every parameter.
@@ -54,7 +62,7 @@ def sampler_options(given: Mapping[str, Any]) -> dict[str, Any]:
     return options | {name: x for name, x in [("nuts", nuts), ("idata_kwargs", stored)] if x}
 
 
-def _wanted_groups(given: Mapping[str, Any]) -> dict[str, list[str] | None]:
+def _wanted_groups(given: Options) -> dict[str, list[str] | None]:
     """Return the variables of each group that was asked for, or None for all of them."""
     asked = {group: (given.get("idata_kwargs") or {}).get(group) for group in _GROUPS}
     return {
@@ -64,7 +72,7 @@ def _wanted_groups(given: Mapping[str, Any]) -> dict[str, list[str] | None]:
     }
 
 
-def check_against_model(given: Mapping[str, Any], model: pm.Model) -> None:
+def check_against_model(given: Options, model: pm.Model) -> None:
     """Refuse, before any sampling, what would fail after it."""
     sampler_options(given)
     free = [rv.name for rv in model.free_RVs]
@@ -81,8 +89,14 @@ def check_against_model(given: Mapping[str, Any], model: pm.Model) -> None:
             arguments.choice(f"idata_kwargs[{group!r}]", name, known[group])
 
 
-def add_wanted_groups(idata: xr.DataTree, given: Mapping[str, Any], model: pm.Model) -> None:
-    """Compute the groups with the fit's own model, which need not be the one that was sampled."""
+def add_groups(idata: xr.DataTree, given: Options, model: pm.Model) -> None:
+    """Add the observed data and the groups asked for. `model` need not be the one sampled."""
+    coords, dims = coords_and_dims_for_inferencedata(model)
+    observed = find_observations(model)
+    idata["observed_data"] = dict_to_dataset(observed, coords=coords, dims=dims, sample_dims=[])
+    compute = {
+        "log_likelihood": pm.stats.compute_log_likelihood,
+        "log_prior": pm.stats.compute_log_prior,
+    }
     for group, names in _wanted_groups(given).items():
-        compute = getattr(pm.stats, f"compute_{group}")
-        compute(idata, var_names=names, model=model, progressbar=False)
+        compute[group](idata, var_names=names, model=model, progressbar=False)

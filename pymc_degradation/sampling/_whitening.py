@@ -5,7 +5,6 @@ nutpie's own low-rank adaptation can, but it stalls or aborts when a chain start
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ _DISPERSION = 2.0
 
 
 def whitening(
-    logp_and_gradient: Callable[[np.ndarray], Any], size: int
+    logp_and_gradient: Callable[[np.ndarray], tuple[float, np.ndarray]], size: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the mode and a square root of the inverse curvature, or no change if there is none."""
 

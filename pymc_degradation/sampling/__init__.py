@@ -1,0 +1,1 @@
+"""Run NUTS on any PyMC model, and judge the run."""

@@ -1,0 +1,80 @@
+"""Say in plain words what is wrong with a run."""
+
+import numpy as np
+import xarray as xr
+
+from arviz_stats.base import array_stats
+
+from pymc_degradation.evidence._internal import largest_rhat
+from pymc_degradation.sampling._options import Options
+
+CAUTIOUS_TARGET = 0.99
+# A run that mixes poorly is repeated for this many times as long.
+LENGTHENING = 4
+_TRIED = "tried_"
+
+
+def record_tried(idata: xr.DataTree, options: Options) -> None:
+    """Note how a run was made, so that advice on it starts from there."""
+    tried = {_TRIED + name: options[name] for name in ("target_accept", "draws") if name in options}
+    idata["sample_stats"].attrs |= tried
+
+
+def divergences(idata: xr.DataTree) -> int:
+    stats = idata["sample_stats"].to_dataset() if "sample_stats" in idata else {}
+    return int(stats["diverging"].sum()) if "diverging" in stats else 0
+
+
+def _tried(idata: xr.DataTree, option: str, default: float) -> float:
+    attrs = idata["sample_stats"].attrs if "sample_stats" in idata else {}
+    return attrs.get(_TRIED + option, default)
+
+
+def diagnose(idata: xr.DataTree, names: list[str], lenient: bool = False) -> list[str]:
+    """Describe in plain words what is wrong with the draws of the variables `names`.
+
+    `lenient` suits draws that only feed one average.
+    """
+    problems = poor_mixing(idata, names, lenient)
+    if diverged := divergences(idata):
+        cure = "give more informative priors, or fix a parameter that the data cannot tell"
+        # A run that does not say how it was made may have been the cautious one.
+        if _tried(idata, "target_accept", CAUTIOUS_TARGET) < CAUTIOUS_TARGET:
+            cure = f"try target_accept={CAUTIOUS_TARGET}, or {cure}"
+        problems.insert(
+            0,
+            f"{diverged} transition(s) diverged, so the sampler may have missed part of the "
+            f"posterior; {cure}",
+        )
+    return problems
+
+
+def poor_mixing(idata: xr.DataTree, names: list[str], lenient: bool) -> list[str]:
+    most, least = (1.05, 100) if lenient else (1.01, 400)
+    posterior = idata["posterior"].to_dataset()
+    chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
+    if draws < 8:
+        return [f"{draws} draws a chain are too few to judge; take more draws"]
+    longer = f"try draws={max(LENGTHENING * int(_tried(idata, 'draws', draws)), 1000)}"
+    problems = []
+    arrays = {
+        n: posterior[n].transpose("chain", "draw", ...).to_numpy().reshape(chains, draws, -1)
+        for n in names
+    }
+    rhats = {name: largest_rhat(x).max() for name, x in arrays.items()}
+    sizes = {
+        name: np.nan_to_num(array_stats.ess(x, chain_axis=0, draw_axis=1)).min()
+        for name, x in arrays.items()
+    }
+    worst, fewest = max(rhats, key=rhats.__getitem__), min(sizes, key=sizes.__getitem__)
+    if rhats[worst] > most:
+        problems.append(
+            f"the chains disagree about {worst} (R-hat {rhats[worst]:.3f}, above {most}); "
+            f"{longer}, and as many tuning steps"
+        )
+    if sizes[fewest] < least:
+        problems.append(
+            f"the draws of {fewest} are worth only {sizes[fewest]:.0f} independent ones ({least} "
+            f"effective draws are wanted); {longer}"
+        )
+    return problems

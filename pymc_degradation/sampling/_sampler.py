@@ -1,0 +1,171 @@
+"""Run NUTS on a model, and run it again where that would help."""
+
+import copy
+import signal
+import threading
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from types import FrameType
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from pymc_degradation._base import pymc_internals
+from pymc_degradation.sampling._compiled import CompiledModel, Data, can_compile
+from pymc_degradation.sampling._diagnostics import (
+    CAUTIOUS_TARGET,
+    LENGTHENING,
+    divergences,
+    poor_mixing,
+    record_tried,
+)
+from pymc_degradation.sampling._options import Options, sampler_options
+from pymc_degradation.sampling._whitening import whitening
+
+# Variables with this prefix serve the sampler only, and are left out of the result.
+LATENT = "latent_"
+# PyTensor does not build graphs safely in two threads.
+BUILDING = threading.RLock()
+
+_COMPILED_OPTIONS = {"draws", "tune", "chains", "cores", "progressbar", "target_accept"}
+# These change what is shown or how the work is shared out, and never the draws.
+_INCIDENTAL = {"cores", "progressbar", "progressbar_theme", "quiet", "blas_cores", "mp_ctx"}
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a model's author knows of its posterior. The user's options come first.
+
+    `dense` suits a few parameters, whose mode says something of their correlations. A longer run
+    of a `large` model is a wait that the user should choose.
+    """
+
+    initvals: Mapping[str, float] = field(default_factory=dict)
+    dense: bool = False
+    target_accept: float = 0.9
+    large: bool = False
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Pass on a Ctrl-C, which the samplers take for a request to return what they have."""
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(previous):
+        yield
+        return
+    interruptions = []
+
+    def handler(number: int, frame: FrameType | None) -> None:
+        try:
+            previous(number, frame)
+        except KeyboardInterrupt as interruption:
+            interruptions.append(interruption)
+            raise
+
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        if interruptions:
+            raise interruptions[0]
+
+
+class Sampler:
+    """A model with its sampling options, compiled at most once.
+
+    The usual options go straight to nutpie, through `CompiledModel`. Any other, or a model or
+    library version that does not suit it, sends the call through `pm.sample`.
+    """
+
+    def __init__(self, model: pm.Model, options: Options, hints: Hints) -> None:
+        self._model, self._hints = model, hints
+        self._options = {"chains": 4} | sampler_options(options)
+        given = self._options.pop("initvals", {})
+        self._initvals = {**hints.initvals, **given} if isinstance(given, dict) else given
+        self._may_shorten_steps = not {"target_accept", "step"} & set(self._options)
+        self.may_lengthen = not hints.large and set(self._options) <= {"chains", *_INCIDENTAL}
+        variables = (*model.free_RVs, *model.deterministics)
+        self._shown = [x for x in variables if not x.name.startswith(LATENT)]
+
+    def sample(self, rng: np.random.Generator, data: Data | None = None) -> xr.DataTree:
+        """Sample, and try once more where the user left the cure open.
+
+        Divergences call for smaller steps, and poor mixing for a longer run, which is then thinned.
+        `data` has other values for the model's `pm.Data`. Such a refit is judged leniently.
+        """
+        idata = self._run(rng, data or {}, {})
+        changes: dict[str, float] = {}
+        if divergences(idata) and self._may_shorten_steps:
+            changes["target_accept"] = CAUTIOUS_TARGET
+        names = [x.name for x in self._shown]
+        if self.may_lengthen and poor_mixing(idata, names, lenient=bool(data)):
+            changes |= {"tune": 1000, "draws": 1000 * LENGTHENING}
+        if not changes:
+            return idata
+        idata = self._run(rng, data or {}, changes)
+        return _thinned(idata) if "draws" in changes else idata
+
+    @cached_property
+    @pymc_internals.cache_only_if_writable()
+    def compiled(self) -> CompiledModel:
+        compiled = CompiledModel(self._model, self._shown, self._initvals, self._hints.dense)
+        if not self._hints.dense:
+            return compiled
+        return compiled.centred(*whitening(compiled.logp_and_gradient, compiled.size))
+
+    @cached_property
+    def _can_compile(self) -> bool:
+        with BUILDING:
+            return isinstance(self._initvals, dict) and can_compile(self._model, self._shown)
+
+    def _run(self, rng: np.random.Generator, data: Data, changes: Options) -> xr.DataTree:
+        options = self._options | dict(changes)
+        if self._may_shorten_steps:
+            options.setdefault("target_accept", self._hints.target_accept)
+        if set(options) <= _COMPILED_OPTIONS | _INCIDENTAL and self._can_compile:
+            idata = self._run_compiled(rng, data, options)
+        else:
+            idata = self._run_pymc(rng, data, options)
+        record_tried(idata, options)
+        return idata
+
+    def _run_compiled(self, rng: np.random.Generator, data: Data, options: Options) -> xr.DataTree:
+        with BUILDING:
+            compiled = self.compiled.with_data(data)
+        own = {name: options[name] for name in _COMPILED_OPTIONS & set(options)}
+        with _interruptible():
+            return _result(*compiled.sample(int(rng.integers(2**31)), **own))
+
+    def _run_pymc(self, rng: np.random.Generator, data: Data, options: Options) -> xr.DataTree:
+        # PyMC writes into the dictionaries that it is given.
+        own = {k: copy.copy(v) if isinstance(v, dict) else v for k, v in options.items()}
+        own["compute_convergence_checks"] = False
+        with BUILDING, _interruptible(), pymc_internals.cache_only_if_writable():
+            pm.set_data(data, model=self._model)
+            idata = pm.sample(model=self._model, initvals=self._initvals, random_seed=rng, **own)
+        posterior = idata["posterior"].to_dataset()
+        shown = [name for name in posterior.data_vars if not name.startswith(LATENT)]
+        return _result(posterior[shown], idata)
+
+
+def _result(posterior: xr.Dataset, run: xr.DataTree) -> xr.DataTree:
+    stats = run["sample_stats"].to_dataset() if "sample_stats" in run else xr.Dataset()
+    numeric = stats.drop_vars([name for name, x in stats.items() if x.dtype.kind == "O"])
+    others = {name: node.to_dataset() for name, node in run.children.items()}
+    return xr.DataTree.from_dict(others | {"posterior": posterior, "sample_stats": numeric})
+
+
+def _thinned(idata: xr.DataTree) -> xr.DataTree:
+    posterior, stats = (idata[group].to_dataset() for group in ("posterior", "sample_stats"))
+    kept = {"draw": slice(None, None, LENGTHENING)}
+    # A divergence among the dropped draws still counts.
+    diverged = stats["diverging"].coarsen(draw=LENGTHENING).max().to_numpy().astype(bool)
+    stats = stats.isel(kept).assign(diverging=(stats["diverging"].dims, diverged))
+    for group, dataset in {"posterior": posterior.isel(kept), "sample_stats": stats}.items():
+        idata[group] = dataset.assign_coords(draw=range(dataset.sizes["draw"]))
+    return idata
