@@ -8,6 +8,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike, TensorVariable
 
 type Tensor = TensorVariable
+# What a formula may take while a model is built, and when it is evaluated on draws.
+type Numeric = Tensor | np.ndarray | float
 
 _TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 

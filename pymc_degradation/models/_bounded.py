@@ -23,11 +23,11 @@ from pymc_degradation.distributions._internal import (
     make_rv,
 )
 from pymc_degradation.models._gauge import Arrays
-from pymc_degradation.models._parameters import Vague, add_parameter, support
 from pymc_degradation.models._process_problem import ProcessModel, ProcessProblem
 from pymc_degradation.models._readings import Readings
 from pymc_degradation.models._start import Initial
-from pymc_degradation.models._steering import add_above, add_steered
+from pymc_degradation.priors._internal import DefaultPrior, add_parameter, support
+from pymc_degradation.sampling._internal import add_above, add_partly_centred
 
 
 class _BoundedProblem(ProcessProblem):
@@ -42,9 +42,9 @@ class _BoundedProblem(ProcessProblem):
         self.highest = self._highest(self.readings)
         typical = max(self.highest, self.resolution or 0.0)
         self.priors = {
-            "time_scale": Vague(math.log(data.time.max() / 20), 2.5),
-            "power": Vague(0.0, 0.6),
-            "rate": Vague(math.log(20), 2),
+            "time_scale": DefaultPrior(math.log(data.time.max() / 20), 2.5),
+            "power": DefaultPrior(0.0, 0.6),
+            "rate": DefaultPrior(math.log(20), 2),
             "bound": make_rv(self.highest, math.log(typical), 1.0, law=ShiftedLaw(LogNormalLaw())),
         } | model.priors
         self.bound_support = support(self.priors["bound"])
@@ -87,10 +87,10 @@ class _BoundedProblem(ProcessProblem):
     def _add_near(self, name: str, log_guess: Tensor, precision: Tensor) -> Tensor:
         """Add a parameter. Under a default prior it would wander along a curved ridge."""
         prior = self.priors[name]
-        if not isinstance(prior, Vague):
+        if not isinstance(prior, DefaultPrior):
             return add_parameter(name, prior)
         moments = as_float(prior.loc), as_float(prior.scale)
-        return add_steered(name, pm.LogNormal.dist(*moments), moments, log_guess, precision)
+        return add_partly_centred(name, pm.LogNormal.dist(*moments), moments, log_guess, precision)
 
     def _likely_rate(self, arrays: Arrays, own: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
         """Take the parameters with a rate of 1; return the best log rate, and its precision."""
@@ -114,7 +114,7 @@ class _BoundedProblem(ProcessProblem):
         inside = {
             n: x
             for n, x in guesses.items()
-            if not isinstance(self.priors[n], Vague)
+            if not isinstance(self.priors[n], DefaultPrior)
             and support(self.priors[n])[0] < x < support(self.priors[n])[1]
         }
         if low < self.highest:

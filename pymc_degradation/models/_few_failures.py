@@ -25,7 +25,7 @@ from pymc_degradation.distributions._internal import (
     SkewNormalLaw,
     WeibullLaw,
 )
-from pymc_degradation.models._walls import Walls
+from pymc_degradation.sampling._internal import Walls
 from pymc_degradation.special._internal import log_gamma_quantile
 
 # From this many failures for each parameter, the posterior is nearly normal, if it is straight.

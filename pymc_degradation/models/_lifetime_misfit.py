@@ -14,9 +14,9 @@ from scipy import stats
 from pymc_degradation.models._check_rows import Groups, sorted_rows, thinned, weighted_quantiles
 from pymc_degradation.models._lifetime_models import LifetimeProblem
 from pymc_degradation.models._model import Posterior
-from pymc_degradation.models._parameters import Vague
 from pymc_degradation.models._report import Report
 from pymc_degradation.models._warps import Optimum, Rows, Warp, WarpedModel
+from pymc_degradation.priors._internal import DefaultPrior
 
 _STRESS_LAW, _SHAPE, _FAMILY = "the stress law", "one shape at all stresses", "the family"
 _PRIORS = "your priors and fixed values"
@@ -186,7 +186,9 @@ def check_lifetimes(problem: LifetimeProblem, posterior: Posterior) -> Report:
         rows, groups = thinned(rows, groups, _weight(rows, model.hazard(rows, model.start)))
         checks = _Checks(model, rows, groups)
         # The prior of a power path's coef has no bearing on life.
-        if any(not isinstance(p, Vague) for name, p in problem.priors.items() if name != "coef"):
+        if any(
+            not isinstance(p, DefaultPrior) for name, p in problem.priors.items() if name != "coef"
+        ):
             checks.priors(problem.stress.names)
         if stressed:
             checks.stress_law()

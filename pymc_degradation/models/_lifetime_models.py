@@ -35,20 +35,24 @@ from pymc_degradation.models._few_failures import (
 )
 from pymc_degradation.models._identifiability import hides_shape, unbounded
 from pymc_degradation.models._model import Model, Posterior, Problem
-from pymc_degradation.models._parameters import Prior, Vague, add_parameter, support
 from pymc_degradation.models._report import Report
 from pymc_degradation.models._stress import StressDesign, StressTerm, as_terms, coefficient_names
-from pymc_degradation.models._walls import Walls, add_walled
-from pymc_degradation.sampling._internal import Hints, Sampler
+from pymc_degradation.priors._internal import (
+    DefaultPrior,
+    Priors,
+    PriorSpec,
+    add_parameter,
+    add_walled,
+    support,
+)
+from pymc_degradation.sampling._internal import Hints, Sampler, Walls
 
 
 class LifetimeProblem(Problem):
     data: Lifetimes
     paper = "lognormal"
 
-    def __init__(
-        self, data: Lifetimes, terms: Sequence[StressTerm], priors: Mapping[str, Prior]
-    ) -> None:
+    def __init__(self, data: Lifetimes, terms: Sequence[StressTerm], priors: Priors) -> None:
         self.data = data
         self.failures = data.failed & (data.count > 0)
         weights = data.count * self.failures if self.failures.any() else data.count
@@ -68,7 +72,7 @@ class LifetimeProblem(Problem):
         self.few_failures = has_few_failures(data, len(self.priors))
 
     @abstractmethod
-    def default_priors(self, centre: float, spread: float) -> dict[str, Prior]:
+    def default_priors(self, centre: float, spread: float) -> dict[str, PriorSpec]:
         """Take the mean and standard deviation of the log times."""
 
     @abstractmethod
@@ -156,7 +160,7 @@ class _Family:
     scale: str
     # Life is proportional to this power of `scale`; 0 means that `scale` is the log of life.
     exponent: int
-    shape_prior: Vague
+    shape_prior: DefaultPrior
     paper: str
     log_life: Callable[[Tensor], ShiftedLaw]
 
@@ -167,17 +171,29 @@ class _Family:
 
 _FAMILIES = {
     "weibull": _Family(
-        distributions.Weibull, ("alpha", "beta"), "beta", 1, Vague(0.7, 2), "weibull", weibull
+        distributions.Weibull,
+        ("alpha", "beta"),
+        "beta",
+        1,
+        DefaultPrior(0.7, 2),
+        "weibull",
+        weibull,
     ),
     "lognormal": _Family(
-        distributions.LogNormal, ("mu", "sigma"), "mu", 0, Vague(-0.7, 2), "lognormal", lognormal
+        distributions.LogNormal,
+        ("mu", "sigma"),
+        "mu",
+        0,
+        DefaultPrior(-0.7, 2),
+        "lognormal",
+        lognormal,
     ),
     "birnbaum_saunders": _Family(
         distributions.BirnbaumSaunders,
         ("alpha", "scale"),
         "scale",
         1,
-        Vague(-0.7, 1.5),
+        DefaultPrior(-0.7, 1.5),
         "lognormal",
         birnbaum_saunders,
     ),
@@ -186,12 +202,12 @@ _FAMILIES = {
         ("alpha", "scale"),
         "scale",
         1,
-        Vague(1.2, 2),
+        DefaultPrior(1.2, 2),
         "log_logistic",
         log_logistic,
     ),
     "gamma": _Family(
-        distributions.Gamma, ("alpha", "beta"), "beta", -1, Vague(1.4, 3), "weibull", gamma
+        distributions.Gamma, ("alpha", "beta"), "beta", -1, DefaultPrior(1.4, 3), "weibull", gamma
     ),
 }
 
@@ -202,9 +218,13 @@ class _AcceleratedProblem(LifetimeProblem):
         self.family, self.paper = self.kind.dist, self.kind.paper
         super().__init__(data, model.stress, model.priors)
 
-    def default_priors(self, centre: float, spread: float) -> dict[str, Prior]:
+    def default_priors(self, centre: float, spread: float) -> dict[str, PriorSpec]:
         exponent = self.kind.exponent
-        scale = Vague(exponent * centre, 5) if exponent else Vague(centre, 5, positive=False)
+        scale = (
+            DefaultPrior(exponent * centre, 5)
+            if exponent
+            else DefaultPrior(centre, 5, positive=False)
+        )
         return {self.kind.shape: self.kind.shape_prior, self.kind.scale: scale}
 
     def _add_walled_coefficients(self, spread: Tensor) -> dict[str, Tensor]:
@@ -321,13 +341,19 @@ class _PowerPathProblem(LifetimeProblem):
             )
         super().__init__(data, (), model.priors)
 
-    def default_priors(self, centre: float, spread: float) -> dict[str, Prior]:
+    def default_priors(self, centre: float, spread: float) -> dict[str, PriorSpec]:
         # These are on the scale of log life, and are divided by log(threshold / coef).
         coef = {"coef": pm.Uniform.dist(0.0, as_float(self.threshold / 2))}
         if "scale" in self.names:
-            return coef | {"alpha": Vague(2, 2), "scale": Vague(math.log(max(centre, 0.1)), 2)}
-        mu, alpha = Vague(centre, 5 * spread, positive=False), Vague(0, 5, positive=False)
-        return coef | {"mu": mu, "sigma": Vague(math.log(spread), 2), "alpha": alpha}
+            return coef | {
+                "alpha": DefaultPrior(2, 2),
+                "scale": DefaultPrior(math.log(max(centre, 0.1)), 2),
+            }
+        mu, alpha = (
+            DefaultPrior(centre, 5 * spread, positive=False),
+            DefaultPrior(0, 5, positive=False),
+        )
+        return coef | {"mu": mu, "sigma": DefaultPrior(math.log(spread), 2), "alpha": alpha}
 
     def initvals(self) -> dict[str, Any]:
         # The skew-normal likelihood is stationary at alpha = 0, whichever way the data lean.

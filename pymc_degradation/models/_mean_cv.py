@@ -19,12 +19,12 @@ from pymc_degradation.data import Paths
 from pymc_degradation.distributions._internal import MedianLogNormalLaw, PositiveNormalLaw, make_rv
 from pymc_degradation.models._gauge import Arrays
 from pymc_degradation.models._model import Posterior
-from pymc_degradation.models._parameters import Prior, Vague, add_parameter, support
 from pymc_degradation.models._pilot import Pilot
 from pymc_degradation.models._process_problem import ProcessModel, ProcessProblem
 from pymc_degradation.models._start import Direction, Initial
-from pymc_degradation.models._steering import add_steered, log_moments
 from pymc_degradation.models._stress import StressTerm, as_terms, coefficient_names
+from pymc_degradation.priors._internal import DefaultPrior, PriorSpec, add_parameter, support
+from pymc_degradation.sampling._internal import add_partly_centred, log_moments
 
 _POPULATIONS: dict[str, MedianLogNormalLaw | PositiveNormalLaw] = {
     "lognormal": MedianLogNormalLaw(),
@@ -58,21 +58,21 @@ class MeanCVProblem(ProcessProblem):
             self._default_priors(model.power) | self.stress.default_priors() | model.priors
         )
 
-    def _default_priors(self, power: float | None) -> dict[str, Prior]:
+    def _default_priors(self, power: float | None) -> dict[str, PriorSpec]:
         # mu and nu are per unit of t^power, so their priors are set at a typical age.
         log_time, log_growth = math.log(self.pilot.time), math.log(self.pilot.growth)
         own = {
-            "mu": Vague(log_growth, 2, per_unit=-log_time),
-            "nu": Vague(math.log(0.25), 1.5, per_unit=log_time / 2),
+            "mu": DefaultPrior(log_growth, 2, per_unit=-log_time),
+            "nu": DefaultPrior(math.log(0.25), 1.5, per_unit=log_time / 2),
         }
-        priors: dict[str, Prior] = {"power": Vague(0.0, 0.7) if power is None else power}
+        priors: dict[str, PriorSpec] = {"power": DefaultPrior(0.0, 0.7) if power is None else power}
         for name, prior in own.items():
             if not (self.partial and name in self.varying):
                 priors[name] = prior
                 continue
             priors[f"{name}_loc"] = prior
             relative = isinstance(self.population, MedianLogNormalLaw)
-            spread = Vague(prior.loc + math.log(0.25), 1.5, per_unit=prior.per_unit)
+            spread = DefaultPrior(prior.loc + math.log(0.25), 1.5, per_unit=prior.per_unit)
             priors[f"{name}_scale"] = pm.HalfNormal.dist(as_float(0.75)) if relative else spread
         if self.noise:
             priors["sigma"] = pm.HalfNormal.dist(as_float(2 * self.pilot.step))
@@ -109,7 +109,9 @@ class MeanCVProblem(ProcessProblem):
             hyper = params[f"{name}_loc"], params[f"{name}_scale"]
             dist = make_rv(*hyper, law=self.population, size=size)
             guess = self._guess(name, params, arrays)
-            return add_steered(name, dist, self.population.log_moments(*hyper), *guess, dims=dims)
+            return add_partly_centred(
+                name, dist, self.population.log_moments(*hyper), *guess, dims=dims
+            )
 
         # An inexact gauge lets nu approach 0, where mu's posterior narrows into a funnel.
         prior, typical = self.priors[name], self.pilot.growth / self.pilot.time**self.pilot.power
@@ -121,13 +123,13 @@ class MeanCVProblem(ProcessProblem):
             weights = np.maximum(self.readings.last_time - self.readings.origin_time, 0)
             pooled = pt.log((weights * pt.exp(guess)).sum() / weights.sum())
             guess, precision = pooled, precision.sum()
-        if isinstance(prior, Vague):
+        if isinstance(prior, DefaultPrior):
             moments = prior.loc + prior.per_unit * params["power"], prior.scale
-            return add_steered(
+            return add_partly_centred(
                 name, pm.LogNormal.dist(*moments, size=size), moments, guess, precision, dims=dims
             )
         moments = log_moments(prior, math.log(typical))
-        return add_steered(
+        return add_partly_centred(
             name, change_dist_size(prior, size or ()), moments, guess, precision, high, dims
         )
 

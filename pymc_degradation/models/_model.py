@@ -17,9 +17,9 @@ from pymc_degradation._base.exceptions import (
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.life import Life
-from pymc_degradation.models._parameters import Prior, as_positive, checked_priors
 from pymc_degradation.models._report import Report
 from pymc_degradation.models._stress import StressDesign
+from pymc_degradation.priors._internal import Priors, PriorSpec, as_positive, checked_priors
 from pymc_degradation.sampling._internal import Hints, Sampler, add_groups, check_against_model
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 class Posterior(dict[str, np.ndarray]):
     """Every parameter, fixed ones too, as an array of draws by units (or by 1)."""
 
-    def __init__(self, dataset: xr.Dataset, priors: Mapping[str, Prior]) -> None:
+    def __init__(self, dataset: xr.Dataset, priors: Priors) -> None:
         self.coords = xr.Coordinates({dim: dataset[dim].to_numpy() for dim in ("chain", "draw")})
         self.size = dataset.sizes["chain"] * dataset.sizes["draw"]
         for name, prior in priors.items():
@@ -59,7 +59,7 @@ class Problem(ABC):
 
     data: Paths | Lifetimes
     stress: StressDesign
-    priors: dict[str, Prior]
+    priors: dict[str, PriorSpec]
 
     @abstractmethod
     def build(self) -> pm.Model: ...

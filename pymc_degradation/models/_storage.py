@@ -18,12 +18,13 @@ from pymc_degradation._base import arguments
 from pymc_degradation._version import __version__
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.data._internal import source_rows
-from pymc_degradation.models import _prior_format, _sealed_file, _stress
+from pymc_degradation.models import _sealed_file, _stress
 from pymc_degradation.models._fit import Fit
 from pymc_degradation.models._migration import CensoredTies, conventions_of_format_1
 from pymc_degradation.models._model import Model
 from pymc_degradation.models._process_problem import ProcessModel, ProcessProblem
 from pymc_degradation.models._start import StartRule
+from pymc_degradation.priors._internal import decode_prior, encode_prior
 
 FORMAT_VERSION = 2
 
@@ -154,7 +155,7 @@ def save(fit: Fit, path: Path) -> None:
     data, kind = fit.data, type(fit.data).__name__
     name = next(c.__name__ for c in type(fit._spec).__mro__ if c in _model_classes().values())
     settings = {key: _encode_setting(value) for key, value in fit._spec._settings().items()}
-    priors = {key: _prior_format.encode(prior) for key, prior in fit._problem.priors.items()}
+    priors = {key: encode_prior(prior) for key, prior in fit._problem.priors.items()}
     description: dict[str, Any] = {
         "package_version": __version__,
         "model": name,
@@ -252,7 +253,7 @@ def load(
         groups = {key: tree[key].to_dataset() for key in ("posterior", *tree.children)}
         _verify(path, groups, record.get("checksums", {}))
         settings = {key: _decode_setting(value) for key, value in record["settings"].items()}
-        stored = {key: _prior_format.decode(prior) for key, prior in record["priors"].items()}
+        stored = {key: decode_prior(prior) for key, prior in record["priors"].items()}
         data = _read_data(record["data"], groups.pop(_DATA))
         model_class, given = _model_classes()[record["model"]], record["given_priors"]
     except (KeyError, TypeError, AttributeError, json.JSONDecodeError) as error:

@@ -22,8 +22,15 @@ from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data._internal import find_column
 from pymc_degradation.models import _plausibility
 from pymc_degradation.models._identifiability import confounded
-from pymc_degradation.models._parameters import Prior, Rescaled, Vague, add_parameter, support
 from pymc_degradation.models._set_points import set_points
+from pymc_degradation.priors._internal import (
+    DefaultPrior,
+    Priors,
+    PriorSpec,
+    add_parameter,
+    support,
+)
+from pymc_degradation.sampling._internal import Rescaled
 
 type TemperatureUnit = Literal["C", "K", "F"]
 type Conditions = Mapping[str, np.ndarray]
@@ -295,17 +302,17 @@ class StressDesign:
         """Return what the centring took out of the intercept."""
         return -self.log_factor(coefs, *self._raw(self.reference, 1))
 
-    def default_priors(self) -> dict[str, Prior]:
+    def default_priors(self) -> dict[str, PriorSpec]:
         """Allow life to change by e^10 either way over one standard deviation of each column."""
         return {
-            n: Vague(0.0, 10 / float(s), positive=False)
+            n: DefaultPrior(0.0, 10 / float(s), positive=False)
             for n, s in zip(self.names, self.spread, strict=True)
         }
 
-    def add_coefficients(self, priors: Mapping[str, Prior]) -> dict[str, Any]:
+    def add_coefficients(self, priors: Priors) -> dict[str, Any]:
         return {name: self.add_coefficient(name, priors[name]) for name in self.names}
 
-    def add_coefficient(self, name: str, prior: Prior) -> Tensor:
+    def add_coefficient(self, name: str, prior: PriorSpec) -> Tensor:
         unbounded = support(prior) == (-np.inf, np.inf)
         return add_parameter(
             name, prior, transform=Rescaled(self.step(name)) if unbounded else None
@@ -320,15 +327,13 @@ class StressDesign:
         """The conditions, with those that were measured about set points put at them."""
         return {column: set_points(values) for column, values in self.conditions.items()}
 
-    def free_design(self, priors: Mapping[str, Prior]) -> tuple[np.ndarray, np.ndarray]:
+    def free_design(self, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
         """Return the names and the scaled nominal columns of the coefficients that are fitted."""
         free = np.array([not isinstance(priors[name], float) for name in self.names], bool)
         matrix = self._centred(self.nominal, len(self.matrix))[0] / self.spread
         return np.array(self.names, object)[free], matrix[:, free]
 
-    def unidentified(
-        self, priors: Mapping[str, Prior], informative: np.ndarray, what: str
-    ) -> list[str]:
+    def unidentified(self, priors: Priors, informative: np.ndarray, what: str) -> list[str]:
         """Say if the `informative` rows cannot separate the coefficients that are not fixed."""
         names, design = self.free_design(priors)
         if not (lost := confounded(design[informative])).any():

@@ -18,7 +18,8 @@ from pymc_degradation._base.tensors import as_float
 from pymc_degradation.distributions._internal import evaluate
 from pymc_degradation.models._lifetime_models import LifetimeProblem
 from pymc_degradation.models._model import Posterior
-from pymc_degradation.models._parameters import Unconstrained, Vague, support
+from pymc_degradation.priors._internal import DefaultPrior, support
+from pymc_degradation.sampling._internal import Unconstrained
 
 _STEP = 1e-6
 _IMPOSSIBLE = 1e100
@@ -95,7 +96,7 @@ class WarpedModel:
             axis = Unconstrained(*support(prior), stress.step(name) if name in stress.names else 1)
             values.append(axis.backward(points[:, j : j + 1]))
             start.append(axis.forward(as_float(np.median(posterior[name]))))
-            if not isinstance(prior, Vague):
+            if not isinstance(prior, DefaultPrior):
                 log_prior += axis.log_density(prior, points[:, j])
         self._constrain: Callable[..., list[np.ndarray]] = numpy_function(
             [points], [log_prior, *values]

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import pymc_degradation as dg
 
-from pymc_degradation.models import _prior_format
+from pymc_degradation.priors._stored import decode_prior, encode_prior
 from tests.helpers import QUIET, evaluate, fit_with
 from tests.models.saved_fits import FOLDER, answers, cases
 
@@ -78,7 +78,7 @@ def test_a_fresh_fit_comes_back_whole(tmp_path):
     ids=lambda prior: prior.owner.op.name,
 )
 def test_priors_are_stored_as_data(prior):
-    restored = _prior_format.decode(json.loads(json.dumps(_prior_format.encode(prior))))
+    restored = decode_prior(json.loads(json.dumps(encode_prior(prior))))
     x = np.array([0.2, 0.9])
     assert_allclose(evaluate(pm.logp(restored, x)), evaluate(pm.logp(prior, x)), rtol=1e-6)
 

@@ -53,7 +53,7 @@ def bound(
     """Make a prior for the level that the process never reaches.
 
     ======================  ==================================================================
-    Known                   Prior
+    Known                   PriorSpec
     ======================  ==================================================================
     nothing, or `above`     1 / bound (improper)
     `above`, `below`        uniform
@@ -89,7 +89,7 @@ def power(
     """Make a prior for the clock's exponent. The mean curve has an inflection if it exceeds 1.
 
     ==================================  ======================================================
-    Known                               Prior
+    Known                               PriorSpec
     ==================================  ======================================================
     nothing                             1 / power (improper)
     ``inflection=False``                uniform on (0, 1)

@@ -5,6 +5,6 @@ distribution for ``priors=``. A prior of density 1 / x is improper: it prints as
 `is_proper` is false for it, and a fit that uses it has no marginal likelihood.
 """
 
-from pymc_degradation.models._btgp_priors import bound, is_proper, power
+from pymc_degradation.priors._knowledge import bound, is_proper, power
 
 __all__ = ["bound", "is_proper", "power"]

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 
+from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any
 
@@ -28,9 +29,12 @@ from pymc_degradation.distributions._internal import (
     WeibullLaw,
     make_rv,
 )
-from pymc_degradation.models._parameters import Prior, Vague
+from pymc_degradation.priors._spec import DefaultPrior, PriorSpec
 
-_LAWS: dict[str, Any] = {
+# Part of a JSON document.
+type Record = dict[str, Any]
+
+_LAWS: dict[str, Callable[..., Law]] = {
     "birnbaum_saunders": BirnbaumSaundersLaw,
     "gamma": GammaLaw,
     "log_logistic": LogLogisticLaw,
@@ -48,7 +52,7 @@ class _NotDataError(Exception):
 
 
 @cache
-def _pymc_families() -> dict[str, Any]:
+def _pymc_families() -> dict[str, type[Continuous]]:
     classes = {name: getattr(pm.distributions, name) for name in pm.distributions.__all__}
     return {
         n: c
@@ -57,11 +61,11 @@ def _pymc_families() -> dict[str, Any]:
     }
 
 
-def _numbers(tensors: Any) -> list[Any]:
+def _numbers(tensors: Iterable[Tensor]) -> list[Any]:
     return [x.tolist() for x in numpy_function([], list(tensors))()]
 
 
-def _encode_law(law: Law) -> dict[str, Any]:
+def _encode_law(law: Law) -> Record:
     name = next((name for name, kind in _LAWS.items() if type(law) is kind), None)
     if name is None:
         raise _NotDataError
@@ -71,14 +75,14 @@ def _encode_law(law: Law) -> dict[str, Any]:
     }
 
 
-def _decode_law(record: dict[str, Any]) -> Law:
+def _decode_law(record: Record) -> Law:
     fields = {
         k: _decode_law(v) if isinstance(v, dict) else v for k, v in record.items() if k != "name"
     }
     return _LAWS[record["name"]](**fields)
 
 
-def _encode_dist(dist: Tensor) -> dict[str, Any]:
+def _encode_dist(dist: Tensor) -> Record:
     op, inputs = dist.owner.op, dist.owner.inputs
     if isinstance(op, LawRV):
         return {
@@ -101,17 +105,17 @@ def _encode_dist(dist: Tensor) -> dict[str, Any]:
     raise _NotDataError
 
 
-def encode(prior: Prior) -> dict[str, Any]:
+def encode_prior(prior: PriorSpec) -> Record:
     """Describe a prior; the kind is "code" if data cannot."""
     if isinstance(prior, float):
         return {"kind": "fixed", "value": prior}
-    if isinstance(prior, Vague):
+    if isinstance(prior, DefaultPrior):
         return {"kind": "default", **dataclasses.asdict(prior)}
     try:
         record = _encode_dist(prior)
     except _NotDataError:
         return {"kind": "code"}
-    # A later PyMC may order a distribution's parameters otherwise; this lets `decode` notice.
+    # A later PyMC may order a distribution's parameters otherwise; this lets `decode_prior` notice.
     point = _numbers([support_point(prior)])[0]
     return record | {"check": [point, _log_density(prior, point)]}
 
@@ -120,7 +124,7 @@ def _log_density(dist: Tensor, point: float) -> float:
     return _numbers([pm.logp(dist, as_float(point))])[0]
 
 
-def decode(record: dict[str, Any]) -> Prior | None:
+def decode_prior(record: Record) -> PriorSpec | None:
     """Rebuild a prior, or return None if the user must supply it."""
     kind, params = record["kind"], [as_float(x) for x in record.get("params", ())]
     if kind == "code":
@@ -128,13 +132,15 @@ def decode(record: dict[str, Any]) -> Prior | None:
     if kind == "fixed":
         return float(record["value"])
     if kind == "default":
-        return Vague(**{field.name: record[field.name] for field in dataclasses.fields(Vague)})
+        return DefaultPrior(
+            **{field.name: record[field.name] for field in dataclasses.fields(DefaultPrior)}
+        )
     if kind == "law":
         dist = make_rv(*params, law=_decode_law(record["law"]))
     elif kind == "truncated":
-        dist = pm.Truncated.dist(decode(record["base"]), *map(as_float, record["ends"]))
+        dist = pm.Truncated.dist(decode_prior(record["base"]), *map(as_float, record["ends"]))
     elif kind == "mixture":
-        dist = pm.Mixture.dist(record["weights"], list(map(decode, record["parts"])))
+        dist = pm.Mixture.dist(record["weights"], list(map(decode_prior, record["parts"])))
     else:
         dist = call_rv_op(_pymc_families()[record["name"]].rv_op, *params)
     if "check" in record and not math.isclose(

@@ -12,14 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.transforms import Transform
-from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.numpy_mode import numpy_function
-from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.models._parameters import Prior, Unconstrained, Vague, add_parameter, support
-from pymc_degradation.models._steering import register_steered
+from pymc_degradation._base.tensors import Numeric, Tensor, as_float
+from pymc_degradation.sampling._axes import Unconstrained
+from pymc_degradation.sampling._reparameterised import add_reparameterised
 
 _TINY = 1e-12
 
@@ -31,9 +29,9 @@ class Walls:
     `precision` is how many times narrower than `width` the data make the posterior.
     """
 
-    low: TensorLike | None
-    high: TensorLike | None
-    width: TensorLike
+    low: Numeric | None
+    high: Numeric | None
+    width: Numeric
     precision: float = 1.0
 
 
@@ -115,7 +113,7 @@ class _Beyond(_Walled):
         return _stretched(u, 1 / room) - start
 
 
-def _within(x: Tensor, low: float, high: float, width: TensorLike) -> Tensor:
+def _within(x: Tensor, low: float, high: float, width: Numeric) -> Tensor:
     """Bend `x` smoothly into the interval where it comes within some `width`s of an end."""
     bend = 1 / (1 / as_float(width) + 8 / (high - low))
     margin = 1e-6 * bend
@@ -131,7 +129,7 @@ def _on_axis(walls: Walls, axis: Unconstrained, exponent: int) -> Walls:
     with np.errstate(divide="ignore"):
         bounds = np.log([axis.low, axis.high]) if exponent else [axis.low, axis.high]
 
-    def place(wall: TensorLike) -> tuple[Tensor, Tensor]:
+    def place(wall: Numeric) -> tuple[Tensor, Tensor]:
         x = _within((exponent or 1) * as_float(wall), bounds[0], bounds[1], walls.width)
         log_slope = pt.clip(x, -300, 300) if exponent else 0.0
         v = axis.forward(pt.exp(log_slope) if exponent else x)
@@ -143,29 +141,24 @@ def _on_axis(walls: Walls, axis: Unconstrained, exponent: int) -> Walls:
     return Walls(low, high, walls.width * slope, walls.precision)
 
 
-def add_walled(
-    name: str,
-    prior: Prior,
-    walls: Walls | None,
-    exponent: int = 0,
-    near: float = 0.0,
-    step: float = 1.0,
-    divisor: TensorLike = 1.0,
-) -> Tensor:
-    """Add a parameter to the model in context, as `add_parameter` does if there are no `walls`.
+def place_on_axis(x: float, axis: Unconstrained, exponent: int) -> float:
+    """Return where a wall at `x` would lie on `axis`."""
+    return float(numpy_function([], _on_axis(Walls(x, x, axis.step), axis, exponent).low)())
 
-    The walls confine `exponent` times its log, or if that is 0, itself. They are within some
-    `step`s of `near`.
+
+def add_within_walls(
+    name: str,
+    dist: Tensor,
+    moments: tuple[Numeric, Numeric],
+    walls: Walls,
+    axis: Unconstrained,
+    exponent: int,
+) -> Tensor:
+    """Add a parameter to the model in context. Its prior `dist` has these `moments` on `axis`.
+
+    The walls confine `exponent` times its log, or if that is 0, itself.
     """
-    if walls is None or isinstance(prior, float):
-        return add_parameter(name, prior, divisor=divisor)
-    axis = Unconstrained(*support(prior), step)
-    if isinstance(prior, Vague):
-        mean, sd = prior.arguments(divisor=divisor)
-        dist, mean, sd = prior.family.dist(mean, sd), mean / step, sd / step
-    else:
-        centre = numpy_function([], _on_axis(Walls(near, near, step), axis, exponent).low)()
-        dist, (mean, sd) = change_dist_size(prior, ()), axis.moments(prior, float(centre))
+    mean, sd = moments
     walls = _on_axis(walls, axis, exponent)
     wall = as_float(walls.high if walls.low is None else walls.low)
     # Where the data say less than the prior, its mean and width take over.
@@ -173,7 +166,7 @@ def add_walled(
     start, width = mean + trust * (wall - mean), walls.width * pt.sqrt(trust)
     if walls.low is not None and walls.high is not None:
         room = trust * (walls.high - wall) / width + np.sqrt(_TINY)
-        return register_steered(name, _Between(axis), dist, start, width, room)
+        return add_reparameterised(name, _Between(axis), dist, start, width, room)
     side = -1.0 if walls.low is None else 1.0
     inside = pt.softplus(side * (mean - start) / sd)
-    return register_steered(name, _Beyond(axis), dist, start, side * width, sd / width, inside)
+    return add_reparameterised(name, _Beyond(axis), dist, start, side * width, sd / width, inside)

@@ -1,0 +1,12 @@
+"""What the other folders take from this one, besides the public names."""
+
+from pymc_degradation.priors._spec import (
+    DefaultPrior,
+    Priors,
+    PriorSpec,
+    as_positive,
+    checked_priors,
+    support,
+)
+from pymc_degradation.priors._stored import decode_prior, encode_prior
+from pymc_degradation.priors._variables import add_parameter, add_walled

@@ -1,0 +1,63 @@
+"""Sample a positive parameter in coordinates that follow its conditional posterior.
+
+Given the other parameters, the data roughly fix a rate's log at `guess` with some `precision`.
+Combined with the prior, that gives a centre and a width which the transform divides out. It is
+non-centred where data are weak and centred where they are strong, so there is no funnel. The
+prior and the posterior are unchanged, however poor the guess.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc.logprob.transforms import Transform
+
+from pymc_degradation._base.tensors import Numeric, Tensor
+from pymc_degradation.sampling._axes import Unconstrained
+from pymc_degradation.sampling._reparameterised import add_reparameterised
+
+
+@dataclass(frozen=True)
+class _PartlyCentred(Transform):
+    ceiling: float
+    name = "steered"  # as in the names of released models' value variables
+    ndim_supp = 0
+
+    # Below a finite ceiling the coordinate is log(x / (1 - x / ceiling)), which is nearly log x.
+    def forward(self, value: Tensor, dist: Tensor, centre: Tensor, width: Tensor) -> Tensor:
+        return (pt.log(value) - pt.log1p(-value / self.ceiling) - centre) / width
+
+    def _log_value(self, u: Tensor) -> Tensor:
+        return u if self.ceiling == np.inf else u - pt.softplus(u - np.log(self.ceiling))
+
+    def backward(self, value: Tensor, dist: Tensor, centre: Tensor, width: Tensor) -> Tensor:
+        return pt.exp(self._log_value(centre + width * value))
+
+    def log_jac_det(self, value: Tensor, dist: Tensor, centre: Tensor, width: Tensor) -> Tensor:
+        u = centre + width * value
+        return 2 * self._log_value(u) - u + pt.log(width)
+
+
+def log_moments(prior: Tensor, near: float) -> tuple[float, float]:
+    """Return the mean and standard deviation of a prior's log, within e^20 of exp(`near`)."""
+    return Unconstrained(0.0, np.inf).moments(prior, near)
+
+
+def add_partly_centred(
+    name: str,
+    prior: Tensor,
+    prior_log_moments: tuple[Numeric, Numeric],
+    guess: Numeric,
+    precision: Numeric,
+    ceiling: float = np.inf,
+    dims: str | None = None,
+) -> Tensor:
+    """Add a parameter with the distribution `prior` on (0, `ceiling`) to the model in context."""
+    mean, sd = prior_log_moments
+    kept = 1 / (1 + precision * sd**2)
+    centre = guess + kept * (mean - guess)
+    start = pt.minimum(centre, np.log(ceiling / 2))
+    return add_reparameterised(
+        name, _PartlyCentred(ceiling), prior, start, sd * pt.sqrt(kept), dims=dims
+    )
