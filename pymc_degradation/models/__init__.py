@@ -7,14 +7,8 @@ from pymc_degradation.models._gamma import GammaProcess
 from pymc_degradation.models._inverse_gaussian import InverseGaussianProcess
 from pymc_degradation.models._lifetime_models import AcceleratedLife, PowerPath
 from pymc_degradation.models._storage import load
-from pymc_degradation.models._stress import (
-    Arrhenius,
-    Eyring,
-    GeneralizedEyring,
-    InversePower,
-    LogLinear,
-)
 from pymc_degradation.models._wiener import WienerProcess
+from pymc_degradation.stress import Arrhenius, Eyring, GeneralizedEyring, InversePower, LogLinear
 
 __all__ = [
     "AcceleratedLife",

@@ -47,7 +47,7 @@ def paths_figure(
     ):
         bands = _predictions.forecast(problem, posterior, times, False, rng)
     else:
-        problem.stress.warn_if_implausible(posterior, at)
+        problem.stress.asked_for(posterior, at=at)
         bands = _predictions.predictive_paths(problem, posterior, times, at, None, rng)
     return plots.plot_paths(problem.data, bands, threshold, prob, ax)
 
@@ -92,7 +92,8 @@ def life_stress_figure(
         )
     commonest = {name: pd.Series(values).mode()[0] for name, values in conditions.items()}
     fixed = commonest | dict(at or {})
-    problem.stress.warn_if_implausible(posterior, fixed if at else None)
+    if at:
+        problem.stress.asked_for(posterior, at=fixed)
     stresses = np.linspace(
         min(conditions[column].min(), fixed[column]),
         max(conditions[column].max(), fixed[column]),

@@ -128,7 +128,7 @@ class Fit(Displayable):
         """
         threshold, level = _level("threshold", threshold), _level("level", level)
         life = self._problem.lifetime(
-            self._posterior, threshold, self._problem.conditions("at", at), level
+            self._posterior, threshold, self._problem.stress.checked("at", at), level
         )
         self._warn_of_misfits()
         return life
@@ -147,10 +147,10 @@ class Fit(Displayable):
         posterior, stress = self._posterior, self._problem.stress
         if not stress.terms:
             raise ValueError("The model has no stress terms.")
-        at, use = self._problem.conditions("at", at), self._problem.conditions("use", use)
+        at, use = self._problem.stress.checked("at", at), self._problem.stress.checked("use", use)
         self._warn_of_misfits()
-        stress.warn_if_implausible(posterior, at, use)
-        slow, fast = (stress.log_factor(posterior, *stress.at(where)) for where in (use, at))
+        stress.asked_for(posterior, at=at, use=use)
+        slow, fast = (stress.at(where).log_factor(posterior) for where in (use, at))
         return posterior.label(np.exp(slow - fast)[:, 0], "acceleration_factor")
 
     def forecast(
@@ -170,8 +170,8 @@ class Fit(Displayable):
     ) -> xr.Dataset:
         """Return the `mean` and `variance` of a new unit's true level, under each draw."""
         problem, times = self._process("path_moments"), self._times(times)
-        at, level = self._problem.conditions("at", at), _level("level", level)
-        problem.stress.warn_if_implausible(self._posterior, at)
+        at, level = self._problem.stress.checked("at", at), _level("level", level)
+        problem.stress.asked_for(self._posterior, at=at)
         return _predictions.path_moments(problem, self._posterior, times, at, level)
 
     def predictive_paths(
@@ -186,10 +186,10 @@ class Fit(Displayable):
         problem, rng = self._process("predictive_paths"), arguments.generator(random_seed)
         times, at, level = (
             self._times(times),
-            self._problem.conditions("at", at),
+            self._problem.stress.checked("at", at),
             _level("level", level),
         )
-        problem.stress.warn_if_implausible(self._posterior, at)
+        problem.stress.asked_for(self._posterior, at=at)
         return _predictions.predictive_paths(problem, self._posterior, times, at, level, rng)
 
     def true_paths(self, draws: int | None = 1000, random_seed: Any = None) -> xr.DataArray:
@@ -239,11 +239,11 @@ class Fit(Displayable):
         arguments.generator(random_seed)
         costs = {name: arguments.number(name, cost) for name, cost in costs.items()}
         threshold = arguments.number("threshold", threshold)
-        at, level = problem.conditions("at", at), _level("level", level)
+        at, level = problem.stress.checked("at", at), _level("level", level)
         spans = None if intervals is None else self._times(intervals, "intervals")
         limits = None if levels is None else arguments.number_list("levels", levels)
         self._warn_of_misfits()
-        problem.stress.warn_if_implausible(self._posterior, at)
+        problem.stress.asked_for(self._posterior, at=at)
         return best_policy(
             problem, self._posterior, threshold, costs, spans, limits, at, level, uncertainty
         )
@@ -313,7 +313,7 @@ class Fit(Displayable):
         threshold, prob = _level("threshold", threshold), arguments.share("prob", prob)
         if until is not None:
             until = arguments.one_time("until", until, self.data.time_name)
-        at = None if at is None else self._problem.conditions("at", at)
+        at = None if at is None else self._problem.stress.checked("at", at)
         draws = 2000 if problem.readings.n_units <= 20 else 500
         return _figures.paths_figure(problem, self._sparse(draws), threshold, until, at, prob, ax)
 
@@ -331,7 +331,10 @@ class Fit(Displayable):
 
         Other stresses are held at their values in `at`, or else at their commonest in the data.
         """
-        at, prob = self._problem.conditions("at", at, whole=False), arguments.share("prob", prob)
+        at, prob = (
+            self._problem.stress.checked("at", at, whole=False),
+            arguments.share("prob", prob),
+        )
         if column is not None:
             arguments.choice("column", column, self._problem.stress.conditions)
         return _figures.life_stress_figure(

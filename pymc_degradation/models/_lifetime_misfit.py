@@ -120,7 +120,7 @@ class _Checks:
             "length of life": Warp(self.everyone),
             "scatter of life": self._stretch(self.everyone),
         }
-        for name, column in zip(coefficients, self.rows.matrix.T, strict=True):
+        for name, column in zip(coefficients, self.rows.design.matrix.T, strict=True):
             warps[f"value of {name}"] = Warp(column / (np.ptp(column) or 1.0))
         trials = [self._try_on_all(name, warp) for name, warp in warps.items()]
         if (worst := self._worst(_PRIORS, trials)) is None:

@@ -33,10 +33,9 @@ from pymc_degradation.models._few_failures import (
     skew_normal,
     weibull,
 )
-from pymc_degradation.models._identifiability import hides_shape, unbounded
+from pymc_degradation.models._identifiability import hides_shape
 from pymc_degradation.models._model import Model, Posterior, Problem
 from pymc_degradation.models._report import Report
-from pymc_degradation.models._stress import StressDesign, StressTerm, as_terms, coefficient_names
 from pymc_degradation.priors._internal import (
     DefaultPrior,
     Priors,
@@ -46,6 +45,13 @@ from pymc_degradation.priors._internal import (
     support,
 )
 from pymc_degradation.sampling._internal import Hints, Sampler, Walls
+from pymc_degradation.stress._internal import (
+    StressDesign,
+    StressTerm,
+    as_terms,
+    coefficient_names,
+    unbounded,
+)
 
 
 class LifetimeProblem(Problem):
@@ -56,7 +62,7 @@ class LifetimeProblem(Problem):
         self.data = data
         self.failures = data.failed & (data.count > 0)
         weights = data.count * self.failures if self.failures.any() else data.count
-        self.stress = StressDesign(terms, data.covariates, row_names(data), weights)
+        self.stress = StressDesign(terms, data, weights)
         times = np.where(data.failed, (data.lower + data.upper) / 2, data.lower)
         known = (times > 0) & (data.count > 0)
         if not known.any():
@@ -91,7 +97,7 @@ class LifetimeProblem(Problem):
         data = self.data
         with pm.Model(model=None) as model:
             params = self.add_parameters()
-            shift = self.stress.log_factor(params, self.stress.matrix, self.stress.offset)
+            shift = self.stress.rows.log_factor(params)
             dist = self.family.dist(**self.keywords(params, shift if self.stress.terms else 0.0))
             distributions.observe_lifetimes(
                 "life", dist, data.lower, data.upper, data.entry, data.count
@@ -142,11 +148,11 @@ class LifetimeProblem(Problem):
     ) -> Life:
         if threshold is not None or level is not None:
             raise ValueError("A model of failure times takes no threshold or level here.")
-        self.stress.warn_if_implausible(posterior, at)
+        self.stress.asked_for(posterior, at=at)
         return self.life_at(posterior, at)
 
     def life_at(self, posterior: Posterior, at: Mapping[str, float] | None) -> Life:
-        keywords = self.keywords(posterior, self.stress.log_factor(posterior, *self.stress.at(at)))
+        keywords = self.keywords(posterior, self.stress.at(at).log_factor(posterior))
         mixture = Mixture.of(
             self.law(keywords), [np.asarray(x)[..., None] for x in keywords.values()]
         )
@@ -231,8 +237,8 @@ class _AcceleratedProblem(LifetimeProblem):
         stress = self.stress
         fixed = {n: p for n, p in self.priors.items() if isinstance(p, float)}
         free = [name for name in stress.names if name not in fixed]
-        known = stress.log_factor(dict.fromkeys(free, 0.0) | fixed, stress.matrix, stress.offset)
-        columns = (stress.matrix / stress.spread)[:, np.isin(stress.names, free)]
+        known = stress.rows.log_factor(dict.fromkeys(free, 0.0) | fixed)
+        columns = (stress.rows.matrix / stress.spread)[:, np.isin(stress.names, free)]
         ranges = dict(zip(free, coefficient_ranges(self.data, columns, known), strict=True))
         coefs = {}
         for name in stress.names:
@@ -253,7 +259,7 @@ class _AcceleratedProblem(LifetimeProblem):
         law = kind.log_life(params[kind.shape])
         if stress.terms:
             params |= self._add_walled_coefficients(law.spread)
-        shift = as_float(stress.log_factor(params, stress.matrix, stress.offset))
+        shift = as_float(stress.rows.log_factor(params))
         walls = location_walls(self.data, law, lambda t, rows: np.log(t[rows]) - shift[rows])
         scale = add_walled(kind.scale, self.priors[kind.scale], walls, kind.exponent, self.centre)
         return params | {kind.scale: scale}
@@ -267,7 +273,7 @@ class _AcceleratedProblem(LifetimeProblem):
         if self.stress.terms:
             scale, exponent = params[self.kind.scale], self.kind.exponent
             log_life = exponent * pt.log(scale) if exponent else scale
-            pm.Deterministic("intercept", log_life + self.stress.log_factor_at_zero(params)[0])
+            pm.Deterministic("intercept", log_life - self.stress.centre.log_factor(params)[0])
         return params
 
     def keywords(self, params: Mapping[str, Any], log_factor: Any) -> dict[str, Any]:

@@ -22,9 +22,9 @@ from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._pilot import Pilot
 from pymc_degradation.models._process_problem import ProcessModel, ProcessProblem
 from pymc_degradation.models._start import Direction, Initial
-from pymc_degradation.models._stress import StressTerm, as_terms, coefficient_names
 from pymc_degradation.priors._internal import DefaultPrior, PriorSpec, add_parameter, support
 from pymc_degradation.sampling._internal import add_partly_centred, log_moments
+from pymc_degradation.stress._internal import StressTerm, as_terms, coefficient_names
 
 _POPULATIONS: dict[str, MedianLogNormalLaw | PositiveNormalLaw] = {
     "lognormal": MedianLogNormalLaw(),
@@ -82,7 +82,7 @@ class MeanCVProblem(ProcessProblem):
         """Return how much faster the mean path's t^power runs than at the reference."""
         if not self.stress.terms:
             return 1.0
-        return np.exp(-params["power"] * self.stress.log_factor(params, *design))
+        return np.exp(-params["power"] * design.log_factor(params))
 
     def unit_parameters(self, params: Mapping[str, Any], design: Any) -> tuple[Any, ...]:
         if not self.stress.terms:
@@ -153,7 +153,7 @@ class MeanCVProblem(ProcessProblem):
 
     def doubts_after(self, posterior: Posterior) -> list[Warning]:
         """Object if the units' own rates still follow the stress that should explain them."""
-        matrix = np.column_stack([np.ones(self.readings.n_units), self.unit_design[0]])
+        matrix = np.column_stack([np.ones(self.readings.n_units), self.unit_design.matrix])
         terms, spare = matrix.shape[1] - 1, len(matrix) - matrix.shape[1]
         if "mu" not in self.varying or not terms or spare < 3:
             return []

@@ -18,9 +18,9 @@ from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.life import Life
 from pymc_degradation.models._report import Report
-from pymc_degradation.models._stress import StressDesign
 from pymc_degradation.priors._internal import Priors, PriorSpec, as_positive, checked_priors
 from pymc_degradation.sampling._internal import Hints, Sampler, add_groups, check_against_model
+from pymc_degradation.stress._internal import StressDesign
 
 if TYPE_CHECKING:
     from pymc_degradation.models._fit import Fit
@@ -84,22 +84,6 @@ class Problem(ABC):
     def doubts_after(self, posterior: Posterior) -> list[Warning]:
         """Say what these data turned out not to tell."""
         return []
-
-    def conditions(self, name: str, given: object, whole: bool = True) -> dict[str, float]:
-        """Check the stresses in the argument `name`, which must have them all if `whole`."""
-        values, columns = arguments.mapping(name, given), list(self.stress.conditions)
-        if values and not columns:
-            raise ValueError(
-                f"The model has no stress terms, so `{name}` cannot set {list(values)}."
-            )
-        if set(values) - set(columns) or (whole and set(columns) - set(values)):
-            raise ValueError(
-                f"`{name}` must give a value for {'each' if whole else 'any'} of {columns}; it has "
-                f"{list(values)}."
-            )
-        # A covariate may be a flag.
-        values = {c: float(x) if isinstance(x, bool | np.bool_) else x for c, x in values.items()}
-        return {c: arguments.number(f"{name}[{c!r}]", x) for c, x in values.items()}
 
     def posterior(self, draws: xr.Dataset) -> Posterior:
         """Arrange a sampler's draws for predictions."""

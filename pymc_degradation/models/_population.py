@@ -76,5 +76,5 @@ def new_units(
     start = starts[:, :1]
     if dimension > len(varying):
         start = np.take_along_axis(starts, (uniform[-1] * starts.shape[1]).astype(int), axis=1)
-    process = problem.unit_parameters({**params, **own}, problem.stress.at(at))
+    process = problem.unit_parameters({**params, **own}, problem.stress.at(at or {}))
     return NewUnits(start, process, weights)

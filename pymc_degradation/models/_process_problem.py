@@ -24,8 +24,8 @@ from pymc_degradation.models._model import Model, Posterior, Problem
 from pymc_degradation.models._readings import Readings
 from pymc_degradation.models._report import Report
 from pymc_degradation.models._start import Direction, Initial, Start, StartRule, settle_start
-from pymc_degradation.models._stress import StressDesign, StressTerm
 from pymc_degradation.sampling._internal import Hints, Sampler
+from pymc_degradation.stress._internal import StressDesign, StressTerm
 
 
 def _as_data(name: str, array: np.ndarray) -> Tensor:
@@ -64,7 +64,7 @@ class ProcessModel(Model):
 
         problem, rng = self._problem(data), arguments.generator(random_seed)
         times = np.atleast_1d(arguments.times("times", times, data.time_name))
-        draws, at = arguments.whole_number("draws", draws, 1), problem.conditions("at", at)
+        draws, at = arguments.whole_number("draws", draws, 1), problem.stress.checked("at", at)
         model = problem.build()
         for rv in model.free_RVs:
             if is_improper(rv, tuple(other for other in model.free_RVs if other is not rv)):
@@ -95,9 +95,7 @@ class ProcessProblem(Problem):
 
     def __init__(self, model: ProcessModel, data: Paths) -> None:
         self.data, self.noise, self.resolution = data, model.noise, model.resolution
-        self.stress = StressDesign(
-            model.stress, data.covariates, row_names(data), np.ones(len(data))
-        )
+        self.stress = StressDesign(model.stress, data, np.ones(len(data)))
         first = np.searchsorted(data.unit_index, np.arange(len(data.units)))
         for column, values in self.stress.conditions.items():
             refuse_rows(
@@ -105,7 +103,7 @@ class ProcessProblem(Problem):
                 f"{column} changes within the unit, but each unit must have one stress",
                 row_names(data),
             )
-        self.unit_design = self.stress.matrix[first], self.stress.offset[first]
+        self.unit_design = self.stress.rows[first]
         self.start_rule, self.doubts = self._settle_start(model)
         self.readings = Readings.of(data, Start.of(data, self.start_rule, self.noise))
         self.outdated = model._outdated
@@ -124,7 +122,7 @@ class ProcessProblem(Problem):
             self.data,
             model.initial,
             model.direction,
-            self.unit_design[0],
+            self.unit_design.matrix,
             monotone=self.process.increments.monotone and not self.noise,
             rounded=self.resolution is not None,
         )
@@ -249,5 +247,5 @@ class ProcessProblem(Problem):
     ) -> Life:
         from pymc_degradation.models._predictions import new_unit_life
 
-        self.stress.warn_if_implausible(posterior, at)
+        self.stress.asked_for(posterior, at=at)
         return new_unit_life(self, posterior, threshold, at, level)

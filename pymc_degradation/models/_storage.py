@@ -18,13 +18,15 @@ from pymc_degradation._base import arguments
 from pymc_degradation._version import __version__
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.data._internal import source_rows
-from pymc_degradation.models import _sealed_file, _stress
+from pymc_degradation.models import _sealed_file
 from pymc_degradation.models._fit import Fit
 from pymc_degradation.models._migration import CensoredTies, conventions_of_format_1
 from pymc_degradation.models._model import Model
 from pymc_degradation.models._process_problem import ProcessModel, ProcessProblem
 from pymc_degradation.models._start import StartRule
 from pymc_degradation.priors._internal import decode_prior, encode_prior
+from pymc_degradation.stress import Arrhenius, Eyring, GeneralizedEyring, InversePower, LogLinear
+from pymc_degradation.stress._internal import StressTerm
 
 FORMAT_VERSION = 2
 
@@ -32,11 +34,11 @@ _VERSION, _DESCRIPTION, _DATA = "pymc_degradation_format", "pymc_degradation_fit
 _TERMS = {
     t.__name__: t
     for t in (
-        _stress.Arrhenius,
-        _stress.Eyring,
-        _stress.GeneralizedEyring,
-        _stress.InversePower,
-        _stress.LogLinear,
+        Arrhenius,
+        Eyring,
+        GeneralizedEyring,
+        InversePower,
+        LogLinear,
     )
 }
 _ARRAYS = {
@@ -69,7 +71,7 @@ def _plain(values: Any) -> np.ndarray:
 def _encode_setting(value: Any) -> Any:
     if isinstance(value, tuple):
         return list(map(_encode_setting, value))
-    if isinstance(value, _stress.StressTerm):
+    if isinstance(value, StressTerm):
         return {"term": type(value).__name__, **dataclasses.asdict(value)}  # type: ignore[call-overload]
     if callable(value):
         return {"function": getattr(value, "__name__", type(value).__name__)}

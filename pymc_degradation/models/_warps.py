@@ -20,6 +20,7 @@ from pymc_degradation.models._lifetime_models import LifetimeProblem
 from pymc_degradation.models._model import Posterior
 from pymc_degradation.priors._internal import DefaultPrior, support
 from pymc_degradation.sampling._internal import Unconstrained
+from pymc_degradation.stress._internal import Design
 
 _STEP = 1e-6
 _IMPOSSIBLE = 1e100
@@ -33,8 +34,7 @@ class Rows:
     upper: np.ndarray
     entry: np.ndarray
     count: np.ndarray
-    matrix: np.ndarray
-    offset: np.ndarray
+    design: Design
 
     def __getitem__(self, index: np.ndarray) -> Self:
         return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
@@ -110,7 +110,7 @@ class WarpedModel:
 
     def log_factor(self, rows: Rows, optimum: Optimum) -> np.ndarray:
         params = self._parameters(optimum.point[None])[1]
-        return self._problem.stress.log_factor(params, rows.matrix, rows.offset).ravel()
+        return rows.design.log_factor(params).ravel()
 
     def _terms(
         self, rows: Rows, warps: Sequence[Warp], points: np.ndarray, exact: np.ndarray
@@ -121,7 +121,7 @@ class WarpedModel:
         of the rows that are `exact`, whose ends are left out of the former.
         """
         log_prior, params = self._parameters(points)
-        shift = self._problem.stress.log_factor(params, rows.matrix, rows.offset)
+        shift = rows.design.log_factor(params)
         shape = len(points), len(exact)
         keywords = [
             np.broadcast_to(x, shape) for x in self._problem.keywords(params, shift).values()

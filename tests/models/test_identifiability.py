@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import pymc_degradation as dg
 
-from pymc_degradation.models._set_points import set_points
+from pymc_degradation.stress._set_points import set_points
 from tests.helpers import fit_with, gamma_levels, paths_of
 
 INF = np.inf

@@ -1,0 +1,5 @@
+"""What the other folders take from this one, besides the public names."""
+
+from pymc_degradation.stress._design import Design, StressDesign
+from pymc_degradation.stress._identifiability import confounded, unbounded
+from pymc_degradation.stress._terms import StressTerm, as_terms, coefficient_names
