@@ -22,10 +22,8 @@ from pymc_degradation.distributions._internal import (
     bounded_process,
     make_rv,
 )
-from pymc_degradation.models._gauge import Arrays
 from pymc_degradation.models._process_problem import ProcessModel, ProcessProblem
-from pymc_degradation.models._readings import Readings
-from pymc_degradation.models._start import Initial
+from pymc_degradation.parts._internal import Arrays, Initial, Readings
 from pymc_degradation.priors._internal import DefaultPrior, add_parameter, support
 from pymc_degradation.sampling._internal import add_above, add_partly_centred
 

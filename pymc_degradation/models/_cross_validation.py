@@ -24,8 +24,8 @@ from pymc_degradation._base.progress import progress
 from pymc_degradation.evidence._internal import Fingerprint, effective_size
 from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._process_problem import ProcessProblem
-from pymc_degradation.models._readings import Readings
 from pymc_degradation.models._scoring import By, Scorer, held_out
+from pymc_degradation.parts._internal import Readings
 from pymc_degradation.sampling._internal import BUILDING, Sampler, diagnose, sampler_options
 
 # Integrating out a unit's own parameters is costly, so it is done for this many draws.

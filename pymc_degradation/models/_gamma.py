@@ -10,9 +10,9 @@ import xarray as xr
 from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions import GammaIncrement, NoisyGammaPath
 from pymc_degradation.distributions._internal import clock_steps
-from pymc_degradation.models._gauge import Arrays
 from pymc_degradation.models._mean_cv import MeanCVModel
 from pymc_degradation.models._noisy import NoisyProblem
+from pymc_degradation.parts._internal import Arrays
 from pymc_degradation.sampling._internal import LATENT, Hints, Sampler, diagnose
 from pymc_degradation.special._internal import whitened_log_joint
 

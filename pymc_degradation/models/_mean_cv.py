@@ -17,11 +17,10 @@ from pymc_degradation._base.exceptions import DataWarning, UnreliableEstimateWar
 from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.data import Paths
 from pymc_degradation.distributions._internal import MedianLogNormalLaw, PositiveNormalLaw, make_rv
-from pymc_degradation.models._gauge import Arrays
 from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._pilot import Pilot
 from pymc_degradation.models._process_problem import ProcessModel, ProcessProblem
-from pymc_degradation.models._start import Direction, Initial
+from pymc_degradation.parts._internal import Arrays, Direction, Initial
 from pymc_degradation.priors._internal import DefaultPrior, PriorSpec, add_parameter, support
 from pymc_degradation.sampling._internal import add_partly_centred, log_moments
 from pymc_degradation.stress._internal import StressTerm, as_terms, coefficient_names

@@ -11,10 +11,8 @@ import xarray as xr
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Paths
-from pymc_degradation.models._gauge import Arrays, ExactGauge, Own
 from pymc_degradation.models._process_problem import ProcessModel
-from pymc_degradation.models._readings import Readings
-from pymc_degradation.models._start import Start, StartRule
+from pymc_degradation.parts._internal import Arrays, ExactGauge, Own, Readings, Start, StartRule
 
 
 @dataclass(frozen=True)

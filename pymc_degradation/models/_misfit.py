@@ -14,10 +14,9 @@ import numpy as np
 from pymc_degradation.data._internal import row_names, source_rows
 from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._process_problem import ProcessProblem
-from pymc_degradation.models._readings import Readings
-from pymc_degradation.models._renewals import RENEWAL_REMEDY, renewal_scores
 from pymc_degradation.models._replicates import Params, replicated_growths, with_fresh_units
 from pymc_degradation.models._report import Report
+from pymc_degradation.parts._internal import RENEWAL_REMEDY, Readings, renewal_scores
 
 # A misfit must lie beyond every replicate on one of 5 sides, or beyond all but one on the 6 sides
 # of a trend. By chance, that happens 17 times in 2000 at most.

@@ -12,10 +12,10 @@ from scipy import special
 from pymc_degradation._base.exceptions import IdentifiabilityWarning
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Paths
-from pymc_degradation.models._gauge import Arrays, NoisyGauge
 from pymc_degradation.models._mean_cv import MeanCVModel, MeanCVProblem
 from pymc_degradation.models._model import Posterior
 from pymc_degradation.models._process_problem import ProcessModel
+from pymc_degradation.parts._internal import Arrays, NoisyGauge
 
 
 def _without_noise(starts: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from pymc_degradation.models._readings import Readings
+from pymc_degradation.parts._internal import Readings
 
 
 def _power(readings: Readings) -> float:

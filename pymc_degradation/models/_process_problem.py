@@ -19,11 +19,20 @@ from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import Process, blocks
 from pymc_degradation.evidence._internal import Fingerprint, digest, is_improper
 from pymc_degradation.life import Life
-from pymc_degradation.models._gauge import Arrays, ExactGauge, Gauge, RoundingGauge
 from pymc_degradation.models._model import Model, Posterior, Problem
-from pymc_degradation.models._readings import Readings
 from pymc_degradation.models._report import Report
-from pymc_degradation.models._start import Direction, Initial, Start, StartRule, settle_start
+from pymc_degradation.parts._internal import (
+    Arrays,
+    Direction,
+    ExactGauge,
+    Gauge,
+    Initial,
+    Readings,
+    RoundingGauge,
+    Start,
+    StartRule,
+    settle_start,
+)
 from pymc_degradation.sampling._internal import Hints, Sampler
 from pymc_degradation.stress._internal import StressDesign, StressTerm
 

@@ -7,7 +7,7 @@ import numpy as np
 from pymc_degradation.distributions._internal import draw_onward
 from pymc_degradation.models._population import from_score
 from pymc_degradation.models._process_problem import ProcessProblem
-from pymc_degradation.models._readings import Readings
+from pymc_degradation.parts._internal import Readings
 
 type Params = Mapping[str, np.ndarray]
 

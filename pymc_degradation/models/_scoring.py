@@ -12,8 +12,8 @@ from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.progress import progress
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.models._process_problem import ProcessProblem
-from pymc_degradation.models._readings import Readings
 from pymc_degradation.models._unit_effects import Params, UnitEffects
+from pymc_degradation.parts._internal import Readings
 
 type By = Literal["unit", "step"]
 

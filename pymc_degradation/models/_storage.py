@@ -23,7 +23,7 @@ from pymc_degradation.models._fit import Fit
 from pymc_degradation.models._migration import CensoredTies, conventions_of_format_1
 from pymc_degradation.models._model import Model
 from pymc_degradation.models._process_problem import ProcessModel, ProcessProblem
-from pymc_degradation.models._start import StartRule
+from pymc_degradation.parts._internal import StartRule
 from pymc_degradation.priors._internal import decode_prior, encode_prior
 from pymc_degradation.stress import Arrhenius, Eyring, GeneralizedEyring, InversePower, LogLinear
 from pymc_degradation.stress._internal import StressTerm

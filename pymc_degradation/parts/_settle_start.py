@@ -1,7 +1,6 @@
-"""Where each unit starts, which way it moves, and how sure that is."""
+"""Work out from a table where its units start, which way they move, and how sure that is."""
 
-from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import row_names
+from pymc_degradation.parts._start import StartRule
 
 type Initial = float | Literal["first"] | None
 type Direction = Literal["rising", "falling"] | None
@@ -19,54 +19,6 @@ type Direction = Literal["rising", "falling"] | None
 # The chance of a trend by which the table is held to show it, and to contradict a setting.
 _SHOWN, _CERTAIN = 0.05, 1e-3
 _ASK = "Give the level at time 0 as initial=, or pass initial='first'"
-
-
-@dataclass(frozen=True)
-class StartRule:
-    """What was settled for a table. A saved fit keeps it.
-
-    `level` is that of all units at time 0, or None if each starts from its first inspection.
-    `sign` is 1 for rising paths and -1 for falling ones.
-    """
-
-    level: float | None
-    sign: float
-    # Fits of format 1 start from one reading of the first inspection, and observe its repeats.
-    averaged: bool = True
-
-
-@dataclass(frozen=True)
-class Start:
-    """Each unit's first age, and its level then on the scale on which levels rise."""
-
-    sign: float
-    time: np.ndarray
-    level: np.ndarray
-    count: np.ndarray  # of the readings whose mean is `level`; 0 if it is known
-    used: np.ndarray  # whether each row of the table does no more than give the start
-
-    @property
-    def is_reading(self) -> bool:
-        return bool(self.count.any())
-
-    @classmethod
-    def of(cls, paths: Paths, rule: StartRule, noise: bool) -> Self:
-        n, unit = len(paths.units), paths.unit_index
-        if rule.level is not None:
-            at_zero = paths.time == 0
-            # A noisy gauge does not hit the level every time, so if it seems to, it was not read.
-            restated = not noise or bool(np.all(paths.level[at_zero] == rule.level))
-            level = np.full(n, rule.sign * rule.level)
-            return cls(rule.sign, np.zeros(n), level, np.zeros(n, int), at_zero & restated)
-        first = np.searchsorted(unit, np.arange(n))
-        used = np.isin(np.arange(len(paths)), first)
-        if rule.averaged:
-            used = paths.time == paths.time[first][unit]
-        count = np.bincount(unit[used])
-        excess = np.bincount(unit[used], (paths.level - paths.level[first][unit])[used]) / count
-        return cls(
-            rule.sign, paths.time[first], rule.sign * (paths.level[first] + excess), count, used
-        )
 
 
 def _inspections(paths: Paths) -> pd.DataFrame:

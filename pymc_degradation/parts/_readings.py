@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from pymc_degradation.data import Paths
-from pymc_degradation.models._start import Start
+from pymc_degradation.parts._start import Start
 
 # Levels closer than this, relative to their size, differ by floating-point rounding only.
 _ROUNDING = 1e-12

@@ -21,8 +21,8 @@ from pymc_degradation.distributions._internal import (
     only_where,
     rounded,
 )
-from pymc_degradation.models._readings import Readings
-from pymc_degradation.models._renewals import RENEWAL_REMEDY, falls_back
+from pymc_degradation.parts._readings import Readings
+from pymc_degradation.parts._renewals import RENEWAL_REMEDY, falls_back
 
 # Arrays or tensors by name, and the process's parameters in order, with units on the last axis.
 type Arrays = Mapping[str, Any]

@@ -6,7 +6,7 @@ The functions take `growths` with a row for each data set: the readings' own, or
 
 import numpy as np
 
-from pymc_degradation.models._readings import Readings
+from pymc_degradation.parts._readings import Readings
 
 RENEWAL_REMEDY = (
     "if the unit was replaced or repaired, give it a new name from there, and count its age from "
