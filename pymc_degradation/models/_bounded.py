@@ -35,7 +35,7 @@ class _BoundedProblem(ProcessProblem):
         self.process = model._process
         super().__init__(model, data)
         refuse_rows(data.level < 0, f"{data.level_name} is negative", row_names(data))
-        if self.readings.origin_level.min() < 0:
+        if self.readings.start.level.min() < 0:
             raise ValueError(f"initial must not be negative; it is {model.initial}.")
         self.highest = self._highest(self.readings)
         typical = max(self.highest, self.resolution or 0.0)
@@ -58,8 +58,8 @@ class _BoundedProblem(ProcessProblem):
 
     def _highest(self, readings: Readings) -> float:
         """Return the level that some unit has certainly reached, at its start or since."""
-        origin, slack = readings.origin, self.gauge.slack
-        start = origin.level.max() - slack * origin.is_reading
+        origin, slack = readings.start, self.gauge.slack
+        start = origin.level.max() - origin.inherited(slack)
         return float(max(readings.level.max(initial=0.0) - slack, start, 0.0))
 
     def arrays(self, readings: Readings) -> dict[str, np.ndarray]:
@@ -93,16 +93,16 @@ class _BoundedProblem(ProcessProblem):
     def _likely_rate(self, arrays: Arrays, own: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
         """Take the parameters with a rate of 1; return the best log rate, and its precision."""
         readings, slack = self.readings, self.gauge.slack
-        moved = readings.last_time > readings.origin_time
-        start, end = readings.origin_time[moved], readings.last_time[moved]
+        moved = readings.last_time > readings.start.time
+        start, end = readings.start.time[moved], readings.last_time[moved]
         advance = self.process.clock(*own).advance(as_float(start), as_float(end - start)).sum()
         first, last = (
             pt.clip(as_float(x[moved] - slack), 0, arrays["floor"])
-            for x in (readings.origin_level, readings.last_level)
+            for x in (readings.start.level, readings.last_level)
         )
         rise = self.process.state(*own).rise(first, last - first).sum()
         # The rounding of a unit's ends blurs its growth.
-        growth = max(np.mean((readings.last_level - readings.origin_level)[moved]), slack)
+        growth = max(np.mean((readings.last_level - readings.start.level)[moved]), slack)
         blur = (self.gauge.scatter / growth) ** 2 / len(start)
         return pt.log(advance / (rise + 1e-9)), 1 / (1 / advance + blur)
 

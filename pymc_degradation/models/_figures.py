@@ -43,7 +43,7 @@ def paths_figure(
     times = np.linspace(0, until or 1.1 * latest, 60)
     # A new unit is undefined without pooling, a stress or a known start; each unit's future is not.
     if at is None and (
-        problem.stress.terms or None in problem.effects.values() or readings.origin_time.any()
+        problem.stress.terms or None in problem.effects.values() or readings.start.time.any()
     ):
         bands = _predictions.forecast(problem, posterior, times, False, rng)
     else:

@@ -44,7 +44,7 @@ class _NoisyGammaProblem(NoisyProblem):
         log_joint, last = whitened_log_joint(scores, gained, clock_steps(clock, as_float(1)), *own)
         pm.Potential("readings", log_joint)
         gauge.observe_first_repeats(params)
-        level = self.readings.origin_level + gauge.start_error(params) + last
+        level = self.readings.start.level + gauge.start_error(params) + last
         pm.Deterministic("level", self.readings.sign * level, dims="unit")
 
     def sampler(self, options: Mapping[str, Any], refittable: bool = True) -> Sampler:

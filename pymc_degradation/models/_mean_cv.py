@@ -119,7 +119,7 @@ class MeanCVProblem(ProcessProblem):
             return add_parameter(name, prior, dims, moves_with=params["power"])
         guess, precision = self._guess(name, params, arrays)
         if not dims:
-            weights = np.maximum(self.readings.last_time - self.readings.origin_time, 0)
+            weights = np.maximum(self.readings.last_time - self.readings.start.time, 0)
             pooled = pt.log((weights * pt.exp(guess)).sum() / weights.sum())
             guess, precision = pooled, precision.sum()
         if isinstance(prior, DefaultPrior):
@@ -135,9 +135,9 @@ class MeanCVProblem(ProcessProblem):
     def _guess(self, name: str, params: Mapping[str, Tensor], arrays: Arrays) -> tuple[Any, Any]:
         """Return roughly what each unit's own data say of a log parameter, and how precisely."""
         readings, pilot, power = self.readings, self.pilot, params["power"]
-        read = readings.last_time > readings.origin_time
-        last = np.where(read, readings.last_time, readings.origin_time + pilot.time)
-        clock = last**power - readings.origin_time**power
+        read = readings.last_time > readings.start.time
+        last = np.where(read, readings.last_time, readings.start.time + pilot.time)
+        clock = last**power - readings.start.time**power
         speed = self._speed(params, self.unit_design)
         own_clock = clock * speed if self.stress_on == "time" else clock
         # A refit may hold out a whole unit.
@@ -183,10 +183,10 @@ class MeanCVProblem(ProcessProblem):
     def warn_about_design(self) -> None:
         super().warn_about_design()
         readings, power = self.inspections, self.pilot.power
-        clock, first = readings.time**power - readings.start**power, readings.position == 0
+        clock, first = readings.time**power - readings.previous_time**power, readings.position == 0
         if (
-            readings.origin.is_reading
-            or readings.origin_level.any()
+            readings.start.is_reading
+            or readings.start.level.any()
             or (self.data.time == 0).any()
             or not clock[~first].any()
         ):

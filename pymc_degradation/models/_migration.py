@@ -12,7 +12,7 @@ from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Paths
 from pymc_degradation.models._process_problem import ProcessModel
-from pymc_degradation.parts._internal import Arrays, ExactGauge, Own, Readings, Start, StartRule
+from pymc_degradation.parts._internal import Arrays, ExactGauge, Own, Readings, StartRule
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,8 @@ def _old_start(model: ProcessModel, paths: Paths) -> StartRule:
         level = float(levels[0]) if len(levels) else 0.0
     else:
         level = float(model.initial)
-    rising = Readings.of(paths, Start.of(paths, StartRule(level, 1.0, False), model.noise))
-    origin, unit = rising.origin, rising.unit
+    rising = Readings.of(paths, StartRule(level, 1.0, False).start_of(paths, model.noise))
+    origin, unit = rising.start, rising.unit
     trend = (rising.time - origin.time[unit]) @ (rising.level - origin.level[unit])
     falls = model.direction == "falling" or (model.direction is None and trend < 0)
     return StartRule(level, -1.0 if falls else 1.0, averaged=False)
@@ -62,7 +62,7 @@ def _faults(model: ProcessModel, paths: Paths, old: StartRule, draws: xr.Dataset
             faults.append("took the paths to move the other way")
     except DataError:
         faults.append("assumed a start that the table does not bear out")
-    readings = Readings.of(paths, Start.of(paths, old, model.noise))
+    readings = Readings.of(paths, old.start_of(paths, model.noise))
     if model.resolution is not None and (readings.growth == 0).any():
         faults.append("counted only the ties as rounded")
     if "bound" in draws and draws["bound"].min() <= paths.level.max():

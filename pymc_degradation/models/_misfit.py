@@ -129,14 +129,14 @@ class _Checks:
     def _halves(self) -> tuple[np.ndarray, np.ndarray]:
         """The late and the early steps of each unit that has both."""
         readings = self.readings
-        middle = (readings.origin_time + readings.last_time)[readings.unit]
-        late = readings.start + readings.time > middle
+        middle = (readings.start.time + readings.last_time)[readings.unit]
+        late = readings.previous_time + readings.time > middle
         return late, ~late & np.isin(readings.unit, readings.unit[late])
 
     @cached_property
     def _old(self) -> np.ndarray:
         """The steps taken at the fleet's higher ages."""
-        ages = self.readings.start + self.readings.time
+        ages = self.readings.previous_time + self.readings.time
         return ages > np.median(ages)
 
     def start(self) -> str | None:
@@ -148,7 +148,7 @@ class _Checks:
             return None
         return (
             f"the units' first steps are too {'large' if error > 0 else 'small'} for their later "
-            f"ones; if they do not start from {readings.sign * readings.origin_level[0] + 0:g}, "
+            f"ones; if they do not start from {readings.sign * readings.start.level[0] + 0:g}, "
             f"give initial= their level or 'first', and otherwise {self.problem.bend_remedy}"
         )
 
@@ -238,10 +238,10 @@ class _Checks:
             return finding is not None
 
         enough, later = len(readings.time) >= _FEWEST_STEPS, readings.position > 0
-        if run("renewals", self.renewals, enough and (later.any() or readings.origin.is_reading)):
+        if run("renewals", self.renewals, enough and readings.follows_reading.any()):
             return Report(report.findings, skipped=["all else, since renewals upset it"])
         mistyped = run("stray readings", self.outliers, enough)
-        known = not readings.origin.is_reading
+        known = not readings.start.is_reading
         wrong_start = known and run("the starting level", self.start, later.any())
         by_age = enough and self._old.any() and "mu" not in problem.effects
         run("bends", self.bend, not wrong_start and (later.any() or by_age))

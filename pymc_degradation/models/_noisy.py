@@ -47,7 +47,7 @@ class NoisyProblem(MeanCVProblem):
 
     def __init__(self, model: MeanCVModel, data: Paths) -> None:
         super().__init__(model, data)
-        if self.readings.origin.is_reading:
+        if self.readings.start.is_reading:
             self.effects["initial_error"] = "normal"
 
     def make_gauge(self, model: ProcessModel) -> NoisyGauge:
@@ -55,14 +55,14 @@ class NoisyProblem(MeanCVProblem):
 
     def add_parameters(self, arrays: Arrays) -> dict[str, Tensor]:
         params = super().add_parameters(arrays)
-        if self.readings.origin.is_reading:
+        if self.readings.start.is_reading:
             params["initial_error"] = pm.Normal("initial_error", dims="unit")
         return params
 
     def posterior(self, draws: xr.Dataset) -> Posterior:
         posterior = super().posterior(draws)
         if "initial_error" in posterior:
-            starts = self.readings.origin_level + self.gauge.start_error(posterior)
+            starts = self.readings.start.level + self.gauge.start_error(posterior)
             posterior["new_start"] = _without_noise(starts)
         return posterior
 

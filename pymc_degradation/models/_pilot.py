@@ -10,8 +10,8 @@ from pymc_degradation.parts._internal import Readings
 
 def _power(readings: Readings) -> float:
     """Regress log growth on log time within units."""
-    gained = readings.level - readings.origin_level[readings.unit]
-    usable = (gained > 0) & (readings.time > 0) & (readings.origin_time[readings.unit] == 0)
+    gained = readings.level - readings.start.level[readings.unit]
+    usable = (gained > 0) & (readings.time > 0) & (readings.start.time[readings.unit] == 0)
     unit, x, y = readings.unit[usable], np.log(readings.time[usable]), np.log(gained[usable])
     x = x - (np.bincount(unit, x) / np.maximum(np.bincount(unit), 1))[unit] if len(x) else x
     return float(np.clip(x @ y / (x @ x), 0.2, 4)) if x @ x > 1e-9 else 1.0
@@ -33,20 +33,20 @@ class Pilot:
         power = _power(readings) if power is None else power
         unit, growth = readings.unit, readings.growth
         step = max(float(np.sqrt(np.mean(growth**2))), error) or 1.0
-        total = readings.last_level - readings.origin_level
-        read = readings.last_time > readings.origin_time
+        total = readings.last_level - readings.start.level
+        read = readings.last_time > readings.start.time
         typical = max(float(np.median(total[read])), float(total[read].mean()) / 3, step / 2)
         total = np.maximum(total, typical / 100)
-        clock = readings.last_time**power - readings.origin_time**power
+        clock = readings.last_time**power - readings.start.time**power
         whole = np.where(read, clock, 1)[unit]
-        share = (readings.time**power - readings.start**power) / whole
+        share = (readings.time**power - readings.previous_time**power) / whole
         expected = share * total[unit]
         if noise:
             # A line through all of a unit's readings is nearly as good as its last, or far better.
-            x = (readings.time**power - readings.origin_time[unit] ** power) / whole
+            x = (readings.time**power - readings.start.time[unit] ** power) / whole
             sums = [
                 np.bincount(unit, x * y, readings.n_units)
-                for y in (readings.level - readings.origin_level[unit], x)
+                for y in (readings.level - readings.start.level[unit], x)
             ]
             total = np.maximum(sums[0] / np.maximum(sums[1], 1), typical / 100)
         residual = growth - expected

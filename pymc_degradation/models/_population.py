@@ -61,7 +61,7 @@ def new_units(
     Without a `level`, a new unit starts as one of the units in the data did.
     """
     readings, draws = problem.readings, len(params["power"])
-    if level is None and readings.origin_time.any():
+    if level is None and readings.start.time.any():
         raise ValueError("The level at age 0 is not in the data; give it as level=.")
     problem.check_level(level, params)
     starts = problem.new_starts(params) if level is None else np.array([[readings.sign * level]])

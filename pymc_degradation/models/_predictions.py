@@ -55,12 +55,12 @@ def _present_levels(problem: ProcessProblem, params: Any) -> np.ndarray:
 
 def remaining_life(problem: ProcessProblem, posterior: Posterior, threshold: float | None) -> Life:
     readings, data = problem.readings, problem.data
-    limit = rising_threshold(problem, threshold, readings.origin_level)
+    limit = rising_threshold(problem, threshold, readings.start.level)
     level = _present_levels(problem, posterior)
     if problem.gauge.exact:
         # Life is a first passage, so it is over even if the level has come back since.
         peak = np.maximum(
-            readings.padded(readings.level, -np.inf).max(axis=1), readings.origin_level
+            readings.padded(readings.level, -np.inf).max(axis=1), readings.start.level
         )
         level = np.where(peak >= limit, peak, level)
     params = [

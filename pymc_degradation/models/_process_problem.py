@@ -29,7 +29,6 @@ from pymc_degradation.parts._internal import (
     Initial,
     Readings,
     RoundingGauge,
-    Start,
     StartRule,
     settle_start,
 )
@@ -114,13 +113,11 @@ class ProcessProblem(Problem):
             )
         self.unit_design = self.stress.rows[first]
         self.start_rule, self.doubts = self._settle_start(model)
-        self.readings = Readings.of(data, Start.of(data, self.start_rule, self.noise))
+        self.readings = Readings.of(data, self.start_rule.start_of(data, self.noise))
         self.outdated = model._outdated
         self.gauge = self.make_gauge(model)
         self.gauge.check(self.remedy)
-        # One level for each unit and time, whatever the order of repeated readings.
-        origin = Start.of(data, replace(self.start_rule, averaged=True), self.noise)
-        self.inspections = Readings.of(data, origin).averaged()
+        self.inspections = self.readings.inspections()
         # The parameters that differ between units, and each one's law in the population.
         self.effects: dict[str, Any] = {}
 
@@ -173,7 +170,7 @@ class ProcessProblem(Problem):
 
     def new_starts(self, params: Mapping[str, np.ndarray]) -> np.ndarray:
         """Return a new unit's equally likely starting levels, by draw (or 1) and in order."""
-        return np.sort(self.readings.origin_level)[None]
+        return np.sort(self.readings.start.level)[None]
 
     def must_refit(self, held: np.ndarray) -> list[int]:
         """List the units without whose `held` readings the posterior reaches further than now."""

@@ -16,20 +16,19 @@ def replicated_growths(
     problem: ProcessProblem, params: Params, readings: Readings, rng: np.random.Generator
 ) -> np.ndarray:
     """Simulate the growths of `readings` again, by draw and reading."""
-    origin, size = readings.origin, len(params["power"])
+    origin, size = readings.start, len(params["power"])
     units, row = np.unique(readings.unit, return_inverse=True)
     process = problem.unit_parameters(params, problem.unit_design)
     time, level, *own = (
         np.broadcast_to(x, (size, readings.n_units))[:, units]
         for x in (origin.time, origin.level, *process)
     )
-    if origin.is_reading and problem.gauge.slack:
+    if slack := origin.inherited(problem.gauge.slack):
         low, high = problem.level_range(params)
-        slack = problem.gauge.slack
         level = rng.uniform(np.maximum(level - slack, low), np.minimum(level + slack, high))
     times = np.maximum.accumulate(readings.padded(readings.time, 0.0)[units], axis=1)
     true = np.dstack([level, draw_onward(problem.process, rng, times, time, level, *own)])
-    repeats = np.column_stack([np.maximum(origin.count, 1), readings.padded(readings.repeats, 1)])
+    repeats = np.column_stack([origin.count, readings.padded(readings.repeats, 1)])
     levels = problem.gauge.read(true, params, rng, repeats[units])
     if not origin.is_reading:
         levels[..., 0] = level

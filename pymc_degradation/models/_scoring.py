@@ -62,7 +62,7 @@ class Scorer:
         if self._own is None:
             return unit_log_likelihoods(problem, part, params)
         # What a path says of its rate grows with the root of the time that it spans.
-        full, own = (readings.last_time - readings.origin_time for readings in (whole, part))
+        full, own = (readings.last_time - readings.start.time for readings in (whole, part))
         ratio = np.divide(full, own, out=np.ones(whole.n_units), where=own > 0)
         integrals = []
         for block in blocks(len(params["power"]), 60 * whole.n_units):

@@ -44,9 +44,9 @@ class Gauge(ABC):
     @property
     def _repeats(self) -> np.ndarray:
         """Whether each row of the table repeats a reading, and not just a known start."""
-        data, origin = self.data, self.readings.origin
+        data, origin = self.data, self.readings.start
         again = (np.diff(data.unit_index, prepend=-1) == 0) & (np.diff(data.time, prepend=0) == 0)
-        return again & (origin.is_reading | ~origin.used)
+        return again & ~origin.restating_rows()
 
     def check(self, remedy: str) -> None:  # noqa: B027
         """Refuse readings that this gauge cannot give. `remedy` says how to allow for noise."""
@@ -106,7 +106,7 @@ class ExactGauge(Gauge):
         refuse_rows(
             self._repeats, f"the unit has two readings at this time; {remedy}", row_names(data)
         )
-        _check_known_start(data, self.readings, self.slack)
+        self.readings.start.check(data, self.slack)
         if self.process.increments.monotone:
             _check_monotone(data, self.readings, self.slack, remedy)
             self._check_ties()
@@ -125,9 +125,9 @@ class ExactGauge(Gauge):
     def arrays(self, readings: Readings) -> dict[str, np.ndarray]:
         return {
             "row_unit": readings.unit,
-            "start": readings.start,
+            "start": readings.previous_time,
             "end": readings.time,
-            "previous": readings.previous,
+            "previous": readings.previous_level,
             "gained": readings.growth,
         }
 
@@ -141,7 +141,7 @@ class ExactGauge(Gauge):
 
     def true_paths(self, own: Own, params: Arrays, rng: np.random.Generator) -> np.ndarray:
         readings = self.readings
-        levels = np.column_stack([readings.origin_level, readings.padded(readings.level, np.nan)])
+        levels = np.column_stack([readings.start.level, readings.padded(readings.level, np.nan)])
         return np.broadcast_to(levels, (len(own[0]), *levels.shape))
 
 
@@ -161,12 +161,12 @@ class RoundingGauge(Gauge):
         differs = np.abs(np.diff(data.level, prepend=0)) > 1e-6 * self.step
         problem = f"the unit has two different readings at this time; {remedy}"
         refuse_rows(self._repeats & differs, problem, row_names(data))
-        _check_known_start(data, self.readings, self.slack)
+        self.readings.start.check(data, self.slack)
         _check_monotone(data, self.readings, self.slack, remedy)
 
     def doubts(self) -> list[str]:
         readings, name = self.readings, self.data.level_name
-        between = (readings.position > 0) | readings.origin.is_reading
+        between = readings.follows_reading
         steps = readings.growth[between & (readings.growth > 0)] / self.step
         if not len(steps):
             return []
@@ -191,9 +191,9 @@ class RoundingGauge(Gauge):
         }
 
     def _law_arguments(self, arrays: Arrays, own: Own) -> tuple[Any, ...]:
-        origin = self.readings.origin
-        start = origin.time, origin.level, self.step * origin.is_reading
-        return arrays["times"], *start, self.step, self.grid, *own
+        origin = self.readings.start
+        first = origin.time, origin.level, origin.inherited(self.step)
+        return arrays["times"], *first, self.step, self.grid, *own
 
     def likelihood(self, arrays: Arrays, own: Own, params: Arrays) -> tuple[Tensor, Any]:
         law = RoundedPathLaw(self.process)
@@ -243,13 +243,13 @@ class NoisyGauge(Gauge):
 
     def start_error(self, params: Arrays) -> Any:
         """Return each unit's true starting level less its origin's."""
-        origin = self.readings.origin
+        origin = self.readings.start
         if not origin.is_reading:
             return 0.0
         return params["sigma"] * params["initial_error"] / np.sqrt(origin.count)
 
     def arrays(self, readings: Readings) -> dict[str, np.ndarray]:
-        gained = readings.level - readings.origin_level[readings.unit]
+        gained = readings.level - readings.start.level[readings.unit]
         return {
             "times": readings.padded(readings.time, np.inf),
             "gained": readings.padded(gained, 0.0),
@@ -258,7 +258,7 @@ class NoisyGauge(Gauge):
     def path_arguments(self, arrays: Arrays, own: Own, params: Arrays) -> tuple[Tensor, ...]:
         """Return each reading's t^power since its origin, then mu, nu and sigma."""
         mu, nu, power = map(as_float, own)
-        times, origin = as_float(arrays["times"]), self.readings.origin_time[:, None]
+        times, origin = as_float(arrays["times"]), self.readings.start.time[:, None]
         clock = only_where(
             times < np.inf, lambda t, b: t**b - origin**b, (times, power[..., None]), np.inf
         )
@@ -266,7 +266,7 @@ class NoisyGauge(Gauge):
 
     def gained(self, arrays: Arrays, params: Arrays) -> Any:
         """Return the readings less the true start."""
-        if not self.readings.origin.is_reading:
+        if not self.readings.start.is_reading:
             return arrays["gained"]
         return arrays["gained"] - self.start_error(params)[..., None]
 
@@ -275,7 +275,7 @@ class NoisyGauge(Gauge):
         return dist, self.gained(arrays, params)
 
     def observe(self, arrays: Arrays, own: Own, params: Arrays) -> None:
-        if not self.readings.origin.is_reading:
+        if not self.readings.start.is_reading:
             return super().observe(arrays, own, params)
 
         def shifted(start: Tensor, *own: Tensor) -> Tensor:
@@ -294,7 +294,7 @@ class NoisyGauge(Gauge):
 
     def observe_first_repeats(self, params: Arrays) -> None:
         """Add how far each repeat of a first reading lies from the mean of those before it."""
-        origin = self.readings.origin
+        origin = self.readings.start
         if origin.count.max() < 2:
             return
         unit = self.data.unit_index[origin.used]
@@ -306,7 +306,7 @@ class NoisyGauge(Gauge):
         pm.Normal("first_repeats", 0.0, spread, observed=surprise[earlier > 0])
 
     def true_paths(self, own: Own, params: Arrays, rng: np.random.Generator) -> np.ndarray:
-        arrays, origin, (mu, nu, power) = self.arrays(self.readings), self.readings.origin, own
+        arrays, origin, (mu, nu, power) = self.arrays(self.readings), self.readings.start, own
         clock = arrays["times"] ** power[..., None] - origin.time[:, None] ** power[..., None]
         gained = self.path_family.draw_true_path(
             self.gained(arrays, params), clock, mu, nu, params["sigma"], random_seed=rng
@@ -329,26 +329,16 @@ class NoisyGauge(Gauge):
         return rng.normal(levels, params["sigma"][..., None] / np.sqrt(repeats))
 
 
-def _check_known_start(data: Paths, readings: Readings, slack: float) -> None:
-    origin = readings.origin
-    start = origin.sign * origin.level[0] + 0
-    refuse_rows(
-        origin.used & (not origin.is_reading) & (np.abs(data.level - start) > slack),
-        lambda i: f"{data.level_name} is {data.level[i]:g} at time 0, but initial is {start:g}",
-        row_names(data),
-    )
-
-
 def _check_monotone(data: Paths, readings: Readings, slack: float, remedy: str) -> None:
     """Refuse a step backwards. A first reading may lie `slack` behind a known start."""
-    sign, from_known = readings.sign, (readings.position == 0) & (not readings.origin.is_reading)
+    sign, from_known = readings.sign, ~readings.follows_reading
     backwards = (readings.growth < 0) & (readings.growth <= -slack * from_known)
     renewed = falls_back(readings, readings.growth[None])[0]
     refuse_rows(
         renewed if renewed.any() else backwards,
         lambda i: (
             f"{data.level_name} goes {'down' if sign > 0 else 'up'} from "
-            f"{sign * readings.previous[i] + 0:g} to {sign * readings.level[i] + 0:g}, which the "
+            f"{sign * readings.previous_level[i] + 0:g} to {sign * readings.level[i] + 0:g}, which the "
             f"process cannot do; {RENEWAL_REMEDY if renewed.any() else remedy}"
         ),
         lambda i: row_names(data)(readings.source[i]),

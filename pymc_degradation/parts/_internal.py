@@ -4,4 +4,4 @@ from pymc_degradation.parts._gauge import Arrays, ExactGauge, Gauge, NoisyGauge,
 from pymc_degradation.parts._readings import Readings
 from pymc_degradation.parts._renewals import RENEWAL_REMEDY, renewal_scores
 from pymc_degradation.parts._settle_start import Direction, Initial, settle_start
-from pymc_degradation.parts._start import Start, StartRule
+from pymc_degradation.parts._start import StartRule

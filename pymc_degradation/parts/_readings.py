@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from pymc_degradation.data import Paths
+from pymc_degradation.data._internal import row_names
 from pymc_degradation.parts._start import Start
 
 # Levels closer than this, relative to their size, differ by floating-point rounding only.
@@ -15,9 +16,10 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Readings:
-    """The readings after each unit's `origin`. Levels are the user's times `sign`."""
+    """The readings after each unit's `start`. Levels are the user's times `sign`."""
 
-    origin: Start
+    data: Paths
+    start: Start
     unit: np.ndarray
     time: np.ndarray
     level: np.ndarray
@@ -25,26 +27,21 @@ class Readings:
     repeats: np.ndarray  # how many readings each is the mean of
 
     @classmethod
-    def of(cls, paths: Paths, origin: Start) -> Self:
-        kept = np.flatnonzero(~origin.used)
-        columns = paths.unit_index[kept], paths.time[kept], origin.sign * paths.level[kept]
-        return cls(origin, *columns, kept, np.ones(len(kept), int))
+    def of(cls, data: Paths, start: Start) -> Self:
+        kept = np.flatnonzero(~start.used)
+        columns = data.unit_index[kept], data.time[kept], start.sign * data.level[kept]
+        return cls(data, start, *columns, kept, np.ones(len(kept), int))
+
+    def row_name(self, i: int) -> str:
+        return row_names(self.data)(self.source[i])
 
     @property
     def sign(self) -> float:
-        return self.origin.sign
-
-    @property
-    def origin_time(self) -> np.ndarray:
-        return self.origin.time
-
-    @property
-    def origin_level(self) -> np.ndarray:
-        return self.origin.level
+        return self.start.sign
 
     @property
     def n_units(self) -> int:
-        return len(self.origin_time)
+        return len(self.start.time)
 
     def __getitem__(self, keep: np.ndarray) -> Self:
         columns = ("unit", "time", "level", "source", "repeats")
@@ -53,17 +50,24 @@ class Readings:
     @property
     def is_repeat(self) -> np.ndarray:
         """Whether each reading has the time of the unit's reading before it."""
-        return (self.position > 0) & (self.time == self.start)
+        return (self.position > 0) & (self.time == self.previous_time)
 
-    def averaged(self) -> Self:
-        """Return one reading for each inspection.
+    @property
+    def follows_reading(self) -> np.ndarray:
+        """Whether the step to each reading starts from another, and not from a known level."""
+        return (self.position > 0) | self.start.is_reading
+
+    def inspections(self) -> Self:
+        """Return one level for each unit and time.
 
         Repeats are sorted by value, so the steps between them say nothing of the process.
         """
-        first = np.flatnonzero(~self.is_repeat)
-        repeats = np.add.reduceat(self.repeats, first)
-        level = np.add.reduceat(self.level * self.repeats, first) / repeats
-        return replace(self[first], level=level, repeats=repeats)
+        every = self.of(self.data, self.start.averaged(self.data))
+        first = np.flatnonzero(~every.is_repeat)
+        repeats = np.add.reduceat(every.repeats, first)
+        return replace(
+            every[first], level=np.add.reduceat(every.level, first) / repeats, repeats=repeats
+        )
 
     @cached_property
     def position(self) -> np.ndarray:
@@ -74,32 +78,32 @@ class Readings:
     def counts(self) -> np.ndarray:
         return np.bincount(self.unit, minlength=self.n_units)
 
-    def _before(self, values: np.ndarray, origin: np.ndarray) -> np.ndarray:
-        return np.where(self.position == 0, origin[self.unit], np.roll(values, 1))
+    def _before(self, values: np.ndarray, start: np.ndarray) -> np.ndarray:
+        return np.where(self.position == 0, start[self.unit], np.roll(values, 1))
 
     @property
-    def start(self) -> np.ndarray:
-        return self._before(self.time, self.origin_time)
+    def previous_time(self) -> np.ndarray:
+        return self._before(self.time, self.start.time)
 
     @property
-    def previous(self) -> np.ndarray:
-        return self._before(self.level, self.origin_level)
+    def previous_level(self) -> np.ndarray:
+        return self._before(self.level, self.start.level)
 
     @property
     def growth(self) -> np.ndarray:
-        growth = self.level - self.previous
+        growth = self.level - self.previous_level
         return np.where(np.abs(growth) <= _ROUNDING * np.abs(self.level), 0.0, growth)
 
-    def _last(self, values: np.ndarray, origin: np.ndarray) -> np.ndarray:
-        return np.where(self.counts > 0, np.append(values, 0)[self.counts.cumsum() - 1], origin)
+    def _last(self, values: np.ndarray, start: np.ndarray) -> np.ndarray:
+        return np.where(self.counts > 0, np.append(values, 0)[self.counts.cumsum() - 1], start)
 
     @property
     def last_time(self) -> np.ndarray:
-        return self._last(self.time, self.origin_time)
+        return self._last(self.time, self.start.time)
 
     @property
     def last_level(self) -> np.ndarray:
-        return self._last(self.level, self.origin_level)
+        return self._last(self.level, self.start.level)
 
     def padded(self, values: np.ndarray, fill: float) -> np.ndarray:
         """Arrange one value for each reading as a row for each unit."""

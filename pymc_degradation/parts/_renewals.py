@@ -29,9 +29,9 @@ def falls_back(readings: Readings, growths: np.ndarray) -> np.ndarray:
     later = readings.position > 0
     previous, following = np.roll(growths, 1, axis=1) * later, np.roll(growths * later, -1, axis=1)
     # A unit's first step may be long, and then holds all its wear without being a spike.
-    duration = readings.time - readings.start
+    duration = readings.time - readings.previous_time
     previous = previous * np.minimum(duration / np.maximum(np.roll(duration, 1), 1e-300), 1)
-    undone = (-growths > np.maximum(wear, 0) / 2) & (later | readings.origin.is_reading)
+    undone = (-growths > np.maximum(wear, 0) / 2) & readings.follows_reading
     usual = np.median(np.abs(growths), axis=1, keepdims=True)
     return undone & (-growths > usual) & (-0.75 * growths > np.maximum(previous, following))
 
@@ -39,7 +39,7 @@ def falls_back(readings: Readings, growths: np.ndarray) -> np.ndarray:
 def renewal_scores(readings: Readings, growths: np.ndarray) -> np.ndarray:
     """Return by how many deviations of the other steps each step falls back, or else 0."""
     suspect = falls_back(readings, growths)
-    duration = readings.time - readings.start
+    duration = readings.time - readings.previous_time
     # Noise does not shrink with the step, so short steps count as typical ones.
     length = np.maximum(duration, np.median(duration))
 
