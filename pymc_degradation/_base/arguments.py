@@ -6,13 +6,17 @@ import os
 import re
 import reprlib
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+
+# Part of the JSON document in a saved fit.
+type Record = dict[str, Any]
+type RandomSeed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
 
 SECONDS = {
     "seconds": 1,
@@ -205,7 +209,7 @@ def mapping(name: str, value: object) -> dict[Any, Any]:
     refuse(name, "a mapping from names to values", value)
 
 
-def generator(random_seed: Any) -> np.random.Generator:
+def generator(random_seed: RandomSeed) -> np.random.Generator:
     try:
         if not isinstance(random_seed, _DURATIONS):
             return np.random.default_rng(random_seed)

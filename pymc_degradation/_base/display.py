@@ -26,5 +26,10 @@ class Displayable:
         return f"<div><p>{'<br>'.join([f'<b>{title}</b>', *rest])}</p>{rows}</div>"
 
 
+def lines_of(result: Displayable) -> list[str]:
+    """Return the text above a result's table."""
+    return result._lines()
+
+
 def _number(x: float) -> str:
     return f"{x:.0f}" if 1000 <= abs(x) < 1e9 else f"{x:.4g}"

@@ -12,7 +12,7 @@ from pytensor.graph.basic import Apply
 from pytensor.xtensor.random.basic import as_xrv
 from pytensor.xtensor.type import XTensorVariable
 
-from pymc_degradation._base import arguments, pymc_internals
+from pymc_degradation._base import pymc_internals
 from pymc_degradation._base.tensors import refuse_lossy
 from pymc_degradation.dims._axes import aligned, as_named, named
 from pymc_degradation.dims._transform import NamedTransform

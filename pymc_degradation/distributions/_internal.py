@@ -4,6 +4,8 @@ from pymc_degradation.distributions._birnbaum_saunders import BirnbaumSaundersLa
 from pymc_degradation.distributions._btgp import bounded_process
 from pymc_degradation.distributions._censoring.foreign import as_own, as_rows
 from pymc_degradation.distributions._gamma import GammaLaw
+from pymc_degradation.distributions._gamma_process import GAMMA
+from pymc_degradation.distributions._inverse_gaussian import INVERSE_GAUSSIAN
 from pymc_degradation.distributions._log_logistic import LogLogisticLaw
 from pymc_degradation.distributions._lognormal import LogNormalLaw
 from pymc_degradation.distributions._machinery.anatomy import (
@@ -26,7 +28,8 @@ from pymc_degradation.distributions._machinery.rounded_path import RoundedPathLa
 from pymc_degradation.distributions._machinery.rv import LawDistribution, LawRV, ScalarRV, make_rv
 from pymc_degradation.distributions._machinery.state import NAMED_STATES, StateLike
 from pymc_degradation.distributions._machinery.truncated import TruncatedLaw
-from pymc_degradation.distributions._noisy_path import clock_steps
+from pymc_degradation.distributions._noisy_path import NOISY_GAMMA, NoisyPathLaw, clock_steps
+from pymc_degradation.distributions._power_path import PowerPathLaw
 from pymc_degradation.distributions._prior_laws import (
     ImproperReciprocalLaw,
     MedianLogNormalLaw,
@@ -35,3 +38,4 @@ from pymc_degradation.distributions._prior_laws import (
 )
 from pymc_degradation.distributions._skew_normal import SkewNormalLaw
 from pymc_degradation.distributions._weibull import WeibullLaw
+from pymc_degradation.distributions._wiener import NOISY_WIENER, WIENER

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorLike
 
+from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.tensors import Tensor, as_float, refuse_lossy
 from pymc_degradation.distributions._gamma_process import GAMMA
@@ -64,7 +65,7 @@ class NoisyPathLaw(PathLaw):
         return PathTransform(None)
 
     def draw_true_path(
-        self, readings: ArrayLike, *params: ArrayLike, random_seed: Any = None
+        self, readings: ArrayLike, *params: ArrayLike, random_seed: RandomSeed = None
     ) -> np.ndarray:
         """Draw the true levels given the readings, from arrays."""
         for x in (readings, *params):
@@ -141,7 +142,7 @@ class NoisyGammaPath(LawDistribution):
         nu: ArrayLike,
         sigma: ArrayLike,
         power: ArrayLike = 1,
-        random_seed: Any = None,
+        random_seed: RandomSeed = None,
     ) -> np.ndarray:
         """Draw the true levels given the readings.
 

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.tensor import TensorLike
 
+from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._inverse_gaussian import InverseGaussianIncrements
 from pymc_degradation.distributions._machinery.law import Draw
@@ -134,7 +135,7 @@ class WienerPath(LawDistribution):
         nu: ArrayLike,
         sigma: ArrayLike,
         power: ArrayLike = 1,
-        random_seed: Any = None,
+        random_seed: RandomSeed = None,
     ) -> np.ndarray:
         """Draw the true levels given the readings, as `NoisyGammaPath.draw_true_path` does."""
         params = (times, mu, nu, power, sigma)

@@ -3,12 +3,12 @@
 import math
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import pymc as pm
 import xarray as xr
 
 from pymc_degradation._base import arguments
+from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.pymc_internals import cache_only_if_writable
 from pymc_degradation.evidence import _estimators
@@ -77,7 +77,14 @@ def _require_suitable(draws: Draws, method: str) -> None:
 
 
 @cache_only_if_writable()
-def estimate(draws: Draws, method: str, random_seed: Any, verify: bool = True) -> Evidence:
+def estimate(
+    draws: Draws,
+    method: str,
+    random_seed: RandomSeed,
+    verify: bool = True,
+    digests: Fingerprint | None = None,
+) -> Evidence:
+    """Estimate the evidence. `digests` tell the data apart better than the model's own can."""
     arguments.choice("method", method, _METHODS)
     # A stream of its own, in case the same seed produced the draws.
     model, rng = draws.density.model, arguments.generator(random_seed).spawn(1)[0]
@@ -100,16 +107,15 @@ def estimate(draws: Draws, method: str, random_seed: Any, verify: bool = True) -
     if not doubts and not error < _LARGEST_ERROR:
         doubts.append("the error is too large to be trusted itself; take more draws")
     reason = "; ".join((doubts or ["the diagnostics found no fault"]) + notes)
-    return Evidence(
-        float(value), error, not doubts, method, reason, _data=fingerprint(draws.density)
-    )
+    data = (digests or {}) | fingerprint(draws.density)
+    return Evidence(float(value), error, not doubts, method, reason, _data=data)
 
 
 def marginal_likelihood(
     idata: xr.DataTree,
     model: pm.Model | None = None,
     method: str = "bridge",
-    random_seed: Any = None,
+    random_seed: RandomSeed = None,
 ) -> Evidence:
     """Estimate a model's log marginal likelihood from its posterior draws.
 

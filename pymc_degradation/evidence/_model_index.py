@@ -15,6 +15,7 @@ from pymc.util import check_dist_not_registered
 from pytensor.graph.traversal import ancestors
 
 from pymc_degradation._base import pymc_internals
+from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.evidence._compare import ModelPrior, prior_weights
@@ -131,7 +132,9 @@ def model_probabilities(idata: xr.DataTree, name: str) -> pd.DataFrame:
     return probability_table(conditional.to_numpy(), labels, np.log(prior), prior)
 
 
-def model_index_draws(idata: xr.DataTree, name: str, random_seed: Any = None) -> xr.DataArray:
+def model_index_draws(
+    idata: xr.DataTree, name: str, random_seed: RandomSeed = None
+) -> xr.DataArray:
     """Draw the label of the true candidate of a `ModelIndex`, for each chain and draw."""
     conditional = _conditional(idata, name)
     dim = str(conditional.dims[-1])
@@ -140,7 +143,7 @@ def model_index_draws(idata: xr.DataTree, name: str, random_seed: Any = None) ->
 
 
 def model_posterior(
-    idata: xr.DataTree, name: str, label: Hashable, random_seed: Any = None
+    idata: xr.DataTree, name: str, label: Hashable, random_seed: RandomSeed = None
 ) -> xr.Dataset:
     """Return the draws of one candidate's own posterior, as a single chain.
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from pymc_degradation import plots
 from pymc_degradation._base import arguments
+from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.progress import progress
@@ -189,7 +190,7 @@ class Life(Displayable):
 
         return self._label(self._by_draw(quantiles, 10 * shares.size), "quantile", p=shares)
 
-    def sample(self, random_seed: Any = None) -> xr.DataArray:
+    def sample(self, random_seed: RandomSeed = None) -> xr.DataArray:
         """Draw one failure time for each posterior draw and unit."""
         rng = arguments.generator(random_seed)
 

@@ -53,6 +53,13 @@ class Readings:
         return (self.position > 0) & (self.time == self.previous_time)
 
     @property
+    def repeated_rows(self) -> np.ndarray:
+        """Whether each row of the table is a further reading of the unit at the same time."""
+        data = self.data
+        again = (np.diff(data.unit_index, prepend=-1) == 0) & (np.diff(data.time, prepend=0) == 0)
+        return again & ~self.start.restating_rows()
+
+    @property
     def follows_reading(self) -> np.ndarray:
         """Whether the step to each reading starts from another, and not from a known level."""
         return (self.position > 0) | self.start.is_reading

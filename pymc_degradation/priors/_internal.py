@@ -4,9 +4,10 @@ from pymc_degradation.priors._spec import (
     DefaultPrior,
     Priors,
     PriorSpec,
+    allows,
     as_positive,
     checked_priors,
     support,
 )
 from pymc_degradation.priors._stored import decode_prior, encode_prior
-from pymc_degradation.priors._variables import add_parameter, add_walled
+from pymc_degradation.priors._variables import add_near, add_parameter, add_walled

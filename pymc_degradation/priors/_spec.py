@@ -85,6 +85,11 @@ def support(prior: PriorSpec) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def allows(prior: PriorSpec, x: float) -> bool:
+    low, high = support(prior)
+    return low < x < high
+
+
 def as_positive(name: str, prior: PriorSpec) -> PriorSpec:
     """Truncate the prior of a positive parameter at 0."""
     low, high = support(prior)

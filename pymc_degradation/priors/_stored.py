@@ -12,6 +12,7 @@ import pymc as pm
 from pymc.distributions.distribution import Continuous, support_point
 from pymc.distributions.truncated import TruncatedRV
 
+from pymc_degradation._base.arguments import Record
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.pymc_internals import call_rv_op
 from pymc_degradation._base.tensors import Tensor, as_float
@@ -30,9 +31,6 @@ from pymc_degradation.distributions._internal import (
     make_rv,
 )
 from pymc_degradation.priors._spec import DefaultPrior, PriorSpec
-
-# Part of a JSON document.
-type Record = dict[str, Any]
 
 _LAWS: dict[str, Callable[..., Law]] = {
     "birnbaum_saunders": BirnbaumSaundersLaw,

@@ -13,6 +13,7 @@ from pymc_degradation.priors._spec import DefaultPrior, PriorSpec, support
 from pymc_degradation.sampling._internal import (
     Unconstrained,
     Walls,
+    add_partly_centred,
     add_within_walls,
     place_on_axis,
 )
@@ -59,6 +60,14 @@ def add_parameter(
     rv = change_dist_size(prior, () if dims is None else (len(model.coords[dims]),))
     options = {} if transform is None else {"default_transform": transform}
     return model.register_rv(rv, name, dims=None if dims is None else (dims,), **options)
+
+
+def add_near(name: str, prior: PriorSpec, log_guess: Tensor, precision: Tensor) -> Tensor:
+    """Add a positive parameter, which under a default prior would wander along a curved ridge."""
+    if not isinstance(prior, DefaultPrior):
+        return add_parameter(name, prior)
+    moments = as_float(prior.loc), as_float(prior.scale)
+    return add_partly_centred(name, pm.LogNormal.dist(*moments), moments, log_guess, precision)
 
 
 def add_walled(

@@ -3,7 +3,12 @@
 from pymc_degradation.sampling._axes import Rescaled, Unconstrained
 from pymc_degradation.sampling._centring import add_partly_centred, log_moments
 from pymc_degradation.sampling._diagnostics import diagnose
-from pymc_degradation.sampling._options import add_groups, check_against_model, sampler_options
+from pymc_degradation.sampling._options import (
+    Options,
+    add_groups,
+    check_against_model,
+    sampler_options,
+)
 from pymc_degradation.sampling._reparameterised import add_above
 from pymc_degradation.sampling._sampler import BUILDING, LATENT, Hints, Sampler
 from pymc_degradation.sampling._walls import Walls, add_within_walls, place_on_axis

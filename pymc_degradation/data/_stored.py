@@ -1,0 +1,55 @@
+"""`Paths` and `Lifetimes` as a table and a record. The names are part of the saved format."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from numpy.typing import ArrayLike
+
+from pymc_degradation._base.arguments import Record
+from pymc_degradation.data._lifetimes import Lifetimes
+from pymc_degradation.data._paths import Paths
+from pymc_degradation.data._rows import source_rows
+
+_ARRAYS = {
+    "Paths": ("unit_index", "time", "level"),
+    "Lifetimes": ("lower", "upper", "entry", "count"),
+}
+_LABELS = {"Paths": ("unit_name", "time_name", "level_name"), "Lifetimes": ("time_name",)}
+
+
+def plain_values(values: ArrayLike) -> np.ndarray:
+    """Return numbers, flags and naive dates as they are, and anything else as text."""
+    array = np.asarray(values)
+    return (
+        array
+        if array.dtype.kind in "iufbM"
+        else np.array(["" if pd.isna(x) else str(x) for x in array], object)
+    )
+
+
+def encode_data(data: Paths | Lifetimes) -> tuple[Record, xr.Dataset]:
+    kind = type(data).__name__
+    record = {"kind": kind, "covariates": list(data.covariates)}
+    columns = {key: getattr(data, key) for key in _ARRAYS[kind]} | {"source_row": source_rows(data)}
+    columns |= {f"covariate_{i}": column for i, (_, column) in enumerate(data.covariates.items())}
+    table = xr.Dataset({key: ("row", plain_values(x)) for key, x in columns.items()})
+    if isinstance(data, Paths):
+        table["units"] = ("unit", plain_values(data.units))
+    return record | {key: getattr(data, key) for key in _LABELS[kind]}, table
+
+
+def decode_data(record: Record, table: xr.Dataset) -> Paths | Lifetimes:
+    def column(name: str) -> np.ndarray:
+        values = table[name].to_numpy()
+        return values.astype(object) if values.dtype.kind in "UT" else values
+
+    kind = record["kind"]
+    covariates = {name: column(f"covariate_{i}") for i, name in enumerate(record["covariates"])}
+    fields = {key: record[key] for key in _LABELS[kind]}
+    fields |= {key: column(key) for key in _ARRAYS[kind]}
+    fields["covariates"] = pd.DataFrame(covariates, index=range(table.sizes["row"]))
+    fields["_rows"] = column("source_row")
+    if kind == "Paths":
+        return Paths(units=pd.Index(column("units").tolist()), **fields)
+    return Lifetimes(**fields)
