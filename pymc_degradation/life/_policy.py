@@ -1,0 +1,109 @@
+"""Set up the search for an inspection policy."""
+
+import math
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_degradation.distributions._internal import PassageLaw, Process
+from pymc_degradation.life._grid import Choices
+from pymc_degradation.life._inspection import InspectionPolicy, inspection_policy
+from pymc_degradation.life._mixture import Mixture
+from pymc_degradation.life._replacement import Uncertainty, check_costs
+from pymc_degradation.life._standard import RiseLaw, StandardUnits
+from pymc_degradation.life._surface import Costing, Prices
+from pymc_degradation.life._tails import tail_risks, thin
+
+# The most draws times nodes that are costed, and the fewest draws.
+_MEMBERS, _DRAWS = 36_000, 200
+
+
+class NewUnits(NamedTuple):
+    """Units at age 0, as arrays by draw and node. `params` are those of their `process`."""
+
+    process: Process
+    start: np.ndarray
+    params: tuple[np.ndarray, ...]
+    weights: np.ndarray
+
+    def lives(self, threshold: float | np.ndarray) -> Mixture:
+        params = [threshold, 0.0, self.start, *self.params]
+        return Mixture.of(PassageLaw(self.process), params, self.weights)
+
+
+@dataclass(frozen=True)
+class InspectedUnits:
+    """New units, and the gauge that reads them. Levels are the user's times `sign`.
+
+    `under` gives the units under some of the draws, which are the rows of `noise`. A reading
+    without noise is within `slack` of the level, and `readable` is as in `Choices`.
+    """
+
+    under: Callable[[np.ndarray], NewUnits]
+    threshold: float
+    sign: float
+    noise: np.ndarray
+    slack: float
+    readable: Callable[[np.ndarray], np.ndarray]
+    time_name: str
+    level_name: str
+
+
+def _telling_draws(units: InspectedUnits) -> tuple[np.ndarray, np.ndarray]:
+    """Return the draws to cost, and their weights."""
+    size, limit = len(units.noise), units.threshold
+    if size < _DRAWS:  # Each repeat of a draw has other nodes.
+        kept = np.repeat(np.arange(size), math.ceil(2 * _DRAWS / size))
+        return kept, np.full(len(kept), 1 / len(kept))
+    # Inspections miss a unit that fails early, and one that covers a short way very quickly.
+    new = units.under(np.arange(size))
+    risks = tail_risks(new.lives(limit))
+    risks += tail_risks(new.lives(new.start + (limit - new.start) / 4))[:2]
+    return thin(risks, max(_MEMBERS // new.weights.shape[1], _DRAWS))
+
+
+def _costing(units: InspectedUnits, prices: Prices, uncertainty: Uncertainty) -> Costing:
+    kept, weights = _telling_draws(units)
+    new, limit = units.under(kept), units.threshold
+    lives = new.lives(limit)
+    start, *own = (x.ravel() for x in lives.params[2:])
+    # A unit that starts beyond the threshold has no cycle, so any other may stand in for it here.
+    start = np.where(start < limit, start, start.min())
+    sigma = np.broadcast_to(units.noise[kept], lives.weights.shape).ravel()
+
+    def standard(levels: np.ndarray) -> StandardUnits:
+        # From these true levels on, a reading apart from its noise reaches `levels`.
+        cuts = units.readable(levels) - units.slack
+        return StandardUnits.of(new.process, limit, cuts, start, sigma, own)
+
+    return Costing(lives, weights, RiseLaw(new.process.increments), standard, prices, uncertainty)
+
+
+def best_policy(
+    units: InspectedUnits,
+    prices: Prices,
+    intervals: np.ndarray | None,
+    levels: np.ndarray | None,
+    uncertainty: Uncertainty,
+) -> InspectionPolicy:
+    """Find the best of the user's `intervals` and `levels`, or of default ones."""
+    check_costs(uncertainty, **{f"{name}_cost": x for name, x in prices._asdict().items()})
+    spans = None if intervals is None else np.unique(intervals)
+    if spans is not None and not spans[0] > 0:
+        raise ValueError(f"intervals must be positive, and not {spans[0]:g}.")
+    limits = None if levels is None else np.unique(units.sign * levels)
+    if limits is not None and limits[-1] > units.threshold:
+        raise ValueError(
+            f"The preventive levels {levels} must not lie beyond the threshold "
+            f"{units.sign * units.threshold:g}."
+        )
+
+    costing = _costing(units, prices, uncertainty)
+    # From the lowest level, every unit is replaced at its first inspection.
+    lowest = float(costing.lives.params[2].min()) - units.slack - 2 * float(np.median(units.noise))
+    (median,) = costing.lives.span(0.5)
+    choices = Choices(spans, limits, median, lowest, units.threshold, units.readable)
+    return inspection_policy(costing, choices, units.sign, units.time_name, units.level_name)

@@ -1,0 +1,94 @@
+"""How units differ from each other."""
+
+import math
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pymc as pm
+
+from scipy import special
+
+from pymc_degradation._base.tensors import as_float
+from pymc_degradation.distributions._internal import MedianLogNormalLaw, PositiveNormalLaw, evaluate
+from pymc_degradation.parts._parameters import ParamDraws
+from pymc_degradation.priors._internal import DefaultPrior, PriorSpec
+
+_UNPOOLED = (
+    "Without pooling, the fit says nothing about a new unit. Use pooling='partial', or ask about "
+    "the units in service."
+)
+
+
+@dataclass(frozen=True)
+class Population:
+    """Each unit has its own value of the `varying` parameters, and those values are unrelated."""
+
+    varying: tuple[str, ...] = ()
+
+    @property
+    def describes_new_units(self) -> bool:
+        return not self.varying
+
+    def default_priors(self, name: str, prior: DefaultPrior) -> dict[str, PriorSpec]:
+        """Take the prior that `name` would have if units were alike; return those that it needs."""
+        return {name: prior}
+
+    def reaches_zero(self, name: str) -> bool:
+        """Say whether a new unit's value has a positive density at 0."""
+        return False
+
+    def from_score(self, name: str, params: ParamDraws, z: np.ndarray) -> np.ndarray:
+        """Return the value that has the normal score `z` in the population."""
+        raise ValueError(_UNPOOLED)
+
+    def log_density(self, name: str, params: ParamDraws, x: np.ndarray) -> np.ndarray:
+        raise ValueError(_UNPOOLED)
+
+
+class PooledPopulation(Population, ABC):
+    """A varying `mu` follows `law`, with the parameters `mu_loc` and `mu_scale`; and so on."""
+
+    law: ClassVar[MedianLogNormalLaw | PositiveNormalLaw]
+
+    @property
+    def describes_new_units(self) -> bool:
+        return True
+
+    @abstractmethod
+    def _scale_prior(self, loc: DefaultPrior) -> PriorSpec: ...
+
+    def default_priors(self, name: str, prior: DefaultPrior) -> dict[str, PriorSpec]:
+        if name not in self.varying:
+            return {name: prior}
+        return {f"{name}_loc": prior, f"{name}_scale": self._scale_prior(prior)}
+
+    def law_parameters[T](self, name: str, params: Mapping[str, T]) -> tuple[T, T]:
+        return params[f"{name}_loc"], params[f"{name}_scale"]
+
+    def from_score(self, name: str, params: ParamDraws, z: np.ndarray) -> np.ndarray:
+        own = self.law_parameters(name, params)
+        return evaluate(self.law, "quantile", special.log_ndtr(-z), *own, upper=True)
+
+    def log_density(self, name: str, params: ParamDraws, x: np.ndarray) -> np.ndarray:
+        return evaluate(self.law, "logp", x, *self.law_parameters(name, params))
+
+
+class LogNormalPopulation(PooledPopulation):
+    law = MedianLogNormalLaw()
+
+    def _scale_prior(self, loc: DefaultPrior) -> PriorSpec:
+        return pm.HalfNormal.dist(as_float(0.75))
+
+
+class TruncatedNormalPopulation(PooledPopulation):
+    law = PositiveNormalLaw()
+
+    def _scale_prior(self, loc: DefaultPrior) -> PriorSpec:
+        return DefaultPrior(loc.loc + math.log(0.25), 1.5, per_unit=loc.per_unit)
+
+    def reaches_zero(self, name: str) -> bool:
+        return name in self.varying
