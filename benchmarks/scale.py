@@ -27,11 +27,8 @@ def fleet(units, readings, noise):
 
 def gradient_cost(noise, units):
     """Return the seconds to compile, and the seconds and bytes of a gradient, as `fit` has them."""
-    sampler = (
-        dg.GammaProcess(noise=noise > 0, varying="mu")
-        ._problem(fleet(units, 20, noise))
-        .sampler({}, refittable=False)
-    )
+    model = dg.GammaProcess(noise=noise > 0, varying="mu")
+    sampler = model._apply(model._given(fleet(units, 20, noise))).sampler({}, refittable=False)
     started = time.perf_counter()
     compiled = sampler.compiled
     compiling = time.perf_counter() - started

@@ -51,21 +51,15 @@ from .evidence import (
 from .life import AgeReplacement, InspectionPolicy, Life
 from .models import (
     AcceleratedLife,
-    Arrhenius,
     BoundedGammaProcess,
-    CrossValidation,
-    Eyring,
-    Fit,
     GammaProcess,
-    GeneralizedEyring,
     InverseGaussianProcess,
-    InversePower,
-    LogLinear,
     PowerPath,
     WienerProcess,
-    compare_cross_validation,
     load,
 )
+from .results import CrossValidation, Fit, compare_cross_validation
+from .stress import Arrhenius, Eyring, GeneralizedEyring, InversePower, LogLinear
 
 __all__ = [
     "DIC",

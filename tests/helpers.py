@@ -61,6 +61,10 @@ def as_idata(**draws):
     return xr.DataTree.from_dict({"posterior": xr.Dataset(posterior)})
 
 
+def applied(model, data):
+    return model._apply(model._given(data))
+
+
 def fit_with(model, data, checked=False, **draws):
     """Make a fit with a chosen posterior of one chain, so that its predictions are known exactly.
 
@@ -75,7 +79,7 @@ def fit_with(model, data, checked=False, **draws):
             ["chain", *dims],
             np.broadcast_to(x, (1, size, *np.shape(x)[1:])).astype(float),
         )
-    fit = dg.Fit(model, model._problem(data), xr.DataTree.from_dict({"posterior": posterior}), None)
+    fit = dg.Fit(applied(model, data), xr.DataTree.from_dict({"posterior": posterior}), None)
     if not checked:
         fit.misfits = []
     return fit

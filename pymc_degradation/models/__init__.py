@@ -1,13 +1,13 @@
 """Data and priors in; a PyMC model and a fit out."""
 
+from pymc_degradation.models._accelerated_life import AcceleratedLife
 from pymc_degradation.models._bounded import BoundedGammaProcess
-from pymc_degradation.models._cross_validation import CrossValidation, compare_cross_validation
-from pymc_degradation.models._fit import Fit
 from pymc_degradation.models._gamma import GammaProcess
 from pymc_degradation.models._inverse_gaussian import InverseGaussianProcess
-from pymc_degradation.models._lifetime_models import AcceleratedLife, PowerPath
-from pymc_degradation.models._storage import load
+from pymc_degradation.models._machinery.load import load
+from pymc_degradation.models._power_path import PowerPath
 from pymc_degradation.models._wiener import WienerProcess
+from pymc_degradation.results import CrossValidation, Fit, compare_cross_validation
 from pymc_degradation.stress import Arrhenius, Eyring, GeneralizedEyring, InversePower, LogLinear
 
 __all__ = [

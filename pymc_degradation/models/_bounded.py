@@ -1,13 +1,13 @@
-"""The model of a bounded transformed gamma process."""
+"""The model of a bounded transformed gamma process (Giorgio, Postiglione and Pulcini).
+
+rate g(level / bound) rises from s to t by Gamma(shape=eta(t) - eta(s), scale=1)
+eta(t) = (t / time_scale)^power, and g is the state function
+reading = the level, or the level rounded
+"""
 
 import math
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.lifetime_rows import refuse_rows
@@ -22,110 +22,113 @@ from pymc_degradation.distributions._internal import (
     bounded_process,
     make_rv,
 )
-from pymc_degradation.models._process_problem import ProcessModel, ProcessProblem
-from pymc_degradation.parts._internal import Arrays, Initial, Readings
-from pymc_degradation.priors._internal import DefaultPrior, add_parameter, support
-from pymc_degradation.sampling._internal import add_above, add_partly_centred
+from pymc_degradation.models._machinery.base import Given
+from pymc_degradation.models._machinery.process import AppliedProcess, ProcessModel
+from pymc_degradation.models._machinery.rough import likely_rate
+from pymc_degradation.parts._internal import (
+    Dynamics,
+    Fleet,
+    GaugeChoice,
+    Initial,
+    Inputs,
+    ParamDraws,
+    Params,
+    Population,
+    Readings,
+    UnitParams,
+)
+from pymc_degradation.priors._internal import (
+    DefaultPrior,
+    Priors,
+    add_near,
+    add_parameter,
+    allows,
+    support,
+)
+from pymc_degradation.sampling._internal import add_above
+from pymc_degradation.stress._internal import Design
+
+_NAMES = ("time_scale", "power", "rate", "bound")
+# The shape of a whole path's rise that the default priors expect.
+_TYPICAL_SHAPE = 20.0
 
 
-class _BoundedProblem(ProcessProblem):
-    names = ("time_scale", "power", "rate", "bound")
+class _Dynamics(Dynamics):
+    def unit_parameters(self, params: Params, design: Design) -> UnitParams:
+        return tuple(params[name] for name in _NAMES)
 
-    def __init__(self, model: "BoundedGammaProcess", data: Paths) -> None:
-        self.process = model._process
-        super().__init__(model, data)
+    def level_range(self, params: ParamDraws) -> tuple[float, np.ndarray]:
+        return 0.0, params["bound"]
+
+
+class _Applied(AppliedProcess):
+    def __init__(self, given: Given[Paths], fleet: Fleet) -> None:
+        super().__init__(given, fleet)
+        data = given.data
         refuse_rows(data.level < 0, f"{data.level_name} is negative", row_names(data))
-        if self.readings.start.level.min() < 0:
-            raise ValueError(f"initial must not be negative; it is {model.initial}.")
-        self.highest = self._highest(self.readings)
-        typical = max(self.highest, self.resolution or 0.0)
+        if (initial := fleet.readings.start.level.min()) < 0:
+            raise ValueError(f"initial must not be negative; it is {initial}.")
+        self._reached = self._reached_in(fleet.readings)
+        log_room = math.log(max(self._reached, fleet.resolution or 0.0))
         self.priors = {
-            "time_scale": DefaultPrior(math.log(data.time.max() / 20), 2.5),
+            "time_scale": DefaultPrior(math.log(data.time.max() / _TYPICAL_SHAPE), 2.5),
             "power": DefaultPrior(0.0, 0.6),
-            "rate": DefaultPrior(math.log(20), 2),
-            "bound": make_rv(self.highest, math.log(typical), 1.0, law=ShiftedLaw(LogNormalLaw())),
-        } | model.priors
-        self.bound_support = support(self.priors["bound"])
-        most = self.bound_support[1]
+            "rate": DefaultPrior(math.log(_TYPICAL_SHAPE), 2),
+            "bound": make_rv(self._reached, log_room, 1.0, law=ShiftedLaw(LogNormalLaw())),
+            **given.priors,
+        }
+        self._least_bound, self._greatest_bound = support(self.priors["bound"])
         refuse_rows(
-            data.level - self.gauge.slack >= most,
+            data.level - fleet.gauge.slack >= self._greatest_bound,
             lambda i: (
                 f"{data.level_name} is {data.level[i]:g}, but the prior puts bound at no more "
-                f"than {most:g}"
+                f"than {self._greatest_bound:g}"
             ),
             row_names(data),
         )
-
-    def _highest(self, readings: Readings) -> float:
-        """Return the level that some unit has certainly reached, at its start or since."""
-        origin, slack = readings.start, self.gauge.slack
-        start = origin.level.max() - origin.inherited(slack)
-        return float(max(readings.level.max(initial=0.0) - slack, start, 0.0))
-
-    def arrays(self, readings: Readings) -> dict[str, np.ndarray]:
-        floor = max(self._highest(readings), self.bound_support[0])
-        return super().arrays(readings) | {"floor": np.array(floor)}
-
-    def add_parameters(self, arrays: Arrays) -> dict[str, Tensor]:
-        # The data fix the clock's advance by a typical age, and the rate given all the rest.
-        power, bound = add_parameter("power", self.priors["power"]), self._add_bound(arrays)
-        log_age = math.log(np.median(self.readings.time))
-        time_scale = self._add_near("time_scale", log_age - math.log(20) / power, (2 * power) ** 2)
-        own = time_scale, power, as_float(1.0), bound
-        rate = self._add_near("rate", *self._likely_rate(arrays, own))
-        return {"time_scale": time_scale, "power": power, "rate": rate, "bound": bound}
-
-    def _add_bound(self, arrays: Arrays) -> Tensor:
-        prior, (low, high) = self.priors["bound"], self.bound_support
         # Below the readings the likelihood is zero, and a sampler would diverge at that wall.
-        if low < self.highest:
-            return add_above("bound", prior, arrays["floor"], high)
-        return add_parameter("bound", prior)
+        self._has_wall = self._least_bound < self._reached
 
-    def _add_near(self, name: str, log_guess: Tensor, precision: Tensor) -> Tensor:
-        """Add a parameter. Under a default prior it would wander along a curved ridge."""
-        prior = self.priors[name]
-        if not isinstance(prior, DefaultPrior):
-            return add_parameter(name, prior)
-        moments = as_float(prior.loc), as_float(prior.scale)
-        return add_partly_centred(name, pm.LogNormal.dist(*moments), moments, log_guess, precision)
+    def _reached_in(self, readings: Readings) -> float:
+        """Return the level that some unit has certainly reached, at its start or since."""
+        start, slack = readings.start, self.fleet.gauge.slack
+        at_start = start.level.max() - start.inherited(slack)
+        return float(max(readings.level.max(initial=0.0) - slack, at_start, 0.0))
 
-    def _likely_rate(self, arrays: Arrays, own: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
-        """Take the parameters with a rate of 1; return the best log rate, and its precision."""
-        readings, slack = self.readings, self.gauge.slack
-        moved = readings.last_time > readings.start.time
-        start, end = readings.start.time[moved], readings.last_time[moved]
-        advance = self.process.clock(*own).advance(as_float(start), as_float(end - start)).sum()
-        first, last = (
-            pt.clip(as_float(x[moved] - slack), 0, arrays["floor"])
-            for x in (readings.start.level, readings.last_level)
-        )
-        rise = self.process.state(*own).rise(first, last - first).sum()
-        # The rounding of a unit's ends blurs its growth.
-        growth = max(np.mean((readings.last_level - readings.start.level)[moved]), slack)
-        blur = (self.gauge.scatter / growth) ** 2 / len(start)
-        return pt.log(advance / (rise + 1e-9)), 1 / (1 / advance + blur)
-
-    def initvals(self) -> dict[str, Any]:
-        low, high = self.bound_support
-        guesses = {"time_scale": self.data.time.max() / 20, "rate": 20.0}
-        inside = {
-            n: x
-            for n, x in guesses.items()
-            if not isinstance(self.priors[n], DefaultPrior)
-            and support(self.priors[n])[0] < x < support(self.priors[n])[1]
-        }
-        if low < self.highest:
-            inside["bound"] = min(1.5 * self.highest, (self.highest + high) / 2)
-        return inside
-
-    def level_range(self, params: Mapping[str, np.ndarray]) -> tuple[Any, Any]:
-        return 0.0, params["bound"]
+    def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
+        floor = max(self._reached_in(readings), self._least_bound)
+        return super().inputs(readings) | {"floor": np.array(floor)}
 
     def must_refit(self, held: np.ndarray) -> list[int]:
-        (low, high), top = self.bound_support, self.readings.level.argmax()
-        floored = low < min(high, self.highest)
-        return [int(self.readings.unit[top])] if floored and held[top] else []
+        readings = self.fleet.readings
+        top, is_free = readings.level.argmax(), self._least_bound < self._greatest_bound
+        return [int(readings.unit[top])] if is_free and self._has_wall and held[top] else []
+
+    def add_parameters(self, inputs: Inputs) -> dict[str, Tensor]:
+        priors, floor = self.priors, inputs["floor"]
+        power = add_parameter("power", priors["power"])
+        if self._has_wall:
+            bound = add_above("bound", priors["bound"], floor, self._greatest_bound)
+        else:
+            bound = add_parameter("bound", priors["bound"])
+        # The data fix the clock's advance by a typical age, and the rate given all the rest.
+        log_age = math.log(np.median(self.fleet.readings.time))
+        log_scale = log_age - math.log(_TYPICAL_SHAPE) / power
+        time_scale = add_near("time_scale", priors["time_scale"], log_scale, (2 * power) ** 2)
+        own = time_scale, power, as_float(1.0), bound
+        rate = add_near("rate", priors["rate"], *likely_rate(self.fleet, own, floor))
+        return {"time_scale": time_scale, "power": power, "rate": rate, "bound": bound}
+
+    def initvals(self) -> dict[str, float]:
+        guesses = {"time_scale": self.data.time.max() / _TYPICAL_SHAPE, "rate": _TYPICAL_SHAPE}
+        inside = {
+            name: x
+            for name, x in guesses.items()
+            if not isinstance(self.priors[name], DefaultPrior) and allows(self.priors[name], x)
+        }
+        if self._has_wall:
+            inside["bound"] = min(1.5 * self._reached, (self._reached + self._greatest_bound) / 2)
+        return inside
 
 
 class BoundedGammaProcess(ProcessModel):
@@ -153,21 +156,24 @@ class BoundedGammaProcess(ProcessModel):
     def __init__(
         self,
         state: StateLike = "odds",
-        priors: Mapping[str, Any] | None = None,
+        priors: Priors | None = None,
         *,
         initial: Initial = None,
         resolution: float | None = None,
     ) -> None:
         if not callable(state):
             arguments.choice("state", state, NAMED_STATES)
-        self._process = bounded_process(state)
-        self.state = state
+        self.state, self._process = state, bounded_process(state)
         self._set_gauge(initial, resolution)
-        super().__init__(priors, list(_BoundedProblem.names), [])
+        super().__init__(priors, list(_NAMES), [])
 
-    def _settings(self) -> dict[str, Any]:
-        return {"state": self.state, "initial": self.initial, "resolution": self.resolution}
-
-    def _problem(self, data: Paths) -> ProcessProblem:
-        self._require(data, Paths, "read_paths")
-        return _BoundedProblem(self, data)
+    def _apply(self, given: Given[Paths]) -> AppliedProcess:
+        fleet = Fleet(
+            given.data,
+            dynamics=_Dynamics(self._process),
+            population=Population(),
+            stress=(),
+            start=self._start(given),
+            gauge=GaugeChoice(resolution=self.resolution),
+        )
+        return _Applied(given, fleet)

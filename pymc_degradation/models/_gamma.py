@@ -1,74 +1,12 @@
-"""The gamma process model."""
+"""The gamma process model (Leadbetter, González Caceres and Phatak 2024).
 
-from collections.abc import Mapping
-from typing import Any
+growth of unit i from s to t ~ Gamma(shape=(t^power - s^power) / nu_i^2, scale=mu_i nu_i^2)
+reading ~ Normal(level, sigma), or the level itself, or the level rounded
+mu_i ~ LogNormal(log mu_loc, mu_scale) if it varies, and nu_i likewise
+"""
 
-import numpy as np
-import pymc as pm
-import xarray as xr
-
-from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.distributions import GammaIncrement, NoisyGammaPath
-from pymc_degradation.distributions._internal import clock_steps
-from pymc_degradation.models._mean_cv import MeanCVModel
-from pymc_degradation.models._noisy import NoisyProblem
-from pymc_degradation.parts._internal import Arrays
-from pymc_degradation.sampling._internal import LATENT, Hints, Sampler, diagnose
-from pymc_degradation.special._internal import whitened_log_joint
-
-# Below this shape a path is a few jumps. Where they lie is then a nearly discrete question, which
-# NUTS handles badly and the filter sums over.
-_JUMPY = 0.3
-# Beyond this many readings the filter is too slow to fall back on.
-_FILTER_UP_TO = 2000
-
-
-class _NoisyGammaProblem(NoisyProblem):
-    """Samples the whitened true path where that is faster than integrating it out."""
-
-    path_family = NoisyGammaPath
-
-    @property
-    def _can_filter(self) -> bool:
-        return len(self.readings.time) <= _FILTER_UP_TO
-
-    @property
-    def whitens(self) -> bool:
-        return self.pilot.shape >= _JUMPY or not self._can_filter
-
-    def _observe_whitened(self, arrays: Arrays, params: Mapping[str, Tensor]) -> None:
-        gauge, process = self.gauge, self.unit_parameters(params, self.unit_design)
-        clock, *own = gauge.path_arguments(arrays, process, params)
-        scores = pm.Flat(f"{LATENT}path", shape=len(self.readings.time))
-        gained = as_float(gauge.gained(arrays, params))
-        log_joint, last = whitened_log_joint(scores, gained, clock_steps(clock, as_float(1)), *own)
-        pm.Potential("readings", log_joint)
-        gauge.observe_first_repeats(params)
-        level = self.readings.start.level + gauge.start_error(params) + last
-        pm.Deterministic("level", self.readings.sign * level, dims="unit")
-
-    def sampler(self, options: Mapping[str, Any], refittable: bool = True) -> Sampler:
-        if not self.whitens:
-            return super().sampler(options, refittable)
-        hints = Hints(self.initvals(), large=self.readings.n_units > 100)
-        return Sampler(self.build(refittable, self._observe_whitened), options, hints)
-
-    def sample(
-        self, model: pm.Model, rng: np.random.Generator, options: Mapping[str, Any]
-    ) -> xr.DataTree:
-        if not self.whitens:
-            return super().sample(model, rng, options)
-        sampler = self.sampler(options, refittable=False)
-        idata = sampler.sample(rng)
-        at_defaults = sampler.may_lengthen
-        if at_defaults and self._can_filter and diagnose(idata, [rv.name for rv in model.free_RVs]):
-            return super().sample(model, rng, options)
-        # The recorded density is that of the whitened model, and not of `Fit.model`.
-        stats = idata["sample_stats"].to_dataset()
-        idata["sample_stats"] = stats.rename(
-            {k: f"{LATENT}{k}" for k in ("lp", "logp") if k in stats}
-        )
-        return idata
+from pymc_degradation.distributions._internal import GAMMA, NOISY_GAMMA
+from pymc_degradation.models._machinery.mean_cv import MeanCVModel
 
 
 class GammaProcess(MeanCVModel):
@@ -116,5 +54,5 @@ class GammaProcess(MeanCVModel):
     ['mu', 'mu_loc', 'mu_scale', 'nu', 'sigma']
     """
 
-    _increment = GammaIncrement
-    _noisy = _NoisyGammaProblem
+    _process = GAMMA
+    _noisy_readings = NOISY_GAMMA

@@ -1,7 +1,12 @@
-"""The inverse Gaussian process model."""
+"""The inverse Gaussian process model.
 
-from pymc_degradation.distributions import InverseGaussianIncrement
-from pymc_degradation.models._mean_cv import MeanCVModel
+growth of unit i from s to t ~ InverseGaussian(mean=mu_i d, variance=(mu_i nu_i)^2 d),
+    with d = t^power - s^power
+reading = the level, or the level rounded
+"""
+
+from pymc_degradation.distributions._internal import INVERSE_GAUSSIAN
+from pymc_degradation.models._machinery.mean_cv import MeanCVModel
 
 
 class InverseGaussianProcess(MeanCVModel):
@@ -16,4 +21,4 @@ class InverseGaussianProcess(MeanCVModel):
     ['nu', 'mu']
     """
 
-    _increment = InverseGaussianIncrement
+    _process = INVERSE_GAUSSIAN

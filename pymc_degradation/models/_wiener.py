@@ -1,12 +1,11 @@
-"""The Wiener process model."""
+"""The Wiener process model.
 
-from pymc_degradation.distributions import WienerIncrement, WienerPath
-from pymc_degradation.models._mean_cv import MeanCVModel
-from pymc_degradation.models._noisy import NoisyProblem
+change of unit i from s to t ~ Normal(mu_i d, mu_i nu_i sqrt(d)), with d = t^power - s^power
+reading ~ Normal(level, sigma), or the level itself
+"""
 
-
-class _NoisyWienerProblem(NoisyProblem):
-    path_family = WienerPath
+from pymc_degradation.distributions._internal import NOISY_WIENER, WIENER
+from pymc_degradation.models._machinery.mean_cv import MeanCVModel
 
 
 class WienerProcess(MeanCVModel):
@@ -21,5 +20,5 @@ class WienerProcess(MeanCVModel):
     ['power', 'nu', 'mu']
     """
 
-    _increment = WienerIncrement
-    _noisy = _NoisyWienerProblem
+    _process = WIENER
+    _noisy_readings = NOISY_WIENER

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import pymc_degradation as dg
 
-from tests.helpers import fit_with
+from tests.helpers import applied, fit_with
 
 # Each family's law, and its keywords, from a shape and a scale.
 FAMILIES = {
@@ -75,7 +75,7 @@ def fitted(family, data, priors=None, near=None):
     model = dg.AcceleratedLife(family, [dg.LogLinear("load")] if stressed else [], priors)
     load = np.zeros(len(data))
     if stressed:
-        load = data.covariates.load.to_numpy() - model._problem(data).stress.reference["load"]
+        load = data.covariates.load.to_numpy() - applied(model, data).stress.reference["load"]
 
     def cost(x):
         return -max(

@@ -15,7 +15,7 @@ import pymc as pm
 
 import pymc_degradation as dg
 
-from pymc_degradation.models._storage import FORMAT_VERSION
+from pymc_degradation.results._storage import FORMAT_VERSION
 from tests.helpers import QUIET, liner_priors
 
 FOLDER = Path(__file__).parent / "saved"

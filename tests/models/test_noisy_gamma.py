@@ -10,6 +10,7 @@ import pymc_degradation as dg
 from pymc_degradation.models import _gamma
 from tests.helpers import (
     QUIET,
+    applied,
     assert_mean_agrees,
     divergences,
     evaluate,
@@ -97,7 +98,7 @@ def test_small_set_has_the_right_funnel(form, monkeypatch):
         monkeypatch.setattr(_gamma, "_JUMPY", np.inf)
     with pytest.warns(dg.IdentifiabilityWarning, match="cannot separate nu"):
         fit = single_path_fit(True)
-    assert fit._problem.whitens == (form == "whitened")
+    assert (fit._applied.latent_form is not None) == (form == "whitened")
     assert_reproduces(fit, [10.71, 0.679, 12.79], [2.43, 0.554, 5.58], -45.30, [5e-3, 5e-4, 5e-3])
     assert (fit.idata.posterior["nu"] < 0.1).mean() == pytest.approx(0.107, abs=0.02)
 
@@ -211,12 +212,12 @@ def test_simulation_based_calibration():
     model = dg.GammaProcess(
         noise=True, priors={name: pm.LogNormal.dist(*law) for name, law in laws.items()}
     )
-    problem = model._problem(paths_of(gamma_levels(rng, times, 1, 0.4, 3), times))
-    sampler, ranks = problem.sampler({"chains": 1, "draws": 990, "progressbar": False}), []
+    on_data = applied(model, paths_of(gamma_levels(rng, times, 1, 0.4, 3), times))
+    sampler, ranks = on_data.sampler({"chains": 1, "draws": 990, "progressbar": False}), []
     for _ in range(400):
         truth = {name: rng.lognormal(*law) for name, law in laws.items()}
         levels = gamma_levels(rng, times, truth["mu"], truth["nu"], 3)
-        posterior = sampler.run(rng, gained=rng.normal(levels, truth["sigma"])).posterior
+        posterior = sampler.sample(rng, {"gained": rng.normal(levels, truth["sigma"])}).posterior
         thinned = posterior.to_dataset().isel(chain=0, draw=slice(None, None, 10))
         ranks.append(
             [int((thinned[n] < x).sum()) for n, x in truth.items()]

@@ -11,12 +11,17 @@ import numpy as np
 
 from scipy import stats
 
-from pymc_degradation.models._check_rows import Groups, sorted_rows, thinned, weighted_quantiles
-from pymc_degradation.models._lifetime_models import LifetimeProblem
-from pymc_degradation.models._model import Posterior
-from pymc_degradation.models._report import Report
-from pymc_degradation.models._warps import Optimum, Rows, Warp, WarpedModel
 from pymc_degradation.priors._internal import DefaultPrior
+from pymc_degradation.results._interfaces import LifetimeModel
+from pymc_degradation.results._lifetimes.rows import (
+    Groups,
+    sorted_rows,
+    thinned,
+    weighted_quantiles,
+)
+from pymc_degradation.results._lifetimes.warps import Optimum, Rows, Warp, WarpedModel
+from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.results._report import Report
 
 _STRESS_LAW, _SHAPE, _FAMILY = "the stress law", "one shape at all stresses", "the family"
 _PRIORS = "your priors and fixed values"
@@ -176,20 +181,20 @@ class _Checks:
         )
 
 
-def check_lifetimes(problem: LifetimeProblem, posterior: Posterior) -> Report:
+def check_lifetimes(model: LifetimeModel, posterior: Posterior) -> Report:
     """Describe in plain words how the lifetimes contradict the model."""
-    data, stressed = problem.data, bool(problem.stress.terms)
+    data, stressed = model.data, bool(model.stress.terms)
     if data.count[data.failed].sum() < _FEWEST_FAILURES:
         return Report(skipped=[_STRESS_LAW, _SHAPE, _FAMILY] if stressed else [_FAMILY])
     with np.errstate(all="ignore"):
-        model, (rows, groups) = WarpedModel(problem, posterior), sorted_rows(problem)
-        rows, groups = thinned(rows, groups, _weight(rows, model.hazard(rows, model.start)))
-        checks = _Checks(model, rows, groups)
+        warped, (rows, groups) = WarpedModel(model, posterior), sorted_rows(model)
+        rows, groups = thinned(rows, groups, _weight(rows, warped.hazard(rows, warped.start)))
+        checks = _Checks(warped, rows, groups)
         # The prior of a power path's coef has no bearing on life.
         if any(
-            not isinstance(p, DefaultPrior) for name, p in problem.priors.items() if name != "coef"
+            not isinstance(p, DefaultPrior) for name, p in model.priors.items() if name != "coef"
         ):
-            checks.priors(problem.stress.names)
+            checks.priors(model.stress.names)
         if stressed:
             checks.stress_law()
             checks.shape()

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pytensor.tensor as pt
 
-from pymc_degradation.parts._internal import Readings
+from pymc_degradation._base.tensors import Numeric, Tensor, as_float
+from pymc_degradation.parts._internal import Fleet, Gauge, Readings
 
 
 def _power(readings: Readings) -> float:
@@ -18,7 +20,7 @@ def _power(readings: Readings) -> float:
 
 
 @dataclass(frozen=True)
-class Pilot:
+class RoughEstimates:
     power: float
     time: float  # a typical age at the last reading
     growth: float  # a typical growth by then
@@ -28,11 +30,11 @@ class Pilot:
     shape: float  # of a typical increment, were it gamma
 
     @classmethod
-    def of(cls, readings: Readings, power: float | None, noise: bool, error: float) -> Self:
-        """Take one reading for each inspection, and what is known of a single one's `error`."""
+    def of(cls, readings: Readings, power: float | None, gauge: Gauge) -> Self:
+        """Take one reading for each inspection, and the clock's `power` if it is fixed."""
         power = _power(readings) if power is None else power
         unit, growth = readings.unit, readings.growth
-        step = max(float(np.sqrt(np.mean(growth**2))), error) or 1.0
+        step = max(float(np.sqrt(np.mean(growth**2))), gauge.scatter) or 1.0
         total = readings.last_level - readings.start.level
         read = readings.last_time > readings.start.time
         typical = max(float(np.median(total[read])), float(total[read].mean()) / 3, step / 2)
@@ -41,7 +43,7 @@ class Pilot:
         whole = np.where(read, clock, 1)[unit]
         share = (readings.time**power - readings.previous_time**power) / whole
         expected = share * total[unit]
-        if noise:
+        if not gauge.exact:
             # A line through all of a unit's readings is nearly as good as its last, or far better.
             x = (readings.time**power - readings.start.time[unit] ** power) / whole
             sums = [
@@ -67,3 +69,22 @@ class Pilot:
             step=step,
             shape=float(max(by_variance, by_skew)),
         )
+
+
+def likely_rate(fleet: Fleet, own: tuple[Tensor, ...], top: Numeric) -> tuple[Tensor, Tensor]:
+    """Return the log of the best factor for a state map, and its precision.
+
+    `own` are the process's parameters with that factor at 1. No level counts for more than `top`.
+    """
+    readings, start, slack = fleet.readings, fleet.readings.start, fleet.gauge.slack
+    moved = readings.last_time > start.time
+    age, duration = start.time[moved], (readings.last_time - start.time)[moved]
+    advance = fleet.process.clock(*own).advance(as_float(age), as_float(duration)).sum()
+    first, last = (
+        pt.clip(as_float(x[moved] - slack), 0, top) for x in (start.level, readings.last_level)
+    )
+    rise = fleet.process.state(*own).rise(first, last - first).sum()
+    # The rounding of a unit's ends blurs its growth.
+    growth = max(np.mean((readings.last_level - start.level)[moved]), slack)
+    blur = (fleet.gauge.scatter / growth) ** 2 / len(age)
+    return pt.log(advance / (rise + 1e-9)), 1 / (1 / advance + blur)

@@ -5,18 +5,26 @@ volatility in a model that lacks them. The sampler then finds no fault, and the 
 Since the replicates inherit that volatility, each statistic is relative to its own data's scatter.
 """
 
+import math
+
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pymc_degradation.data._internal import row_names, source_rows
-from pymc_degradation.models._model import Posterior
-from pymc_degradation.models._process_problem import ProcessProblem
-from pymc_degradation.models._replicates import Params, replicated_growths, with_fresh_units
-from pymc_degradation.models._report import Report
-from pymc_degradation.parts._internal import RENEWAL_REMEDY, Readings, renewal_scores
+from pymc_degradation.parts._internal import (
+    RENEWAL_REMEDY,
+    Fleet,
+    ParamDraws,
+    Readings,
+    renewal_scores,
+)
+from pymc_degradation.results._interfaces import PathModel
+from pymc_degradation.results._paths.replicates import replicated_growths, with_fresh_units
+from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.results._report import Report
 
 # A misfit must lie beyond every replicate on one of 5 sides, or beyond all but one on the 6 sides
 # of a trend. By chance, that happens 17 times in 2000 at most.
@@ -34,9 +42,9 @@ _BANDS = 4
 def _thinned(readings: Readings) -> Readings:
     """Keep evenly spaced units, and evenly spaced readings of each up to its last."""
     read = np.flatnonzero(readings.counts)
-    units = read[:: -(-len(read) // _MAX_UNITS)]
+    units = read[:: math.ceil(len(read) / _MAX_UNITS)]
     counts = readings.counts[readings.unit]
-    spaced = (counts - 1 - readings.position) % -(-counts // _MAX_READINGS) == 0
+    spaced = (counts - 1 - readings.position) % np.ceil(counts / _MAX_READINGS) == 0
     return readings[spaced & np.isin(readings.unit, units)]
 
 
@@ -53,14 +61,18 @@ def _is_highest(statistic: np.ndarray, but_for: int = 0) -> bool:
 
 @dataclass
 class _Checks:
-    problem: ProcessProblem
-    params: Params
+    model: PathModel
+    params: ParamDraws
     readings: Readings
     rng: np.random.Generator
 
-    def _with_replicates(self, params: Params, readings: Readings) -> np.ndarray:
+    @property
+    def fleet(self) -> Fleet:
+        return self.model.fleet
+
+    def _with_replicates(self, params: ParamDraws, readings: Readings) -> np.ndarray:
         """Return growths by reading: the data's own in the first row, and then the replicates."""
-        replicates = replicated_growths(self.problem, params, readings, self.rng)
+        replicates = replicated_growths(self.fleet, params, readings, self.rng)
         return np.vstack([readings.growth, replicates])
 
     @cached_property
@@ -77,9 +89,9 @@ class _Checks:
         return self._residuals.std(axis=1)
 
     def _places(self, sources: np.ndarray) -> str:
-        named = ", ".join(map(row_names(self.problem.data), sources[:_MOST_NAMED]))
+        named = ", ".join(map(row_names(self.fleet.data), sources[:_MOST_NAMED]))
         others = sources[_MOST_NAMED:]
-        rows = ", ".join(str(row) for row in source_rows(self.problem.data)[others])
+        rows = ", ".join(str(row) for row in source_rows(self.fleet.data)[others])
         return f"{named}, and rows {rows}" if len(others) else named
 
     def _excess(self, group: np.ndarray, others: np.ndarray) -> float:
@@ -92,7 +104,7 @@ class _Checks:
 
     def renewals(self) -> str | None:
         """Look at every reading. The replicates only say how high a score can be by chance."""
-        everything = self.problem.inspections
+        everything = self.fleet.inspections
         scores = renewal_scores(everything, everything.growth[None])[0]
         if not (scores > _RENEWAL_SCORE).any():
             return None
@@ -149,7 +161,7 @@ class _Checks:
         return (
             f"the units' first steps are too {'large' if error > 0 else 'small'} for their later "
             f"ones; if they do not start from {readings.sign * readings.start.level[0] + 0:g}, "
-            f"give initial= their level or 'first', and otherwise {self.problem.bend_remedy}"
+            f"give initial= their level or 'first', and otherwise {self.model.remedies.bend}"
         )
 
     def bend(self) -> str | None:
@@ -159,7 +171,7 @@ class _Checks:
         trend, lives = ("speed up", "long") if change > 0 else ("slow down", "short")
         return (
             f"the paths {trend} more than the model allows, so the lives beyond the data are too "
-            f"{lives}; {self.problem.bend_remedy}"
+            f"{lives}; {self.model.remedies.bend}"
         )
 
     def zigzag(self) -> str | None:
@@ -174,7 +186,7 @@ class _Checks:
             return None
         return (
             "large and small steps alternate more than the model allows, as errors of the gauge "
-            f"make them, so the lives are spread too widely; {self.problem.gauge_remedy}"
+            f"make them, so the lives are spread too widely; {self.fleet.gauge.remedy}"
         )
 
     def spread(self) -> str | None:
@@ -186,7 +198,7 @@ class _Checks:
             return None
         return (
             f"the units differ {ratio:.1f} times as much as the model allows, so the faster ones "
-            f"will fail sooner than it predicts; {self.problem.spread_remedy}"
+            f"will fail sooner than it predicts; {self.model.remedies.spread}"
         )
 
     @cached_property
@@ -198,7 +210,7 @@ class _Checks:
     @cached_property
     def _stress_level(self) -> np.ndarray:
         """The group of each unit: its set point or, if few units share one, its band of stress."""
-        table = np.column_stack(list(self.problem.stress.nominal.values()))[self._ends.source]
+        table = np.column_stack(list(self.fleet.stress.nominal.values()))[self._ends.source]
         if len(np.unique(table, axis=0)) > max(len(table) / 2, 2 * _BANDS):
             cuts = np.quantile(table, np.arange(1, _BANDS) / _BANDS, axis=0)
             table = (table > cuts[:, None]).sum(axis=0)
@@ -206,7 +218,7 @@ class _Checks:
 
     def stress_law(self) -> str | None:
         """Compare with fresh units, since the fitted ones' own rates would take up a miss."""
-        params = with_fresh_units(self.problem, self.params, self.rng)
+        params = with_fresh_units(self.fleet, self.params, self.rng)
         totals, level = self._with_replicates(params, self._ends), self._stress_level
         scores, members = _standardised(totals), level[:, None] == np.arange(level.max() + 1)
         counts = members.sum(axis=0)
@@ -218,7 +230,7 @@ class _Checks:
         ratio = growth[0] / growth.mean()
         if not (_is_highest(between.sum(axis=1) / within) and abs(ratio - 1) > _RATE_CHANGE):
             return None
-        rows, stresses = self._ends.source[level == worst], self.problem.stress.conditions
+        rows, stresses = self._ends.source[level == worst], self.fleet.stress.conditions
         where = ", ".join(f"{column} {x[rows].mean():.4g}" for column, x in stresses.items())
         return (
             f"the stress law misses: the units at {where} degrade {ratio:.2f} times as much as it "
@@ -227,7 +239,7 @@ class _Checks:
         )
 
     def report(self) -> Report:
-        problem, readings, report = self.problem, self.readings, Report()
+        fleet, readings, report = self.fleet, self.readings, Report()
 
         def run(subject: str, check: Callable[[], str | None], possible: bool | np.bool_) -> bool:
             if not possible:
@@ -243,26 +255,27 @@ class _Checks:
         mistyped = run("stray readings", self.outliers, enough)
         known = not readings.start.is_reading
         wrong_start = known and run("the starting level", self.start, later.any())
-        by_age = enough and self._old.any() and "mu" not in problem.effects
+        by_age = enough and self._old.any() and "mu" not in fleet.population.varying
         run("bends", self.bend, not wrong_start and (later.any() or by_age))
         long_records = np.sum(readings.position > 1) >= _FEWEST_STEPS
         run("errors of the gauge", self.zigzag, not mistyped and long_records)
         run("the spread between units", self.spread, later.any() and len(self._ends.unit) > 1)
-        if problem.stress.terms:
+        if fleet.stress.terms:
             levels = self._stress_level.max() + 1
-            free = sum(not isinstance(problem.priors[n], float) for n in problem.stress.names)
-            pooled = None not in problem.effects.values()
+            free = sum(not isinstance(self.model.priors[n], float) for n in fleet.stress.names)
+            pooled = fleet.population.describes_new_units
             possible = pooled and free + 1 < levels < len(self._ends.unit)
             run("the stress law", self.stress_law, possible)
         return report
 
 
-def check_paths(problem: ProcessProblem, posterior: Posterior) -> Report:
+def check_paths(model: PathModel, posterior: Posterior) -> Report:
     """Describe in plain words how the readings differ from those that the fit would produce."""
-    readings = _thinned(problem.inspections)
+    fleet = model.fleet
+    readings = _thinned(fleet.inspections)
     params = posterior.take(posterior.evenly_spaced(_REPLICATES))
     with np.errstate(invalid="ignore", divide="ignore"):
-        report = _Checks(problem, params, readings, np.random.default_rng(0)).report()
-    if left_out := len(problem.inspections.time) - len(readings.time):
+        report = _Checks(model, params, readings, np.random.default_rng(0)).report()
+    if left_out := len(fleet.inspections.time) - len(readings.time):
         report.skipped.append(f"{left_out} of the inspections, except for renewals")
-    return report
+    return replace(report, findings=[*fleet.conventions.outdated, *report.findings])

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pymc_degradation.models._lifetime_models import LifetimeProblem
-from pymc_degradation.models._warps import Rows
+from pymc_degradation.results._interfaces import LifetimeModel
+from pymc_degradation.results._lifetimes.warps import Rows
 
 type Groups = dict[str, np.ndarray]
 
@@ -57,9 +57,9 @@ def _groups(conditions: pd.DataFrame, failures: np.ndarray) -> Groups:
     return groups
 
 
-def sorted_rows(problem: LifetimeProblem) -> tuple[Rows, Groups]:
+def sorted_rows(model: LifetimeModel) -> tuple[Rows, Groups]:
     """Merge equal rows and sort them. There must be a failure."""
-    data, stress = problem.data, problem.stress
+    data, stress = model.data, model.stress
     keys = [data.upper, data.lower, data.entry, *stress.conditions.values()]
     informative = (data.count > 0) & (data.failed | (data.lower > data.entry))
     table = pd.DataFrame({"row": np.arange(len(data)), "count": data.count})[informative]

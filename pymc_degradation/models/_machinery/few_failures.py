@@ -12,10 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from pytensor.tensor import TensorLike
 from scipy import optimize
 
-from pymc_degradation._base.tensors import Tensor, as_float
+from pymc_degradation._base.tensors import Numeric, Tensor, as_float
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.distributions._internal import (
     BirnbaumSaundersLaw,
@@ -25,8 +24,10 @@ from pymc_degradation.distributions._internal import (
     SkewNormalLaw,
     WeibullLaw,
 )
+from pymc_degradation.priors._internal import Priors, add_walled
 from pymc_degradation.sampling._internal import Walls
 from pymc_degradation.special._internal import log_gamma_quantile
+from pymc_degradation.stress._internal import StressDesign
 
 # From this many failures for each parameter, the posterior is nearly normal, if it is straight.
 _ENOUGH = 4
@@ -44,52 +45,52 @@ def has_few_failures(data: Lifetimes, parameters: int) -> bool:
 
 
 @dataclass(frozen=True)
-class ShiftedLaw:
+class LocationLaw:
     """A law at the location 0. `quantile` takes `upper` and the log of that tail."""
 
     quantile: Callable[[bool, Tensor], Tensor]
     spread: Tensor
 
 
-def _log_quantile(law: ScalarLaw, *params: TensorLike) -> Callable[[bool, Tensor], Tensor]:
+def _log_quantile(law: ScalarLaw, *params: Numeric) -> Callable[[bool, Tensor], Tensor]:
     return lambda upper, log_p: pt.log(law.quantile(upper, log_p, *map(as_float, params)))
 
 
-def _power_of(law: ScalarLaw, params: tuple[float, float], power: Tensor) -> ShiftedLaw:
+def _power_of(law: ScalarLaw, params: tuple[float, float], power: Tensor) -> LocationLaw:
     standard = _log_quantile(law, *params)
-    return ShiftedLaw(lambda upper, log_p: power * standard(upper, log_p), power)
+    return LocationLaw(lambda upper, log_p: power * standard(upper, log_p), power)
 
 
-def weibull(alpha: Tensor) -> ShiftedLaw:
+def weibull(alpha: Tensor) -> LocationLaw:
     return _power_of(WeibullLaw(), (1.0, 1.0), 1 / alpha)
 
 
-def lognormal(sigma: Tensor) -> ShiftedLaw:
+def lognormal(sigma: Tensor) -> LocationLaw:
     return _power_of(LogNormalLaw(), (0.0, 1.0), sigma)
 
 
-def log_logistic(alpha: Tensor) -> ShiftedLaw:
+def log_logistic(alpha: Tensor) -> LocationLaw:
     return _power_of(LogLogisticLaw(), (1.0, 1.0), 1 / alpha)
 
 
-def birnbaum_saunders(alpha: Tensor) -> ShiftedLaw:
-    return ShiftedLaw(_log_quantile(BirnbaumSaundersLaw(), alpha, 1.0), 2 * pt.arcsinh(alpha / 2))
+def birnbaum_saunders(alpha: Tensor) -> LocationLaw:
+    return LocationLaw(_log_quantile(BirnbaumSaundersLaw(), alpha, 1.0), 2 * pt.arcsinh(alpha / 2))
 
 
-def gamma(alpha: Tensor) -> ShiftedLaw:
+def gamma(alpha: Tensor) -> LocationLaw:
     # Below a shape of 1 only the lower tail widens. Survivors meet the upper, which stays steep.
     shape = pt.sqrt(1 + alpha**2)
-    return ShiftedLaw(lambda upper, log_p: log_gamma_quantile(shape, log_p, upper), shape**-0.5)
+    return LocationLaw(lambda upper, log_p: log_gamma_quantile(shape, log_p, upper), shape**-0.5)
 
 
-def skew_normal(sigma: Tensor, alpha: Tensor) -> ShiftedLaw:
+def skew_normal(sigma: Tensor, alpha: Tensor) -> LocationLaw:
     law = SkewNormalLaw()
-    return ShiftedLaw(
+    return LocationLaw(
         lambda upper, log_p: law.quantile(upper, log_p, as_float(0.0), sigma, alpha), sigma
     )
 
 
-def _soft_maximum(ends: Tensor, counts: TensorLike, spread: Tensor) -> tuple[Tensor, Tensor]:
+def _soft_maximum(ends: Tensor, counts: Numeric, spread: Tensor) -> tuple[Tensor, Tensor]:
     """Return about the largest of the ends, and the log of the number of units that are there."""
     log_weights = ends / spread + pt.log(counts)
     log_total = pt.logsumexp(log_weights - log_weights.max()) + log_weights.max()
@@ -98,7 +99,7 @@ def _soft_maximum(ends: Tensor, counts: TensorLike, spread: Tensor) -> tuple[Ten
 
 
 def _wall(
-    law: ShiftedLaw, upper: bool, end: Tensor, log_units: Tensor, crossed: float
+    law: LocationLaw, upper: bool, end: Tensor, log_units: Tensor, crossed: float
 ) -> tuple[Tensor, Tensor]:
     """Return the location that leaves the units in one tail of `end` and `crossed` in the other.
 
@@ -111,7 +112,7 @@ def _wall(
 
 def location_walls(
     data: Lifetimes,
-    law: ShiftedLaw,
+    law: LocationLaw,
     position: Callable[[np.ndarray, np.ndarray], Tensor],
     earliest: float = 0.0,
 ) -> Walls | None:
@@ -142,7 +143,7 @@ def location_walls(
     return Walls(low, low + room, width, np.sqrt(failures))
 
 
-def coefficient_ranges(data: Lifetimes, matrix: np.ndarray, offset: np.ndarray) -> np.ndarray:
+def _coefficient_ranges(data: Lifetimes, matrix: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """Return each coefficient's least and greatest value as the scatter of life shrinks to nothing.
 
     The line through the log lives must then pass through every row's interval, or as near as any.
@@ -165,3 +166,24 @@ def coefficient_ranges(data: Lifetimes, matrix: np.ndarray, offset: np.ndarray) 
 
     miss = max(least(unknowns[-1], None), 0) + 1e-6
     return np.array([[least(x, miss), -least(-x, miss)] for x in unknowns[:-2]]).reshape(-1, 2)
+
+
+def add_walled_coefficients(
+    data: Lifetimes, stress: StressDesign, priors: Priors, spread: Tensor
+) -> dict[str, Tensor]:
+    """Add the stress coefficients to the model in context, given the `spread` of log life."""
+    fixed = {name: prior for name, prior in priors.items() if isinstance(prior, float)}
+    free = [name for name in stress.names if name not in fixed]
+    known = stress.rows.log_factor(dict.fromkeys(free, 0.0) | fixed)
+    columns = (stress.rows.matrix / stress.spread)[:, np.isin(stress.names, free)]
+    ranges = dict(zip(free, _coefficient_ranges(data, columns, known), strict=True))
+    coefs = {}
+    for name in stress.names:
+        prior, step = priors[name], stress.step(name)
+        low, high = (x * step if np.isfinite(x) else None for x in ranges.get(name, [np.inf] * 2))
+        if low is None and high is None:
+            coefs[name] = stress.add_coefficient(name, prior)
+        else:
+            walls = Walls(low, high, spread * step)
+            coefs[name] = add_walled(name, prior, walls, near=low or high or 0.0, step=step)
+    return coefs

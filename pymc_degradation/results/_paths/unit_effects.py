@@ -1,16 +1,12 @@
 """Nodes and weights that integrate a held-out unit's own parameters over their population."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from scipy import special, stats
 
-from pymc_degradation.distributions._internal import evaluate
-from pymc_degradation.models._population import from_score, lattice
-from pymc_degradation.models._process_problem import ProcessProblem
-
-type Params = Mapping[str, np.ndarray]
+from pymc_degradation.parts._internal import Fleet, ParamDraws, count_draws
+from pymc_degradation.priors._internal import Priors
+from pymc_degradation.results._paths.new_units import lattice
 
 _NEARBY = stats.t(5, scale=1.2)
 
@@ -23,10 +19,13 @@ class UnitEffects:
     population's centre, and tie it closely to the clock's power and to the stress coefficients.
     """
 
-    def __init__(self, problem: ProcessProblem, fitted: Params) -> None:
-        self.problem, self.names = problem, list(problem.effects)
+    def __init__(self, fleet: Fleet, priors: Priors, fitted: ParamDraws) -> None:
+        self.population, self.names = fleet.population, fleet.unit_names
+        self._shared_names = [name for name in priors if name not in self.names]
+        self._linear = {"power", *fleet.stress.names}
         effects = np.stack(
-            [np.log(fitted[n]) if n in problem.names else fitted[n] for n in self.names], axis=-1
+            [np.log(fitted[n]) if n in self.population.varying else fitted[n] for n in self.names],
+            axis=-1,
         )
         shared = self._shared(fitted)
         self._centre = shared.mean(axis=0)
@@ -38,23 +37,23 @@ class UnitEffects:
         covariance = np.einsum("dui,duj->uij", left, left) / len(left)
         self._root = np.linalg.cholesky(covariance + 1e-14 * np.eye(len(self.names)))
 
-    def _shared(self, params: Params) -> np.ndarray:
+    def _shared(self, params: ParamDraws) -> np.ndarray:
         """Return the shared parameters by draw, on scales where the effects follow them evenly."""
-        names = [name for name in self.problem.priors if name not in self.names]
-        linear = {"power", *self.problem.stress.default_priors()}
-        return np.hstack([params[n] if n in linear else np.log(params[n]) for n in names])
+        return np.hstack(
+            [params[n] if n in self._linear else np.log(params[n]) for n in self._shared_names]
+        )
 
-    def _expected(self, params: Params) -> np.ndarray:
+    def _expected(self, params: ParamDraws) -> np.ndarray:
         return self._mean + np.tensordot(self._shared(params) - self._centre, self._slopes, 1)
 
     def nodes(
-        self, params: Params, widening: np.ndarray, rng: np.random.Generator
+        self, params: ParamDraws, widening: np.ndarray, rng: np.random.Generator
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """Return parameters by (draw and node) and unit, and log weights by draw, node and unit.
 
         `widening` says by unit how much wider the likelihood is than that of all its readings.
         """
-        problem, draws = self.problem, len(params["power"])
+        population, draws = self.population, count_draws(params)
         uniform = lattice(draws, len(self.names), rng, coarse=True).clip(1e-12, 1 - 1e-12)
         size = uniform.shape[-1]
         uniform = uniform.reshape(len(self.names), -1)
@@ -64,12 +63,11 @@ class UnitEffects:
         log_population = np.zeros(points.shape[:2])
         for i, name in enumerate(self.names):
             scores = special.ndtri(uniform[i, ::2, None])
-            if name in problem.names:
+            if name in population.varying:
                 even = {key: x[::2] for key, x in wide.items()}
-                points[::2, :, i] = np.log(from_score(problem, name, even, scores))
+                points[::2, :, i] = np.log(population.from_score(name, even, scores))
                 wide[name] = np.exp(points[..., i].clip(-200, 200))
-                hyper = wide[f"{name}_loc"], wide[f"{name}_scale"]
-                log_population += evaluate(problem.effects[name], "logp", wide[name], *hyper)
+                log_population += population.log_density(name, wide, wide[name])
                 log_population += np.log(wide[name])
             else:
                 points[::2, :, i] = scores

@@ -16,9 +16,9 @@ from scipy import optimize, special
 from pymc_degradation._base.numpy_mode import log1mexp, numpy_function, softplus
 from pymc_degradation._base.tensors import as_float
 from pymc_degradation.distributions._internal import evaluate
-from pymc_degradation.models._lifetime_models import LifetimeProblem
-from pymc_degradation.models._model import Posterior
 from pymc_degradation.priors._internal import DefaultPrior, support
+from pymc_degradation.results._interfaces import LifetimeModel
+from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.sampling._internal import Unconstrained
 from pymc_degradation.stress._internal import Design
 
@@ -83,16 +83,16 @@ class Optimum:
 
 
 class WarpedModel:
-    """A problem's likelihood and the user's own priors. The default priors count as flat."""
+    """A model's likelihood and the user's own priors. The default priors count as flat."""
 
-    def __init__(self, problem: LifetimeProblem, posterior: Posterior) -> None:
-        self._problem, stress = problem, problem.stress
-        self._fixed = {n: p for n, p in problem.priors.items() if isinstance(p, float)}
-        self._free = [name for name in problem.priors if name not in self._fixed]
+    def __init__(self, model: LifetimeModel, posterior: Posterior) -> None:
+        self._model, stress = model, model.stress
+        self._fixed = {n: p for n, p in model.priors.items() if isinstance(p, float)}
+        self._free = [name for name in model.priors if name not in self._fixed]
         points, values, start = pt.dmatrix(), [], []
         log_prior = pt.zeros(points.shape[0])
         for j, name in enumerate(self._free):
-            prior = problem.priors[name]
+            prior = model.priors[name]
             axis = Unconstrained(*support(prior), stress.step(name) if name in stress.names else 1)
             values.append(axis.backward(points[:, j : j + 1]))
             start.append(axis.forward(as_float(np.median(posterior[name]))))
@@ -102,7 +102,7 @@ class WarpedModel:
             [points], [log_prior, *values]
         )
         self.start = Optimum((), np.array(numpy_function([], start)()), -np.inf, np.empty(0))
-        self._law = problem.law(problem.keywords(posterior, 0.0))
+        self._law = model.law
 
     def _parameters(self, points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray | float]]:
         log_prior, *values = self._constrain(points)
@@ -123,9 +123,7 @@ class WarpedModel:
         log_prior, params = self._parameters(points)
         shift = rows.design.log_factor(params)
         shape = len(points), len(exact)
-        keywords = [
-            np.broadcast_to(x, shape) for x in self._problem.keywords(params, shift).values()
-        ]
+        own = [np.broadcast_to(x, shape) for x in self._model.law_parameters(params, shift)]
         ends = np.stack([rows.entry, rows.lower, rows.upper])
         x, log_slope = ends[:, None, :], np.zeros((3, *shape))
         for warp, size in zip(warps, points.T[len(self._free) :, :, None], strict=True):
@@ -138,12 +136,12 @@ class WarpedModel:
             self._law,
             "log_probability",
             np.exp(x[end, :, row]),
-            *(values[:, row].T for values in keywords),
+            *(values[:, row].T for values in own),
             upper=True,
         )
         log_density, at = np.zeros(shape), x[2][:, exact]
         log_density[:, exact] = (at + log_slope[2][:, exact]) + evaluate(
-            self._law, "logp", np.exp(at), *(values[:, exact] for values in keywords)
+            self._law, "logp", np.exp(at), *(values[:, exact] for values in own)
         )
         return log_prior, log_survival, log_density
 

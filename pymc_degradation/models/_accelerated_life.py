@@ -1,0 +1,189 @@
+"""The accelerated failure time model.
+
+life at the stress x = exp(sum of coefficient_j x_j) life at the reference
+life at the reference ~ one of five families, by a shape and a scale
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_degradation._base.tensors import Numeric, Tensor, as_float
+from pymc_degradation.data import Lifetimes
+from pymc_degradation.distributions._internal import (
+    BirnbaumSaundersLaw,
+    GammaLaw,
+    LogLogisticLaw,
+    LogNormalLaw,
+    ScalarLaw,
+    WeibullLaw,
+)
+from pymc_degradation.models._machinery import few_failures
+from pymc_degradation.models._machinery.base import Given, ModelSpec
+from pymc_degradation.models._machinery.few_failures import (
+    LocationLaw,
+    add_walled_coefficients,
+    location_walls,
+)
+from pymc_degradation.models._machinery.lifetimes import AppliedLifetimes
+from pymc_degradation.parts._internal import Params
+from pymc_degradation.priors._internal import DefaultPrior, Priors, add_parameter, add_walled
+from pymc_degradation.stress._internal import StressTerm, as_terms, coefficient_names
+
+
+@dataclass(frozen=True)
+class _Family:
+    law: ScalarLaw
+    names: tuple[str, str]
+    scale: str
+    # Life is proportional to this power of `scale`; 0 means that `scale` is the log of life.
+    exponent: int
+    shape_prior: DefaultPrior
+    paper: str
+    log_life: Callable[[Tensor], LocationLaw]
+
+    @property
+    def shape(self) -> str:
+        return next(name for name in self.names if name != self.scale)
+
+
+_FAMILIES = {
+    "weibull": _Family(
+        WeibullLaw(),
+        ("alpha", "beta"),
+        "beta",
+        1,
+        DefaultPrior(0.7, 2),
+        "weibull",
+        few_failures.weibull,
+    ),
+    "lognormal": _Family(
+        LogNormalLaw(),
+        ("mu", "sigma"),
+        "mu",
+        0,
+        DefaultPrior(-0.7, 2),
+        "lognormal",
+        few_failures.lognormal,
+    ),
+    "birnbaum_saunders": _Family(
+        BirnbaumSaundersLaw(),
+        ("alpha", "scale"),
+        "scale",
+        1,
+        DefaultPrior(-0.7, 1.5),
+        "lognormal",
+        few_failures.birnbaum_saunders,
+    ),
+    "log_logistic": _Family(
+        LogLogisticLaw(),
+        ("alpha", "scale"),
+        "scale",
+        1,
+        DefaultPrior(1.2, 2),
+        "log_logistic",
+        few_failures.log_logistic,
+    ),
+    "gamma": _Family(
+        GammaLaw(),
+        ("alpha", "beta"),
+        "beta",
+        -1,
+        DefaultPrior(1.4, 3),
+        "weibull",
+        few_failures.gamma,
+    ),
+}
+
+
+class _Applied(AppliedLifetimes):
+    def __init__(
+        self, given: Given[Lifetimes], family: _Family, terms: Sequence[StressTerm]
+    ) -> None:
+        self._family, self.law, self.paper = family, family.law, family.paper
+        super().__init__(given, terms)
+
+    def default_priors(self) -> Priors:
+        family, centre = self._family, self.log_times.centre
+        if family.exponent:
+            scale = DefaultPrior(family.exponent * centre, 5)
+        else:
+            scale = DefaultPrior(centre, 5, positive=False)
+        return {family.shape: family.shape_prior, family.scale: scale}
+
+    def law_parameters(self, params: Params, log_factor: Numeric) -> tuple[Numeric, ...]:
+        family = self._family
+        scale, exponent = params[family.scale], family.exponent
+        moved = scale * np.exp(exponent * log_factor) if exponent else scale + log_factor
+        return tuple(moved if name == family.scale else params[name] for name in family.names)
+
+    def add_parameters(self) -> dict[str, Tensor]:
+        family = self._family
+        if self.few_failures:
+            params = self._add_within_walls()
+        else:
+            params = {name: add_parameter(name, self.priors[name]) for name in family.names}
+            params |= self.stress.add_coefficients(self.priors)
+        if self.stress.terms:
+            scale = params[family.scale]
+            log_life = family.exponent * pt.log(scale) if family.exponent else scale
+            pm.Deterministic("intercept", log_life - self.stress.centre.log_factor(params)[0])
+        return params
+
+    def _add_within_walls(self) -> dict[str, Tensor]:
+        family, stress, priors = self._family, self.stress, self.priors
+        params = {family.shape: add_parameter(family.shape, priors[family.shape])}
+        law = family.log_life(params[family.shape])
+        if stress.terms:
+            params |= add_walled_coefficients(self.data, stress, priors, law.spread)
+        shift = as_float(stress.rows.log_factor(params))
+        walls = location_walls(self.data, law, lambda t, rows: np.log(t[rows]) - shift[rows])
+        name, near = family.scale, self.log_times.centre
+        return params | {name: add_walled(name, priors[name], walls, family.exponent, near)}
+
+
+class AcceleratedLife(ModelSpec[Lifetimes]):
+    """Failure times whose scale depends on stress.
+
+    The family's own parameters are those at `Fit.reference`, the mean stresses of the failures.
+    The posterior also holds `intercept`: the log of the scale is that plus the terms.
+
+    Parameters
+    ----------
+    family : {"weibull", "lognormal", "birnbaum_saunders", "log_logistic", "gamma"}
+        The life distribution.
+    stress : sequence of terms
+        Such as ``[dg.Arrhenius("celsius", unit="C"), dg.InversePower("volts")]``.
+    priors : mapping, optional
+        A distribution from ``.dist()``, or a number that fixes it, for any of the family's
+        keywords and the terms' coefficients.
+
+    Examples
+    --------
+    >>> stress = [dg.Arrhenius("kelvin", unit="K"), dg.LogLinear("humidity")]
+    >>> model = dg.AcceleratedLife("weibull", stress).build(dg.datasets.device_life())
+    >>> [rv.name for rv in model.free_RVs]
+    ['alpha', 'beta', 'activation_energy', 'humidity_slope']
+    """
+
+    _takes = Lifetimes
+
+    def __init__(
+        self,
+        family: str = "weibull",
+        stress: StressTerm | Sequence[StressTerm] = (),
+        priors: Priors | None = None,
+    ) -> None:
+        if not isinstance(family, str) or family not in _FAMILIES:
+            raise ValueError(f"family must be one of {list(_FAMILIES)}, not {family!r}.")
+        self.family, self.stress = family, as_terms(stress)
+        kind, real = _FAMILIES[family], coefficient_names(self.stress)
+        if kind.exponent == 0:
+            real.append(kind.scale)
+        super().__init__(priors, [name for name in kind.names if name not in real], real)
+
+    def _apply(self, given: Given[Lifetimes]) -> AppliedLifetimes:
+        return _Applied(given, _FAMILIES[self.family], self.stress)

@@ -1,0 +1,166 @@
+"""The two halves of every model class: the user's settings, and the model on one data set."""
+
+import inspect
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from pymc_degradation._base import arguments
+from pymc_degradation._base.arguments import Record
+from pymc_degradation._base.exceptions import (
+    IdentifiabilityWarning,
+    UnreliableEstimateWarning,
+    warn,
+)
+from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.priors._internal import Priors, PriorSpec, as_positive, checked_priors
+from pymc_degradation.results import Fit
+from pymc_degradation.results._internal import Answers, Description, Posterior
+from pymc_degradation.sampling._internal import Options, add_groups, check_against_model
+from pymc_degradation.stress._internal import StressDesign
+
+# The package's model classes by name, which is how a saved fit finds its own.
+MODEL_CLASSES: dict[str, type["ModelSpec[Any]"]] = {}
+
+_READERS = {Paths: "read_paths", Lifetimes: "read_lifetimes"}
+
+
+@dataclass(frozen=True)
+class Given[D: (Paths, Lifetimes)]:
+    """What a model is applied to. A saved fit brings its default priors too, and `conventions`."""
+
+    spec: "ModelSpec[D]"
+    data: D
+    priors: Priors
+    conventions: Record | None = None
+
+
+class Applied[D: (Paths, Lifetimes)](ABC):
+    """A model on one data set. It is the `AppliedModel` that a fit sees."""
+
+    stress: StressDesign
+    priors: Priors
+
+    def __init__(self, given: Given[D]) -> None:
+        self._spec: ModelSpec[D] = given.spec
+        self.name = type(given.spec).__name__
+        self.data: D = given.data
+
+    @abstractmethod
+    def build(self) -> pm.Model: ...
+
+    @abstractmethod
+    def sample(self, model: pm.Model, rng: np.random.Generator, options: Options) -> xr.DataTree:
+        """Draw from the posterior of the `model` that `build` gave."""
+
+    @abstractmethod
+    def answers(self, posterior: Posterior) -> Answers: ...
+
+    @abstractmethod
+    def unidentified(self) -> list[str]:
+        """Say what bears on life that data of this design cannot tell."""
+
+    def doubts_before(self) -> list[Warning]:
+        """Say all that is known to be amiss before sampling."""
+        return [IdentifiabilityWarning(text) for text in self.unidentified()]
+
+    def doubts_after(self, posterior: Posterior) -> list[Warning]:
+        """Say what these data turned out not to tell."""
+        return []
+
+    def cautions(self, posterior: Posterior) -> list[str]:
+        return [*self.unidentified(), *map(str, self.doubts_after(posterior))]
+
+    def description(self) -> Description:
+        spec = self._spec
+        return Description(spec._saved_as, spec._settings(), self.priors, list(spec.priors))
+
+
+def warn_of(doubts: Iterable[Warning]) -> None:
+    for doubt in doubts:
+        warn(str(doubt), type(doubt))
+
+
+class ModelSpec[D: (Paths, Lifetimes)](ABC):
+    """The base of the model classes. Each takes `priors`, and has `build` and `fit`.
+
+    A subclass keeps each of its other keywords in the attribute of that name.
+    """
+
+    _takes: type[D]
+    _saved_as: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        # A user's subclass is saved as the class of ours that it comes from.
+        if cls.__module__.startswith("pymc_degradation."):
+            MODEL_CLASSES[cls.__name__], cls._saved_as = cls, cls.__name__
+
+    def __init__(
+        self, priors: Mapping[str, PriorSpec] | None, positive: list[str], real: list[str]
+    ) -> None:
+        given = checked_priors(arguments.mapping("priors", priors), positive + real)
+        self.priors = {n: as_positive(n, p) if n in positive else p for n, p in given.items()}
+
+    @abstractmethod
+    def _apply(self, given: Given[D]) -> Applied[D]: ...
+
+    def _given(self, data: object) -> Given[D]:
+        if not isinstance(data, self._takes):
+            raise TypeError(
+                f"data must be the {self._takes.__name__} that dg.{_READERS[self._takes]} returns, "
+                f"and not a {type(data).__name__}, for {type(self).__name__}."
+            )
+        return Given(self, data, self.priors)
+
+    def _settings(self) -> dict[str, object]:
+        """Return the keywords, besides `priors`, that make the model again."""
+        keywords = inspect.signature(MODEL_CLASSES[self._saved_as]).parameters
+        return {name: getattr(self, name) for name in keywords if name != "priors"}
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{key}={value!r}" for key, value in self._settings().items())
+        return f"{type(self).__name__}({settings})"
+
+    def build(self, data: Paths | Lifetimes) -> pm.Model:
+        """Return the PyMC model of `data`."""
+        applied = self._apply(self._given(data))
+        warn_of(applied.doubts_before())
+        return applied.build()
+
+    def fit(self, data: Paths | Lifetimes, **sample_kwargs: Any) -> Fit:
+        """Sample the posterior, and warn if the result should not be trusted.
+
+        By default nutpie runs 4 chains of 1000 draws at a `target_accept` of 0.9, or 0.8 for
+        failure times and 0.98 for very few. If that diverges it runs again at 0.99, and if it
+        mixes poorly, for four times as long.
+
+        Parameters
+        ----------
+        data : Paths or Lifetimes
+            The data.
+        **sample_kwargs
+            Those of `pymc.sample`, such as `draws`, `random_seed` and `progressbar`.
+        """
+        applied = self._apply(self._given(data))
+        warn_of(applied.doubts_before())
+        model = applied.build()
+        if not model.free_RVs:
+            raise ValueError("Every parameter is fixed, so there is nothing to fit.")
+        check_against_model(sample_kwargs, model)
+        rng = arguments.generator(sample_kwargs.get("random_seed"))
+        idata = applied.sample(model, rng, sample_kwargs)
+        add_groups(idata, sample_kwargs, model)
+        fit = Fit(applied, idata, model)
+        if fit.problems:
+            warn(
+                f"Do not trust this fit yet: {'; and '.join(fit.problems)}.",
+                UnreliableEstimateWarning,
+            )
+        warn_of(applied.doubts_after(Posterior(idata["posterior"].to_dataset(), applied.priors)))
+        return fit

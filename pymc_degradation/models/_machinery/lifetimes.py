@@ -1,0 +1,134 @@
+"""What the models of failure times share."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from pymc_degradation._base.lifetime_rows import refuse_rows
+from pymc_degradation._base.tensors import Numeric, Tensor
+from pymc_degradation.data import Lifetimes
+from pymc_degradation.data._internal import row_names
+from pymc_degradation.distributions import observe_lifetimes
+from pymc_degradation.distributions._internal import ScalarLaw, make_rv
+from pymc_degradation.models._machinery.base import Applied, Given
+from pymc_degradation.models._machinery.few_failures import has_few_failures
+from pymc_degradation.parts._internal import Params
+from pymc_degradation.priors._internal import Priors, add_parameter
+from pymc_degradation.results._internal import Answers, LifetimeAnswers, Posterior
+from pymc_degradation.sampling._internal import Hints, Options, Sampler
+from pymc_degradation.stress._internal import StressDesign, StressTerm, confounded, unbounded
+
+
+class LogTimes(NamedTuple):
+    """The mean, standard deviation and third moment of the log times, which scale the priors."""
+
+    centre: float
+    spread: float
+    skew: float
+
+    @classmethod
+    def of(cls, data: Lifetimes) -> Self:
+        times = np.where(data.failed, (data.lower + data.upper) / 2, data.lower)
+        known = (times > 0) & (data.count > 0)
+        if not known.any():
+            refuse_rows(~known, "this unit, like all the others, was never run", row_names(data))
+        logs, weights = np.log(times[known]), data.count[known]
+        centre = float(np.average(logs, weights=weights))
+        variance, skew = (np.average((logs - centre) ** k, weights=weights) for k in (2, 3))
+        return cls(centre, float(np.sqrt(variance)) or 1.0, float(skew))
+
+
+class AppliedLifetimes(Applied[Lifetimes]):
+    """A subclass gives a `law`, its parameters and their priors. It is then a `LifetimeModel`."""
+
+    law: ScalarLaw
+    paper = "lognormal"
+
+    def __init__(self, given: Given[Lifetimes], terms: Sequence[StressTerm] = ()) -> None:
+        super().__init__(given)
+        data = given.data
+        self._failures = data.failed & (data.count > 0)
+        weights = data.count * self._failures if self._failures.any() else data.count
+        self.stress, self.log_times = StressDesign(terms, data, weights), LogTimes.of(data)
+        self.priors = {**self.default_priors(), **self.stress.default_priors(), **given.priors}
+        self.few_failures = has_few_failures(data, len(self.priors))
+
+    @abstractmethod
+    def default_priors(self) -> Priors:
+        """Return those of the law's own parameters."""
+
+    @abstractmethod
+    def law_parameters(self, params: Params, log_factor: Numeric) -> tuple[Numeric, ...]:
+        """Return those of `law`, for a life exp(log_factor) times as long as at the reference."""
+
+    def add_parameters(self) -> dict[str, Tensor]:
+        """Add the parameters that have `priors` to the model in context."""
+        own = {name: add_parameter(name, self.priors[name]) for name in self.default_priors()}
+        return own | self.stress.add_coefficients(self.priors)
+
+    def initvals(self) -> dict[str, float]:
+        """Return starting values that are better than the priors' own."""
+        return {}
+
+    def build(self) -> pm.Model:
+        data = self.data
+        with pm.Model(model=None) as model:
+            params = self.add_parameters()
+            log_factor = self.stress.rows.log_factor(params) if self.stress.terms else 0.0
+            life = make_rv(*self.law_parameters(params, log_factor), law=self.law)
+            observe_lifetimes("life", life, data.lower, data.upper, data.entry, data.count)
+        return model
+
+    def sample(self, model: pm.Model, rng: np.random.Generator, options: Options) -> xr.DataTree:
+        # With many failures the posterior is nearly normal once whitened, and allows long steps.
+        hints = Hints(self.initvals(), dense=True, target_accept=0.8)
+        if self.few_failures:
+            hints = replace(hints, dense=False, target_accept=0.98)
+        return Sampler(model, options, hints).sample(rng)
+
+    def answers(self, posterior: Posterior) -> Answers:
+        return LifetimeAnswers(self, posterior)
+
+    def unidentified(self) -> list[str]:
+        data = self.data
+        lasted = ((data.lower > data.entry) | (data.lower == data.upper)) & (data.count > 0)
+        for rows, fault, side in [
+            (self._failures, "There are no failures at all", "below"),
+            (lasted, "Every unit was found failed", "above"),
+        ]:
+            if not rows.any():
+                return [
+                    f"{fault}, so the data cannot identify the life distribution: they only bound "
+                    f"life from {side}. The results will reflect the priors."
+                ]
+        names, design = self.stress.free_design(self.priors)
+        found = self.stress.unidentified(self.priors, self._failures, "failures")
+        if not found and (open_ended := unbounded(design, lasted, self._failures)).any():
+            found.append(
+                f"The test bounds {names[open_ended].tolist()} on one side only, since at some "
+                "stresses every unit was found failed, or none. Life at other conditions will "
+                "reflect the priors. Inspect sooner, or fix the coefficient."
+            )
+        own = [prior for name, prior in self.priors.items() if name not in self.stress.names]
+        if sum(not isinstance(prior, float) for prior in own) > 1 and _hides_shape(data, design):
+            found.append(
+                "The units were inspected at too few ages to identify the scatter of their lives. "
+                "Life at other ages will reflect the priors. Fix the shape if it is known."
+            )
+        return found
+
+
+def _hides_shape(data: Lifetimes, design: np.ndarray) -> bool:
+    """Say whether the units were inspected at too few ages to tell the scatter of their lives."""
+    failed = data.failed & (data.count > 0)
+    if (failed & (data.lower == data.upper)).any():
+        return False
+    # A survivor that left before any failure could be seen only asks for less scatter.
+    seen = (data.count > 0) & (data.lower > 0) & (failed | (data.lower >= data.upper[failed].min()))
+    ages = np.log(np.concatenate([data.upper[failed], data.lower[seen]]))
+    return bool(confounded(np.column_stack([np.vstack([design[failed], design[seen]]), ages]))[-1])

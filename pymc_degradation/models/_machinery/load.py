@@ -1,0 +1,56 @@
+"""Make a saved fit's model again."""
+
+import os
+
+from collections.abc import Callable
+from typing import Any
+
+from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import IdentifiabilityWarning
+from pymc_degradation._base.tensors import Tensor
+from pymc_degradation.models._machinery.base import MODEL_CLASSES, Given, ModelSpec, warn_of
+from pymc_degradation.models._machinery.migration import from_format_1
+from pymc_degradation.priors._internal import Priors
+from pymc_degradation.results import Fit
+from pymc_degradation.results._internal import read_fit
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    state: Callable[..., Tensor] | None = None,
+    priors: Priors | None = None,
+) -> Fit:
+    """Open a fit that `Fit.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    state : callable, optional
+        Your own state function, if the fit used one.
+    priors : mapping, optional
+        Any priors that were code, such as a `pymc.CustomDist`, by parameter. The error names them.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged or in a newer format, or what you supplied is not what was fitted.
+    """
+    path = arguments.file_path("path", path)
+    saved = read_fit(path, state, arguments.mapping("priors", priors))
+    described = saved.description
+    if described.model not in MODEL_CLASSES:
+        raise ValueError(
+            f"{path} is damaged, or from a later release: there is no model {described.model!r}."
+        )
+    make: Callable[..., ModelSpec[Any]] = MODEL_CLASSES[described.model]
+    own = {name: described.priors[name] for name in described.given_priors}
+    spec = make(**described.settings, priors=own)
+    # The default priors are those of the release that made the fit.
+    given = Given(spec, saved.data, {**described.priors, **spec.priors}, described.conventions)
+    applied = spec._apply(from_format_1(given, saved.idata) if saved.version == 1 else given)
+    model = applied.build()
+    saved.require_same(model)
+    warn_of(map(IdentifiabilityWarning, applied.unidentified()))
+    return Fit(applied, saved.idata, model)

@@ -1,0 +1,182 @@
+"""What the models of degradation paths share."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from numpy.typing import ArrayLike
+
+from pymc_degradation._base import arguments, pymc_internals
+from pymc_degradation._base.arguments import RandomSeed
+from pymc_degradation._base.exceptions import DataWarning
+from pymc_degradation._base.tensors import Tensor
+from pymc_degradation.data import Paths
+from pymc_degradation.evidence._internal import is_improper
+from pymc_degradation.models._machinery.base import Applied, Given, ModelSpec
+from pymc_degradation.parts._internal import (
+    Conventions,
+    Direction,
+    Fleet,
+    Initial,
+    Inputs,
+    LatentForm,
+    Readings,
+    StartChoice,
+)
+from pymc_degradation.priors._internal import add_parameter
+from pymc_degradation.results._internal import (
+    Answers,
+    Description,
+    PathAnswers,
+    Posterior,
+    Remedies,
+    last_levels,
+    predictive_paths,
+)
+from pymc_degradation.sampling._internal import LATENT, Hints, Options, Sampler, diagnose
+from pymc_degradation.stress._internal import StressTerm
+
+# With more units than this, a longer run is a wait that the user should choose.
+_LARGE = 100
+
+
+def _as_data(name: str, array: np.ndarray) -> Tensor:
+    """Add an array whose length may change in a refit. A table keeps its row for each unit."""
+    shape = (len(array), None) if array.ndim == 2 else (None,) * array.ndim
+    return pm.Data(name, array, shape=shape)
+
+
+class AppliedProcess(Applied[Paths]):
+    """A subclass puts a `Fleet` together, and sets `priors`. It is then a `PathModel`."""
+
+    remedies = Remedies()
+    latent_form: LatentForm | None = None
+
+    def __init__(self, given: Given[Paths], fleet: Fleet) -> None:
+        super().__init__(given)
+        self.fleet, self.stress = fleet, fleet.stress
+
+    def add_parameters(self, inputs: Inputs) -> dict[str, Tensor]:
+        """Add the parameters that have `priors` to the model in context."""
+        return {name: add_parameter(name, prior) for name, prior in self.priors.items()}
+
+    def initvals(self) -> dict[str, float]:
+        """Return starting values that are better than the priors' own."""
+        return {}
+
+    def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
+        """Return all that the model takes from `readings`."""
+        return self.fleet.gauge.inputs(readings)
+
+    def must_refit(self, held: np.ndarray) -> list[int]:
+        return []
+
+    def build(self, form: LatentForm | None = None, refittable: bool = False) -> pm.Model:
+        """Build the model; if `refittable`, with its inputs as `pm.Data`."""
+        fleet, arrays = self.fleet, self.inputs(self.fleet.readings)
+        with pm.Model(coords={"unit": self.data.units}, model=None) as model:
+            inputs: Inputs = {n: _as_data(n, x) if refittable else x for n, x in arrays.items()}
+            params = self.add_parameters(inputs)
+            params |= {name: pm.Normal(name, dims="unit") for name in fleet.gauge.unit_errors}
+            (form or fleet.gauge).observe(inputs, fleet.unit_parameters(params), params)
+        return model
+
+    def _hints(self, form: LatentForm | None) -> Hints:
+        few = form is None and not self.fleet.unit_names
+        return Hints(self.initvals(), dense=few, large=len(self.data.units) > _LARGE)
+
+    def sampler(self, options: Options, refittable: bool = True) -> Sampler:
+        """Return the sampler of the fastest form."""
+        form = self.latent_form
+        return Sampler(self.build(form, refittable), options, self._hints(form))
+
+    def sample(self, model: pm.Model, rng: np.random.Generator, options: Options) -> xr.DataTree:
+        if self.latent_form is not None:
+            sampler = self.sampler(options, refittable=False)
+            idata = sampler.sample(rng)
+            may_fall_back = sampler.may_lengthen and self.latent_form.has_fallback
+            if not (may_fall_back and diagnose(idata, [rv.name for rv in model.free_RVs])):
+                return _density_marked_latent(idata)
+        idata = Sampler(model, options, self._hints(None)).sample(rng)
+        if not self.fleet.gauge.exact:
+            draws = idata["posterior"].to_dataset()
+            levels = last_levels(self.fleet, Posterior(draws, self.priors), rng)
+            idata["posterior"] = draws.assign(level=levels)
+        return idata
+
+    def answers(self, posterior: Posterior) -> Answers:
+        return PathAnswers(self, posterior)
+
+    def unidentified(self) -> list[str]:
+        if not self.stress.terms:
+            return []
+        informative = np.isin(np.arange(len(self.data)), self.fleet.readings.source)
+        return self.stress.unidentified(self.priors, informative, "readings")
+
+    def doubts_before(self) -> list[Warning]:
+        return [*map(DataWarning, self.fleet.doubts), *super().doubts_before()]
+
+    def description(self) -> Description:
+        return replace(super().description(), conventions=asdict(self.fleet.conventions))
+
+
+def _density_marked_latent(idata: xr.DataTree) -> xr.DataTree:
+    """Rename the recorded density, which is that of the latent form and not of `Fit.model`."""
+    stats = idata["sample_stats"].to_dataset()
+    idata["sample_stats"] = stats.rename({k: f"{LATENT}{k}" for k in ("lp", "logp") if k in stats})
+    return idata
+
+
+class ProcessModel(ModelSpec[Paths]):
+    """The base of the models of degradation paths."""
+
+    _takes = Paths
+    noise = False
+    stress: tuple[StressTerm, ...] = ()
+    direction: Direction = "rising"
+
+    def _set_gauge(self, initial: Initial, resolution: float | None) -> None:
+        self.initial, self.resolution = initial, resolution
+        if initial is not None and not (isinstance(initial, str) and initial == "first"):
+            self.initial = arguments.number("initial", initial, "a number, 'first' or None")
+        if resolution is not None:
+            self.resolution = arguments.positive("resolution", resolution)
+
+    def _start(self, given: Given[Paths]) -> StartChoice:
+        saved = None if given.conventions is None else Conventions.of(given.conventions)
+        return StartChoice(self.initial, self.direction, saved)
+
+    @abstractmethod
+    def _apply(self, given: Given[Paths]) -> AppliedProcess: ...
+
+    def prior_paths(
+        self,
+        data: Paths,
+        times: ArrayLike,
+        draws: int = 500,
+        at: Mapping[str, float] | None = None,
+        random_seed: RandomSeed = None,
+    ) -> xr.DataArray:
+        """Draw the readings of new units at `times` from the prior.
+
+        `data` scales the default priors. The other arguments are those of `Fit.predictive_paths`.
+        """
+        applied, rng = self._apply(self._given(data)), arguments.generator(random_seed)
+        times = np.atleast_1d(arguments.times("times", times, data.time_name))
+        draws = arguments.whole_number("draws", draws, 1)
+        design = applied.stress.at(applied.stress.checked("at", at))
+        model = applied.build()
+        for rv in model.free_RVs:
+            if is_improper(rv, tuple(other for other in model.free_RVs if other is not rv)):
+                raise ValueError(
+                    f"The prior of {rv.name!r} is improper, so it cannot be drawn from."
+                )
+        names = [rv.name for rv in model.free_RVs]
+        with pymc_internals.cache_only_if_writable():
+            drawn = pm.sample_prior_predictive(draws, model, names, random_seed=rng)
+        prior = Posterior(drawn["prior"].to_dataset(), applied.priors)
+        return predictive_paths(applied.fleet, prior, times, design, None, rng)

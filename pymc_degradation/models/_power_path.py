@@ -1,0 +1,181 @@
+"""The model of failure times of power paths.
+
+level at the age t = coef t^(1 / X), so that life = (threshold / coef)^X
+X ~ SkewNormal(mu, sigma, alpha) or LogLogistic(alpha, scale), between units
+"""
+
+import math
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import IdentifiabilityWarning
+from pymc_degradation._base.lifetime_rows import refuse_rows
+from pymc_degradation._base.tensors import Numeric, Tensor, as_float
+from pymc_degradation.data import Lifetimes
+from pymc_degradation.data._internal import row_names
+from pymc_degradation.distributions._internal import LogLogisticLaw, PowerPathLaw, SkewNormalLaw
+from pymc_degradation.models._machinery import few_failures
+from pymc_degradation.models._machinery.base import Given, ModelSpec
+from pymc_degradation.models._machinery.few_failures import location_walls
+from pymc_degradation.models._machinery.lifetimes import AppliedLifetimes
+from pymc_degradation.parts._internal import Params
+from pymc_degradation.priors._internal import (
+    DefaultPrior,
+    Priors,
+    add_parameter,
+    add_walled,
+    allows,
+    support,
+)
+from pymc_degradation.sampling._internal import Walls
+
+
+class _Applied(AppliedLifetimes):
+    """The default priors of X are set on log life, and divided by log(threshold / coef)."""
+
+    # The parameters of X, the one of them that moves it, and those that may be negative.
+    names: ClassVar[tuple[str, ...]]
+    location: ClassVar[str]
+    real: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, given: Given[Lifetimes], threshold: float) -> None:
+        self._threshold = threshold
+        super().__init__(given)
+
+    def default_priors(self) -> Priors:
+        return {"coef": pm.Uniform.dist(0.0, as_float(self._threshold / 2))}
+
+    def law_parameters(self, params: Params, log_factor: Numeric) -> tuple[Numeric, ...]:
+        return *(params[name] for name in self.names), params["coef"], self._threshold
+
+    @abstractmethod
+    def _walls(self, params: Mapping[str, Tensor], span: Tensor) -> Walls | None:
+        """Confine the location of X = log(life) / span, or that of its log."""
+
+    def add_parameters(self) -> dict[str, Tensor]:
+        coef, location = add_parameter("coef", self.priors["coef"]), self.location
+        span = pt.log(self._threshold / coef)
+        own = {
+            name: add_parameter(name, self.priors[name], divisor=1.0 if name == "alpha" else span)
+            for name in self.names
+            if not (self.few_failures and name == location)
+        }
+        if self.few_failures:
+            walls, exponent = self._walls(own, span), 0 if location in self.real else 1
+            own[location] = add_walled(
+                location, self.priors[location], walls, exponent, divisor=span
+            )
+        return own | {"coef": coef}
+
+    def doubts_before(self) -> list[Warning]:
+        scaled = [name for name in self.names if name != "alpha"]
+        priors = [self.priors[name] for name in ["coef", *scaled]]
+        if any(isinstance(prior, float) and prior != 0 for prior in priors):
+            return super().doubts_before()
+        doubt = IdentifiabilityWarning(
+            "Failure times alone cannot identify coef: it trades off exactly against "
+            f"{' and '.join(scaled)}, so these reflect its prior. Lives are not affected. If "
+            "it is known, fix it with priors={'coef': value}."
+        )
+        return [*super().doubts_before(), doubt]
+
+
+class _SkewNormalExponent(_Applied):
+    law = PowerPathLaw(SkewNormalLaw())
+    names, location, real = ("mu", "sigma", "alpha"), "mu", ("mu", "alpha")
+
+    def default_priors(self) -> Priors:
+        centre, spread, _ = self.log_times
+        return {
+            **super().default_priors(),
+            "mu": DefaultPrior(centre, 5 * spread, positive=False),
+            "sigma": DefaultPrior(math.log(spread), 2),
+            "alpha": DefaultPrior(0, 5, positive=False),
+        }
+
+    def initvals(self) -> dict[str, float]:
+        # The likelihood is stationary at alpha = 0, whichever way the data lean.
+        alpha = math.copysign(3, self.log_times.skew)
+        return {"alpha": alpha} if allows(self.priors["alpha"], alpha) else {}
+
+    def _walls(self, params: Mapping[str, Tensor], span: Tensor) -> Walls | None:
+        law = few_failures.skew_normal(params["sigma"], params["alpha"])
+        return location_walls(self.data, law, lambda t, rows: np.log(t[rows]) / span)
+
+
+class _LogLogisticExponent(_Applied):
+    law = PowerPathLaw(LogLogisticLaw())
+    names, location = ("alpha", "scale"), "scale"
+
+    def __init__(self, given: Given[Lifetimes], threshold: float) -> None:
+        ends = given.data.upper
+        refuse_rows(
+            ends <= 1,
+            lambda i: f"a failure by {ends[i]:g}, but the log-logistic path has none until time 1",
+            row_names(given.data),
+        )
+        super().__init__(given, threshold)
+
+    def default_priors(self) -> Priors:
+        scale = DefaultPrior(math.log(max(self.log_times.centre, 0.1)), 2)
+        return {**super().default_priors(), "alpha": DefaultPrior(2, 2), "scale": scale}
+
+    def _walls(self, params: Mapping[str, Tensor], span: Tensor) -> Walls | None:
+        law = few_failures.log_logistic(params["alpha"])
+        return location_walls(self.data, law, lambda t, rows: pt.log(np.log(t[rows]) / span), 1.0)
+
+
+_EXPONENTS: dict[str, type[_Applied]] = {
+    "skew_normal": _SkewNormalExponent,
+    "log_logistic": _LogLogisticExponent,
+}
+
+
+class PowerPath(ModelSpec[Lifetimes]):
+    """Failure times of paths coef t^(1 / X), whose exponent X varies between units.
+
+    Parameters
+    ----------
+    family : {"skew_normal", "log_logistic"}
+        The law of X, which makes life a `SkewNormalTTF` or a `LogLogisticTTF`.
+    threshold : float
+        The level at which a unit fails.
+    priors : mapping, optional
+        A distribution from ``.dist()``, or a number that fixes it, for `coef` and for any of the
+        parameters of X.
+
+    Examples
+    --------
+    >>> model = dg.PowerPath("skew_normal", threshold=20, priors={"coef": 6})
+    >>> [rv.name for rv in model.build(dg.datasets.device_life()).free_RVs]
+    ['mu', 'sigma', 'alpha']
+    """
+
+    _takes = Lifetimes
+
+    def __init__(self, family: str, threshold: float, priors: Priors | None = None) -> None:
+        if not isinstance(family, str) or family not in _EXPONENTS:
+            raise ValueError(f"family must be one of {list(_EXPONENTS)}, not {family!r}.")
+        threshold = arguments.positive("threshold", threshold)
+        self.family, self.threshold = family, threshold
+        kind = _EXPONENTS[family]
+        positive = [name for name in ("coef", *kind.names) if name not in kind.real]
+        super().__init__(priors, positive, list(kind.real))
+        if "coef" in self.priors:
+            low, high = support(self.priors["coef"])
+            if low >= threshold:
+                raise ValueError(
+                    f"threshold ({threshold:g}) must be above coef, which is at least {low:g}."
+                )
+            if high > threshold:
+                self.priors["coef"] = pm.Truncated.dist(self.priors["coef"], low, self.threshold)
+
+    def _apply(self, given: Given[Lifetimes]) -> AppliedLifetimes:
+        return _EXPONENTS[self.family](given, self.threshold)

@@ -1,0 +1,138 @@
+"""A model of paths on one data set, put together from its parts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+
+from pymc_degradation._base.arguments import Record
+from pymc_degradation._base.lifetime_rows import refuse_rows
+from pymc_degradation._base.tensors import Numeric
+from pymc_degradation.data import Paths
+from pymc_degradation.data._internal import row_names
+from pymc_degradation.distributions._internal import NoisyPathLaw, Process
+from pymc_degradation.evidence._internal import Fingerprint, digest
+from pymc_degradation.parts._dynamics import Dynamics
+from pymc_degradation.parts._gauge import ExactGauge, Gauge
+from pymc_degradation.parts._noisy_gauge import NoisyGauge, NoisyStartGauge
+from pymc_degradation.parts._parameters import ParamDraws
+from pymc_degradation.parts._population import Population
+from pymc_degradation.parts._readings import Readings
+from pymc_degradation.parts._rounding_gauge import CensoredTies, RoundingGauge
+from pymc_degradation.parts._settle_start import Direction, Initial, settle_start
+from pymc_degradation.parts._start import StartRule
+from pymc_degradation.stress._internal import Design, StressDesign, StressTerm
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """How a table was read. A saved fit keeps them, since a later release might settle otherwise.
+
+    `rounding` is "ties" for a fit of format 1. `outdated` says what is known to be wrong.
+    """
+
+    start: StartRule
+    rounding: Literal["all", "ties"] = "all"
+    outdated: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, record: Record) -> Self:
+        return cls(StartRule(**record["start"]), record["rounding"], tuple(record["outdated"]))
+
+
+class StartChoice(NamedTuple):
+    """The user's settings, unless a saved fit brings its `conventions`."""
+
+    initial: Initial
+    direction: Direction
+    conventions: Conventions | None
+
+
+class GaugeChoice(NamedTuple):
+    """A gauge that has `noise` with this law of readings, or a `resolution`, or no error."""
+
+    noise: NoisyPathLaw | None = None
+    resolution: float | None = None
+    noise_remedy: str = "if that is measurement error, use dg.GammaProcess(noise=True)"
+
+    def gauge_of(self, process: Process, data: Paths, conventions: Conventions) -> Gauge:
+        start = conventions.start.start_of(data, noisy=self.noise is not None)
+        common = process, Readings.of(data, start), self.noise_remedy
+        if self.noise is not None:
+            return (NoisyStartGauge if start.is_reading else NoisyGauge)(*common, self.noise)
+        if self.resolution is not None:
+            kind = CensoredTies if conventions.rounding == "ties" else RoundingGauge
+            return kind(*common, self.resolution)
+        return ExactGauge(*common)
+
+
+class Fleet:
+    """Units that grow by `dynamics` under `stress`, differ by `population`, and meet a `gauge`.
+
+    `design` has each unit's stress. `doubts` are what the table leaves open about it all.
+    """
+
+    def __init__(
+        self,
+        data: Paths,
+        *,
+        dynamics: Dynamics,
+        population: Population,
+        stress: Sequence[StressTerm],
+        start: StartChoice,
+        gauge: GaugeChoice,
+    ) -> None:
+        self.data, self.dynamics, self.population = data, dynamics, population
+        self.process, self.resolution = dynamics.process, gauge.resolution
+        self.stress = StressDesign(stress, data, np.ones(len(data)))
+        self.design = _by_unit(self.stress, data)
+        self.conventions, self.doubts = self._settle(start, gauge)
+        self.gauge = gauge.gauge_of(self.process, data, self.conventions)
+        self.gauge.check()
+        self.doubts += self.gauge.doubts()
+        self.readings = self.gauge.readings
+        self.inspections = self.readings.inspections()
+
+    def _settle(self, start: StartChoice, gauge: GaugeChoice) -> tuple[Conventions, list[str]]:
+        if start.conventions is not None:
+            return start.conventions, []
+        rule, doubts = settle_start(
+            self.data,
+            start.initial,
+            start.direction,
+            self.design.matrix,
+            monotone=self.process.increments.monotone and gauge.noise is None,
+            rounded=gauge.resolution is not None,
+        )
+        return Conventions(rule), doubts
+
+    @property
+    def unit_names(self) -> tuple[str, ...]:
+        """The parameters of which each unit has its own."""
+        return *self.population.varying, *self.gauge.unit_errors
+
+    def unit_parameters[T: Numeric](self, params: Mapping[str, T]) -> tuple[T, ...]:
+        """Return the process's parameters, with the fleet's units on the last axis."""
+        return self.dynamics.unit_parameters(params, self.design)
+
+    def true_paths(self, params: ParamDraws, rng: np.random.Generator) -> np.ndarray:
+        """Draw the true levels by draw and unit: at the start, and then at each reading."""
+        return self.gauge.true_paths(self.unit_parameters(params), params, rng)
+
+    def fingerprint(self) -> Fingerprint:
+        """Digest the data in a form that does not depend on the model."""
+        readings = self.readings
+        ties = (readings.growth == 0) * (self.resolution or 0.0)
+        return {"paths": digest(readings.time, readings.sign * readings.level, ties)}
+
+
+def _by_unit(stress: StressDesign, data: Paths) -> Design:
+    first = np.searchsorted(data.unit_index, np.arange(len(data.units)))
+    for column, values in stress.conditions.items():
+        refuse_rows(
+            values != values[first][data.unit_index],
+            f"{column} changes within the unit, but each unit must have one stress",
+            row_names(data),
+        )
+    return stress.rows[first]

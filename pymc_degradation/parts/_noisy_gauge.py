@@ -1,0 +1,196 @@
+"""The gauge with normal noise."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from numpy.random import Generator
+from scipy import special
+
+from pymc_degradation._base.tensors import Numeric, Tensor, as_float
+from pymc_degradation.data._internal import row_names
+from pymc_degradation.distributions._internal import NoisyPathLaw, clock_steps, make_rv, only_where
+from pymc_degradation.parts._gauge import Gauge, LatentForm
+from pymc_degradation.parts._parameters import Inputs, ParamDraws, Params, UnitDraws, UnitParams
+from pymc_degradation.parts._readings import Readings
+from pymc_degradation.priors._internal import PriorSpec
+from pymc_degradation.sampling._internal import LATENT
+from pymc_degradation.special._internal import whitened_log_joint
+
+# Below this shape a gamma path is a few jumps. Where they lie is then a nearly discrete question,
+# which NUTS handles badly and the filter sums over.
+_JUMPY = 0.3
+# Beyond this many readings the filter is too slow to fall back on.
+_FILTER_UP_TO = 2000
+
+
+@dataclass(frozen=True)
+class NoisyGauge(Gauge):
+    """Readings from a known start carry independent normal errors, of the size `sigma`."""
+
+    law: NoisyPathLaw
+
+    def doubts(self) -> list[str]:
+        data, again = self.readings.data, self.readings.repeated_rows
+        if not again.any() or np.diff(data.level, prepend=0)[again].any():
+            return []
+        example = row_names(data)(int(again.argmax()))
+        return [
+            f"Every repeated reading, such as {example}, equals the one before it. Copies, or "
+            "readings rounded alike, make sigma far too small; keep one of each."
+        ]
+
+    @property
+    def remedy(self) -> str:
+        return "sigma is too small: check its prior, and that repeats are independent readings"
+
+    def default_priors(self, typical_step: float) -> dict[str, PriorSpec]:
+        return {"sigma": pm.HalfNormal.dist(as_float(2 * typical_step))}
+
+    def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
+        gained = readings.level - readings.start.level[readings.unit]
+        return {
+            "times": readings.padded(readings.time, np.inf),
+            "gained": readings.padded(gained, 0.0),
+        }
+
+    def _true_start(self, params: Params) -> Any:
+        return self.readings.start.level
+
+    def _gained(self, inputs: Inputs, params: Params) -> Any:
+        """Return the readings less the true start."""
+        return inputs["gained"]
+
+    def _arguments(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, ...]:
+        """Return each reading's t^power since the start, then mu, nu and sigma."""
+        mu, nu, power = map(as_float, own)
+        times, first = as_float(inputs["times"]), self.readings.start.time[:, None]
+        clock = only_where(
+            times < np.inf, lambda t, b: t**b - first**b, (times, power[..., None]), np.inf
+        )
+        return clock, mu, nu, as_float(params["sigma"])
+
+    def _path(self, clock: Tensor, mu: Tensor, nu: Tensor, sigma: Tensor) -> Tensor:
+        return make_rv(clock, mu, nu, 1.0, sigma, law=self.law)
+
+    def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
+        return self._path(*self._arguments(inputs, own, params)), self._gained(inputs, params)
+
+    def latent_form(self, shape: float) -> LatentForm | None:
+        can_filter = len(self.readings.time) <= _FILTER_UP_TO
+        # A Wiener path is integrated out in closed form.
+        if self.law.filter != "gamma" or (shape < _JUMPY and can_filter):
+            return None
+        return LatentForm(self._observe_whitened, can_filter)
+
+    def _observe_whitened(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
+        clock, *others = self._arguments(inputs, own, params)
+        scores = pm.Flat(f"{LATENT}path", shape=len(self.readings.time))
+        gained, steps = as_float(self._gained(inputs, params)), clock_steps(clock, as_float(1))
+        log_joint, last = whitened_log_joint(scores, gained, steps, *others)
+        pm.Potential("readings", log_joint)
+        level = self._true_start(params) + last
+        pm.Deterministic("level", self.readings.sign * level, dims="unit")
+
+    def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
+        inputs, first, (mu, nu, power) = self.inputs(self.readings), self.readings.start.time, own
+        clock = inputs["times"] ** power[..., None] - first[:, None] ** power[..., None]
+        gained = self.law.draw_true_path(
+            self._gained(inputs, params), clock, mu, nu, 1.0, params["sigma"], random_seed=rng
+        )
+        return self._true_start(params)[..., None] + np.pad(gained, [(0, 0), (0, 0), (1, 0)])
+
+    @property
+    def scatter(self) -> float:
+        level, again = self.readings.data.level, self.readings.repeated_rows
+        inspection = np.cumsum(~again) - 1
+        means = np.bincount(inspection, level) / np.bincount(inspection)
+        return np.sqrt(np.sum((level - means[inspection]) ** 2) / max(again.sum(), 1))
+
+    def error(self, params: Params) -> Numeric:
+        return params["sigma"]
+
+    def noise(self, params: ParamDraws) -> np.ndarray:
+        return params["sigma"]
+
+    def read(
+        self, levels: np.ndarray, params: ParamDraws, rng: Generator, repeats: np.ndarray | int = 1
+    ) -> np.ndarray:
+        return rng.normal(levels, params["sigma"][..., None] / np.sqrt(repeats))
+
+
+class NoisyStartGauge(NoisyGauge):
+    """The same, where each unit starts from its first inspection, which is noisy too.
+
+    Its true level then is the mean reading plus `initial_error` times that mean's error. The
+    likelihood is conditional on the first reading, whichever of the repeats is called the first.
+    """
+
+    unit_errors = ("initial_error",)
+
+    def _start_error(self, params: Params) -> Any:
+        return params["sigma"] * params["initial_error"] / np.sqrt(self.readings.start.count)
+
+    def _true_start(self, params: Params) -> Any:
+        return self.readings.start.level + self._start_error(params)
+
+    def _gained(self, inputs: Inputs, params: Params) -> Any:
+        return inputs["gained"] - self._start_error(params)[..., None]
+
+    def observe(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
+        def shifted(start: Tensor, *arguments_and_size: Tensor) -> Tensor:
+            return start + self._path(*arguments_and_size[:-1])
+
+        pm.CustomDist(
+            "readings",
+            pt.broadcast_to(self._start_error(params)[:, None], inputs["gained"].shape),
+            *self._arguments(inputs, own, params),
+            dist=shifted,
+            observed=inputs["gained"],
+            signature="(t),(t),(),(),()->(t)",
+        )
+        self._observe_first_repeats(params)
+
+    def _observe_whitened(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
+        super()._observe_whitened(inputs, own, params)
+        self._observe_first_repeats(params)
+
+    def _observe_first_repeats(self, params: Params) -> None:
+        """Add how far each repeat of a first reading lies from the mean of those before it."""
+        data, start = self.readings.data, self.readings.start
+        if start.count.max() < 2:
+            return
+        unit = data.unit_index[start.used]
+        deviation = start.sign * data.level[start.used] - start.level[unit]
+        earlier = np.arange(len(unit)) - np.searchsorted(unit, unit)
+        # Each unit's deviations add up to 0, so one running sum serves them all.
+        surprise = deviation - (deviation.cumsum() - deviation) / np.maximum(earlier, 1)
+        spread = params["sigma"] * np.sqrt(1 + 1 / earlier[earlier > 0])
+        pm.Normal("first_repeats", 0.0, spread, observed=surprise[earlier > 0])
+
+    def new_starts(self, params: ParamDraws) -> np.ndarray:
+        return _without_noise(self._true_start(params))
+
+
+def _without_noise(starts: np.ndarray) -> np.ndarray:
+    """Take draws of the units' starts; return them in order, with only their real spread.
+
+    Noise spreads the estimates, and its share B of their variance is not a new unit's. Under a
+    normal population and a prior of 1 / B, that share has a gamma law cut off at 1.
+    """
+    centre, shape = starts.mean(axis=1, keepdims=True), (starts.shape[1] - 1) / 2
+    deviations = np.sort((starts - centre).mean(axis=0))
+    noise = (starts - centre).var(axis=0).sum()
+    if not (noise and deviations.any()):
+        return centre + deviations
+    rate = shape * (deviations @ deviations) / noise
+    # The mean of that law. Far below the shape its incomplete gamma functions would underflow.
+    if rate < shape:
+        ratio = special.hyp1f1(1, shape + 2, rate) / special.hyp1f1(1, shape + 1, rate)
+        share = shape / (shape + 1) * ratio
+    else:
+        share = shape / rate * special.gammainc(shape + 1, rate) / special.gammainc(shape, rate)
+    return centre + np.sqrt(1 - share) * deviations

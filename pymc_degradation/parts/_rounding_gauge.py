@@ -1,0 +1,116 @@
+"""The gauge that rounds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+
+from numpy.random import Generator
+
+from pymc_degradation._base.lifetime_rows import refuse_rows
+from pymc_degradation._base.tensors import Numeric, Tensor
+from pymc_degradation.data._internal import row_names
+from pymc_degradation.distributions._internal import RoundedPathLaw, make_rv, rounded
+from pymc_degradation.parts._gauge import ExactGauge, Gauge, refuse_steps_back
+from pymc_degradation.parts._parameters import Inputs, ParamDraws, Params, UnitDraws, UnitParams
+from pymc_degradation.parts._readings import Readings
+
+
+@dataclass(frozen=True)
+class RoundingGauge(Gauge):
+    """Every reading says only that the level is within half a `step` of it."""
+
+    step: float
+
+    @property
+    def _grid(self) -> float:
+        """One of the levels that the gauge can show."""
+        return float(self.readings.level.min())
+
+    def check(self) -> None:
+        data = self.readings.data
+        differs = np.abs(np.diff(data.level, prepend=0)) > 1e-6 * self.step
+        problem = f"the unit has two different readings at this time; {self.noise_remedy}"
+        refuse_rows(self.readings.repeated_rows & differs, problem, row_names(data))
+        self.readings.start.check(data, self.slack)
+        refuse_steps_back(self)
+
+    def doubts(self) -> list[str]:
+        readings, name = self.readings, self.readings.data.level_name
+        steps = readings.growth[readings.follows_reading & (readings.growth > 0)] / self.step
+        if not len(steps):
+            return []
+        if steps.min() < 0.75:
+            return [
+                f"resolution is {self.step:g}, but {name} changes by as little as "
+                f"{steps.min() * self.step:g}. It should be the gauge's whole step."
+            ]
+        whole = np.round(steps)
+        factor = np.gcd.reduce(whole.astype(int)) if np.allclose(steps, whole, 0, 0.01) else 1
+        if factor > 1 and float(factor) ** -len(steps) < 1e-4:
+            return [
+                f"resolution is {self.step:g}, but {name} only ever changes by multiples of "
+                f"{factor * self.step:g}. If that is the gauge's step, give it as resolution=."
+            ]
+        return []
+
+    def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
+        return {
+            "times": readings.padded(readings.time, np.inf),
+            "levels": readings.padded(readings.level, 0.0),
+        }
+
+    @property
+    def _cells(self) -> tuple[np.ndarray | float, ...]:
+        """The law's parameters that lie between the times and those of the process."""
+        start = self.readings.start
+        return start.time, start.level, start.inherited(self.step), self.step, self._grid
+
+    def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
+        law = RoundedPathLaw(self.process)
+        return make_rv(inputs["times"], *self._cells, *own, law=law), inputs["levels"]
+
+    def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
+        inputs, law = self.inputs(self.readings), RoundedPathLaw(self.process)
+        return law.draw_true_path(rng, inputs["levels"], inputs["times"], *self._cells, *own)
+
+    @property
+    def slack(self) -> float:
+        return self.step / 2
+
+    @property
+    def scatter(self) -> float:
+        return self.step / np.sqrt(12)
+
+    def next_readings(self, levels: np.ndarray) -> np.ndarray:
+        return self._grid + self.step * np.ceil((levels - self._grid) / self.step - 1e-6)
+
+    def read(
+        self, levels: np.ndarray, params: ParamDraws, rng: Generator, repeats: np.ndarray | int = 1
+    ) -> np.ndarray:
+        return rounded(levels, self.step, self._grid)
+
+
+@dataclass(frozen=True)
+class CensoredTies(ExactGauge):
+    """A resolution in a fit of format 1: a tie is a growth below `step`, and the rest is exact."""
+
+    step: float
+
+    def _check_ties(self) -> None:
+        pass
+
+    @property
+    def remedy(self) -> str:
+        return self.noise_remedy
+
+    def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
+        tied = readings.growth == 0
+        return super().inputs(readings) | {
+            "gained": np.where(tied, self.step, readings.growth),
+            "limit": np.where(tied, self.step, -np.inf),
+        }
+
+    def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
+        dist, gained = super().likelihood(inputs, own, params)
+        return pm.Censored.dist(dist, inputs["limit"], None), gained

@@ -1,0 +1,73 @@
+"""All that a fit, and the answers behind it, know of a model."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pymc_degradation._base.tensors import Numeric
+from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.distributions._internal import ScalarLaw
+from pymc_degradation.parts._internal import Fleet, Params, Readings
+from pymc_degradation.priors._internal import Priors
+from pymc_degradation.results._answers import Answers
+from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.results._storage import Description
+from pymc_degradation.sampling._internal import Options, Sampler
+from pymc_degradation.stress._internal import StressDesign
+
+
+class AppliedModel(Protocol):
+    """A model on one data set, as `Fit` sees it. `priors` has every parameter's."""
+
+    name: str
+    stress: StressDesign
+    priors: Priors
+
+    @property
+    def data(self) -> Paths | Lifetimes: ...
+
+    def answers(self, posterior: Posterior) -> Answers: ...
+
+    def cautions(self, posterior: Posterior) -> list[str]:
+        """Say what bears on life that these data cannot tell."""
+
+    def description(self) -> Description:
+        """Return what a file must hold, besides the data, to make the model again."""
+
+
+class Remedies(NamedTuple):
+    """What to try if the units differ more, or the paths bend more, than a model allows."""
+
+    spread: str = "try dg.GammaProcess(varying='mu', power=None)"
+    bend: str = "try another model, or wider priors"
+
+
+class PathModel(Protocol):
+    """What `PathAnswers` takes. Cross-validation fits it again to parts of its readings."""
+
+    name: str
+    priors: Priors
+    fleet: Fleet
+    remedies: Remedies
+
+    def sampler(self, options: Options) -> Sampler:
+        """Return a sampler that runs on the `inputs` of any part of the readings."""
+
+    def inputs(self, readings: Readings) -> dict[str, np.ndarray]: ...
+
+    def must_refit(self, held: np.ndarray) -> list[int]:
+        """List the units without whose `held` readings the posterior reaches further than now."""
+
+
+class LifetimeModel(Protocol):
+    """What `LifetimeAnswers` takes. `paper` names the scales of its probability plot."""
+
+    name: str
+    data: Lifetimes
+    stress: StressDesign
+    priors: Priors
+    law: ScalarLaw
+    paper: str
+
+    def law_parameters(self, params: Params, log_factor: Numeric) -> tuple[Numeric, ...]:
+        """Return those of `law`, for a life exp(log_factor) times as long as at the reference."""

@@ -1,0 +1,1 @@
+"""What the posterior of a model of failure times says."""

@@ -1,0 +1,66 @@
+"""The parameters of a unit that has not been seen, as nodes and weights for each draw."""
+
+import numpy as np
+
+from pymc_degradation.life._internal import WIDENING, NewUnits, normal_nodes
+from pymc_degradation.parts._internal import Fleet, ParamDraws, count_draws
+from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.stress._internal import Design
+
+# Rank-1 lattices by dimension: the number of points and the generating vector.
+_LATTICES = {0: (1, ()), 1: (60, (1,)), 2: (144, (1, 89)), 3: (233, (1, 56, 107))}
+_COARSE = {0: (1, ()), 1: (24, (1,)), 2: (50, (1, 19)), 3: (98, (1, 17, 37))}
+# Steps by which the shifts of successive draws fill the cube evenly.
+_STEPS = np.sqrt([[[2.0]], [[3.0]], [[7.0]]])
+
+
+def lattice(
+    draws: int, dimension: int, rng: np.random.Generator, coarse: bool = False
+) -> np.ndarray:
+    """Return uniform points by dimension, draw and node. Each draw has its own shift."""
+    size, generator = (_COARSE if coarse else _LATTICES)[dimension]
+    shifts = (rng.random((dimension, 1, 1)) + _STEPS[:dimension] * np.arange(draws)[:, None]) % 1
+    return (np.outer(generator, np.arange(size))[:, None] / size + shifts) % 1
+
+
+def _starts(fleet: Fleet, params: ParamDraws, level: float | None) -> np.ndarray:
+    """Return a new unit's equally likely starts. Without a `level`, they are the fleet's own."""
+    if level is None:
+        if fleet.readings.start.time.any():
+            raise ValueError("The level at age 0 is not in the data; give it as level=.")
+        return fleet.gauge.new_starts(params)
+    low, high = fleet.dynamics.level_range(params)
+    if not low <= level < np.min(high):
+        raise ValueError(f"level must lie from {low:g} to below the bound, not at {level:g}.")
+    return np.array([[fleet.readings.sign * level]])
+
+
+def new_units(
+    fleet: Fleet,
+    posterior: Posterior,
+    design: Design,
+    level: float | None,
+    draws: np.ndarray | slice = np.s_[:],
+    rng: np.random.Generator | None = None,
+) -> NewUnits:
+    """Return quadrature nodes over the population or, given `rng`, a random unit for each draw."""
+    params, starts = posterior.take(draws), _starts(fleet, posterior, level)
+    if len(starts) > 1:
+        starts = starts[draws]
+    varying, size = fleet.population.varying, count_draws(params)
+    starts_differ = bool(np.ptp(starts, axis=1).any())
+    dimension = len(varying) + starts_differ
+    if rng is None:
+        uniform, widening = lattice(size, dimension, np.random.default_rng(0)), WIDENING
+    else:
+        uniform, widening = rng.random((dimension, size, 1)), 1.0
+    scores, weights = normal_nodes(uniform[: len(varying)], widening)
+    own = {
+        n: fleet.population.from_score(n, params, z) for n, z in zip(varying, scores, strict=True)
+    }
+    start = starts[:, :1]
+    if starts_differ:
+        start = np.take_along_axis(starts, (uniform[-1] * starts.shape[1]).astype(int), axis=1)
+    return NewUnits(
+        fleet.process, start, fleet.dynamics.unit_parameters(params | own, design), weights
+    )

@@ -1,0 +1,160 @@
+"""Lives and levels under the posterior of any process model."""
+
+import math
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_degradation._base.progress import progress
+from pymc_degradation.distributions._internal import (
+    IncrementLaw,
+    PassageLaw,
+    blocks,
+    draw_onward,
+    evaluate,
+)
+from pymc_degradation.life import Life
+from pymc_degradation.life._internal import Mixture
+from pymc_degradation.parts._internal import Fleet, ParamDraws, Readings
+from pymc_degradation.results._paths.new_units import new_units
+from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.stress._internal import Design
+
+
+def rising_threshold(fleet: Fleet, threshold: float | None, starts: np.ndarray) -> float:
+    """Return the threshold on the scale on which levels rise, refusing one behind every start."""
+    if threshold is None:
+        raise ValueError("threshold must be one finite number, the level at which a unit fails.")
+    sign = fleet.readings.sign
+    if sign * threshold <= starts.min():
+        raise ValueError(
+            f"The paths {'rise' if sign > 0 else 'fall'} from {sign * starts.min() + 0:g}, so they "
+            f"move away from the threshold {threshold:g}."
+        )
+    return sign * threshold
+
+
+def new_unit_life(
+    fleet: Fleet, posterior: Posterior, threshold: float | None, design: Design, level: float | None
+) -> Life:
+    units = new_units(fleet, posterior, design, level)
+    lives = units.lives(rising_threshold(fleet, threshold, units.start))[:, None]
+    has_mean = fleet.dynamics.has_mean(posterior, fleet.population)
+    return Life(lives, posterior.coords, fleet.data.time_name, has_mean=has_mean)
+
+
+def _present_levels(fleet: Fleet, params: ParamDraws) -> np.ndarray:
+    readings = fleet.readings
+    return readings.last_level if fleet.gauge.exact else readings.sign * params["level"]
+
+
+def remaining_life(fleet: Fleet, posterior: Posterior, threshold: float | None) -> Life:
+    readings, data = fleet.readings, fleet.data
+    limit = rising_threshold(fleet, threshold, readings.start.level)
+    level = _present_levels(fleet, posterior)
+    if fleet.gauge.exact:
+        # Life is a first passage, so it is over even if the level has come back since.
+        peak = np.maximum(
+            readings.padded(readings.level, -np.inf).max(axis=1), readings.start.level
+        )
+        level = np.where(peak >= limit, peak, level)
+    params = [
+        limit,
+        readings.last_time,
+        level,
+        *fleet.unit_parameters(posterior),
+    ]
+    mixture = Mixture.of(PassageLaw(fleet.process), params).map(lambda x: x[..., None])
+    ages = pd.Series(readings.last_time, data.units.rename(data.unit_name))
+    return Life(mixture, posterior.coords, data.time_name, ages)
+
+
+def forecast(
+    fleet: Fleet,
+    posterior: Posterior,
+    times: np.ndarray,
+    ahead: bool,
+    rng: np.random.Generator,
+) -> xr.DataArray:
+    readings, (rising, back) = fleet.readings, np.unique(times, return_inverse=True)
+    ages = rising + (readings.last_time if ahead else np.zeros(readings.n_units))[:, None]
+    levels = np.empty((posterior.size, readings.n_units, len(times)))
+    for part in progress(blocks(posterior.size, ages.size), "Forecasting"):
+        params = posterior.take(part)
+        state = (
+            readings.last_time,
+            _present_levels(fleet, params),
+            *fleet.unit_parameters(params),
+        )
+        levels[part] = readings.sign * draw_onward(fleet.process, rng, ages, *state)[..., back]
+    return posterior.label(levels, "level", unit=fleet.data.units, time=times)
+
+
+def predictive_paths(
+    fleet: Fleet,
+    posterior: Posterior,
+    times: np.ndarray,
+    design: Design,
+    level: float | None,
+    rng: np.random.Generator,
+) -> xr.DataArray:
+    rising, back = np.unique(times, return_inverse=True)
+    unit = new_units(fleet, posterior, design, level, rng=rng)
+    true = draw_onward(fleet.process, rng, rising, 0 * unit.weights, unit.start, *unit.params)
+    readings = fleet.gauge.read(true, posterior, rng)
+    return posterior.label(fleet.readings.sign * readings[:, 0, back], "reading", time=times)
+
+
+def path_moments(
+    fleet: Fleet, posterior: Posterior, times: np.ndarray, design: Design, level: float | None
+) -> xr.Dataset:
+    law, units = IncrementLaw(fleet.process), new_units(fleet, posterior, design, level)
+    means, variances = np.empty((2, posterior.size, len(times)))
+    for i, time in progress(enumerate(times), "Integrating"):
+        own = (0.0, time, units.start, *units.params)
+        growth, spread = (evaluate(law, m, *own) if time else 0.0 for m in ("mean", "variance"))
+        levels = units.start + growth
+        means[:, i] = (units.weights * levels).sum(axis=1)
+        variances[:, i] = (units.weights * (spread + (levels - means[:, i, None]) ** 2)).sum(axis=1)
+    moments = {"mean": fleet.readings.sign * means, "variance": variances}
+    return xr.Dataset({name: posterior.label(x, name, time=times) for name, x in moments.items()})
+
+
+def _blocks_of_paths(readings: Readings, draws: int) -> Iterator[slice]:
+    return blocks(draws, readings.n_units * readings.counts.max(), 200_000)
+
+
+def last_levels(fleet: Fleet, posterior: Posterior, rng: np.random.Generator) -> xr.DataArray:
+    """Draw each unit's true level at its last reading, as a posterior holds it."""
+    readings = fleet.readings
+    levels = [
+        fleet.true_paths(posterior.take(part), rng)[:, range(readings.n_units), readings.counts]
+        for part in progress(_blocks_of_paths(readings, posterior.size), "Drawing true levels")
+    ]
+    return posterior.label(readings.sign * np.vstack(levels), "level", unit=fleet.data.units)
+
+
+def true_paths(
+    fleet: Fleet, posterior: Posterior, draws: int | None, rng: np.random.Generator
+) -> xr.DataArray:
+    readings, data = fleet.readings, fleet.data
+    per_chain = posterior.coords.sizes["draw"]
+    step = 1 if draws is None else math.ceil(posterior.size / draws)
+    kept = np.flatnonzero(np.arange(posterior.size) % per_chain % step == 0)
+    levels = np.empty((len(kept), len(data)))
+    for part in progress(_blocks_of_paths(readings, len(kept)), "Drawing true paths"):
+        by_unit = fleet.true_paths(posterior.take(kept[part]), rng)
+        levels[part] = by_unit[:, data.unit_index, 0]
+        levels[part, readings.source] = by_unit[:, readings.unit, readings.position + 1]
+    coords: dict[str, Any] = {
+        "chain": posterior.coords["chain"].to_numpy(),
+        "draw": posterior.coords["draw"].to_numpy()[::step],
+        "unit": ("reading", data.units.to_numpy()[data.unit_index]),
+        "time": ("reading", data.time),
+    }
+    values = readings.sign * levels.reshape(len(coords["chain"]), -1, len(data))
+    return xr.DataArray(values, coords, ["chain", "draw", "reading"], name="level")

@@ -1,0 +1,44 @@
+"""A sampler's draws, arranged for predictions."""
+
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from numpy.typing import ArrayLike
+
+from pymc_degradation.priors._internal import Priors
+
+
+class Posterior(dict[str, np.ndarray]):
+    """Every parameter, fixed ones too, as an array of draws by units (or by 1)."""
+
+    def __init__(self, dataset: xr.Dataset, priors: Priors) -> None:
+        self._dataset, self._priors = dataset, priors
+        self.coords = xr.Coordinates({dim: dataset[dim].to_numpy() for dim in ("chain", "draw")})
+        self.size = dataset.sizes["chain"] * dataset.sizes["draw"]
+        for name, prior in priors.items():
+            if isinstance(prior, float):
+                self[name] = np.full((self.size, 1), prior)
+        for key, draws in dataset.data_vars.items():
+            self[str(key)] = draws.transpose("chain", "draw", ...).to_numpy().reshape(self.size, -1)
+
+    def evenly_spaced(self, count: int) -> np.ndarray:
+        """Return the positions of `count` draws, which repeat if there are fewer."""
+        return np.linspace(0, self.size, count, endpoint=False).astype(int)
+
+    def thinned(self, count: int) -> Self:
+        """Keep evenly spaced draws of each chain, `count` or a few more in all."""
+        step = max(1, self.size // count)
+        return type(self)(self._dataset.isel(draw=slice(None, None, step)), self._priors)
+
+    def take(self, draws: np.ndarray | slice) -> dict[str, np.ndarray]:
+        return {name: values[draws] for name, values in self.items()}
+
+    def label(self, values: np.ndarray, name: str, **coords: ArrayLike) -> xr.DataArray:
+        """Label an array whose first axis is the draws."""
+        shape = (self.coords.sizes["chain"], self.coords.sizes["draw"], *values.shape[1:])
+        array = xr.DataArray(values.reshape(shape), dims=["chain", "draw", *coords], name=name)
+        return array.assign_coords(self.coords).assign_coords(
+            {k: np.asarray(v) for k, v in coords.items()}
+        )

@@ -1,0 +1,218 @@
+"""Fits on disk: ArviZ's groups, the data, and a JSON description. Nothing in a file is run."""
+
+import json
+import zlib
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from pymc_degradation._base.arguments import Record
+from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._version import __version__
+from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.data._internal import decode_data, encode_data, plain_values
+from pymc_degradation.evidence._internal import ModelDensity
+from pymc_degradation.priors._internal import Priors, decode_prior, encode_prior
+from pymc_degradation.results import _sealed_file
+from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.stress import Arrhenius, Eyring, GeneralizedEyring, InversePower, LogLinear
+from pymc_degradation.stress._internal import StressTerm
+
+FORMAT_VERSION = 2
+
+_VERSION, _DESCRIPTION, _DATA = "pymc_degradation_format", "pymc_degradation_fit", "source_data"
+_TERMS = {t.__name__: t for t in (Arrhenius, Eyring, GeneralizedEyring, InversePower, LogLinear)}
+
+
+@dataclass(frozen=True)
+class Description:
+    """A model class by name, its keywords, and every parameter's prior with the defaults filled in.
+
+    `given_priors` names the user's own. `conventions` is whatever else the class wants kept.
+    """
+
+    model: str
+    settings: dict[str, object]
+    priors: Priors
+    given_priors: list[str]
+    conventions: Record | None = None
+
+
+@dataclass(frozen=True)
+class SavedFit:
+    """What a file holds. If the user had to supply code, `check` is the fit's `_check_value`."""
+
+    version: int
+    description: Description
+    data: Paths | Lifetimes
+    idata: xr.DataTree
+    check: float | None
+
+    def require_same(self, model: pm.Model) -> None:
+        """Refuse a model that was made with other code than was fitted."""
+        if self.check is None:
+            return
+        if not np.isclose(_check_value(model, self.idata), self.check, rtol=1e-7, atol=1e-6):
+            raise ValueError(
+                "The state function or priors that you passed are not those that were fitted."
+            )
+
+
+def _encode_setting(value: object) -> object:
+    if isinstance(value, tuple):
+        return list(map(_encode_setting, value))
+    if isinstance(value, StressTerm):
+        return {"term": type(value).__name__, **vars(value)}
+    if callable(value):
+        return {"function": getattr(value, "__name__", type(value).__name__)}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode_setting(value: object) -> object:
+    if isinstance(value, list):
+        return tuple(map(_decode_setting, value))
+    if isinstance(value, dict) and "term" in value:
+        return _TERMS[value["term"]](**{k: v for k, v in value.items() if k != "term"})
+    return value
+
+
+def _storable_attrs(attrs: Mapping[Hashable, object]) -> dict[Hashable, object]:
+    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in attrs.items()}
+    return {k: v if type(v) in (str, int, float) else str(v) for k, v in plain.items()}
+
+
+def _storable(dataset: xr.Dataset) -> xr.Dataset:
+    """Turn what netCDF cannot hold, such as nested attributes, into text."""
+    dataset = dataset.drop_encoding()
+    texts = {
+        n: (x.dims, plain_values(x.to_numpy().ravel()).reshape(x.shape))
+        for n, x in dataset.variables.items()
+        if x.dtype.kind == "O"
+    }
+    dataset = dataset.assign_coords({n: x for n, x in texts.items() if n in dataset.coords})
+    dataset = dataset.assign({n: x for n, x in texts.items() if n in dataset.data_vars})
+    dataset.attrs = _storable_attrs(dataset.attrs)
+    return dataset
+
+
+def _checksum(variable: xr.Variable) -> list[object]:
+    """Return the shape and a CRC of the values, in a form that no way of storing them changes."""
+    values = variable.to_numpy()
+    if values.dtype.kind in "iufb":
+        content = np.where(np.isnan(values), np.nan, values).astype("<f8").tobytes()
+    else:
+        content = "\0".join(map(str, values.ravel())).encode()
+    return [list(values.shape), zlib.crc32(content)]
+
+
+def _checksums(groups: Mapping[str, xr.Dataset]) -> dict[str, list[object]]:
+    return {
+        f"{key}/{name}": _checksum(x)
+        for key, group in groups.items()
+        for name, x in group.variables.items()
+        if x.dtype.kind in "iufbOUT"
+    }
+
+
+def _verify(path: Path, groups: Mapping[str, xr.Dataset], recorded: Record) -> None:
+    for name, (shape, crc) in _checksums(groups).items():
+        # Another shape is no accident: the draws were thinned or extended, as ArviZ can do.
+        if name in recorded and recorded[name][0] == shape and recorded[name][1] != crc:
+            raise ValueError(f"{path} is damaged: {name} does not hold the values that were saved.")
+
+
+def _check_value(model: pm.Model, idata: xr.DataTree) -> float:
+    """Return the log density at the first draw, by which a wrong function or prior shows."""
+    density, posterior = ModelDensity(model), Posterior(idata["posterior"].to_dataset(), {})
+    first = {name: posterior[name][:1].reshape(1, *shape) for name, shape in density.shapes.items()}
+    return float(np.add(*density.log_prior_and_likelihood(first))[0])
+
+
+def write_fit(
+    path: Path,
+    description: Description,
+    data: Paths | Lifetimes,
+    idata: xr.DataTree,
+    model: pm.Model,
+) -> None:
+    groups = {key: _storable(node.to_dataset()) for key, node in idata.children.items()}
+    record: Record = {
+        "package_version": __version__,
+        "model": description.model,
+        "settings": {key: _encode_setting(x) for key, x in description.settings.items()},
+        "priors": {key: encode_prior(x) for key, x in description.priors.items()},
+        "given_priors": description.given_priors,
+    }
+    record["data"], groups[_DATA] = encode_data(data)
+    if description.conventions is not None:
+        record["conventions"] = description.conventions
+    has_function = any(map(callable, description.settings.values()))
+    if has_function or {"kind": "code"} in record["priors"].values():
+        record["check"] = _check_value(model, idata)
+    record["checksums"] = _checksums(groups)
+    own = {_VERSION: FORMAT_VERSION, _DESCRIPTION: json.dumps(record)}
+    root = xr.Dataset(attrs=_storable_attrs(idata.attrs) | own)
+    _sealed_file.write(xr.DataTree.from_dict({"/": root, **groups}), path)
+
+
+def _read(path: Path) -> xr.DataTree:
+    _sealed_file.refuse_damaged(path)
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            version = opened.attrs.get(_VERSION)
+            tree = opened.load() if version is not None and int(version) <= FORMAT_VERSION else None
+    except Exception as error:  # HDF5 reports damage in many ways
+        raise ValueError(
+            f"{path} is not a whole netCDF file; it may be truncated or damaged ({error})."
+        ) from error
+    if version is None:
+        raise ValueError(
+            f"{path} was not written by Fit.save. For plain draws, use arviz.from_netcdf."
+        )
+    if tree is None:
+        raise ValueError(
+            f"{path} is in the newer format {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade pymc_degradation."
+        )
+    return tree
+
+
+def read_fit(path: Path, state: Callable[..., Tensor] | None, priors: Priors) -> SavedFit:
+    """Read a file, and put the user's `state` and `priors` where it could not hold code."""
+    tree = _read(path)
+    try:
+        record = json.loads(tree.attrs[_DESCRIPTION])
+        groups = {key: tree[key].to_dataset() for key in ("posterior", *tree.children)}
+        _verify(path, groups, record.get("checksums", {}))
+        settings = {key: _decode_setting(value) for key, value in record["settings"].items()}
+        stored = {key: decode_prior(prior) for key, prior in record["priors"].items()}
+        data = decode_data(record["data"], groups.pop(_DATA))
+        model, given = record["model"], record["given_priors"]
+    except (KeyError, TypeError, AttributeError, json.JSONDecodeError) as error:
+        raise ValueError(
+            f"{path} is damaged: its description cannot be read ({error!r})."
+        ) from error
+
+    if isinstance(function := settings.get("state"), dict):
+        if state is None:
+            raise ValueError(
+                f"This fit used your state function {function['function']!r}; pass it as state=."
+            )
+        settings["state"] = state
+    elif state is not None:
+        raise ValueError("This fit used no state function of your own; leave out state=.")
+    wanted = sorted(key for key, prior in stored.items() if prior is None)
+    if sorted(priors) != wanted:
+        raise ValueError(
+            f"priors= must give exactly the priors that the file could not hold: {wanted}."
+        )
+    priors = {key: priors[key] if prior is None else prior for key, prior in stored.items()}
+    description = Description(model, settings, priors, given, record.get("conventions"))
+    idata = xr.DataTree.from_dict(groups)
+    idata.attrs = {k: v for k, v in tree.attrs.items() if k not in (_VERSION, _DESCRIPTION)}
+    return SavedFit(int(tree.attrs[_VERSION]), description, data, idata, record.get("check"))
