@@ -145,7 +145,7 @@ def one_time(name: str, value: object, time_name: str) -> float:
     return number(name, times(name, value, time_name)[()])
 
 
-def in_order_of(name: str, value: object, units: pd.Index) -> object:
+def in_order_of[T](name: str, value: T, units: pd.Index) -> T | pd.Series:
     """Put values that are labelled by unit in the order of `units`. Others stay as they are."""
     if isinstance(value, xr.DataArray) and value.ndim == 1:
         along = [key for key, labels in value.coords.items() if labels.ndim]

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pymc_degradation._base.exceptions import DataError
+
+if TYPE_CHECKING:
+    from pymc_degradation._base.tensors import Tensor
 
 type RowNames = Callable[[int], str]
 
@@ -23,7 +26,7 @@ def refuse_rows(bad: np.ndarray, describe: str | Callable[[int], str], name: Row
         raise DataError(f"{place[0].upper()}{place[1:]}: {problem}.{others}")
 
 
-def row_problems(lower: Any, upper: Any, entry: Any) -> list[tuple[Any, str]]:
+def row_problems[T: (np.ndarray, Tensor)](lower: T, upper: T, entry: T) -> list[tuple[T, str]]:
     """List where rows of arrays or tensors describe no lifetime, with a text for each fault."""
     censored, running = lower < upper, upper >= np.inf
     return [
@@ -42,7 +45,7 @@ def row_problems(lower: Any, upper: Any, entry: Any) -> list[tuple[Any, str]]:
     ]
 
 
-def count_problems(count: Any) -> list[tuple[Any, str]]:
+def count_problems[T: (np.ndarray, Tensor)](count: T) -> list[tuple[T, str]]:
     """Do for counts what `row_problems` does for times."""
     with np.errstate(invalid="ignore"):
         return [

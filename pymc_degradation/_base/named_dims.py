@@ -1,7 +1,6 @@
 """Variables with named dimensions, without importing `pymc.dims`, which registers rewrites."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from pytensor.compile import optdb
 from pytensor.graph.fg import FunctionGraph
@@ -18,20 +17,20 @@ from pymc_degradation._base.tensors import Tensor
 REARRANGING = (DimShuffle, Transpose, TensorFromXTensor, XTensorFromTensor)
 
 
-def has_dims(x: Any) -> bool:
+def has_dims(x: object) -> bool:
     return isinstance(x, XTensorVariable)
 
 
-def dims_of(x: Any) -> tuple[str, ...]:
-    return x.type.dims if has_dims(x) else ()
+def dims_of(x: object) -> tuple[str, ...]:
+    return x.type.dims if isinstance(x, XTensorVariable) else ()
 
 
-def as_plain(x: Any) -> Tensor:
+def as_plain[T](x: T) -> T:
     """Drop the names of a variable's dimensions, if it has any."""
-    return x.values if has_dims(x) else x
+    return x.values if isinstance(x, XTensorVariable) else x
 
 
-def placeholder(x: Any) -> tuple[Tensor, Any]:
+def placeholder(x: Tensor) -> tuple[Tensor, Tensor]:
     """Return a plain input, and that input with the type of `x`."""
     plain = as_plain(x).type()
     if not has_dims(x):
@@ -39,7 +38,7 @@ def placeholder(x: Any) -> tuple[Tensor, Any]:
     return plain, as_xtensor(plain, x.type.dims)
 
 
-def lowered(graphs: Sequence[Any], inline: bool = True) -> list[Tensor]:
+def lowered(graphs: Sequence[Tensor], inline: bool = True) -> list[Tensor]:
     """Rewrite graphs in plain tensors. Only their inputs stay the same objects.
 
     `inline` opens the Ops that hold such graphs. The result is not for drawing from: PyMC would
@@ -49,5 +48,6 @@ def lowered(graphs: Sequence[Any], inline: bool = True) -> list[Tensor]:
     if not any(map(has_dims, ancestors(outputs))):
         return outputs
     graph = FunctionGraph(outputs=outputs, copy_inputs=False)
-    optdb.query("+lower_xtensor", *["+inline_ofg_expansion_xtensor"] * inline).rewrite(graph)
+    tags = ["+lower_xtensor", "+inline_ofg_expansion_xtensor"] if inline else ["+lower_xtensor"]
+    optdb.query(*tags).rewrite(graph)
     return list(graph.outputs)

@@ -17,12 +17,15 @@ from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import GraphRewriter, MergeOptimizer
 from pytensor.tensor.elemwise import Elemwise
 
+# It returns an array for one output, and a list for several.
+type ArrayFunction = Callable[..., Any]
+
 
 def softplus(x: np.ndarray) -> np.ndarray:
     return np.logaddexp(0.0, x)
 
 
-def log1mexp(x: np.ndarray) -> np.ndarray:
+def log1mexp(x: np.ndarray | float) -> np.ndarray:
     return np.where(x > -np.log(2), np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
 
 
@@ -59,6 +62,8 @@ class _UseArrayFunctions(GraphRewriter):
 _MODE = Mode(linker="py", optimizer=_UseArrayFunctions())
 
 
-def numpy_function(inputs: Sequence[Variable], outputs: Any) -> Callable[..., Any]:
+def numpy_function(
+    inputs: Sequence[Variable], outputs: Variable | Sequence[Variable]
+) -> ArrayFunction:
     """Return a function that evaluates the graph as it is written, with no rewrites."""
     return pytensor.function(list(inputs), outputs, mode=_MODE, on_unused_input="ignore")

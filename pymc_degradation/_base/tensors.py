@@ -5,11 +5,18 @@ import datetime
 import numpy as np
 import pytensor.tensor as pt
 
-from pytensor.tensor import TensorLike, TensorVariable
+from pytensor.graph.basic import Variable
+from pytensor.tensor import TensorLike
+from pytensor.tensor.variable import TensorVariable
 
 type Tensor = TensorVariable
+# A generator, and a size or its absence, in a graph.
+type Rng = Variable
+type Size = Variable | tuple[Variable, ...]
 # What a formula may take while a model is built, and when it is evaluated on draws.
 type Numeric = Tensor | np.ndarray | float
+type Array = Tensor | np.ndarray
+type Floats = np.ndarray | float
 
 _TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 

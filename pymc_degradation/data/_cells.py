@@ -31,15 +31,15 @@ _SPELLING |= {0xFF00 + i: chr(0x20 + i) for i in range(1, 0x5F)}  # full-width f
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 
 
-def spelling(cell: Any) -> str:
+def spelling(cell: object) -> str:
     return clean(cell).translate(_SPELLING).casefold()
 
 
-def _is_na(cell: Any) -> bool:
+def _is_na(cell: object) -> bool:
     return pd.api.types.is_scalar(cell) and bool(pd.isna(cell))
 
 
-def is_missing(cell: Any) -> bool:
+def is_missing(cell: object) -> bool:
     return spelling(cell) in _MISSING if isinstance(cell, str) else _is_na(cell)
 
 
@@ -54,7 +54,7 @@ def _number(cell: Any, decimal: str) -> float | None:
     return np.nan if is_missing(cell) else None
 
 
-def each[T](column: pd.Series, function: Callable[[Any], T]) -> np.ndarray:
+def each[T](column: pd.Series, function: Callable[[object], T]) -> np.ndarray:
     """Apply `function` to each cell; where they are of one type, once to each distinct one."""
     # Among cells of several types, True equals 1 and a list cannot be looked up.
     if pd.api.types.infer_dtype(column).startswith("mixed"):

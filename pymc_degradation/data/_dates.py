@@ -34,7 +34,7 @@ _DISGUISES = {
 }
 
 
-def _is_date(cell: Any) -> bool:
+def _is_date(cell: object) -> bool:
     if isinstance(cell, str):
         return _DATE.match(spelling(cell)) is not None
     return isinstance(cell, datetime.date | np.datetime64)

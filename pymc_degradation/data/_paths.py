@@ -71,7 +71,7 @@ class Paths(Displayable):
         return self.to_frame()
 
 
-def _natural_order(label: Any) -> tuple[Any, ...]:
+def _natural_order(label: object) -> tuple[Any, ...]:
     """Sort "unit 2" before "unit 10"."""
     if not isinstance(label, str):
         return (label,)

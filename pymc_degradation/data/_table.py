@@ -30,7 +30,7 @@ class Table:
     suggests_point: bool = True
 
 
-def clean(name: Any) -> str:
+def clean(name: object) -> str:
     """Return a label as text, without padding. A spreadsheet's 7.0 is 7."""
     if name is None or (isinstance(name, float) and math.isnan(name)):
         return ""
@@ -39,7 +39,7 @@ def clean(name: Any) -> str:
     return unicodedata.normalize("NFC", str(name)).strip().strip("\ufeff\u200b")
 
 
-def name_key(name: Any) -> str:
+def name_key(name: object) -> str:
     """Return what is left of a name without its letter case, spaces, hyphens and underscores."""
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", clean(name)).casefold())
 
@@ -53,7 +53,7 @@ def find_column(names: Iterable[str], wanted: str) -> str | None:
     return matches[0] if matches else None
 
 
-def is_empty(cell: Any) -> bool:
+def is_empty(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 

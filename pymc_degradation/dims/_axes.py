@@ -1,7 +1,6 @@
 """Move between named dimensions and the positions that the laws expect."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from pytensor.xtensor import as_xtensor
 from pytensor.xtensor.type import XTensorVariable
@@ -9,7 +8,7 @@ from pytensor.xtensor.type import XTensorVariable
 from pymc_degradation._base.tensors import Tensor, refuse_lossy
 
 
-def as_named(name: str, x: Any) -> XTensorVariable:
+def as_named(name: str, x: object) -> XTensorVariable:
     refuse_lossy(x)
     try:
         return as_xtensor(x)

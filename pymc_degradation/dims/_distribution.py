@@ -2,7 +2,7 @@
 
 import inspect
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from pymc.dims.distributions.core import DimDistribution
@@ -13,7 +13,7 @@ from pytensor.xtensor.random.basic import as_xrv
 from pytensor.xtensor.type import XTensorVariable
 
 from pymc_degradation._base import pymc_internals
-from pymc_degradation._base.tensors import refuse_lossy
+from pymc_degradation._base.tensors import Rng, Size, Tensor, refuse_lossy
 from pymc_degradation.dims._axes import aligned, as_named, named
 from pymc_degradation.dims._transform import NamedTransform
 from pymc_degradation.distributions._internal import Law, LawDistribution, make_rv, without_dims
@@ -37,11 +37,13 @@ class _LawOfAnyShape:
     def __hash__(self) -> int:
         return hash(self.law)
 
-    def make_node(self, rng: Any, size: Any, *params: Any) -> Apply:
+    def make_node(self, rng: Rng, size: Size, *params: Tensor) -> Apply:
         return make_rv(*params, law=self.law, size=size, rng=rng).owner
 
 
-def _core_dims(tensors: Mapping[str, XTensorVariable], given: Any) -> tuple[str, ...]:
+def _core_dims(
+    tensors: Mapping[str, XTensorVariable], given: str | Sequence[str] | None
+) -> tuple[str, ...]:
     """Return the dimension along the one argument that is a vector, if there is such a one."""
     given = (given,) if isinstance(given, str) else tuple(given or ())
     vector = next((name for name in _VECTORS if name in tensors), None)
@@ -82,7 +84,9 @@ class _WithDims(DimDistribution):
         return super().__new__(cls, name, *args, **kwargs)
 
     @classmethod
-    def dist(cls, *args: Any, core_dims: Any = None, **kwargs: Any) -> XTensorVariable:
+    def dist(
+        cls, *args: Any, core_dims: str | Sequence[str] | None = None, **kwargs: Any
+    ) -> XTensorVariable:
         """Create the distribution outside a model."""
         given = inspect.signature(cls._plain.dist).bind(*args, **kwargs).arguments
         for_pymc = given.pop("kwargs", {})

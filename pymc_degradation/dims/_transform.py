@@ -1,10 +1,11 @@
 """A law's own transform, on values with named dimensions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from pymc.dims.distributions.transforms import DimTransform
 from pymc.logprob.transforms import Transform
+from pytensor.graph.basic import Variable
 from pytensor.tensor.random.type import RandomType
 from pytensor.xtensor import as_xtensor
 from pytensor.xtensor.type import XTensorVariable
@@ -23,7 +24,7 @@ class NamedTransform(DimTransform):
         self.plain, self.dims, self.core_ndims = plain, dims, core_ndims
         self.name = plain.name
 
-    def _parameters(self, inputs: Any) -> list[Tensor]:
+    def _parameters(self, inputs: Sequence[Any]) -> list[Tensor]:
         # PyMC passes the inputs of the variable's last step, which may be a cast or a transpose.
         while not isinstance(inputs[0].type, RandomType):
             inputs = inputs[0].owner.inputs
@@ -33,17 +34,19 @@ class NamedTransform(DimTransform):
             for x, core in zip(inputs[-len(self.core_ndims) :], self.core_ndims, strict=True)
         ]
 
-    def _apply(self, method: Callable[..., Tensor], value: XTensorVariable, inputs: Any) -> Any:
+    def _apply(
+        self, method: Callable[..., Tensor], value: XTensorVariable, inputs: Sequence[Any]
+    ) -> XTensorVariable:
         ordered = value.transpose(..., *self.dims)
         result = method(ordered.values, None, None, *self._parameters(inputs))
         kept = ordered.dims[: result.ndim]
         return as_xtensor(result, kept).transpose(*(dim for dim in value.dims if dim in kept))
 
-    def forward(self, value: XTensorVariable, *inputs: Any) -> XTensorVariable:
+    def forward(self, value: XTensorVariable, *inputs: Variable) -> XTensorVariable:
         return self._apply(self.plain.forward, value, inputs)
 
-    def backward(self, value: XTensorVariable, *inputs: Any) -> XTensorVariable:
+    def backward(self, value: XTensorVariable, *inputs: Variable) -> XTensorVariable:
         return self._apply(self.plain.backward, value, inputs)
 
-    def log_jac_det(self, value: XTensorVariable, *inputs: Any) -> XTensorVariable:
+    def log_jac_det(self, value: XTensorVariable, *inputs: Variable) -> XTensorVariable:
         return self._apply(self.plain.log_jac_det, value, inputs)

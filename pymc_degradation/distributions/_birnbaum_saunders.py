@@ -13,7 +13,7 @@ from pymc_degradation.distributions._machinery.normal_score import NormalScoreLa
 from pymc_degradation.distributions._machinery.rv import LawDistribution
 
 
-class BirnbaumSaundersLaw(NormalScoreLaw):
+class BirnbaumSaundersLaw(NormalScoreLaw[Tensor, Tensor]):
     """The normal score is 2 sinh(h) / alpha, where h is half of log(x / scale)."""
 
     def conditions(self, alpha: Tensor, scale: Tensor) -> Conditions:

@@ -62,7 +62,7 @@ class BoundedState(StateMap):
 
 
 @dataclass(frozen=True)
-class BoundedProcess(Process):
+class BoundedProcess(Process[Tensor, Tensor, Tensor, Tensor]):
     g: UnitState
 
     def conditions(

@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._base.tensors import Tensor, as_float
+from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float
 from pymc_degradation.distributions._machinery.law import (
     Conditions,
     Draw,
@@ -15,11 +15,12 @@ from pymc_degradation.distributions._machinery.law import (
     positive,
     power_law_at_zero,
 )
+from pymc_degradation.distributions._machinery.numerics import Upper
 from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.special._internal import log_gamma_density, log_gamma_quantile, log_gamma_tail
 
 
-class GammaLaw(ScalarLaw):
+class GammaLaw(ScalarLaw[Tensor, Tensor]):
     def conditions(self, alpha: Tensor, beta: Tensor) -> Conditions:
         return positive(alpha=alpha, beta=beta)
 
@@ -32,7 +33,7 @@ class GammaLaw(ScalarLaw):
     def log_tail(self, upper: bool, x: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
         return log_gamma_tail(alpha, beta * x, upper)
 
-    def quantile(self, upper: TensorLike, log_prob: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
+    def quantile(self, upper: Upper, log_prob: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
         return pt.exp(log_gamma_quantile(alpha, log_prob, upper)) / beta
 
     def mean(self, alpha: Tensor, beta: Tensor) -> Tensor:
@@ -40,7 +41,7 @@ class GammaLaw(ScalarLaw):
 
     centre = mean
 
-    def draw(self, rng: Any, size: Any, alpha: Tensor, beta: Tensor) -> Draw:
+    def draw(self, rng: Rng, size: Size, alpha: Tensor, beta: Tensor) -> Draw:
         return pt.random.gamma(alpha, scale=1 / beta, size=size, rng=rng, return_next_rng=True)
 
 

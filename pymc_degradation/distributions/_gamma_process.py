@@ -1,19 +1,15 @@
 """The gamma process, by its mean and coefficient of variation (Leadbetter et al. 2024)."""
 
-from typing import Any
-
 import pytensor.tensor as pt
 
-from pytensor.tensor import TensorLike
-
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._machinery.law import Draw
 from pymc_degradation.distributions._machinery.mean_cv import (
     MeanCVIncrement,
     MeanCVPassageTime,
     MeanCVPath,
 )
-from pymc_degradation.distributions._machinery.numerics import only_where
+from pymc_degradation.distributions._machinery.numerics import Upper, only_where
 from pymc_degradation.distributions._machinery.process import (
     Increments,
     MeanCVProcess,
@@ -44,19 +40,19 @@ class GammaIncrements(Increments):
     def log_tail(self, upper: bool, a: Tensor, x: Tensor) -> Tensor:
         return log_gamma_tail(a, x, upper)
 
-    def quantile(self, upper: TensorLike, log_prob: Tensor, a: Tensor) -> Tensor:
+    def quantile(self, upper: Upper, log_prob: Tensor, a: Tensor) -> Tensor:
         return pt.exp(log_gamma_quantile(a, log_prob, upper))
 
-    def draw(self, rng: Any, size: Any, a: Tensor) -> Draw:
+    def draw(self, rng: Rng, size: Size, a: Tensor) -> Draw:
         return pt.random.gamma(a, scale=1.0, size=size, rng=rng, return_next_rng=True)
 
     def passage_log_density(self, a: Tensor, x: Tensor) -> Tensor:
         return log_gamma_shape_density(a, x)
 
-    def passage_log_quantile(self, upper: TensorLike, log_prob: Tensor, x: Tensor) -> Tensor:
+    def passage_log_quantile(self, upper: Upper, log_prob: Tensor, x: Tensor) -> Tensor:
         return log_gamma_shape_quantile(x, log_prob, 1 - upper)
 
-    def passage_nodes(self, u: Tensor, x: Tensor, moment: Tensor) -> tuple[Tensor, Tensor]:
+    def passage_nodes(self, u: Tensor, x: Tensor, moment: Tensor | float) -> tuple[Tensor, Tensor]:
         reach = 7 * pt.sqrt(x)
         beyond = (24 + 3 * moment) / (2 + pt.log1p(1 / x) / 2)
         return spread_as_square(u, pt.maximum(x - reach, 0), x + reach + beyond)

@@ -21,7 +21,7 @@ from pymc_degradation.distributions._machinery.anatomy import (
 from pymc_degradation.distributions._machinery.arrays import blocks, draw_onward, evaluate
 from pymc_degradation.distributions._machinery.increment import IncrementLaw
 from pymc_degradation.distributions._machinery.law import Conditions, Law, ScalarLaw, positive
-from pymc_degradation.distributions._machinery.numerics import guarded, only_where
+from pymc_degradation.distributions._machinery.numerics import Upper, guarded, only_where
 from pymc_degradation.distributions._machinery.passage import PassageLaw
 from pymc_degradation.distributions._machinery.process import Increments, Process
 from pymc_degradation.distributions._machinery.rounded_path import RoundedPathLaw, rounded

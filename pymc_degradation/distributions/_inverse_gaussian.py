@@ -1,18 +1,15 @@
 """The inverse Gaussian process, by its mean and coefficient of variation."""
 
-from typing import Any
-
 import pytensor.tensor as pt
 
-from pytensor.tensor import TensorLike
-
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._machinery.law import Draw
 from pymc_degradation.distributions._machinery.mean_cv import (
     MeanCVIncrement,
     MeanCVPassageTime,
     MeanCVPath,
 )
+from pymc_degradation.distributions._machinery.numerics import Upper
 from pymc_degradation.distributions._machinery.process import (
     Increments,
     MeanCVProcess,
@@ -36,10 +33,10 @@ class InverseGaussianIncrements(Increments):
     def log_tail(self, upper: bool, a: Tensor, x: Tensor) -> Tensor:
         return log_invgauss_tail(a, x, upper)
 
-    def quantile(self, upper: TensorLike, log_prob: Tensor, a: Tensor) -> Tensor:
+    def quantile(self, upper: Upper, log_prob: Tensor, a: Tensor) -> Tensor:
         return pt.exp(log_invgauss_quantile(a, log_prob, upper))
 
-    def draw(self, rng: Any, size: Any, a: Tensor) -> Draw:
+    def draw(self, rng: Rng, size: Size, a: Tensor) -> Draw:
         # Michael, Schucany and Haas (1976), from the larger root, which does not cancel.
         rng, z = pt.random.normal(size=size, rng=rng, return_next_rng=True)
         rng, u = pt.random.uniform(size=size, rng=rng, return_next_rng=True)
@@ -49,10 +46,10 @@ class InverseGaussianIncrements(Increments):
     def passage_log_density(self, a: Tensor, x: Tensor) -> Tensor:
         return log_invgauss_shape_density(a, x)
 
-    def passage_log_quantile(self, upper: TensorLike, log_prob: Tensor, x: Tensor) -> Tensor:
+    def passage_log_quantile(self, upper: Upper, log_prob: Tensor, x: Tensor) -> Tensor:
         return log_invgauss_shape_quantile(x, log_prob, 1 - upper)
 
-    def passage_nodes(self, u: Tensor, x: Tensor, moment: Tensor) -> tuple[Tensor, Tensor]:
+    def passage_nodes(self, u: Tensor, x: Tensor, moment: Tensor | float) -> tuple[Tensor, Tensor]:
         root = pt.sqrt(x)
         return spread_as_square(u, pt.maximum(x - 7 * root, 0), x + (6.5 + pt.sqrt(moment)) * root)
 

@@ -14,7 +14,7 @@ from pymc_degradation.distributions._machinery.law import (
     positive,
     power_law_at_zero,
 )
-from pymc_degradation.distributions._machinery.numerics import tail_sign
+from pymc_degradation.distributions._machinery.numerics import Upper, tail_sign
 from pymc_degradation.distributions._machinery.rv import LawDistribution
 
 
@@ -22,7 +22,7 @@ def _log_odds(x: Tensor, alpha: Tensor, scale: Tensor) -> Tensor:
     return alpha * (pt.log(x) - pt.log(scale))
 
 
-class LogLogisticLaw(ScalarLaw):
+class LogLogisticLaw(ScalarLaw[Tensor, Tensor]):
     def conditions(self, alpha: Tensor, scale: Tensor) -> Conditions:
         return positive(alpha=alpha, scale=scale)
 
@@ -36,7 +36,7 @@ class LogLogisticLaw(ScalarLaw):
     def log_tail(self, upper: bool, x: Tensor, alpha: Tensor, scale: Tensor) -> Tensor:
         return -pt.softplus(-tail_sign(upper) * _log_odds(x, alpha, scale))
 
-    def quantile(self, upper: TensorLike, log_prob: Tensor, alpha: Tensor, scale: Tensor) -> Tensor:
+    def quantile(self, upper: Upper, log_prob: Tensor, alpha: Tensor, scale: Tensor) -> Tensor:
         return scale * pt.exp(tail_sign(upper) * (log_prob - pt.log1mexp(log_prob)) / alpha)
 
     def mean(self, alpha: Tensor, scale: Tensor) -> Tensor:
@@ -44,7 +44,7 @@ class LogLogisticLaw(ScalarLaw):
 
     def log_mgf(self, s: Tensor, alpha: Tensor, scale: Tensor) -> Tensor:
         """Compute log E[exp(s X)] for s > 0, which a power-law tail makes infinite."""
-        return np.inf * s * alpha * scale
+        return s * alpha * scale * np.inf
 
 
 class LogLogistic(LawDistribution):

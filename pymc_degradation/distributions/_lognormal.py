@@ -13,7 +13,7 @@ from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.distributions._skew_normal import scale_from
 
 
-class LogNormalLaw(NormalScoreLaw):
+class LogNormalLaw(NormalScoreLaw[Tensor, Tensor]):
     def conditions(self, mu: Tensor, sigma: Tensor) -> Conditions:
         return positive(sigma=sigma)
 

@@ -12,8 +12,8 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.arguments import RandomSeed
-from pymc_degradation._base.numpy_mode import numpy_function
-from pymc_degradation._base.tensors import Tensor, as_float, refuse_lossy
+from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
+from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float, refuse_lossy
 from pymc_degradation.distributions._gamma_process import GAMMA
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
 from pymc_degradation.distributions._machinery.path import (
@@ -57,7 +57,7 @@ class NoisyPathLaw(PathLaw):
     def centre(self, times: Tensor, *params: Tensor) -> Tensor:
         return self.levels(advances(self.process, times, params[:-1], idle=0.0), params[:-1])
 
-    def draw(self, rng: Any, size: Any, times: Tensor, *params: Tensor) -> Draw:
+    def draw(self, rng: Rng, size: Size, times: Tensor, *params: Tensor) -> Draw:
         rng, levels = super().draw(rng, size, times, *params[:-1])
         return pt.random.normal(levels, params[-1][..., None], rng=rng, return_next_rng=True)
 
@@ -84,7 +84,7 @@ class NoisyPathLaw(PathLaw):
 
 
 @cache
-def _checked_clock(law: NoisyPathLaw) -> Any:
+def _checked_clock(law: NoisyPathLaw) -> ArrayFunction:
     params = [pt.dmatrix(), *pt.dvectors(4)]
     return numpy_function(params, checked(clock_steps(params[0], params[3]), law, params))
 

@@ -7,7 +7,7 @@ from pymc_degradation.distributions._machinery.law import Conditions, Support, p
 from pymc_degradation.distributions._machinery.normal_score import NormalScoreLaw
 
 
-class NormalLaw(NormalScoreLaw):
+class NormalLaw(NormalScoreLaw[Tensor, Tensor]):
     def conditions(self, mu: Tensor, sigma: Tensor) -> Conditions:
         return positive(sigma=sigma)
 

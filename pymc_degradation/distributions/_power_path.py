@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._log_logistic import LogLogisticLaw
 from pymc_degradation.distributions._machinery.law import (
     Conditions,
@@ -16,6 +16,7 @@ from pymc_degradation.distributions._machinery.law import (
     Support,
     positive,
 )
+from pymc_degradation.distributions._machinery.numerics import Upper
 from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.distributions._skew_normal import SkewNormalLaw
 
@@ -51,7 +52,7 @@ class PowerPathLaw(ScalarLaw):
         span, own = _split(params)
         return self.exponent.log_tail(upper, pt.log(t) / span, *own)
 
-    def quantile(self, upper: TensorLike, log_prob: Tensor, *params: Tensor) -> Tensor:
+    def quantile(self, upper: Upper, log_prob: Tensor, *params: Tensor) -> Tensor:
         span, own = _split(params)
         return pt.exp(span * self.exponent.quantile(upper, log_prob, *own))
 
@@ -63,7 +64,7 @@ class PowerPathLaw(ScalarLaw):
         span, own = _split(params)
         return pt.exp(span * self.exponent.centre(*own))
 
-    def draw(self, rng: Any, size: Any, *params: Tensor) -> Draw:
+    def draw(self, rng: Rng, size: Size, *params: Tensor) -> Draw:
         span, own = _split(params)
         rng, x = self.exponent.draw(rng, size, *own)
         return rng, pt.exp(span * x)

@@ -1,15 +1,13 @@
 """Laws that serve only as priors."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
 from pymc.logprob.transforms import Transform
-from pytensor.tensor import TensorLike
 
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._gamma import GammaLaw
 from pymc_degradation.distributions._lognormal import LogNormalLaw
 from pymc_degradation.distributions._machinery.law import (
@@ -19,7 +17,7 @@ from pymc_degradation.distributions._machinery.law import (
     Support,
     positive,
 )
-from pymc_degradation.distributions._machinery.numerics import as_tail
+from pymc_degradation.distributions._machinery.numerics import Upper, as_tail
 from pymc_degradation.special._internal import LOG_SQRT_2PI, log_normal_cdf, normal_quantile
 
 
@@ -45,9 +43,7 @@ class ShiftedLaw(ScalarLaw):
     def log_tail(self, upper: bool, x: Tensor, shift: Tensor, *params: Tensor) -> Tensor:
         return self.base.log_tail(upper, x - shift, *params)
 
-    def quantile(
-        self, upper: TensorLike, log_prob: Tensor, shift: Tensor, *params: Tensor
-    ) -> Tensor:
+    def quantile(self, upper: Upper, log_prob: Tensor, shift: Tensor, *params: Tensor) -> Tensor:
         return shift + self.base.quantile(upper, log_prob, *params)
 
     def transform(self, params: tuple[Tensor, ...]) -> Transform | None:
@@ -58,7 +54,7 @@ class ShiftedLaw(ScalarLaw):
     def centre(self, shift: Tensor, *params: Tensor) -> Tensor:
         return shift + self.base.centre(*params)
 
-    def draw(self, rng: Any, size: Any, shift: Tensor, *params: Tensor) -> Draw:
+    def draw(self, rng: Rng, size: Size, shift: Tensor, *params: Tensor) -> Draw:
         rng, x = self.base.draw(rng, size, *params)
         return rng, shift + x
 
@@ -85,7 +81,7 @@ class _Softplus(Transform):
         return pt.log(self.base.mean(*inputs[3:])) - pt.softplus(-value)
 
 
-class ImproperReciprocalLaw(ScalarLaw):
+class ImproperReciprocalLaw(ScalarLaw[Tensor]):
     """The density 1 / x above a floor. It has no tails or quantiles, and its draws are NaN."""
 
     improper = True
@@ -99,7 +95,7 @@ class ImproperReciprocalLaw(ScalarLaw):
     def log_density(self, x: Tensor, floor: Tensor) -> Tensor:
         return -pt.log(x)
 
-    def log_tail(self, *args: Any) -> Tensor:
+    def log_tail(self, *args: object) -> Tensor:
         raise NotImplementedError("An improper prior has no cdf.")
 
     quantile = log_tail
@@ -107,12 +103,12 @@ class ImproperReciprocalLaw(ScalarLaw):
     def centre(self, floor: Tensor) -> Tensor:
         return pt.switch(floor > 0, 1.5 * floor, 1.0)
 
-    def draw(self, rng: Any, size: Any, floor: Tensor) -> Draw:
+    def draw(self, rng: Rng, size: Size, floor: Tensor) -> Draw:
         rng, u = pt.random.uniform(size=size, rng=rng, return_next_rng=True)
         return rng, np.nan * u
 
 
-class PositiveNormalLaw(ScalarLaw):
+class PositiveNormalLaw(ScalarLaw[Tensor, Tensor]):
     """A normal law truncated at 0."""
 
     def conditions(self, loc: Tensor, scale: Tensor) -> Conditions:
@@ -125,7 +121,7 @@ class PositiveNormalLaw(ScalarLaw):
     def log_tail(self, upper: bool, x: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
         return as_tail(log_normal_cdf((loc - x) / scale) - log_normal_cdf(loc / scale), True, upper)
 
-    def quantile(self, upper: TensorLike, log_prob: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
+    def quantile(self, upper: Upper, log_prob: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
         z = normal_quantile(as_tail(log_prob, upper, True) + log_normal_cdf(loc / scale))
         return pt.maximum(loc - scale * z, 1e-14 * scale)
 

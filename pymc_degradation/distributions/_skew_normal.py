@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pymc.distributions.continuous import get_tau_sigma
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._base.tensors import Tensor, as_float
+from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float
 from pymc_degradation.distributions._machinery.law import (
     Conditions,
     Draw,
@@ -16,7 +16,7 @@ from pymc_degradation.distributions._machinery.law import (
     Support,
     positive,
 )
-from pymc_degradation.distributions._machinery.numerics import tail_sign
+from pymc_degradation.distributions._machinery.numerics import Upper, tail_sign
 from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.special import log_skewnorm_cdf
 from pymc_degradation.special._internal import LOG_SQRT_2PI, log_normal_cdf, skewnorm_quantile
@@ -28,7 +28,7 @@ def scale_from(sigma: TensorLike | None, tau: TensorLike | None) -> Tensor:
     return get_tau_sigma(tau=tau, sigma=sigma)[1]
 
 
-class SkewNormalLaw(ScalarLaw):
+class SkewNormalLaw(ScalarLaw[Tensor, Tensor, Tensor]):
     """The upper tail is the lower tail of the mirror image, whose shape is -alpha."""
 
     def conditions(self, mu: Tensor, sigma: Tensor, alpha: Tensor) -> Conditions:
@@ -46,7 +46,7 @@ class SkewNormalLaw(ScalarLaw):
         return log_skewnorm_cdf(sign * (x - mu) / sigma, sign * alpha)
 
     def quantile(
-        self, upper: TensorLike, log_prob: Tensor, mu: Tensor, sigma: Tensor, alpha: Tensor
+        self, upper: Upper, log_prob: Tensor, mu: Tensor, sigma: Tensor, alpha: Tensor
     ) -> Tensor:
         sign = tail_sign(upper)
         return mu + sigma * sign * skewnorm_quantile(log_prob, sign * alpha)
@@ -61,7 +61,7 @@ class SkewNormalLaw(ScalarLaw):
         skew = log_normal_cdf(s * sigma * alpha / pt.sqrt(1 + alpha**2))
         return np.log(2) + s * mu + 0.5 * (s * sigma) ** 2 + skew
 
-    def draw(self, rng: Any, size: Any, mu: Tensor, sigma: Tensor, alpha: Tensor) -> Draw:
+    def draw(self, rng: Rng, size: Size, mu: Tensor, sigma: Tensor, alpha: Tensor) -> Draw:
         rng, folded = pt.random.normal(size=size, rng=rng, return_next_rng=True)
         rng, plain = pt.random.normal(size=size, rng=rng, return_next_rng=True)
         return rng, mu + sigma * (alpha * pt.abs(folded) + plain) / pt.sqrt(1 + alpha**2)

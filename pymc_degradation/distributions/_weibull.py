@@ -13,7 +13,7 @@ from pymc_degradation.distributions._machinery.law import (
     positive,
     power_law_at_zero,
 )
-from pymc_degradation.distributions._machinery.numerics import only_where
+from pymc_degradation.distributions._machinery.numerics import Upper, only_where
 from pymc_degradation.distributions._machinery.rv import LawDistribution
 
 # Below this, the log cdf equals the log cumulative hazard to rounding.
@@ -29,7 +29,7 @@ def _log_cdf(log_hazard: Tensor) -> Tensor:
     return only_where(log_hazard > _TINY, direct, (log_hazard,), log_hazard)
 
 
-class WeibullLaw(ScalarLaw):
+class WeibullLaw(ScalarLaw[Tensor, Tensor]):
     """Built on the log cumulative hazard, alpha (log x - log beta)."""
 
     def conditions(self, alpha: Tensor, beta: Tensor) -> Conditions:
@@ -54,7 +54,7 @@ class WeibullLaw(ScalarLaw):
             return _log_cdf(w)
         return only_where(~(w > _OVERFLOW), lambda w: -pt.exp(w), (w,), -float("inf"))
 
-    def quantile(self, upper: TensorLike, log_prob: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
+    def quantile(self, upper: Upper, log_prob: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
         def from_cdf(log_cdf: Tensor) -> Tensor:
             return only_where(
                 log_cdf > _TINY, lambda p: pt.log(-pt.log1mexp(p)), (log_cdf,), log_cdf

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.arguments import RandomSeed
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._inverse_gaussian import InverseGaussianIncrements
 from pymc_degradation.distributions._machinery.law import Draw
 from pymc_degradation.distributions._machinery.mean_cv import MeanCVIncrement, MeanCVPassageTime
-from pymc_degradation.distributions._machinery.numerics import tail_sign
+from pymc_degradation.distributions._machinery.numerics import Upper, tail_sign
 from pymc_degradation.distributions._machinery.path import PathLaw
 from pymc_degradation.distributions._machinery.process import Increments, MeanCVProcess
 from pymc_degradation.distributions._machinery.rv import LawDistribution
@@ -38,10 +38,10 @@ class WienerIncrements(Increments):
     def log_tail(self, upper: bool, a: Tensor, x: Tensor) -> Tensor:
         return log_normal_cdf(tail_sign(upper) * (x - a) / pt.sqrt(a))
 
-    def quantile(self, upper: TensorLike, log_prob: Tensor, a: Tensor) -> Tensor:
+    def quantile(self, upper: Upper, log_prob: Tensor, a: Tensor) -> Tensor:
         return a + tail_sign(upper) * normal_quantile(log_prob) * pt.sqrt(a)
 
-    def draw(self, rng: Any, size: Any, a: Tensor) -> Draw:
+    def draw(self, rng: Rng, size: Size, a: Tensor) -> Draw:
         return pt.random.normal(a, pt.sqrt(a), size=size, rng=rng, return_next_rng=True)
 
     def passage_log_density(self, a: Tensor, x: Tensor) -> Tensor:
@@ -50,10 +50,10 @@ class WienerIncrements(Increments):
     def passage_log_tail(self, upper: bool, a: Tensor, x: Tensor) -> Tensor:
         return _FIRST_PASSAGE.log_tail(upper, x, a)
 
-    def passage_log_quantile(self, upper: TensorLike, log_prob: Tensor, x: Tensor) -> Tensor:
+    def passage_log_quantile(self, upper: Upper, log_prob: Tensor, x: Tensor) -> Tensor:
         return log_invgauss_quantile(x, log_prob, upper)
 
-    def passage_nodes(self, u: Tensor, x: Tensor, moment: Tensor) -> tuple[Tensor, Tensor]:
+    def passage_nodes(self, u: Tensor, x: Tensor, moment: Tensor | float) -> tuple[Tensor, Tensor]:
         # The density's exponent is -2 x sinh(v / 2)^2, with v = log(a / x).
         reach = 2 * pt.arcsinh(pt.sqrt((14 + 2 * moment) / x))
         a = x * pt.exp(reach * (2 * u - 1))

@@ -26,7 +26,7 @@ def _has_atoms(draws: Draws, rv: Variable) -> bool:
         return False
     # An expression may clip or round in any way, but only an atom is drawn again and again.
     others = {name: x[-1] for name, x in draws.values.items() if name != rv.name}
-    values = draw_prior(model, [rv], _DRAWS, np.random.default_rng(0), others)[rv.name]
+    values = draw_prior(model, [rv], _DRAWS, np.random.default_rng(0), others)[str(rv.name)]
     ranked = np.sort(values.astype(float), axis=0)
     return bool((ranked[3:] == ranked[:-3]).any())
 

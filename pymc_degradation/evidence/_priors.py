@@ -59,8 +59,8 @@ def require_proper(density: ModelDensity) -> None:
 
 
 def _require_own_dimension(density: ModelDensity, rv: Variable) -> None:
-    columns = density.columns[rv.name]
-    sampled, entries = columns.stop - columns.start, math.prod(density.shapes[rv.name])
+    columns = density.columns[str(rv.name)]
+    sampled, entries = columns.stop - columns.start, math.prod(density.shapes[str(rv.name)])
     if not has_own_transform(density.model, rv):
         x, transform = plain_rv(rv), own_transform(rv)
         free = x if transform is None else transform.forward(x, *x.owner.inputs)

@@ -106,7 +106,7 @@ def within_transforms(density: ModelDensity, values: Values) -> np.ndarray:
     """Say which points all the restricting transforms can reach."""
     reached = np.ones(len(next(iter(values.values()))), bool)
     for rv in restricted(density.model):
-        reached &= within_transform(density, rv.name, values)
+        reached &= within_transform(density, str(rv.name), values)
     return reached
 
 
@@ -132,7 +132,7 @@ def log_prior_mass(density: ModelDensity, rng: np.random.Generator) -> tuple[flo
     model = density.model
     cut = restricted(model)
     if all(_is_exchangeable_and_ordered(model, rv) for rv in cut):
-        shapes = [density.shapes[rv.name] for rv in cut]
+        shapes = [density.shapes[str(rv.name)] for rv in cut]
         return -sum(math.prod(s[:-1]) * math.lgamma(s[-1] + 1) for s in shapes), 0.0
     hits = int(within_transforms(density, draw_prior(model, cut, _MASS_DRAWS, rng)).sum())
     if hits == 0:

@@ -66,7 +66,7 @@ def _doubt(draws: Draws, rv: Variable) -> str | None:
         scales.append(None)
     mass = math.nan
     for transform in scales:
-        mass = _furthest_mass(draws, rv.name, transform)
+        mass = _furthest_mass(draws, str(rv.name), transform)
         if abs(mass - 1) < _TOLERANCE:
             return None
     if math.isnan(mass):

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from scipy.integrate import tanhsinh
 
 from pymc_degradation._base.numpy_mode import log1mexp
+from pymc_degradation._base.tensors import Floats
 from pymc_degradation.distributions._internal import ScalarLaw, blocks, evaluate
 
 _INFINITY_BITS = np.float64(np.inf).view("int64")
@@ -27,13 +27,13 @@ class ArrayLaw(ABC):
     """The arguments of each method broadcast together, with the parameters last."""
 
     @abstractmethod
-    def log_tail(self, upper: bool, t: Any, *params: np.ndarray) -> np.ndarray: ...
+    def log_tail(self, upper: bool, t: Floats, *params: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def log_density(self, t: Any, *params: np.ndarray) -> np.ndarray:
+    def log_density(self, t: Floats, *params: np.ndarray) -> np.ndarray:
         """Compute the log density, which at infinity is the log chance of never failing."""
 
-    def quantile(self, upper: bool, log_prob: Any, *params: np.ndarray) -> np.ndarray:
+    def quantile(self, upper: bool, log_prob: Floats, *params: np.ndarray) -> np.ndarray:
         """Halve the list of all floats, which needs no scale and passes over jumps and gaps."""
         shape = np.broadcast_shapes(np.shape(log_prob), *map(np.shape, params))
         low, high = np.full(shape, -_INFINITY_BITS), np.full(shape, _INFINITY_BITS)
@@ -93,13 +93,13 @@ class Formulas(ArrayLaw):
     def _has_mean_formula(self) -> bool:
         return type(self.law).mean is not ScalarLaw.mean
 
-    def log_tail(self, upper: bool, t: Any, *params: np.ndarray) -> np.ndarray:
+    def log_tail(self, upper: bool, t: Floats, *params: np.ndarray) -> np.ndarray:
         return evaluate(self.law, "log_probability", t, *params, upper=upper)
 
-    def log_density(self, t: Any, *params: np.ndarray) -> np.ndarray:
+    def log_density(self, t: Floats, *params: np.ndarray) -> np.ndarray:
         return evaluate(self.law, "logp", t, *params)
 
-    def quantile(self, upper: bool, log_prob: Any, *params: np.ndarray) -> np.ndarray:
+    def quantile(self, upper: bool, log_prob: Floats, *params: np.ndarray) -> np.ndarray:
         return evaluate(self.law, "quantile", log_prob, *params, upper=upper)
 
     def lacks_mean(self, *params: np.ndarray) -> np.ndarray:
@@ -123,20 +123,20 @@ class Remaining(ArrayLaw):
 
     base: ArrayLaw
 
-    def log_tail(self, upper: bool, t: Any, *params: np.ndarray) -> np.ndarray:
+    def log_tail(self, upper: bool, t: Floats, *params: np.ndarray) -> np.ndarray:
         age, log_alive, *own = params
         with np.errstate(all="ignore"):
             tail = self.base.log_tail(True, age + t, *own) - log_alive
             tail = np.where(log_alive > -np.inf, np.minimum(tail, 0), -np.inf)
             return tail if upper else log1mexp(tail)
 
-    def log_density(self, t: Any, *params: np.ndarray) -> np.ndarray:
+    def log_density(self, t: Floats, *params: np.ndarray) -> np.ndarray:
         age, log_alive, *own = params
         with np.errstate(invalid="ignore"):
             density = self.base.log_density(age + t, *own) - log_alive
         return np.where(log_alive > -np.inf, density, -np.inf)
 
-    def quantile(self, upper: bool, log_prob: Any, *params: np.ndarray) -> np.ndarray:
+    def quantile(self, upper: bool, log_prob: Floats, *params: np.ndarray) -> np.ndarray:
         age, log_alive, *own = params
         with np.errstate(all="ignore"):
             level = log_alive + (log_prob if upper else log1mexp(log_prob))

@@ -62,7 +62,8 @@ class InspectionPolicy(Displayable):
 
     def _lines(self) -> list[str]:
         time, level = (self.costs[dim].attrs["long_name"] for dim in ("interval", "level"))
-        return ["Running to failure is best. The next best:"] * self.run_to_failure + [
+        return [
+            *(["Running to failure is best. The next best:"] if self.run_to_failure else []),
             f"Inspect every {self.interval:.5g} {time}; replace from {level} {self.level:.4g}",
             f"Cost rate: {self.cost_rate:.4g} ± {self.mcse:.2g}, against "
             f"{self.run_to_failure_cost_rate:.4g} for running to failure",

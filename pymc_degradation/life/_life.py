@@ -1,8 +1,10 @@
 """What a posterior says about failure times."""
 
+import math
+
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -16,12 +18,13 @@ from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.progress import progress
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.evidence._internal import kish_size
 from pymc_degradation.life._fleet import count_distribution
-from pymc_degradation.life._mixture import Mixture
-from pymc_degradation.life._own_model import lives_of
+from pymc_degradation.life._own_model import Ages, lives_of
 from pymc_degradation.life._replacement import AgeReplacement, Uncertainty, age_replacement
+from pymc_degradation.life._weighted import WeightedLives, odd_stride
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -43,11 +46,11 @@ class Life(Displayable):
 
     def __init__(
         self,
-        mixture: Mixture,
+        mixture: WeightedLives,
         draws: xr.Coordinates,
         time_name: str,
         ages: pd.Series | None = None,
-        has_mean: Any = True,
+        has_mean: np.ndarray | bool = True,
         dim: str | None = "unit",
     ) -> None:
         # The mixture's axes are posterior draws, units, and nodes of a population.
@@ -62,10 +65,10 @@ class Life(Displayable):
     @classmethod
     def of(
         cls,
-        dist: Any,
+        dist: Tensor,
         idata: xr.DataTree,
         *,
-        age: Any = None,
+        age: Ages = None,
         dims: str | None = None,
         model: "pm.Model | None" = None,
     ) -> Self:
@@ -111,13 +114,13 @@ class Life(Displayable):
             return array.squeeze("unit")
         return array.assign_coords(unit=self._ages.index.to_numpy()).rename(unit=self._dim)
 
-    def _by_draw(self, function: Callable[[Mixture], np.ndarray], cost: int) -> np.ndarray:
+    def _by_draw(self, function: Callable[[WeightedLives], np.ndarray], cost: int) -> np.ndarray:
         parts = blocks(self._n_draws, cost * self._n_units * self._n_nodes)
         return np.concatenate(
             [function(self._mixture[part]) for part in progress(parts, "Predicting")]
         )
 
-    def _by_unit(self, function: Callable[[Mixture, slice], np.ndarray]) -> np.ndarray:
+    def _by_unit(self, function: Callable[[WeightedLives, slice], np.ndarray]) -> np.ndarray:
         """Apply `function` to the predictive laws of a few units at a time."""
         results = []
         for part in progress(
@@ -155,7 +158,7 @@ class Life(Displayable):
         t = arguments.times("times", times, self._time_name)
         just_after = np.maximum(np.atleast_1d(t), 1e-300)
 
-        def rate(mixture: Mixture) -> np.ndarray:
+        def rate(mixture: WeightedLives) -> np.ndarray:
             alive = mixture[:, :, None].log_tail(True, just_after)
             with np.errstate(invalid="ignore", over="ignore"):
                 ratio = np.exp(mixture[:, :, None].log_density(just_after) - alive)
@@ -165,9 +168,9 @@ class Life(Displayable):
 
     @cached_property
     def _means(self) -> np.ndarray:
-        means = np.where(self._has_mean, self._by_draw(Mixture.mean, 20), np.inf)
+        means = np.where(self._has_mean, self._by_draw(WeightedLives.mean, 20), np.inf)
         if self._n_nodes > 1:
-            few = slice(None, None, -(-self._n_draws // 20))
+            few = slice(None, None, math.ceil(self._n_draws / 20))
             shares = self._mixture[few].share_of_mean_from(_RARE_EFFECTS) * np.isfinite(means[few])
             if shares.mean(axis=0).max() > _MOST_FROM_RARE:
                 warn(
@@ -185,7 +188,7 @@ class Life(Displayable):
         """Return the time by which the share `p` has failed, under each draw: 0.1 gives B10."""
         shares = arguments.number_list("p", p, 0, 1)
 
-        def quantiles(mixture: Mixture) -> np.ndarray:
+        def quantiles(mixture: WeightedLives) -> np.ndarray:
             return np.stack([mixture.quantile(share) for share in np.atleast_1d(shares)], axis=-1)
 
         return self._label(self._by_draw(quantiles, 10 * shares.size), "quantile", p=shares)
@@ -194,7 +197,7 @@ class Life(Displayable):
         """Draw one failure time for each posterior draw and unit."""
         rng = arguments.generator(random_seed)
 
-        def draw(mixture: Mixture) -> np.ndarray:
+        def draw(mixture: WeightedLives) -> np.ndarray:
             shape = mixture.weights.shape
             node = (mixture.weights / rng.exponential(size=shape)).argmax(axis=-1, keepdims=True)
             chosen = mixture.map(lambda x: np.take_along_axis(x, node, axis=-1))
@@ -325,7 +328,7 @@ class Life(Displayable):
             times = np.linspace(0, min(late, 5 * median), 80)
         t = np.atleast_1d(arguments.times("times", times, self._time_name, np.inf))
         kept = max(100, 30_000 // (self._n_units * self._n_nodes))
-        few = self._mixture[:: max(1, self._n_draws // kept) | 1]
+        few = self._mixture[:: odd_stride(self._n_draws, kept)]
         values = np.stack([np.exp(few.log_tail(True, point)) for point in t], axis=-1)
         curves = xr.DataArray(values, dims=["draw", "unit", "time"], coords={"time": t})
         if self._ages is None:

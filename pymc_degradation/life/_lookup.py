@@ -1,7 +1,6 @@
 """Find a model's variables among a posterior's draws, and the labels of its units."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from pymc_degradation.distributions._internal import is_random
 from pymc_degradation.life._scenarios import Scenarios
 
 
-def _is_model_variable(x: Any) -> bool:
+def _is_model_variable(x: Tensor) -> bool:
     """Say whether `x` is a random variable with a name, which `.dist()` does not give."""
     if x.name is None:
         return False
@@ -26,7 +25,7 @@ def _is_model_variable(x: Any) -> bool:
     return is_random(x)
 
 
-def _in_model_order(x: Any, array: xr.DataArray, model: pm.Model | None) -> xr.DataArray:
+def _in_model_order(x: Tensor, array: xr.DataArray, model: pm.Model | None) -> xr.DataArray:
     dims = model.named_vars_to_dims.get(array.name, ()) if model is not None else dims_of(x)
     own = [dim for dim in dims if dim in array.dims]
     array = array.transpose("chain", "draw", *(own if len(own) == array.ndim - 2 else [...]))
@@ -69,7 +68,7 @@ def from_posterior(
     return Scenarios(values)
 
 
-def _require_same_data(graphs: Sequence[Tensor], dim: str, idata: Any) -> None:
+def _require_same_data(graphs: Sequence[Tensor], dim: str, idata: xr.DataTree | xr.Dataset) -> None:
     groups = idata.children if isinstance(idata, xr.DataTree) else {}
     recorded = groups["constant_data"].data_vars if "constant_data" in groups else {}
     for x in (x for x in ancestors(graphs) if isinstance(x, SharedVariable)):
@@ -81,7 +80,9 @@ def _require_same_data(graphs: Sequence[Tensor], dim: str, idata: Any) -> None:
             )
 
 
-def known_labels(idata: Any, model: pm.Model | None) -> dict[Any, pd.Index]:
+def known_labels(
+    idata: xr.DataTree | xr.Dataset, model: pm.Model | None
+) -> dict[Hashable, pd.Index]:
     """Return the labels of each dimension: the model's if it has them, or else those of `idata`."""
     groups = idata.subtree if isinstance(idata, xr.DataTree) else [idata]
     found = {dim: index for group in groups for dim, index in group.indexes.items()}
@@ -94,7 +95,7 @@ def known_labels(idata: Any, model: pm.Model | None) -> dict[Any, pd.Index]:
 
 
 def labels_of(
-    dim: str, graphs: Sequence[Tensor], idata: Any, model: pm.Model | None
+    dim: str, graphs: Sequence[Tensor], idata: xr.DataTree | xr.Dataset, model: pm.Model | None
 ) -> pd.Index | None:
     """Return the labels of the units along `dim`, if they are known."""
     if model is None:

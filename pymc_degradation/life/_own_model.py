@@ -1,6 +1,9 @@
 """The lives that a distribution in a user's own model describes."""
 
-from typing import Any, NamedTuple
+import math
+
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,6 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
+from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from pymc_degradation._base import arguments
@@ -20,10 +24,12 @@ from pymc_degradation.distributions._internal import (
     parameters,
 )
 from pymc_degradation.life._array_laws import Formulas, Remaining
-from pymc_degradation.life._effects import effects_of, with_effects
 from pymc_degradation.life._lookup import from_posterior, known_labels, labels_of
-from pymc_degradation.life._mixture import Mixture
+from pymc_degradation.life._random_effects import random_effects_of, with_random_effects
 from pymc_degradation.life._scenarios import Scenarios
+from pymc_degradation.life._weighted import WeightedLives, odd_stride
+
+type Ages = ArrayLike | dict[Hashable, float] | Tensor | None
 
 # Nodes are doubled until a draw's reliability is this close, or memory or `_MOST_NODES` forbids.
 _TOLERANCE, _POOR = 1e-3, 0.02
@@ -36,13 +42,13 @@ _LEAST_RESOLVED = np.log(1e-10)
 class Lives(NamedTuple):
     """What a `Life` is made of. `dim` is None if there is no axis of units."""
 
-    mixture: Mixture
+    mixture: WeightedLives
     draws: xr.Coordinates
     ages: pd.Series | None
     dim: str | None
 
 
-def _posterior_of(idata: Any) -> xr.Dataset:
+def _posterior_of(idata: object) -> xr.Dataset:
     if isinstance(idata, xr.DataTree):
         idata = idata.children.get("posterior", idata).to_dataset()
     if not isinstance(idata, xr.Dataset) or not {"chain", "draw"} <= set(idata.dims):
@@ -50,7 +56,7 @@ def _posterior_of(idata: Any) -> xr.Dataset:
     return idata
 
 
-def _labels_of_ages(age: Any) -> pd.Index | None:
+def _labels_of_ages(age: Ages) -> pd.Index | None:
     if isinstance(age, xr.DataArray) and age.ndim == 1:
         return age.get_index(age.dims[0])
     if isinstance(age, pd.Series):
@@ -58,7 +64,7 @@ def _labels_of_ages(age: Any) -> pd.Index | None:
     return pd.Index(list(age)) if isinstance(age, dict) else None
 
 
-def _dim_of_ages(age: Any, known: dict[Any, pd.Index]) -> str | None:
+def _dim_of_ages(age: Ages, known: dict[Hashable, pd.Index]) -> str | None:
     """Return the dimension that labelled ages name. Labels that only hint at one are refused."""
     labels = _labels_of_ages(age)
     if labels is None:
@@ -74,7 +80,7 @@ def _dim_of_ages(age: Any, known: dict[Any, pd.Index]) -> str | None:
     return None
 
 
-def _units(shape: tuple[int, ...], age: Any, labels: pd.Index | None) -> pd.Series:
+def _units(shape: tuple[int, ...], age: Ages, labels: pd.Index | None) -> pd.Series:
     """Return each unit's age. What gives no labels, or one value for all, follows the others."""
     if isinstance(age, pt.Variable):
         if depends_on_random(age):
@@ -94,7 +100,7 @@ def _units(shape: tuple[int, ...], age: Any, labels: pd.Index | None) -> pd.Seri
 
 def _mixture(
     dist: Tensor, scenarios: Scenarios, weights: np.ndarray, ages: np.ndarray, survived: bool
-) -> Mixture:
+) -> WeightedLives:
     """Arrange the lives by draw, unit and node."""
     law, params = scenarios.law_of(dist)
     weights = weights[..., None] * np.ones_like(ages)
@@ -106,21 +112,23 @@ def _mixture(
         law, params = Remaining(law), [ages, log_alive, *params]
     elif not isinstance(law, Formulas) or law.log_tail(False, -1e-300, *params).max() > -np.inf:
         law, params = Remaining(law), [np.zeros(()), np.zeros(()), *params]
-    return Mixture.of(law, params, weights).map(lambda x: x.swapaxes(1, 2))
+    return WeightedLives.of(law, params, weights).map(lambda x: x.swapaxes(1, 2))
 
 
-def _enough_nodes(dist: Tensor, scenarios: Scenarios, draws: int, *lives: Any) -> int:
-    if not effects_of(dist, list(scenarios.values)):
+def _enough_nodes(
+    dist: Tensor, scenarios: Scenarios, draws: int, ages: np.ndarray, survived: bool
+) -> int:
+    if not random_effects_of(dist, list(scenarios.values)):
         return 1
-    few = slice(None, None, -(-draws // _TRIAL_DRAWS))
+    few = slice(None, None, math.ceil(draws / _TRIAL_DRAWS))
 
-    def trial(nodes: int) -> Mixture:
-        some = with_effects(dist, scenarios.of_draws(few), len(range(draws)[few]), nodes)
-        return _mixture(dist, *some, *lives)[:, :: -(-len(lives[0]) // 50)]
+    def trial(nodes: int) -> WeightedLives:
+        some = with_random_effects(dist, scenarios.of_draws(few), len(range(draws)[few]), nodes)
+        return _mixture(dist, *some, ages, survived)[:, :: math.ceil(len(ages) / 50)]
 
-    most = np.clip(_MOST_MEMBERS // (draws * len(lives[0])), _FEWEST_NODES, _MOST_NODES)
+    most = np.clip(_MOST_MEMBERS // (draws * len(ages)), _FEWEST_NODES, _MOST_NODES)
     finest, nodes = trial(4 * 2 ** int(np.log2(most))), _FEWEST_NODES
-    times = finest[..., :: finest.weights.shape[-1] // 64 | 1].quantile
+    times = finest[..., :: odd_stride(finest.weights.shape[-1], 64)].quantile
     checks = [(t, np.exp(finest.log_tail(True, t))) for t in map(times, (0.1, 0.5, 0.9))]
     while True:
         coarse = trial(nodes)
@@ -137,7 +145,7 @@ def _enough_nodes(dist: Tensor, scenarios: Scenarios, draws: int, *lives: Any) -
     return nodes
 
 
-def _check_survival(mixture: Mixture, ages: pd.Series) -> None:
+def _check_survival(mixture: WeightedLives, ages: pd.Series) -> None:
     """Object to ages that the law says, or seems to say, no unit reaches."""
     assert isinstance(mixture.law, Remaining)
     exact = isinstance(mixture.law.base, Formulas)
@@ -154,7 +162,9 @@ def _check_survival(mixture: Mixture, ages: pd.Series) -> None:
         warn(f"{text}, so its time left is not to be trusted.", UnreliableEstimateWarning)
 
 
-def lives_of(dist: Any, idata: Any, age: Any, dims: Any, model: Any) -> Lives:
+def lives_of(
+    dist: Tensor, idata: xr.DataTree, age: Ages, dims: str | None, model: pm.Model | None
+) -> Lives:
     plain, posterior = as_scalar_distribution(dist), _posterior_of(idata)
     if plain.ndim > 1:
         raise ValueError(f"dist must have at most one axis, of units; it has {plain.ndim}.")
@@ -172,12 +182,12 @@ def lives_of(dist: Any, idata: Any, age: Any, dims: Any, model: Any) -> Lives:
 
     draws = posterior.sizes["chain"] * posterior.sizes["draw"]
     scenarios = from_posterior(parameters(plain), posterior, model)
-    shape = with_effects(plain, scenarios.of_draws(slice(1)), 1, 1)[0].shape_of(plain)
+    shape = with_random_effects(plain, scenarios.of_draws(slice(1)), 1, 1)[0].shape_of(plain)
     labels = None if dim is None else labels_of(dim, parameters(plain), idata, model)
     ages = _units(shape, age, labels)
     lives = ages.to_numpy(), age is not None
     nodes = _enough_nodes(plain, scenarios, draws, *lives)
-    mixture = _mixture(plain, *with_effects(plain, scenarios, draws, nodes), *lives)
+    mixture = _mixture(plain, *with_random_effects(plain, scenarios, draws, nodes), *lives)
     if age is not None:
         _check_survival(mixture, ages)
 

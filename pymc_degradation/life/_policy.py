@@ -11,11 +11,11 @@ import numpy as np
 from pymc_degradation.distributions._internal import PassageLaw, Process
 from pymc_degradation.life._grid import Choices
 from pymc_degradation.life._inspection import InspectionPolicy, inspection_policy
-from pymc_degradation.life._mixture import Mixture
 from pymc_degradation.life._replacement import Uncertainty, check_costs
 from pymc_degradation.life._standard import RiseLaw, StandardUnits
 from pymc_degradation.life._surface import Costing, Prices
 from pymc_degradation.life._tails import tail_risks, thin
+from pymc_degradation.life._weighted import WeightedLives
 
 # The most draws times nodes that are costed, and the fewest draws.
 _MEMBERS, _DRAWS = 36_000, 200
@@ -29,9 +29,9 @@ class NewUnits(NamedTuple):
     params: tuple[np.ndarray, ...]
     weights: np.ndarray
 
-    def lives(self, threshold: float | np.ndarray) -> Mixture:
+    def lives(self, threshold: float | np.ndarray) -> WeightedLives:
         params = [threshold, 0.0, self.start, *self.params]
-        return Mixture.of(PassageLaw(self.process), params, self.weights)
+        return WeightedLives.of(PassageLaw(self.process), params, self.weights)
 
 
 @dataclass(frozen=True)

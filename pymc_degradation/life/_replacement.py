@@ -14,7 +14,6 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.progress import progress
-from pymc_degradation.life._mixture import Mixture
 from pymc_degradation.life._tails import (
     NEGLIGIBLE,
     RARE,
@@ -23,6 +22,7 @@ from pymc_degradation.life._tails import (
     thin,
     warn_if_long_lives_decide,
 )
+from pymc_degradation.life._weighted import WeightedLives
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,7 +95,7 @@ def cost_rate(
         return (weights @ cost) / (weights @ length)
 
 
-def _log_ages(predictive: Mixture, least_risk: float) -> np.ndarray:
+def _log_ages(predictive: WeightedLives, least_risk: float) -> np.ndarray:
     """Spread ages from that of `least_risk` to the end of all but a negligible share of lives."""
     first, median, last = np.log(predictive.span(least_risk, 0.5, 1 - NEGLIGIBLE))
     first, last = max(first - np.log(2), median - _LOG_REACH), min(last, median + _LOG_REACH)
@@ -109,7 +109,7 @@ def _log_ages(predictive: Mixture, least_risk: float) -> np.ndarray:
 
 
 def age_replacement(
-    lives: Mixture, planned: float, unplanned: float, uncertainty: Uncertainty, time_name: str
+    lives: WeightedLives, planned: float, unplanned: float, uncertainty: Uncertainty, time_name: str
 ) -> AgeReplacement:
     """Search for the best age. `lives` has one row for each draw."""
     check_costs(uncertainty, planned_cost=planned, unplanned_cost=unplanned)

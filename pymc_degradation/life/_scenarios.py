@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pytensor.scalar as ps
@@ -33,9 +33,9 @@ from pymc_degradation.life._traced import Traced, cuts_of
 class Scenarios:
     """Values of random variables. The first two axes are draws and nodes, or have length 1."""
 
-    values: Mapping[Any, np.ndarray]
+    values: Mapping[Tensor, np.ndarray]
 
-    def given(self, variable: Any, values: np.ndarray) -> Self:
+    def given(self, variable: Tensor, values: np.ndarray) -> Self:
         return type(self)({**self.values, variable: values})
 
     def of_draws(self, draws: slice) -> Self:
@@ -100,14 +100,14 @@ class Scenarios:
         return law, list(np.indices(sizes, sparse=True))
 
 
-def _needed_by(graphs: Sequence[Tensor]) -> Iterator[Any]:
+def _needed_by(graphs: Sequence[Tensor]) -> Iterator[Tensor]:
     """Walk through the variables whose values matter, and not their shapes alone."""
 
-    def inputs(x: Any) -> Any:
+    def inputs(x: Tensor) -> list[Tensor] | None:
         if x.owner is None or isinstance(x.owner.op, Shape | Shape_i):
             return None
         is_fill = isinstance(getattr(x.owner.op, "scalar_op", None), ps.Second)
-        return x.owner.inputs[is_fill:]
+        return x.owner.inputs[1:] if is_fill else x.owner.inputs
 
     return walk(graphs, inputs)
 

@@ -6,8 +6,6 @@ from typing import NamedTuple, Self
 import numpy as np
 import pytensor.tensor as pt
 
-from pytensor.tensor import TensorLike
-
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._internal import (
     Conditions,
@@ -15,6 +13,7 @@ from pymc_degradation.distributions._internal import (
     PassageLaw,
     Process,
     ScalarLaw,
+    Upper,
     evaluate,
     positive,
 )
@@ -24,7 +23,7 @@ _OUT_OF_REACH = 1e12
 
 
 @dataclass(frozen=True)
-class RiseLaw(ScalarLaw):
+class RiseLaw(ScalarLaw[Tensor]):
     """The rise x over a clock advance a."""
 
     increments: Increments
@@ -38,7 +37,7 @@ class RiseLaw(ScalarLaw):
     def log_tail(self, upper: bool, x: Tensor, a: Tensor) -> Tensor:
         return self.increments.log_tail(upper, a, x)
 
-    def quantile(self, upper: TensorLike, log_prob: Tensor, a: Tensor) -> Tensor:
+    def quantile(self, upper: Upper, log_prob: Tensor, a: Tensor) -> Tensor:
         return self.increments.quantile(upper, log_prob, a)
 
 
@@ -51,7 +50,7 @@ class _Parts(PassageLaw):
     def size(self, threshold: Tensor, level: Tensor, *own: Tensor) -> Tensor:
         state = self.process.state(*own)
         end = threshold if state.bound is None else pt.minimum(threshold, state.bound)
-        return 2 * state.rise(level, (end - level) / 2)
+        return state.rise(level, (end - level) / 2) * 2
 
     def log_rate(self, *own: Tensor) -> Tensor:
         return self.process.clock(*own).log_rate

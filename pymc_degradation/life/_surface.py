@@ -9,11 +9,11 @@ import numpy as np
 
 from pymc_degradation.life._anchors import Anchored
 from pymc_degradation.life._cycle import Cycle, exact_cycle
-from pymc_degradation.life._mixture import Mixture
 from pymc_degradation.life._noisy_cycle import noisy_cycle
 from pymc_degradation.life._replacement import Uncertainty, cost_rate
 from pymc_degradation.life._standard import RiseLaw, StandardUnits
 from pymc_degradation.life._tails import NEGLIGIBLE, RARE, pooled
+from pymc_degradation.life._weighted import WeightedLives
 
 # The number of units whose cycles are worked out. A noisy one takes five times as long.
 _ANCHORS, _NOISY_ANCHORS = 130, 30
@@ -41,7 +41,7 @@ class Costing:
     `units` takes preventive levels, and returns the members of `lives` in one row.
     """
 
-    lives: Mixture
+    lives: WeightedLives
     weights: np.ndarray
     law: RiseLaw
     units: Callable[[np.ndarray], StandardUnits]
@@ -49,7 +49,7 @@ class Costing:
     uncertainty: Uncertainty
 
     @cached_property
-    def _predictive(self) -> Mixture:
+    def _predictive(self) -> WeightedLives:
         return pooled(self.lives, self.weights)
 
     @cached_property

@@ -7,7 +7,7 @@ lives must not decide it, however long they are.
 import numpy as np
 
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation.life._mixture import Mixture
+from pymc_degradation.life._weighted import WeightedLives
 
 # Costs count lives only up to the age that all but this share of them stay under.
 NEGLIGIBLE = 1e-7
@@ -16,13 +16,13 @@ RARE = 1e-2
 _REGRET = 1.1
 
 
-def pooled(lives: Mixture, weights: np.ndarray) -> Mixture:
+def pooled(lives: WeightedLives, weights: np.ndarray) -> WeightedLives:
     """Return the predictive life, as one row, of draws with these weights."""
     by_node = lives.weights / lives.weights.sum(axis=-1, keepdims=True) * weights[:, None]
-    return Mixture(lives.law, lives.params, by_node).map(lambda x: x.reshape(1, -1))
+    return WeightedLives(lives.law, lives.params, by_node).map(lambda x: x.reshape(1, -1))
 
 
-def tail_risks(lives: Mixture) -> list[np.ndarray]:
+def tail_risks(lives: WeightedLives) -> list[np.ndarray]:
     """Return each draw's chance of a life in each of several tails of the predictive law."""
     early = lives.span(1e-6, 1e-3)
     late = lives.span(1 - 1e-4)

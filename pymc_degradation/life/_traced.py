@@ -6,7 +6,6 @@ and unit. The rest is rebuilt to take any list of those.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -18,7 +17,7 @@ from pytensor.tensor.shape import SpecifyShape
 
 from pymc_degradation._base import pymc_internals
 from pymc_degradation._base.numpy_mode import log1mexp, numpy_function
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Floats, Tensor
 from pymc_degradation.distributions._internal import Conditions, as_rows, attached, blocks, detached
 from pymc_degradation.life._array_laws import ArrayLaw
 
@@ -95,7 +94,7 @@ class Traced(ArrayLaw):
         self._functions = [cut.function for cut in cuts]
         self._tables, self._discrete = tables, discrete
 
-    def _evaluate(self, which: int, t: Any, *numbers: np.ndarray) -> np.ndarray:
+    def _evaluate(self, which: int, t: Floats, *numbers: np.ndarray) -> np.ndarray:
         t, *wide = np.broadcast_arrays(np.floor(t) if self._discrete else t, *numbers)
         result = np.empty(t.size)
         for part in blocks(t.size, 100):
@@ -108,7 +107,7 @@ class Traced(ArrayLaw):
                 result[part] = self._functions[which](t.flat[part].astype("float64"), *pieces)
         return result.reshape(t.shape)
 
-    def log_tail(self, upper: bool, t: Any, *numbers: np.ndarray) -> np.ndarray:
+    def log_tail(self, upper: bool, t: Floats, *numbers: np.ndarray) -> np.ndarray:
         tail = self._evaluate(int(upper), t, *numbers)
         if upper and np.isnan(tail).any():  # the cdf may have been rounded past 1
             with np.errstate(divide="ignore"):
@@ -120,7 +119,7 @@ class Traced(ArrayLaw):
         certain = np.where((t > _TINY) == upper, -np.inf, 0.0)
         return np.where(np.isnan(tail) | np.isinf(t), certain, np.minimum(tail, 0))
 
-    def log_density(self, t: Any, *numbers: np.ndarray) -> np.ndarray:
+    def log_density(self, t: Floats, *numbers: np.ndarray) -> np.ndarray:
         density = self._evaluate(2, t, *numbers)
         density = np.where(np.isnan(density), -np.inf, density)
         if np.isposinf(t).any():
@@ -132,6 +131,6 @@ class Traced(ArrayLaw):
         far, further = (self.log_tail(True, t, *numbers) for t in (1e100, 1e150))
         return np.where((further > np.log(1e-12)) & (further > far - 1e-9), further, -np.inf)
 
-    def quantile(self, upper: bool, log_prob: Any, *numbers: np.ndarray) -> np.ndarray:
+    def quantile(self, upper: bool, log_prob: Floats, *numbers: np.ndarray) -> np.ndarray:
         found = super().quantile(upper, log_prob, *numbers)
         return np.round(found) if self._discrete else found

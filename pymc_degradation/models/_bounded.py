@@ -108,7 +108,7 @@ class _Applied(AppliedProcess):
         priors, floor = self.priors, inputs["floor"]
         power = add_parameter("power", priors["power"])
         if self._has_wall:
-            bound = add_above("bound", priors["bound"], floor, self._greatest_bound)
+            bound = add_above("bound", as_float(priors["bound"]), floor, self._greatest_bound)
         else:
             bound = add_parameter("bound", priors["bound"])
         # The data fix the clock's advance by a typical age, and the rate given all the rest.

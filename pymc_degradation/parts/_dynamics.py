@@ -1,7 +1,6 @@
 """How a unit's true level grows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -21,7 +20,7 @@ class Dynamics(ABC):
     process: Process
 
     @abstractmethod
-    def unit_parameters(self, params: Mapping[str, Any], design: Design) -> tuple[Any, ...]:
+    def unit_parameters(self, params: Params, design: Design) -> tuple[Any, ...]:
         """Return the process's parameters, as arrays or tensors, for units under these stresses."""
 
     def level_range(self, params: ParamDraws) -> tuple[float, np.ndarray | float]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_degradation._base.arguments import Record
 from pymc_degradation._base.lifetime_rows import refuse_rows
-from pymc_degradation._base.tensors import Numeric
+from pymc_degradation._base.tensors import Array
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import NoisyPathLaw, Process
@@ -112,7 +112,7 @@ class Fleet:
         """The parameters of which each unit has its own."""
         return *self.population.varying, *self.gauge.unit_errors
 
-    def unit_parameters[T: Numeric](self, params: Mapping[str, T]) -> tuple[T, ...]:
+    def unit_parameters[T: Array](self, params: Mapping[str, T]) -> tuple[T, ...]:
         """Return the process's parameters, with the fleet's units on the last axis."""
         return self.dynamics.unit_parameters(params, self.design)
 

@@ -1,7 +1,6 @@
 """The gauge with normal noise."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -10,7 +9,7 @@ import pytensor.tensor as pt
 from numpy.random import Generator
 from scipy import special
 
-from pymc_degradation._base.tensors import Numeric, Tensor, as_float
+from pymc_degradation._base.tensors import Array, Numeric, Tensor, as_float
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import NoisyPathLaw, clock_steps, make_rv, only_where
 from pymc_degradation.parts._gauge import Gauge, LatentForm
@@ -57,10 +56,10 @@ class NoisyGauge(Gauge):
             "gained": readings.padded(gained, 0.0),
         }
 
-    def _true_start(self, params: Params) -> Any:
+    def _true_start(self, params: Params) -> Array:
         return self.readings.start.level
 
-    def _gained(self, inputs: Inputs, params: Params) -> Any:
+    def _gained(self, inputs: Inputs, params: Params) -> Array:
         """Return the readings less the true start."""
         return inputs["gained"]
 
@@ -101,7 +100,7 @@ class NoisyGauge(Gauge):
         gained = self.law.draw_true_path(
             self._gained(inputs, params), clock, mu, nu, 1.0, params["sigma"], random_seed=rng
         )
-        return self._true_start(params)[..., None] + np.pad(gained, [(0, 0), (0, 0), (1, 0)])
+        return np.pad(gained, [(0, 0), (0, 0), (1, 0)]) + self._true_start(params)[..., None]
 
     @property
     def scatter(self) -> float:
@@ -131,13 +130,13 @@ class NoisyStartGauge(NoisyGauge):
 
     unit_errors = ("initial_error",)
 
-    def _start_error(self, params: Params) -> Any:
+    def _start_error(self, params: Params) -> Array:
         return params["sigma"] * params["initial_error"] / np.sqrt(self.readings.start.count)
 
-    def _true_start(self, params: Params) -> Any:
+    def _true_start(self, params: Params) -> Array:
         return self.readings.start.level + self._start_error(params)
 
-    def _gained(self, inputs: Inputs, params: Params) -> Any:
+    def _gained(self, inputs: Inputs, params: Params) -> Array:
         return inputs["gained"] - self._start_error(params)[..., None]
 
     def observe(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
@@ -172,7 +171,7 @@ class NoisyStartGauge(NoisyGauge):
         pm.Normal("first_repeats", 0.0, spread, observed=surprise[earlier > 0])
 
     def new_starts(self, params: ParamDraws) -> np.ndarray:
-        return _without_noise(self._true_start(params))
+        return _without_noise(np.asarray(self._true_start(params)))
 
 
 def _without_noise(starts: np.ndarray) -> np.ndarray:

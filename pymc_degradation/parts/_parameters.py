@@ -4,16 +4,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pymc_degradation._base.tensors import Numeric, Tensor
+from pymc_degradation._base.tensors import Array, Numeric
 
 # All of a model's parameters by name: while it is built, and as arrays by draw and unit (or 1).
-type Params = Mapping[str, Numeric]
+type Params = Mapping[str, Array]
 type ParamDraws = Mapping[str, np.ndarray]
 # A process's parameters in its own order, with the units on the last axis.
 type UnitParams = tuple[Numeric, ...]
 type UnitDraws = tuple[np.ndarray, ...]
 # What a likelihood takes from the readings, by the names that it has as `pm.Data` in a refit.
-type Inputs = Mapping[str, np.ndarray | Tensor]
+type Inputs = Mapping[str, Array]
 
 
 def count_draws(params: ParamDraws) -> int:

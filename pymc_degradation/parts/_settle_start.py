@@ -1,5 +1,7 @@
 """Work out from a table where its units start, which way they move, and how sure that is."""
 
+import math
+
 from typing import Literal
 
 import numpy as np
@@ -53,7 +55,7 @@ def _stretches(table: pd.DataFrame) -> pd.DataFrame:
     """Return the durations and growths of 8 or more stretches, long ones to outweigh noise."""
     steps = table.groupby("unit")[["time", "level"]].diff().dropna()
     by_unit = steps.groupby(table["unit"])
-    pieces = -(-8 // max(by_unit.ngroups, 1))
+    pieces = math.ceil(8 / max(by_unit.ngroups, 1))
     piece = by_unit.cumcount() * pieces // by_unit["time"].transform("size")
     return steps.groupby([table["unit"][steps.index], piece]).sum()
 

@@ -19,7 +19,7 @@ def plot_model_probabilities(table: pd.DataFrame, ax: "Axes | None" = None) -> "
     trusted = table.get("reliable", pd.Series(True, table.index))
     bars = ax.barh(rows, table["probability"], color=np.where(trusted, "C0", "0.7"))
     notes = [
-        f"{p:.3g}" + " (not reliable)" * (not ok)
+        f"{p:.3g}" if ok else f"{p:.3g} (not reliable)"
         for p, ok in zip(table["probability"], trusted, strict=True)
     ]
     ax.bar_label(bars, notes, padding=4)

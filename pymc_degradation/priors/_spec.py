@@ -95,6 +95,6 @@ def as_positive(name: str, prior: PriorSpec) -> PriorSpec:
     low, high = support(prior)
     if high <= 0:
         raise ValueError(f"{name} must be positive, but its prior allows nothing above {high:g}.")
-    if low >= 0:
+    if low >= 0 or isinstance(prior, float | DefaultPrior):
         return prior
     return pm.HalfFlat.dist() if is_improper(prior) else pm.Truncated.dist(prior, lower=0.0)

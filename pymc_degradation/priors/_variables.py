@@ -62,7 +62,7 @@ def add_parameter(
     return model.register_rv(rv, name, dims=None if dims is None else (dims,), **options)
 
 
-def add_near(name: str, prior: PriorSpec, log_guess: Tensor, precision: Tensor) -> Tensor:
+def add_near(name: str, prior: PriorSpec, log_guess: Numeric, precision: Numeric) -> Tensor:
     """Add a positive parameter, which under a default prior would wander along a curved ridge."""
     if not isinstance(prior, DefaultPrior):
         return add_parameter(name, prior)

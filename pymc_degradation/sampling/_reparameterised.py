@@ -13,7 +13,7 @@ from pymc.distributions.transforms import Interval
 from pymc.logprob.transforms import Transform
 
 from pymc_degradation._base import pymc_internals
-from pymc_degradation._base.tensors import Numeric, Tensor, as_float
+from pymc_degradation._base.tensors import Numeric, Size, Tensor, as_float
 
 
 class ReparameterisedRV(SymbolicRandomVariable):
@@ -53,7 +53,7 @@ def _support_point(op: ReparameterisedRV, rv: Tensor, dist: Tensor, *others: Ten
 
 
 @pymc_internals.change_size_dispatch.register(ReparameterisedRV)
-def _change_size(op: ReparameterisedRV, rv: Tensor, new_size: Any, expand: bool = False) -> Tensor:
+def _change_size(op: ReparameterisedRV, rv: Tensor, new_size: Size, expand: bool = False) -> Tensor:
     return change_dist_size(rv.owner.inputs[0], new_size, expand)
 
 

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import FrameType
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -86,7 +87,7 @@ class Sampler:
         self._model, self._hints = model, hints
         self._options = {"chains": 4} | sampler_options(options)
         given = self._options.pop("initvals", {})
-        self._initvals = {**hints.initvals, **given} if isinstance(given, dict) else given
+        self._initvals: Any = {**hints.initvals, **given} if isinstance(given, dict) else given
         self._may_shorten_steps = not {"target_accept", "step"} & set(self._options)
         self.may_lengthen = not hints.large and set(self._options) <= {"chains", *_INCIDENTAL}
         variables = (*model.free_RVs, *model.deterministics)

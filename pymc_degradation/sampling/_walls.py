@@ -44,7 +44,7 @@ def _log_softplus(x: Tensor) -> Tensor:
     return pt.switch(x < -30, x, pt.log(pt.softplus(pt.maximum(x, -30))))
 
 
-def _stretched(x: Tensor, factor: Tensor) -> Tensor:
+def _stretched(x: Tensor, factor: Numeric) -> Tensor:
     """Return the y with softplus(y) = factor softplus(x)."""
     level = factor * pt.softplus(x)
     return level + _log_mean_decay(level) + pt.log(factor) + _log_softplus(x)
@@ -130,20 +130,22 @@ def _on_axis(walls: Walls, axis: Unconstrained, exponent: int) -> Walls:
         bounds = np.log([axis.low, axis.high]) if exponent else [axis.low, axis.high]
 
     def place(wall: Numeric) -> tuple[Tensor, Tensor]:
-        x = _within((exponent or 1) * as_float(wall), bounds[0], bounds[1], walls.width)
+        x = _within(as_float(wall) * (exponent or 1), bounds[0], bounds[1], walls.width)
         log_slope = pt.clip(x, -300, 300) if exponent else 0.0
         v = axis.forward(pt.exp(log_slope) if exponent else x)
         return v, pt.exp(log_slope - axis.log_slope(v))
 
     ends = [walls.high, walls.low] if exponent < 0 else [walls.low, walls.high]
-    slope = place(ends[1] if ends[0] is None else ends[0])[1]
+    slope = place(next(end for end in ends if end is not None))[1]
     low, high = (None if end is None else place(end)[0] for end in ends)
     return Walls(low, high, walls.width * slope, walls.precision)
 
 
 def place_on_axis(x: float, axis: Unconstrained, exponent: int) -> float:
     """Return where a wall at `x` would lie on `axis`."""
-    return float(numpy_function([], _on_axis(Walls(x, x, axis.step), axis, exponent).low)())
+    return float(
+        numpy_function([], as_float(_on_axis(Walls(x, x, axis.step), axis, exponent).low))()
+    )
 
 
 def add_within_walls(

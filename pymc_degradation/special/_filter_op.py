@@ -56,7 +56,9 @@ class FilterOp(Op):
         tensors = [pt.as_tensor(x).astype("float64") for x in inputs]
         per_unit = tensors[2].type
         outputs = [per_unit()] + [x.type() for x in tensors if self.gradient]
-        return Apply(self, tensors, outputs + [per_unit()] * (self.kind == "whitened"))
+        if self.kind == "whitened":
+            outputs.append(per_unit())
+        return Apply(self, tensors, outputs)
 
     def infer_shape(self, *args: Any) -> list[Any]:
         node, shapes = args[-2:]

@@ -70,7 +70,9 @@ def _jax_kernel(op: KernelOp, **kwargs: Any) -> Callable[..., tuple[jax.Array, .
 
 
 def _on_host(op: FilterOp, *inputs: jax.Array) -> tuple[jax.Array, ...]:
-    like = [inputs[2], *(inputs if op.gradient else ()), *[inputs[2]] * (op.kind == "whitened")]
+    like = [inputs[2], *(inputs if op.gradient else ())]
+    if op.kind == "whitened":
+        like.append(inputs[2])
     shapes = tuple(jax.ShapeDtypeStruct(x.shape, jnp.float64) for x in like)
     return jax.pure_callback(op.evaluate, shapes, *inputs, vmap_method="sequential")
 

@@ -19,7 +19,7 @@ from pymc_degradation.special._kernels.inverse_gaussian import log_invgauss_tail
 from pymc_degradation.special._on_demand import load_jax_for
 from pymc_degradation.special._source import compile_cached, source_key
 
-type RiseLaw = Literal["gamma", "invgauss"]
+type RiseName = Literal["gamma", "invgauss"]
 
 _TAILS = {"gamma": log_gamma_tail, "invgauss": log_invgauss_tail}
 
@@ -36,7 +36,7 @@ def kernel_rounded(cells, uniform):
 
 
 @cache
-def _compile(template: str, law: RiseLaw) -> Callable[..., Any]:
+def _compile(template: str, law: RiseName) -> Callable[..., Any]:
     source = template.format(law=f"rounded.{law}_constant, rounded.{law}_varying, tail")
     return compile_cached(source, "kernel_rounded", rounded=rounded, tail=_TAILS[law])
 
@@ -46,7 +46,7 @@ class RoundedFilterOp(Op):
 
     __props__ = ("law",)
 
-    def __init__(self, law: RiseLaw) -> None:
+    def __init__(self, law: RiseName) -> None:
         self.law = law
 
     @property
@@ -91,7 +91,7 @@ def _vectorize_filter(op: RoundedFilterOp, node: Apply, cells: Variable) -> Appl
     return op.make_node(cells)
 
 
-def draw_positions(law: RiseLaw, rng: np.random.Generator, cells: np.ndarray) -> np.ndarray:
+def draw_positions(law: RiseName, rng: np.random.Generator, cells: np.ndarray) -> np.ndarray:
     """Draw how far above the lower edge of each of its cells a path lies."""
     by_unit = np.array(cells, "float64", order="C").reshape(-1, *cells.shape[-2:])
     uniform = rng.random((len(by_unit), cells.shape[-1]))

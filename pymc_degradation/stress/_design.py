@@ -92,7 +92,7 @@ class StressDesign:
             np.broadcast_to(x, n) for term in self.terms for x in term._design(at, self.reference)
         ]
         offset = sum((term._offset(at) for term in self.terms), np.zeros(n))
-        return Design(self.names, np.reshape(columns, (-1, n)).T, offset)
+        return Design(self.names, np.reshape(columns, (-1, n)).T, np.asarray(offset))
 
     def _centred(self, at: Conditions, n: int) -> Design:
         own, centre = self._uncentred(at, n), self.centre

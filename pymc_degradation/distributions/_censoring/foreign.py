@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -29,7 +28,7 @@ from pymc_degradation.distributions._skew_normal import SkewNormal
 from pymc_degradation.distributions._weibull import Weibull
 
 # Each takes the parameters of PyMC's random variable, which are not always those of `dist`.
-_EQUIVALENTS: dict[Any, Callable[..., Tensor]] = {
+_EQUIVALENTS: dict[type[pm.Continuous], Callable[..., Tensor]] = {
     pm.Weibull: Weibull.dist,
     pm.Exponential: lambda scale, size: Weibull.dist(1.0, scale, size=size),
     pm.Gamma: lambda alpha, scale, size: Gamma.dist(alpha, 1 / scale, size=size),

@@ -82,7 +82,7 @@ class LifetimesRV(SymbolicRandomVariable):
     def __hash__(self) -> int:
         return super().__hash__()
 
-    def update(self, node: Apply) -> dict[Any, Any]:
+    def update(self, node: Apply) -> dict[Tensor, Tensor]:
         generators = node.inputs[_N_DATA + len(self.holders) :]
         return dict(zip(generators, node.outputs[1:], strict=True))
 

@@ -1,7 +1,8 @@
 """The data of `observe_lifetimes` as tensors, with checks that hold after `pm.set_data`."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import xarray as xr
 
 from pytensor.graph.basic import Constant
 from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.lifetime_rows import check_lifetime_rows, count_problems
@@ -27,7 +29,7 @@ class Records(NamedTuple):
     entry: Tensor
     row: Tensor
     repeat: Tensor
-    observed: Any
+    observed: np.ndarray | Tensor
     enters_late: bool
 
 
@@ -39,7 +41,7 @@ def raising(x: Tensor, problems: Sequence[tuple[Tensor, str]]) -> Tensor:
     return x
 
 
-def _column(name: str, x: Any) -> Any:
+def _column(name: str, x: TensorLike) -> np.ndarray | Tensor:
     """Return an array, or a tensor that may change, in the precision in which it came."""
     x = as_plain(x)
     if not isinstance(x, pt.Variable):
@@ -53,7 +55,7 @@ def _column(name: str, x: Any) -> Any:
     return x.data if isinstance(x, Constant) else x
 
 
-def _in_order_of(first: Any, x: Any) -> Any:
+def _in_order_of(first: pd.Series | None, x: TensorLike) -> TensorLike:
     """Follow the labels of a Series that has those of `first` in another order."""
     if isinstance(first, pd.Series) and isinstance(x, pd.Series):
         same_labels = len(first) == len(x) and first.index.isin(x.index).all()
@@ -62,19 +64,21 @@ def _in_order_of(first: Any, x: Any) -> Any:
     return x
 
 
-def _in_one_precision(times: list[Any]) -> list[Tensor]:
+def _in_one_precision(times: list[np.ndarray | Tensor]) -> list[Tensor]:
     """Round to the coarsest float among the times, so that times typed alike are equal."""
     floats = [np.dtype(x.dtype) for x in times if np.dtype(x.dtype).kind == "f"]
     coarsest = min(floats, key=lambda dtype: dtype.itemsize, default=np.dtype("float64"))
     return [as_float(x.astype(coarsest.name)) for x in times]
 
 
-def _units_of(xp: Any, counts: Any) -> tuple[Any, Any]:
+def _units_of[T: (np.ndarray, Tensor)](xp: ModuleType, counts: T) -> tuple[T, T]:
     row = xp.repeat(xp.arange(counts.shape[0]), counts)
     return row, xp.arange(row.shape[0]) - (xp.cumsum(counts) - counts)[row]
 
 
-def read_records(lower: Any, upper: Any, entry: Any, count: Any) -> Records:
+def read_records(
+    lower: TensorLike, upper: TensorLike, entry: TensorLike, count: TensorLike
+) -> Records:
     """Check the data as they are now, and return them with one length."""
     lower, upper, entry, count = (
         x.to_series() if isinstance(x, xr.DataArray) and x.ndim == 1 and x.indexes else x

@@ -1,7 +1,5 @@
 """Take a PyMC distribution apart: its components, its parameters, its plain tensor form."""
 
-from typing import Any
-
 import pymc as pm
 import pytensor.tensor as pt
 
@@ -16,13 +14,13 @@ from pymc_degradation._base.pymc_internals import AnyMixtureRV
 from pymc_degradation._base.tensors import Tensor
 
 
-def is_random(x: Any) -> bool:
+def is_random(x: Tensor) -> bool:
     """Say whether `x` is the draw of a random variable."""
     from_generator = x.owner is not None and isinstance(x.owner.op, RNGConsumerOp)
     return from_generator and not isinstance(x.type, RandomType)
 
 
-def depends_on_random(x: Any) -> bool:
+def depends_on_random(x: Tensor) -> bool:
     return any(map(is_random, ancestors([x])))
 
 
@@ -50,7 +48,7 @@ def detached(dist: Tensor) -> tuple[Tensor, dict[Tensor, Tensor]]:
     return attached(dist, {x: dummy for dummy, x in stands_for.items()}), stands_for
 
 
-def attached(graph: Any, stands_for: dict[Tensor, Tensor]) -> Any:
+def attached[G: (Tensor, list[Tensor])](graph: G, stands_for: dict[Tensor, Tensor]) -> G:
     """Swap variables of a graph, such as placeholders for their parameters. Some may be absent."""
     return graph_replace(graph, stands_for, strict=False) if stands_for else graph
 
@@ -65,7 +63,7 @@ def inlined(dist: Tensor) -> Tensor:
     return inlined(clone_replace(graph.outputs[dist.index], outer))
 
 
-def without_dims(dist: Any) -> Tensor:
+def without_dims(dist: Tensor) -> Tensor:
     """Return a distribution of `pymc.dims` as the plain one that it stands for."""
     if not has_dims(dist):
         return dist
@@ -75,7 +73,7 @@ def without_dims(dist: Any) -> Tensor:
     return attached(lowered([dist], inline=False)[0], stands_for)
 
 
-def as_scalar_distribution(dist: Any) -> Tensor:
+def as_scalar_distribution(dist: Tensor) -> Tensor:
     """Check a user's `dist`, and return it without named dimensions."""
     if isinstance(dist, pt.Variable) and dist.owner is not None:
         plain = without_dims(dist)

@@ -2,7 +2,7 @@
 
 import math
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from numpy.typing import ArrayLike
 
-from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation.distributions._machinery.law import Law
 from pymc_degradation.distributions._machinery.numerics import only_where
 from pymc_degradation.distributions._machinery.path import previous
@@ -23,7 +23,7 @@ _INTEGRALS = ("mean", "variance")
 
 
 @lru_cache(maxsize=128)
-def _function(law: Law, method: str, leading: tuple[Any, ...], n_arrays: int) -> Callable[..., Any]:
+def _function(law: Law, method: str, leading: tuple[bool, ...], n_arrays: int) -> ArrayFunction:
     inputs = [pt.dvector() for _ in range(n_arrays)]
     return numpy_function(inputs, getattr(law, method)(*leading, *inputs))
 
@@ -55,7 +55,7 @@ def blocks(length: int, cost: int, budget: int = 2_000_000) -> Iterator[slice]:
 
 
 @lru_cache(maxsize=32)
-def _onward(process: Process, n_params: int) -> Callable[..., Any]:
+def _onward(process: Process, n_params: int) -> ArrayFunction:
     rng, times = pt.random.rng(), pt.dmatrix()
     start, level, *params = (pt.dcol() for _ in range(2 + n_params))
     before = pt.maximum(previous(times), start)

@@ -1,14 +1,12 @@
 """The growth of any process between two ages."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import pytensor.tensor as pt
 
-from pytensor.tensor import TensorLike
-
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, ScalarLaw, Support
+from pymc_degradation.distributions._machinery.numerics import Upper
 from pymc_degradation.distributions._machinery.process import Process, StateMap
 
 
@@ -63,7 +61,7 @@ class IncrementLaw(ScalarLaw):
         a, level, state = self._parts(*params)
         return self.process.increments.log_tail(upper, a, state.rise(level, growth))
 
-    def quantile(self, upper: TensorLike, log_prob: Tensor, *params: Tensor) -> Tensor:
+    def quantile(self, upper: Upper, log_prob: Tensor, *params: Tensor) -> Tensor:
         a, level, state = self._parts(*params)
         return state.growth(level, self.process.increments.quantile(upper, log_prob, a))
 
@@ -79,7 +77,7 @@ class IncrementLaw(ScalarLaw):
         a, level, state = self._parts(*params)
         return state.growth(level, reachable(state, level, a))
 
-    def draw(self, rng: Any, size: Any, *params: Tensor) -> Draw:
+    def draw(self, rng: Rng, size: Size, *params: Tensor) -> Draw:
         a, level, state = self._parts(*params)
         rng, rise = self.process.increments.draw(rng, size, a)
         return rng, state.growth(level, rise)

@@ -18,6 +18,9 @@ from pytensor.tensor.rewriting.basic import register_canonicalize
 
 from pymc_degradation._base.tensors import Tensor, as_float
 
+# Whether the upper tail is meant. As a tensor, it can differ between entries.
+type Upper = bool | Tensor
+
 
 class Guard(ps.ScalarOp):
     """A switch that PyTensor's rewrites do not move arithmetic across.
@@ -31,20 +34,22 @@ class Guard(ps.ScalarOp):
     name = "guard"
     nfunc_spec = ("where", 3, 1)
 
-    def resolve_dtypes(self, input_dtypes: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    def resolve_dtypes(self, input_dtypes: object) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return ("bool", "float64", "float64"), ("float64",)
 
-    def output_types(self, types: Any) -> list[ps.ScalarType]:
+    def output_types(self, types: object) -> list[ps.ScalarType]:
         """Do what `resolve_dtypes` does, for PyTensor 3.3."""
         return [ps.float64]
 
     def impl(self, mask: bool, x: float, fill: float) -> float:
         return x if mask else fill
 
-    def c_code(self, node: Apply, name: str, inputs: Any, outputs: Any, sub: Any) -> str:
+    def c_code(
+        self, node: Apply, name: str, inputs: list[str], outputs: list[str], sub: object
+    ) -> str:
         return "{} = {} ? {} : {};".format(*outputs, *inputs)
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Variable]:
+    def pullback(self, inputs: list[Any], outputs: object, cotangents: list[Any]) -> list[Variable]:
         mask, _, fill = inputs
         zero = fill.zeros_like()
         return [mask.zeros_like(dtype="float64"), ps.switch(mask, cotangents[0], zero), zero]
@@ -104,14 +109,14 @@ def logdiffexp(larger: Tensor, smaller: Tensor) -> Tensor:
     )
 
 
-def as_tail(log_prob: Tensor, upper: TensorLike, wanted_upper: bool) -> Tensor:
+def as_tail(log_prob: Tensor, upper: Upper, wanted_upper: bool) -> Tensor:
     """Restate the log probability of the upper or lower tail as that of the wanted one."""
     if isinstance(upper, bool):
         return log_prob if upper == wanted_upper else pt.log1mexp(log_prob)
     return only_where(pt.neq(upper, int(wanted_upper)), pt.log1mexp, (log_prob,), log_prob)
 
 
-def tail_sign(upper: TensorLike) -> TensorLike:
+def tail_sign(upper: Upper) -> Tensor | float:
     """Return -1 for the upper tail and 1 for the lower."""
     return 1.0 - 2.0 * upper
 

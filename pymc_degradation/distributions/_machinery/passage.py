@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -12,7 +11,7 @@ from pytensor.tensor import TensorLike
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._machinery.increment import level_conditions
 from pymc_degradation.distributions._machinery.law import Conditions, ScalarLaw
-from pymc_degradation.distributions._machinery.numerics import only_where, unit_legendre_sum
+from pymc_degradation.distributions._machinery.numerics import Upper, only_where, unit_legendre_sum
 from pymc_degradation.distributions._machinery.process import Clock, Process
 
 _MEAN_NODES = 32
@@ -41,7 +40,9 @@ class PassageLaw(ScalarLaw):
             | level_conditions(self.process.state(*own), level)
         )
 
-    def _fates(self, threshold: Tensor, start: Tensor, level: Tensor, *own: Tensor) -> Any:
+    def _fates(
+        self, threshold: Tensor, start: Tensor, level: Tensor, *own: Tensor
+    ) -> tuple[Tensor, Tensor]:
         """Return where the threshold is already passed, and where it never will be."""
         bound = self.process.state(*own).bound
         passed = level >= threshold
@@ -91,7 +92,7 @@ class PassageLaw(ScalarLaw):
             at_atom, -np.inf if upper else 0.0, super().log_probability(upper, t, *params)
         )
 
-    def quantile(self, upper: TensorLike, log_prob: Tensor, *params: Tensor) -> Tensor:
+    def quantile(self, upper: Upper, log_prob: Tensor, *params: Tensor) -> Tensor:
         def formula(log_prob: Tensor, clock: Clock, start: Tensor, rise: Tensor) -> Tensor:
             log_a = self.process.increments.passage_log_quantile(upper, log_prob, rise)
             return clock.duration(start, log_a)

@@ -4,7 +4,6 @@ A time that is NaN or infinite pads a shorter path: its level is ignored, and dr
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pytensor.scalar as ps
@@ -15,7 +14,7 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor.elemwise import Elemwise
 
 from pymc_degradation._base.named_dims import REARRANGING
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._machinery.increment import IncrementLaw, reachable
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, Law
 from pymc_degradation.distributions._machinery.numerics import only_where
@@ -124,7 +123,7 @@ class PathLaw(Law):
         capped = reachable(self.process.state(*along_time(params)), pt.zeros(()), total)
         return self.levels(a * capped / total, params)
 
-    def draw(self, rng: Any, size: Any, times: Tensor, *params: Tensor) -> Draw:
+    def draw(self, rng: Rng, size: Size, times: Tensor, *params: Tensor) -> Draw:
         a = advances(self.process, times, params, idle=1.0)
         rng, rises = self.process.increments.draw(rng, (*size, times.shape[-1]), a)
         levels = self.levels(rises * (times > previous(times)), params)

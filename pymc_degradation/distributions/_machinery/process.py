@@ -6,15 +6,14 @@ increment law with mean and variance a. Increments, paths and passage times foll
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import pytensor.tensor as pt
 
-from pytensor.tensor import TensorLike
-
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
-from pymc_degradation.distributions._machinery.numerics import only_where
+from pymc_degradation.distributions._machinery.numerics import Upper, only_where
+from pymc_degradation.special._internal import RiseName
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,7 @@ class Increments(ABC):
 
     monotone = True
     # What the filters call the law.
-    name: ClassVar[Any]
+    name: ClassVar[RiseName]
 
     @abstractmethod
     def log_density(self, a: Tensor, x: Tensor) -> Tensor: ...
@@ -36,10 +35,10 @@ class Increments(ABC):
     def log_tail(self, upper: bool, a: Tensor, x: Tensor) -> Tensor: ...
 
     @abstractmethod
-    def quantile(self, upper: TensorLike, log_prob: Tensor, a: Tensor) -> Tensor: ...
+    def quantile(self, upper: Upper, log_prob: Tensor, a: Tensor) -> Tensor: ...
 
     @abstractmethod
-    def draw(self, rng: Any, size: Any, a: Tensor) -> Draw: ...
+    def draw(self, rng: Rng, size: Size, a: Tensor) -> Draw: ...
 
     @abstractmethod
     def passage_log_density(self, a: Tensor, x: Tensor) -> Tensor: ...
@@ -49,10 +48,10 @@ class Increments(ABC):
         return self.log_tail(not upper, a, x)
 
     @abstractmethod
-    def passage_log_quantile(self, upper: TensorLike, log_prob: Tensor, x: Tensor) -> Tensor: ...
+    def passage_log_quantile(self, upper: Upper, log_prob: Tensor, x: Tensor) -> Tensor: ...
 
     @abstractmethod
-    def passage_nodes(self, u: Tensor, x: Tensor, moment: Tensor) -> tuple[Tensor, Tensor]:
+    def passage_nodes(self, u: Tensor, x: Tensor, moment: Tensor | float) -> tuple[Tensor, Tensor]:
         """Map u in (0, 1) onto the a that matter for E[a^moment]; return a and da / du."""
 
 
@@ -132,23 +131,23 @@ class LinearState(StateMap):
 
 
 @dataclass(frozen=True)
-class Process(ABC):
+class Process[*Params](ABC):
     """A family of processes: how its parameters give the clock and the state map."""
 
     name: str
     increments: Increments
 
     @abstractmethod
-    def conditions(self, *params: Any, **_: Any) -> Conditions: ...
+    def conditions(self, *params: *Params) -> Conditions: ...
 
     @abstractmethod
-    def clock(self, *params: Any, **_: Any) -> Clock: ...
+    def clock(self, *params: *Params) -> Clock: ...
 
     @abstractmethod
-    def state(self, *params: Any, **_: Any) -> StateMap: ...
+    def state(self, *params: *Params) -> StateMap: ...
 
 
-class MeanCVProcess(Process):
+class MeanCVProcess(Process[Tensor, Tensor, Tensor]):
     """A process with mean mu t^power and variance (mu nu)^2 t^power."""
 
     def conditions(self, mu: Tensor, nu: Tensor, power: Tensor) -> Conditions:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -10,8 +9,8 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.logprob.transforms import Transform
 
-from pymc_degradation._base.numpy_mode import numpy_function
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
+from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
 from pymc_degradation.distributions._machinery.numerics import only_where
 from pymc_degradation.distributions._machinery.path import (
@@ -98,7 +97,7 @@ class RoundedPathLaw(PathLaw):
     def centre(self, times: Tensor, *params: Tensor) -> Tensor:
         return params[1][..., None] + pt.zeros_like(times)
 
-    def draw(self, rng: Any, size: Any, times: Tensor, *params: Tensor) -> Draw:
+    def draw(self, rng: Rng, size: Size, times: Tensor, *params: Tensor) -> Draw:
         start, level, width, step, grid, *own = params
         floor, first_width = self._first_cell(level, width, *own)
         rng, share = pt.random.uniform(size=size, rng=rng, return_next_rng=True)
@@ -130,7 +129,7 @@ class RoundedPathLaw(PathLaw):
 
 
 @cache
-def _array_functions(law: RoundedPathLaw, n_params: int) -> tuple[Any, Any]:
+def _array_functions(law: RoundedPathLaw, n_params: int) -> tuple[ArrayFunction, ArrayFunction]:
     tables, params = pt.dmatrices(2), pt.dvectors(n_params)
     lows, heights = tables
     levels = lows + law.process.state(*along_time(tuple(params[5:]))).growth(lows, heights)

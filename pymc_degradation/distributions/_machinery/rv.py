@@ -2,7 +2,7 @@
 
 import inspect
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -26,7 +26,7 @@ from pytensor.tensor import TensorLike, TensorType
 from pytensor.tensor.random.utils import normalize_size_param
 
 from pymc_degradation._base import pymc_internals
-from pymc_degradation._base.tensors import Tensor, as_float, refuse_dates
+from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float, refuse_dates
 from pymc_degradation.distributions._machinery.law import Law, ScalarLaw
 
 
@@ -66,7 +66,7 @@ class ScalarRV(LawRV):
 
 
 @lru_cache(maxsize=256)
-def _make_op(law: Law, output: TensorType, *input_types: Any) -> LawRV:
+def _make_op(law: Law, output: TensorType, *input_types: Callable[[], Tensor]) -> LawRV:
     rng, size, *params = (kind() for kind in input_types)
     core_params, core_draw = law.signature(len(params))
     batch = size
@@ -102,7 +102,7 @@ def _static_shape(law: Law, size: Tensor, params: Sequence[Tensor]) -> tuple[int
     return (*shape, *params[0].type.shape[params[0].ndim - cores[0] :])
 
 
-def one_for_each_time(n_readings: Any, times: Tensor) -> Tensor:
+def one_for_each_time(n_readings: int | Tensor, times: Tensor) -> Tensor:
     """Return `times`, checked against the number of readings as soon as both are known."""
     message = "times and readings differ in length; both must have the readings on the last axis"
     n_times = times.type.shape[-1]
@@ -113,7 +113,9 @@ def one_for_each_time(n_readings: Any, times: Tensor) -> Tensor:
     return times
 
 
-def make_rv(*params: TensorLike, law: Law, size: Any = None, rng: Any = None) -> Tensor:
+def make_rv(
+    *params: TensorLike, law: Law, size: TensorLike = None, rng: Rng | None = None
+) -> Tensor:
     """Create a random variable that follows `law`."""
     inputs = [normalize_rng_param(rng), normalize_size_param(size), *map(as_float, params)]
     if not isinstance(law, ScalarLaw) and inputs[2].ndim == 0:
@@ -159,7 +161,7 @@ def _for_imputation(dist: Tensor, observed: np.ma.MaskedArray) -> dict[str, Any]
     return {"observed": np.ma.array(observed.filled(0.0), mask=gaps)}
 
 
-def _require_time_last(times: Any, dims: Any) -> None:
+def _require_time_last(times: object, dims: object) -> None:
     """Use the names of dimensions, where there are any, to catch what equal lengths would hide."""
     if isinstance(times, pt.Variable) and isinstance(dims, tuple | list):
         own = modelcontext(None).named_vars_to_dims.get(times.name)
@@ -205,7 +207,9 @@ def _fill_size(result: Tensor, size: Tensor) -> Tensor:
 
 
 @pymc_internals.logp_dispatch.register(LawRV)
-def _logp(op: LawRV, values: Any, rng: Any, size: Any, *params: Tensor, **kwargs: Any) -> Tensor:
+def _logp(
+    op: LawRV, values: Sequence[Tensor], rng: Rng, size: Tensor, *params: Tensor, **kwargs: Any
+) -> Tensor:
     value = as_float(values[0])
     if not isinstance(op.law, ScalarLaw):
         n_readings = value.type.shape[-1] if value.ndim else 1
@@ -215,25 +219,25 @@ def _logp(op: LawRV, values: Any, rng: Any, size: Any, *params: Tensor, **kwargs
 
 
 @pymc_internals.logcdf_dispatch.register(ScalarRV)
-def _logcdf(op: ScalarRV, value: Tensor, rng: Any, size: Any, *params: Tensor) -> Tensor:
+def _logcdf(op: ScalarRV, value: Tensor, rng: Rng, size: Tensor, *params: Tensor) -> Tensor:
     result = op.law.log_probability(False, as_float(value), *params)
     return _fill_size(checked(result, op.law, params), size)
 
 
 @pymc_internals.logccdf_dispatch.register(ScalarRV)
-def _logccdf(op: ScalarRV, value: Tensor, rng: Any, size: Any, *params: Tensor) -> Tensor:
+def _logccdf(op: ScalarRV, value: Tensor, rng: Rng, size: Tensor, *params: Tensor) -> Tensor:
     result = op.law.log_probability(True, as_float(value), *params)
     return _fill_size(checked(result, op.law, params), size)
 
 
 @pymc_internals.icdf_dispatch.register(ScalarRV)
-def _icdf(op: ScalarRV, value: Tensor, rng: Any, size: Any, *params: Tensor) -> Tensor:
+def _icdf(op: ScalarRV, value: Tensor, rng: Rng, size: Tensor, *params: Tensor) -> Tensor:
     result = check_icdf_value(op.law.quantile(False, pt.log(as_float(value)), *params), value)
     return _fill_size(checked(result, op.law, params, always=True), size)
 
 
 @pymc_internals.support_point_dispatch.register(LawRV)
-def _support_point(op: LawRV, rv: Tensor, rng: Any, size: Any, *params: Tensor) -> Tensor:
+def _support_point(op: LawRV, rv: Tensor, rng: Rng, size: Size, *params: Tensor) -> Tensor:
     return pt.full_like(rv, op.law.centre(*params))
 
 

@@ -1,20 +1,18 @@
 """What `pm.Truncated` makes of our laws: a law that stays right in both far tails."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
 from pymc.distributions.shape_utils import rv_size_is_none
-from pytensor.tensor import TensorLike
 from pytensor.tensor.random.utils import normalize_size_param
 
 from pymc_degradation._base import pymc_internals
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._machinery.interval import LawRows
 from pymc_degradation.distributions._machinery.law import Conditions, ScalarLaw, Support
-from pymc_degradation.distributions._machinery.numerics import as_tail, logaddexp, only_where
+from pymc_degradation.distributions._machinery.numerics import Upper, as_tail, logaddexp, only_where
 from pymc_degradation.distributions._machinery.rv import ScalarRV, make_rv
 
 
@@ -45,8 +43,11 @@ class TruncatedLaw(ScalarLaw):
             last = upper if last is None else pt.minimum(upper, last)
         return first, last
 
-    def _log_mass(self, lower: Tensor | None, upper: Tensor | None, params: Any) -> Tensor:
+    def _log_mass(
+        self, lower: Tensor | None, upper: Tensor | None, params: tuple[Tensor, ...]
+    ) -> Tensor:
         if lower is None:
+            assert upper is not None
             return self.base.log_probability(False, upper, *params)
         if upper is None:
             return self.base.log_probability(True, lower, *params)
@@ -65,14 +66,14 @@ class TruncatedLaw(ScalarLaw):
         )
 
     def log_tail(
-        self, above: bool, x: Tensor, lower: Tensor, upper: Tensor, *params: Any
+        self, above: bool, x: Tensor, lower: Tensor, upper: Tensor, *params: Tensor
     ) -> Tensor:
         first, last = self._bounds(lower, upper)
         part = self._log_mass(x, last, params) if above else self._log_mass(first, x, params)
         return pt.minimum(part - self._log_mass(first, last, params), 0.0)
 
     def quantile(
-        self, above: TensorLike, log_prob: Tensor, lower: Tensor, upper: Tensor, *params: Tensor
+        self, above: Upper, log_prob: Tensor, lower: Tensor, upper: Tensor, *params: Tensor
     ) -> Tensor:
         mass = self._log_mass(*self._bounds(lower, upper), params)
         cdf, survival = (mass + as_tail(log_prob, above, wanted) for wanted in (False, True))
@@ -87,7 +88,13 @@ class TruncatedLaw(ScalarLaw):
 
 @pymc_internals.truncated_dispatch.register(ScalarRV)
 def _truncate(
-    op: ScalarRV, lower: Any, upper: Any, size: Any, rng: Any, base_size: Any, *params: Tensor
+    op: ScalarRV,
+    lower: Tensor | None,
+    upper: Tensor | None,
+    size: Size,
+    rng: Rng,
+    base_size: Size,
+    *params: Tensor,
 ) -> Tensor:
     law = TruncatedLaw(op.law, lower is not None, upper is not None)
     ends = [-np.inf if lower is None else lower, np.inf if upper is None else upper]

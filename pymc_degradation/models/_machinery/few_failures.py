@@ -62,7 +62,7 @@ def _power_of(law: ScalarLaw, params: tuple[float, float], power: Tensor) -> Loc
 
 
 def weibull(alpha: Tensor) -> LocationLaw:
-    return _power_of(WeibullLaw(), (1.0, 1.0), 1 / alpha)
+    return _power_of(WeibullLaw(), (1.0, 1.0), as_float(1 / alpha))
 
 
 def lognormal(sigma: Tensor) -> LocationLaw:
@@ -70,7 +70,7 @@ def lognormal(sigma: Tensor) -> LocationLaw:
 
 
 def log_logistic(alpha: Tensor) -> LocationLaw:
-    return _power_of(LogLogisticLaw(), (1.0, 1.0), 1 / alpha)
+    return _power_of(LogLogisticLaw(), (1.0, 1.0), as_float(1 / alpha))
 
 
 def birnbaum_saunders(alpha: Tensor) -> LocationLaw:

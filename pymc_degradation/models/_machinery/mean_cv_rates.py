@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from pymc.distributions.shape_utils import change_dist_size
 
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._internal import make_rv
 from pymc_degradation.models._machinery.rough import RoughEstimates
 from pymc_degradation.parts._internal import Fleet, MeanCVDynamics, PooledPopulation
@@ -34,11 +34,11 @@ class Rates:
         dims, size = ("unit", (readings.n_units,)) if name in population.varying else (None, None)
         if dims and isinstance(population, PooledPopulation):
             own = population.law_parameters(name, params)
-            dist, moments = (
+            dist, spread = (
                 make_rv(*own, law=population.law, size=size),
                 population.law.log_moments(*own),
             )
-            return add_partly_centred(name, dist, moments, *self._guess(name, params), dims=dims)
+            return add_partly_centred(name, dist, spread, *self._guess(name, params), dims=dims)
 
         # An inexact gauge lets nu approach 0, where mu's posterior narrows into a funnel.
         prior, typical = priors[name], rough.growth / rough.time**rough.power
@@ -54,10 +54,8 @@ class Rates:
             moments = prior.loc + prior.per_unit * params["power"], prior.scale
             dist = pm.LogNormal.dist(*moments, size=size)
         else:
-            dist, moments = (
-                change_dist_size(prior, size or ()),
-                log_moments(prior, math.log(typical)),
-            )
+            moments = log_moments(as_float(prior), math.log(typical))
+            dist = change_dist_size(prior, size or ())
         return add_partly_centred(name, dist, moments, guess, precision, high, dims)
 
     def _guess(self, name: str, params: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:

@@ -10,7 +10,7 @@ from pymc_degradation import plots
 from pymc_degradation._base import arguments
 from pymc_degradation.data._internal import find_column
 from pymc_degradation.life import Life
-from pymc_degradation.life._internal import Mixture
+from pymc_degradation.life._internal import WeightedLives
 from pymc_degradation.results._answers import Answers, At
 from pymc_degradation.results._interfaces import LifetimeModel
 from pymc_degradation.results._lifetimes.misfit import check_lifetimes
@@ -32,7 +32,7 @@ class LifetimeAnswers(Answers):
 
     def _life(self, posterior: Posterior, design: Design) -> Life:
         params = self._model.law_parameters(posterior, design.log_factor(posterior))
-        lives = Mixture.of(self._model.law, [np.asarray(x)[..., None] for x in params])
+        lives = WeightedLives.of(self._model.law, [np.asarray(x)[..., None] for x in params])
         return Life(lives, posterior.coords, self._data.time_name)
 
     def lifetime(self, threshold: float | None, at: At, level: float | None) -> Life:

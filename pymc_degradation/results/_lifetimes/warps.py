@@ -87,7 +87,7 @@ class WarpedModel:
 
     def __init__(self, model: LifetimeModel, posterior: Posterior) -> None:
         self._model, stress = model, model.stress
-        self._fixed = {n: p for n, p in model.priors.items() if isinstance(p, float)}
+        self._fixed = {n: np.array(p) for n, p in model.priors.items() if isinstance(p, float)}
         self._free = [name for name in model.priors if name not in self._fixed]
         points, values, start = pt.dmatrix(), [], []
         log_prior = pt.zeros(points.shape[0])
@@ -96,7 +96,7 @@ class WarpedModel:
             axis = Unconstrained(*support(prior), stress.step(name) if name in stress.names else 1)
             values.append(axis.backward(points[:, j : j + 1]))
             start.append(axis.forward(as_float(np.median(posterior[name]))))
-            if not isinstance(prior, DefaultPrior):
+            if not isinstance(prior, float | DefaultPrior):
                 log_prior += axis.log_density(prior, points[:, j])
         self._constrain: Callable[..., list[np.ndarray]] = numpy_function(
             [points], [log_prior, *values]
@@ -104,7 +104,7 @@ class WarpedModel:
         self.start = Optimum((), np.array(numpy_function([], start)()), -np.inf, np.empty(0))
         self._law = model.law
 
-    def _parameters(self, points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray | float]]:
+    def _parameters(self, points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         log_prior, *values = self._constrain(points)
         return log_prior, {**self._fixed, **dict(zip(self._free, values, strict=True))}
 

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_degradation._base.progress import progress
+from pymc_degradation._base.tensors import Floats
 from pymc_degradation.distributions._internal import (
     IncrementLaw,
     PassageLaw,
@@ -18,7 +19,7 @@ from pymc_degradation.distributions._internal import (
     evaluate,
 )
 from pymc_degradation.life import Life
-from pymc_degradation.life._internal import Mixture
+from pymc_degradation.life._internal import WeightedLives
 from pymc_degradation.parts._internal import Fleet, ParamDraws, Readings
 from pymc_degradation.results._paths.new_units import new_units
 from pymc_degradation.results._posterior import Posterior
@@ -62,13 +63,8 @@ def remaining_life(fleet: Fleet, posterior: Posterior, threshold: float | None) 
             readings.padded(readings.level, -np.inf).max(axis=1), readings.start.level
         )
         level = np.where(peak >= limit, peak, level)
-    params = [
-        limit,
-        readings.last_time,
-        level,
-        *fleet.unit_parameters(posterior),
-    ]
-    mixture = Mixture.of(PassageLaw(fleet.process), params).map(lambda x: x[..., None])
+    params: list[Floats] = [limit, readings.last_time, level, *fleet.unit_parameters(posterior)]
+    mixture = WeightedLives.of(PassageLaw(fleet.process), params).map(lambda x: x[..., None])
     ages = pd.Series(readings.last_time, data.units.rename(data.unit_name))
     return Life(mixture, posterior.coords, data.time_name, ages)
 

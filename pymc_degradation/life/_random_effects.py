@@ -3,7 +3,6 @@
 import math
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -38,15 +37,15 @@ def normal_nodes(uniform: np.ndarray, widening: float) -> tuple[np.ndarray, np.n
     return widening * scores, weights / weights.sum(axis=1, keepdims=True)
 
 
-def effects_of(dist: Any, known: Sequence[Any]) -> list[Any]:
+def random_effects_of(dist: Tensor, known: Sequence[Tensor]) -> list[Tensor]:
     """List the effects of `dist`, each after those on which it depends."""
     own = parameters(dist)
     stops = [*known, *filter(is_random, ancestors(own))]
     direct = [x for x in ancestors(own, blockers=stops) if is_random(x) and x not in known]
-    return list(dict.fromkeys(e for x in direct for e in (*effects_of(x, known), x)))
+    return list(dict.fromkeys(e for x in direct for e in (*random_effects_of(x, known), x)))
 
 
-def _is_one_a_unit(effect: Any, dist: Tensor) -> bool:
+def _is_one_a_unit(effect: Tensor, dist: Tensor) -> bool:
     """Say whether each entry of an effect reaches only the same entry of `dist`."""
     reached = {effect}
     for node in toposort([dist], blockers=[effect]):
@@ -80,14 +79,14 @@ def _from_scores(effect: Tensor, scenarios: Scenarios, z: np.ndarray) -> np.ndar
     return values if effect.ndim else values[..., 0]
 
 
-def with_effects(
+def with_random_effects(
     dist: Tensor, scenarios: Scenarios, draws: int, nodes: int
 ) -> tuple[Scenarios, np.ndarray]:
     """Give the effects of `dist` values at Sobol points; return the weights too, by draw and node.
 
     Each draw shifts the points, so that the errors of the draws cancel in their average.
     """
-    effects = effects_of(dist, list(scenarios.values))
+    effects = random_effects_of(dist, list(scenarios.values))
     if not effects:
         return scenarios, np.ones((draws, 1))
     plain, shapes, central = {x: without_dims(x) for x in effects}, {}, scenarios.of_draws(slice(1))

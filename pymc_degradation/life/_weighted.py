@@ -1,22 +1,32 @@
-"""Finite mixtures of one law, as arrays. The members of a mixture lie on the last axis."""
+"""Lives that are finite mixtures of one law. The members of each lie on the arrays' last axis."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, Self
+from types import EllipsisType
+from typing import Self
 
 import numpy as np
 
 from scipy.optimize import elementwise
 from scipy.special import logsumexp
 
+from pymc_degradation._base.tensors import Floats
 from pymc_degradation.distributions._internal import ScalarLaw
 from pymc_degradation.life._array_laws import ArrayLaw, Formulas
+
+type Index = np.ndarray | slice | tuple[slice | int | EllipsisType | None, ...]
 
 _LOG_RANGE = 700.0
 
 
+def odd_stride(size: int, wanted: int) -> int:
+    """Return a step that keeps about `wanted` entries. An even one can skip half of a Sobol set."""
+    step = size // wanted
+    return step if step % 2 else step + 1
+
+
 @dataclass(frozen=True)
-class Mixture:
+class WeightedLives:
     """`weights` and every parameter have one shape; most are broadcast views."""
 
     law: ArrayLaw
@@ -24,7 +34,7 @@ class Mixture:
     weights: np.ndarray
 
     @classmethod
-    def of(cls, law: ScalarLaw | ArrayLaw, params: Any, weights: Any = 1.0) -> Self:
+    def of(cls, law: ScalarLaw | ArrayLaw, params: Iterable[Floats], weights: Floats = 1.0) -> Self:
         *wide, weights = np.broadcast_arrays(*params, weights)
         return cls(Formulas(law) if isinstance(law, ScalarLaw) else law, tuple(wide), weights)
 
@@ -32,7 +42,7 @@ class Mixture:
         """Index or reshape all the arrays alike."""
         return type(self)(self.law, tuple(map(function, self.params)), function(self.weights))
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: Index) -> Self:
         return self.map(lambda x: x[index])
 
     def _log_average(self, log_values: np.ndarray) -> np.ndarray:
@@ -42,11 +52,11 @@ class Mixture:
         with np.errstate(divide="ignore"):
             return logsumexp(log_values, b=self.weights, axis=-1) - np.log(total)
 
-    def log_tail(self, upper: bool, t: Any) -> np.ndarray:
+    def log_tail(self, upper: bool, t: Floats) -> np.ndarray:
         t = np.asarray(t)[..., None]
         return np.minimum(self._log_average(self.law.log_tail(upper, t, *self.params)), 0)
 
-    def log_density(self, t: Any) -> np.ndarray:
+    def log_density(self, t: Floats) -> np.ndarray:
         return self._log_average(self.law.log_density(np.asarray(t)[..., None], *self.params))
 
     def _member_means(self) -> np.ndarray:
@@ -66,7 +76,7 @@ class Mixture:
             owed = (parts * (weights.cumsum(axis=-1) < rarest)).sum(axis=-1)
             return np.nan_to_num(owed / parts.sum(axis=-1))
 
-    def member_quantiles(self, log_prob: Any, upper: bool = False) -> np.ndarray:
+    def member_quantiles(self, log_prob: Floats, upper: bool = False) -> np.ndarray:
         return self.law.quantile(upper, np.asarray(log_prob)[..., None], *self.params)
 
     def quantile(self, p: float) -> np.ndarray:
@@ -77,7 +87,7 @@ class Mixture:
                 members = self.member_quantiles(np.log(p))
                 return members.max(axis=-1) if p else members.min(axis=-1)
             flat = self.map(lambda x: x.reshape(-1, size))
-            rough = np.log(flat[:, :: max(size // 60, 1) | 1].member_quantiles(np.log(p)))
+            rough = np.log(flat[:, :: odd_stride(size, 60)].member_quantiles(np.log(p)))
         rough = np.clip(rough, -_LOG_RANGE, _LOG_RANGE)
         upper = p > 0.5
         target = np.log1p(-p) if upper else np.log(p)
@@ -106,8 +116,7 @@ class Mixture:
 
     def span(self, *shares: float) -> list[float]:
         """Return rough quantiles of the lives that are neither over nor endless, over all rows."""
-        stride = max(1, self.weights.size // 20_000) | 1
-        pooled = self[::stride].map(lambda x: x.reshape(1, -1))
+        pooled = self[:: odd_stride(self.weights.size, 20_000)].map(lambda x: x.reshape(1, -1))
         failed = np.exp(pooled.log_tail(False, 0.0)).item()
         ahead = 1 - failed - np.exp(pooled.log_density(np.inf)).item()
         if ahead < 1e-9:
