@@ -27,6 +27,7 @@ lint: $(VENV)/.has-lint
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy
+	$(VENV)/bin/lint-imports --no-cache --no-logo
 
 docs: $(VENV)/.has-docs
 	$(RUN) sphinx -W --keep-going -b html docs docs/_build/html
