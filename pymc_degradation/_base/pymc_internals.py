@@ -12,17 +12,18 @@ from typing import Any
 import numba
 import pytensor
 
-from pymc.distributions.distribution import _call_rv_op
-from pymc.distributions.distribution import _support_point as support_point_dispatch
+from pymc.distributions.distribution import _call_rv_op, _support_point as support_point_dispatch
 from pymc.distributions.mixture import _BaseMixtureRV as AnyMixtureRV
 from pymc.distributions.multivariate import _LKJCholeskyCovRV as LKJCholeskyCovRV
 from pymc.distributions.shape_utils import _change_dist_size as change_size_dispatch
 from pymc.distributions.transforms import _default_transform as default_transform_dispatch
 from pymc.distributions.truncated import _truncated as truncated_dispatch
-from pymc.logprob.abstract import _icdf as icdf_dispatch
-from pymc.logprob.abstract import _logccdf as logccdf_dispatch
-from pymc.logprob.abstract import _logcdf as logcdf_dispatch
-from pymc.logprob.abstract import _logprob as logp_dispatch
+from pymc.logprob.abstract import (
+    _icdf as icdf_dispatch,
+    _logccdf as logccdf_dispatch,
+    _logcdf as logcdf_dispatch,
+    _logprob as logp_dispatch,
+)
 from pytensor.graph.replace import _vectorize_node as vectorize_node_dispatch
 
 __all__ = [

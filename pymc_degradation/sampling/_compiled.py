@@ -27,8 +27,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from pymc.initial_point import make_initial_point_fn
-from pymc.pytensorf import compile as compile_graph
-from pymc.pytensorf import rewrite_pregrad
+from pymc.pytensorf import compile as compile_graph, rewrite_pregrad
 from pytensor.compile.mode import Mode
 
 from pymc_degradation._base import pymc_internals
