@@ -53,14 +53,9 @@ def noisy_arrays(data):
 
 
 def liner_priors():
-    import pymc_degradation as dg
+    from pymc_degradation.demo import _liner_priors
 
-    return {
-        "time_scale": pm.Uniform.dist(0, 50_000),
-        "rate": pm.Uniform.dist(0, 200),
-        "power": dg.priors.power(inflection=True, mean=1.5, sd=0.3),
-        "bound": dg.priors.bound(above=4.3, mean=4.6, sd=0.3),
-    }
+    return _liner_priors()
 
 
 def noisy_priors(job):

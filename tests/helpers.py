@@ -3,7 +3,6 @@ from pathlib import Path
 import arviz as az
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytest
 import xarray as xr
 
@@ -41,15 +40,6 @@ def assert_mean_agrees(draws, expected, rounding=0.0):
 
 def divergences(fit):
     return int(fit.idata.sample_stats["diverging"].sum())
-
-
-def liner_priors():
-    return {
-        "time_scale": pm.Uniform.dist(0, 50_000),
-        "rate": pm.Uniform.dist(0, 200),
-        "power": dg.priors.power(inflection=True, mean=1.5, sd=0.3),
-        "bound": dg.priors.bound(above=4.3, mean=4.6, sd=0.3),
-    }
 
 
 def as_idata(**draws):

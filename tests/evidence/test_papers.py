@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 
 import pymc_degradation as dg
 
-from tests.helpers import QUIET, liner_priors
+from pymc_degradation.demo import _liner_priors
+from tests.helpers import QUIET
 
 pytestmark = pytest.mark.slow
 
@@ -19,7 +20,7 @@ LINER_PROBABILITIES = {"log": 0.071, "odds": 0.687, "tan": 0.242}
     ("state", "expected"), [("log", -7.113), ("odds", -4.837), ("tan", -5.881)]
 )
 def test_liner_evidence(state, expected):
-    fit = dg.BoundedGammaProcess(state, liner_priors()).fit(dg.datasets.liner_wear(), **QUIET)
+    fit = dg.BoundedGammaProcess(state, _liner_priors()).fit(dg.datasets.liner_wear(), **QUIET)
     evidence = fit.evidence(random_seed=1)
     print(state, evidence)
     assert evidence.reliable
@@ -32,7 +33,7 @@ def test_liner_model_index():
         table.groupby("liner")[column].shift(fill_value=0) for column in ("hours", "wear")
     )
     with pm.Model() as model:
-        params = {name: model.register_rv(prior, name) for name, prior in liner_priors().items()}
+        params = {name: model.register_rv(prior, name) for name, prior in _liner_priors().items()}
         rivals = {
             state: dg.BTGPIncrement.dist(start, table.hours, level, **params, state=state)
             for state in LINER_PROBABILITIES
@@ -48,7 +49,7 @@ def test_liner_model_index():
 def test_liner_product_space():
     data = dg.datasets.liner_wear()
     models = {
-        state: dg.BoundedGammaProcess(state, liner_priors()).build(data)
+        state: dg.BoundedGammaProcess(state, _liner_priors()).build(data)
         for state in LINER_PROBABILITIES
     }
     result = dg.product_space(models, chains=4, target_accept=0.9, **QUIET).probabilities

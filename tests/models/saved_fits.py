@@ -15,8 +15,9 @@ import pymc as pm
 
 import pymc_degradation as dg
 
+from pymc_degradation.demo import _liner_priors
 from pymc_degradation.results._storage import FORMAT_VERSION
-from tests.helpers import QUIET, liner_priors
+from tests.helpers import QUIET
 
 FOLDER = Path(__file__).parent / "saved"
 
@@ -34,7 +35,7 @@ def cases():
     walls = dg.read_paths(table, "liner", "hours", "wall")
     stress = [dg.Arrhenius("kelvin", unit="K"), dg.InversePower("humidity")]
     return {
-        "BoundedGammaProcess": (dg.BoundedGammaProcess(priors=liner_priors()), liners),
+        "BoundedGammaProcess": (dg.BoundedGammaProcess(priors=_liner_priors()), liners),
         "GammaProcess": (
             dg.GammaProcess(True, "mu", priors={"nu": pm.Normal.dist(20, 10)}),
             liners,

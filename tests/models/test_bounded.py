@@ -9,13 +9,13 @@ from scipy import integrate, special, stats
 import pymc_degradation as dg
 
 from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation.demo import _liner_priors
 from tests.helpers import (
     QUIET,
     assert_mean_agrees,
     divergences,
     evaluate,
     fit_with,
-    liner_priors,
     paths_of,
 )
 
@@ -25,7 +25,7 @@ POINT = {"time_scale": 2682, "power": 1.434, "rate": 18.62, "bound": 4.363}
 
 @pytest.fixture(scope="module")
 def fit():
-    return dg.BoundedGammaProcess(priors=liner_priors()).fit(LINERS, **QUIET)
+    return dg.BoundedGammaProcess(priors=_liner_priors()).fit(LINERS, **QUIET)
 
 
 def test_published_posterior_and_lives(fit):
@@ -74,7 +74,7 @@ def test_other_units_give_the_same_lives():
 
 def test_a_poor_run_warns_in_plain_words():
     with pytest.warns(dg.UnreliableEstimateWarning, match="diverged.*chains disagree.*worth only"):
-        fit = dg.BoundedGammaProcess(priors=liner_priors()).fit(
+        fit = dg.BoundedGammaProcess(priors=_liner_priors()).fit(
             LINERS, draws=30, tune=10, target_accept=0.1, **QUIET
         )
     assert "DO NOT TRUST" in repr(fit)
@@ -264,7 +264,7 @@ def test_improper_priors(prior, floor):
 
 
 def test_improper_priors_fit_but_have_no_evidence():
-    priors = liner_priors() | {
+    priors = _liner_priors() | {
         "bound": dg.priors.bound(),
         "power": dg.priors.power(inflection=True),
     }
