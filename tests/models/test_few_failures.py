@@ -10,7 +10,7 @@ import pymc_degradation as dg
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation.evidence._density import ModelDensity
 from tests.helpers import QUIET, assert_mean_agrees, divergences
-from tests.models.life_tests import FAMILIES, lifetimes, log_likelihood
+from tests.life_tests import FAMILIES, lifetimes, log_likelihood
 
 AGES, INF = [9350, 9100, 8200, 5400, 5300], np.inf
 NINE = [324, 459, 562, 649, 725, 795, 858, 918, 973]

@@ -8,7 +8,7 @@ from scipy import stats
 import pymc_degradation as dg
 
 from tests.helpers import fit_with
-from tests.models.life_tests import lifetimes, observed
+from tests.life_tests import lifetimes, observed
 
 LAW = stats.weibull_min(3, scale=50)
 SURVIVORS_OF_40 = LAW.isf(LAW.sf(40) * (np.arange(200) + 0.5) / 200)[::-1]

@@ -17,7 +17,7 @@ import pymc_degradation as dg
 
 from pymc_degradation.priors._stored import decode_prior, encode_prior
 from tests.helpers import QUIET, evaluate, fit_with
-from tests.models.saved_fits import FOLDER, answers, cases
+from tests.results.saved_fits import FOLDER, answers, cases
 
 LINERS = dg.datasets.liner_wear()
 OLD = FOLDER / "BoundedGammaProcess-1.nc"

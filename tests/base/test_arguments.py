@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import pymc_degradation as dg
 
 from tests.helpers import fit_with, gamma_levels, paths_of
-from tests.models.saved_fits import FOLDER
+from tests.results.saved_fits import FOLDER
 
 TIMES = np.arange(1.0, 5)
 LEVELS = gamma_levels(np.random.default_rng(1), TIMES, 1, 0.5, units=3)

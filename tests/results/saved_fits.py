@@ -1,6 +1,6 @@
 """Small fits of every model class, which later releases must open.
 
-Run ``python -m tests.models.saved_fits`` to add the files that a new format or class lacks.
+Run ``python -m tests.results.saved_fits`` to add the files that a new format or class lacks.
 Never rewrite or delete one that has been released.
 """
 

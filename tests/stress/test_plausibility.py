@@ -5,7 +5,7 @@ import pytest
 import pymc_degradation as dg
 
 from tests.helpers import fit_with, paths_of
-from tests.models.life_tests import lifetimes
+from tests.life_tests import lifetimes
 
 
 def life_test(temperatures, unit, energy=0.7):

@@ -11,7 +11,7 @@ from scipy import stats
 import pymc_degradation as dg
 
 from tests.helpers import field_data, fit_with
-from tests.models.life_tests import FAMILIES, fitted, lifetimes, observed
+from tests.life_tests import FAMILIES, fitted, lifetimes, observed
 
 SCHEMES = [
     "complete",
