@@ -1,66 +1,34 @@
 """Turn columns of cells into numbers and labels, and refuse to guess."""
 
-import re
-
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.lifetime_rows import refuse_rows
+from pymc_degradation.data._numbers import MISSING, Numbers, distinct, is_na, spelling
 from pymc_degradation.data._table import Table, clean
-
-_MISSING_WORDS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
-_MISSING = _MISSING_WORDS | {"", "-", "--", "–", "—", "?", ".", "*"}
-
-
-def _number_pattern(point: str, group: str) -> re.Pattern[str]:
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+"
-    return re.compile(
-        rf"[+-]?(?:(?:(?:{whole})(?:[{point}]\d*)?|[{point}]\d+)(?:e[+-]?\d+)?|inf|infinity)"
-    )
-
-
-_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_SPELLING: dict[int, str] = str.maketrans(
-    {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "∞": "inf"}
-)
-_SPELLING |= {0xFF00 + i: chr(0x20 + i) for i in range(1, 0x5F)}  # full-width forms
-_TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
-
-
-def spelling(cell: object) -> str:
-    return clean(cell).translate(_SPELLING).casefold()
-
-
-def _is_na(cell: object) -> bool:
-    return pd.api.types.is_scalar(cell) and bool(pd.isna(cell))
 
 
 def is_missing(cell: object) -> bool:
-    return spelling(cell) in _MISSING if isinstance(cell, str) else _is_na(cell)
+    return spelling(cell) in MISSING if isinstance(cell, str) else is_na(cell)
 
 
-def _number(cell: Any, decimal: str) -> float | None:
-    """Return a cell's value: NaN if it is missing, and None if it is no number."""
-    if isinstance(cell, str):
-        text = spelling(cell)
-        if _PATTERNS[decimal].fullmatch(text):
-            return float(text.translate(_TO_PYTHON[decimal]))
-    elif pd.api.types.is_number(cell) and not isinstance(cell, bool | np.bool_ | complex):
-        return float(cell)
-    return np.nan if is_missing(cell) else None
+def each(column: pd.Series, function: Callable[[object], object]) -> np.ndarray:
+    """Apply `function` to each cell."""
+    codes, cells = distinct(column)
+    return np.array(list(map(function, cells)), dtype=object)[codes]
 
 
-def each[T](column: pd.Series, function: Callable[[object], T]) -> np.ndarray:
-    """Apply `function` to each cell; where they are of one type, once to each distinct one."""
-    # Among cells of several types, True equals 1 and a list cannot be looked up.
-    if pd.api.types.infer_dtype(column).startswith("mixed"):
-        return np.array([function(cell) for cell in column], dtype=object)
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    return np.array([function(cell) for cell in distinct], dtype=object)[codes]
+def where(column: pd.Series, test: Callable[[object], bool]) -> np.ndarray:
+    """Say which cells pass a test."""
+    codes, cells = distinct(column)
+    return np.array(list(map(test, cells)), dtype=bool)[codes]
+
+
+def _label(cell: object) -> str:
+    return clean(cell) if isinstance(cell, str) or not is_na(cell) else ""
 
 
 class Columns:
@@ -72,11 +40,12 @@ class Columns:
             raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
         self.cells, self.decimal, self.dayfirst = table.cells, decimal, dayfirst
         self._suggests_point = table.suggests_point
-        self._parsed: dict[tuple[str, str], np.ndarray] = {}
+        self._parsed: dict[str, Numbers] = {}
 
     @property
     def row_labels(self) -> np.ndarray:
-        return np.array(list(map(str, self.cells.index)))
+        index = self.cells.index
+        return index.to_numpy() if index.dtype == "int64" else np.array(list(map(str, index)))
 
     def row(self, i: int) -> str:
         return f"row {self.cells.index[i]}"
@@ -87,14 +56,13 @@ class Columns:
             bad, lambda i: f"{name} is {clean(self.cells[name].iloc[i])!r}, {problem}", self.row
         )
 
-    def _parse(self, name: str, decimal: str) -> np.ndarray:
-        if (name, decimal) not in self._parsed:
-            column = self.cells[name]
-            self._parsed[name, decimal] = each(column, lambda cell: _number(cell, decimal))
-        return self._parsed[name, decimal]
+    def _parse(self, name: str) -> Numbers:
+        if name not in self._parsed:
+            self._parsed[name] = Numbers(self.cells[name])
+        return self._parsed[name]
 
     def _fails(self, name: str, decimal: str) -> np.ndarray:
-        return np.equal(self._parse(name, decimal), None)  # type: ignore[call-overload]
+        return self._parse(name).fails(decimal)
 
     def _no_number(self, name: str) -> np.ndarray:
         return self._fails(name, ".") & self._fails(name, ",")
@@ -105,22 +73,21 @@ class Columns:
     def settle_decimal(self, *groups: Sequence[str]) -> None:
         """Take the decimal mark from the first group of columns that shows one."""
         for names in groups:
+            if self.decimal is not None:
+                return
             text = [name for name in names if self._is_text(name)]
             votes = {
                 mark: sum(int((self._fails(n, other) & ~self._fails(n, mark)).sum()) for n in text)
                 for mark, other in (".,", ",.")
             }
-            if self.decimal is None and any(votes.values()):
+            if any(votes.values()):
                 self.decimal = max(votes, key=votes.__getitem__)
 
     def _ambiguous(self, name: str) -> np.ndarray:
-        if self.decimal is not None:
+        if self.decimal is not None or (self._suggests_point and not self._parse(name).holds(",")):
             return np.zeros(len(self.cells), bool)
-        point, comma = (self._parse(name, mark).astype(float) for mark in ".,")
-        differs = np.abs(np.nan_to_num(point) - np.nan_to_num(comma)) > 0
-        if self._suggests_point and not each(self.cells[name], lambda c: "," in str(c)).any():
-            return np.zeros_like(differs)
-        return differs
+        point, comma = (np.nan_to_num(self._parse(name).values(mark)) for mark in ".,")
+        return point != comma
 
     def is_numeric(self, name: str) -> bool:
         return not self._is_text(name) or not all(self._fails(name, m).any() for m in ".,")
@@ -130,7 +97,7 @@ class Columns:
         if not self._is_text(name):
             return False
         text = self._no_number(name)
-        return bool(text.any() and each(self.cells[name][~text], is_missing).all())
+        return bool(text.any() and where(self.cells[name][~text], is_missing).all())
 
     def numbers(self, name: str) -> np.ndarray:
         """Read a column of numbers, with NaN for the missing ones."""
@@ -145,7 +112,7 @@ class Columns:
             "and nothing shows whether that mark separates decimals or thousands; "
             "pass decimal='.' or decimal=','",
         )
-        return self._parse(name, mark).astype(float)
+        return self._parse(name).values(mark)
 
     def covariates(self, names: Sequence[str]) -> pd.DataFrame:
         """Keep other columns: as numbers where that is certain, and otherwise as they are."""
@@ -153,9 +120,8 @@ class Columns:
         for name in names:
             if kept[name].dtype.kind != "O":
                 continue
-            padded = each(kept[name], lambda cell: re.match(r"0\d", clean(cell)) is not None).any()
             if (
-                padded
+                self._parse(name).has_leading_zeros
                 or self._fails(name, self.decimal or ".").any()
                 or self._ambiguous(name).any()
             ):
@@ -166,4 +132,10 @@ class Columns:
 
     def labels(self, name: str) -> np.ndarray:
         """Read a column as text, with "" for an empty cell."""
-        return each(self.cells[name], lambda cell: "" if _is_na(cell) else clean(cell))
+        return each(self.cells[name], _label)
+
+    def coded_labels(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return each cell's position among the distinct `labels`, and those."""
+        codes, cells = distinct(self.cells[name])
+        merged, labels = pd.factorize(np.array(list(map(_label, cells)), object))
+        return merged[codes], labels

@@ -11,7 +11,8 @@ import pandas as pd
 
 from pymc_degradation._base.arguments import SECONDS
 from pymc_degradation._base.exceptions import DataError, DataWarning, warn
-from pymc_degradation.data._cells import Columns, each, is_missing, spelling
+from pymc_degradation.data._cells import Columns, each, is_missing, where
+from pymc_degradation.data._numbers import spelling
 from pymc_degradation.data._table import clean, find_column
 
 _YEAR = r"(\d{4}|\d{2})"
@@ -40,9 +41,12 @@ def _is_date(cell: object) -> bool:
     return isinstance(cell, datetime.date | np.datetime64)
 
 
-def holds_dates(column: pd.Series) -> bool:
+def holds_dates(columns: Columns, name: str) -> bool:
+    column = columns.cells[name]
     if column.dtype.kind != "O":
         return column.dtype.kind == "M"
+    if columns.is_numeric(name):
+        return False
     known = each(column, lambda cell: None if is_missing(cell) else _is_date(cell))
     return bool((known == 1).sum() > (known == 0).sum())
 
@@ -91,8 +95,8 @@ def _warn_if_swapped(name: str, column: pd.Series, parts: pd.DataFrame) -> None:
 def _read_dates(columns: Columns, name: str) -> pd.Series:
     """Read a column of dates, in UTC where it has a time zone."""
     column = columns.cells[name].reset_index(drop=True)
-    missing = each(column, is_missing).astype(bool)
-    columns.refuse(~missing & ~each(column, _is_date).astype(bool), name, "which is not a date")
+    missing = where(column, is_missing)
+    columns.refuse(~missing & ~where(column, _is_date), name, "which is not a date")
     text = pd.Series(each(column, clean), dtype=object).mask(missing, None)
     parts = text.fillna("").str.extract(_YEAR_LAST)
     if _settle_dayfirst(columns, name, parts):
@@ -145,7 +149,7 @@ def read_ages(
     column = columns.cells[name]
     if pd.api.types.infer_dtype(column).startswith("timedelta"):
         durations = column
-    elif holds_dates(column):
+    elif holds_dates(columns, name):
         dates = _read_dates(columns, name)
         if origin is not None:
             durations = dates - _origin(columns, origin, dates)

@@ -80,7 +80,9 @@ def _named_and_trimmed(cells: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
     renamed = {find_column(names, name): name for name in wanted.values()}
     blank = cells.isna().to_numpy(copy=True)
     for i, (_, column) in enumerate(cells.items()):
-        if column.dtype.kind == "O":
+        if isinstance(column.dtype, pd.StringDtype):
+            blank[:, i] |= ((column == "") | column.str.isspace()).to_numpy(bool, na_value=True)
+        elif column.dtype.kind == "O":
             blank[:, i] |= column.map(is_empty).to_numpy(bool, na_value=True)
     keep = [bool(name) or not blank[:, i].all() for i, name in enumerate(names)]
     names = [renamed.get(name, name) or f"column {i + 1}" for i, name in enumerate(names)]

@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from pymc_degradation._base.exceptions import DataWarning, warn
-from pymc_degradation.data._cells import Columns, each, spelling
+from pymc_degradation.data._cells import Columns
+from pymc_degradation.data._numbers import distinct, spelling
 from pymc_degradation.data._table import name_key
 
 # These answer the question in the column's name.
@@ -24,9 +25,11 @@ def _asks_if_running(name: str) -> bool:
 
 def read_failed(columns: Columns, name: str, yes_is_failure: bool) -> np.ndarray:
     """Return whether each row failed."""
-    words = each(columns.cells[name], spelling)
-    yes, no, failed, running = (np.isin(words, known) for known in (_YES, _NO, _FAILED, _RUNNING))
-    letter = words == "f"
+    codes, cells = distinct(columns.cells[name])
+    words = np.array(list(map(spelling, cells)), object)
+    yes, no, failed, running, letter = (
+        np.isin(words, known)[codes] for known in (_YES, _NO, _FAILED, _RUNNING, ["f"])
+    )
     if np.isin(words, ["t", "true", "false"]).any() and not (failed | running).any():
         no |= letter
     else:
@@ -49,7 +52,8 @@ def read_failed(columns: Columns, name: str, yes_is_failure: bool) -> np.ndarray
 def warn_of_unused_flags(columns: Columns, names: list[str]) -> None:
     """Warn of a column, among `names`, that seems to say which units are still running."""
     for name in names:
-        words = set(each(columns.cells[name], spelling))
+        cells = [] if columns.is_numeric(name) else distinct(columns.cells[name])[1]
+        words = set(map(spelling, cells))
         states = words <= {"f", *_FAILED, *_RUNNING} and 0 < len(words & {*_RUNNING}) < len(words)
         asks = _asks_if_running(name)
         if states or asks or name_key(name) in ("failed", "failure", "status", "event", "cens"):

@@ -7,19 +7,23 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from pymc_degradation._base.exceptions import DataWarning, warn
-from pymc_degradation.data._cells import Columns, each
-from pymc_degradation.data._table import name_key
+from pymc_degradation.data._cells import Columns, where
+from pymc_degradation.data._table import name_key, name_keys
 
 _SUMMARY = re.compile(
     r"((sub|grand)?totals?|sum(me)?|mean|average|avg|median|std?\.?dev|standarddeviation"
     r"|mittelwert|gesamt|moyenne)[.:]?"
 )
+# A gap between digits does tell units apart: 1-12 is not 11-2.
+_TELLING_GAP = re.compile(r"(?<=\d)[\s_-]+(?=\d)|^-")
+_DIGIT = re.compile("[0-9]")
 _MISSING_CODES = [-99, -999, -9999, -99_999, 999, 9999, 99_999, 999_999]
 
 
 def is_summary(label: object) -> bool:
     """Say whether a label is one, such as "Total", that a spreadsheet gives to what is no unit."""
-    return isinstance(label, str) and _SUMMARY.fullmatch(name_key(label)) is not None
+    is_word = isinstance(label, str) and not _DIGIT.search(label)
+    return is_word and _SUMMARY.fullmatch(name_key(label)) is not None
 
 
 def refuse_summary_rows(columns: Columns, names: Iterable[str], last_only: bool = False) -> None:
@@ -30,21 +34,22 @@ def refuse_summary_rows(columns: Columns, names: Iterable[str], last_only: bool 
     """
     for name in names:
         column = columns.cells[name]
-        if column.dtype.kind != "O":
+        if column.dtype.kind != "O" or (last_only and not is_summary(column.iloc[-1])):
             continue
-        summary = each(column, is_summary).astype(bool)
+        summary = where(column, is_summary)
         at_end = np.logical_and.accumulate(summary[::-1])[::-1]
         if not last_only or ((summary == at_end).all() and column[summary].is_unique):
             columns.refuse(summary, name, "which is a summary; delete its row")
 
 
 def warn_of_similar_units(units: Iterable[object]) -> None:
+    names = [unit for unit in units if isinstance(unit, str)]
+    keys = name_keys([_TELLING_GAP.sub("/", name) for name in names])
+    if len(set(keys)) == len(keys):
+        return
     spellings: dict[str, list[str]] = {}
-    for unit in units:
-        if isinstance(unit, str):
-            # A gap between digits does tell units apart: 1-12 is not 11-2.
-            key = name_key(re.sub(r"(?<=\d)[\s_-]+(?=\d)|^-", "/", unit))
-            spellings.setdefault(key, []).append(unit)
+    for key, name in zip(keys, names, strict=True):
+        spellings.setdefault(key, []).append(name)
     if alike := [names for names in spellings.values() if len(names) > 1]:
         others = f" {len(alike) - 1} more like it." if len(alike) > 1 else ""
         warn(

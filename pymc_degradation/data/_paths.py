@@ -3,6 +3,7 @@
 import re
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from pymc_degradation.data._cells import Columns
 from pymc_degradation.data._dates import holds_dates, read_ages
 from pymc_degradation.data._files import Source, load_table
 from pymc_degradation.data._table import find_column
+
+_DIGITS = re.compile(r"\d+")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,25 +74,49 @@ class Paths(Displayable):
         return self.to_frame()
 
 
-def _natural_order(label: object) -> tuple[Any, ...]:
+def _by_value(digits: re.Match[str]) -> str:
+    """Write a number so that it sorts by its value, and before any letter."""
+    text = str(int(digits[0]))
+    return f"\0{chr(len(text))}{text}"
+
+
+def _in_natural_order(labels: np.ndarray) -> list[Any]:
     """Sort "unit 2" before "unit 10"."""
-    if not isinstance(label, str):
-        return (label,)
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", label))], label
+    ordered = sorted(labels.tolist())
+    if labels.dtype.kind != "O":
+        return ordered
+    if all(map(str.isdecimal, ordered)):
+        return sorted(ordered, key=int)
+    return sorted(ordered, key=partial(_DIGITS.sub, _by_value))
 
 
-def _unit_labels(columns: Columns, name: str | None) -> np.ndarray:
+def _units(columns: Columns, name: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's position among the units' labels, and those."""
     if name is None:
         unused = find_column(columns.cells, "unit")
-        if unused and len(set(columns.labels(unused))) > 1:
+        if unused and len(columns.coded_labels(unused)[1]) > 1:
             warn(f"With unit=None all rows are one unit, whatever {unused!r} says.", DataWarning)
-        return np.full(len(columns.cells), "1", object)
-    labels = columns.labels(name)
-    nameless = np.isin(labels, ["", '"', "''", "〃", "ditto"])
+        return np.zeros(len(columns.cells), int), np.array(["1"], object)
+    codes, labels = columns.coded_labels(name)
+    nameless = np.isin(labels, ["", '"', "''", "〃", "ditto"])[codes]
     columns.refuse(nameless, name, "but every reading needs its unit; write it in each row")
-    _lookalikes.refuse_summary_rows(columns, [name])
-    numeric = columns.cells[name].dtype.kind in "iuf"
-    return np.array(columns.cells[name].tolist()) if numeric else labels
+    if any(map(_lookalikes.is_summary, labels)):
+        _lookalikes.refuse_summary_rows(columns, [name])
+    if columns.cells[name].dtype.kind in "iuf":
+        codes, numbers = pd.factorize(columns.cells[name])
+        return codes, np.array(numbers.tolist())
+    return codes, labels
+
+
+def _sorted(codes: np.ndarray, ages: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Return the order by unit, age and level. Most tables have each unit's ages in order."""
+    order = np.argsort(codes, kind="stable")
+    unit, age = codes[order], ages[order]
+    stalls = np.flatnonzero((unit[1:] == unit[:-1]) & ~(age[1:] > age[:-1]))
+    first, second = order[stalls], order[stalls + 1]
+    if ((ages[first] == ages[second]) & (levels[first] <= levels[second])).all():
+        return order
+    return np.lexsort((levels, ages, codes))
 
 
 def _unit_columns(columns: Columns, names: list[str], time: str) -> list[str]:
@@ -113,10 +140,10 @@ def _unit_columns(columns: Columns, names: list[str], time: str) -> list[str]:
     return units
 
 
-def _warn_of_missing(labels: np.ndarray, present: np.ndarray, first_row: str) -> None:
-    message = f"Skipped {(~present).sum()} missing reading(s), the first in {first_row}."
-    if lost := set(labels.tolist()) - set(labels[present].tolist()):
-        message += f" That leaves none of {sorted(lost, key=_natural_order)}."
+def _warn_of_missing(count: int, first_row: str, lost: np.ndarray) -> None:
+    message = f"Skipped {count} missing reading(s), the first in {first_row}."
+    if len(lost):
+        message += f" That leaves none of {_in_natural_order(lost)}."
     warn(message, DataWarning)
 
 
@@ -184,8 +211,11 @@ def read_paths(
     n_rows = len(columns.cells)
     row = np.tile(np.arange(n_rows), len(readings))
     levels = np.concatenate([columns.numbers(name) for name in readings])
-    labels = np.repeat(np.array(readings, object), n_rows) if wide else _unit_labels(columns, unit)
-    groups = np.zeros(n_rows) if wide else labels
+    if wide:
+        codes, labels = np.repeat(np.arange(len(readings)), n_rows), np.array(readings, object)
+    else:
+        codes, labels = _units(columns, unit)
+    groups = np.zeros(n_rows) if wide else codes
     ages, converted = read_ages(
         columns, time, origin, time_unit, lambda d: d.groupby(groups).transform("min")
     )
@@ -199,22 +229,24 @@ def read_paths(
         refuse_rows(bad & present, problem, lambda i: columns.row(row[i]))
     if not present.any():
         raise DataError(f"Every value of {level} is missing.")
+    is_read = np.bincount(codes[present], minlength=len(labels)) > 0
     if not present.all():
-        _warn_of_missing(labels, present, columns.row(int(row[~present].min())))
-    units = pd.Index(sorted(set(labels[present].tolist()), key=_natural_order))
-    codes = units.get_indexer(labels)
-    _lookalikes.warn_of_similar_units(units)
+        _warn_of_missing((~present).sum(), columns.row(int(row[~present].min())), labels[~is_read])
+    ordered = _in_natural_order(labels[is_read])
+    units = pd.Index(ordered)
+    codes = units.get_indexer(labels)[codes]
+    _lookalikes.warn_of_similar_units(ordered)
     _lookalikes.warn_of_missing_codes(level, levels, lambda i: columns.row(row[i]))
     seen_new = np.unique(codes[(ages == 0) & (levels == 0)])
     age_unknown = converted and origin is None and len(seen_new) < len(units)
-    if age_unknown and holds_dates(columns.cells[time]):  # durations are converted too
+    if age_unknown and holds_dates(columns, time):  # durations are converted too
         warn(
             f"Ages count from the first date of {'the table' if wide else 'each unit'}. If the "
             "units were not new then, pass origin=, a column or a date.",
             DataWarning,
         )
 
-    order = np.lexsort((levels, ages, codes))
+    order = _sorted(codes, ages, levels)
     order = order[present[order]]
     covariates = columns.covariates(others).iloc[row[order]].reset_index(drop=True)
     rows = columns.row_labels[row[order]]

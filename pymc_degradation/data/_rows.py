@@ -9,7 +9,7 @@ from pymc_degradation.data._paths import Paths
 
 def source_rows(data: Paths | Lifetimes) -> np.ndarray:
     """Return the number or label that each row had in the user's table."""
-    return data._rows
+    return data._rows.astype(str)
 
 
 def row_names(data: Paths | Lifetimes) -> RowNames:

@@ -32,16 +32,23 @@ class Table:
 
 def clean(name: object) -> str:
     """Return a label as text, without padding. A spreadsheet's 7.0 is 7."""
-    if name is None or (isinstance(name, float) and math.isnan(name)):
-        return ""
-    if isinstance(name, float) and name.is_integer():
-        name = int(name)
+    if not isinstance(name, str):
+        if name is None or (isinstance(name, float) and math.isnan(name)):
+            return ""
+        if isinstance(name, float) and name.is_integer():
+            name = int(name)
     return unicodedata.normalize("NFC", str(name)).strip().strip("\ufeff\u200b")
 
 
 def name_key(name: object) -> str:
     """Return what is left of a name without its letter case, spaces, hyphens and underscores."""
-    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", clean(name)).casefold())
+    return name_keys([clean(name)])[0]
+
+
+def name_keys(names: Sequence[str]) -> list[str]:
+    """Return the `name_key` of each of many `clean` names."""
+    joined = "".join(name.replace("\0", "") + "\0" for name in names)
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", joined).casefold()).split("\0")[:-1]
 
 
 def find_column(names: Iterable[str], wanted: str) -> str | None:

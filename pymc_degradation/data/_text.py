@@ -3,25 +3,32 @@
 import codecs
 import contextlib
 import csv
-import io
 import itertools
 import re
 
 from collections.abc import Iterator
 
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
 from pymc_degradation._base.exceptions import DataError, DataWarning, warn
+from pymc_degradation.data._numbers import characters
 from pymc_degradation.data._table import (
     HEADER_WITHIN,
     Table,
     Wanted,
     check_cells,
     header_index,
+    is_empty,
     name_key,
     no_header,
     to_frame,
 )
 
 _SEPARATORS = ",;\t| "
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _CODE_PAGES = (
     "cp1252",
     "cp1250",
@@ -74,9 +81,8 @@ def decode(raw: bytes, encoding: str | None, wanted: Wanted) -> str:
 
 
 def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(
-        io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=True
-    )
+    lines = (line[0] for line in _LINE.finditer(text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     first = 1
     try:
         for row in reader:
@@ -87,6 +93,49 @@ def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         raise DataError(
             f"Row {first} cannot be split into cells ({error}); check its quotes."
         ) from None
+
+
+def _unquoted(column: pa.Array) -> pa.Array | None:
+    """Take off quotes that enclose whole cells. Any others need the careful reader."""
+    if b'"' not in characters(column):
+        return column
+    if not pc.all(pc.match_substring_regex(column, '^(?:"[^"]*"|[^"]*)$')).as_py():
+        return None
+    return pc.ascii_trim(column, '"')
+
+
+def _split_regular(
+    text: str, separator: str, number: int, header: list[str]
+) -> pd.DataFrame | None:
+    """Split the rows under the header in row `number` all at once, as `_split` would one by one.
+
+    That needs a line for each row, and a cell for each name. Otherwise the result is None.
+    """
+    if separator not in ",;\t|" or is_empty(header[-1]) or re.search("[\r\n]", "".join(header)):
+        return None
+    *_, last = itertools.islice(_LINE.finditer(text), number)
+    names = list(map(str, range(len(header))))
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(text[last.end() :].encode()),
+            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, quote_char=False, ignore_empty_lines=False
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        )
+    except (pa.ArrowInvalid, UnicodeEncodeError):
+        return None
+    columns = [_unquoted(column.combine_chunks()) for column in table.columns]
+    if any(
+        x is None or pc.max(pc.binary_length(x)).as_py() > csv.field_size_limit() for x in columns
+    ):
+        return None
+    cells = pd.DataFrame(
+        dict(enumerate(map(pd.arrays.ArrowStringArray, columns))),
+        pd.RangeIndex(number + 1, number + 1 + len(table)),
+    )
+    return cells.set_axis(pd.Index(header, dtype=object), axis=1)
 
 
 def read_text(text: str, separator: str | None, wanted: Wanted) -> Table:
@@ -116,4 +165,8 @@ def read_text(text: str, separator: str | None, wanted: Wanted) -> Table:
     # Counting is far quicker than splitting. A run of spaces is one separator.
     check_cells(text.count("\n") + (0 if chosen == " " else text.count(chosen)))
     rows = itertools.islice(_split(text, chosen), index, None)
-    return Table(to_frame(next(rows)[1], rows, strict=True), suggests_point=chosen == ",")
+    number, header = next(rows)
+    cells = _split_regular(text, chosen, number, header)
+    if cells is None:
+        cells = to_frame(header, rows, strict=True)
+    return Table(cells, suggests_point=chosen == ",")
