@@ -86,7 +86,7 @@ class Numbers:
     def __init__(self, column: pd.Series) -> None:
         self._codes: np.ndarray | slice = slice(None)
         self._true: dict[int, float] = {}
-        self._texts = _bare_texts(column)
+        self._texts: pa.Array = _bare_texts(column)
         if self._texts is None:
             self._codes, cells = distinct(column)
             texts = list(map(_as_text, cells))

@@ -108,9 +108,13 @@ class Formulas(ArrayLaw):
         return super().lacks_mean(*params)
 
     def mean(self, *params: np.ndarray) -> np.ndarray:
-        if self._has_mean_formula:
-            return evaluate(self.law, "mean", *params)
-        return super().mean(*params)
+        if not self._has_mean_formula:
+            return super().mean(*params)
+        means = evaluate(self.law, "quick_mean", *params)
+        if (rest := np.isnan(means)).any():
+            own = (np.broadcast_to(x, rest.shape)[rest] for x in params)
+            means[rest] = evaluate(self.law, "mean", *own)
+        return means
 
 
 @dataclass(frozen=True)

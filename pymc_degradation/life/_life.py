@@ -19,6 +19,7 @@ from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.progress import progress
 from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.threads import in_threads
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.evidence._internal import kish_size
 from pymc_degradation.life._fleet import count_distribution
@@ -114,21 +115,22 @@ class Life(Displayable):
             return array.squeeze("unit")
         return array.assign_coords(unit=self._ages.index.to_numpy()).rename(unit=self._dim)
 
-    def _by_draw(self, function: Callable[[WeightedLives], np.ndarray], cost: int) -> np.ndarray:
+    def _blocks_of_draws(self, cost: int) -> list[WeightedLives]:
         parts = blocks(self._n_draws, cost * self._n_units * self._n_nodes)
-        return np.concatenate(
-            [function(self._mixture[part]) for part in progress(parts, "Predicting")]
-        )
+        return [self._mixture[part] for part in parts]
+
+    def _by_draw(self, function: Callable[[WeightedLives], np.ndarray], cost: int) -> np.ndarray:
+        return np.concatenate(in_threads(function, self._blocks_of_draws(cost), "Predicting"))
 
     def _by_unit(self, function: Callable[[WeightedLives, slice], np.ndarray]) -> np.ndarray:
         """Apply `function` to the predictive laws of a few units at a time."""
-        results = []
-        for part in progress(
-            blocks(self._n_units, self._n_draws * self._n_nodes, 200_000), "Predicting"
-        ):
+
+        def of_some(part: slice) -> np.ndarray:
             units = self._mixture[:, part].map(lambda x: x.swapaxes(0, 1).reshape(x.shape[1], -1))
-            results.append(function(units, part))
-        return np.concatenate(results)
+            return function(units, part)
+
+        parts = blocks(self._n_units, self._n_draws * self._n_nodes, 200_000)
+        return np.concatenate(in_threads(of_some, parts, "Predicting"))
 
     def _per_unit(self, values: np.ndarray, name: str) -> xr.DataArray:
         return self._name_units(xr.DataArray(values, dims="unit", name=name))
@@ -203,7 +205,8 @@ class Life(Displayable):
             chosen = mixture.map(lambda x: np.take_along_axis(x, node, axis=-1))
             return chosen.member_quantiles(-rng.exponential(size=shape[:2]), upper=True)[..., 0]
 
-        return self._label(self._by_draw(draw, 5), "life")
+        parts = progress(self._blocks_of_draws(5), "Predicting")
+        return self._label(np.concatenate(list(map(draw, parts))), "life")
 
     def _quantiles(self, p: float) -> np.ndarray:
         return self._by_unit(lambda units, _: units.quantile(p))

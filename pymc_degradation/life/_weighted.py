@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 
 from scipy.optimize import elementwise
-from scipy.special import logsumexp
 
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.distributions._internal import ScalarLaw
@@ -17,6 +16,8 @@ from pymc_degradation.life._array_laws import ArrayLaw, Formulas
 type Index = np.ndarray | slice | tuple[slice | int | EllipsisType | None, ...]
 
 _LOG_RANGE = 700.0
+# A quantile starts from this many of the members, and takes at most so many secant steps.
+_FEW, _SECANTS = 60, 6
 
 
 def odd_stride(size: int, wanted: int) -> int:
@@ -48,9 +49,13 @@ class WeightedLives:
     def _log_average(self, log_values: np.ndarray) -> np.ndarray:
         if log_values.shape[-1] == 1:
             return log_values[..., 0]
-        total = self.weights.sum(axis=-1)
-        with np.errstate(divide="ignore"):
-            return logsumexp(log_values, b=self.weights, axis=-1) - np.log(total)
+        if not self.weights.all():
+            log_values = np.where(self.weights > 0, log_values, -np.inf)
+        largest = log_values.max(axis=-1, keepdims=True)
+        shift = np.where(np.isfinite(largest), largest, 0.0)
+        with np.errstate(divide="ignore", over="ignore"):
+            total = np.vecdot(self.weights, np.exp(log_values - shift))
+            return shift[..., 0] + np.log(total / self.weights.sum(axis=-1))
 
     def log_tail(self, upper: bool, t: Floats) -> np.ndarray:
         t = np.asarray(t)[..., None]
@@ -82,20 +87,33 @@ class WeightedLives:
     def quantile(self, p: float) -> np.ndarray:
         """Return the least time by which each mixture has the probability `p`."""
         size = self.weights.shape[-1]
-        with np.errstate(divide="ignore"):
-            if size == 1 or p in (0, 1):
+        if size == 1 or p in (0, 1):
+            with np.errstate(divide="ignore"):
                 members = self.member_quantiles(np.log(p))
-                return members.max(axis=-1) if p else members.min(axis=-1)
-            flat = self.map(lambda x: x.reshape(-1, size))
-            rough = np.log(flat[:, :: odd_stride(size, 60)].member_quantiles(np.log(p)))
-        rough = np.clip(rough, -_LOG_RANGE, _LOG_RANGE)
-        upper = p > 0.5
-        target = np.log1p(-p) if upper else np.log(p)
+            return members.max(axis=-1) if p else members.min(axis=-1)
+        flat = self.map(lambda x: x.reshape(-1, size))
+        few = flat[:, :: odd_stride(size, _FEW)]
+        root = np.full(len(flat.weights), np.nan)
+        if size > 8 * _FEW:
+            root = flat._by_secants(p, few)
+        if (rest := np.isnan(root)).any():
+            root[rest] = flat[rest]._by_brackets(p, few[rest])
+        return np.exp(root).reshape(self.weights.shape[:-1])
+
+    def _excess(self, p: float, log_t: np.ndarray) -> np.ndarray:
+        """Return how far the smaller tail's log has gone past its value at the quantile."""
+        if p > 0.5:
+            return np.clip(np.log1p(-p) - self.log_tail(True, np.exp(log_t)), -1e3, 1e3)
+        return np.clip(self.log_tail(False, np.exp(log_t)) - np.log(p), -1e3, 1e3)
+
+    def _by_brackets(self, p: float, few: Self) -> np.ndarray:
+        """Find each row's log quantile, whatever its shape."""
 
         def excess(log_t: np.ndarray, row: np.ndarray) -> np.ndarray:
-            gap = flat[row.astype(int)].log_tail(upper, np.exp(log_t)) - target
-            return np.clip(-gap if upper else gap, -1e3, 1e3)
+            return self[row.astype(int)]._excess(p, log_t)
 
+        with np.errstate(divide="ignore"):
+            rough = np.clip(np.log(few.member_quantiles(np.log(p))), -_LOG_RANGE, _LOG_RANGE)
         # The members' quantiles bracket the mixture's, so a few of them nearly always do.
         rows = np.arange(len(rough))
         root = np.empty(len(rows))
@@ -112,7 +130,28 @@ class WeightedLives:
             rows = rows[~found.success]
             if not len(rows):
                 break
-        return np.exp(root).reshape(self.weights.shape[:-1])
+        return root
+
+    def _by_secants(self, p: float, few: Self) -> np.ndarray:
+        """Go on from the quantile and slope of a `few` members. An unsettled row is NaN."""
+        root = np.full(len(self.weights), np.nan)
+        with np.errstate(all="ignore"):
+            x, rows = few._by_brackets(p, few[:, ::7]), np.arange(len(root))
+            slope = (few._excess(p, x + 1e-5) - few._excess(p, x)) / 1e-5
+            step = before = np.full(len(x), np.nan)
+            for _ in range(_SECANTS):
+                going = np.isfinite(x) & (slope > 0)
+                rows, x, slope, step, before = (a[going] for a in (rows, x, slope, step, before))
+                if not len(rows):
+                    break
+                excess = (self if len(rows) == len(root) else self[rows])._excess(p, x)
+                slope = np.where(np.isnan(step), slope, (excess - before) / step)
+                # The error after a secant step is about the product of it and the one before.
+                change = -excess / slope
+                settled = (np.abs(change * step) < 1e-9) & (np.abs(excess) < 1e-4) & (slope > 0)
+                root[rows[settled]] = (x + change)[settled]
+                x, step, before = np.where(settled, np.nan, x + change), change, excess
+        return root
 
     def span(self, *shares: float) -> list[float]:
         """Return rough quantiles of the lives that are neither over nor endless, over all rows."""

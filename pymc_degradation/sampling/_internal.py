@@ -10,5 +10,5 @@ from pymc_degradation.sampling._options import (
     sampler_options,
 )
 from pymc_degradation.sampling._reparameterised import add_above
-from pymc_degradation.sampling._sampler import BUILDING, LATENT, Hints, Sampler
+from pymc_degradation.sampling._sampler import LATENT, Hints, Sampler
 from pymc_degradation.sampling._walls import Walls, add_within_walls, place_on_axis

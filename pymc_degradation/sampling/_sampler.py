@@ -16,6 +16,7 @@ import pymc as pm
 import xarray as xr
 
 from pymc_degradation._base import pymc_internals
+from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.sampling._compiled import CompiledModel, Data, can_compile
 from pymc_degradation.sampling._diagnostics import (
     CAUTIOUS_TARGET,
@@ -29,8 +30,6 @@ from pymc_degradation.sampling._whitening import whitening
 
 # Variables with this prefix serve the sampler only, and are left out of the result.
 LATENT = "latent_"
-# PyTensor does not build graphs safely in two threads.
-BUILDING = threading.RLock()
 
 _COMPILED_OPTIONS = {"draws", "tune", "chains", "cores", "progressbar", "target_accept"}
 # These change what is shown or how the work is shared out, and never the draws.

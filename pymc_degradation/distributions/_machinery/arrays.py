@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
+from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.distributions._machinery.law import Law
 from pymc_degradation.distributions._machinery.numerics import only_where
 from pymc_degradation.distributions._machinery.path import previous
@@ -19,13 +20,14 @@ from pymc_degradation.distributions._machinery.process import Process
 
 # Small enough that the arrays of a formula stay in the processor's cache.
 _CHUNK = 16_384
-_INTEGRALS = ("mean", "variance")
+_INTEGRALS = ("mean", "quick_mean", "variance")
 
 
 @lru_cache(maxsize=128)
 def _function(law: Law, method: str, leading: tuple[bool, ...], n_arrays: int) -> ArrayFunction:
-    inputs = [pt.dvector() for _ in range(n_arrays)]
-    return numpy_function(inputs, getattr(law, method)(*leading, *inputs))
+    with BUILDING:
+        inputs = [pt.dvector() for _ in range(n_arrays)]
+        return numpy_function(inputs, getattr(law, method)(*leading, *inputs))
 
 
 def evaluate(law: Law, method: str, *arrays: ArrayLike, upper: bool | None = None) -> np.ndarray:

@@ -83,6 +83,10 @@ class ScalarLaw[*Params](Law[*Params]):
         """Compute the mean, which is infinite if it does not exist."""
         raise NotImplementedError(f"{self.name} has no formula for its mean")
 
+    def quick_mean(self, *params: *Params) -> Tensor:
+        """Compute the mean where that is cheap, and give NaN elsewhere."""
+        return self.mean(*params)
+
     def log_density_at_lower_end(self, *params: *Params) -> TensorLike:
         """Return the log density at the lower end of the support."""
         return -np.inf

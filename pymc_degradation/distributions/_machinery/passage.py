@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
+from numpy.polynomial.hermite_e import hermegauss
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
@@ -14,7 +15,7 @@ from pymc_degradation.distributions._machinery.law import Conditions, ScalarLaw
 from pymc_degradation.distributions._machinery.numerics import Upper, only_where, unit_legendre_sum
 from pymc_degradation.distributions._machinery.process import Clock, Process
 
-_MEAN_NODES = 32
+_MEAN_NODES, _BELL_NODES = 32, 6
 
 
 @dataclass(frozen=True)
@@ -116,5 +117,23 @@ class PassageLaw(ScalarLaw):
 
             nodes = _MEAN_NODES if increments.monotone else 4 * _MEAN_NODES
             return unit_legendre_sum(integrand, nodes, max(p.ndim for p in params))
+
+        return self._by_fate(formula, (), params, 0.0, np.inf)
+
+    def quick_mean(self, *params: Tensor) -> Tensor:
+        """Integrate by Gauss-Hermite, to 1e-8, where the threshold is many increments away."""
+        increments, ndim = self.process.increments, max(p.ndim for p in params)
+        least, exponent = increments.bell
+        z, weights = (x.reshape(-1, *[1] * ndim) for x in hermegauss(_BELL_NODES))
+
+        def formula(clock: Clock, start: Tensor, rise: Tensor) -> Tensor:
+            centre = rise + exponent / 2
+            ratio = 1 + exponent * pt.sqrt(rise) / centre * z
+            log_a = pt.log(centre) + pt.log(ratio) / exponent
+            log_density = increments.passage_log_density(pt.exp(log_a), rise)
+            mass = pt.exp(log_density + log_a + z**2 / 2) * weights / ratio
+            mean = (clock.duration(start, log_a) * mass).sum(axis=0) / mass.sum(axis=0)
+            # A slow clock moves the weight of the mean into the bell's tail.
+            return pt.switch(rise * pt.minimum(3 * clock.power, 1) ** 2 >= least, mean, np.nan)
 
         return self._by_fate(formula, (), params, 0.0, np.inf)

@@ -4,6 +4,8 @@ Over a stretch in which the clock advances by a, the mapped level rises by x, an
 increment law with mean and variance a. Increments, paths and passage times follow from that.
 """
 
+import math
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -23,6 +25,8 @@ class Increments(ABC):
     monotone = True
     # What the filters call the law.
     name: ClassVar[RiseName]
+    # From what x on the a of a passage is nearly normal, once raised to what power.
+    bell: ClassVar[tuple[float, float]] = (math.inf, 1.0)
 
     @abstractmethod
     def log_density(self, a: Tensor, x: Tensor) -> Tensor: ...
