@@ -22,13 +22,13 @@ from pymc_degradation.distributions._internal import (
     WeibullLaw,
 )
 from pymc_degradation.models._machinery import few_failures
-from pymc_degradation.models._machinery.base import Given, ModelSpec
+from pymc_degradation.models._machinery.base import Given
 from pymc_degradation.models._machinery.few_failures import (
     LocationLaw,
     add_walled_coefficients,
     location_walls,
 )
-from pymc_degradation.models._machinery.lifetimes import AppliedLifetimes
+from pymc_degradation.models._machinery.lifetimes import AppliedLifetimes, FailureTimeModel
 from pymc_degradation.parts._internal import Params
 from pymc_degradation.priors._internal import DefaultPrior, Priors, add_parameter, add_walled
 from pymc_degradation.stress._internal import StressTerm, as_terms, coefficient_names
@@ -145,7 +145,7 @@ class _Applied(AppliedLifetimes):
         return params | {name: add_walled(name, priors[name], walls, family.exponent, near)}
 
 
-class AcceleratedLife(ModelSpec[Lifetimes]):
+class AcceleratedLife(FailureTimeModel):
     """Failure times whose scale depends on stress.
 
     The family's own parameters are those at `Fit.reference`, the mean stresses of the failures.
@@ -168,8 +168,6 @@ class AcceleratedLife(ModelSpec[Lifetimes]):
     >>> [rv.name for rv in model.free_RVs]
     ['alpha', 'beta', 'activation_energy', 'humidity_slope']
     """
-
-    _takes = Lifetimes
 
     def __init__(
         self,

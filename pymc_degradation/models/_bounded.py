@@ -61,22 +61,27 @@ class _Dynamics(Dynamics):
         return 0.0, params["bound"]
 
 
+def _reached_in(readings: Readings, slack: float) -> float:
+    """Return the level that some unit has certainly reached, at its start or since."""
+    at_start = readings.start.level.max() - readings.start.inherited(slack)
+    return float(max(readings.level.max(initial=0.0) - slack, at_start, 0.0))
+
+
 class _Applied(AppliedProcess):
     def __init__(self, given: Given[Paths], fleet: Fleet) -> None:
-        super().__init__(given, fleet)
         data = given.data
         refuse_rows(data.level < 0, f"{data.level_name} is negative", row_names(data))
         if (initial := fleet.readings.start.level.min()) < 0:
             raise ValueError(f"initial must not be negative; it is {initial}.")
-        self._reached = self._reached_in(fleet.readings)
+        self._reached = _reached_in(fleet.readings, fleet.gauge.slack)
         log_room = math.log(max(self._reached, fleet.resolution or 0.0))
-        self.priors = {
+        defaults: Priors = {
             "time_scale": DefaultPrior(math.log(data.time.max() / _TYPICAL_SHAPE), 2.5),
             "power": DefaultPrior(0.0, 0.6),
             "rate": DefaultPrior(math.log(_TYPICAL_SHAPE), 2),
             "bound": make_rv(self._reached, log_room, 1.0, law=ShiftedLaw(LogNormalLaw())),
-            **given.priors,
         }
+        super().__init__(given, fleet, defaults)
         self._least_bound, self._greatest_bound = support(self.priors["bound"])
         refuse_rows(
             data.level - fleet.gauge.slack >= self._greatest_bound,
@@ -89,14 +94,8 @@ class _Applied(AppliedProcess):
         # Below the readings the likelihood is zero, and a sampler would diverge at that wall.
         self._has_wall = self._least_bound < self._reached
 
-    def _reached_in(self, readings: Readings) -> float:
-        """Return the level that some unit has certainly reached, at its start or since."""
-        start, slack = readings.start, self.fleet.gauge.slack
-        at_start = start.level.max() - start.inherited(slack)
-        return float(max(readings.level.max(initial=0.0) - slack, at_start, 0.0))
-
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
-        floor = max(self._reached_in(readings), self._least_bound)
+        floor = max(_reached_in(readings, self.fleet.gauge.slack), self._least_bound)
         return super().inputs(readings) | {"floor": np.array(floor)}
 
     def must_refit(self, held: np.ndarray) -> list[int]:

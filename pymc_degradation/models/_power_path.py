@@ -22,9 +22,9 @@ from pymc_degradation.data import Lifetimes
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import LogLogisticLaw, PowerPathLaw, SkewNormalLaw
 from pymc_degradation.models._machinery import few_failures
-from pymc_degradation.models._machinery.base import Given, ModelSpec
+from pymc_degradation.models._machinery.base import Given
 from pymc_degradation.models._machinery.few_failures import location_walls
-from pymc_degradation.models._machinery.lifetimes import AppliedLifetimes
+from pymc_degradation.models._machinery.lifetimes import AppliedLifetimes, FailureTimeModel
 from pymc_degradation.parts._internal import Params
 from pymc_degradation.priors._internal import (
     DefaultPrior,
@@ -138,7 +138,7 @@ _EXPONENTS: dict[str, type[_Applied]] = {
 }
 
 
-class PowerPath(ModelSpec[Lifetimes]):
+class PowerPath(FailureTimeModel):
     """Failure times of paths coef t^(1 / X), whose exponent X varies between units.
 
     Parameters
@@ -157,8 +157,6 @@ class PowerPath(ModelSpec[Lifetimes]):
     >>> [rv.name for rv in model.build(dg.datasets.device_life()).free_RVs]
     ['mu', 'sigma', 'alpha']
     """
-
-    _takes = Lifetimes
 
     def __init__(self, family: str, threshold: float, priors: Priors | None = None) -> None:
         if not isinstance(family, str) or family not in _EXPONENTS:

@@ -21,7 +21,11 @@ class Dynamics(ABC):
 
     @abstractmethod
     def unit_parameters(self, params: Params, design: Design) -> tuple[Any, ...]:
-        """Return the process's parameters, as arrays or tensors, for units under these stresses."""
+        """Return the process's parameters, as arrays or tensors, for units under these stresses.
+
+        Stress must multiply a unit's typical life by exp(`design.log_factor`), since that is what
+        `Fit.acceleration_factor` reports.
+        """
 
     def level_range(self, params: ParamDraws) -> tuple[float, np.ndarray | float]:
         """Return the least level that the process can have, and the one that it stays below."""

@@ -57,6 +57,8 @@ class GaugeChoice(NamedTuple):
     noise_remedy: str = "if that is measurement error, use dg.GammaProcess(noise=True)"
 
     def gauge_of(self, process: Process, data: Paths, conventions: Conventions) -> Gauge:
+        if self.noise is not None and self.noise.process != process:
+            raise TypeError(f"{self.noise.name} is not a law of readings of this model's process.")
         start = conventions.start.start_of(data, noisy=self.noise is not None)
         common = process, Readings.of(data, start), self.noise_remedy
         if self.noise is not None:

@@ -96,7 +96,8 @@ class NoisyGauge(Gauge):
 
     def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
         inputs, first, (mu, nu, power) = self.inputs(self.readings), self.readings.start.time, own
-        clock = inputs["times"] ** power[..., None] - first[:, None] ** power[..., None]
+        power = np.expand_dims(power, -1)
+        clock = inputs["times"] ** power - first[:, None] ** power
         gained = self.law.draw_true_path(
             self._gained(inputs, params), clock, mu, nu, 1.0, params["sigma"], random_seed=rng
         )

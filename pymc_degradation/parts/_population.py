@@ -12,10 +12,15 @@ import pymc as pm
 
 from scipy import special
 
-from pymc_degradation._base.tensors import as_float
-from pymc_degradation.distributions._internal import MedianLogNormalLaw, PositiveNormalLaw, evaluate
-from pymc_degradation.parts._parameters import ParamDraws
-from pymc_degradation.priors._internal import DefaultPrior, PriorSpec
+from pymc_degradation._base.tensors import Tensor, as_float
+from pymc_degradation.distributions._internal import (
+    MedianLogNormalLaw,
+    PositiveNormalLaw,
+    evaluate,
+    make_rv,
+)
+from pymc_degradation.parts._parameters import ParamDraws, Params
+from pymc_degradation.priors._internal import DefaultPrior, Priors, PriorSpec, add_parameter
 
 _UNPOOLED = (
     "Without pooling, the fit says nothing about a new unit. Use pooling='partial', or ask about "
@@ -36,6 +41,10 @@ class Population:
     def default_priors(self, name: str, prior: DefaultPrior) -> dict[str, PriorSpec]:
         """Take the prior that `name` would have if units were alike; return those that it needs."""
         return {name: prior}
+
+    def add_varying(self, name: str, priors: Priors, params: Params) -> Tensor:
+        """Add each unit's value to the model in context, given the shared `params`."""
+        return add_parameter(name, priors[name], "unit")
 
     def reaches_zero(self, name: str) -> bool:
         """Say whether a new unit's value has a positive density at 0."""
@@ -68,6 +77,10 @@ class PooledPopulation(Population, ABC):
 
     def law_parameters[T](self, name: str, params: Mapping[str, T]) -> tuple[T, T]:
         return params[f"{name}_loc"], params[f"{name}_scale"]
+
+    def add_varying(self, name: str, priors: Priors, params: Params) -> Tensor:
+        own = make_rv(*self.law_parameters(name, params), law=self.law)
+        return add_parameter(name, own, "unit")
 
     def from_score(self, name: str, params: ParamDraws, z: np.ndarray) -> np.ndarray:
         own = self.law_parameters(name, params)

@@ -1,9 +1,10 @@
 """The two halves of every model class: the user's settings, and the model on one data set."""
 
+import copy
 import inspect
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -48,7 +49,7 @@ class Applied[D: (Paths, Lifetimes)](ABC):
     priors: Priors
 
     def __init__(self, given: Given[D]) -> None:
-        self._spec: ModelSpec[D] = given.spec
+        self._spec: ModelSpec[D] = copy.copy(given.spec)
         self.name = type(given.spec).__name__
         self.data: D = given.data
 
@@ -79,7 +80,7 @@ class Applied[D: (Paths, Lifetimes)](ABC):
 
     def description(self) -> Description:
         spec = self._spec
-        return Description(spec._saved_as, spec._settings(), self.priors, list(spec.priors))
+        return Description(spec._saved_name(), spec._settings(), self.priors, list(spec.priors))
 
 
 def warn_of(doubts: Iterable[Warning]) -> None:
@@ -94,11 +95,11 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
     """
 
     _takes: type[D]
-    _saved_as: ClassVar[str]
+    _saved_as: ClassVar[str | None] = None
 
     def __init_subclass__(cls) -> None:
         # A user's subclass is saved as the class of ours that it comes from.
-        if cls.__module__.startswith("pymc_degradation."):
+        if cls.__module__.rpartition(".")[0] == "pymc_degradation.models":
             MODEL_CLASSES[cls.__name__], cls._saved_as = cls, cls.__name__
 
     def __init__(
@@ -120,8 +121,24 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
 
     def _settings(self) -> dict[str, object]:
         """Return the keywords, besides `priors`, that make the model again."""
-        keywords = inspect.signature(MODEL_CLASSES[self._saved_as]).parameters
+        keywords = inspect.signature(MODEL_CLASSES.get(self._saved_as or "", type(self))).parameters
         return {name: getattr(self, name) for name in keywords if name != "priors"}
+
+    def _saved_name(self) -> str:
+        """Return the class that `load` will call, once sure that it will make this model."""
+        if self._saved_as is None:
+            raise TypeError(
+                f"{type(self).__name__} is no class of this package, so no file names it."
+            )
+        make: Callable[..., object] = MODEL_CLASSES[self._saved_as]
+        for name, value in vars(make(**self._settings(), priors=self.priors)).items():
+            own = getattr(self, name)
+            if name != "priors" and value != (tuple(own) if isinstance(own, list) else own):
+                raise ValueError(
+                    f"{self!r} would not load as it was fitted: its keywords give {name} = "
+                    f"{value!r}, and it has {own!r}. The draws are in fit.idata."
+                )
+        return self._saved_as
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{key}={value!r}" for key, value in self._settings().items())

@@ -15,7 +15,7 @@ from pymc_degradation.data import Lifetimes
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions import observe_lifetimes
 from pymc_degradation.distributions._internal import ScalarLaw, make_rv
-from pymc_degradation.models._machinery.base import Applied, Given
+from pymc_degradation.models._machinery.base import Applied, Given, ModelSpec
 from pymc_degradation.models._machinery.few_failures import has_few_failures
 from pymc_degradation.parts._internal import Params
 from pymc_degradation.priors._internal import Priors, add_parameter
@@ -121,6 +121,12 @@ class AppliedLifetimes(Applied[Lifetimes]):
                 "Life at other ages will reflect the priors. Fix the shape if it is known."
             )
         return found
+
+
+class FailureTimeModel(ModelSpec[Lifetimes]):
+    """The base of the models of failure times."""
+
+    _takes = Lifetimes
 
 
 def _hides_shape(data: Lifetimes, design: np.ndarray) -> bool:

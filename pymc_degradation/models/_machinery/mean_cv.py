@@ -61,11 +61,10 @@ class _Applied(AppliedProcess):
     def __init__(
         self, given: Given[Paths], fleet: Fleet, dynamics: MeanCVDynamics, power: float | None
     ) -> None:
-        super().__init__(given, fleet)
         self._dynamics, prior = dynamics, given.priors.get("power", power)
         fixed = prior if isinstance(prior, float) else None
         self._rough = RoughEstimates.of(fleet.inspections, fixed, fleet.gauge)
-        self.priors = {**_default_priors(fleet, self._rough, power), **given.priors}
+        super().__init__(given, fleet, _default_priors(fleet, self._rough, power))
         self.latent_form = fleet.gauge.latent_form(self._rough.shape)
         varies = "mu" in fleet.population.varying
         self.remedies = Remedies(spread="try wider priors" if varies else "pass varying='mu'")

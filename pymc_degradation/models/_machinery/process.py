@@ -27,7 +27,7 @@ from pymc_degradation.parts._internal import (
     Readings,
     StartChoice,
 )
-from pymc_degradation.priors._internal import add_parameter
+from pymc_degradation.priors._internal import Priors, add_parameter
 from pymc_degradation.results._internal import (
     Answers,
     Description,
@@ -51,18 +51,21 @@ def _as_data(name: str, array: np.ndarray) -> Tensor:
 
 
 class AppliedProcess(Applied[Paths]):
-    """A subclass puts a `Fleet` together, and sets `priors`. It is then a `PathModel`."""
+    """A subclass gives a `Fleet` and the default priors. It is then a `PathModel`."""
 
     remedies = Remedies()
     latent_form: LatentForm | None = None
 
-    def __init__(self, given: Given[Paths], fleet: Fleet) -> None:
+    def __init__(self, given: Given[Paths], fleet: Fleet, defaults: Priors) -> None:
         super().__init__(given)
         self.fleet, self.stress = fleet, fleet.stress
+        self.priors = {**defaults, **given.priors}
 
     def add_parameters(self, inputs: Inputs) -> dict[str, Tensor]:
-        """Add the parameters that have `priors` to the model in context."""
-        return {name: add_parameter(name, prior) for name, prior in self.priors.items()}
+        """Add the shared parameters to the model in context, and then the units' own."""
+        population, priors = self.fleet.population, self.priors
+        params = {n: add_parameter(n, p) for n, p in priors.items() if n not in population.varying}
+        return params | {n: population.add_varying(n, priors, params) for n in population.varying}
 
     def initvals(self) -> dict[str, float]:
         """Return starting values that are better than the priors' own."""

@@ -255,7 +255,7 @@ class _Checks:
         mistyped = run("stray readings", self.outliers, enough)
         known = not readings.start.is_reading
         wrong_start = known and run("the starting level", self.start, later.any())
-        by_age = enough and self._old.any() and "mu" not in fleet.population.varying
+        by_age = enough and self._old.any() and set(fleet.population.varying) <= {"nu"}
         run("bends", self.bend, not wrong_start and (later.any() or by_age))
         long_records = np.sum(readings.position > 1) >= _FEWEST_STEPS
         run("errors of the gauge", self.zigzag, not mistyped and long_records)

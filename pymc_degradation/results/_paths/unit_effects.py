@@ -5,7 +5,7 @@ import numpy as np
 from scipy import special, stats
 
 from pymc_degradation.parts._internal import Fleet, ParamDraws, count_draws
-from pymc_degradation.priors._internal import Priors
+from pymc_degradation.priors._internal import Priors, support
 from pymc_degradation.results._paths.new_units import lattice
 
 _NEARBY = stats.t(5, scale=1.2)
@@ -22,7 +22,12 @@ class UnitEffects:
     def __init__(self, fleet: Fleet, priors: Priors, fitted: ParamDraws) -> None:
         self.population, self.names = fleet.population, fleet.unit_names
         self._shared_names = [name for name in priors if name not in self.names]
-        self._linear = {"power", *fleet.stress.names}
+        signed = [
+            name
+            for name in self._shared_names
+            if (fitted[name] <= 0).any() or support(priors[name])[0] < 0
+        ]
+        self._linear = {"power", *fleet.stress.names, *signed}
         effects = np.stack(
             [np.log(fitted[n]) if n in self.population.varying else fitted[n] for n in self.names],
             axis=-1,
