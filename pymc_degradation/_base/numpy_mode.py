@@ -20,10 +20,11 @@ from pytensor.compile import SharedVariable
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.op import HasInnerGraph
-from pytensor.graph.traversal import toposort
+from pytensor.graph.traversal import general_toposort
 from pytensor.graph.utils import MissingInputError
 from pytensor.ifelse import IfElse
 from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.shape import Shape, Shape_i
 from pytensor.tensor.utils import import_func_from_string
 
 # It returns an array for one output, and a list for several.
@@ -69,6 +70,14 @@ def is_vectorised(node: Apply) -> bool:
     return _array_function(node) is not None
 
 
+def shape_is_enough(node: Apply) -> bool:
+    """Say whether a node takes nothing from its first input but a shape that is already known."""
+    is_fill = isinstance(getattr(node.op, "scalar_op", None), ps.Second)
+    return (is_fill or isinstance(node.op, Shape | Shape_i)) and None not in node.inputs[
+        0
+    ].type.shape
+
+
 def _elementwise(function: ArrayFunction, node: Apply, *inputs: np.ndarray) -> list[np.ndarray]:
     dtype = node.outputs[0].dtype
     # NumPy would take the log of an int8 in half precision.
@@ -89,7 +98,7 @@ def _alone(function: ArrayFunction, *inputs: object) -> list[Any]:
         return function(*inputs)
 
 
-def node_function(node: Apply) -> Callable[..., list[Any]]:
+def _node_function(node: Apply) -> Callable[..., list[Any]]:
     """Return the function from the values of a node's inputs to those of its outputs."""
     if function := _array_function(node):
         return partial(_elementwise, function, node)
@@ -132,8 +141,9 @@ class _Program:
         self._steps: dict[int, _Step] = {}
         self._leaves: dict[int, Variable] = {}
         self._numbers: dict[Hashable, int] = {x: i for i, x in enumerate(inputs)}
-        for node in toposort(outputs, blockers=inputs):
-            self._add(node)
+        for x in general_toposort(outputs, self._needs):
+            if x not in self._numbers and x.owner is not None:
+                self._add(x.owner)
         self._outputs = list(map(self._number, outputs))
         steps = {step.outputs: step for step in self._steps.values()}.values()
         self._uses = Counter([*self._outputs, *(i for step in steps for i in step.inputs)])
@@ -141,6 +151,11 @@ class _Program:
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return type(self), self._graph
+
+    def _needs(self, x: Variable) -> list[Variable]:
+        if x.owner is None or x in self._numbers:
+            return []
+        return x.owner.inputs[1:] if shape_is_enough(x.owner) else x.owner.inputs
 
     def _fresh(self) -> int:
         return len(self._graph[0]) + len(self._steps) + len(self._leaves)
@@ -157,11 +172,15 @@ class _Program:
 
     def _add(self, node: Apply) -> None:
         """Give a node's outputs numbers. Nodes that do the same to the same values share them."""
-        inputs = tuple(map(self._number, node.inputs))
+        needs = list(node.inputs)
+        if shape_is_enough(node):
+            kind = needs[0].type
+            needs[0] = Constant(kind, np.broadcast_to(np.zeros((), kind.dtype), kind.shape))
+        inputs = tuple(map(self._number, needs))
         first = self._numbers.setdefault((node.op, inputs), self._fresh())
         outputs = tuple(range(first, first + len(node.outputs)))
         if first not in self._steps:
-            step = _Step(node_function(node), inputs, outputs, _sides_that_suffice(node))
+            step = _Step(_node_function(node), inputs, outputs, _sides_that_suffice(node))
             self._steps |= dict.fromkeys(outputs, step)
         for x, number in zip(node.outputs, outputs, strict=True):
             self._numbers.setdefault(x, number)
