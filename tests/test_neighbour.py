@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import textwrap
+import time
 
 from pathlib import Path
 
@@ -17,7 +18,8 @@ import pytest
 
 import pymc_degradation as dg
 
-from pymc_degradation._base import pymc_internals
+from pymc_degradation._base import disk_cache
+from pymc_degradation.sampling._machine_code import entry
 from pymc_degradation.special._source import compile_cached
 from tests.helpers import QUIET
 
@@ -73,7 +75,7 @@ def is_internal(dotted):
     private = any(part.startswith("_") and not part.endswith("__") for part in parts)
     unstable = ("pytensor.assumptions", "pytensor.link.numba.cache", "numba.core")
     theirs = parts[0] in ("pymc", "pm", "pytensor", "pt", "ps", "numba", "nutpie")
-    return parts[-1] == "jit_fn" or (theirs and (private or dotted.startswith(unstable)))
+    return theirs and (private or dotted.startswith(unstable))
 
 
 def names_in(path):
@@ -100,7 +102,8 @@ def median_life():
 
 @pytest.mark.slow
 def test_a_fit_needs_no_internal_that_serves_speed(monkeypatch):
-    monkeypatch.setattr(pymc_internals, "jitted_graph", lambda function: function.vm.moved)
+    monkeypatch.setattr(entry, "_LOADED", {})
+    monkeypatch.setitem(sys.modules, "numba.core.ccallback", None)
     assert median_life() == pytest.approx(1, abs=0.1)
 
 
@@ -122,6 +125,7 @@ def test_a_kernel_needs_no_disk_cache(cache, monkeypatch):
 
 def test_a_fit_needs_no_writable_cache(cache, monkeypatch):
     monkeypatch.setattr(pytensor.link.numba.cache, "NUMBA_CACHE_PATH", cache / "absent")
+    monkeypatch.setattr(entry, "_LOADED", {})
     assert doubler()(1.5) == 3
     assert median_life() == pytest.approx(1, abs=0.1)
 
@@ -133,15 +137,38 @@ def test_files_that_two_processes_crossed_or_cut_short_are_passed_over(cache):
     again(1.5)
     assert sum(again.stats.cache_hits.values()) == 1
 
-    one, other = sorted(cache.glob("*.nbc"))
-    shutil.copy(other, one)
+    one, other = cache.rglob("*.code")
+    contents = one.read_bytes(), other.read_bytes()
+    other.write_bytes(contents[0])
+    one.write_bytes(contents[1])
     assert doubler()(1.5) == 3
-    for path in cache.iterdir():
+    for path in (one, other):
         path.write_bytes(path.read_bytes()[:40])
     assert doubler()(1.5) == 3
     mended = doubler()
     mended(1.5)
     assert mended.stats.cache_hits == {(numba.float64,): 1}
+
+
+def test_the_cache_drops_what_has_gone_longest_without_use(tmp_path, monkeypatch):
+    monkeypatch.setattr(disk_cache, "MOST_BYTES", 3500)
+    disk = disk_cache.DiskCache(tmp_path)
+    for key in "abc":
+        disk.write(key, bytes(1000))
+    for key in "bca":
+        disk.read(key)
+    time.sleep(0.02)  # a new file's time comes from a coarser clock
+    disk.write("d", bytes(1000))
+    assert [key for key in "abcd" if disk.read(key)] == ["a", "c", "d"]
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 3500
+
+
+def test_code_of_another_version_of_a_library_is_not_served(cache, monkeypatch):
+    doubler()(1.5)
+    monkeypatch.setattr(pytensor, "__version__", "0.0")
+    other = doubler()
+    assert other(1.5) == 3
+    assert not other.stats.cache_hits
 
 
 def test_code_in_memory_is_not_cached_under_newer_files(tmp_path):

@@ -3,14 +3,20 @@
 Those that serve only speed are imported where they are used, and their loss costs only time.
 """
 
+import pickle
+import sys
 import tempfile
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import llvmlite
 import numba
+import numpy as np
+import pymc
 import pytensor
+import scipy
 
 from pymc.distributions.distribution import _call_rv_op, _support_point as support_point_dispatch
 from pymc.distributions.mixture import _BaseMixtureRV as AnyMixtureRV
@@ -25,6 +31,8 @@ from pymc.logprob.abstract import (
     _logprob as logp_dispatch,
 )
 from pytensor.graph.replace import _vectorize_node as vectorize_node_dispatch
+
+from pymc_degradation._base.disk_cache import DiskCache
 
 __all__ = [
     "AnyMixtureRV",
@@ -74,64 +82,67 @@ def assume_nothing_of(op_type: type) -> None:
             register_assumption(key, op_type)(unknown)
 
 
-def jitted_graph(function: Any) -> Any:
-    """Return the Numba function inside a compiled PyTensor function."""
-    return function.vm.jit_fn
+class _NumbaCache:
+    """What Numba asks of a function's cache.
 
-
-def disk_key(jitted: Any) -> str | None:
-    """Return the key under which PyTensor keeps a Numba function on disk, if it does."""
-    try:
-        from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS
-    except ImportError:
-        return None
-    return CACHED_SRC_FUNCTIONS.get(jitted.py_func)
-
-
-def keep_on_disk(jitted: Any, function: Callable[..., Any], key: str | None) -> None:
-    """Let a Numba dispatcher or C callback of `function` use PyTensor's disk cache, under `key`.
-
-    Numba's own cache raises when it cannot write or read. It also numbers a function's files
-    without a lock, so two processes can leave one signature's code under another's name.
+    Its own raises when it cannot write or read, and grows without bound. It also numbers a
+    function's files without a lock, so two processes can leave one's code under another's name.
     """
+
+    def __init__(self, disk: DiskCache, key: str) -> None:
+        self._disk, self.cache_path = disk, str(disk.folder)
+        libraries = (numba, llvmlite, np, scipy, pytensor, pymc)
+        self._key = repr([key, sys.version, *(x.__version__ for x in libraries)])
+
+    def _key_of(self, signature: Any, codegen: Any) -> str:
+        """Add the types of the arguments, and the processor."""
+        return repr([self._key, str(signature), codegen.magic_tuple()])
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):
+            from numba.core.compiler import CompileResult
+
+            context.refresh()
+            if content := self._disk.read(self._key_of(signature, context.codegen())):
+                return CompileResult._rebuild(context, *pickle.loads(content))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            from numba.core.serialize import dumps
+
+            if not (compiled.lifted or compiled.library.has_dynamic_globals):
+                key = self._key_of(signature, compiled.codegen)
+                self._disk.write(key, dumps(compiled._reduce()))
+
+    def flush(self) -> None:
+        pass
+
+
+def keep_on_disk(jitted: Any, key: str | None) -> None:
+    """Let a Numba dispatcher or C callback keep its code on disk, under `key` and the versions."""
     if key is None or not pytensor.config.numba__cache:
         return
-    try:
-        from numba.core.caching import FunctionCache
-        from numba.core.sigutils import normalize_signature
-        from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS
-    except ImportError:
-        return
+    # This module also makes Numba's names for functions differ between processes.
+    with suppress(ImportError):
+        from pytensor.link.numba.cache import NUMBA_CACHE_PATH
 
-    class ForgivingCache(FunctionCache):
-        def load_overload(self, signature: Any, context: Any) -> Any:
-            try:
-                found = super().load_overload(signature, context)
-            except Exception:  # a damaged pickle can raise anything
-                with suppress(OSError):
-                    self.flush()
-                return None
-            wanted = tuple(normalize_signature(signature)[0])
-            return found if found is not None and tuple(found.signature.args) == wanted else None
-
-        def save_overload(self, signature: Any, compiled: Any) -> None:
-            with suppress(Exception):
-                super().save_overload(signature, compiled)
-
-    CACHED_SRC_FUNCTIONS[function] = key
-    with suppress(RuntimeError):  # Numba finds no place for it
-        jitted._cache = ForgivingCache(function)
+        jitted._cache = _NumbaCache(DiskCache(NUMBA_CACHE_PATH / "pymc_degradation"), key)
 
 
-def c_callback(function: Callable[..., Any], signature: Any, key: str | None) -> Any:
-    """Do what `numba.cfunc` does, with the cache of `keep_on_disk`."""
-    try:
-        from numba.core.ccallback import CFunc
+def c_callback(
+    function: Callable[..., Any], signature: Any, key: str | None, prepare: Callable[[], None]
+) -> Any:
+    """Do what `numba.cfunc` does, with the cache of `keep_on_disk`. A miss calls `prepare`."""
+    from numba.core.ccallback import CFunc
 
-        callback = CFunc(function, (signature.args, signature.return_type), {}, {})
-    except (ImportError, TypeError):
-        return numba.cfunc(signature)(function)
-    keep_on_disk(callback, function, key)
+    class Callback(CFunc):
+        def _compile_uncached(self) -> Any:
+            prepare()
+            return super()._compile_uncached()
+
+    callback = Callback(function, (signature.args, signature.return_type), {}, {})
+    keep_on_disk(callback, key)
     callback.compile()
     return callback
 

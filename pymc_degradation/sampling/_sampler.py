@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import FrameType
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -17,7 +16,6 @@ import xarray as xr
 
 from pymc_degradation._base import pymc_internals
 from pymc_degradation._base.threads import BUILDING
-from pymc_degradation.sampling._compiled import CompiledModel, Data, can_compile
 from pymc_degradation.sampling._diagnostics import (
     CAUTIOUS_TARGET,
     LENGTHENING,
@@ -25,6 +23,8 @@ from pymc_degradation.sampling._diagnostics import (
     poor_mixing,
     record_tried,
 )
+from pymc_degradation.sampling._machine_code.model import CompiledModel, compiled
+from pymc_degradation.sampling._machine_code.template import Data
 from pymc_degradation.sampling._options import Options, sampler_options
 from pymc_degradation.sampling._whitening import whitening
 
@@ -41,13 +41,15 @@ class Hints:
     """What a model's author knows of its posterior. The user's options come first.
 
     `dense` suits a few parameters, whose mode says something of their correlations. A longer run
-    of a `large` model is a wait that the user should choose.
+    of a `large` model is a wait that the user should choose. `hidden` has the prefixes of the
+    variables to leave out of the result.
     """
 
     initvals: Mapping[str, float] = field(default_factory=dict)
     dense: bool = False
     target_accept: float = 0.9
     large: bool = False
+    hidden: tuple[str, ...] = (LATENT,)
 
 
 @contextmanager
@@ -86,11 +88,11 @@ class Sampler:
         self._model, self._hints = model, hints
         self._options = {"chains": 4} | sampler_options(options)
         given = self._options.pop("initvals", {})
-        self._initvals: Any = {**hints.initvals, **given} if isinstance(given, dict) else given
+        self._initvals = {**hints.initvals, **given} if isinstance(given, dict) else given
         self._may_shorten_steps = not {"target_accept", "step"} & set(self._options)
         self.may_lengthen = not hints.large and set(self._options) <= {"chains", *_INCIDENTAL}
         variables = (*model.free_RVs, *model.deterministics)
-        self._shown = [x for x in variables if not x.name.startswith(LATENT)]
+        self._shown = [x for x in variables if not x.name.startswith(hints.hidden)]
 
     def sample(self, rng: np.random.Generator, data: Data | None = None) -> xr.DataTree:
         """Sample, and try once more where the user left the cure open.
@@ -112,34 +114,29 @@ class Sampler:
 
     @cached_property
     @pymc_internals.cache_only_if_writable()
-    def compiled(self) -> CompiledModel:
-        compiled = CompiledModel(self._model, self._shown, self._initvals, self._hints.dense)
-        if not self._hints.dense:
-            return compiled
-        return compiled.centred(*whitening(compiled.logp_and_gradient, compiled.size))
-
-    @cached_property
-    def _can_compile(self) -> bool:
+    def compiled(self) -> CompiledModel | None:
+        if not isinstance(self._initvals, dict):
+            return None
         with BUILDING:
-            return isinstance(self._initvals, dict) and can_compile(self._model, self._shown)
+            model = compiled(self._model, self._shown, self._initvals)
+        if model is None or not self._hints.dense:
+            return model
+        return model.centred(*whitening(model.density(), model.size))
 
     def _run(self, rng: np.random.Generator, data: Data, changes: Options) -> xr.DataTree:
         options = self._options | dict(changes)
         if self._may_shorten_steps:
             options.setdefault("target_accept", self._hints.target_accept)
-        if set(options) <= _COMPILED_OPTIONS | _INCIDENTAL and self._can_compile:
-            idata = self._run_compiled(rng, data, options)
+        if set(options) <= _COMPILED_OPTIONS | _INCIDENTAL and self.compiled is not None:
+            with BUILDING:
+                model = self.compiled.with_data(data)
+            own = {name: options[name] for name in _COMPILED_OPTIONS & set(options)}
+            with _interruptible():
+                idata = _result(*model.sample(int(rng.integers(2**31)), **own))
         else:
             idata = self._run_pymc(rng, data, options)
         record_tried(idata, options)
         return idata
-
-    def _run_compiled(self, rng: np.random.Generator, data: Data, options: Options) -> xr.DataTree:
-        with BUILDING:
-            compiled = self.compiled.with_data(data)
-        own = {name: options[name] for name in _COMPILED_OPTIONS & set(options)}
-        with _interruptible():
-            return _result(*compiled.sample(int(rng.integers(2**31)), **own))
 
     def _run_pymc(self, rng: np.random.Generator, data: Data, options: Options) -> xr.DataTree:
         # PyMC writes into the dictionaries that it is given.
@@ -149,7 +146,7 @@ class Sampler:
             pm.set_data(data, model=self._model)
             idata = pm.sample(model=self._model, initvals=self._initvals, random_seed=rng, **own)
         posterior = idata["posterior"].to_dataset()
-        shown = [name for name in posterior.data_vars if not name.startswith(LATENT)]
+        shown = [name for name in posterior.data_vars if not name.startswith(self._hints.hidden)]
         return _result(posterior[shown], idata)
 
 

@@ -23,4 +23,4 @@ from pymc_degradation.special._inverse_gaussian import (
 from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
 from pymc_degradation.special._normal import log_normal_cdf, normal_quantile, skewnorm_quantile
 from pymc_degradation.special._rounded_op import RiseName, RoundedFilterOp, draw_positions
-from pymc_degradation.special._source import define
+from pymc_degradation.special._source import define, package_key

@@ -11,28 +11,35 @@ import numba
 from pymc_degradation._base import pymc_internals
 
 
-def _hash_of_files() -> str | None:
-    digest = hashlib.sha256()
-    try:
-        for path in sorted(Path(__file__).parent.rglob("*.py")):
-            digest.update(path.read_bytes())
-    except OSError:
-        return None
-    return digest.hexdigest()
+class _Files:
+    """The source files in a folder, as they were when this module was imported."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._at_import = self._digest()
+
+    def _digest(self) -> str | None:
+        digest = hashlib.sha256()
+        try:
+            for path in sorted(self._folder.rglob("*.py")):
+                digest.update(path.read_bytes())
+        except OSError:
+            return None
+        return digest.hexdigest()
+
+    def key(self, label: str) -> str | None:
+        """Return the disk key of code made from the files.
+
+        There is none once they have changed, for what is in memory may be of either version.
+        """
+        if self._at_import is None or self._digest() != self._at_import:
+            return None
+        return hashlib.sha256((label + self._at_import).encode()).hexdigest()
 
 
-# The package imports this module before any kernel.
-_HASH_AT_IMPORT = _hash_of_files()
-
-
-def source_key(label: str) -> str | None:
-    """Return the disk key of code made from the kernels.
-
-    There is none once their files have changed, for what is in memory may be of either version.
-    """
-    if _HASH_AT_IMPORT is None or _hash_of_files() != _HASH_AT_IMPORT:
-        return None
-    return hashlib.sha256((label + _HASH_AT_IMPORT).encode()).hexdigest()
+# The package imports this module before any kernel or Op.
+source_key = _Files(Path(__file__).parent).key
+package_key = _Files(Path(__file__).parents[1]).key
 
 
 def define(source: str, name: str, **names: Any) -> Callable[..., Any]:
@@ -43,8 +50,8 @@ def define(source: str, name: str, **names: Any) -> Callable[..., Any]:
 
 
 def compile_cached(source: str, name: str, **names: Any) -> Any:
-    """Compile the function `name` defined in `source`, and keep it in PyTensor's disk cache."""
+    """Compile the function `name` defined in `source`, and keep it on disk."""
     function = define(source, name, **names)
     jitted = numba.njit(function, fastmath=False, error_model="numpy", nogil=True)
-    pymc_internals.keep_on_disk(jitted, function, source_key(source))
+    pymc_internals.keep_on_disk(jitted, source_key(source))
     return jitted

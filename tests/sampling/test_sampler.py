@@ -1,5 +1,7 @@
 """The sampler on plain PyMC models, by the compiled route and by the public one."""
 
+import sys
+
 from unittest import mock
 
 import numpy as np
@@ -10,9 +12,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from pymc_degradation._base import pymc_internals
-from pymc_degradation.sampling import _compiled
 from pymc_degradation.sampling._diagnostics import diagnose
+from pymc_degradation.sampling._machine_code import entry, model as _compiled
 from pymc_degradation.sampling._sampler import LATENT, Hints, Sampler
 from tests.helpers import assert_mean_agrees
 
@@ -29,10 +30,11 @@ def normal_means():
     return model
 
 
-@pytest.mark.parametrize("route", ["diagonal", "dense", "pytensor changed", "nutpie changed"])
+@pytest.mark.parametrize("route", ["diagonal", "dense", "numba changed", "nutpie changed"])
 def test_every_route_gives_the_exact_posterior(route, monkeypatch):
-    if route == "pytensor changed":
-        monkeypatch.setattr(pymc_internals, "jitted_graph", lambda function: function.vm.moved)
+    if route == "numba changed":
+        monkeypatch.setattr(entry, "_LOADED", {})
+        monkeypatch.setitem(sys.modules, "numba.core.ccallback", None)
     if route == "nutpie changed":
         monkeypatch.setattr(_compiled, "_NUTPIE_FIELDS", {"another", *_compiled._NUTPIE_FIELDS})
     monkeypatch.setattr(pm, "sample", public := mock.Mock(wraps=pm.sample))

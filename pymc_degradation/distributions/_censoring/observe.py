@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -30,12 +31,19 @@ from pymc_degradation.distributions._machinery.anatomy import (
     attached,
     detached,
 )
+from pymc_degradation.distributions._machinery.interval import LawRows
 
 _N_DATA = 6
 
 
-def row_log_likelihood(dist: Tensor, lower: Tensor, upper: Tensor, entry: Tensor) -> Tensor:
-    """Compute each row's log-likelihood. Kinds of row that constant data lack cost nothing."""
+def row_log_likelihood(
+    dist: Tensor, lower: Tensor, upper: Tensor, entry: Tensor, reusable: bool = False
+) -> Tensor:
+    """Compute each row's log-likelihood. Kinds of row that constant data lack cost nothing.
+
+    A `reusable` graph of one of our laws has one of two forms, whatever the data: for exact
+    failures and survivors, or for all kinds.
+    """
     law = as_rows(dist)
     known = all(isinstance(x, Constant) for x in (lower, upper, entry))
     xp = np if known else pt
@@ -51,9 +59,12 @@ def row_log_likelihood(dist: Tensor, lower: Tensor, upper: Tensor, entry: Tensor
             lambda rows: law.log_interval(as_float(low), upper, rows),
         ),
     ]
-    terms = [term(pt.as_tensor(rows)) for rows, term in kinds if not known or rows.any()]
+    wanted = [not known or rows.any() for rows in (*(rows for rows, _ in kinds), late)]
+    if reusable and isinstance(law, LawRows):
+        wanted = [True] * 2 + [any(wanted[2:])] * 3
+    terms = [term(pt.as_tensor(rows)) for rows, term in compress(kinds, wanted)]
     total = sum(terms[1:], terms[0]) if terms else pt.zeros_like(lower)
-    if not known or late.any():
+    if wanted[-1]:
         at_entry = law.log_tail(True, entry, pt.as_tensor(late > 0))
         total = pt.switch(at_entry > -np.inf, total - at_entry, -np.inf)
     return pt.switch(pt.isnan(total), -np.inf, total)
@@ -70,6 +81,8 @@ class LifetimesRV(SymbolicRandomVariable):
     name = "Lifetimes"
     ndim_supp = 1
     default_output = 0
+    # The density of constant rows holds only the kinds of censoring that they have.
+    branches_on_data = True
 
     def __init__(self, *args: Any, dist: Tensor, holders: list[Tensor], **kwargs: Any) -> None:
         self.dist, self.holders = dist, holders
@@ -128,11 +141,13 @@ _OTHER_VALUES = (
 
 
 @pymc_internals.logp_dispatch.register(LifetimesRV)
-def _logp(op: LifetimesRV, values: Any, *inputs: Tensor, **kwargs: Any) -> Tensor:
+def _logp(
+    op: LifetimesRV, values: Any, *inputs: Tensor, reusable: bool = False, **kwargs: Any
+) -> Tensor:
     [value], (lower, upper, entry, row) = values, inputs[:4]
     # PyMC holds observed values in floatX.
     given, recorded = (x.astype(pytensor.config.floatX) for x in (value, lower[row]))
-    by_row = op.with_parameters(row_log_likelihood(op.dist, lower, upper, entry), inputs)
+    by_row = op.with_parameters(row_log_likelihood(op.dist, lower, upper, entry, reusable), inputs)
     if all(isinstance(x, Constant) for x in (value, lower, upper, entry, row)):
         if not np.array_equal(*numpy_function([], [given, recorded])()):
             raise ValueError(_OTHER_VALUES)

@@ -1,0 +1,1 @@
+"""A model as machine code for nutpie. The sampler uses `model.py` alone."""
