@@ -13,7 +13,7 @@ from pymc_degradation.evidence._density import ModelDensity
 from pymc_degradation.evidence._draws import Draws
 from pymc_degradation.evidence._likelihood import require_separable
 from pymc_degradation.evidence._priors import require_continuous
-from pymc_degradation.evidence._statistics import mean_error
+from pymc_degradation.sampling._internal import mean_error
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_degradation.evidence._density import ModelDensity
-from pymc_degradation.evidence._statistics import largest_rhat, mean_error
+from pymc_degradation.sampling._internal import largest_rhat, mean_error
 
 _MIN_DRAWS = 20
 

@@ -9,8 +9,8 @@ from scipy import optimize, special, stats
 from pymc_degradation.evidence._draws import Draws
 from pymc_degradation.evidence._normal_fit import NormalFit
 from pymc_degradation.evidence._smc_start import start_doubts
-from pymc_degradation.evidence._statistics import effective_size, log_mean_exp
 from pymc_degradation.evidence._transforms import within_transforms
+from pymc_degradation.sampling._internal import effective_size, log_mean_exp
 
 _PRIOR_DRAWS = 100_000
 _BLOCKS = 20

@@ -5,4 +5,3 @@ from pymc_degradation.evidence._draws import Draws
 from pymc_degradation.evidence._fingerprint import Fingerprint, digest
 from pymc_degradation.evidence._marginal_likelihood import estimate
 from pymc_degradation.evidence._priors import is_improper
-from pymc_degradation.evidence._statistics import effective_size, kish_size, largest_rhat

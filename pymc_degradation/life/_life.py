@@ -21,11 +21,11 @@ from pymc_degradation._base.progress import progress
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation._base.threads import in_threads
 from pymc_degradation.distributions._internal import blocks
-from pymc_degradation.evidence._internal import kish_size
 from pymc_degradation.life._fleet import count_distribution
 from pymc_degradation.life._own_model import Ages, lives_of
 from pymc_degradation.life._replacement import AgeReplacement, Uncertainty, age_replacement
 from pymc_degradation.life._weighted import WeightedLives, odd_stride
+from pymc_degradation.sampling._internal import kish_size
 
 if TYPE_CHECKING:
     import pymc as pm

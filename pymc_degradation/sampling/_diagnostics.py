@@ -5,8 +5,8 @@ import xarray as xr
 
 from arviz_stats.base import array_stats
 
-from pymc_degradation.evidence._internal import largest_rhat
 from pymc_degradation.sampling._options import Options
+from pymc_degradation.sampling._statistics import largest_rhat
 
 CAUTIOUS_TARGET = 0.99
 # A run that mixes poorly is repeated for this many times as long.

@@ -11,4 +11,11 @@ from pymc_degradation.sampling._options import (
 )
 from pymc_degradation.sampling._reparameterised import add_above
 from pymc_degradation.sampling._sampler import LATENT, Hints, Sampler
+from pymc_degradation.sampling._statistics import (
+    effective_size,
+    kish_size,
+    largest_rhat,
+    log_mean_exp,
+    mean_error,
+)
 from pymc_degradation.sampling._walls import Walls, add_within_walls, place_on_axis

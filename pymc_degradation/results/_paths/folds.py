@@ -16,13 +16,12 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.progress import progress
 from pymc_degradation._base.threads import BUILDING
-from pymc_degradation.evidence._internal import effective_size
 from pymc_degradation.parts._internal import Readings
 from pymc_degradation.results._cross_validation import By, CrossValidation, Plan, standard_error
 from pymc_degradation.results._interfaces import PathModel
 from pymc_degradation.results._paths.scoring import Scorer, held_out
 from pymc_degradation.results._posterior import Posterior
-from pymc_degradation.sampling._internal import Sampler, diagnose
+from pymc_degradation.sampling._internal import Sampler, diagnose, effective_size
 
 # Integrating out a unit's own parameters is costly, so it is done for this many draws.
 _INTEGRATED_DRAWS = 1000
