@@ -23,7 +23,10 @@ from pymc_degradation.evidence._summed_index import guard, probability_table
 
 
 class ModelIndexRV(SymbolicRandomVariable):
-    """A whole data set from one candidate. Inputs: a draw, the data, and their log density."""
+    """A whole data set from one candidate.
+
+    Its inputs are a draw, the data, their log density, and then that under each candidate.
+    """
 
     name = "ModelIndex"
 
@@ -34,14 +37,20 @@ class ModelIndexRV(SymbolicRandomVariable):
 
 @pymc_internals.logp_dispatch.register(ModelIndexRV)
 def _logp(
-    op: ModelIndexRV, values: Any, draw: Tensor, data: Tensor, logp: Tensor, **_: Any
+    op: ModelIndexRV,
+    values: Any,
+    draw: Tensor,
+    data: Tensor,
+    logp: Tensor,
+    *terms: Tensor,
+    **_: Any,
 ) -> Tensor:
     return pt.switch(pt.all(pt.eq(values[0], data)), logp, np.nan)
 
 
 @pymc_internals.support_point_dispatch.register(ModelIndexRV)
 def _support_point(
-    op: ModelIndexRV, rv: Tensor, draw: Tensor, data: Tensor, logp: Tensor
+    op: ModelIndexRV, rv: Tensor, draw: Tensor, data: Tensor, *logps: Tensor
 ) -> Tensor:
     return data
 
@@ -81,7 +90,7 @@ def ModelIndex(
     data = pt.as_tensor(observed if isinstance(observed, pt.Variable) else np.asarray(observed))
     if isinstance(data, pt.TensorConstant) and np.isnan(data.data).any():
         raise ValueError(f"The observed values of {name!r} hold NaN; ModelIndex does not impute.")
-    terms, draws = [], []
+    terms, safe_terms, draws = [], [], []
     for label, dist in candidates.items():
         op = dist.owner.op if isinstance(dist, pt.TensorVariable) and dist.owner else None
         if not hasattr(op, "ndim_supp"):
@@ -92,15 +101,16 @@ def ModelIndex(
         )
         logp = pm.logp(draws[-1], data, warn_rvs=False).sum()
         used = set(ancestors([logp], blockers=model.basic_RVs))
-        terms.append(guard(logp, [rv for rv in model.free_RVs if rv in used]))
+        terms.append(logp)
+        safe_terms.append(guard(logp, [rv for rv in model.free_RVs if rv in used]))
     if len({draw.dtype.startswith("float") for draw in draws}) > 1:
         raise ValueError("The candidates must be all continuous or all discrete.")
 
     dim = f"{name}_model"
     model.add_coord(dim, labels)
     shared = pm.Data(f"{name}_prior", weights, dims=dim)
-    joint = pt.stack(terms) + pt.log(shared)
-    inputs = [pt.stack(draws)[pm.Categorical.dist(shared)], data, pt.logsumexp(joint)]
+    joint = pt.stack(safe_terms) + pt.log(shared)
+    inputs = [pt.stack(draws)[pm.Categorical.dist(shared)], data, pt.logsumexp(joint), *terms]
     inner = [x.type() for x in inputs]
     rv = ModelIndexRV(inputs=inner, outputs=[inner[0].copy()], ndim_supp=data.ndim)(*inputs)
     model.register_rv(rv, f"{name}_observed", observed=data)
@@ -118,7 +128,7 @@ def model_probabilities(idata: xr.DataTree, name: str) -> pd.DataFrame:
     """Estimate the posterior probabilities of the candidates of a `ModelIndex`.
 
     It averages their conditional probabilities, which is more precise than counting an index,
-    and warns if the chains did not move between the candidates.
+    and warns if the chains did not move between the candidates. `product_space` cures that.
 
     Returns
     -------
@@ -129,7 +139,8 @@ def model_probabilities(idata: xr.DataTree, name: str) -> pd.DataFrame:
     conditional = _conditional(idata, name)
     prior = idata["constant_data"].to_dataset()[f"{name}_prior"].to_numpy()
     labels = conditional[conditional.dims[-1]].to_numpy().tolist()
-    return probability_table(conditional.to_numpy(), labels, np.log(prior), prior)
+    cure = "pass the model to dg.product_space, which makes their posteriors overlap"
+    return probability_table(conditional.to_numpy(), labels, np.log(prior), prior, cure)
 
 
 def model_index_draws(

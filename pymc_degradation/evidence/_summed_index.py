@@ -40,12 +40,14 @@ def probability_table(
     labels: Sequence[Hashable],
     sampled: np.ndarray,
     prior: np.ndarray,
+    cure: str,
     sampled_errors: np.ndarray | float = 0.0,
 ) -> pd.DataFrame:
     """Average the models' conditional probabilities, a (chain, draw, model) array.
 
     `sampled` holds the log prior weights that the sampler used, and `prior` the wanted ones.
-    `sampled_errors` are the former's standard errors, if they are estimates.
+    `sampled_errors` are the former's standard errors, if they are estimates. `cure` is the advice
+    for chains that did not move.
     """
     shares = conditional.mean(axis=(0, 1))
     with np.errstate(divide="ignore"):
@@ -75,7 +77,7 @@ def probability_table(
     if doubts:
         warn(
             f"The chains did not move freely between the models: {'; '.join(doubts)}. Do not trust "
-            "the probabilities or their errors; compare the models' marginal likelihoods instead.",
+            f"the probabilities or their errors; {cure}.",
             UnreliableEstimateWarning,
         )
     table["reliable"] = not doubts

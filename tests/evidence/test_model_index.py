@@ -78,7 +78,7 @@ def test_a_candidate_with_zero_density_leaves_the_gradient_finite():
 def test_chains_that_do_not_move_are_reported(first):
     idata = as_idata(m=np.stack([first, 1 - first], axis=-1))
     idata["constant_data"] = xr.Dataset({"m_prior": ("m_0", [0.5, 0.5])})
-    with pytest.warns(dg.UnreliableEstimateWarning, match="did not move"):
+    with pytest.warns(dg.UnreliableEstimateWarning, match="did not move.*dg.product_space"):
         assert not dg.model_probabilities(idata, "m")["reliable"].any()
 
 
@@ -100,3 +100,44 @@ def test_product_space_measures_a_huge_bayes_factor():
         pm.Normal("y", pm.Normal("mu"), observed=Y)
     with pytest.raises(ValueError, match="different data"):
         dg.product_space({"a": other, "b": models["free"]})
+
+
+def far_apart(y, **keywords):
+    """The candidates want values of `mu` that lie many standard deviations apart."""
+    with pm.Model() as model:
+        mu, spare = pm.Normal("mu", 0, 5, **keywords), pm.Normal("spare", 0, 2)
+        candidates = {
+            "up": pm.Normal.dist(mu, 0.3),
+            "down": pm.Normal.dist(-mu, 0.4),
+            "own": pm.Normal.dist(spare, 0.3),
+        }
+        dg.ModelIndex("kind", candidates, observed=y, prior=[1, 2, 5])
+    return model
+
+
+def test_product_space_of_one_model_whose_chains_would_stick():
+    for y, prior in [(Y + 2, None), (np.r_[Y, Y[:3]] - 4, [3, 1, 1])]:
+        model = far_apart(y, initval=1.0)
+        result = dg.product_space(model, prior, **QUIET)
+        exact = np.array([log_evidence(y, *sds) for sds in [(0.3, 5), (0.4, 5), (0.3, 2)]])
+        odds = np.exp(exact) * (prior or [1, 2, 5])
+        table = result.probabilities
+        assert list(table.index) == ["up", "down", "own"]
+        assert (abs(table["probability"] - odds / odds.sum()) < 4 * table["mcse"]).all()
+        assert table["mcse"].max() < 0.002
+        assert table["reliable"].all()
+        mean = y.sum() / (len(y) + (0.4 / 5) ** 2)
+        assert_mean_agrees(result.pilots["down"].posterior["mu"], -mean)
+        assert model.rvs_to_initial_values[model["mu"]] == 1
+
+
+def test_product_space_says_which_index_it_needs():
+    model = far_apart(Y)
+    with model:
+        dg.ModelIndex("other", {k: pm.Normal.dist(model["mu"], k) for k in (1, 2)}, observed=Y)
+    with pytest.raises(ValueError, match=r"\['kind', 'other'\]; choose one with name="):
+        dg.product_space(model)
+    with pytest.raises(ValueError, match="name must be one of"):
+        dg.product_space(model, name="mu")
+    with pytest.raises(ValueError, match="holds no ModelIndex"):
+        dg.product_space(pm.Model())
