@@ -139,7 +139,7 @@ def c_callback(
     class Callback(CFunc):
         def _compile_uncached(self) -> Any:
             prepare()
-            return super()._compile_uncached()
+            return CFunc._compile_uncached(self)
 
     callback = Callback(function, (signature.args, signature.return_type), {}, {})
     keep_on_disk(callback, key)

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 
-import numpy as np
 import pymc as pm
 
 from pymc.model.fgraph import fgraph_from_model, model_from_fgraph
@@ -48,9 +47,11 @@ def _only(model: pm.Model, name: str, k: int) -> pm.Model:
     return own
 
 
-def candidates_of(model: pm.Model, name: str | None) -> tuple[dict[Hashable, pm.Model], np.ndarray]:
+def candidates_of(
+    model: pm.Model, name: str | None
+) -> tuple[dict[Hashable, pm.Model], list[float]]:
     """Return the model under each candidate, by label, and the candidates' prior weights."""
     name = _index_name(model, name)
     [dim] = model.named_vars_to_dims[name]
     models = {label: _only(model, name, k) for k, label in enumerate(model.coords[dim])}
-    return models, model[f"{name}_prior"].get_value()
+    return models, model[f"{name}_prior"].get_value().tolist()

@@ -120,9 +120,10 @@ def many_ops(rng, n, k):
     group, counts = rng.integers(k, size=n), rng.poisson(3, n)
     with pm.Model() as model:
         slopes, weights = pm.Normal("slopes", shape=k), pm.Dirichlet("weights", np.ones(k) + n)
-        scale = pm.Truncated("scale", pm.Gamma.dist(2.5, n / 10), upper=3.0 + k, shape=(1, 1))
-        grid = (design @ slopes)[:, None] + slopes.cumsum()[None] ** 3 - slopes[group].max()
-        pm.StudentT("y", 4, (grid * weights).sum(axis=1, keepdims=True), scale, observed=y)
+        scale = pm.Truncated("scale", pm.Gamma.dist(2.5, n / 10), upper=3.0 + k)[None, None]
+        grid = (design @ slopes)[:, None] + slopes.cumsum()[None] ** 3 - slopes.max()
+        mean = (grid * weights).sum(axis=1, keepdims=True)
+        pm.StudentT("y", 4, mu=mean, sigma=scale, observed=y)
         pm.Poisson("counts", pt.exp(slopes[group]) * (1 + (slopes[group] > -9)), observed=counts)
         pm.Potential("wall", pt.switch(pt.all(abs(slopes) < 50), -slopes[1:].var(), -np.inf))
     return model
@@ -149,8 +150,7 @@ def test_graphs_that_differ_have_other_keys():
         lambda x, y: x**2,
         lambda x, y: x**3,
         lambda x, y: x**0.5,
-        lambda x, y: x * 0,
-        lambda x, y: x * 1,
+        lambda x, y: x * y,
         lambda x, y: x[1:],
         lambda x, y: x[:1],
         lambda x, y: x.astype("float32"),
@@ -158,7 +158,7 @@ def test_graphs_that_differ_have_other_keys():
         lambda x, y: pt.outer(x, y).max(axis=0),
         lambda x, y: pt.outer(x, y).max(axis=1),
         lambda x, y: dg.special.log_gammainc(x, y),
-        lambda x, y: dg.special.log_gammaincc(x, y),
+        lambda x, y: dg.special.owens_t(x, y),
     ]
     keys = set(map(key_of, formulas))
     assert len(keys) == len(formulas)

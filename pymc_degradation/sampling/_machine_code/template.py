@@ -33,7 +33,7 @@ type Data = Mapping[str, np.ndarray]
 
 # PyTensor's rewrites look for these, to stabilise and to simplify, so they stay in the form.
 _ROUND = (0.0, 0.5, 1.0, 2.0, math.inf)
-_LIBRARIES = ("pytensor", "pymc", "pymc_degradation", "builtins")
+_LIBRARIES = ("pytensor", "pymc", "pymc_degradation", "numpy", "builtins")
 
 
 class _OpaqueError(Exception):
@@ -127,7 +127,8 @@ class Template:
     def _source(self, x: Variable, node: Apply | None, position: int) -> _Source:
         if x in self._live:
             return x
-        value, identity = self._values[x], x
+        value = self._values[x]
+        identity: Hashable = x
         is_array = isinstance(x.type, pt.TensorType | ps.ScalarType)
         if not is_array or (node and position and isinstance(node.op, SpecifyShape)):
             return _Literal(x, None if is_array else value)
