@@ -104,7 +104,7 @@ def assert_is_density_of(model, rng):
 
 
 @pytest.mark.filterwarnings("ignore::pymc_degradation.DataWarning")
-@pytest.mark.parametrize(("spec", "simulate"), SETTINGS, ids=str)
+@pytest.mark.parametrize(("spec", "simulate"), SETTINGS)
 def test_other_data_get_the_same_code_and_their_own_density(spec, simulate):
     functions = set()
     for fleet in FLEETS:
