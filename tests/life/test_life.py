@@ -180,3 +180,35 @@ def test_bad_decisions_are_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("process", [dg.GammaProcess, dg.InverseGaussianProcess])
+@pytest.mark.parametrize("power", [0.1, 0.4, 1, 5])
+def test_mean_lives_from_few_increments_to_many(process, power):
+    """Far thresholds take a quicker rule than near ones."""
+    nus = np.geomspace(0.02, 2, 25)
+    lives = fit_with(process(power=power), FLEET, mu=1, nu=nus).lifetime(10)
+    for nu, mean in zip(nus, lives.mean().to_numpy().ravel(), strict=True):
+
+        def integrand(log_clock, nu=nu):
+            shape = np.exp(log_clock) / nu**2
+            laws = {
+                dg.GammaProcess: stats.gamma(shape),
+                dg.InverseGaussianProcess: stats.invgauss(1 / shape, scale=shape**2),
+            }
+            return laws[process].cdf(10 / nu**2) * np.exp(log_clock / power) / power
+
+        edges = np.log(10) + np.array([-200, -2 * nu, 0, 2 * nu, 7])
+        parts = integrate.tanhsinh(integrand, edges[:-1], edges[1:], rtol=1e-10).integral
+        assert mean == pytest.approx(parts.sum(), rel=1e-6)
+
+
+@pytest.mark.parametrize("scales", [(1, 1.2), (1, 30), (1, 1e6)])
+@pytest.mark.parametrize("share", [0.5, 0.1001, 0.002])
+def test_quantiles_of_many_draws_that_fall_into_two_camps(scales, share):
+    rng = np.random.default_rng(2)
+    beta = np.where(rng.random(4000) < share, *scales) * rng.lognormal(0, 0.05, 4000)
+    levels = [1e-4, 0.1, 0.5, 0.9]
+    found = weibull_life(8, beta).summary(levels).iloc[0][["0.01%", "10%", "50%", "90%"]]
+    cdf = [stats.weibull_min(8, scale=beta).cdf(t).mean() for t in found]
+    assert_allclose(cdf, levels, rtol=1e-6)
