@@ -168,6 +168,27 @@ def test_the_whitened_form_integrates_to_the_lattice_likelihood(shape, noise):
     assert_allclose(function(point)[1] * point, numeric, rtol=1e-4, atol=1e-6)
 
 
+def test_ragged_units_whitened_side_by_side_are_as_each_alone():
+    rng, units = np.random.default_rng(5), 130
+    counts, (nu, sigma) = rng.integers(0, 8, units), 10 ** rng.uniform(-2, 0.5, (2, units))
+    clock = rng.uniform(0.2, 2, (units, 7)) * (rng.random((units, 7)) > 0.2)
+    y = clock.cumsum(axis=1) + sigma[:, None] * rng.normal(size=clock.shape)
+    clock[np.arange(7) >= counts[:, None]] = -1
+    arrays, scores = (y, clock, np.ones(units), nu, sigma), rng.normal(0, 2, counts.sum())
+    whiten = FilterOp("whitened", gradient=True).evaluate
+    alone = [
+        whiten(*(x[j : j + 1] for x in arrays), own)
+        for j, own in enumerate(np.split(scores, counts.cumsum()[:-1]))
+    ]
+    together = whiten(*arrays, scores)
+    assert np.isfinite(together[0]).all()
+    for found, parts in zip(together, zip(*alone, strict=True), strict=True):
+        assert_allclose(found, np.concatenate(parts), rtol=1e-7, atol=1e-7)
+    direction = 1e-6 * rng.normal(size=len(scores))
+    rise = whiten(*arrays, scores + direction)[0] - whiten(*arrays, scores - direction)[0]
+    assert rise.sum() / 2 == pytest.approx(together[6] @ direction, rel=1e-4)
+
+
 def test_noisy_wiener_against_its_covariance_matrix():
     times, y = np.array([0, 0.5, 2, 2, 3.5]), np.array([0.1, 0.2, 2.9, 2.2, 2.0])
     clock = times**1.3

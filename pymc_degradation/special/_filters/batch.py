@@ -10,10 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from pymc_degradation.special._filters.whitened import N_SCRATCH, log_joint
+from pymc_degradation.special._filters.whitened import log_joints
+from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
 from pymc_degradation.special._kernels.scalar_math import jitable
 
 type Array = np.ndarray
+
+# So many units are whitened side by side. A power of two would crowd the processor's cache.
+_ABREAST = 56
 
 
 @jitable
@@ -93,6 +97,16 @@ def likelihoods(
 
 
 @jitable
+def _counts(clock: Array) -> Array:
+    """Return each unit's number of readings."""
+    counts = np.zeros(len(clock), np.int64)
+    for j in range(len(clock)):
+        while counts[j] < clock.shape[1] and not clock[j, counts[j]] < 0:
+            counts[j] += 1
+    return counts
+
+
+@jitable
 def whitened_joints(
     y: Array, clock: Array, mu: Array, nu: Array, sigma: Array, e: Array
 ) -> tuple[Array, ...]:
@@ -100,22 +114,39 @@ def whitened_joints(
 
     The readings take the entries of `e` in turn. Any left over are standard normal.
     """
-    out = _allocate(y)
-    work, scratch = np.zeros((6, y.shape[1])), np.empty((N_SCRATCH, y.shape[1]))
+    out, counts, work = _allocate(y), _counts(clock), np.zeros((6, y.shape[1]))
     d_e, last = np.zeros(len(e)), np.zeros(len(y))
-    used = 0
-    for j in range(len(y)):
-        n = _standardise(y[j], clock[j], mu[j], nu[j], sigma[j], work)
-        if n < 0 or used + n > len(e):
-            out[0][j] = -math.inf
-        elif n > 0:
-            value, d_log_sigma, level = log_joint(
-                work[0, :n], work[1, :n], work[2, :n], e[used:], work[3:], d_e[used:], scratch
-            )
-            _record(out, j, n, value, d_log_sigma, work, mu[j], nu[j], sigma[j])
-            last[j] = level * sigma[j]
-            used += n
-    for i in range(used, len(e)):
+    given = taken = 0
+    for first in range(0, len(y), _ABREAST):
+        units, steps = min(_ABREAST, len(y) - first), 1
+        for j in range(first, first + units):
+            steps = max(steps, counts[j])
+        # A short path starts late. Zeros before it add nothing to its density.
+        block = np.zeros((8, steps, units))
+        for j in range(first, first + units):
+            n, column = _standardise(y[j], clock[j], mu[j], nu[j], sigma[j], work), j - first
+            if n < 0 or given + n > len(e):
+                out[0][j], n, counts[j] = -math.inf, 0, 0
+            for i in range(n):
+                for k in range(3):
+                    block[k, steps - n + i, column] = work[k, i]
+                block[3, steps - n + i, column] = e[given + i]
+            given += n
+        values, levels = log_joints(block)
+        for j in range(first, first + units):
+            n, column, d_log_sigma = counts[j], j - first, -float(counts[j])
+            for i in range(n):
+                for k in range(3):
+                    work[k, i] = block[k, steps - n + i, column]
+                    work[3 + k, i] = block[4 + k, steps - n + i, column]
+                d_e[taken + i] = block[7, steps - n + i, column]
+                d_log_sigma -= work[0, i] * work[3, i] + work[2, i] * work[5, i]
+            if n:
+                value = values[column] - 2 * n * LOG_SQRT_2PI
+                _record(out, j, n, value, d_log_sigma, work, mu[j], nu[j], sigma[j])
+            last[j] = levels[column] * sigma[j]
+            taken += n
+    for i in range(taken, len(e)):
         out[0][0] -= 0.5 * e[i] * e[i]
         d_e[i] = -e[i]
     return out[0], out[1], out[2], out[3], out[4], out[5], d_e, last

@@ -17,8 +17,10 @@ def jitable[F: Callable[..., Any]](function: F) -> F:
     return cast(F, register_jitable(fastmath=False, error_model="numpy")(function))
 
 
-def _inlined[F: Callable[..., Any]](function: F) -> F:
-    return cast(F, register_jitable(fastmath=False, forceinline=True)(function))
+def inlined[F: Callable[..., Any]](function: F) -> F:
+    """Do as `jitable`, and have the code stand in line wherever it is called."""
+    options = {"fastmath": False, "error_model": "numpy", "forceinline": True}
+    return cast(F, register_jitable(**options)(function))
 
 
 def vectorisable[F: Callable[..., Any]](function: F) -> F:
@@ -70,13 +72,13 @@ minimum = np.minimum
 sqrt = math.sqrt
 
 
-@_inlined
+@inlined
 def where(condition: bool, if_true: Any, if_false: Any) -> Any:
     """Choose between two floats, or two tuples of floats."""
     return if_true if condition else if_false
 
 
-@_inlined
+@inlined
 def branch(condition: bool, if_true: Any, if_false: Any, args: tuple[Any, ...]) -> Any:
     """Call one of two functions on `args`."""
     if condition:
