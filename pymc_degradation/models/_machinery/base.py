@@ -154,8 +154,8 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
         """Sample the posterior, and warn if the result should not be trusted.
 
         By default nutpie runs 4 chains of 1000 draws at a `target_accept` of 0.9, or 0.8 for
-        failure times and 0.98 for very few. If that diverges it runs again at 0.99, and if it
-        mixes poorly, for four times as long.
+        failure times and large pooled fleets, and 0.98 for very few failures. If that diverges it
+        runs again at 0.99, and if it mixes poorly, for four times as long.
 
         Parameters
         ----------

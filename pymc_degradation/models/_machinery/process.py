@@ -89,8 +89,10 @@ class AppliedProcess(Applied[Paths]):
         return model
 
     def _hints(self, form: LatentForm | None) -> Hints:
-        few = form is None and not self.fleet.unit_names
-        return Hints(self.initvals(), dense=few, large=len(self.data.units) > _LARGE)
+        pooled, large = not self.fleet.unit_names, len(self.data.units) > _LARGE
+        # Many units make the posterior of shared parameters nearly normal, which allows long steps.
+        target = 0.8 if pooled and large else 0.9
+        return Hints(self.initvals(), pooled and form is None, target, large)
 
     def sampler(self, options: Options, refittable: bool = True) -> Sampler:
         """Return the sampler of the fastest form."""
