@@ -50,23 +50,28 @@ def gradient(n, z, out, logp, table):
         size = np.int64(n)
         x = np.empty((size,), np.float64)
         origin, basis = floats(table[1]), floats(table[2])
-        for i in range(size):
-            x[i] = origin[i] + (0.0 if table[2] else z[i])
-            for j in range(size if table[2] else 0):
-                x[i] += basis[i * size + j] * z[j]
+        if table[2]:
+            for i in range(size):
+                x[i] = origin[i]
+                for j in range(size):
+                    x[i] += basis[i * size + j] * z[j]
+        else:
+            for i in range(size):
+                x[i] = origin[i] + z[i]
         wanted = address(logp) != 0
         total = evaluate(x, table, out, wanted)
         if not wanted:
             return 0
         logp[0] = total
+        finite = np.isfinite(total)
         for i in range(size):
             x[i] = out[i]
-            total += out[i]
+            finite &= np.isfinite(out[i])
         for i in range(size if table[2] else 0):
             out[i] = 0.0
             for j in range(size):
                 out[i] += basis[j * size + i] * x[j]
-        return 0 if np.isfinite(total) else 3
+        return 0 if finite else 3
     except Exception:
         return 1
 """
