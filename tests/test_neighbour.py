@@ -9,6 +9,7 @@ import textwrap
 import time
 
 from pathlib import Path
+from unittest import mock
 
 import numba
 import numpy as np
@@ -18,7 +19,7 @@ import pytest
 
 import pymc_degradation as dg
 
-from pymc_degradation._base import disk_cache
+from pymc_degradation._base import disk_cache, pymc_internals
 from pymc_degradation.sampling._machine_code import entry
 from pymc_degradation.special._source import compile_cached
 from tests.helpers import QUIET
@@ -103,7 +104,7 @@ def median_life():
 @pytest.mark.slow
 def test_a_fit_needs_no_internal_that_serves_speed(monkeypatch):
     monkeypatch.setattr(entry, "_LOADED", {})
-    monkeypatch.setitem(sys.modules, "numba.core.ccallback", None)
+    monkeypatch.setattr(pymc_internals, "c_callback", mock.Mock(side_effect=ImportError))
     assert median_life() == pytest.approx(1, abs=0.1)
 
 

@@ -363,6 +363,7 @@ def test_a_potential_of_the_parameters_is_likelihood():
 
 def test_the_error_of_a_prior_mass_enters_the_probabilities():
     half, errors = np.full(2, 0.5), np.array([0.3, 0.4])
-    table = probability_table(np.full((*SHAPE, 2), 0.5), ["a", "b"], np.zeros(2), half, errors)
+    conditional = np.full((*SHAPE, 2), 0.5)
+    table = probability_table(conditional, ["a", "b"], np.zeros(2), half, "", errors)
     assert list(table["log_bayes_factor_mcse"]) == pytest.approx([0, 0.5])
     assert list(table["mcse"]) == pytest.approx([0.125, 0.125])

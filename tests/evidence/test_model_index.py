@@ -137,7 +137,7 @@ def test_product_space_says_which_index_it_needs():
         dg.ModelIndex("other", {k: pm.Normal.dist(model["mu"], k) for k in (1, 2)}, observed=Y)
     with pytest.raises(ValueError, match=r"\['kind', 'other'\]; choose one with name="):
         dg.product_space(model)
-    with pytest.raises(ValueError, match="name must be one of"):
+    with pytest.raises(ValueError, match=r"name takes .*, and not 'mu'"):
         dg.product_space(model, name="mu")
     with pytest.raises(ValueError, match="holds no ModelIndex"):
         dg.product_space(pm.Model())

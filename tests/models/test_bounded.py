@@ -229,6 +229,8 @@ def test_bad_input():
             fit.lifetime(threshold)
 
 
+# The bound's tail is then so long that one run in four is doubted.
+@pytest.mark.filterwarnings("ignore::pymc_degradation.UnreliableEstimateWarning")
 def test_improper_priors_fit_but_have_no_evidence():
     priors = _liner_priors() | {
         "bound": dg.priors.bound(),

@@ -66,10 +66,10 @@ def fit():
 )
 @pytest.mark.parametrize("refit", [False, True])
 def test_folds_match_quadrature(fit, exact, by, score, refit, monkeypatch):
-    compiled, original = [], _sampler.CompiledModel
+    compiled, original = [], _sampler.compiled
     monkeypatch.setattr(
         _sampler,
-        "CompiledModel",
+        "compiled",
         lambda *args, **kwargs: compiled.append(1) or original(*args, **kwargs),
     )
     result = fit.cross_validate(by, score=score, refit=refit, random_seed=1)

@@ -1,7 +1,5 @@
 """The sampler on plain PyMC models, by the compiled route and by the public one."""
 
-import sys
-
 from unittest import mock
 
 import numpy as np
@@ -12,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from pymc_degradation._base import pymc_internals
 from pymc_degradation.sampling._diagnostics import diagnose
 from pymc_degradation.sampling._machine_code import entry, model as _compiled
 from pymc_degradation.sampling._sampler import LATENT, Hints, Sampler
@@ -34,7 +33,7 @@ def normal_means():
 def test_every_route_gives_the_exact_posterior(route, monkeypatch):
     if route == "numba changed":
         monkeypatch.setattr(entry, "_LOADED", {})
-        monkeypatch.setitem(sys.modules, "numba.core.ccallback", None)
+        monkeypatch.setattr(pymc_internals, "c_callback", mock.Mock(side_effect=ImportError))
     if route == "nutpie changed":
         monkeypatch.setattr(_compiled, "_NUTPIE_FIELDS", {"another", *_compiled._NUTPIE_FIELDS})
     monkeypatch.setattr(pm, "sample", public := mock.Mock(wraps=pm.sample))
