@@ -35,6 +35,20 @@ def table(job):
     return data.rename(columns={"crack_noisy": "level"})
 
 
+def smaller_table(job, fewer):
+    """Return a new table, with `fewer` units or rows."""
+    data = table(job)
+    if job == "crack":
+        return data[data.unit <= data.unit.max() - fewer]
+    return data.iloc[:-fewer]
+
+
+def lives(job, fit):
+    if job == "device_a":
+        return fit.lifetime(at={"celsius": 10})
+    return fit.remaining_life({"liner": 4, "crack": 0.8}[job])
+
+
 def liner_arrays(data):
     start, before = (
         data.groupby("liner")[c].shift(fill_value=0).to_numpy() for c in ("hours", "wear")

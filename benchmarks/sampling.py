@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import tempfile
 import time
-import warnings
 
 from contextlib import contextmanager
 from pathlib import Path
@@ -142,7 +141,7 @@ def posterior_speed(job):
     )
     if job == "liner":
         arrays = jobs.liner_arrays(data) | {"n": len(data), "zero": 0}
-        compare(job, ours, "JAGS", peer("liner.jags", arrays, names, iterations=10_000), 30)
+        compare(job, ours, "JAGS", peer("liner.jags", arrays, names, iterations=10_000), 100)
     elif job in jobs.NOISY_PRIORS:
         y, dt = jobs.noisy_arrays(data)
         arrays = {
@@ -177,10 +176,10 @@ def by_evidence(data, seed):
 
 
 def by_index(data, seed):
-    with clock() as spent:
-        idata = plain(jobs.our_states(data), seed)
-    with warnings.catch_warnings(action="ignore", category=dg.UnreliableEstimateWarning):
-        return dg.model_probabilities(idata, "state")["probability"].to_numpy(), sum(spent)
+    """Return the same from one model. All of the call counts, once its code is compiled."""
+    model, started = jobs.our_states(data), time.process_time()
+    table = dg.product_space(model, random_seed=seed, progressbar=False).probabilities
+    return table["probability"].to_numpy(), time.process_time() - started
 
 
 def index_speed():
@@ -191,12 +190,13 @@ def index_speed():
         return
     counted = [[np.mean(run.draws["state"] == k) for k in (1, 2, 3)] for run in theirs]
     peer_cost = np.var(counted, axis=0, ddof=1).max() * np.mean([run.seconds for run in theirs])
-    for label, route in {"bridge sampling": by_evidence, "ModelIndex": by_index}.items():
+    by_index(data, 0)
+    for label, route in {"bridge sampling": by_evidence, "product_space": by_index}.items():
         tables, seconds = zip(*(route(data, seed) for seed in INDEX_SEEDS), strict=True)
         cost = np.var(tables, axis=0, ddof=1).max() * np.mean(seconds)
         means = (np.mean(p, axis=0).round(3) for p in (tables, counted))
-        detail = "probabilities {} against {}".format(*means)
-        report(f"three states by {label}: times JAGS", peer_cost / cost, detail, least=10)
+        detail = "probabilities {} against {}; {:.1f} s".format(*means, np.mean(seconds))
+        report(f"three states by {label}: times JAGS", peer_cost / cost, detail, least=30)
 
 
 def main():

@@ -8,68 +8,119 @@ import sys
 import tempfile
 import time
 
+from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 from benchmarks.report import report
 
+OPTIONS = {"random_seed": 1, "progressbar": False}
+# So many smaller tables follow the whole one, each in a process of its own.
+LATER = 3
 
-def child(kind, job, data_file):
-    """Fit one job, and print the time of each stage."""
+
+@contextmanager
+def compilations():
+    """List the functions that Numba compiles."""
+    from numba.core import event
+
+    compiled = []
+    with event.install_recorder("numba:run_pass") as passes:
+        yield compiled
+    compiled += {x.data["qualname"] for _, x in passes.buffer}
+
+
+def child(kind, job, data_file, goal):
+    """Read a table and fit it. Print the number of functions compiled."""
     import pandas as pd
-    import pymc as pm
 
     from benchmarks import jobs
 
-    data, stages, options = pd.read_csv(data_file), {}, {"random_seed": 1, "progressbar": False}
-
-    def stage(name, work):
-        started = time.perf_counter()
-        result = work()
-        stages[name] = time.perf_counter() - started
-        return result
-
-    if kind == "hand":
-        stage("fit", lambda: pm.sample(model=jobs.by_hand(job, data), chains=4, **options))
-    else:
-        model, prepared = jobs.ours(job, data)
-        fit = stage("fit", lambda: model.fit(prepared, **options))
-        if job == "liner":
-            stage("bridge sampling", fit.evidence)
-            stage("remaining-life table", lambda: fit.remaining_life(4).summary())
-    print(json.dumps(stages))
+    data = pd.read_csv(data_file)
+    with compilations() as compiled:
+        if kind == "hand":
+            jobs.pm.sample(model=jobs.by_hand(job, data), chains=4, **OPTIONS)
+        else:
+            model, prepared = jobs.ours(job, data)
+            fit = model.fit(prepared, **OPTIONS)
+            if goal == "lives":
+                jobs.lives(job, fit).summary()
+    print(json.dumps(len(compiled)))
 
 
-def run(cache, *args):
-    """Return a child's stages, and its whole time without those that follow the fit."""
+def run(folder, kind, job, data, goal):
+    """Return a child's seconds, and the number of functions that it compiled."""
+    source = Path(folder, "data.csv")
+    data.to_csv(source)
+    env = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={Path(folder, kind)}"}
+    command = [sys.executable, "-m", __name__, kind, job, source, goal]
     started = time.perf_counter()
-    env = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-    done = subprocess.run(
-        [sys.executable, "-m", __name__, *map(str, args)],
-        env=env,
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    stages = json.loads(done.stdout.splitlines()[-1])
-    return stages | {"whole": time.perf_counter() - started - sum(stages.values()) + stages["fit"]}
-
-
-def our_kernels(cache):
-    return {
-        path: path.stat().st_mtime for path in Path(cache).rglob("*.nbc") if "kernel_" in path.name
-    }
+    done = subprocess.run(command, env=env, capture_output=True, text=True, check=True)
+    return time.perf_counter() - started, json.loads(done.stdout.splitlines()[-1])
 
 
 def import_cost():
     script = (
         "from time import perf_counter as now; a = now(); import pymc; b = now();"
         "import pymc_degradation as dg; c = now(); dg.Weibull; d = now(); dg.GammaProcess;"
-        "print((c - b) / (b - a), d - c, now() - d)"
+        "print((c - b) / (b - a), b - a, d - c, now() - d)"
     )
     runs = [subprocess.check_output([sys.executable, "-c", script]).split() for _ in range(5)]
     share, *later = (statistics.median(map(float, column)) for column in zip(*runs, strict=True))
-    detail = "first use of a distribution {:.1f} s, then of a model {:.1f} s".format(*later)
-    report("import: share added to PyMC's", share, detail, most=0.1)
+    detail = "PyMC {:.1f} s, our first distribution {:.1f} s, our first model {:.1f} s"
+    report("import: share added to PyMC's", share, detail.format(*later), most=0.1)
+
+
+def report_wait(what, ours, hand, most):
+    detail = f"{ours:.1f} against {hand:.1f} s"
+    report(f"{what}: times hand-written PyMC's fit", ours / hand, detail, most=most)
+
+
+def fresh_processes(job):
+    from benchmarks import jobs
+
+    kinds = ("ours", "hand")
+    with tempfile.TemporaryDirectory() as folder:
+        first = [run(folder, kind, job, jobs.table(job), "fit")[0] for kind in kinds]
+        report_wait(f"{job}, empty cache, fit", *first, most=0.7)
+        run(folder, "ours", job, jobs.table(job), "lives")
+        tables = [jobs.smaller_table(job, k + 1) for k in range(LATER)]
+        runs = [[run(folder, kind, job, table, "lives") for kind in kinds] for table in tables]
+    ours, hand = zip(*runs, strict=True)
+    waits = (statistics.median(seconds for seconds, _ in kind) for kind in (ours, hand))
+    report_wait(f"{job}, warm cache, new lives", *waits, most=0.4)
+    compiled = sum(count for _, count in ours)
+    detail = f"hand-written PyMC {sum(count for _, count in hand)}"
+    report(f"{job}, new tables, later processes: compilations", compiled, detail, most=0)
+
+
+def same_process(job):
+    import nutpie
+
+    from benchmarks import jobs
+
+    def timed(data):
+        sampling, sample = [], nutpie.sample
+
+        def clocked(*args, **kwargs):
+            started = time.perf_counter()
+            result = sample(*args, **kwargs)
+            sampling.append(time.perf_counter() - started)
+            return result
+
+        model, prepared = jobs.ours(job, data)
+        with mock.patch.object(nutpie, "sample", clocked):
+            started = time.perf_counter()
+            model.fit(prepared, **OPTIONS)
+            return time.perf_counter() - started, sum(sampling)
+
+    timed(jobs.table(job))
+    tables = [jobs.smaller_table(job, k + 1) for k in range(LATER)]
+    with compilations() as compiled:
+        whole, sampling = map(statistics.median, zip(*map(timed, tables), strict=True))
+    report(f"{job}, new tables, same process: compilations", len(compiled), most=0)
+    detail = f"{whole:.2f} against {sampling:.2f} s"
+    report(f"{job}, same process: fit over its sampling", whole / sampling, detail, most=1.5)
 
 
 def main():
@@ -77,39 +128,8 @@ def main():
 
     import_cost()
     for job in filter(jobs.available, ("liner", "crack", "device_a")):
-        with tempfile.TemporaryDirectory() as folder:
-            source, data = Path(folder, "data.csv"), jobs.table(job)
-            data.to_csv(source)
-            runs = {
-                kind: [run(Path(folder, kind), kind, job, source) for _ in range(3)]
-                for kind in ("ours", "hand")
-            }
-            for label, chosen, most in [("empty", slice(1), 1.5), ("warm", slice(1, None), 1)]:
-                ours, hand = (min(r["whole"] for r in runs[kind][chosen]) for kind in runs)
-                report(
-                    f"{job}, {label} cache: times hand-written PyMC's wait",
-                    ours / hand,
-                    f"{ours:.1f} against {hand:.1f} s",
-                    most=most,
-                )
-            warm = runs["ours"][-1]
-            for name in sorted(set(warm) - {"fit", "whole"}):
-                report(
-                    f"{job}, {name}: times the warm fit",
-                    warm[name] / warm["fit"],
-                    f"{warm[name]:.2f} against {warm['fit']:.2f} s",
-                    most=1,
-                )
-            before = our_kernels(Path(folder, "ours"))
-            data.iloc[:-2].to_csv(source)
-            second = run(Path(folder, "ours"), "ours", job, source)["whole"]
-            rebuilt = our_kernels(Path(folder, "ours")).items() - before.items()
-            report(
-                f"{job}, second data set: kernels compiled",
-                len(rebuilt),
-                f"of {len(before)}; {second:.1f} s in all",
-                most=0,
-            )
+        fresh_processes(job)
+        same_process(job)
 
 
 if __name__ == "__main__":
