@@ -1,6 +1,7 @@
-"""Evaluate a graph at many points with no Python loop over them."""
+"""Evaluate a graph at many points at once."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 import pytensor
@@ -14,9 +15,11 @@ from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import Elemwise
 
 from pymc_degradation._base.numpy_mode import is_vectorised, numpy_function
+from pymc_degradation._base.threads import BUILDING
 
 _REWRITES = ("canonicalize", "local_check_parameter_to_ninf_switch", "stabilize", "specialize")
 _ELEMENTS_AT_ONCE = 1_000_000
+_FEW_POINTS = 50
 
 
 def _suits_numpy(outputs: Sequence[Variable], inputs: Sequence[Variable]) -> bool:
@@ -32,12 +35,36 @@ def _suits_numpy(outputs: Sequence[Variable], inputs: Sequence[Variable]) -> boo
     return True
 
 
+def _looped(
+    inputs: Sequence[Variable], outputs: Sequence[Variable], batch: Sequence[Variable]
+) -> Callable[..., list[np.ndarray]]:
+    """Return a function that takes the points one by one, and is compiled once they are many."""
+    at_point = numpy_function(inputs, outputs)
+
+    def step(*point: Variable) -> list[Variable]:
+        return graph_replace(outputs, dict(zip(inputs, point, strict=True)), strict=False)
+
+    @cache
+    def compiled() -> Callable[..., list[np.ndarray]]:
+        with BUILDING:
+            looped = pytensor.scan(step, sequences=batch, return_updates=False)
+            looped = looped if isinstance(looped, list) else [looped]
+            return pytensor.function(batch, looped, on_unused_input="ignore")
+
+    def function(*rows: np.ndarray) -> list[np.ndarray]:
+        if len(rows[0]) > _FEW_POINTS:
+            return compiled()(*rows)
+        return [np.stack(column) for column in zip(*map(at_point, *rows), strict=True)]
+
+    return function
+
+
 def batched_function(
     inputs: Sequence[Variable], outputs: Sequence[Variable], cost: int
 ) -> Callable[..., list[np.ndarray]]:
     """Return a function whose inputs and outputs have one more leading axis than the graph's.
 
-    NumPy runs the graph if every step has an array form; otherwise it is compiled as a loop.
+    NumPy runs the graph if every step has an array form; otherwise it runs as a loop.
     `cost` is about the number of elements that one point needs, and sets the chunk size.
     """
     outputs = rewrite_graph(
@@ -54,15 +81,7 @@ def batched_function(
     if wide is not None and _suits_numpy(wide, batch):
         function = numpy_function(batch, wide)
     else:
-        looped = pytensor.scan(
-            lambda *point: graph_replace(
-                outputs, dict(zip(inputs, point, strict=True)), strict=False
-            ),
-            sequences=batch,
-            return_updates=False,
-        )
-        looped = looped if isinstance(looped, list) else [looped]
-        function = pytensor.function(batch, looped, on_unused_input="ignore")
+        function = _looped(inputs, outputs, batch)
     chunk = max(1, _ELEMENTS_AT_ONCE // max(cost, 1))
 
     def evaluate(*arrays: np.ndarray) -> list[np.ndarray]:
