@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import mpmath as mp
 import numpy as np
@@ -30,6 +30,11 @@ class Family:
     fixed: tuple[str, ...] = ()  # parameters that property tests leave alone
     compiled: bool = True  # families that share all their code with another skip the compiler
     keywords: Callable = dict  # from `params` to the arguments of the class
+
+    def __post_init__(self):
+        # The methods and their differences ask for the same tails again and again.
+        tails, remember = self.tails, cache(lambda digits, x, **params: tails(x, **params))
+        self.tails = lambda x, **params: remember(mp.mp.dps, x, **params)
 
     @property
     def class_name(self):

@@ -235,7 +235,8 @@ def test_draws_given_entry_follow_a_random_parameter(name, entry):
     with pm.Model() as model:
         k = pm.Uniform("k", 0.4, 1.5)
         dg.observe_lifetimes("life", dist(k), [3, 4], [3, INF], entry, count=[40, 40])
-    prior = pm.sample_prior_predictive(3, model, random_seed=1, compile_kwargs=PYTHON)
+    with pytensor.config.change_flags(cxx=""):  # or the inside of a loop is compiled as C
+        prior = pm.sample_prior_predictive(3, model, random_seed=1, compile_kwargs=PYTHON)
     shares = []
     for k, lives in zip(prior.prior["k"][0], prior.prior_predictive["life"][0], strict=True):
         alive = survival(law(float(k)))
