@@ -182,6 +182,26 @@ def test_a_check_that_fails_leaves_no_density():
     assert density(np.array([1.5]))[0] == -np.inf
 
 
+@pytest.mark.parametrize(
+    ("shape", "dims"), [(1, "two"), (3, "two"), ((3, 2), ("two", "three")), ((2, 2), ("two",) * 2)]
+)
+def test_dimensions_that_do_not_describe_a_variable_take_the_public_route(shape, dims):
+    with pm.Model(coords={"two": range(2), "three": range(3)}) as model:
+        pm.Deterministic("d", pm.Normal("x") * pm.Data("ones", np.ones(shape)), dims=dims)
+    assert compiled(model, shown_of(model), {}) is None
+
+
+def test_a_variable_that_outgrows_its_room_is_an_error():
+    with pm.Model() as model:
+        pm.Deterministic("d", pm.Normal("x") * pm.Data("ones", np.ones(2)))
+    code = compiled(model, shown_of(model), {})
+    for size, status, written in [(2, 0, [1, 1, 1]), (500, 1, [0, 0, 0])]:
+        other, out = code.with_data({"ones": np.ones(size)}), np.zeros(600)
+        arrays = map(np.ctypeslib.as_ctypes, (np.ones(1), out, other._table()))
+        assert other._values.ctypes(1, 3, *arrays) == status
+        assert list(out) == written + [0] * 597
+
+
 LATER = """
 import sys
 import pymc_degradation as dg

@@ -35,8 +35,9 @@ from pymc_degradation.special._internal import define, package_key
 
 _ARRAY = numba.types.CPointer(numba.types.double)
 _SIZE, _TABLE = numba.types.uint64, numba.types.CPointer(numba.types.int64)
-# The table starts with the addresses of the first function, the origin and the basis (or 0).
-_HEAD = 3
+# The table starts with the addresses of the first function, the origin and the basis (or 0), and
+# the number of values shown.
+_HEAD = 4
 # `Statements` writes loops and numbers itself, and never overwrites an array.
 _UNWANTED_REWRITES = ("inplace", "fuse_indexed_into_elemwise", "lazy_ifelse")
 
@@ -59,7 +60,7 @@ def gradient(n, z, out, logp, table):
             for i in range(size):
                 x[i] = origin[i] + z[i]
         wanted = address(logp) != 0
-        total = evaluate(x, table, out, wanted)
+        total = evaluate(x, table, out, size if wanted else table[3], wanted)
         if not wanted:
             return 0
         logp[0] = total
@@ -134,6 +135,7 @@ def table_of(
     gradient: Any,
     origin: np.ndarray,
     basis: np.ndarray | None,
+    n_shown: int,
     shapes: Sequence[tuple[int, ...]],
     data: Sequence[np.ndarray],
 ) -> np.ndarray:
@@ -142,6 +144,7 @@ def table_of(
     The arrays must be contiguous, and outlive the table.
     """
     table = [gradient.address, origin.ctypes.data, 0 if basis is None else basis.ctypes.data]
+    table.append(n_shown)
     used = 0
     for shape in shapes:
         table += [origin.itemsize * used, *shape]
@@ -181,22 +184,31 @@ def _read(code: Statements, inputs: Sequence[Tensor], n_parameters: int) -> list
     return names
 
 
+def _stores(results: Sequence[tuple[Tensor, str]]) -> list[str]:
+    """Return the lines that put values end to end in `out`, which they must fill exactly."""
+    sizes = ["1" if is_number(x) else f"{name}.size" for x, name in results]
+    return [
+        f"require(room == {' + '.join(sizes) or 0})",
+        *(
+            f"out[used] = {name}; used += 1" if is_number(x) else f"used = store(out, used, {name})"
+            for x, name in results
+        ),
+    ]
+
+
 def _evaluation(template: Template) -> Any:
     """Return the Numba function that stores the gradients or the rest, and gives the density."""
     graph, n = _rewritten(template)
     code = Statements()
     logp, *names = code.graph(graph.inputs, _read(code, graph.inputs, n), graph.outputs)
-    stores = [
-        f"out[used] = {name}; used += 1" if is_number(x) else f"used = store(out, used, {name})"
-        for x, name in zip(graph.outputs[1:], names, strict=True)
-    ]
+    results = list(zip(graph.outputs[1:], names, strict=True))
     code.add("used = np.int64(0)")
-    for head, lines in [("if gradient:", stores[:n]), ("else:", stores[n:] or ["pass"])]:
+    for head, part in [("if gradient:", results[:n]), ("else:", results[n:])]:
         code.add(head)
-        for line in lines:
+        for line in _stores(part):
             code.add(f"    {line}")
     code.names |= _NAMES
-    return code.function(["point", "table", "out", "gradient"], [logp])
+    return code.function(["point", "table", "out", "room", "gradient"], [logp])
 
 
 def gradient_function(template: Template) -> Any:

@@ -42,13 +42,19 @@ _NUTPIE_FIELDS = {
 }
 
 
-def _axes(model: pm.Model, x: Tensor) -> dict[str, int]:
-    """Return the name and length of each axis, with 0 for a length that is not fixed."""
-    given = model.named_vars_to_dims.get(x.name) or (None,) * x.ndim
+class _UnlabelledError(Exception):
+    """A variable's dimensions do not describe its shape."""
+
+
+def _axes(model: pm.Model, name: str, shape: tuple[int, ...]) -> dict[str, int]:
+    """Return the name and length of each axis."""
+    given = model.named_vars_to_dims.get(name) or (None,) * len(shape)
     axes = {}
-    for i, (dim, length) in enumerate(zip(given, x.type.shape, strict=True)):
+    for i, (dim, length) in enumerate(zip(given, shape, strict=True)):
         labels = model.coords.get(dim)
-        axes[dim or f"{x.name}_dim_{i}"] = (length or 0) if labels is None else len(labels)
+        if not length or dim in axes or (labels is not None and len(labels) != length):
+            raise _UnlabelledError
+        axes[dim or f"{name}_dim_{i}"] = length
     return axes
 
 
@@ -71,8 +77,6 @@ def compiled(
     """Compile a model, if it and the libraries are all as `CompiledModel` expects."""
     if any(has_dims(x) or x.dtype != "float64" for x in (*model.free_RVs, *shown)):
         return None
-    if any(0 in _axes(model, x).values() for x in shown):
-        return None
     if any(isinstance(x.type, RandomType) for x in ancestors(shown, blockers=model.basic_RVs)):
         return None
     try:
@@ -81,7 +85,7 @@ def compiled(
         if {field.name for field in dataclasses.fields(CompiledPyMCModel)} != _NUTPIE_FIELDS:
             return None
         return CompiledModel(model, shown, initvals)
-    except (AttributeError, ImportError, numba.NumbaError):
+    except (AttributeError, ImportError, numba.NumbaError, _UnlabelledError):
         return None
 
 
@@ -96,13 +100,15 @@ class CompiledModel:
         self._origin = np.concatenate([x.ravel() for x in start])
         self._basis: np.ndarray | None = None
         self.size = len(self._origin)
-        self._axes = {x.name: _axes(model, x) for x in shown}
+        self._template = template_of(model, shown)
+        shapes = zip(shown, self._template.shapes(start)[1:], strict=True)
+        self._axes = {x.name: _axes(model, x.name, shape) for x, shape in shapes}
+        self._n_shown = sum(math.prod(axes.values()) for axes in self._axes.values())
         self._coords = {
             dim: np.array(model.coords.get(dim) or range(length))
             for axes in self._axes.values()
             for dim, length in axes.items()
         }
-        self._template = template_of(model, shown)
         self._gradient, self._values = gradient_function(self._template), values_function()
         self._data = self._template.data()
 
@@ -119,7 +125,9 @@ class CompiledModel:
         return other
 
     def _table(self) -> np.ndarray:
-        return table_of(self._gradient, self._origin, self._basis, self._shapes, self._data)
+        return table_of(
+            self._gradient, self._origin, self._basis, self._n_shown, self._shapes, self._data
+        )
 
     def density(self) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
         """Return the function from z to the log density and its gradient."""
@@ -166,7 +174,7 @@ class CompiledModel:
         def start(seed: int) -> np.ndarray:
             return np.random.default_rng(seed).uniform(-1, 1, self.size)
 
-        n_out = sum(math.prod(axes.values()) for axes in self._axes.values())
+        n_out = self._n_shown
         fields = {
             "dims": {},
             "reparameterized_names": [],

@@ -100,7 +100,7 @@ class Template:
     """The graph from `parameters` to `outputs`. `key` is None if it holds an Op of the user's."""
 
     def __init__(self, parameters: Sequence[Tensor], outputs: Sequence[Tensor]) -> None:
-        self._parameters, self._nodes = list(parameters), []
+        self._parameters, self._results, self._nodes = list(parameters), list(outputs), []
         self._live, self._changing = set(parameters), set[Variable]()
         for node in toposort(outputs, blockers=parameters):
             inputs = node.inputs[1:] if shape_is_enough(node) else node.inputs
@@ -171,6 +171,11 @@ class Template:
             values = numpy_function(changed, self._data)(*(changes[x.name] for x in changed))
         pairs = zip(values, self._data, strict=True)
         return [np.array(value, x.type.dtype, order="C") for value, x in pairs]
+
+    def shapes(self, point: Sequence[np.ndarray]) -> list[tuple[int, ...]]:
+        """Return the outputs' shapes at some values of the parameters."""
+        shapes = numpy_function(self._parameters, [x.shape for x in self._results])(*point)
+        return [tuple(map(int, shape)) for shape in shapes]
 
     def graph(self) -> tuple[list[Tensor], list[Tensor], list[Tensor]]:
         """Return new parameters and data of any length, and the outputs in terms of them."""
