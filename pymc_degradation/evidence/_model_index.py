@@ -88,8 +88,12 @@ def ModelIndex(
     model = pm.modelcontext(None)
     labels, weights = list(candidates), prior_weights(prior, list(candidates))
     data = pt.as_tensor(observed if isinstance(observed, pt.Variable) else np.asarray(observed))
-    if isinstance(data, pt.TensorConstant) and np.isnan(data.data).any():
-        raise ValueError(f"The observed values of {name!r} hold NaN; ModelIndex does not impute.")
+    known = data.data if isinstance(data, pt.TensorConstant) else np.zeros(0)
+    if np.isnan(known).any() or np.ma.is_masked(observed):
+        raise ValueError(
+            f"The observed values of {name!r} hold NaN or a masked entry; ModelIndex does not "
+            "impute."
+        )
     terms, safe_terms, draws = [], [], []
     for label, dist in candidates.items():
         op = dist.owner.op if isinstance(dist, pt.TensorVariable) and dist.owner else None
@@ -105,6 +109,8 @@ def ModelIndex(
         safe_terms.append(guard(logp, [rv for rv in model.free_RVs if rv in used]))
     if len({draw.dtype.startswith("float") for draw in draws}) > 1:
         raise ValueError("The candidates must be all continuous or all discrete.")
+    if not draws[0].dtype.startswith("float") and (known % 1).any():
+        raise ValueError(f"The candidates of {name!r} are discrete, but the data are not whole.")
 
     dim = f"{name}_model"
     model.add_coord(dim, labels)

@@ -141,3 +141,12 @@ def test_product_space_says_which_index_it_needs():
         dg.product_space(model, name="mu")
     with pytest.raises(ValueError, match="holds no ModelIndex"):
         dg.product_space(pm.Model())
+
+
+@pytest.mark.parametrize(
+    ("observed", "message"),
+    [(np.ma.masked_equal([1, 9], 9), "masked"), ([1, np.nan], "NaN"), ([1, 2.5], "not whole")],
+)
+def test_data_that_the_candidates_would_misread_are_refused(observed, message):
+    with pm.Model(), pytest.raises(ValueError, match=message):
+        dg.ModelIndex("m", {k: pm.Poisson.dist(k) for k in (1, 2)}, observed=observed)
