@@ -7,7 +7,7 @@ from scipy import stats
 
 import pymc_degradation as dg
 
-from pymc_degradation.models import _gamma
+from pymc_degradation.parts import _noisy_gauge
 from tests.helpers import (
     QUIET,
     applied,
@@ -95,7 +95,7 @@ def test_single_path():
 @pytest.mark.parametrize("form", ["whitened", pytest.param("filtered", marks=slow)])
 def test_small_set_has_the_right_funnel(form, monkeypatch):
     if form == "filtered":
-        monkeypatch.setattr(_gamma, "_JUMPY", np.inf)
+        monkeypatch.setattr(_noisy_gauge, "_JUMPY", np.inf)
     with pytest.warns(dg.IdentifiabilityWarning, match="cannot separate nu"):
         fit = single_path_fit(True)
     assert (fit._applied.latent_form is not None) == (form == "whitened")
@@ -193,7 +193,7 @@ def test_both_forms_agree_on_a_jumpy_process_with_repeated_readings(monkeypatch)
     true = np.repeat(gamma_levels(rng, times[::2], 1, 2.5, units=2), 2, axis=1)
     data, tables = paths_of(true + rng.normal(0, 0.2, true.shape), times), []
     for limit in (0, np.inf):
-        monkeypatch.setattr(_gamma, "_JUMPY", limit)
+        monkeypatch.setattr(_noisy_gauge, "_JUMPY", limit)
         fit = dg.GammaProcess(noise=True).fit(data, draws=600, **QUIET)
         assert ("logp" in fit.idata.sample_stats) == bool(limit)
         tables.append(fit.summary().sort_index())
