@@ -132,7 +132,7 @@ def precise_fleet():
 
 @pytest.mark.parametrize(
     ("score", "refit"),
-    [("joint", False), pytest.param("joint", True, marks=pytest.mark.slow), ("marginal", False)],
+    [("joint", False), ("joint", True), ("marginal", False)],
 )
 def test_very_precise_paths_score_as_their_rates_do(score, refit):
     levels, times = precise_fleet()

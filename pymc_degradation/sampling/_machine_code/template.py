@@ -168,7 +168,9 @@ class Template:
         if changes:
             shared = [x for x in ancestors(self._data) if isinstance(x, SharedVariable)]
             changed = [x for x in shared if x.name in changes]
-            values = numpy_function(changed, self._data)(*(changes[x.name] for x in changed))
+            # `pm.Data` keeps whole numbers in 32 bits, whatever it was given.
+            given = [np.asarray(changes[x.name], x.type.dtype) for x in changed]
+            values = numpy_function(changed, self._data)(*given)
         pairs = zip(values, self._data, strict=True)
         return [np.array(value, x.type.dtype, order="C") for value, x in pairs]
 
