@@ -57,7 +57,7 @@ def child(units, readings):
         "table": time.perf_counter() - fitted,
         "GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
         "means": {name: round(float(x.mean()), 4) for name, x in posterior.items()},
-        "effective draws": round(min(map(az.ess, posterior.values()))),
+        "effective draws": int(min(map(az.ess, posterior.values()))),
         "problems": fit.problems,
         "lives": table["mean"].tolist(),
         "source": dg.__file__,

@@ -139,7 +139,7 @@ def c_callback(
     class Callback(CFunc):
         def _compile_uncached(self) -> Any:
             prepare()
-            return CFunc._compile_uncached(self)
+            return CFunc._compile_uncached(self)  # type: ignore[attr-defined]
 
     callback = Callback(function, (signature.args, signature.return_type), {}, {})
     keep_on_disk(callback, key)

@@ -20,7 +20,7 @@ from tests.helpers import TESTS, applied, gamma_levels, paths_of
 from tests.life_tests import observed
 
 # Seed, units, readings and the scale of the levels. Round numbers tempt a graph to simplify.
-FLEETS = [(0, 5, 6, 0.37), (1, 2, 2, 1.0), (2, 40, 9, 250.0), (3, 7, 7, 2.0)]
+FLEETS = [(0, 5, 6, 0.37), (1, 2, 3, 1.0), (2, 40, 9, 250.0), (3, 7, 7, 2.0)]
 HEAT = dg.Arrhenius("kelvin", unit="K")
 
 

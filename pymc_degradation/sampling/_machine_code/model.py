@@ -102,7 +102,7 @@ class CompiledModel:
         self.size = len(self._origin)
         self._template = template_of(model, shown)
         shapes = zip(shown, self._template.shapes(start)[1:], strict=True)
-        self._axes = {x.name: _axes(model, x.name, shape) for x, shape in shapes}
+        self._axes = {x.name: _axes(model, str(x.name), shape) for x, shape in shapes}
         self._n_shown = sum(math.prod(axes.values()) for axes in self._axes.values())
         self._coords = {
             dim: np.array(model.coords.get(dim) or range(length))
