@@ -13,6 +13,7 @@ from pymc_degradation.special._gamma import (
     log_gamma_shape_quantile,
     log_gamma_tail,
 )
+from pymc_degradation.special._guided_op import guided_path
 from pymc_degradation.special._inverse_gaussian import (
     log_invgauss_density,
     log_invgauss_quantile,

@@ -16,6 +16,7 @@ from jax.scipy import special
 from pytensor.link.jax.dispatch import jax_funcify
 
 from pymc_degradation.special._filter_op import FilterOp
+from pymc_degradation.special._guided_op import GuidedPathOp
 from pymc_degradation.special._op import Kernel, KernelOp
 from pymc_degradation.special._rounded_op import RoundedFilterOp
 
@@ -98,14 +99,28 @@ def _jax_filter(op: FilterOp, **kwargs: Any) -> Callable[..., Any]:
     return run
 
 
+def _table_on_host(op: RoundedFilterOp | GuidedPathOp, table: jax.Array) -> tuple[jax.Array, ...]:
+    shapes = tuple(jax.ShapeDtypeStruct(s, jnp.float64) for s in (table.shape[:-2], table.shape))
+    return jax.pure_callback(op.evaluate, shapes, table, vmap_method="expand_dims")
+
+
+@jax_funcify.register(GuidedPathOp)
+def _jax_guided_path(op: GuidedPathOp, **kwargs: Any) -> Callable[..., Any]:
+    function = jax.custom_vjp(partial(_table_on_host, op))
+
+    def backward(table: jax.Array, cotangents: Any) -> tuple[jax.Array]:
+        factor = cotangents[0][..., None, None]
+        pull = cotangents[1][..., :1, :] / factor
+        partials = _table_on_host(op, jnp.concatenate([table[..., :4, :], pull], axis=-2))[1]
+        return (factor * jnp.concatenate([partials[..., 1:, :], jnp.zeros_like(pull)], axis=-2),)
+
+    function.defvjp(lambda table: (_table_on_host(op, table), table), backward)
+    return lambda table: function(jnp.asarray(table, dtype=jnp.float64))
+
+
 @jax_funcify.register(RoundedFilterOp)
 def _jax_rounded_filter(op: RoundedFilterOp, **kwargs: Any) -> Callable[..., Any]:
-    @jax.custom_jvp
-    def function(cells: jax.Array) -> tuple[jax.Array, ...]:
-        shapes = tuple(
-            jax.ShapeDtypeStruct(s, jnp.float64) for s in (cells.shape[:-2], cells.shape)
-        )
-        return jax.pure_callback(op.evaluate, shapes, cells, vmap_method="expand_dims")
+    function = jax.custom_jvp(partial(_table_on_host, op))
 
     @function.defjvp
     def jvp(inputs: Any, tangents: Any) -> Any:

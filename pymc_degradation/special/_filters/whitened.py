@@ -42,21 +42,24 @@ def _kappa(w: float, big_e: float) -> tuple[float, float]:
 
 
 @jitable
-def _look_ahead(y: Array, a: Array, m: Array) -> tuple[Array, Array, Array]:
-    """Return the precision and centre of each level, and the precision that it passes back."""
+def look_ahead(y: Array, weight: Array, a: Array, m: Array) -> tuple[Array, Array, Array]:
+    """Return the precision and centre of each level, and the precision that it passes back.
+
+    `weight` is the precision of each reading y.
+    """
     precision, centre, link = np.empty(y.shape), np.empty(y.shape), np.empty(y.shape)
     steps, units = y.shape
     for j in range(units):
-        precision[steps - 1, j], centre[steps - 1, j] = 1.0, y[steps - 1, j]
+        precision[steps - 1, j], centre[steps - 1, j] = weight[steps - 1, j], y[steps - 1, j]
     for i in range(steps - 1, 0, -1):
         for j in range(units):
             q = m[i, j] * m[i, j] / a[i, j] if a[i, j] > 0 else 0.0
             link[i, j] = precision[i, j] / (1 + q * precision[i, j])
         for j in range(units):
-            precision[i - 1, j] = 1 + link[i, j]
+            precision[i - 1, j] = weight[i - 1, j] + link[i, j]
         for j in range(units):
             ahead = link[i, j] * (centre[i, j] - m[i, j])
-            centre[i - 1, j] = (y[i - 1, j] + ahead) / (1 + link[i, j])
+            centre[i - 1, j] = (weight[i - 1, j] * y[i - 1, j] + ahead) / precision[i - 1, j]
     return precision, centre, link
 
 
@@ -114,7 +117,7 @@ def _solve_adjoint(
 
 
 @jitable
-def _advance(
+def advance(
     a: Array, m: Array, e: Array, precision: Array, centre: Array
 ) -> tuple[Array, Array, Array, Array, Array]:
     """Return each increment's mode, w, E and exp(w), and the levels with the start before them."""
@@ -141,7 +144,7 @@ def _is_near(a: float, known: float) -> bool:
 
 
 @jitable
-def _increments(
+def increments(
     a: Array, m: Array, e: Array, modes: Array, w: Array, big_e: Array, d_a: Array, d_m: Array
 ) -> Array:
     """Return each unit's log density of its log increments, and fill its derivatives."""
@@ -172,17 +175,16 @@ def _increments(
 
 
 @jitable
-def _look_ahead_adjoint(
+def look_ahead_adjoint(
     a: Array, m: Array, ahead: tuple[Array, ...], d_precision: Array, d_centre: Array, grad: Array
 ) -> None:
-    """Add to the derivatives in y, a and m what reaches them through `_look_ahead`."""
+    """Add to the derivatives in a, m, precision and centre what `look_ahead` passes to them."""
     (precision, centre, link), (steps, units) = ahead, a.shape
-    d_y, d_a, d_m = grad[0], grad[1], grad[2]
+    d_a, d_m = grad[1], grad[2]
     d_sum, d_link = np.empty(units), np.empty(units)
     for i in range(1, steps):
         for j in range(units):
             d_sum[j] = d_centre[i - 1, j] / precision[i - 1, j]
-            d_y[i - 1, j] += d_sum[j]
         for j in range(units):
             gap = centre[i, j] - m[i, j] - centre[i - 1, j]
             d_link[j] = d_precision[i - 1, j] + d_sum[j] * gap
@@ -194,32 +196,25 @@ def _look_ahead_adjoint(
                 d_log_q = -d_link[j] * (link[i, j] * m[i, j]) ** 2 / a[i, j]
                 d_m[i, j] += 2 * d_log_q / m[i, j] - d_sum[j] * link[i, j]
                 d_a[i, j] -= d_log_q / a[i, j]
-    for j in range(units):
-        d_y[steps - 1, j] += d_centre[steps - 1, j]
 
 
 @jitable
-def log_joints(block: Array) -> tuple[Array, Array]:
-    """Return each unit's log density, short of its factors of 2 pi, and its last true level.
+def advance_adjoint(
+    block: Array, ahead: tuple[Array, ...], path: tuple[Array, ...], pull: Array, total: Array
+) -> tuple[Array, Array]:
+    """Add the Jacobian to `total`, and go on with the derivatives that `increments` began.
 
-    `block` holds y, a, m and e, and then room for the derivatives in those.
+    `pull` is the derivative in each level of the readings' own terms. The result is the
+    derivatives in the precisions and centres.
     """
-    y, a, m, e = block[0], block[1], block[2], block[3]
-    d_y, d_a, d_m, d_e = block[4], block[5], block[6], block[7]
-    steps, units = y.shape
-    precision, centre, link = _look_ahead(y, a, m)
-    modes, w, big_e, grown, z = _advance(a, m, e, precision, centre)
-    total = _increments(a, m, e, modes, w, big_e, d_a, d_m)
-
-    # The readings' terms, the Jacobian, and the adjoint of `_advance`.
-    d_precision, d_centre = np.empty(y.shape), np.empty(y.shape)
+    a, m, e, d_a, d_m, d_e = block[1], block[2], block[3], block[5], block[6], block[7]
+    (precision, centre, _), (modes, w, big_e, grown, z), (steps, units) = ahead, path, a.shape
+    d_precision, d_centre = np.empty(a.shape), np.empty(a.shape)
     d_level, jacobian, rows = np.zeros(units), np.ones(units), np.empty((6, units))
     d_log_x, r, stretch, d_w, d_r, d_shape = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
     for i in range(steps - 1, -1, -1):
         for j in range(units):
-            d_y[i, j] = z[i + 1, j] - y[i, j]
-            d_level[j] -= d_y[i, j]
-            total[j] -= 0.5 * d_y[i, j] ** 2
+            d_level[j] += pull[i, j]
         for j in range(units):
             d_log_x[j] = d_level[j] * modes[i, j] * grown[i, j] - d_m[i, j] * m[i, j]
             r[j] = precision[i, j] * modes[i, j] ** 2
@@ -243,5 +238,27 @@ def log_joints(block: Array) -> tuple[Array, Array]:
                 jacobian[j] *= stretch[j]
             if i == 0 or not 1e-100 < jacobian[j] < 1e100:
                 total[j], jacobian[j] = total[j] + math.log(jacobian[j]), 1.0
-    _look_ahead_adjoint(a, m, (precision, centre, link), d_precision, d_centre, block[4:])
+    return d_precision, d_centre
+
+
+@jitable
+def log_joints(block: Array) -> tuple[Array, Array]:
+    """Return each unit's log density, short of its factors of 2 pi, and its last true level.
+
+    `block` holds y, a, m and e, and then room for the derivatives in those.
+    """
+    y, a, m, e, d_y = block[0], block[1], block[2], block[3], block[4]
+    steps, units = y.shape
+    ahead = look_ahead(y, np.ones(y.shape), a, m)
+    path = advance(a, m, e, ahead[0], ahead[1])
+    total, z = increments(a, m, e, path[0], path[1], path[2], block[5], block[6]), path[4]
+    for i in range(steps):
+        for j in range(units):
+            d_y[i, j] = y[i, j] - z[i + 1, j]
+            total[j] -= 0.5 * d_y[i, j] ** 2
+    d_precision, d_centre = advance_adjoint(block, ahead, path, d_y, total)
+    look_ahead_adjoint(a, m, ahead, d_precision, d_centre, block[4:])
+    for i in range(steps):
+        for j in range(units):
+            d_y[i, j] = d_centre[i, j] / ahead[0][i, j] - d_y[i, j]
     return total, z[steps]
