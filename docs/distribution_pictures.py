@@ -11,6 +11,8 @@ _BOUNDED = {"time_scale": 0.4, "power": 1.2, "rate": 6, "bound": 5}
 _STATES = ("state", ["log", "odds", "tan"])
 _EYRING = {"theta": [-14, 8000, -2, 0], "stress": 0.5}
 _KELVIN = ("temperature", [330, 340, 350])
+_CRACK = {"level": 1, "mu": 0.1, "nu": 0.4}
+_LEVEL_POWER = ("level_power", [-1, 0, 1.5])
 _NU = ("nu", [0.2, 0.5, 0.9])
 
 # The fixed arguments, then the one that varies and its values.
@@ -28,6 +30,9 @@ PICTURES = {
     "BTGPIncrement": (_BOUNDED | {"start": 1, "end": 3, "level": 1}, *_STATES),
     "BTGPPassageTime": (_BOUNDED | {"threshold": 4}, *_STATES),
     "BTGPPath": (_BOUNDED, *_STATES),
+    "TransformedGammaIncrement": (_CRACK | {"start": 0, "end": 3}, *_LEVEL_POWER),
+    "TransformedGammaPassageTime": (_CRACK | {"threshold": 2}, *_LEVEL_POWER),
+    "TransformedGammaPath": (_CRACK, *_LEVEL_POWER),
     "NoisyGammaPath": ({"mu": 1, "nu": 0.5}, "sigma", [0.05, 0.5]),
 }
 for process in ("Gamma", "Wiener", "InverseGaussian"):

@@ -28,6 +28,9 @@ LogNormal = _with_dims(_plain.LogNormal)
 NoisyGammaPath = _with_dims(_plain.NoisyGammaPath)
 SkewNormal = _with_dims(_plain.SkewNormal)
 SkewNormalTTF = _with_dims(_plain.SkewNormalTTF)
+TransformedGammaIncrement = _with_dims(_plain.TransformedGammaIncrement)
+TransformedGammaPassageTime = _with_dims(_plain.TransformedGammaPassageTime)
+TransformedGammaPath = _with_dims(_plain.TransformedGammaPath)
 Weibull = _with_dims(_plain.Weibull)
 WienerIncrement = _with_dims(_plain.WienerIncrement)
 WienerPassageTime = _with_dims(_plain.WienerPassageTime)
@@ -53,6 +56,9 @@ __all__ = [
     "NoisyGammaPath",
     "SkewNormal",
     "SkewNormalTTF",
+    "TransformedGammaIncrement",
+    "TransformedGammaPassageTime",
+    "TransformedGammaPath",
     "Weibull",
     "WienerIncrement",
     "WienerPassageTime",

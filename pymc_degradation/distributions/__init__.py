@@ -23,6 +23,11 @@ from pymc_degradation.distributions._machinery import truncated as _truncated  #
 from pymc_degradation.distributions._noisy_path import NoisyGammaPath
 from pymc_degradation.distributions._power_path import LogLogisticTTF, SkewNormalTTF
 from pymc_degradation.distributions._skew_normal import SkewNormal
+from pymc_degradation.distributions._transformed_gamma import (
+    TransformedGammaIncrement,
+    TransformedGammaPassageTime,
+    TransformedGammaPath,
+)
 from pymc_degradation.distributions._weibull import Weibull
 from pymc_degradation.distributions._wiener import WienerIncrement, WienerPassageTime, WienerPath
 
@@ -46,6 +51,9 @@ __all__ = [
     "NoisyGammaPath",
     "SkewNormal",
     "SkewNormalTTF",
+    "TransformedGammaIncrement",
+    "TransformedGammaPassageTime",
+    "TransformedGammaPath",
     "Weibull",
     "WienerIncrement",
     "WienerPassageTime",

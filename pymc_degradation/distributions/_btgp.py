@@ -14,7 +14,12 @@ from pymc_degradation.distributions._machinery.increment import IncrementLaw
 from pymc_degradation.distributions._machinery.law import Conditions, positive
 from pymc_degradation.distributions._machinery.passage import PassageLaw
 from pymc_degradation.distributions._machinery.path import PathLaw
-from pymc_degradation.distributions._machinery.process import Clock, Process, StateMap
+from pymc_degradation.distributions._machinery.process import (
+    Clock,
+    Process,
+    StateMap,
+    moments_at_nodes,
+)
 from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.distributions._machinery.state import StateLike, UnitState, as_state
 
@@ -29,6 +34,21 @@ class BoundedState(StateMap):
     rate: Tensor
     bound: Tensor
 
+    floor = 0.0
+
+    def conditions(self, level: Tensor) -> Conditions:
+        return {"0 <= level < bound": (level >= 0) & (level < self.bound)}
+
+    def ceiling(self, level: Tensor) -> Tensor:
+        return self.bound
+
+    def reachable(self, level: Tensor, rise: Tensor) -> Tensor:
+        return pt.minimum(rise, self.rise(level, (self.bound - level) * (1 - 1e-6)))
+
+    def near(self, reading: Tensor, start: Tensor, margin: Tensor) -> Tensor:
+        room = pt.sqrt(pt.maximum(self.bound - reading, 0) ** 2 + margin**2)
+        return pt.maximum(self.bound - room, 1e-3 * self.bound)
+
     def rise(self, level: Tensor, growth: Tensor) -> Tensor:
         room = self.bound - level
         return self.rate * self.g.rise(
@@ -40,25 +60,15 @@ class BoundedState(StateMap):
         return pt.log(self.rate / self.bound) + self.g.log_slope(used, free)
 
     def growth(self, level: Tensor, rise: Tensor) -> Tensor:
-        used, free = level / self.bound, (self.bound - level) / self.bound
+        # A new unit may draw a bound that it has already passed. It then stays where it is.
+        used, free = level / self.bound, pt.maximum(self.bound - level, 0) / self.bound
         return self.bound * self.g.step(used, free, rise / self.rate)
 
     def moments(self, level: Tensor, a: Tensor) -> tuple[Tensor, Tensor]:
-        # The trapezoidal rule in log x. The growth vanishes with x, so the integrand decays
-        # like x^(a + 1) on the left however small a is.
-        b = a + 1
-        left = 8 / pt.sqrt(b) + (24 + pt.maximum(-pt.log(self.rate), 0)) / b
-        right = pt.log1p(8 / pt.sqrt(b) + 36 / b)
-        ndim = max(x.ndim for x in (level, a, self.rate, self.bound))
-        u = np.linspace(0, 1, _MOMENT_NODES).reshape((-1,) + (1,) * ndim)
-        x = b * pt.exp(u * (left + right) - left)
-        spacing = (left + right) / (_MOMENT_NODES - 1)
-        weights = pt.exp(GammaIncrements().log_density(a, x)) * x * spacing
-        growth = self.growth(level, x)
-        mean = (weights * growth).sum(axis=0)
-        # The mass left of the nodes has no growth to speak of.
-        beyond = pt.switch(a < 20, 1 - weights.sum(axis=0), 0.0)
-        return mean, (weights * (growth - mean) ** 2).sum(axis=0) + beyond * mean**2
+        ndim, law = max(x.ndim for x in (level, a, self.rate, self.bound)), GammaIncrements()
+        u = pt.as_tensor(np.linspace(0, 1, _MOMENT_NODES).reshape((-1,) + (1,) * ndim))
+        x, slope = law.rise_nodes(u, a, 8, pt.maximum(-pt.log(self.rate), 0))
+        return moments_at_nodes(law, a, x, slope / (_MOMENT_NODES - 1), self.growth(level, x))
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,16 @@ class GammaIncrements(Increments):
     def draw(self, rng: Rng, size: Size, a: Tensor) -> Draw:
         return pt.random.gamma(a, scale=1.0, size=size, rng=rng, return_next_rng=True)
 
+    def rise_nodes(
+        self, u: Tensor, a: Tensor, reach: float, depth: Tensor | float
+    ) -> tuple[Tensor, Tensor]:
+        # A growth vanishes with x, so an integrand decays like x^(a + 1) however small a is.
+        b = a + 1
+        left = 8 / pt.sqrt(b) + (24 + depth) / b
+        span = left + pt.log1p(reach / pt.sqrt(b) + 4.5 * reach / b)
+        x = b * pt.exp(u * span - left)
+        return x, span * x
+
     def passage_log_density(self, a: Tensor, x: Tensor) -> Tensor:
         return log_gamma_shape_density(a, x)
 

@@ -19,16 +19,19 @@ from pymc_degradation.distributions._machinery.anatomy import (
     without_dims,
 )
 from pymc_degradation.distributions._machinery.arrays import blocks, draw_onward, evaluate
+from pymc_degradation.distributions._machinery.box_cox import transformed
+from pymc_degradation.distributions._machinery.guided_path import GuidedPath
 from pymc_degradation.distributions._machinery.increment import IncrementLaw
 from pymc_degradation.distributions._machinery.law import Conditions, Law, ScalarLaw, positive
 from pymc_degradation.distributions._machinery.numerics import Upper, guarded, only_where
 from pymc_degradation.distributions._machinery.passage import PassageLaw
-from pymc_degradation.distributions._machinery.process import Increments, Process
+from pymc_degradation.distributions._machinery.process import Increments, MeanCVProcess, Process
 from pymc_degradation.distributions._machinery.rounded_path import RoundedPathLaw, rounded
 from pymc_degradation.distributions._machinery.rv import LawDistribution, LawRV, ScalarRV, make_rv
 from pymc_degradation.distributions._machinery.state import NAMED_STATES, StateLike
 from pymc_degradation.distributions._machinery.truncated import TruncatedLaw
 from pymc_degradation.distributions._noisy_path import NOISY_GAMMA, NoisyPathLaw, clock_steps
+from pymc_degradation.distributions._normal import NormalLaw
 from pymc_degradation.distributions._power_path import PowerPathLaw
 from pymc_degradation.distributions._prior_laws import (
     ImproperReciprocalLaw,

@@ -13,6 +13,7 @@ from pymc_degradation.distributions._machinery.numerics import Upper
 from pymc_degradation.distributions._machinery.process import (
     Increments,
     MeanCVProcess,
+    spread_as_sinh,
     spread_as_square,
 )
 from pymc_degradation.special._internal import (
@@ -43,6 +44,11 @@ class InverseGaussianIncrements(Increments):
         rng, u = pt.random.uniform(size=size, rng=rng, return_next_rng=True)
         larger = (pt.abs(z) + pt.sqrt(z**2 + 4 * a)) ** 2 / 4
         return rng, pt.switch(u * (a + larger) < a, larger, a**2 / larger)
+
+    def rise_nodes(
+        self, u: Tensor, a: Tensor, reach: float, depth: Tensor | float
+    ) -> tuple[Tensor, Tensor]:
+        return spread_as_sinh(u, a, reach**2 / 4)
 
     def passage_log_density(self, a: Tensor, x: Tensor) -> Tensor:
         return log_invgauss_shape_density(a, x)

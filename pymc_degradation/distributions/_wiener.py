@@ -15,7 +15,11 @@ from pymc_degradation.distributions._machinery.law import Draw
 from pymc_degradation.distributions._machinery.mean_cv import MeanCVIncrement, MeanCVPassageTime
 from pymc_degradation.distributions._machinery.numerics import Upper, tail_sign
 from pymc_degradation.distributions._machinery.path import PathLaw
-from pymc_degradation.distributions._machinery.process import Increments, MeanCVProcess
+from pymc_degradation.distributions._machinery.process import (
+    Increments,
+    MeanCVProcess,
+    spread_as_sinh,
+)
 from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.distributions._noisy_path import NoisyPathLaw
 from pymc_degradation.special._internal import (
@@ -44,6 +48,11 @@ class WienerIncrements(Increments):
     def draw(self, rng: Rng, size: Size, a: Tensor) -> Draw:
         return pt.random.normal(a, pt.sqrt(a), size=size, rng=rng, return_next_rng=True)
 
+    def rise_nodes(
+        self, u: Tensor, a: Tensor, reach: float, depth: Tensor | float
+    ) -> tuple[Tensor, Tensor]:
+        return a + reach * pt.sqrt(a) * (2 * u - 1), 2 * reach * pt.sqrt(a)
+
     def passage_log_density(self, a: Tensor, x: Tensor) -> Tensor:
         return _FIRST_PASSAGE.log_density(x, a)
 
@@ -54,10 +63,7 @@ class WienerIncrements(Increments):
         return log_invgauss_quantile(x, log_prob, upper)
 
     def passage_nodes(self, u: Tensor, x: Tensor, moment: Tensor | float) -> tuple[Tensor, Tensor]:
-        # The density's exponent is -2 x sinh(v / 2)^2, with v = log(a / x).
-        reach = 2 * pt.arcsinh(pt.sqrt((14 + 2 * moment) / x))
-        a = x * pt.exp(reach * (2 * u - 1))
-        return a, 2 * reach * a
+        return spread_as_sinh(u, x, 14 + 2 * moment)
 
 
 WIENER = MeanCVProcess("Wiener", WienerIncrements())

@@ -253,6 +253,39 @@ def mean_cv_families(name, growth, passage=None):
     )
 
 
+def transformed_families(label, level, level_power, threshold):
+    def cdf(start, end, level, final, mu, nu, level_power, power):
+        c = 1 - level_power
+        rise = (final**c - level**c) / c if c else mp.log(final / level)
+        return gamma((end**power - start**power) / nu**2, rise / (mu * nu**2))
+
+    own = {"mu": 0.05, "nu": 0.4, "level_power": level_power, "power": 1.3}
+    bad = [{"mu": 0}, {"nu": -1}, {"power": 0}, {"start": -1}, {"level": -1}]
+    bad += [{"level_power": np.inf}] + [{"level": 0}] * (level_power >= 1)
+    options = {"spread": 0.2, "fixed": ("start", "end", "level", "threshold", "level_power")}
+    # The contract is for laws with all their mass on the numbers, which one that runs away lacks.
+    if level_power <= 1:
+        yield Family(
+            f"TransformedGammaIncrement-{label}",
+            {"start": 1.5, "end": 3, "level": level} | own,
+            lambda x, start, end, level, **own: cdf(start, end, level, level + x, **own),
+            bad,
+            compiled=level_power == 1,
+            **options,
+        )
+    if level_power != 1:
+        yield Family(
+            f"TransformedGammaPassageTime-{label}",
+            {"threshold": threshold, "start": 1.5, "level": level} | own,
+            lambda x, threshold, start, level, **own: cdf(
+                start, start + x, level, threshold, **own
+            )[::-1],
+            bad,
+            compiled=False,
+            **options,
+        )
+
+
 TTF = {"coef": 6, "threshold": 20}
 TTF_BAD = [{"threshold": 6}, {"coef": 0}]
 FAMILIES = [
@@ -312,6 +345,8 @@ FAMILIES = [
     eyring_family(dg.EyringWeibull, lambda x, alpha, life: weibull(x, alpha, life ** (1 / alpha))),
     eyring_family(dg.EyringBirnbaumSaunders, birnbaum_saunders),
     *(family for label in STATES for family in btgp_families(label)),
+    *transformed_families("exponential", 0.7, 1, None),
+    *transformed_families("paris", 0.9, 2.5, 1.6),
     *mean_cv_families("Gamma", lambda t, x, mu, nu: gamma(t / nu**2, x / (mu * nu**2))),
     *mean_cv_families("InverseGaussian", lambda t, x, mu, nu: wald(mu * t, mu * t**2 / nu**2, x)),
     *mean_cv_families(

@@ -26,6 +26,7 @@ PATHS = {
     "Wiener": (dg.WienerPath, MEAN_CV, {}),
     "noisy Wiener": (dg.WienerPath, MEAN_CV | {"sigma": 0.3}, {}),
     "noisy gamma": (dg.NoisyGammaPath, MEAN_CV | {"sigma": 0.3}, {}),
+    "transformed": (dg.TransformedGammaPath, MEAN_CV | {"level": 0.3, "level_power": 0.2}, {}),
     "odds": (dg.BTGPPath, BOUNDED, {}),
     "log": (dg.BTGPPath, BOUNDED, {"state": "log"}),
     "tan": (dg.BTGPPath, BOUNDED, {"state": "tan"}),
@@ -101,7 +102,7 @@ def test_transform_keeps_the_density(path):
 
 def test_bad_parameters_are_refused(path):
     dist, params = path
-    for bad in [dist(TIMES, **{name: -1}) for name in params] + [
+    for bad in [dist(TIMES, **{name: -1}) for name in params.keys() - {"level_power"}] + [
         dist([2, 1, 3]),
         dist([1, np.nan, 3]),
         dist([-1, 1, 3]),

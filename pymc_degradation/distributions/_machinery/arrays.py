@@ -79,6 +79,8 @@ def draw_onward(
     shape = (*wide[0].shape, times.shape[-1])
     rows = np.broadcast_to(times, shape).reshape(math.prod(shape[:-1]), -1)
     columns = [np.asarray(x, "float64").reshape(-1, 1) for x in wide]
+    with BUILDING:
+        onward = _onward(process, len(state) - 2)
     with np.errstate(all="ignore"):
-        levels = _onward(process, len(state) - 2)(rng.spawn(1)[0], rows, *columns)
+        levels = onward(rng.spawn(1)[0], rows, *columns)
     return levels.reshape(shape)

@@ -2,26 +2,10 @@
 
 from dataclasses import dataclass
 
-import pytensor.tensor as pt
-
 from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, ScalarLaw, Support
 from pymc_degradation.distributions._machinery.numerics import Upper
 from pymc_degradation.distributions._machinery.process import Process, StateMap
-
-
-def level_conditions(state: StateMap, level: Tensor) -> Conditions:
-    """Return the conditions on a level. Only a bounded process has any."""
-    if state.bound is None:
-        return {}
-    return {"0 <= level < bound": (level >= 0) & (level < state.bound)}
-
-
-def reachable(state: StateMap, level: Tensor, rise: Tensor) -> Tensor:
-    """Cap a rise where its level would round to the bound."""
-    if state.bound is None:
-        return rise
-    return pt.minimum(rise, state.rise(level, (state.bound - level) * (1 - 1e-6)))
 
 
 @dataclass(frozen=True)
@@ -44,13 +28,13 @@ class IncrementLaw(ScalarLaw):
         return (
             self.process.conditions(*params)
             | {"0 <= start < end": (start >= 0) & (end > start)}
-            | level_conditions(self.process.state(*params), level)
+            | self.process.state(*params).conditions(level)
         )
 
     def support(self, start: Tensor, end: Tensor, level: Tensor, *params: Tensor) -> Support:
-        bound = self.process.state(*params).bound
+        ceiling = self.process.state(*params).ceiling(level)
         lower = 0.0 if self.process.increments.monotone else None
-        return lower, None if bound is None else bound - level
+        return lower, None if ceiling is None else ceiling - level
 
     def log_density(self, growth: Tensor, *params: Tensor) -> Tensor:
         a, level, state = self._parts(*params)
@@ -75,7 +59,7 @@ class IncrementLaw(ScalarLaw):
 
     def centre(self, *params: Tensor) -> Tensor:
         a, level, state = self._parts(*params)
-        return state.growth(level, reachable(state, level, a))
+        return state.growth(level, state.reachable(level, a))
 
     def draw(self, rng: Rng, size: Size, *params: Tensor) -> Draw:
         a, level, state = self._parts(*params)

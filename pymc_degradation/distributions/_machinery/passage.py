@@ -10,7 +10,6 @@ from numpy.polynomial.hermite_e import hermegauss
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._machinery.increment import level_conditions
 from pymc_degradation.distributions._machinery.law import Conditions, ScalarLaw
 from pymc_degradation.distributions._machinery.numerics import Upper, only_where, unit_legendre_sum
 from pymc_degradation.distributions._machinery.process import Clock, Process
@@ -23,7 +22,7 @@ class PassageLaw(ScalarLaw):
     """Its parameters are threshold, start and level, then those of the process.
 
     All the mass is at 0 if the level has reached the threshold, and at infinity if the
-    threshold is not below the bound.
+    threshold is not below the ceiling.
     """
 
     process: Process
@@ -38,16 +37,16 @@ class PassageLaw(ScalarLaw):
         return (
             self.process.conditions(*own)
             | {"start >= 0": start >= 0}
-            | level_conditions(self.process.state(*own), level)
+            | self.process.state(*own).conditions(level)
         )
 
     def _fates(
         self, threshold: Tensor, start: Tensor, level: Tensor, *own: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Return where the threshold is already passed, and where it never will be."""
-        bound = self.process.state(*own).bound
+        ceiling = self.process.state(*own).ceiling(level)
         passed = level >= threshold
-        return passed, ~passed & (threshold >= (np.inf if bound is None else bound))
+        return passed, ~passed & (threshold >= (np.inf if ceiling is None else ceiling))
 
     def _by_fate(
         self,

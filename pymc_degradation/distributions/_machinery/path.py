@@ -15,7 +15,7 @@ from pytensor.tensor.elemwise import Elemwise
 
 from pymc_degradation._base.named_dims import REARRANGING
 from pymc_degradation._base.tensors import Rng, Size, Tensor
-from pymc_degradation.distributions._machinery.increment import IncrementLaw, reachable
+from pymc_degradation.distributions._machinery.increment import IncrementLaw
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, Law
 from pymc_degradation.distributions._machinery.numerics import only_where
 from pymc_degradation.distributions._machinery.process import Process, StateMap
@@ -25,6 +25,17 @@ from pymc_degradation.special._internal import LOG_SQRT_2PI
 def previous(x: Tensor) -> Tensor:
     """Shift the last axis by one place, starting from 0."""
     return pt.concatenate([pt.zeros_like(x[..., :1]), x[..., :-1]], axis=-1)
+
+
+def _levels_before(levels: Tensor, origin: Tensor) -> Tensor:
+    is_first = pt.eq(pt.arange(levels.shape[-1]), 0)
+    return pt.switch(is_first, origin, previous(levels))
+
+
+def after(first: Tensor, rest: Tensor) -> Tensor:
+    """Put one value before each path's others."""
+    first, rest = pt.broadcast_arrays(first[..., None], rest)
+    return pt.concatenate([first[..., :1], rest], axis=-1)
 
 
 def is_reading(times: Tensor) -> Tensor:
@@ -51,6 +62,11 @@ def advances(process: Process, times: Tensor, params: tuple[Tensor, ...], idle: 
     start = previous(times)
     moving = is_reading(times) & (times > start)
     return only_where(moving, advance, (start, times - start, *along_time(params)), idle)
+
+
+def _state_and_origin(process: Process, params: tuple[Tensor, ...]) -> tuple[StateMap, Tensor]:
+    own = along_time(params)
+    return process.state(*own), process.origin(*own)
 
 
 class _FromLogRises(Elemwise):
@@ -90,12 +106,14 @@ class PathLaw(Law):
         log_rises = _log_rises_behind(levels)
         if log_rises is not None:
             return self._logp_from_log_rises(log_rises, *params)
-        times, before = params[0], previous(levels)
-        args = (levels - before, previous(times), times, before, *along_time(params[1:]))
-        # A step that starts below 0 follows one that has already made the density zero.
+        times, own = params[0], along_time(params[1:])
+        origin = self.process.origin(*own)
+        before = _levels_before(levels, origin)
+        args = (levels - before, previous(times), times, before, *own)
+        # A step that starts below the origin follows one that has already made the density zero.
         valid = is_reading(times)
         if self.process.increments.monotone:
-            valid = valid & (before >= 0)
+            valid = valid & (before >= origin)
         return only_where(valid, IncrementLaw(self.process).logp, args, 0.0).sum(axis=-1)
 
     def _logp_from_log_rises(self, log_rises: Tensor, times: Tensor, *params: Tensor) -> Tensor:
@@ -109,19 +127,19 @@ class PathLaw(Law):
 
     def log_slopes(self, log_rises: Tensor, params: tuple[Tensor, ...]) -> Tensor:
         """Compute the log slope of the state map at each level, kept finite beside a bound."""
-        state, zero = self.process.state(*along_time(params)), pt.zeros(())
-        total = reachable(state, zero, pt.cumsum(pt.exp(log_rises), axis=-1))
-        return state.log_slope(zero, state.growth(zero, total))
+        state, origin = _state_and_origin(self.process, params)
+        total = state.reachable(origin, pt.cumsum(pt.exp(log_rises), axis=-1))
+        return state.log_slope(origin, state.growth(origin, total))
 
     def levels(self, rises: Tensor, params: tuple[Tensor, ...]) -> Tensor:
-        state = self.process.state(*along_time(params))
-        return state.growth(pt.zeros(()), pt.cumsum(rises, axis=-1))
+        state, origin = _state_and_origin(self.process, params)
+        return origin + state.growth(origin, pt.cumsum(rises, axis=-1))
 
     def centre(self, times: Tensor, *params: Tensor) -> Tensor:
         a = advances(self.process, times, params, idle=0.0)
         total = a.sum(axis=-1, keepdims=True)
-        capped = reachable(self.process.state(*along_time(params)), pt.zeros(()), total)
-        return self.levels(a * capped / total, params)
+        state, origin = _state_and_origin(self.process, params)
+        return self.levels(a * state.reachable(origin, total) / total, params)
 
     def draw(self, rng: Rng, size: Size, times: Tensor, *params: Tensor) -> Draw:
         a = advances(self.process, times, params, idle=1.0)
@@ -144,15 +162,12 @@ class PathTransform(Transform):
     name = "path"
     ndim_supp = 1
 
-    def _state(self, params: tuple[Tensor, ...]) -> StateMap:
-        assert self.process is not None
-        return self.process.state(*along_time(params))
-
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         free = value
         if self.process is not None:
-            before = previous(value)
-            free = pt.log(self._state(inputs[3:]).rise(before, value - before))
+            state, origin = _state_and_origin(self.process, inputs[3:])
+            before = _levels_before(value, origin)
+            free = pt.log(state.rise(before, value - before))
         padding = pt.switch(pt.isnan(value), 0.0, value)
         return pt.switch(is_reading(inputs[2]), free, padding)
 

@@ -45,6 +45,15 @@ class Increments(ABC):
     def draw(self, rng: Rng, size: Size, a: Tensor) -> Draw: ...
 
     @abstractmethod
+    def rise_nodes(
+        self, u: Tensor, a: Tensor, reach: float, depth: Tensor | float
+    ) -> tuple[Tensor, Tensor]:
+        """Map u in [0, 1] onto the x within about `reach` deviations; return x and dx / du.
+
+        A law that piles up at 0 is followed `depth` more factors of e towards it.
+        """
+
+    @abstractmethod
     def passage_log_density(self, a: Tensor, x: Tensor) -> Tensor: ...
 
     def passage_log_tail(self, upper: bool, a: Tensor, x: Tensor) -> Tensor:
@@ -63,6 +72,16 @@ def spread_as_square(u: Tensor, first: Tensor, last: Tensor) -> tuple[Tensor, Te
     """Map u onto (first, last) evenly in the square root, which smooths a power at 0."""
     low, span = pt.sqrt(first), pt.sqrt(last) - pt.sqrt(first)
     return (low + span * u) ** 2, 2 * (low + span * u) * span
+
+
+def spread_as_sinh(u: Tensor, x: Tensor, exponent: Tensor | float) -> tuple[Tensor, Tensor]:
+    """Map u evenly in the log onto where an inverse Gaussian law of mean and variance x lies.
+
+    With v the log over x, its density falls like exp(-2 x sinh(v / 2)^2), to exp(-2 `exponent`).
+    """
+    reach = 2 * pt.arcsinh(pt.sqrt(exponent / x))
+    nodes = x * pt.exp(reach * (2 * u - 1))
+    return nodes, 2 * reach * nodes
 
 
 class Clock(NamedTuple):
@@ -98,7 +117,24 @@ class Clock(NamedTuple):
 class StateMap(ABC):
     """An increasing map from the level to the scale on which increments are independent."""
 
-    bound: Tensor | None = None
+    # The least level that the process can have.
+    floor: ClassVar[float] = -math.inf
+
+    def conditions(self, level: Tensor) -> Conditions:
+        """Return what a level must satisfy."""
+        return {}
+
+    def ceiling(self, level: Tensor) -> Tensor | None:
+        """Return the level that a path from `level` never reaches, if there can be one."""
+        return None
+
+    def reachable(self, level: Tensor, rise: Tensor) -> Tensor:
+        """Cap a rise where its level would round to the ceiling, or overflow."""
+        return rise
+
+    def near(self, reading: Tensor, start: Tensor, margin: Tensor) -> Tensor:
+        """Return a level close to a noisy `reading`, and `margin` from where the map ends."""
+        return reading
 
     @abstractmethod
     def rise(self, level: Tensor, growth: Tensor) -> Tensor:
@@ -115,6 +151,18 @@ class StateMap(ABC):
     @abstractmethod
     def moments(self, level: Tensor, a: Tensor) -> tuple[Tensor, Tensor]:
         """Compute the mean and variance of the growth over a clock advance a."""
+
+
+def moments_at_nodes(
+    increments: Increments, a: Tensor, x: Tensor, width: Tensor, growth: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Sum the mean and variance of a `growth` by the trapezoidal rule, over the first axis."""
+    weights = pt.exp(increments.log_density(a, x)) * width
+    growth = pt.switch(weights > 0, growth, 0.0)
+    mean = (weights * growth).sum(axis=0)
+    # The mass left of the nodes has no growth to speak of.
+    beyond = pt.switch(a < 20, 1 - weights.sum(axis=0), 0.0)
+    return mean, (weights * (growth - mean) ** 2).sum(axis=0) + beyond * mean**2
 
 
 @dataclass
@@ -150,6 +198,10 @@ class Process[*Params](ABC):
     @abstractmethod
     def state(self, *params: *Params) -> StateMap: ...
 
+    def origin(self, *params: *Params) -> Tensor:
+        """Return the level of a whole path at time 0."""
+        return pt.zeros(())
+
 
 class MeanCVProcess(Process[Tensor, Tensor, Tensor]):
     """A process with mean mu t^power and variance (mu nu)^2 t^power."""
@@ -160,5 +212,24 @@ class MeanCVProcess(Process[Tensor, Tensor, Tensor]):
     def clock(self, mu: Tensor, nu: Tensor, power: Tensor) -> Clock:
         return Clock(-2 * pt.log(nu), power)
 
-    def state(self, mu: Tensor, nu: Tensor, power: Tensor) -> StateMap:
+    def state(self, mu: Tensor, nu: Tensor, power: Tensor) -> LinearState:
         return LinearState(mu * nu**2)
+
+
+@dataclass(frozen=True)
+class FromLevel(Process):
+    """A process whose paths start from a level. Its parameters are that, then those of `base`."""
+
+    base: Process
+
+    def conditions(self, level: Tensor, *own: Tensor) -> Conditions:
+        return self.base.conditions(*own) | self.base.state(*own).conditions(level)
+
+    def clock(self, level: Tensor, *own: Tensor) -> Clock:
+        return self.base.clock(*own)
+
+    def state(self, level: Tensor, *own: Tensor) -> StateMap:
+        return self.base.state(*own)
+
+    def origin(self, level: Tensor, *own: Tensor) -> Tensor:
+        return level

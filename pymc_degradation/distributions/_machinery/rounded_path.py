@@ -16,6 +16,7 @@ from pymc_degradation.distributions._machinery.numerics import only_where
 from pymc_degradation.distributions._machinery.path import (
     PathLaw,
     advances,
+    after,
     along_time,
     is_reading,
     previous,
@@ -27,12 +28,6 @@ from pymc_degradation.special._internal import RoundedFilterOp, draw_positions
 def rounded[T: (np.ndarray, Tensor)](levels: T, step: T | float, grid: T | float) -> T:
     """Round to the nearest level that is a whole number of steps from `grid`."""
     return grid + step * np.floor((levels - grid) / step + 0.5)
-
-
-def _after(first: Tensor, rest: Tensor) -> Tensor:
-    """Put one value before each path's others."""
-    first, rest = pt.broadcast_arrays(first[..., None], rest)
-    return pt.concatenate([first[..., :1], rest], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -55,8 +50,8 @@ class RoundedPathLaw(PathLaw):
 
     def _first_cell(self, level: Tensor, width: Tensor, *own: Tensor) -> tuple[Tensor, Tensor]:
         low = level - width / 2
-        if self.process.state(*own).bound is not None:
-            low = pt.maximum(low, 0)
+        if (floor := self.process.state(*own).floor) > -np.inf:
+            low = pt.maximum(low, floor)
         return low, level + width / 2 - low
 
     def _cells(self, readings: Tensor, times: Tensor, *params: Tensor) -> tuple[Tensor, Tensor]:
@@ -65,10 +60,10 @@ class RoundedPathLaw(PathLaw):
         floor, first_width = self._first_cell(level, width, *own)
         edges = readings - step[..., None] / 2
         cut = pt.maximum(floor[..., None] - edges, 0)
-        lows, widths = _after(floor, edges + cut), _after(first_width, step[..., None] - cut)
-        ages = _after(start, times)
+        lows, widths = after(floor, edges + cut), after(first_width, step[..., None] - cut)
+        ages = after(start, times)
         a = pt.switch(is_reading(ages), advances(self.process, ages, tuple(own), idle=0.0), -1.0)
-        bound = self.process.state(*along_time(tuple(own))).bound
+        bound = self.process.state(*along_time(tuple(own))).ceiling(floor[..., None])
 
         def rise(low: Tensor, growth: Tensor) -> Tensor:
             def mapped(low: Tensor, growth: Tensor, *own: Tensor) -> Tensor:
@@ -78,11 +73,11 @@ class RoundedPathLaw(PathLaw):
             args = (low, growth, *along_time(tuple(own)))
             return only_where(inside, mapped, args, pt.switch(is_reading(ages), np.inf, 0.0))
 
-        before = _after(floor, lows[..., :-1])
+        before = after(floor, lows[..., :-1])
         gaps, widths = rise(before, lows - before), rise(lows, widths)
         if bound is not None:
             # A cell that holds the bound has no upper edge, so it ends where no path gets to.
-            clock = pt.cumsum(_after(pt.zeros(()), pt.maximum(a[..., 1:], 0)), axis=-1)
+            clock = pt.cumsum(after(pt.zeros(()), pt.maximum(a[..., 1:], 0)), axis=-1)
             to_last = gaps.sum(axis=-1, keepdims=True) - pt.cumsum(gaps, axis=-1)
             widths = pt.minimum(widths, to_last + clock + 10 * pt.sqrt(clock + 25))
         return lows, pt.stack(pt.broadcast_arrays(a, gaps, widths), axis=-2)
@@ -101,7 +96,7 @@ class RoundedPathLaw(PathLaw):
         start, level, width, step, grid, *own = params
         floor, first_width = self._first_cell(level, width, *own)
         rng, share = pt.random.uniform(size=size, rng=rng, return_next_rng=True)
-        ages = _after(start, times)
+        ages = after(start, times)
         a = advances(self.process, ages, tuple(own), idle=1.0)[..., 1:]
         rng, rises = self.process.increments.draw(rng, (*size, times.shape[-1]), a)
         first = (floor + share * first_width)[..., None]

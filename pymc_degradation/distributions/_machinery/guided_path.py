@@ -1,0 +1,72 @@
+"""Noisy readings of a path whose state map is curved. The true path is given by its scores.
+
+No filter integrates such a path out. Each reading is made linear about itself, which guides the
+path towards it, and then enters with its exact density.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pytensor.tensor as pt
+
+from numpy.typing import ArrayLike
+
+from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
+from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.threads import BUILDING
+from pymc_degradation.distributions._machinery.path import advances, after, along_time, is_reading
+from pymc_degradation.distributions._machinery.process import Process
+from pymc_degradation.special._internal import LOG_SQRT_2PI, FilterName, guided_path
+
+# The weight of padding, which must not be 0.
+_NO_WEIGHT = 1e-100
+
+
+@dataclass(frozen=True)
+class GuidedPath:
+    """Its arguments are scores, gains and times, on a last axis; then start, level and sigma.
+
+    Those of the process follow. A path has `level` at the age `start`, and the gains are its
+    readings less that. Padding has the time infinity and the score 0.
+    """
+
+    process: Process
+    law: FilterName
+
+    def trace(
+        self, scores: Tensor, gains: Tensor, times: Tensor, start: Tensor, *params: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return each path's log weight, and its true growth by each time.
+
+        Over standard normal scores, the mean of the weight is the density of the readings.
+        """
+        level, sigma, *own = along_time(params)
+        state, read = self.process.state(*own), is_reading(times)
+        a = advances(self.process, after(start, times), params[2:], idle=0.0)[..., 1:]
+        nearby = state.near(level + gains, level, sigma) - level
+        slope = pt.exp(state.log_slope(level, nearby))
+        guide = state.rise(level, nearby) + slope * (gains - nearby)
+        weight = read / (sigma * slope) ** 2 + _NO_WEIGHT
+        log_ratio, rises = guided_path(self.law, a, scores, guide, weight)
+        growth = state.growth(level, rises)
+        errors = -0.5 * ((gains - growth) / sigma) ** 2 - pt.log(sigma) - LOG_SQRT_2PI
+        return log_ratio + pt.switch(read, errors, 0.0).sum(axis=-1), growth
+
+    def trace_arrays(self, *arguments: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Do the same on arrays that broadcast together."""
+        tables = np.broadcast_arrays(
+            *arguments[:3], *(np.expand_dims(x, -1) for x in arguments[3:])
+        )
+        shape = tables[0].shape
+        rows = [np.asarray(x, "float64").reshape(-1, shape[-1]) for x in tables[:3]]
+        columns = [np.asarray(x[..., 0], "float64").ravel() for x in tables[3:]]
+        log_weights, growth = _on_arrays(self, len(columns))(*rows, *columns)
+        return log_weights.reshape(shape[:-1]), growth.reshape(shape)
+
+
+@cache
+def _on_arrays(path: GuidedPath, n_columns: int) -> ArrayFunction:
+    with BUILDING:
+        inputs = [*pt.dmatrices(3), *pt.dvectors(n_columns)]
+        return numpy_function(inputs, list(path.trace(*inputs)))
