@@ -7,7 +7,8 @@ from pymc_degradation.priors._spec import (
     allows,
     as_positive,
     checked_priors,
+    cut_above,
     support,
 )
 from pymc_degradation.priors._stored import decode_prior, encode_prior
-from pymc_degradation.priors._variables import add_near, add_parameter, add_walled
+from pymc_degradation.priors._variables import add_near, add_non_centred, add_parameter, add_walled

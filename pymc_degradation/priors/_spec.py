@@ -98,3 +98,13 @@ def as_positive(name: str, prior: PriorSpec) -> PriorSpec:
     if low >= 0 or isinstance(prior, float | DefaultPrior):
         return prior
     return pm.HalfFlat.dist() if is_improper(prior) else pm.Truncated.dist(prior, lower=0.0)
+
+
+def cut_above(prior: PriorSpec, limit: float) -> PriorSpec:
+    """Truncate a prior that has some of its mass below `limit`."""
+    if isinstance(prior, float) or support(prior)[1] <= limit:
+        return prior
+    if isinstance(prior, DefaultPrior):
+        prior = prior.family.dist(*prior.arguments())
+    low = support(prior)[0]
+    return pm.Truncated.dist(prior, None if low == -math.inf else low, limit)

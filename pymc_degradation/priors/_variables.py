@@ -62,6 +62,11 @@ def add_parameter(
     return model.register_rv(rv, name, dims=None if dims is None else (dims,), **options)
 
 
+def add_non_centred(name: str, loc: Numeric, scale: Numeric, dims: str) -> Tensor:
+    """Add normal effects, sampled as their scores."""
+    return pm.Normal(name, loc, scale, dims=dims, default_transform=_Standardised(log=False))
+
+
 def add_near(name: str, prior: PriorSpec, log_guess: Numeric, precision: Numeric) -> Tensor:
     """Add a positive parameter, which under a default prior would wander along a curved ridge."""
     if not isinstance(prior, DefaultPrior):

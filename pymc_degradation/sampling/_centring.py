@@ -61,3 +61,37 @@ def add_partly_centred(
     return add_reparameterised(
         name, _PartlyCentred(ceiling), prior, start, sd * pt.sqrt(kept), dims=dims
     )
+
+
+@dataclass(frozen=True)
+class _NonCentredAbove(Transform):
+    """Non-centred well above a floor, and logarithmic in the distance next to it."""
+
+    name = "above"
+    ndim_supp = 0
+
+    def forward(
+        self, value: Tensor, dist: Tensor, floor: Tensor, mean: Tensor, sd: Tensor
+    ) -> Tensor:
+        height = pt.log(value / floor) / sd
+        return height + pt.log1mexp(-height) - (mean - pt.log(floor)) / sd
+
+    def backward(
+        self, value: Tensor, dist: Tensor, floor: Tensor, mean: Tensor, sd: Tensor
+    ) -> Tensor:
+        return floor * pt.exp(sd * pt.softplus(value + (mean - pt.log(floor)) / sd))
+
+    def log_jac_det(
+        self, value: Tensor, dist: Tensor, floor: Tensor, mean: Tensor, sd: Tensor
+    ) -> Tensor:
+        u = value + (mean - pt.log(floor)) / sd
+        return pt.log(floor * sd) + sd * pt.softplus(u) - pt.softplus(-u)
+
+
+def add_non_centred_above(
+    name: str, prior: Tensor, prior_log_moments: tuple[Numeric, Numeric], floor: Numeric, dims: str
+) -> Tensor:
+    """Add a parameter that is sampled only above `floor`, below which the likelihood is zero."""
+    return add_reparameterised(
+        name, _NonCentredAbove(), prior, floor, *prior_log_moments, dims=dims
+    )

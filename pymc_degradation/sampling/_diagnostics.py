@@ -8,6 +8,8 @@ from arviz_stats.base import array_stats
 from pymc_degradation.sampling._options import Options
 from pymc_degradation.sampling._statistics import largest_rhat
 
+# Variables with this prefix serve the sampler. They are not judged, and seldom kept.
+LATENT = "latent_"
 CAUTIOUS_TARGET = 0.99
 # A run that mixes poorly is repeated for this many times as long.
 LENGTHENING = 4
@@ -60,7 +62,10 @@ def poor_mixing(idata: xr.DataTree, names: list[str], lenient: bool) -> list[str
     arrays = {
         n: posterior[n].transpose("chain", "draw", ...).to_numpy().reshape(chains, draws, -1)
         for n in names
+        if not n.startswith(LATENT)
     }
+    if not arrays:
+        return []
     rhats = {name: largest_rhat(x).max() for name, x in arrays.items()}
     sizes = {
         name: np.nan_to_num(array_stats.ess(x, chain_axis=0, draw_axis=1)).min()

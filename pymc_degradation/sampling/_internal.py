@@ -1,16 +1,21 @@
 """What the other folders take from this one, besides the public names."""
 
 from pymc_degradation.sampling._axes import Rescaled, Unconstrained
-from pymc_degradation.sampling._centring import add_partly_centred, log_moments
-from pymc_degradation.sampling._diagnostics import diagnose
+from pymc_degradation.sampling._centring import (
+    add_non_centred_above,
+    add_partly_centred,
+    log_moments,
+)
+from pymc_degradation.sampling._diagnostics import LATENT, diagnose
 from pymc_degradation.sampling._options import (
     Options,
     add_groups,
     check_against_model,
     sampler_options,
+    shows_progress,
 )
 from pymc_degradation.sampling._reparameterised import add_above
-from pymc_degradation.sampling._sampler import LATENT, Hints, Sampler
+from pymc_degradation.sampling._sampler import Hints, Sampler
 from pymc_degradation.sampling._statistics import (
     effective_size,
     kish_size,

@@ -62,6 +62,10 @@ def sampler_options(given: Options) -> dict[str, Any]:
     return options | {name: x for name, x in [("nuts", nuts), ("idata_kwargs", stored)] if x}
 
 
+def shows_progress(given: Options) -> bool:
+    return bool(sampler_options(given).get("progressbar", True))
+
+
 def _wanted_groups(given: Options) -> dict[str, list[str] | None]:
     """Return the variables of each group that was asked for, or None for all of them."""
     asked = {group: (given.get("idata_kwargs") or {}).get(group) for group in _GROUPS}

@@ -18,6 +18,7 @@ from pymc_degradation._base import pymc_internals
 from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.sampling._diagnostics import (
     CAUTIOUS_TARGET,
+    LATENT,
     LENGTHENING,
     divergences,
     poor_mixing,
@@ -27,9 +28,6 @@ from pymc_degradation.sampling._machine_code.model import CompiledModel, compile
 from pymc_degradation.sampling._machine_code.template import Data
 from pymc_degradation.sampling._options import Options, sampler_options
 from pymc_degradation.sampling._whitening import whitening
-
-# Variables with this prefix serve the sampler only, and are left out of the result.
-LATENT = "latent_"
 
 _COMPILED_OPTIONS = {"draws", "tune", "chains", "cores", "progressbar", "target_accept"}
 # These change what is shown or how the work is shared out, and never the draws.
