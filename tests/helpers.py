@@ -1,3 +1,4 @@
+from contextlib import contextmanager
 from pathlib import Path
 
 import arviz as az
@@ -25,6 +26,16 @@ def field_data(name):
     if not path.exists():
         pytest.skip(f"{name}.csv is other people's data, and is not in ../shared/data")
     return pd.read_csv(path)
+
+
+@contextmanager
+def local_cluster():
+    """Give the executor of a Dask cluster with one worker process."""
+    from distributed import Client, LocalCluster
+
+    places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **places) as ours, Client(ours) as client:
+        yield client.get_executor()
 
 
 def evaluate(graph):
@@ -71,7 +82,7 @@ def fit_with(model, data, checked=False, **draws):
         )
     fit = dg.Fit(applied(model, data), xr.DataTree.from_dict({"posterior": posterior}), None)
     if not checked:
-        fit.misfits = []
+        fit.misfits, fit._with_misfits = [], lambda prediction, threshold=None: prediction
     return fit
 
 

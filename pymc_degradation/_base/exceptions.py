@@ -3,6 +3,9 @@
 import os
 import warnings
 
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 
@@ -30,6 +33,29 @@ class MisfitWarning(UnreliableEstimateWarning):
     """The model does not describe the data, so its predictions are wrong."""
 
 
+# Unlike `warnings.catch_warnings`, this is safe in threads.
+_COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside this package."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(category(message))
+        return
     warnings.warn(message, category, skip_file_prefixes=(f"{Path(__file__).parents[1]}{os.sep}",))
+
+
+def warn_of(doubts: Iterable[Warning]) -> None:
+    for doubt in doubts:
+        warn(str(doubt), type(doubt))
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[Warning]]:
+    """Gather the package's own warnings in a list, and show none."""
+    collected: list[Warning] = []
+    token = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)

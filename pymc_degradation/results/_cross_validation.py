@@ -11,6 +11,7 @@ import xarray as xr
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.display import Displayable
+from pymc_degradation._base.jobs import check_executor
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.sampling._internal import (
     Options,
@@ -35,8 +36,7 @@ class Plan:
         scores = ("joint", "marginal") if self.by == "unit" else ("joint",)
         arguments.choice("score", self.score, scores)
         arguments.choice("refit", self.refit, ("auto", True, False))
-        if self.executor is not None and not hasattr(self.executor, "submit"):
-            arguments.refuse("executor", "a concurrent.futures.Executor", self.executor)
+        check_executor(self.executor)
         sampler_options(self.options)
 
 

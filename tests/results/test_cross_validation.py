@@ -13,7 +13,7 @@ import pymc_degradation as dg
 
 from pymc_degradation.results._paths.scoring import Scorer
 from pymc_degradation.sampling import _sampler
-from tests.helpers import QUIET, gamma_levels, paths_of
+from tests.helpers import QUIET, gamma_levels, local_cluster, paths_of
 
 TIMES = np.arange(1.0, 5)
 LEVELS = gamma_levels(np.random.default_rng(2), TIMES, 2, 0.5, units=6) + np.random.default_rng(
@@ -80,22 +80,14 @@ def test_folds_match_quadrature(fit, exact, by, score, refit, monkeypatch):
 
 
 def test_executors_give_the_same_refits(fit):
-    from distributed import Client, LocalCluster
-
     alone = fit.cross_validate(refit=True, random_seed=1).pointwise
     with ThreadPoolExecutor(2) as executor:
         assert_allclose(
             fit.cross_validate(refit=True, executor=executor, random_seed=1).pointwise, alone
         )
-    options = {
-        "n_workers": 1,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
+    with local_cluster() as executor:
         assert_allclose(
-            fit.cross_validate(refit=True, executor=client.get_executor(), random_seed=1).pointwise,
+            fit.cross_validate(refit=True, executor=executor, random_seed=1).pointwise,
             alone,
         )
 

@@ -3,7 +3,7 @@
 import uuid
 import warnings
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import arviz as az
 import cloudpickle
@@ -14,6 +14,7 @@ from scipy.special import logsumexp
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._base.jobs import results_of
 from pymc_degradation._base.progress import progress
 from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.parts._internal import Readings
@@ -95,15 +96,11 @@ def cross_validate(model: PathModel, posterior: Posterior, plan: Plan) -> CrossV
         job = cloudpickle.dumps(
             (uuid.uuid4(), model, scorer, {"progressbar": False, **plan.options})
         )
-        tasks = [(job, int(unit), marginal, rng.spawn(1)[0]) for unit in units[refitted]]
-        futures = [executor.submit(_refit, *task) for task in tasks] if executor else []
-        try:
-            for i, fold in progress(enumerate(np.flatnonzero(refitted)), "Refitting"):
-                pointwise[fold], problems = futures[i].result() if executor else _refit(*tasks[i])
-                doubts += [f"in the refit without {names[fold]}, {problem}" for problem in problems]
-        finally:  # Ctrl-C or an error must not leave the other refits queued.
-            for future in futures:
-                future.cancel()
+        jobs = [partial(_refit, job, int(x), marginal, rng.spawn(1)[0]) for x in units[refitted]]
+        with results_of(jobs, executor) as results:
+            for fold in progress(np.flatnonzero(refitted), "Refitting"):
+                pointwise[fold], problems = next(results)
+                doubts += [f"in the refit without {names[fold]}, {x}" for x in problems]
     if doubts:
         warn(
             f"Do not trust this cross-validation: {'; '.join(doubts[:3])}.",
