@@ -12,7 +12,7 @@ from scipy import stats
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import row_names
+from pymc_degradation.data._internal import inspection_table, row_names
 from pymc_degradation.parts._start import StartRule
 
 type Initial = float | Literal["first"] | None
@@ -21,13 +21,6 @@ type Direction = Literal["rising", "falling"] | None
 # The chance of a trend by which the table is held to show it, and to contradict a setting.
 _SHOWN, _CERTAIN = 0.05, 1e-3
 _ASK = "Give the level at time 0 as initial=, or pass initial='first'"
-
-
-def _inspections(paths: Paths) -> pd.DataFrame:
-    """Return the mean level of each unit at each of its times, and whether that is its first."""
-    rows = pd.DataFrame({"unit": paths.unit_index, "time": paths.time, "level": paths.level})
-    table = rows.groupby(["unit", "time"], as_index=False).mean()
-    return table.assign(first=table["unit"].diff() != 0)
 
 
 def _chance_of_slope(x: np.ndarray, y: np.ndarray, others: np.ndarray | None = None) -> float:
@@ -131,7 +124,7 @@ def settle_start(
 
     `stress` has a row for each unit. `monotone` says that no reading can move backwards.
     """
-    table, doubts = _inspections(paths), []
+    table, doubts = inspection_table(paths), []
     level = None if initial == "first" else initial
     if initial is None:
         level = _level_of_all(paths, table, rounded)
