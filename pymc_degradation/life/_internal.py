@@ -3,5 +3,6 @@
 from pymc_degradation.life._policy import InspectedUnits, NewUnits, best_policy
 from pymc_degradation.life._random_effects import WIDENING, normal_nodes
 from pymc_degradation.life._replacement import Uncertainty
+from pymc_degradation.life._several import log_chance_between, mixed_life, with_notes
 from pymc_degradation.life._surface import Prices
 from pymc_degradation.life._weighted import WeightedLives

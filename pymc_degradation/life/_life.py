@@ -61,6 +61,7 @@ class Life(Displayable):
         self._ages = ages
         self._has_mean = has_mean
         self._dim = dim
+        self._notes: Callable[[], list[str]] = list
         self._n_draws, self._n_units, self._n_nodes = mixture.weights.shape
 
     @classmethod
@@ -357,7 +358,7 @@ class Life(Displayable):
         if self._ages is None:
             whose = "Life of a new unit"
         hint = [] if self._is_small() else ["Call .summary() for the table."]
-        return [f"{whose}, in {self._time_name}", *hint]
+        return [f"{whose}, in {self._time_name}", *self._notes(), *hint]
 
     def _is_small(self) -> bool:
         return self._mixture.weights.size <= 250_000

@@ -8,13 +8,17 @@ import numpy as np
 
 from scipy import fft, special
 
-from pymc_degradation.life._cycle import Cycle, Stretches, clock_to_pass, first_stretch
-from pymc_degradation.life._standard import RiseLaw, StandardUnits
+from pymc_degradation.distributions._internal import Process, evaluate
+from pymc_degradation.life._cycle import Cycle, Stretches, clock_to_pass, exact_cycle, first_stretch
+from pymc_degradation.life._standard import Parts, RiseLaw, StandardUnits
 
 _FEWEST_POINTS, _MOST_POINTS = 96, 768
 # A unit that would see more visits than this is followed at a longer interval.
 _MOST_VISITS = 600
 _GONE = 1e-13
+# A unit that slows down by more than this, as beside a bound, outgrows the lattice. It all but
+# never fails, and its readings are taken as exact.
+_CREEPING = 100
 
 
 def _increments(a: np.ndarray, step: float, size: int) -> np.ndarray:
@@ -36,10 +40,13 @@ def _increments(a: np.ndarray, step: float, size: int) -> np.ndarray:
     return weights
 
 
-def _passing(unit: StandardUnits, levels: np.ndarray, step: float) -> np.ndarray:
+def _passing(process: Process, unit: StandardUnits, rises: np.ndarray) -> np.ndarray:
     """Return the chance of a reading below each cut, by cut and point."""
+    sigma, *own = unit.own
+    growths = evaluate(Parts(process), "growth", rises, *own)
     # A gauge finer than the lattice is blurred, so that a cut can lie between two points.
-    return special.ndtr((unit.cuts[:, None] - levels) / max(float(unit.noise), 0.3 * step))
+    blurred = np.maximum(sigma, 0.3 * np.gradient(growths))
+    return special.ndtr((unit.marks[:, None] - growths) / blurred)
 
 
 def _lattice_size(unit: StandardUnits) -> int:
@@ -49,13 +56,16 @@ def _lattice_size(unit: StandardUnits) -> int:
 
 
 def noisy_cycle(
-    law: RiseLaw, unit: StandardUnits, intervals: np.ndarray, fineness: float = 1.0
+    process: Process, unit: StandardUnits, intervals: np.ndarray, fineness: float = 1.0
 ) -> Cycle:
     """Follow a cycle on a lattice. A `fineness` below 1 serves to estimate the error."""
+    law = RiseLaw(process.increments)
+    if unit.limit > _CREEPING * unit.size:
+        return exact_cycle(law, unit, intervals)
     size = fft.next_fast_len(int(fineness * _lattice_size(unit)), real=True)
     step = float(unit.limit) / (size - 0.5)
     levels = step * np.arange(size)
-    passing = _passing(unit, levels, step)
+    passing = _passing(process, unit, levels)
     followed = np.maximum(intervals, unit.age(unit.limit + 1) / (fineness * _MOST_VISITS))
     totals = np.repeat(first_stretch(law, unit, followed), len(unit.cuts), axis=-1)
     counts = np.minimum(unit.age(clock_to_pass(unit.limit)) / followed + 1, 10 * _MOST_VISITS)

@@ -2,7 +2,7 @@
 
 import math
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,8 +12,8 @@ from pymc_degradation.distributions._internal import PassageLaw, Process
 from pymc_degradation.life._grid import Choices
 from pymc_degradation.life._inspection import InspectionPolicy, inspection_policy
 from pymc_degradation.life._replacement import Uncertainty, check_costs
-from pymc_degradation.life._standard import RiseLaw, StandardUnits
-from pymc_degradation.life._surface import Costing, Prices
+from pymc_degradation.life._standard import StandardUnits
+from pymc_degradation.life._surface import Cohort, Costing, Prices
 from pymc_degradation.life._tails import tail_risks, thin
 from pymc_degradation.life._weighted import WeightedLives
 
@@ -39,7 +39,8 @@ class InspectedUnits:
     """New units, and the gauge that reads them. Levels are the user's times `sign`.
 
     `under` gives the units under some of the draws, which are the rows of `noise`. A reading
-    without noise is within `slack` of the level, and `readable` is as in `Choices`.
+    without noise is within `slack` of the level, and `readable` is as in `Choices`. Among several
+    models, `share` is the weight of this one.
     """
 
     under: Callable[[np.ndarray], NewUnits]
@@ -50,6 +51,7 @@ class InspectedUnits:
     readable: Callable[[np.ndarray], np.ndarray]
     time_name: str
     level_name: str
+    share: float = 1.0
 
 
 def _telling_draws(units: InspectedUnits) -> tuple[np.ndarray, np.ndarray]:
@@ -62,10 +64,10 @@ def _telling_draws(units: InspectedUnits) -> tuple[np.ndarray, np.ndarray]:
     new = units.under(np.arange(size))
     risks = tail_risks(new.lives(limit))
     risks += tail_risks(new.lives(new.start + (limit - new.start) / 4))[:2]
-    return thin(risks, max(_MEMBERS // new.weights.shape[1], _DRAWS))
+    return thin(risks, max(int(units.share * _MEMBERS) // new.weights.shape[1], _DRAWS))
 
 
-def _costing(units: InspectedUnits, prices: Prices, uncertainty: Uncertainty) -> Costing:
+def _cohort(units: InspectedUnits) -> Cohort:
     kept, weights = _telling_draws(units)
     new, limit = units.under(kept), units.threshold
     lives = new.lives(limit)
@@ -79,17 +81,18 @@ def _costing(units: InspectedUnits, prices: Prices, uncertainty: Uncertainty) ->
         cuts = units.readable(levels) - units.slack
         return StandardUnits.of(new.process, limit, cuts, start, sigma, own)
 
-    return Costing(lives, weights, RiseLaw(new.process.increments), standard, prices, uncertainty)
+    return Cohort(lives, units.share * weights, new.process, standard)
 
 
 def best_policy(
-    units: InspectedUnits,
+    models: Sequence[InspectedUnits],
     prices: Prices,
     intervals: np.ndarray | None,
     levels: np.ndarray | None,
     uncertainty: Uncertainty,
 ) -> InspectionPolicy:
     """Find the best of the user's `intervals` and `levels`, or of default ones."""
+    units = models[0]
     check_costs(uncertainty, **{f"{name}_cost": x for name, x in prices._asdict().items()})
     spans = None if intervals is None else np.unique(intervals)
     if spans is not None and not spans[0] > 0:
@@ -101,7 +104,7 @@ def best_policy(
             f"{units.sign * units.threshold:g}."
         )
 
-    costing = _costing(units, prices, uncertainty)
+    costing = Costing(list(map(_cohort, models)), prices, uncertainty)
     # From the lowest level, every unit is replaced at its first inspection.
     lowest = float(costing.lives.params[2].min()) - units.slack - 2 * float(np.median(units.noise))
     (median,) = costing.lives.span(0.5)

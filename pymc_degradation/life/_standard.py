@@ -41,16 +41,25 @@ class RiseLaw(ScalarLaw[Tensor]):
         return self.increments.quantile(upper, log_prob, a)
 
 
-class _Parts(PassageLaw):
+class Parts(PassageLaw):
     """Exposes the clock and the state map of a process to `evaluate`."""
 
     def rise(self, *params: Tensor) -> Tensor:
         return self._by_fate(lambda clock, start, rise: rise, (), params, 0.0, np.inf)
 
     def size(self, threshold: Tensor, level: Tensor, *own: Tensor) -> Tensor:
-        state = self.process.state(*own)
-        end = threshold if state.bound is None else pt.minimum(threshold, state.bound)
-        return state.rise(level, (end - level) / 2) * 2
+        return self.process.state(*own).rise(level, self._half_way(threshold, level, *own)) * 2
+
+    def slope(self, threshold: Tensor, level: Tensor, *own: Tensor) -> Tensor:
+        half = self._half_way(threshold, level, *own)
+        return pt.exp(self.process.state(*own).log_slope(level, half))
+
+    def growth(self, rise: Tensor, level: Tensor, *own: Tensor) -> Tensor:
+        return self.process.state(*own).growth(level, rise)
+
+    def _half_way(self, threshold: Tensor, level: Tensor, *own: Tensor) -> Tensor:
+        ceiling = self.process.state(*own).ceiling(level)
+        return ((threshold if ceiling is None else pt.minimum(threshold, ceiling)) - level) / 2
 
     def log_rate(self, *own: Tensor) -> Tensor:
         return self.process.clock(*own).log_rate
@@ -63,8 +72,11 @@ class StandardUnits(NamedTuple):
     """One unit, or several on the first axis. The clock shows exp(log_rate) age^power.
 
     `limit` is the rise to failure, `cuts` are the rises to the preventive levels, on a last axis,
-    and `noise` is the standard deviation of a reading. `size` is twice the rise over the first
-    half of the way, which is `limit` for a linear process and finite for a bounded one.
+    and `noise` is the standard deviation of a reading half way. `size` is twice the rise over that
+    half, which is `limit` for a linear process and finite for a bounded one.
+
+    In the user's units, `marks` are the growths to the preventive levels, and `own` has sigma, the
+    starting level and the process's parameters on a last axis.
     """
 
     log_rate: np.ndarray
@@ -73,6 +85,8 @@ class StandardUnits(NamedTuple):
     size: np.ndarray
     cuts: np.ndarray
     noise: np.ndarray
+    marks: np.ndarray
+    own: np.ndarray
 
     @classmethod
     def of(
@@ -85,18 +99,21 @@ class StandardUnits(NamedTuple):
         params: list[np.ndarray],
     ) -> Self:
         """Take one entry of `start`, `sigma` and each parameter for each unit."""
-        parts, columns = _Parts(process), [x[:, None] for x in (start, *params)]
+        parts, columns = Parts(process), [x[:, None] for x in (start, *params)]
         limit = evaluate(parts, "rise", threshold, 0.0, start, *params)
         cuts = evaluate(parts, "rise", levels, 0.0, *columns)
-        if sigma.any():  # Noisy processes are linear, and a reading may lie below the start.
-            cuts = (levels - start[:, None]) * (limit / (threshold - start))[:, None]
+        slope, marks = evaluate(parts, "slope", threshold, start, *params), levels - start[:, None]
+        if sigma.any():  # A noisy reading may lie below the start.
+            cuts = np.where(marks < 0, marks * slope[:, None], cuts)
         return cls(
             evaluate(parts, "log_rate", *params),
             evaluate(parts, "power", *params),
             np.minimum(limit, _OUT_OF_REACH),
             evaluate(parts, "size", threshold, start, *params),
             cuts,
-            evaluate(parts, "rise", start + sigma, 0.0, start, *params),
+            sigma * slope,
+            marks,
+            np.column_stack([sigma, start, *params]),
         )
 
     def take(self, index: int | np.ndarray) -> Self:

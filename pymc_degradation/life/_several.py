@@ -1,0 +1,50 @@
+"""Lives whose draws come from several models, and what else other folders do with a `Life`."""
+
+import copy
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from pymc_degradation._base.numpy_mode import log1mexp
+from pymc_degradation.life._either import joined
+from pymc_degradation.life._life import Life
+from pymc_degradation.life._weighted import WeightedLives
+
+type Notes = list[str] | Callable[[], list[str]]
+
+
+def _all_of(before: Callable[[], list[str]], more: Notes) -> list[str]:
+    return before() + (more() if callable(more) else more)
+
+
+def with_notes(life: Life, notes: Notes) -> Life:
+    """Return a life that prints more lines. A function is called only if it is printed."""
+    other = copy.copy(life)
+    other._notes = partial(_all_of, life._notes, notes)
+    return other
+
+
+def mixed_life(lives: Sequence[Life], draws: xr.Coordinates) -> Life:
+    """Join lives of the same units, chain by chain. Each counts by its number of draws."""
+    first, chains = lives[0], draws.sizes["chain"]
+    ends = np.cumsum([0, *(life._n_draws for life in lives)])
+    order = np.hstack([x.reshape(chains, -1) for x in map(np.arange, ends[:-1], ends[1:])]).ravel()
+    mixture = joined([life._mixture for life in lives])[order]
+    has_mean = np.vstack([np.broadcast_to(x._has_mean, (x._n_draws, 1)) for x in lives])[order]
+    return with_notes(Life(mixture, draws, first._time_name, first._ages, has_mean), first._notes)
+
+
+def log_chance_between(life: Life, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return each unit's log predictive chance of failing after `low`, and by `high`."""
+
+    def between(units: WeightedLives, part: slice) -> np.ndarray:
+        failed = [units.log_tail(False, t[part]) for t in (high, low)]
+        alive = [units.log_tail(True, t[part]) for t in (low, high)]
+        larger, smaller = np.where(failed[0] < alive[0], failed, alive)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.where(larger > smaller, larger + log1mexp(smaller - larger), -np.inf)
+
+    return life._by_unit(between)
