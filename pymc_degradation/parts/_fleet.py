@@ -15,6 +15,7 @@ from pymc_degradation.distributions._internal import NoisyPathLaw, Process
 from pymc_degradation.evidence._internal import Fingerprint, digest
 from pymc_degradation.parts._dynamics import Dynamics
 from pymc_degradation.parts._gauge import ExactGauge, Gauge
+from pymc_degradation.parts._guided_gauge import GuidedGauge, GuidedStartGauge
 from pymc_degradation.parts._noisy_gauge import NoisyGauge, NoisyStartGauge
 from pymc_degradation.parts._parameters import ParamDraws
 from pymc_degradation.parts._population import Population
@@ -49,6 +50,9 @@ class StartChoice(NamedTuple):
     conventions: Conventions | None
 
 
+PASS_NOISE = "if that is measurement error, pass noise=True"
+
+
 class GaugeChoice(NamedTuple):
     """A gauge that has `noise` with this law of readings, or a `resolution`, or no error."""
 
@@ -57,10 +61,12 @@ class GaugeChoice(NamedTuple):
     noise_remedy: str = "if that is measurement error, use dg.GammaProcess(noise=True)"
 
     def gauge_of(self, process: Process, data: Paths, conventions: Conventions) -> Gauge:
-        if self.noise is not None and self.noise.process != process:
+        if self.noise is not None and self.noise.process.increments != process.increments:
             raise TypeError(f"{self.noise.name} is not a law of readings of this model's process.")
         start = conventions.start.start_of(data, noisy=self.noise is not None)
         common = process, Readings.of(data, start), self.noise_remedy
+        if self.noise is not None and self.noise.process != process:
+            return (GuidedStartGauge if start.is_reading else GuidedGauge)(*common, self.noise)
         if self.noise is not None:
             return (NoisyStartGauge if start.is_reading else NoisyGauge)(*common, self.noise)
         if self.resolution is not None:

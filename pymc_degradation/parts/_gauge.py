@@ -7,13 +7,19 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
 from numpy.random import Generator
+from pymc.logprob.utils import local_remove_check_parameter
+from pytensor.graph.rewriting.basic import in2out
+from pytensor.graph.rewriting.utils import rewrite_graph
 
 from pymc_degradation._base.lifetime_rows import refuse_rows
+from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.progress import progress
 from pymc_degradation._base.tensors import Numeric, Tensor, as_float
 from pymc_degradation.data._internal import row_names
-from pymc_degradation.distributions._internal import IncrementLaw, Process, make_rv
+from pymc_degradation.distributions._internal import IncrementLaw, Process, blocks, make_rv
 from pymc_degradation.parts._parameters import (
     Inputs,
     ParamDraws,
@@ -51,6 +57,8 @@ class Gauge(ABC):
     exact: ClassVar[bool] = False
     # The standard normal errors of which each unit has its own.
     unit_errors: ClassVar[tuple[str, ...]] = ()
+    # Whether the model has a variable for each reading, which the posterior keeps.
+    keeps_paths: ClassVar[bool] = False
 
     def check(self) -> None:  # noqa: B027
         """Refuse readings that this gauge cannot give."""
@@ -80,6 +88,26 @@ class Gauge(ABC):
         dist, values = self.likelihood(inputs, own, params)
         name = "growth" if self.exact else "readings"
         pm.modelcontext(None).register_rv(dist, name, observed=values)
+
+    def log_likelihoods(self, readings: Readings, own: UnitDraws, params: ParamDraws) -> np.ndarray:
+        """Return the log-likelihood of some of the `readings`, by draw and unit."""
+        total = np.zeros((count_draws(params), readings.n_units))
+        arrays = [np.broadcast_to(x, (len(total), np.atleast_2d(x).shape[1])) for x in own]
+        arrays += params.values()
+        symbols = [pt.dmatrix(shape=(None, x.shape[1])) for x in arrays]
+        by_name = dict(zip(params, symbols[len(own) :], strict=True))
+        dist, values = self.likelihood(self.inputs(readings), tuple(symbols[: len(own)]), by_name)
+        # A draw that cannot give these readings has no density, and is no error.
+        logp = rewrite_graph(pm.logp(dist, values), (), in2out(local_remove_check_parameter))
+        function = numpy_function(symbols, logp)
+        for part in progress(blocks(len(total), len(readings.time), 100_000), "Scoring"):
+            terms = function(*(x[part] for x in arrays))
+            if self.exact:
+                firsts = np.flatnonzero(readings.position == 0)
+                total[part, readings.counts > 0] = np.add.reduceat(terms, firsts, axis=1)
+            else:
+                total[part] = terms
+        return np.where(np.isnan(total), -np.inf, total)
 
     def latent_form(self, shape: float) -> LatentForm | None:
         """Take the gamma shape of a typical increment."""

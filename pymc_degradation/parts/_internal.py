@@ -1,7 +1,7 @@
 """What the other folders take from this one, besides the public names."""
 
-from pymc_degradation.parts._dynamics import Dynamics, MeanCVDynamics
-from pymc_degradation.parts._fleet import Conventions, Fleet, GaugeChoice, StartChoice
+from pymc_degradation.parts._dynamics import Dynamics, LevelDynamics, MeanCVDynamics
+from pymc_degradation.parts._fleet import PASS_NOISE, Conventions, Fleet, GaugeChoice, StartChoice
 from pymc_degradation.parts._gauge import Gauge, LatentForm
 from pymc_degradation.parts._parameters import Inputs, ParamDraws, Params, UnitParams, count_draws
 from pymc_degradation.parts._population import (
@@ -12,5 +12,5 @@ from pymc_degradation.parts._population import (
 )
 from pymc_degradation.parts._readings import Readings
 from pymc_degradation.parts._renewals import RENEWAL_REMEDY, renewal_scores
-from pymc_degradation.parts._settle_start import Direction, Initial
+from pymc_degradation.parts._settle_start import Direction, Initial, settle_start
 from pymc_degradation.parts._start import StartRule

@@ -101,6 +101,9 @@ class NoisyGauge(Gauge):
         gained = self.law.draw_true_path(
             self._gained(inputs, params), clock, mu, nu, 1.0, params["sigma"], random_seed=rng
         )
+        return self._from_start(gained, params)
+
+    def _from_start(self, gained: np.ndarray, params: ParamDraws) -> np.ndarray:
         return np.pad(gained, [(0, 0), (0, 0), (1, 0)]) + self._true_start(params)[..., None]
 
     @property

@@ -15,12 +15,20 @@ from scipy import special
 from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._internal import (
     MedianLogNormalLaw,
+    NormalLaw,
     PositiveNormalLaw,
+    ScalarLaw,
     evaluate,
     make_rv,
 )
 from pymc_degradation.parts._parameters import ParamDraws, Params
-from pymc_degradation.priors._internal import DefaultPrior, Priors, PriorSpec, add_parameter
+from pymc_degradation.priors._internal import (
+    DefaultPrior,
+    Priors,
+    PriorSpec,
+    add_non_centred,
+    add_parameter,
+)
 
 _UNPOOLED = (
     "Without pooling, the fit says nothing about a new unit. Use pooling='partial', or ask about "
@@ -30,9 +38,13 @@ _UNPOOLED = (
 
 @dataclass(frozen=True)
 class Population:
-    """Each unit has its own value of the `varying` parameters, and those values are unrelated."""
+    """Each unit has its own value of the `varying` parameters, and those values are unrelated.
+
+    They are positive, except for the `signed` ones.
+    """
 
     varying: tuple[str, ...] = ()
+    signed: tuple[str, ...] = ()
 
     @property
     def describes_new_units(self) -> bool:
@@ -59,7 +71,10 @@ class Population:
 
 
 class PooledPopulation(Population, ABC):
-    """A varying `mu` follows `law`, with the parameters `mu_loc` and `mu_scale`; and so on."""
+    """A varying `mu` follows `law`, with the parameters `mu_loc` and `mu_scale`; and so on.
+
+    A signed parameter is normal.
+    """
 
     law: ClassVar[MedianLogNormalLaw | PositiveNormalLaw]
 
@@ -73,21 +88,30 @@ class PooledPopulation(Population, ABC):
     def default_priors(self, name: str, prior: DefaultPrior) -> dict[str, PriorSpec]:
         if name not in self.varying:
             return {name: prior}
-        return {f"{name}_loc": prior, f"{name}_scale": self._scale_prior(prior)}
+        if name in self.signed:
+            scale = pm.HalfNormal.dist(as_float(prior.scale / 4))
+        else:
+            scale = self._scale_prior(prior)
+        return {f"{name}_loc": prior, f"{name}_scale": scale}
+
+    def _law_of(self, name: str) -> ScalarLaw:
+        return NormalLaw() if name in self.signed else self.law
 
     def law_parameters[T](self, name: str, params: Mapping[str, T]) -> tuple[T, T]:
         return params[f"{name}_loc"], params[f"{name}_scale"]
 
     def add_varying(self, name: str, priors: Priors, params: Params) -> Tensor:
+        if name in self.signed:
+            return add_non_centred(name, *self.law_parameters(name, params), "unit")
         own = make_rv(*self.law_parameters(name, params), law=self.law)
         return add_parameter(name, own, "unit")
 
     def from_score(self, name: str, params: ParamDraws, z: np.ndarray) -> np.ndarray:
         own = self.law_parameters(name, params)
-        return evaluate(self.law, "quantile", special.log_ndtr(-z), *own, upper=True)
+        return evaluate(self._law_of(name), "quantile", special.log_ndtr(-z), *own, upper=True)
 
     def log_density(self, name: str, params: ParamDraws, x: np.ndarray) -> np.ndarray:
-        return evaluate(self.law, "logp", x, *self.law_parameters(name, params))
+        return evaluate(self._law_of(name), "logp", x, *self.law_parameters(name, params))
 
 
 class LogNormalPopulation(PooledPopulation):
@@ -104,4 +128,4 @@ class TruncatedNormalPopulation(PooledPopulation):
         return DefaultPrior(loc.loc + math.log(0.25), 1.5, per_unit=loc.per_unit)
 
     def reaches_zero(self, name: str) -> bool:
-        return name in self.varying
+        return name in self.varying and name not in self.signed

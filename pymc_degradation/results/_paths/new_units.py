@@ -8,10 +8,22 @@ from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.stress._internal import Design
 
 # Rank-1 lattices by dimension: the number of points and the generating vector.
-_LATTICES = {0: (1, ()), 1: (60, (1,)), 2: (144, (1, 89)), 3: (233, (1, 56, 107))}
-_COARSE = {0: (1, ()), 1: (24, (1,)), 2: (50, (1, 19)), 3: (98, (1, 17, 37))}
+_LATTICES = {
+    0: (1, ()),
+    1: (60, (1,)),
+    2: (144, (1, 89)),
+    3: (233, (1, 56, 107)),
+    4: (307, (1, 42, 229, 101)),
+}
+_COARSE = {
+    0: (1, ()),
+    1: (24, (1,)),
+    2: (50, (1, 19)),
+    3: (98, (1, 17, 37)),
+    4: (152, (1, 37, 67, 99)),
+}
 # Steps by which the shifts of successive draws fill the cube evenly.
-_STEPS = np.sqrt([[[2.0]], [[3.0]], [[7.0]]])
+_STEPS = np.sqrt([[[2.0]], [[3.0]], [[7.0]], [[11.0]]])
 
 
 def lattice(
@@ -29,9 +41,7 @@ def _starts(fleet: Fleet, params: ParamDraws, level: float | None) -> np.ndarray
         if fleet.readings.start.time.any():
             raise ValueError("The level at age 0 is not in the data; give it as level=.")
         return fleet.gauge.new_starts(params)
-    low, high = fleet.dynamics.level_range(params)
-    if not low <= level < np.min(high):
-        raise ValueError(f"level must lie from {low:g} to below the bound, not at {level:g}.")
+    fleet.dynamics.check_start(level, fleet.readings.sign, params)
     return np.array([[fleet.readings.sign * level]])
 
 

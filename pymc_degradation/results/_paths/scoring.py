@@ -1,39 +1,22 @@
 """The predictive density of held-out readings, with true paths and unit effects integrated out."""
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 
 from scipy import special
 
-from pymc_degradation._base.numpy_mode import numpy_function
-from pymc_degradation._base.progress import progress
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.parts._internal import Fleet, ParamDraws, Readings, count_draws
 from pymc_degradation.priors._internal import Priors
 from pymc_degradation.results._cross_validation import By
 from pymc_degradation.results._paths.unit_effects import UnitEffects
+from pymc_degradation.sampling._internal import LATENT
 
 
 def unit_log_likelihoods(fleet: Fleet, readings: Readings, params: ParamDraws) -> np.ndarray:
     """Return the log-likelihood of `readings` by draw and unit."""
-    gauge, total = fleet.gauge, np.zeros((count_draws(params), readings.n_units))
     if not len(readings.time):
-        return total
-    symbols = {name: pt.dmatrix(shape=(None, x.shape[1])) for name, x in params.items()}
-    dist, values = gauge.likelihood(gauge.inputs(readings), fleet.unit_parameters(symbols), symbols)
-    function = numpy_function(list(symbols.values()), pm.logp(dist, values))
-    read = readings.counts > 0
-    for part in progress(blocks(len(total), len(readings.time), 100_000), "Scoring"):
-        with np.errstate(all="ignore"):
-            terms = function(*(x[part] for x in params.values()))
-        if not gauge.exact:
-            total[part] = terms
-        else:
-            total[part, read] = np.add.reduceat(
-                terms, np.flatnonzero(readings.position == 0), axis=1
-            )
-    return total
+        return np.zeros((count_draws(params), readings.n_units))
+    return fleet.gauge.log_likelihoods(readings, fleet.unit_parameters(params), params)
 
 
 def held_out(readings: Readings, by: By) -> np.ndarray:
@@ -80,7 +63,9 @@ class Scorer:
         """
         fleet = self.fleet
         readings = fleet.readings[np.isin(fleet.readings.unit, units)]
-        params = {name: x for name, x in params.items() if name != "level"}
+        params = {
+            name: x for name, x in params.items() if name != "level" and not name.startswith(LATENT)
+        }
         if self.by == "step":
             before = unit_log_likelihoods(fleet, readings[~held_out(readings, "step")], params)
             joint = unit_log_likelihoods(fleet, readings, params) - before

@@ -28,8 +28,9 @@ class UnitEffects:
             if (fitted[name] <= 0).any() or support(priors[name])[0] < 0
         ]
         self._linear = {"power", *fleet.stress.names, *signed}
+        self._logged = set(self.population.varying) - set(self.population.signed)
         effects = np.stack(
-            [np.log(fitted[n]) if n in self.population.varying else fitted[n] for n in self.names],
+            [np.log(fitted[n]) if n in self._logged else fitted[n] for n in self.names],
             axis=-1,
         )
         shared = self._shared(fitted)
@@ -70,13 +71,15 @@ class UnitEffects:
             scores = special.ndtri(uniform[i, ::2, None])
             if name in population.varying:
                 even = {key: x[::2] for key, x in wide.items()}
-                points[::2, :, i] = np.log(population.from_score(name, even, scores))
-                wide[name] = np.exp(points[..., i].clip(-200, 200))
-                log_population += population.log_density(name, wide, wide[name])
+                scores = population.from_score(name, even, scores)
+            points[::2, :, i] = np.log(scores) if name in self._logged else scores
+            wide[name] = points[..., i]
+            if name in self._logged:
+                wide[name] = np.exp(wide[name].clip(-200, 200))
                 log_population += np.log(wide[name])
+            if name in population.varying:
+                log_population += population.log_density(name, wide, wide[name])
             else:
-                points[::2, :, i] = scores
-                wide[name] = points[..., i]
                 log_population += stats.norm.logpdf(wide[name])
         standard = np.einsum("uij,duj->dui", np.linalg.inv(root), points - centre)
         log_nearby = _NEARBY.logpdf(standard).sum(axis=-1) - np.linalg.slogdet(root).logabsdet

@@ -1,0 +1,100 @@
+"""The gauge with normal noise, on a process whose state map is curved."""
+
+from typing import NoReturn
+
+import numpy as np
+import pymc as pm
+
+from numpy.random import Generator
+from scipy import special
+
+from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._base.progress import progress
+from pymc_degradation._base.tensors import Numeric, as_float
+from pymc_degradation.distributions._internal import GuidedPath, blocks
+from pymc_degradation.parts._noisy_gauge import NoisyGauge, NoisyStartGauge
+from pymc_degradation.parts._parameters import (
+    Inputs,
+    ParamDraws,
+    Params,
+    UnitDraws,
+    UnitParams,
+    count_draws,
+)
+from pymc_degradation.parts._readings import Readings
+from pymc_degradation.sampling._internal import LATENT
+
+_SCORES = f"{LATENT}path"
+# A likelihood is the mean over so many pairs of opposite paths, and is doubted if a typical one
+# rests on fewer than `_FEWEST` of the paths.
+_PAIRS, _FEWEST = 12, 4
+
+
+class GuidedGauge(NoisyGauge):
+    """The true path cannot be integrated out, so each reading has a standard normal score."""
+
+    keeps_paths = True
+
+    @property
+    def _guided(self) -> GuidedPath:
+        return GuidedPath(self.process, self.law.filter)
+
+    def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
+        places = readings.padded(np.arange(len(readings.time)), 0).astype(int)
+        return super().inputs(readings) | {"score_index": places}
+
+    def _path_arguments(
+        self, inputs: Inputs, own: UnitParams, params: Params
+    ) -> tuple[Numeric, ...]:
+        """Return all that `GuidedPath` takes after the scores."""
+        start = self.readings.start.time, self._true_start(params)
+        return self._gained(inputs, params), inputs["times"], *start, params["sigma"], *own
+
+    def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> NoReturn:
+        raise NotImplementedError("These readings have a density only given their true path.")
+
+    def latent_form(self, shape: float) -> None:
+        return None
+
+    def observe(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
+        scores = pm.Normal(_SCORES, shape=len(self.readings.time))
+        by_unit = scores[inputs["score_index"]] * (inputs["times"] < np.inf)
+        others = map(as_float, self._path_arguments(inputs, own, params))
+        pm.Potential("readings", self._guided.trace(by_unit, *others)[0].sum())
+
+    def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
+        inputs = self.inputs(self.readings)
+        scores = params[_SCORES][:, inputs["score_index"]] * (inputs["times"] < np.inf)
+        gained = self._guided.trace_arrays(scores, *self._path_arguments(inputs, own, params))[1]
+        return self._from_start(gained, params)
+
+    def log_likelihoods(self, readings: Readings, own: UnitDraws, params: ParamDraws) -> np.ndarray:
+        """Integrate the true path out by importance sampling."""
+        inputs, draws = self.inputs(readings), count_draws(params)
+        read, rng = inputs["times"] < np.inf, np.random.default_rng(0)
+        total, sizes = np.empty((2, draws, readings.n_units))
+        own = tuple(np.broadcast_to(x, total.shape) for x in own)
+        for part in progress(blocks(draws, 2 * _PAIRS * read.size, 100_000), "Scoring"):
+            some = {name: x[part] for name, x in params.items()}
+            others = self._path_arguments(inputs, tuple(x[part] for x in own), some)
+            scores = rng.normal(size=(_PAIRS, count_draws(some), *read.shape)) * read
+            terms = self._guided.trace_arrays(np.concatenate([scores, -scores]), *others)[0]
+            terms = np.where(np.isnan(terms), -np.inf, terms)
+            total[part] = special.logsumexp(terms, axis=0)
+            with np.errstate(invalid="ignore"):
+                sizes[part] = np.exp(2 * total[part] - special.logsumexp(2 * terms, axis=0))
+        likely = total >= np.median(total, axis=0)
+        if np.nanmedian(sizes[likely & (readings.counts > 0)]) < _FEWEST:
+            warn(
+                "Do not trust this cross-validation: the true paths could not be integrated out.",
+                UnreliableEstimateWarning,
+            )
+        return (total - np.log(2 * _PAIRS)) * (readings.counts > 0)
+
+
+class GuidedStartGauge(GuidedGauge, NoisyStartGauge):
+    """The same, where each unit starts from its first inspection."""
+
+    def observe(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
+        super().observe(inputs, own, params)
+        self._observe_first_repeats(params)
