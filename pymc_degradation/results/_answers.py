@@ -15,6 +15,7 @@ from pymc_degradation.life._internal import InspectedUnits
 from pymc_degradation.results._cross_validation import CrossValidation, Plan
 from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.results._report import Report
+from pymc_degradation.stress._internal import StressDesign
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,8 +32,8 @@ class Answers(ABC):
     The methods are those of `Fit`. `at` is as the user gave it.
     """
 
-    def __init__(self, model_name: str, posterior: Posterior) -> None:
-        self._model_name, self.posterior = model_name, posterior
+    def __init__(self, model_name: str, stress: StressDesign, posterior: Posterior) -> None:
+        self._model_name, self._stress, self.posterior = model_name, stress, posterior
 
     def _needs(self, question: str, kind: str) -> NoReturn:
         raise TypeError(f"{question} needs a model of {kind}, and not {self._model_name}.")
@@ -43,6 +44,17 @@ class Answers(ABC):
     def check(self) -> Report:
         """Compare the data with those that the posterior would produce."""
         return Report(skipped=["whether the model fits"])
+
+    def doubt_threshold(self, threshold: float | None) -> str | None:
+        """Say why an answer about this threshold rests on what the data have not shown."""
+        return None
+
+    def acceleration_factor(self, at: At, use: At) -> xr.DataArray:
+        stress, posterior = self._stress, self.posterior
+        if not stress.terms:
+            raise ValueError("The model has no stress terms.")
+        fast, slow = (x.log_factor(posterior) for x in stress.asked_for(posterior, at=at, use=use))
+        return posterior.label(np.exp(slow - fast)[:, 0], "acceleration_factor")
 
     def fingerprint(self) -> Fingerprint:
         """Digest the data in a form that does not depend on the model."""
@@ -65,7 +77,9 @@ class Answers(ABC):
     def true_paths(self, draws: int | None, rng: Generator) -> xr.DataArray:
         self._needs("true_paths", _PATHS)
 
-    def inspected_units(self, threshold: float, at: At, level: float | None) -> InspectedUnits:
+    def inspected_units(
+        self, threshold: float, at: At, level: float | None
+    ) -> list[InspectedUnits]:
         self._needs("inspection_policy", _PATHS)
 
     def cross_validate(self, plan: Plan) -> CrossValidation:

@@ -28,6 +28,16 @@ class AppliedModel(Protocol):
 
     def answers(self, posterior: Posterior) -> Answers: ...
 
+    def unidentified(self) -> list[str]:
+        """Say what bears on life that data of this design cannot tell."""
+
+    def doubts_before(self) -> list[Warning]: ...
+
+    def doubts_after(self, posterior: Posterior) -> list[Warning]: ...
+
+    def notes(self) -> list[str]:
+        """Say what a reader of the parameters must know."""
+
     def cautions(self, posterior: Posterior) -> list[str]:
         """Say what bears on life that these data cannot tell."""
 
@@ -36,10 +46,11 @@ class AppliedModel(Protocol):
 
 
 class Remedies(NamedTuple):
-    """What to try if the units differ more, or the paths bend more, than a model allows."""
+    """What to try if the units differ more than a model allows, or their rates change more."""
 
     spread: str = "try dg.GammaProcess(varying='mu', power=None)"
-    bend: str = "try another model, or wider priors"
+    bend: str = "fit dg.ModelAverage(), which tries several kinds of bend"
+    level: str = bend
 
 
 class PathModel(Protocol):

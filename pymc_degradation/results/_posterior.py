@@ -30,7 +30,10 @@ class Posterior(dict[str, np.ndarray]):
     def thinned(self, count: int) -> Self:
         """Keep evenly spaced draws of each chain, `count` or a few more in all."""
         step = max(1, self.size // count)
-        return type(self)(self._dataset.isel(draw=slice(None, None, step)), self._priors)
+        return self.of_each_chain(slice(None, None, step))
+
+    def of_each_chain(self, draws: np.ndarray | slice) -> Self:
+        return type(self)(self._dataset.isel(draw=draws), self._priors)
 
     def take(self, draws: np.ndarray | slice) -> dict[str, np.ndarray]:
         return {name: values[draws] for name, values in self.items()}

@@ -5,11 +5,15 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Report:
-    """`findings` are sentences. `passed` and `skipped` name checks, such as "the stress law"."""
+    """`findings` are sentences. `passed` and `skipped` name checks, such as "the stress law".
+
+    `widening` is the finding, if any, that only makes intervals too wide, and by what factor.
+    """
 
     findings: list[str] = field(default_factory=list)
     passed: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
+    widening: tuple[str, float] | None = None
 
     def add(self, subject: str, finding: str | None) -> None:
         """Record a check that the data allowed."""
@@ -17,6 +21,11 @@ class Report:
             self.passed.append(subject)
         else:
             self.findings.append(finding)
+
+    @property
+    def biases(self) -> list[str]:
+        """The findings that can put a real life outside its interval."""
+        return [x for x in self.findings if self.widening is None or x != self.widening[0]]
 
     def lines(self) -> list[str]:
         """Say how far the absence of a finding goes."""

@@ -2,6 +2,8 @@
 
 import re
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,7 +49,10 @@ def test_wrong_lives_get_a_warning_whose_advice_cures_them(spread, power, messag
         with pytest.warns(dg.MisfitWarning):
             predict(threshold)
 
-    life = dg.GammaProcess(**cure).fit(paths, **QUIET).remaining_life(threshold)
+    cured = dg.GammaProcess(**cure).fit(paths, **QUIET)
+    beyond = pytest.warns(dg.ExtrapolationWarning, match="speed up.*ModelAverage")
+    with beyond if power > 1 else nullcontext():
+        life = cured.remaining_life(threshold)
     assert coverage(life, paths, threshold, mu, power) == pytest.approx(0.9, abs=0.04)
 
 
@@ -127,6 +132,29 @@ def test_errors_of_the_gauge_are_not_taken_for_volatility(process, cure):
     assert re.search(f"steps alternate.*{cure}", fit.misfits[0])
 
 
+def test_a_rate_that_dips_in_the_middle_is_seen():
+    clock = np.cumsum(np.repeat([1.4, 0.9, 0.8, 0.9, 1.2], 2))
+    levels = gamma_levels(np.random.default_rng(0), clock, 1, NU, 20)
+    fit = fit_with(dg.GammaProcess(), paths_of(levels, TIMES), checked=True, mu=1.04, nu=0.37)
+    assert re.search("faster early and late.*too long.*ModelAverage", fit.misfits[0])
+
+
+def test_growth_with_the_level_is_told_from_growth_with_age():
+    """The clock slows just enough to keep the mean path straight."""
+    clock = np.log1p(TIMES / 2)
+    levels = 2 * np.exp(gamma_levels(np.random.default_rng(0), clock, 1, 0.25, 150)) - 2
+    steps = np.diff(levels, prepend=0)
+    point = {"mu": steps.mean(), "nu": steps.std() / steps.mean()}
+    fit = fit_with(dg.GammaProcess(), paths_of(levels, TIMES), checked=True, **point)
+    assert any(re.search("depends on the level.*level_power=None", x) for x in fit.misfits)
+
+
+def test_a_life_says_how_far_it_reaches():
+    fit = fit_with(dg.GammaProcess(), paths_of([[1, 2], [2, 4]], [1, 2]), mu=1.5, nu=NU)
+    assert "10 is 2.5 times as far from the start as any unit" in repr(fit.remaining_life(10))
+    assert "Within the data: 1 of 2 units have reached 3" in repr(fit.lifetime(3))
+
+
 def test_a_bend_shows_between_units_that_were_read_once():
     rng = np.random.default_rng(0)
     ages = rng.uniform(1, 20, (60, 1))
@@ -194,7 +222,7 @@ def sound_fleet(rng):
 def test_sound_fits_seldom_get_an_alarm(fleets):
     rng = np.random.default_rng(1)
     alarms = sum(bool(sound_fleet(rng).misfits) for _ in range(fleets))
-    assert stats.binomtest(alarms, fleets, 0.0085, alternative="greater").pvalue > 0.01
+    assert stats.binomtest(alarms, fleets, 0.0115, alternative="greater").pvalue > 0.01
     assert fleets < 1000 or alarms < fleets / 100
 
 

@@ -10,7 +10,7 @@ from pymc_degradation import plots
 from pymc_degradation._base import arguments
 from pymc_degradation.data._internal import find_column
 from pymc_degradation.life import Life
-from pymc_degradation.life._internal import WeightedLives
+from pymc_degradation.life._internal import WeightedLives, with_notes
 from pymc_degradation.results._answers import Answers, At
 from pymc_degradation.results._interfaces import LifetimeModel
 from pymc_degradation.results._lifetimes.misfit import check_lifetimes
@@ -27,8 +27,8 @@ _MAX_GROUPS, _DRAWS_IN_FIGURES = 10, 1000
 
 class LifetimeAnswers(Answers):
     def __init__(self, model: LifetimeModel, posterior: Posterior) -> None:
-        super().__init__(model.name, posterior)
-        self._model, self._data, self._stress = model, model.data, model.stress
+        super().__init__(model.name, model.stress, posterior)
+        self._model, self._data = model, model.data
 
     def _life(self, posterior: Posterior, design: Design) -> Life:
         params = self._model.law_parameters(posterior, design.log_factor(posterior))
@@ -39,7 +39,17 @@ class LifetimeAnswers(Answers):
         [design] = self._stress.asked_for(self.posterior, at=at)
         if threshold is not None or level is not None:
             raise ValueError("A model of failure times takes no threshold or level here.")
-        return self._life(self.posterior, design)
+        return with_notes(self._life(self.posterior, design), self._reach(at))
+
+    def _reach(self, at: At) -> list[str]:
+        ends = np.concatenate([self._data.lower, self._data.upper])
+        lines = [f"The data end by the age {ends[ends < np.inf].max():.4g}"]
+        for column, value in self._stress.checked("at", at).items():
+            low, high = np.quantile(self._stress.conditions[column], [0, 1])
+            if not low <= value <= high:
+                tested = f"was tested from {low:g} to {high:g}"
+                lines.append(f"Beyond the data: {column} is {value:g}, and {tested}")
+        return lines
 
     def check(self) -> Report:
         return check_lifetimes(self._model, self.posterior)

@@ -8,7 +8,7 @@ Since the replicates inherit that volatility, each statistic is relative to its 
 import math
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,24 +16,23 @@ import numpy as np
 from pymc_degradation.data._internal import row_names, source_rows
 from pymc_degradation.parts._internal import (
     RENEWAL_REMEDY,
-    Fleet,
-    ParamDraws,
     Readings,
     renewal_scores,
 )
 from pymc_degradation.results._interfaces import PathModel
-from pymc_degradation.results._paths.replicates import replicated_growths, with_fresh_units
+from pymc_degradation.results._paths.replicates import is_highest, standardised, with_fresh_units
+from pymc_degradation.results._paths.trends import RATE_CHANGE, TrendChecks
 from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.results._report import Report
 
-# A misfit must lie beyond every replicate on one of 5 sides, or beyond all but one on the 6 sides
-# of a trend. By chance, that happens 17 times in 2000 at most.
+# A misfit must lie beyond every replicate on one of 11 sides, or beyond all but one on the 6 sides
+# of a trend. By chance, that happens 23 times in 2000 at most.
 _REPLICATES = 2000
 _MAX_UNITS, _MAX_READINGS = 200, 20
 # Fewer steps than this cannot show what is usual among them.
 _FEWEST_STEPS = 8
 # A large fleet shows misfits too small to matter. These are the least that are reported.
-_SPREAD_RATIO, _RATE_CHANGE, _START_ERROR, _OUTLYING_SHARE = 1.2, 0.15, 0.5, 0.3
+_SPREAD_RATIO, _OUTLYING_SHARE = 1.2, 0.3
 _ZIGZAG, _RENEWAL_SCORE = 0.2, 5.0
 _MOST_NAMED = 10
 _BANDS = 4
@@ -48,59 +47,12 @@ def _thinned(readings: Readings) -> Readings:
     return readings[spaced & np.isin(readings.unit, units)]
 
 
-def _standardised(values: np.ndarray) -> np.ndarray:
-    # The data's own row counts too, or it alone could lie many deviations out in a skewed column.
-    return np.nan_to_num((values - values.mean(axis=0)) / values.std(axis=0))
-
-
-def _is_highest(statistic: np.ndarray, but_for: int = 0) -> bool:
-    """Say whether the data's value, the first, exceeds those of the replicates that have one."""
-    own, replicates = statistic[0], statistic[1:]
-    return bool(np.sum(replicates >= own) <= but_for < np.sum(replicates < own))
-
-
-@dataclass
-class _Checks:
-    model: PathModel
-    params: ParamDraws
-    readings: Readings
-    rng: np.random.Generator
-
-    @property
-    def fleet(self) -> Fleet:
-        return self.model.fleet
-
-    def _with_replicates(self, params: ParamDraws, readings: Readings) -> np.ndarray:
-        """Return growths by reading: the data's own in the first row, and then the replicates."""
-        replicates = replicated_growths(self.fleet, params, readings, self.rng)
-        return np.vstack([readings.growth, replicates])
-
-    @cached_property
-    def _growths(self) -> np.ndarray:
-        return self._with_replicates(self.params, self.readings)
-
-    @cached_property
-    def _residuals(self) -> np.ndarray:
-        scores = _standardised(self._growths)
-        return scores - scores.mean(axis=1, keepdims=True)
-
-    @cached_property
-    def _scatter(self) -> np.ndarray:
-        return self._residuals.std(axis=1)
-
+class _Checks(TrendChecks):
     def _places(self, sources: np.ndarray) -> str:
         named = ", ".join(map(row_names(self.fleet.data), sources[:_MOST_NAMED]))
         others = sources[_MOST_NAMED:]
         rows = ", ".join(str(row) for row in source_rows(self.fleet.data)[others])
         return f"{named}, and rows {rows}" if len(others) else named
-
-    def _excess(self, group: np.ndarray, others: np.ndarray) -> float:
-        """Return the share by which the steps `group` outgrew `others`, or 0 if by chance."""
-        sums = [self._growths[:, steps].sum(axis=1) for steps in (group, others)]
-        excess = sums[0] / sums[0].mean() - sums[1] / sums[1].mean()
-        statistic = excess / self._scatter
-        unusual = _is_highest(statistic, but_for=1) or _is_highest(-statistic, but_for=1)
-        return excess[0] if unusual else 0.0
 
     def renewals(self) -> str | None:
         """Look at every reading. The replicates only say how high a score can be by chance."""
@@ -123,7 +75,7 @@ class _Checks:
         sizes = np.abs(self._residuals - np.median(self._residuals, axis=1, keepdims=True))
         sizes /= np.quantile(sizes, 0.7, axis=1, keepdims=True)
         largest = sizes.max(axis=1)
-        if not _is_highest(largest):
+        if not is_highest(largest):
             return None
         wrong = sizes[0] > np.nanquantile(largest[1:], 0.9)
         share = np.sum(self._residuals[0, wrong] ** 2) / np.sum(self._residuals[0] ** 2)
@@ -138,51 +90,16 @@ class _Checks:
         )
 
     @cached_property
-    def _halves(self) -> tuple[np.ndarray, np.ndarray]:
-        """The late and the early steps of each unit that has both."""
-        readings = self.readings
-        middle = (readings.start.time + readings.last_time)[readings.unit]
-        late = readings.previous_time + readings.time > middle
-        return late, ~late & np.isin(readings.unit, readings.unit[late])
-
-    @cached_property
-    def _old(self) -> np.ndarray:
-        """The steps taken at the fleet's higher ages."""
-        ages = self.readings.previous_time + self.readings.time
-        return ages > np.median(ages)
-
-    def start(self) -> str | None:
-        """Report a wrong start. A bend is like it, but shows in later steps too."""
-        readings, (late, early) = self.readings, self._halves
-        first = readings.position == 0
-        error = self._excess(first, ~first)
-        if abs(error) <= _START_ERROR or self._excess(late & ~first, early & ~first):
-            return None
-        return (
-            f"the units' first steps are too {'large' if error > 0 else 'small'} for their later "
-            f"ones; if they do not start from {readings.sign * readings.start.level[0] + 0:g}, "
-            f"give initial= their level or 'first', and otherwise {self.model.remedies.bend}"
-        )
-
-    def bend(self) -> str | None:
-        change = max(self._excess(*self._halves), self._excess(self._old, ~self._old), key=abs)
-        if abs(change) <= _RATE_CHANGE:
-            return None
-        trend, lives = ("speed up", "long") if change > 0 else ("slow down", "short")
-        return (
-            f"the paths {trend} more than the model allows, so the lives beyond the data are too "
-            f"{lives}; {self.model.remedies.bend}"
-        )
-
-    def zigzag(self) -> str | None:
+    def _alternation(self) -> float:
+        """How far the correlation of successive steps lies below the model's; 0 if by chance."""
         # Each unit's own mean is taken out, since the fit has followed the data's and no other.
-        later, residuals = self.readings.position > 0, self._residuals
-        unit = np.cumsum(~later) - 1
-        means = np.add.reduceat(residuals, np.flatnonzero(~later), axis=1) / np.bincount(unit)
-        centred = residuals - means[:, unit]
+        later, centred = self.readings.position > 0, self._within_units(self._residuals)
         products = (centred * np.roll(centred, 1, axis=1))[:, later]
         correlation = products.mean(axis=1) / centred.var(axis=1)
-        if not (_is_highest(-correlation) and np.nanmedian(correlation) - correlation[0] > _ZIGZAG):
+        return np.nanmedian(correlation) - correlation[0] if is_highest(-correlation) else 0.0
+
+    def zigzag(self) -> str | None:
+        if not self._alternation > _ZIGZAG:
             return None
         return (
             "large and small steps alternate more than the model allows, as errors of the gauge "
@@ -192,9 +109,9 @@ class _Checks:
     def spread(self) -> str | None:
         firsts = np.flatnonzero(self.readings.position == 0)
         totals = np.add.reduceat(self._growths, firsts, axis=1)
-        spread = _standardised(totals).std(axis=1) / self._scatter
+        spread = standardised(totals).std(axis=1) / self._scatter
         ratio = spread[0] / np.nanmedian(spread[1:])
-        if not (_is_highest(spread) and ratio > _SPREAD_RATIO):
+        if not (is_highest(spread) and ratio > _SPREAD_RATIO):
             return None
         return (
             f"the units differ {ratio:.1f} times as much as the model allows, so the faster ones "
@@ -220,7 +137,7 @@ class _Checks:
         """Compare with fresh units, since the fitted ones' own rates would take up a miss."""
         params = with_fresh_units(self.fleet, self.params, self.rng)
         totals, level = self._with_replicates(params, self._ends), self._stress_level
-        scores, members = _standardised(totals), level[:, None] == np.arange(level.max() + 1)
+        scores, members = standardised(totals), level[:, None] == np.arange(level.max() + 1)
         counts = members.sum(axis=0)
         means = scores @ members / counts
         between = counts * (means - scores.mean(axis=1, keepdims=True)) ** 2
@@ -228,7 +145,7 @@ class _Checks:
         worst = between[0].argmax()
         growth = totals[:, members[:, worst]].sum(axis=1)
         ratio = growth[0] / growth.mean()
-        if not (_is_highest(between.sum(axis=1) / within) and abs(ratio - 1) > _RATE_CHANGE):
+        if not (is_highest(between.sum(axis=1) / within) and abs(ratio - 1) > RATE_CHANGE):
             return None
         rows, stresses = self._ends.source[level == worst], self.fleet.stress.conditions
         where = ", ".join(f"{column} {x[rows].mean():.4g}" for column, x in stresses.items())
@@ -256,10 +173,18 @@ class _Checks:
         known = not readings.start.is_reading
         wrong_start = known and run("the starting level", self.start, later.any())
         by_age = enough and self._old.any() and set(fleet.population.varying) <= {"nu"}
-        run("bends", self.bend, not wrong_start and (later.any() or by_age))
+        bent = run("bends", self.bend, not wrong_start and (later.any() or by_age))
         long_records = np.sum(readings.position > 1) >= _FEWEST_STEPS
-        run("errors of the gauge", self.zigzag, not mistyped and long_records)
-        run("the spread between units", self.spread, later.any() and len(self._ends.unit) > 1)
+        # Each of these would see the faults before it again.
+        unexplained = long_records and not (mistyped or wrong_start or bent)
+        curved = run("changes of curvature", self.curvature, unexplained)
+        several = len(self._ends.unit) > 1
+        if run("errors of the gauge", self.zigzag, not mistyped and long_records):
+            # The variance of a long sum of steps is 1 + 2 correlation times that of separate ones.
+            report.widening = report.findings[-1], max(1 - 2 * self._alternation, 0.01) ** -0.5
+        unexplained = unexplained and not curved and report.widening is None
+        run("growth against the level", self.level, unexplained and several)
+        run("the spread between units", self.spread, later.any() and several)
         if fleet.stress.terms:
             levels = self._stress_level.max() + 1
             free = sum(not isinstance(self.model.priors[n], float) for n in fleet.stress.names)

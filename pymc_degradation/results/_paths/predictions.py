@@ -90,6 +90,16 @@ def forecast(
     return posterior.label(levels, "level", unit=fleet.data.units, time=times)
 
 
+def later_readings(
+    fleet: Fleet, posterior: Posterior, ages: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw what each unit will read at its entry in `ages`, by draw and unit."""
+    readings = fleet.readings
+    state = readings.last_time, _present_levels(fleet, posterior), *fleet.unit_parameters(posterior)
+    true = draw_onward(fleet.process, rng, ages[:, None], *state)
+    return readings.sign * fleet.gauge.read(true, posterior, rng)[..., 0]
+
+
 def predictive_paths(
     fleet: Fleet,
     posterior: Posterior,

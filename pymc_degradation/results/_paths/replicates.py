@@ -1,9 +1,13 @@
 """Data sets like the one that was fitted, simulated from its posterior."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from pymc_degradation.distributions._internal import draw_onward
 from pymc_degradation.parts._internal import Fleet, ParamDraws, Readings, count_draws
+from pymc_degradation.results._interfaces import PathModel
 
 
 def replicated_growths(
@@ -22,6 +26,10 @@ def replicated_growths(
         level = rng.uniform(np.maximum(level - slack, low), np.minimum(level + slack, high))
     times = np.maximum.accumulate(readings.padded(readings.time, 0.0)[units], axis=1)
     true = np.dstack([level, draw_onward(fleet.process, rng, times, time, level, *own)])
+    if fleet.dynamics.can_run_away(params):
+        # A test would have been stopped long before. The sums over replicates must stay finite.
+        seen = np.append(readings.level, start.level)
+        true = true.clip(seen.min() - 2 * np.ptp(seen), seen.max() + 2 * np.ptp(seen))
     repeats = np.column_stack([start.count, readings.padded(readings.repeats, 1)])
     levels = fleet.gauge.read(true, params, rng, repeats[units])
     if not start.is_reading:
@@ -38,3 +46,53 @@ def with_fresh_units(fleet: Fleet, params: ParamDraws, rng: np.random.Generator)
         for name in population.varying
     }
     return {**params, **fresh}
+
+
+def standardised(values: np.ndarray) -> np.ndarray:
+    # The data's own row counts too, or it alone could lie many deviations out in a skewed column.
+    return np.nan_to_num((values - values.mean(axis=0)) / values.std(axis=0))
+
+
+def is_highest(statistic: np.ndarray, but_for: int = 0) -> bool:
+    """Say whether the data's value, the first, exceeds those of the replicates that have one."""
+    own, replicates = statistic[0], statistic[1:]
+    return bool(np.sum(replicates >= own) <= but_for < np.sum(replicates < own))
+
+
+@dataclass
+class Replicated:
+    """Some of the readings, beside their replicates under the draws `params`."""
+
+    model: PathModel
+    params: ParamDraws
+    readings: Readings
+    rng: np.random.Generator
+
+    @property
+    def fleet(self) -> Fleet:
+        return self.model.fleet
+
+    def _with_replicates(self, params: ParamDraws, readings: Readings) -> np.ndarray:
+        """Return growths by reading: the data's own in the first row, and then the replicates."""
+        replicates = replicated_growths(self.fleet, params, readings, self.rng)
+        return np.vstack([readings.growth, replicates])
+
+    @cached_property
+    def _growths(self) -> np.ndarray:
+        return self._with_replicates(self.params, self.readings)
+
+    @cached_property
+    def _residuals(self) -> np.ndarray:
+        scores = standardised(self._growths)
+        return scores - scores.mean(axis=1, keepdims=True)
+
+    @cached_property
+    def _scatter(self) -> np.ndarray:
+        return self._residuals.std(axis=1)
+
+    def _within_units(self, values: np.ndarray) -> np.ndarray:
+        """Take each unit's own mean out of each row."""
+        first = self.readings.position == 0
+        unit = np.cumsum(first) - 1
+        means = np.add.reduceat(values, np.flatnonzero(first), axis=1) / np.bincount(unit)
+        return values - means[:, unit]

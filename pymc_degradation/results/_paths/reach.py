@@ -1,0 +1,93 @@
+"""How far a threshold lies beyond the readings, and when one model cannot be trusted there."""
+
+import numpy as np
+
+from scipy import stats
+
+from pymc_degradation.distributions._internal import IncrementLaw, evaluate
+from pymc_degradation.parts._internal import Fleet, ParamDraws, Readings
+
+# The least factor by which a rate must have grown, and how sure that must be.
+_FASTER, _CHANCE = 1.1, 0.01
+
+
+def _furthest(readings: Readings) -> np.ndarray:
+    return np.maximum(readings.padded(readings.level, -np.inf).max(axis=1), readings.start.level)
+
+
+def reach_of(fleet: Fleet, threshold: float) -> str:
+    """Say in one line where the user's `threshold` lies against the readings."""
+    readings = fleet.inspections
+    furthest, limit = _furthest(readings), readings.sign * threshold
+    ages = f"the records end by the age {readings.last_time.max():.4g}"
+    if reached := int(np.sum(furthest >= limit)):
+        units = f"{reached} of {len(furthest)} units"
+        return f"Within the data: {units} have reached {threshold:g}; {ages}"
+    start = np.median(readings.start.level)
+    gone = furthest.max() - start
+    times = f"{(limit - start) / gone:.1f} times as far" if gone > 0 else "further"
+    return (
+        f"Beyond the data: {threshold:g} is {times} from the start as any unit has gone "
+        f"({readings.sign * furthest.max() + 0:.4g}); {ages}"
+    )
+
+
+def chance_of_speeding_up(readings: Readings) -> tuple[float, float]:
+    """Return the late rate over the early one, and the chance of so high a one by accident.
+
+    It takes one reading for each inspection. A few units are judged by their steps.
+    """
+    middle = (readings.start.time + readings.last_time)[readings.unit]
+    late = readings.previous_time + readings.time > middle
+    durations = readings.time - readings.previous_time
+    growth, time = (
+        np.array([np.bincount(readings.unit, x * half, readings.n_units) for half in (late, ~late)])
+        for x in (readings.growth, durations)
+    )
+    both = time.all(axis=0)
+    rates = growth[:, both] / time[:, both]
+    if both.sum() >= 5:
+        changes = rates[0] - rates[1]
+        error, spare = changes.std(ddof=1), len(changes) - 1
+    else:
+        kept = both[readings.unit]
+        changes, spare = rates[0] - rates[1], int(kept.sum()) - 2 * int(both.sum())
+        if spare < 2:
+            return 1.0, 0.5
+        own = rates[(~late[kept]).astype(int), (both.cumsum() - 1)[readings.unit[kept]]]
+        variance = np.sum((readings.growth[kept] / durations[kept] - own) ** 2 * durations[kept])
+        error = np.sqrt(variance / spare * np.mean((1 / time[:, both]).sum(axis=0)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        score = np.nan_to_num(changes.mean() * np.sqrt(len(changes)) / error)
+        ratio = rates[0].sum() / np.maximum(rates[1].sum(), 0)
+    return float(ratio), float(stats.t.sf(score, spare))
+
+
+def _model_speeds_up(fleet: Fleet, params: ParamDraws) -> bool:
+    """Say whether a typical unit's central path ends faster than it has gone on average."""
+    readings, law = fleet.readings, IncrementLaw(fleet.process)
+    first, last, level = readings.start.time, readings.last_time, readings.start.level
+    own, step = fleet.unit_parameters(params), (last - first) / 100
+    whole, before = (
+        evaluate(law, "centre", first, end, level, *own) for end in (last, last - step)
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = (100 * (whole - before) / whole)[:, last > first]
+    return bool(np.mean(np.median(ratios, axis=1) > _FASTER) > 0.9)
+
+
+def doubt_extrapolation(fleet: Fleet, params: ParamDraws, threshold: float) -> str | None:
+    """Object if paths that speed up are followed beyond every reading."""
+    readings = fleet.inspections
+    furthest = _furthest(readings).max()
+    if readings.sign * threshold <= furthest:
+        return None
+    ratio, chance = chance_of_speeding_up(readings)
+    if not ((ratio > _FASTER and chance < _CHANCE) or _model_speeds_up(fleet, params)):
+        return None
+    return (
+        f"The paths speed up, and the threshold {threshold:g} lies beyond the furthest reading, "
+        f"{readings.sign * furthest + 0:.4g}. Growth with age and growth with the level look alike "
+        "early and part ways later, so one model's lives can be far too long. Fit "
+        "dg.ModelAverage(), which keeps both, or add units that have run to the threshold."
+    )
