@@ -1,6 +1,7 @@
 """A fit, and what stands behind it: predictions, checks, cross-validation and saving."""
 
+from pymc_degradation.results._average.fit import AveragedFit
 from pymc_degradation.results._cross_validation import CrossValidation, compare_cross_validation
 from pymc_degradation.results._fit import Fit
 
-__all__ = ["CrossValidation", "Fit", "compare_cross_validation"]
+__all__ = ["AveragedFit", "CrossValidation", "Fit", "compare_cross_validation"]

@@ -18,7 +18,12 @@ from numpy.typing import ArrayLike
 from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import Displayable, lines_of
-from pymc_degradation._base.exceptions import MisfitWarning, warn
+from pymc_degradation._base.exceptions import (
+    ExtrapolationWarning,
+    MisfitWarning,
+    UnreliableEstimateWarning,
+    warn,
+)
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.evidence import Evidence
 from pymc_degradation.evidence._internal import Draws, ModelDensity, estimate
@@ -29,8 +34,8 @@ from pymc_degradation.results._cross_validation import CrossValidation, Plan
 from pymc_degradation.results._interfaces import AppliedModel
 from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.results._report import Report
-from pymc_degradation.results._storage import write_fit
-from pymc_degradation.sampling._internal import diagnose
+from pymc_degradation.results._storage import stored_fit, write_fit
+from pymc_degradation.sampling._internal import LATENT, diagnose
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,6 +43,20 @@ if TYPE_CHECKING:
 
 def _level(name: str, value: float | None) -> float | None:
     return None if value is None else arguments.number(name, value)
+
+
+def _with_runaways(levels: xr.DataArray) -> xr.DataArray:
+    """Warn if any of the drawn paths has become infinite, and pass them on."""
+    lost = np.isinf(levels.to_numpy()).mean(axis=(0, 1)).reshape(-1, levels.sizes["time"]).max(0)
+    if lost.any():
+        times = levels["time"].to_numpy()
+        warn(
+            f"A path can run away: by the time {times[lost.argmax()]:.4g}, up to "
+            f"{100 * lost.max():.2g} % of a unit's draws are infinite. Those have passed every "
+            "threshold. Use quantiles of the levels, and not their mean.",
+            ExtrapolationWarning,
+        )
+    return levels
 
 
 class Fit(Displayable):
@@ -87,10 +106,12 @@ class Fit(Displayable):
         """
         return self._report.findings
 
-    def _with_misfits[T](self, prediction: T) -> T:
-        """Warn of any misfit, and pass the prediction on."""
+    def _with_misfits[T](self, prediction: T, threshold: float | None = None) -> T:
+        """Warn of any misfit or of a `threshold` too far out, and pass the prediction on."""
         if self.misfits:
             warn(f"Do not trust this prediction: {'; and '.join(self.misfits)}.", MisfitWarning)
+        elif doubt := self._answers.doubt_threshold(threshold):
+            warn(doubt, ExtrapolationWarning)
         return prediction
 
     @property
@@ -106,7 +127,8 @@ class Fit(Displayable):
 
     def summary(self, **kwargs: Any) -> pd.DataFrame:
         """Tabulate the posterior, unrounded. The keywords are those of `arviz.summary`."""
-        return az.summary(self.idata, **{"round_to": "none", **kwargs})
+        shown = [x for x in self.idata["posterior"].data_vars if not str(x).startswith(LATENT)]
+        return az.summary(self.idata, **{"round_to": "none", "var_names": shown, **kwargs})
 
     def lifetime(
         self, threshold: float | None = None, at: At = None, *, level: float | None = None
@@ -116,37 +138,43 @@ class Fit(Displayable):
         A model of paths needs the `threshold` at which a unit fails.
         """
         threshold, level = _level("threshold", threshold), _level("level", level)
-        return self._with_misfits(self._answers.lifetime(threshold, at, level))
+        return self._with_misfits(self._answers.lifetime(threshold, at, level), threshold)
 
     def remaining_life(self, threshold: float) -> Life:
         """Return the time until each unit passes `threshold`, from its last reading."""
-        return self._with_misfits(self._answers.remaining_life(_level("threshold", threshold)))
+        limit = _level("threshold", threshold)
+        return self._with_misfits(self._answers.remaining_life(limit), limit)
 
     def acceleration_factor(
         self, at: Mapping[str, float], use: Mapping[str, float]
     ) -> xr.DataArray:
         """Return life at the conditions `use` over life at the conditions `at`, by draw."""
-        posterior, stress = self._posterior, self._applied.stress
-        if not stress.terms:
-            raise ValueError("The model has no stress terms.")
-        fast, slow = (x.log_factor(posterior) for x in stress.asked_for(posterior, at=at, use=use))
-        return self._with_misfits(posterior.label(np.exp(slow - fast)[:, 0], "acceleration_factor"))
+        return self._with_misfits(self._answers.acceleration_factor(at, use))
 
     def forecast(
         self, times: ArrayLike, random_seed: RandomSeed = None, *, ahead: bool = False
     ) -> xr.DataArray:
         """Draw each unit's true level at the ages `times`; NaN for one before its last reading.
 
-        With `ahead`, the times count from each unit's last reading instead.
+        With `ahead`, the times count from each unit's last reading instead. A level is infinite
+        once its path has run away, which a `level_power` above 1 allows.
         """
         rng, ahead = arguments.generator(random_seed), arguments.flag("ahead", ahead)
-        return self._with_misfits(self._answers.forecast(self._times(times), ahead, rng))
+        levels = self._answers.forecast(self._times(times), ahead, rng)
+        return self._with_misfits(_with_runaways(levels))
 
     def path_moments(
         self, times: ArrayLike, at: At = None, *, level: float | None = None
     ) -> xr.Dataset:
         """Return the `mean` and `variance` of a new unit's true level, under each draw."""
-        return self._answers.path_moments(self._times(times), at, _level("level", level))
+        moments = self._answers.path_moments(self._times(times), at, _level("level", level))
+        if not np.isfinite(moments["variance"]).all():
+            warn(
+                "Some moments are infinite, or rest on a tail too long to integrate, since a path "
+                "can run away. Take the quantiles of predictive_paths.",
+                UnreliableEstimateWarning,
+            )
+        return moments
 
     def predictive_paths(
         self,
@@ -158,7 +186,7 @@ class Fit(Displayable):
     ) -> xr.DataArray:
         """Draw the readings of one new unit for each posterior draw, noise included."""
         rng, level = arguments.generator(random_seed), _level("level", level)
-        return self._answers.predictive_paths(self._times(times), at, level, rng)
+        return _with_runaways(self._answers.predictive_paths(self._times(times), at, level, rng))
 
     def true_paths(self, draws: int | None = 1000, random_seed: RandomSeed = None) -> xr.DataArray:
         """Draw the true level behind every reading, for about `draws` of the posterior draws."""
@@ -206,7 +234,7 @@ class Fit(Displayable):
         threshold, level = arguments.number("threshold", threshold), _level("level", level)
         spans = None if intervals is None else self._times(intervals, "intervals")
         limits = None if levels is None else arguments.number_list("levels", levels)
-        units = self._with_misfits(self._answers.inspected_units(threshold, at, level))
+        units = self._with_misfits(self._answers.inspected_units(threshold, at, level), threshold)
         return best_policy(units, prices, spans, limits, uncertainty)
 
     @cached_property
@@ -248,7 +276,10 @@ class Fit(Displayable):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, for `load` or ArviZ. A failure leaves any old file whole."""
         path = arguments.file_path("path", path)
-        write_fit(path, self._applied.description(), self.data, self.idata, self.model)
+        write_fit(path, self._stored())
+
+    def _stored(self) -> xr.DataTree:
+        return stored_fit(self._applied.description(), self.data, self.idata, self.model)
 
     def plot_paths(
         self,
@@ -288,6 +319,7 @@ class Fit(Displayable):
         if self.reference:
             stresses = ", ".join(f"{column} {x:.5g}" for column, x in self.reference.items())
             lines.append(f"Parameters are at {stresses}")
+        lines += self._applied.notes()
         if not self.problems:
             lines.append("Sampling found no fault")
         lines += [f"DO NOT TRUST: {fault}" for fault in self.problems + self.misfits]

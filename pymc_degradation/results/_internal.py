@@ -1,9 +1,15 @@
 """What the other folders take from this one, besides the public names."""
 
 from pymc_degradation.results._answers import Answers
+from pymc_degradation.results._average.fit import LEAST_SAY, path_answers
 from pymc_degradation.results._interfaces import Remedies
 from pymc_degradation.results._lifetimes.answers import LifetimeAnswers
 from pymc_degradation.results._paths.answers import PathAnswers
-from pymc_degradation.results._paths.predictions import last_levels, predictive_paths
+from pymc_degradation.results._paths.predictions import (
+    last_levels,
+    later_readings,
+    predictive_paths,
+)
+from pymc_degradation.results._paths.reach import chance_of_speeding_up
 from pymc_degradation.results._posterior import Posterior
-from pymc_degradation.results._storage import Description, read_fit
+from pymc_degradation.results._storage import Description, SavedAverage, SavedFit, read_fit

@@ -3,9 +3,11 @@
 import json
 import zlib
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pymc as pm
@@ -26,6 +28,7 @@ from pymc_degradation.stress._internal import StressTerm
 FORMAT_VERSION = 2
 
 _VERSION, _DESCRIPTION, _DATA = "pymc_degradation_format", "pymc_degradation_fit", "source_data"
+_AVERAGE, _CANDIDATE = "pymc_degradation_average", "candidate_"
 _TERMS = {t.__name__: t for t in (Arrhenius, Eyring, GeneralizedEyring, InversePower, LogLinear)}
 
 
@@ -61,6 +64,13 @@ class SavedFit:
             raise ValueError(
                 "The state function or priors that you passed are not those that were fitted."
             )
+
+
+@dataclass(frozen=True)
+class SavedAverage:
+    fits: dict[str, SavedFit]
+    weights: dict[str, float]
+    notes: list[str]
 
 
 def _encode_setting(value: object) -> object:
@@ -133,13 +143,12 @@ def _check_value(model: pm.Model, idata: xr.DataTree) -> float:
     return float(np.add(*density.log_prior_and_likelihood(first))[0])
 
 
-def write_fit(
-    path: Path,
+def stored_fit(
     description: Description,
     data: Paths | Lifetimes,
     idata: xr.DataTree,
     model: pm.Model,
-) -> None:
+) -> xr.DataTree:
     groups = {key: _storable(node.to_dataset()) for key, node in idata.children.items()}
     record: Record = {
         "package_version": __version__,
@@ -157,7 +166,21 @@ def write_fit(
     record["checksums"] = _checksums(groups)
     own = {_VERSION: FORMAT_VERSION, _DESCRIPTION: json.dumps(record)}
     root = xr.Dataset(attrs=_storable_attrs(idata.attrs) | own)
-    _sealed_file.write(xr.DataTree.from_dict({"/": root, **groups}), path)
+    return xr.DataTree.from_dict({"/": root, **groups})
+
+
+def write_fit(path: Path, tree: xr.DataTree) -> None:
+    _sealed_file.write(tree, path)
+
+
+def write_average(
+    path: Path, trees: Mapping[str, xr.DataTree], weights: Mapping[str, float], notes: list[str]
+) -> None:
+    """Write each candidate's whole tree as a group, in the order of the weights."""
+    record = {"package_version": __version__, "weights": dict(weights), "notes": notes}
+    root = xr.Dataset(attrs={_VERSION: FORMAT_VERSION, _AVERAGE: json.dumps(record)})
+    groups = {f"{_CANDIDATE}{i}": trees[name] for i, name in enumerate(weights)}
+    write_fit(path, xr.DataTree(root, groups))
 
 
 def _read(path: Path) -> xr.DataTree:
@@ -182,37 +205,64 @@ def _read(path: Path) -> xr.DataTree:
     return tree
 
 
-def read_fit(path: Path, state: Callable[..., Tensor] | None, priors: Priors) -> SavedFit:
-    """Read a file, and put the user's `state` and `priors` where it could not hold code."""
-    tree = _read(path)
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
     try:
-        record = json.loads(tree.attrs[_DESCRIPTION])
-        groups = {key: tree[key].to_dataset() for key in ("posterior", *tree.children)}
-        _verify(path, groups, record.get("checksums", {}))
-        settings = {key: _decode_setting(value) for key, value in record["settings"].items()}
-        stored = {key: decode_prior(prior) for key, prior in record["priors"].items()}
-        data = decode_data(record["data"], groups.pop(_DATA))
-        model, given = record["model"], record["given_priors"]
+        yield
     except (KeyError, TypeError, AttributeError, json.JSONDecodeError) as error:
         raise ValueError(
             f"{path} is damaged: its description cannot be read ({error!r})."
         ) from error
 
-    if isinstance(function := settings.get("state"), dict):
-        if state is None:
-            raise ValueError(
-                f"This fit used your state function {function['function']!r}; pass it as state=."
-            )
-        settings["state"] = state
-    elif state is not None:
-        raise ValueError("This fit used no state function of your own; leave out state=.")
-    wanted = sorted(key for key, prior in stored.items() if prior is None)
-    if sorted(priors) != wanted:
-        raise ValueError(
-            f"priors= must give exactly the priors that the file could not hold: {wanted}."
-        )
-    priors = {key: priors[key] if prior is None else prior for key, prior in stored.items()}
+
+def _decoded(path: Path, tree: xr.DataTree) -> SavedFit:
+    """Read one fit. A function is left as a record of its name, and a prior of code as None."""
+    with _blaming(path):
+        record = json.loads(tree.attrs[_DESCRIPTION])
+        groups = {key: tree[key].to_dataset() for key in ("posterior", *tree.children)}
+        _verify(path, groups, record.get("checksums", {}))
+        settings = {key: _decode_setting(value) for key, value in record["settings"].items()}
+        priors: Record = {key: decode_prior(prior) for key, prior in record["priors"].items()}
+        data = decode_data(record["data"], groups.pop(_DATA))
+        model, given = record["model"], record["given_priors"]
     description = Description(model, settings, priors, given, record.get("conventions"))
     idata = xr.DataTree.from_dict(groups)
     idata.attrs = {k: v for k, v in tree.attrs.items() if k not in (_VERSION, _DESCRIPTION)}
     return SavedFit(int(tree.attrs[_VERSION]), description, data, idata, record.get("check"))
+
+
+def _supply_code(fits: list[SavedFit], state: Callable[..., Tensor] | None, priors: Priors) -> None:
+    """Put the user's `state` and `priors` where the file could not hold code."""
+    described = [fit.description for fit in fits]
+    lacking = [x.settings for x in described if isinstance(x.settings.get("state"), dict)]
+    if state is not None and not lacking:
+        raise ValueError("This fit used no state function of your own; leave out state=.")
+    for settings in lacking:
+        if state is None:
+            name = cast(Record, settings["state"])["function"]
+            raise ValueError(f"This fit used your state function {name!r}; pass it as state=.")
+        settings["state"] = state
+    wanted = sorted({key for x in described for key, prior in x.priors.items() if prior is None})
+    if sorted(priors) != wanted:
+        raise ValueError(
+            f"priors= must give exactly the priors that the file could not hold: {wanted}."
+        )
+    for x in described:
+        cast(Record, x.priors).update({k: priors[k] for k, p in x.priors.items() if p is None})
+
+
+def read_fit(
+    path: Path, state: Callable[..., Tensor] | None, priors: Priors
+) -> SavedFit | SavedAverage:
+    tree = _read(path)
+    if _AVERAGE not in tree.attrs:
+        fit = _decoded(path, tree)
+        _supply_code([fit], state, priors)
+        return fit
+    with _blaming(path):
+        record = json.loads(tree.attrs[_AVERAGE])
+        weights, notes = record["weights"], record["notes"]
+        trees = {name: tree.children[f"{_CANDIDATE}{i}"] for i, name in enumerate(weights)}
+    fits = {name: _decoded(path, x) for name, x in trees.items()}
+    _supply_code(list(fits.values()), state, priors)
+    return SavedAverage(fits, weights, notes)

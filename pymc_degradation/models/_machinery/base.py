@@ -4,7 +4,7 @@ import copy
 import inspect
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -18,7 +18,9 @@ from pymc_degradation._base.exceptions import (
     IdentifiabilityWarning,
     UnreliableEstimateWarning,
     warn,
+    warn_of,
 )
+from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.priors._internal import Priors, PriorSpec, as_positive, checked_priors
 from pymc_degradation.results import Fit
@@ -75,6 +77,9 @@ class Applied[D: (Paths, Lifetimes)](ABC):
         """Say what these data turned out not to tell."""
         return []
 
+    def notes(self) -> list[str]:
+        return []
+
     def cautions(self, posterior: Posterior) -> list[str]:
         return [*self.unidentified(), *map(str, self.doubts_after(posterior))]
 
@@ -83,9 +88,13 @@ class Applied[D: (Paths, Lifetimes)](ABC):
         return Description(spec._saved_name(), spec._settings(), self.priors, list(spec.priors))
 
 
-def warn_of(doubts: Iterable[Warning]) -> None:
-    for doubt in doubts:
-        warn(str(doubt), type(doubt))
+def warn_after_sampling(fit: Fit, typical: Fit) -> None:
+    """Warn of the faults of `fit`, and of what the data cannot tell its `typical` model."""
+    if fit.problems:
+        warn(
+            f"Do not trust this fit yet: {'; and '.join(fit.problems)}.", UnreliableEstimateWarning
+        )
+    warn_of(typical._applied.doubts_after(typical._posterior))
 
 
 class ModelSpec[D: (Paths, Lifetimes)](ABC):
@@ -164,9 +173,13 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
         **sample_kwargs
             Those of `pymc.sample`, such as `draws`, `random_seed` and `progressbar`.
         """
-        applied = self._apply(self._given(data))
-        warn_of(applied.doubts_before())
-        model = applied.build()
+        return self._fit(self._given(data), sample_kwargs)
+
+    def _fit(self, given: Given[D], sample_kwargs: Options) -> Fit:
+        with BUILDING:
+            applied = self._apply(given)
+            warn_of(applied.doubts_before())
+            model = applied.build()
         if not model.free_RVs:
             raise ValueError("Every parameter is fixed, so there is nothing to fit.")
         check_against_model(sample_kwargs, model)
@@ -174,10 +187,5 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
         idata = applied.sample(model, rng, sample_kwargs)
         add_groups(idata, sample_kwargs, model)
         fit = Fit(applied, idata, model)
-        if fit.problems:
-            warn(
-                f"Do not trust this fit yet: {'; and '.join(fit.problems)}.",
-                UnreliableEstimateWarning,
-            )
-        warn_of(applied.doubts_after(Posterior(idata["posterior"].to_dataset(), applied.priors)))
+        warn_after_sampling(fit, fit)
         return fit

@@ -3,16 +3,34 @@
 import os
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.exceptions import IdentifiabilityWarning
+from pymc_degradation._base.exceptions import IdentifiabilityWarning, warn_of
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.models._machinery.base import MODEL_CLASSES, Given, ModelSpec, warn_of
+from pymc_degradation.models._machinery.base import MODEL_CLASSES, Given, ModelSpec
 from pymc_degradation.models._machinery.migration import from_format_1
 from pymc_degradation.priors._internal import Priors
-from pymc_degradation.results import Fit
-from pymc_degradation.results._internal import read_fit
+from pymc_degradation.results import AveragedFit, Fit
+from pymc_degradation.results._internal import SavedAverage, SavedFit, read_fit
+
+
+def _restored(path: Path, saved: SavedFit) -> Fit:
+    described = saved.description
+    if described.model not in MODEL_CLASSES:
+        raise ValueError(
+            f"{path} is damaged, or from a later release: there is no model {described.model!r}."
+        )
+    make: Callable[..., ModelSpec[Any]] = MODEL_CLASSES[described.model]
+    own = {name: described.priors[name] for name in described.given_priors}
+    spec = make(**described.settings, priors=own)
+    # The default priors are those of the release that made the fit.
+    given = Given(spec, saved.data, {**described.priors, **spec.priors}, described.conventions)
+    applied = spec._apply(from_format_1(given, saved.idata) if saved.version == 1 else given)
+    model = applied.build()
+    saved.require_same(model)
+    return Fit(applied, saved.idata, model)
 
 
 def load(
@@ -39,18 +57,11 @@ def load(
     """
     path = arguments.file_path("path", path)
     saved = read_fit(path, state, arguments.mapping("priors", priors))
-    described = saved.description
-    if described.model not in MODEL_CLASSES:
-        raise ValueError(
-            f"{path} is damaged, or from a later release: there is no model {described.model!r}."
-        )
-    make: Callable[..., ModelSpec[Any]] = MODEL_CLASSES[described.model]
-    own = {name: described.priors[name] for name in described.given_priors}
-    spec = make(**described.settings, priors=own)
-    # The default priors are those of the release that made the fit.
-    given = Given(spec, saved.data, {**described.priors, **spec.priors}, described.conventions)
-    applied = spec._apply(from_format_1(given, saved.idata) if saved.version == 1 else given)
-    model = applied.build()
-    saved.require_same(model)
-    warn_of(map(IdentifiabilityWarning, applied.unidentified()))
-    return Fit(applied, saved.idata, model)
+    fit: Fit
+    if isinstance(saved, SavedAverage):
+        fits = {name: _restored(path, x) for name, x in saved.fits.items()}
+        fit = AveragedFit(fits, saved.weights, saved.notes)
+    else:
+        fit = _restored(path, saved)
+    warn_of(map(IdentifiabilityWarning, fit._applied.unidentified()))
+    return fit

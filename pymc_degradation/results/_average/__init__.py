@@ -1,0 +1,1 @@
+"""A fit that mixes the predictive laws of several models."""

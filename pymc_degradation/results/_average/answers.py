@@ -1,0 +1,167 @@
+"""The answers of several models of paths. Each gives a share of the draws, by its weight."""
+
+import math
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import xarray as xr
+
+from numpy.random import Generator
+from scipy.special import logsumexp
+
+from pymc_degradation._base.exceptions import collected_warnings, warn_of
+from pymc_degradation.life import Life
+from pymc_degradation.life._internal import InspectedUnits, mixed_life, with_notes
+from pymc_degradation.results._answers import Answers, At
+from pymc_degradation.results._cross_validation import CrossValidation, Plan, standard_error
+from pymc_degradation.results._paths.answers import PathAnswers, draws_in_figure, plot_bands
+from pymc_degradation.results._posterior import Posterior
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A candidate's own answer is printed from so many draws.
+_PRINTED_DRAWS = 200
+
+
+def _apportioned(weights: np.ndarray, total: int) -> np.ndarray:
+    """Share out `total` by the largest remainders."""
+    counts = np.floor(weights * total).astype(int)
+    counts[np.argsort(counts - weights * total, kind="stable")[: total - counts.sum()]] += 1
+    return counts
+
+
+def _spread_over(answers: PathAnswers, count: int) -> PathAnswers:
+    """Keep `count` evenly spaced draws of each chain."""
+    posterior = answers.posterior
+    kept = np.linspace(0, posterior.coords.sizes["draw"], count, endpoint=False).astype(int)
+    return PathAnswers(answers.model, posterior.of_each_chain(kept))
+
+
+def _typical_median(life: Life) -> float:
+    medians = np.atleast_1d(life.next_inspection(0.5))
+    return float(np.median(medians[medians > 0])) if medians.any() else 0.0
+
+
+class MixedAnswers(Answers):
+    """The `posterior` holds only `candidate`, the position of the one that gave each draw."""
+
+    def __init__(
+        self,
+        candidates: Mapping[str, PathAnswers],
+        weights: Mapping[str, float],
+        most: float = math.inf,
+    ) -> None:
+        self._candidates, self._weights = candidates, weights
+        first, *_ = everyone = list(candidates.values())
+        chains = first.posterior.coords.sizes["chain"]
+        draws = min(most / chains, *(x.posterior.coords.sizes["draw"] for x in everyone))
+        counts = _apportioned(np.array([weights[name] for name in candidates]), math.ceil(draws))
+        self._shares = [_spread_over(x, n) for x, n in zip(everyone, counts, strict=True) if n]
+        self._fleet = first.model.fleet
+        source = np.tile(np.repeat(np.arange(len(counts)), counts), (chains, 1))
+        self.sources = xr.Dataset(
+            {"candidate": (("chain", "draw"), source)},
+            {"chain": first.posterior.coords["chain"].to_numpy(), "draw": range(counts.sum())},
+        )
+        super().__init__("ModelAverage", self._fleet.stress, Posterior(self.sources, {}))
+
+    def _thinned(self, count: int) -> Self:
+        return type(self)(self._candidates, self._weights, count)
+
+    def _each[T](self, ask: Callable[[PathAnswers], T]) -> list[T]:
+        """Ask every candidate that has draws, and give each distinct warning once."""
+        with collected_warnings() as doubts:
+            answers = list(map(ask, self._shares))
+        warn_of({str(doubt): doubt for doubt in doubts}.values())
+        return answers
+
+    def _joined[T: (xr.DataArray, xr.Dataset)](self, ask: Callable[[PathAnswers], T]) -> T:
+        joined = xr.concat(self._each(ask), "draw", coords="minimal", join="exact")
+        return joined.assign_coords(draw=self.sources["draw"])
+
+    def _own_answers(self, ask: Callable[[PathAnswers], Life], whose: str) -> list[str]:
+        lines = [f"The candidates, with the median that each gives {whose}:"]
+        for name, answers in self._candidates.items():
+            few = PathAnswers(answers.model, answers.posterior.thinned(_PRINTED_DRAWS))
+            with collected_warnings():
+                median = _typical_median(ask(few))
+            said = f"{median:.4g}" if median < np.inf else "it never fails"
+            lines.append(f"  {name}, weight {self._weights[name]:.0%}: {said}")
+        return lines
+
+    def _mixed(self, ask: Callable[[PathAnswers], Life], whose: str) -> Life:
+        life = mixed_life(self._each(ask), self.posterior.coords)
+        return with_notes(life, partial(self._own_answers, ask, whose))
+
+    def lifetime(self, threshold: float | None, at: At, level: float | None) -> Life:
+        ask = partial(PathAnswers.lifetime, threshold=threshold, at=at, level=level)
+        return self._mixed(ask, "it")
+
+    def remaining_life(self, threshold: float | None) -> Life:
+        ask = partial(PathAnswers.remaining_life, threshold=threshold)
+        return self._mixed(ask, "a typical unit in service")
+
+    def doubt_threshold(self, threshold: float | None) -> str | None:
+        alone = len(self._candidates) == 1
+        return self._shares[0].doubt_threshold(threshold) if alone else None
+
+    def acceleration_factor(self, at: At, use: At) -> xr.DataArray:
+        return self._joined(lambda x: x.acceleration_factor(at, use))
+
+    def forecast(self, times: np.ndarray, ahead: bool, rng: Generator) -> xr.DataArray:
+        return self._joined(lambda x: x.forecast(times, ahead, rng))
+
+    def path_moments(self, times: np.ndarray, at: At, level: float | None) -> xr.Dataset:
+        return self._joined(lambda x: x.path_moments(times, at, level))
+
+    def predictive_paths(
+        self, times: np.ndarray, at: At, level: float | None, rng: Generator
+    ) -> xr.DataArray:
+        return self._joined(lambda x: x.predictive_paths(times, at, level, rng))
+
+    def true_paths(self, draws: int | None, rng: Generator) -> xr.DataArray:
+        few = self if draws is None else self._thinned(draws)
+        return few._joined(lambda x: x.true_paths(None, rng))
+
+    def inspected_units(
+        self, threshold: float, at: At, level: float | None
+    ) -> list[InspectedUnits]:
+        by_candidate = self._each(lambda x: x.inspected_units(threshold, at, level))
+        return [
+            replace(units, share=answers.posterior.size / self.posterior.size)
+            for answers, [units] in zip(self._shares, by_candidate, strict=True)
+        ]
+
+    def cross_validate(self, plan: Plan) -> CrossValidation:
+        """Mix the candidates' densities of each fold. The weights are those from all the data."""
+        if plan.score != "joint":
+            raise ValueError("An average is scored only with score='joint'.")
+        names = [name for name in self._candidates if self._weights[name] > 0]
+        results = [self._candidates[name].cross_validate(plan) for name in names]
+        first = results[0]
+        if any(x._data != first._data for x in results):
+            raise ValueError(
+                "The candidates take the readings differently: they have no one score."
+            )
+        weights = np.array([[self._weights[name]] for name in names])
+        terms = logsumexp([x.pointwise for x in results], axis=0, b=weights)
+        return replace(
+            first,
+            elpd=float(terms.sum()),
+            se=standard_error(terms),
+            pointwise=first.pointwise.copy(data=terms),
+            pareto_k=first.pareto_k.copy(data=np.max([x.pareto_k for x in results], axis=0)),
+            refitted=first.refitted.copy(data=np.any([x.refitted for x in results], axis=0)),
+            reliable=all(x.reliable for x in results),
+        )
+
+    def plot_paths(
+        self, threshold: float | None, until: float | None, at: At, prob: float, ax: "Axes | None"
+    ) -> "Axes":
+        few = self._thinned(draws_in_figure(self._fleet))
+        return plot_bands(few, self._fleet, threshold, until, at, prob, ax)
