@@ -3,6 +3,8 @@
 growth of unit i from s to t ~ Gamma(shape=(t^power - s^power) / nu_i^2, scale=mu_i nu_i^2)
 reading ~ Normal(level, sigma), or the level itself, or the level rounded
 mu_i ~ LogNormal(log mu_loc, mu_scale) if it varies, and nu_i likewise
+
+With a level_power, the growth is that of level^(1 - level_power) / (1 - level_power).
 """
 
 from pymc_degradation.distributions._internal import GAMMA, NOISY_GAMMA
@@ -20,7 +22,7 @@ class GammaProcess(MeanCVModel):
     ----------
     noise : bool, default False
         Whether readings carry normal errors. Fix a known one with ``priors={"sigma": value}``.
-    varying : sequence of {"mu", "nu"}
+    varying : sequence of {"mu", "nu", "level_power"}
         The parameters that differ between units.
     power : float or None, default 1
         The clock's exponent. None, or a prior for it, estimates it.
@@ -29,9 +31,14 @@ class GammaProcess(MeanCVModel):
     priors : mapping, optional
         A distribution from ``.dist()``, or a number that fixes it, by parameter. A partially pooled
         `mu` takes priors for `mu_loc` and `mu_scale` instead, and `nu` likewise.
+    level_power : float or None, default 0
+        The rate is proportional to the size of the level to this power, as in
+        `TransformedGammaIncrement`: 1 is exponential growth or decay. None, or a prior for it,
+        estimates it. `mu` is the rate at the level 1. If `level_power` varies, its population is
+        normal, and `mu` is the rate at the readings' geometric mean, which the fit prints.
     pooling : {"partial", "none"}, default "partial"
         Whether the varying parameters come from a population, or are unrelated. With "none" and
-        no `varying`, both vary.
+        no `varying`, `mu` and `nu` vary.
     population : {"lognormal", "truncated_normal"}, default "lognormal"
         `loc` and `scale` are the median and the standard deviation of the log, or the mean and
         standard deviation of the normal before it is truncated at 0.

@@ -2,6 +2,7 @@
 
 Unit i grows by independent increments, with the mean mu_i t^power and the variance
 (mu_i nu_i)^2 t^power. Stress divides its life by a factor, through its clock or its mean alone.
+With a `level_power`, that holds for a Box-Cox map of the level.
 """
 
 import math
@@ -9,13 +10,12 @@ import math
 from collections.abc import Sequence
 from typing import ClassVar, Literal
 
-import numpy as np
-
 from pymc_degradation._base import arguments
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Numeric, Tensor
 from pymc_degradation.data import Paths
-from pymc_degradation.distributions._internal import NoisyPathLaw, Process
+from pymc_degradation.distributions._internal import MeanCVProcess, NoisyPathLaw, transformed
 from pymc_degradation.models._machinery.base import Given
+from pymc_degradation.models._machinery.level_power import LevelPower, typical_level
 from pymc_degradation.models._machinery.mean_cv_doubts import (
     doubt_first_steps,
     doubt_noise,
@@ -25,15 +25,16 @@ from pymc_degradation.models._machinery.mean_cv_rates import Rates
 from pymc_degradation.models._machinery.process import AppliedProcess, ProcessModel
 from pymc_degradation.models._machinery.rough import RoughEstimates
 from pymc_degradation.parts._internal import (
+    PASS_NOISE,
     Direction,
     Fleet,
     GaugeChoice,
     Initial,
     Inputs,
+    LevelDynamics,
     LogNormalPopulation,
     MeanCVDynamics,
     Population,
-    Readings,
     TruncatedNormalPopulation,
 )
 from pymc_degradation.priors._internal import DefaultPrior, Priors, add_parameter, allows
@@ -59,30 +60,44 @@ def _default_priors(fleet: Fleet, rough: RoughEstimates, power: float | None) ->
 
 class _Applied(AppliedProcess):
     def __init__(
-        self, given: Given[Paths], fleet: Fleet, dynamics: MeanCVDynamics, power: float | None
+        self,
+        given: Given[Paths],
+        fleet: Fleet,
+        dynamics: MeanCVDynamics,
+        power: float | None,
+        more_defaults: Priors,
     ) -> None:
         self._dynamics, prior = dynamics, given.priors.get("power", power)
         fixed = prior if isinstance(prior, float) else None
         self._rough = RoughEstimates.of(fleet.inspections, fixed, fleet.gauge)
-        super().__init__(given, fleet, _default_priors(fleet, self._rough, power))
+        super().__init__(
+            given, fleet, {**_default_priors(fleet, self._rough, power), **more_defaults}
+        )
         self.latent_form = fleet.gauge.latent_form(self._rough.shape)
         varies = "mu" in fleet.population.varying
         self.remedies = Remedies(spread="try wider priors" if varies else "pass varying='mu'")
         if fixed is not None:
-            bend = "pass power=None, or try dg.BoundedGammaProcess if they level off"
+            bend = f"pass power=None if that comes with age, or {self.remedies.bend}"
             self.remedies = self.remedies._replace(bend=bend)
+        if "level_power" not in self.priors and "level_power_loc" not in self.priors:
+            level = f"pass level_power=None, or {self.remedies.level}"
+            self.remedies = self.remedies._replace(level=level)
 
-    def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
-        return super().inputs(readings) | {"in_use": (readings.counts > 0).astype(float)}
+    def _add_level_power(self) -> tuple[dict[str, Tensor], Numeric]:
+        """Return the variables added, and the rate at a typical level over `mu`."""
+        return {}, 1.0
 
     def add_parameters(self, inputs: Inputs) -> dict[str, Tensor]:
         params = self.stress.add_coefficients(self.priors)
         params["power"] = add_parameter("power", self.priors["power"])
+        of_level, rate_over_mu = self._add_level_power()
+        params |= of_level
         for name, prior in self.priors.items():
             if name not in params and name not in ("mu", "nu"):
-                params[name] = add_parameter(name, prior, moves_with=params["power"])
+                divisor = rate_over_mu if name in ("mu_loc", "mu_scale") else 1.0
+                params[name] = add_parameter(name, prior, None, params["power"], divisor)
         # The width of mu's posterior depends on nu and sigma, so it comes last.
-        rates = Rates(self.fleet, self._dynamics, self._rough, inputs["in_use"])
+        rates = Rates(self.fleet, self._dynamics, self._rough, inputs["in_use"], rate_over_mu)
         for name in ("nu", "mu"):
             params[name] = rates.add(name, self.priors, params)
         return params
@@ -102,10 +117,31 @@ class _Applied(AppliedProcess):
         ]
 
 
+class _LevelApplied(_Applied):
+    def __init__(
+        self,
+        given: Given[Paths],
+        fleet: Fleet,
+        dynamics: LevelDynamics,
+        power: float | None,
+        level_power: float | None,
+    ) -> None:
+        self._level, self._pivot = LevelPower.of(fleet, dynamics.pivot), dynamics.pivot
+        super().__init__(given, fleet, dynamics, power, self._level.default_priors(level_power))
+        self.priors = self._level.allowed(self.priors)
+
+    def _add_level_power(self) -> tuple[dict[str, Tensor], Numeric]:
+        params = self._level.add(self.priors)
+        return params, self._level.rate_over_mu(params)
+
+    def notes(self) -> list[str]:
+        return [f"mu is the rate where the size of {self.data.level_name} is {self._pivot:.6g}"]
+
+
 class MeanCVModel(ProcessModel):
     """The base of the process models with a mean rate `mu` and a volatility `nu`."""
 
-    _process: ClassVar[Process]
+    _process: ClassVar[MeanCVProcess]
     # The law of noisy readings, if the process has one.
     _noisy_readings: ClassVar[NoisyPathLaw | None] = None
 
@@ -117,6 +153,7 @@ class MeanCVModel(ProcessModel):
         stress: StressTerm | Sequence[StressTerm] = (),
         priors: Priors | None = None,
         *,
+        level_power: float | None = 0,
         pooling: Literal["partial", "none"] = "partial",
         population: Literal["lognormal", "truncated_normal"] = "lognormal",
         stress_on: Literal["time", "mu"] = "time",
@@ -126,7 +163,7 @@ class MeanCVModel(ProcessModel):
     ) -> None:
         listed = set(arguments.names("varying", varying))
         for name in listed:
-            arguments.choice("varying", name, ("mu", "nu"))
+            arguments.choice("varying", name, ("mu", "nu", "level_power"))
         arguments.choice("pooling", pooling, ("partial", "none"))
         arguments.choice("population", population, _POPULATIONS)
         arguments.choice("stress_on", stress_on, ("time", "mu"))
@@ -142,6 +179,15 @@ class MeanCVModel(ProcessModel):
             if power not in (None, 1):
                 raise ValueError(f"power is fixed at {power}, and has a prior too.")
             power = None
+        if level_power is not None:
+            level_power = arguments.number("level_power", level_power, "a number, or None")
+        if "level_power" in listed | set(arguments.mapping("priors", priors)):
+            if level_power not in (None, 0):
+                raise ValueError(
+                    f"level_power is fixed at {level_power}, but varies or has a prior."
+                )
+            level_power = None
+        self.level_power = level_power
         self.noise, self.stress = noise, as_terms(stress)
         self.power = power
         if pooling == "none" and not listed:
@@ -149,12 +195,7 @@ class MeanCVModel(ProcessModel):
         self.varying = tuple(sorted(listed))
         self.pooling, self.population, self.direction = pooling, population, direction
         self.stress_on = stress_on
-        self._set_gauge(initial, resolution)
-        if resolution is not None and (noise or not self._process.increments.monotone):
-            raise ValueError(
-                "resolution is for a monotone process without noise. Leave it out here: with "
-                "noise=True, sigma includes the rounding."
-            )
+        self._set_gauge(initial, resolution, self._process.increments.monotone)
         if self.stress and pooling == "none" and "mu" in self.varying:
             raise ValueError(
                 "Without pooling each unit has its own mu, which leaves nothing for "
@@ -165,20 +206,34 @@ class MeanCVModel(ProcessModel):
         for name in ("mu", "nu"):
             hierarchical = pooling == "partial" and name in self.varying
             names += [f"{name}_loc", f"{name}_scale"] if hierarchical else [name]
-        super().__init__(priors, names, coefficient_names(self.stress))
+        signed = coefficient_names(self.stress)
+        if pooling == "partial" and "level_power" in self.varying:
+            names, signed = [*names, "level_power_scale"], [*signed, "level_power_loc"]
+        else:
+            signed = [*signed, "level_power"]
+        super().__init__(priors, names, signed)
+
+    def _dynamics(self, data: Paths) -> MeanCVDynamics:
+        if self.level_power == 0:
+            return MeanCVDynamics(self._process, self.stress_on)
+        # Units with their own powers have comparable rates only at a level that they all meet.
+        pivot = typical_level(data) if "level_power" in self.varying else 1.0
+        return LevelDynamics(transformed(self._process, signed=True), self.stress_on, pivot)
 
     def _apply(self, given: Given[Paths]) -> AppliedProcess:
-        dynamics = MeanCVDynamics(self._process, self.stress_on)
+        dynamics = self._dynamics(given.data)
         population = _POPULATIONS[self.population] if self.pooling == "partial" else Population
         gauge = GaugeChoice(self._noisy_readings if self.noise else None, self.resolution)
         if self._noisy_readings is not None:
-            gauge = gauge._replace(noise_remedy="if that is measurement error, pass noise=True")
+            gauge = gauge._replace(noise_remedy=PASS_NOISE)
         fleet = Fleet(
             given.data,
             dynamics=dynamics,
-            population=population(self.varying),
+            population=population(self.varying, signed=("level_power",)),
             stress=self.stress,
             start=self._start(given),
             gauge=gauge,
         )
-        return _Applied(given, fleet, dynamics, self.power)
+        if isinstance(dynamics, LevelDynamics):
+            return _LevelApplied(given, fleet, dynamics, self.power, self.level_power)
+        return _Applied(given, fleet, dynamics, self.power, {})

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from pymc.distributions.shape_utils import change_dist_size
 
-from pymc_degradation._base.tensors import Tensor, as_float
+from pymc_degradation._base.tensors import Numeric, Tensor, as_float
 from pymc_degradation.distributions._internal import make_rv
 from pymc_degradation.models._machinery.rough import RoughEstimates
 from pymc_degradation.parts._internal import Fleet, MeanCVDynamics, PooledPopulation
@@ -21,12 +21,16 @@ from pymc_degradation.sampling._internal import add_partly_centred, log_moments
 
 @dataclass(frozen=True)
 class Rates:
-    """`in_use` is 0 for a unit that a refit holds out."""
+    """`in_use` is 0 for a unit that a refit holds out.
+
+    The default priors of `mu` are those of the rate at a typical level, over `rate_over_mu`.
+    """
 
     fleet: Fleet
     dynamics: MeanCVDynamics
     rough: RoughEstimates
     in_use: np.ndarray | Tensor
+    rate_over_mu: Numeric
 
     def add(self, name: str, priors: Priors, params: Mapping[str, Tensor]) -> Tensor:
         """Add `mu` or `nu` to the model in context, given the `params` that it already has."""
@@ -43,15 +47,16 @@ class Rates:
         # An inexact gauge lets nu approach 0, where mu's posterior narrows into a funnel.
         prior, typical = priors[name], rough.growth / rough.time**rough.power
         low, high = support(prior)
+        divisor = self.rate_over_mu if name == "mu" else 1.0
         if name == "nu" or self.fleet.gauge.exact or low > 0 or high < 5 * typical:
-            return add_parameter(name, prior, dims, moves_with=params["power"])
+            return add_parameter(name, prior, dims, params["power"], divisor)
         guess, precision = self._guess(name, params)
         if not dims:
             weights = np.maximum(readings.last_time - readings.start.time, 0)
             guess = pt.log((weights * pt.exp(guess)).sum() / weights.sum())
             precision = precision.sum()
         if isinstance(prior, DefaultPrior):
-            moments = prior.loc + prior.per_unit * params["power"], prior.scale
+            moments = prior.arguments(params["power"], divisor)
             dist = pm.LogNormal.dist(*moments, size=size)
         else:
             moments = log_moments(as_float(prior), math.log(typical))
@@ -74,4 +79,5 @@ class Rates:
             return guess, read * (precision if gauge.exact else np.zeros_like(precision))
         noise = gauge.error(params) / rough.unit_growth
         variance = params["nu"] ** 2 / own_clock + noise**2 / np.maximum(readings.counts / 3, 1)
-        return np.log(rough.unit_growth) - pt.log(clock * speed), read / variance
+        growth = self.dynamics.mapped_growth(params, readings.start.level, rough.unit_growth)
+        return np.log(growth) - pt.log(clock * speed), read / variance

@@ -10,10 +10,11 @@ import xarray as xr
 
 from numpy.typing import ArrayLike
 
-from pymc_degradation._base import arguments, pymc_internals
+from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.exceptions import DataWarning
 from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Paths
 from pymc_degradation.evidence._internal import is_improper
 from pymc_degradation.models._machinery.base import Applied, Given, ModelSpec
@@ -72,8 +73,8 @@ class AppliedProcess(Applied[Paths]):
         return {}
 
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
-        """Return all that the model takes from `readings`."""
-        return self.fleet.gauge.inputs(readings)
+        """Return all that the model takes from `readings`. A refit may hold a unit out of use."""
+        return self.fleet.gauge.inputs(readings) | {"in_use": (readings.counts > 0).astype(float)}
 
     def must_refit(self, held: np.ndarray) -> list[int]:
         return []
@@ -92,12 +93,15 @@ class AppliedProcess(Applied[Paths]):
         pooled, large = not self.fleet.unit_names, len(self.data.units) > _LARGE
         # Many units make the posterior of shared parameters nearly normal, which allows long steps.
         target = 0.8 if pooled and large else 0.9
-        return Hints(self.initvals(), pooled and form is None, target, large)
+        kept = self.fleet.gauge.keeps_paths
+        dense, hidden = pooled and form is None and not kept, () if kept else (LATENT,)
+        return Hints(self.initvals(), dense, target, large, hidden)
 
     def sampler(self, options: Options, refittable: bool = True) -> Sampler:
         """Return the sampler of the fastest form."""
         form = self.latent_form
-        return Sampler(self.build(form, refittable), options, self._hints(form))
+        with BUILDING:
+            return Sampler(self.build(form, refittable), options, self._hints(form))
 
     def sample(self, model: pm.Model, rng: np.random.Generator, options: Options) -> xr.DataTree:
         if self.latent_form is not None:
@@ -144,12 +148,17 @@ class ProcessModel(ModelSpec[Paths]):
     stress: tuple[StressTerm, ...] = ()
     direction: Direction = "rising"
 
-    def _set_gauge(self, initial: Initial, resolution: float | None) -> None:
+    def _set_gauge(self, initial: Initial, resolution: float | None, monotone: bool = True) -> None:
         self.initial, self.resolution = initial, resolution
         if initial is not None and not (isinstance(initial, str) and initial == "first"):
             self.initial = arguments.number("initial", initial, "a number, 'first' or None")
         if resolution is not None:
             self.resolution = arguments.positive("resolution", resolution)
+            if self.noise or not monotone:
+                raise ValueError(
+                    "resolution is for a monotone process without noise. Leave it out here: with "
+                    "noise=True, sigma includes the rounding."
+                )
 
     def _start(self, given: Given[Paths]) -> StartChoice:
         saved = None if given.conventions is None else Conventions.of(given.conventions)
@@ -180,8 +189,11 @@ class ProcessModel(ModelSpec[Paths]):
                 raise ValueError(
                     f"The prior of {rv.name!r} is improper, so it cannot be drawn from."
                 )
-        names = [rv.name for rv in model.free_RVs]
-        with pymc_internals.cache_only_if_writable():
-            drawn = pm.sample_prior_predictive(draws, model, names, random_seed=rng)
+        model.potentials.clear()  # they hold the readings
+        names = [rv.name for rv in model.free_RVs if not rv.name.startswith(LATENT)]
+        # Numba cannot draw from every prior, and a few scalars do not repay compiling.
+        drawn = pm.sample_prior_predictive(
+            draws, model, names, random_seed=rng, compile_kwargs={"mode": "FAST_COMPILE"}
+        )
         prior = Posterior(drawn["prior"].to_dataset(), applied.priors)
         return predictive_paths(applied.fleet, prior, times, design, None, rng)
