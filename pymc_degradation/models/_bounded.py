@@ -2,20 +2,27 @@
 
 rate g(level / bound) rises from s to t by Gamma(shape=eta(t) - eta(s), scale=1)
 eta(t) = (t / time_scale)^power, and g is the state function
-reading = the level, or the level rounded
+reading ~ Normal(level, sigma), or the level itself, or the level rounded
+rate_i ~ LogNormal(log rate_loc, rate_scale) if it varies, and time_scale_i and bound_i likewise
+
+Stress multiplies time_scale.
 """
 
 import math
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import (
     NAMED_STATES,
+    NOISY_GAMMA,
     LogNormalLaw,
     ShiftedLaw,
     StateLike,
@@ -23,68 +30,96 @@ from pymc_degradation.distributions._internal import (
     make_rv,
 )
 from pymc_degradation.models._machinery.base import Given
+from pymc_degradation.models._machinery.bounded_rates import TYPICAL_SHAPE, BoundedRates
 from pymc_degradation.models._machinery.process import AppliedProcess, ProcessModel
-from pymc_degradation.models._machinery.rough import likely_rate
+from pymc_degradation.models._machinery.rough import RoughEstimates
 from pymc_degradation.parts._internal import (
+    PASS_NOISE,
+    Direction,
     Dynamics,
     Fleet,
     GaugeChoice,
     Initial,
     Inputs,
+    LogNormalPopulation,
     ParamDraws,
     Params,
-    Population,
     Readings,
     UnitParams,
 )
 from pymc_degradation.priors._internal import (
     DefaultPrior,
     Priors,
-    add_near,
     add_parameter,
     allows,
     support,
 )
+from pymc_degradation.results._internal import Remedies
 from pymc_degradation.sampling._internal import add_above
-from pymc_degradation.stress._internal import Design
+from pymc_degradation.stress._internal import Design, StressTerm, as_terms, coefficient_names
 
-_NAMES = ("time_scale", "power", "rate", "bound")
-# The shape of a whole path's rise that the default priors expect.
-_TYPICAL_SHAPE = 20.0
+_MAY_VARY = ("time_scale", "rate", "bound")
 
 
 class _Dynamics(Dynamics):
     def unit_parameters(self, params: Params, design: Design) -> UnitParams:
-        return tuple(params[name] for name in _NAMES)
+        time_scale = params["time_scale"]
+        if design.names:
+            time_scale = time_scale * np.exp(design.log_factor(params))
+        return time_scale, params["power"], params["rate"], params["bound"]
 
     def level_range(self, params: ParamDraws) -> tuple[float, np.ndarray]:
         return 0.0, params["bound"]
 
 
-def _reached_in(readings: Readings, slack: float) -> float:
-    """Return the level that some unit has certainly reached, at its start or since."""
-    at_start = readings.start.level.max() - readings.start.inherited(slack)
-    return float(max(readings.level.max(initial=0.0) - slack, at_start, 0.0))
+def _reached_in(readings: Readings, slack: float) -> np.ndarray:
+    """Return the level that each unit has certainly reached, at its start or since."""
+    at_start = readings.start.level - readings.start.inherited(slack)
+    since = readings.padded(readings.level, 0.0).max(axis=1) - slack
+    return np.maximum(np.maximum(at_start, since), 0.0)
+
+
+def _refuse_levels_behind_zero(fleet: Fleet, noise: float) -> None:
+    data, start = fleet.data, fleet.readings.start
+    if start.sign < 0 and np.median(start.level) < -noise:
+        raise DataError(
+            f"The paths fall from {-np.median(start.level):g}, but a bounded process moves away "
+            "from 0. Give it the loss, or use dg.GammaProcess(level_power=None)."
+        )
+    if not noise or np.median(start.level) < -noise:
+        problem = f"{data.level_name} is {'negative' if start.sign > 0 else 'positive'}"
+        refuse_rows(start.sign * data.level < 0, problem, row_names(data))
+    if not start.is_reading and start.level.min() < 0:
+        raise ValueError(f"initial must not be negative; it is {start.level.min()}.")
 
 
 class _Applied(AppliedProcess):
-    def __init__(self, given: Given[Paths], fleet: Fleet) -> None:
-        data = given.data
-        refuse_rows(data.level < 0, f"{data.level_name} is negative", row_names(data))
-        if (initial := fleet.readings.start.level.min()) < 0:
-            raise ValueError(f"initial must not be negative; it is {initial}.")
-        self._reached = _reached_in(fleet.readings, fleet.gauge.slack)
-        log_room = math.log(max(self._reached, fleet.resolution or 0.0))
-        defaults: Priors = {
-            "time_scale": DefaultPrior(math.log(data.time.max() / _TYPICAL_SHAPE), 2.5),
+    def __init__(self, given: Given[Paths], fleet: Fleet, noise: bool) -> None:
+        data, population, self._noise = given.data, fleet.population, noise
+        self._step = RoughEstimates.of(fleet.inspections, 1.0, fleet.gauge).step
+        _refuse_levels_behind_zero(fleet, noise * self._step)
+        self._reached = float(_reached_in(fleet.readings, fleet.gauge.slack).max())
+        log_room = math.log(max(self._reached, fleet.resolution or 0.0) or self._step)
+        time_scale = DefaultPrior(math.log(data.time.max() / TYPICAL_SHAPE), 2.5)
+        defaults = {
+            **population.default_priors("time_scale", time_scale),
             "power": DefaultPrior(0.0, 0.6),
-            "rate": DefaultPrior(math.log(_TYPICAL_SHAPE), 2),
-            "bound": make_rv(self._reached, log_room, 1.0, law=ShiftedLaw(LogNormalLaw())),
+            **population.default_priors("rate", DefaultPrior(math.log(TYPICAL_SHAPE), 2)),
+            **population.default_priors("bound", DefaultPrior(log_room + math.log(2), 1)),
+            **fleet.gauge.default_priors(self._step),
+            **fleet.stress.default_priors(),
         }
+        # Whether every reading shows a level that the one bound must exceed.
+        self._is_above_readings = not noise and "bound" not in population.varying
+        if self._is_above_readings:
+            law = ShiftedLaw(LogNormalLaw())
+            defaults["bound"] = make_rv(self._reached, log_room, 1.0, law=law)
         super().__init__(given, fleet, defaults)
-        self._least_bound, self._greatest_bound = support(self.priors["bound"])
+        self._least_bound, self._greatest_bound = 0.0, math.inf
+        if self._is_above_readings:
+            self._least_bound, self._greatest_bound = support(self.priors["bound"])
         refuse_rows(
-            data.level - fleet.gauge.slack >= self._greatest_bound,
+            np.abs(data.level) - fleet.gauge.slack >= self._greatest_bound,
             lambda i: (
                 f"{data.level_name} is {data.level[i]:g}, but the prior puts bound at no more "
                 f"than {self._greatest_bound:g}"
@@ -92,38 +127,49 @@ class _Applied(AppliedProcess):
             row_names(data),
         )
         # Below the readings the likelihood is zero, and a sampler would diverge at that wall.
-        self._has_wall = self._least_bound < self._reached
+        self._has_wall = self._is_above_readings and self._least_bound < self._reached
+        fixed = [name for name in ("rate", "bound") if name not in population.varying]
+        self.remedies = Remedies(f"add {fixed[0]!r} to varying=" if fixed else "try wider priors")
 
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
-        floor = max(_reached_in(readings, self.fleet.gauge.slack), self._least_bound)
-        return super().inputs(readings) | {"floor": np.array(floor)}
+        reached = _reached_in(readings, self.fleet.gauge.slack)
+        if self._is_above_readings:
+            floor = np.array(max(reached.max(), self._least_bound))
+        else:
+            floor = np.maximum(reached, 1e-6 * self._step)
+        return super().inputs(readings) | {"floor": floor}
 
     def must_refit(self, held: np.ndarray) -> list[int]:
         readings = self.fleet.readings
+        if "bound" in self.fleet.population.varying and not self._noise:
+            # Without its last reading, a unit's bound may lie below that reading.
+            return np.unique(readings.unit[held]).tolist() if not held.all() else []
         top, is_free = readings.level.argmax(), self._least_bound < self._greatest_bound
         return [int(readings.unit[top])] if is_free and self._has_wall and held[top] else []
 
     def add_parameters(self, inputs: Inputs) -> dict[str, Tensor]:
-        priors, floor = self.priors, inputs["floor"]
-        power = add_parameter("power", priors["power"])
-        if self._has_wall:
-            bound = add_above("bound", as_float(priors["bound"]), floor, self._greatest_bound)
+        priors, floor = self.priors, None if self._noise else inputs["floor"]
+        params = self.stress.add_coefficients(priors)
+        later = (*_MAY_VARY, "time_scale_loc", "rate_loc", *params)
+        params |= {name: add_parameter(name, x) for name, x in priors.items() if name not in later}
+        rates = BoundedRates(self.fleet, priors, params, floor, inputs["in_use"])
+        if "bound" in self.fleet.population.varying:
+            rates.add_own_bounds()
+        elif self._has_wall:
+            prior = as_float(priors["bound"])
+            params["bound"] = add_above("bound", prior, inputs["floor"], self._greatest_bound)
         else:
-            bound = add_parameter("bound", priors["bound"])
-        # The data fix the clock's advance by a typical age, and the rate given all the rest.
-        log_age = math.log(np.median(self.fleet.readings.time))
-        log_scale = log_age - math.log(_TYPICAL_SHAPE) / power
-        time_scale = add_near("time_scale", priors["time_scale"], log_scale, (2 * power) ** 2)
-        own = time_scale, power, as_float(1.0), bound
-        rate = add_near("rate", priors["rate"], *likely_rate(self.fleet, own, floor))
-        return {"time_scale": time_scale, "power": power, "rate": rate, "bound": bound}
+            params["bound"] = add_parameter("bound", priors["bound"])
+        rates.add_time_scale_and_rate()
+        return params
 
     def initvals(self) -> dict[str, float]:
-        guesses = {"time_scale": self.data.time.max() / _TYPICAL_SHAPE, "rate": _TYPICAL_SHAPE}
+        guesses = {"time_scale": self.data.time.max() / TYPICAL_SHAPE, "rate": TYPICAL_SHAPE}
         inside = {
             name: x
-            for name, x in guesses.items()
-            if not isinstance(self.priors[name], DefaultPrior) and allows(self.priors[name], x)
+            for name, x in (guesses | {"sigma": self._step / 2}).items()
+            if not isinstance(prior := self.priors.get(name, 0.0), DefaultPrior)
+            and allows(prior, x)
         }
         if self._has_wall:
             inside["bound"] = min(1.5 * self._reached, (self._reached + self._greatest_bound) / 2)
@@ -141,8 +187,13 @@ class BoundedGammaProcess(ProcessModel):
         The state function.
     priors : mapping, optional
         A distribution from ``.dist()`` or `priors`, or a number that fixes it, by parameter.
-    initial, resolution
-        As in `GammaProcess`.
+    varying : sequence of {"time_scale", "rate", "bound"}
+        The parameters that differ between units. Each has a lognormal population, and takes priors
+        for its median and spread, such as `rate_loc` and `rate_scale`.
+    stress : sequence of terms
+        As in `AcceleratedLife`. It acts on time; `time_scale` is that at `Fit.reference`.
+    noise, initial, direction, resolution
+        As in `GammaProcess`. A falling path starts from 0 or below, and levels off at -`bound`.
 
     Examples
     --------
@@ -157,22 +208,35 @@ class BoundedGammaProcess(ProcessModel):
         state: StateLike = "odds",
         priors: Priors | None = None,
         *,
+        varying: str | Sequence[str] = (),
+        stress: StressTerm | Sequence[StressTerm] = (),
+        noise: bool = False,
         initial: Initial = None,
+        direction: Direction = None,
         resolution: float | None = None,
     ) -> None:
         if not callable(state):
             arguments.choice("state", state, NAMED_STATES)
         self.state, self._process = state, bounded_process(state)
+        listed = {
+            arguments.choice("varying", x, _MAY_VARY) for x in arguments.names("varying", varying)
+        }
+        self.varying, self.stress = tuple(sorted(listed)), as_terms(stress)
+        self.noise = arguments.flag("noise", noise)
+        self.direction = arguments.choice("direction", direction, ("rising", "falling", None))
         self._set_gauge(initial, resolution)
-        super().__init__(priors, list(_NAMES), [])
+        names = ["power", "sigma"] if self.noise else ["power"]
+        for name in _MAY_VARY:
+            names += [f"{name}_loc", f"{name}_scale"] if name in listed else [name]
+        super().__init__(priors, names, coefficient_names(self.stress))
 
     def _apply(self, given: Given[Paths]) -> AppliedProcess:
         fleet = Fleet(
             given.data,
             dynamics=_Dynamics(self._process),
-            population=Population(),
-            stress=(),
+            population=LogNormalPopulation(self.varying),
+            stress=self.stress,
             start=self._start(given),
-            gauge=GaugeChoice(resolution=self.resolution),
+            gauge=GaugeChoice(NOISY_GAMMA if self.noise else None, self.resolution, PASS_NOISE),
         )
-        return _Applied(given, fleet)
+        return _Applied(given, fleet, self.noise)

@@ -11,6 +11,8 @@ UNITS, INSPECTIONS = 30, 8
 VOLATILITY, RATE_SPREAD, ENERGY = 0.4, 0.2, 0.25
 # Bounded wear is BOUND * damage / (HALF_WAY + damage), where the damage is a gamma process.
 BOUND, HALF_WAY = 24.0, 16.0
+# Growth by level has the rate (level / size)^power, for the first pair from 0 and else the second.
+FROM_ZERO, FROM_A_LEVEL = (4.0, 0.3), (50.3, 2.0)
 
 CHOICES = {
     "process": ["gamma", "wiener", "inverse_gaussian", "bounded"],
@@ -39,13 +41,15 @@ class Story:
     varying: bool = False
     clock: bool = False
     stress: bool = False
+    by_level: bool = False
 
     def __str__(self):
         flags = [field.name for field in fields(self) if getattr(self, field.name) is True]
         return "-".join([self.process, self.direction, self.start, *flags])
 
     @property
-    def has_a_model(self):
+    def is_paired(self):
+        """Whether the story is among those that `all_pairs` draws on. `CURVED` has others."""
         if self.process == "bounded" and (
             self.direction == "falling" or self.varying or self.stress
         ):
@@ -57,7 +61,7 @@ class Story:
 
     @property
     def pairs(self):
-        return set(itertools.combinations(vars(self).items(), 2))
+        return set(itertools.combinations(((name, getattr(self, name)) for name in CHOICES), 2))
 
     @property
     def sign(self):
@@ -75,7 +79,7 @@ class Story:
 def all_pairs():
     """Choose stories greedily until every two choices that can go together have done so."""
     stories = [Story(*choice) for choice in itertools.product(*CHOICES.values())]
-    stories = [story for story in stories if story.has_a_model]
+    stories = [story for story in stories if story.is_paired]
     pairs = {
         stories[i]: stories[i].pairs for i in np.random.default_rng(0).permutation(len(stories))
     }
@@ -84,6 +88,19 @@ def all_pairs():
         chosen.append(max(pairs, key=lambda story: len(pairs[story] & left)))
         left -= pairs[chosen[-1]]
     return chosen
+
+
+CURVED = [
+    Story("gamma", "rising", "given", varying=True, by_level=True),
+    Story("gamma", "rising", "zero", ragged=True, stress=True, by_level=True),
+    Story("gamma", "falling", "read", noise=True, repeats=True, varying=True, by_level=True),
+    Story("gamma", "rising", "late", rounding=True, clock=True, by_level=True),
+    Story("wiener", "falling", "given", noise=True, stress=True, by_level=True),
+    Story("wiener", "rising", "read", clock=True, ragged=True, by_level=True),
+    Story("inverse_gaussian", "falling", "late", varying=True, stress=True, by_level=True),
+    Story("bounded", "rising", "zero", varying=True, stress=True),
+    Story("bounded", "falling", "zero", noise=True, ragged=True),
+]
 
 
 @dataclass
@@ -119,10 +136,14 @@ class Units:
         else:
             shocks = rng.gamma(use / VOLATILITY**2, VOLATILITY**2)
         damage = self.rate * (shocks * moving).cumsum(axis=-1)
+        if story.by_level:
+            size, power = FROM_ZERO if story.start == "zero" else FROM_A_LEVEL
+            mapped = self.level ** (1 - power) + story.sign * (1 - power) * damage / size**power
+            return np.maximum(mapped, 1e-12) ** (1 / (1 - power))
         if story.process != "bounded":
             return self.level + story.sign * damage
-        damage += HALF_WAY * self.level / (BOUND - self.level)
-        return BOUND * damage / (HALF_WAY + damage)
+        damage += HALF_WAY * abs(self.level) / (BOUND - abs(self.level))
+        return story.sign * BOUND * damage / (HALF_WAY + damage)
 
     def share_failing_between(self, rng, threshold, early, late, futures):
         """Run each unit on, and count how often it first passes between the two further times."""

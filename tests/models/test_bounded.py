@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -15,6 +17,7 @@ from tests.helpers import (
     assert_mean_agrees,
     divergences,
     evaluate,
+    field_data,
     fit_with,
     paths_of,
 )
@@ -240,3 +243,18 @@ def test_improper_priors_fit_but_have_no_evidence():
     assert fit.idata.posterior["bound"].min() > 3.05
     with pytest.raises(ValueError, match="'power' is improper"):
         fit.evidence()
+
+
+@pytest.mark.slow
+def test_device_b_has_the_published_activation_energy():
+    """Meeker and Escobar's curve gives 0.667 eV, and a B10 life of 121,000 ± 33,000 hours."""
+    paths = dg.read_paths(field_data("device_b_power_drop"), "unit", "hours", "power_drop_db")
+    model = dg.BoundedGammaProcess(
+        "log", varying=["time_scale", "bound"], stress=dg.Arrhenius("celsius", unit="C"), noise=True
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dg.IdentifiabilityWarning)
+        fit = model.fit(paths, **QUIET)
+    assert fit.idata.posterior["activation_energy"].mean() == pytest.approx(0.667, abs=0.04)
+    b10 = fit.lifetime(-0.5, at={"celsius": 80}).quantile(0.1)
+    assert b10.median() == pytest.approx(121_000, abs=33_000)

@@ -16,9 +16,12 @@ import pymc_degradation as dg
 
 from pymc_degradation._base.numpy_mode import numpy_function
 from tests.helpers import QUIET, fit_with
-from tests.models.fleets import Story, Units, all_pairs, simulate
+from tests.models.fleets import CURVED, Story, Units, all_pairs, simulate
 
-STORIES = all_pairs()
+# Each threshold lies just beyond the readings, and some of the paths speed up.
+pytestmark = pytest.mark.filterwarnings("ignore:The paths speed up, and the threshold")
+
+STORIES = all_pairs() + CURVED
 QUICK = [
     Story("wiener", "falling", "read", noise=True, repeats=True, ragged=True),
     Story("inverse_gaussian", "rising", "late", varying=True, clock=True, stress=True),
@@ -49,13 +52,22 @@ def model_of(story, other_units):
     gauge = {"initial": initial}
     if story.rounding and not noise:
         gauge["resolution"] = scale * story.step
+    stress = [dg.Arrhenius("temperature", unit=temperature)] if story.stress else []
     if story.process == "bounded":
-        return dg.BoundedGammaProcess(priors={} if story.clock else {"power": 1}, **gauge)
+        return dg.BoundedGammaProcess(
+            priors={} if story.clock else {"power": 1},
+            varying=["rate"] if story.varying else [],
+            stress=stress,
+            noise=noise,
+            direction=story.direction,
+            **gauge,
+        )
     return PROCESSES[story.process](
         noise=noise,
+        level_power=None if story.by_level else 0,
         varying=["mu"] if story.varying else [],
         power=None if story.clock else 1,
-        stress=[dg.Arrhenius("temperature", unit=temperature)] if story.stress else [],
+        stress=stress,
         **gauge,
     )
 
@@ -141,10 +153,14 @@ def test_the_order_of_rows_and_the_units_change_nothing(story):
 
     draws = {name: x[0, :20].to_numpy() for name, x in fit.idata.posterior.data_vars.items()}
     clock = HOURS ** draws.get("power", 1)
-    factors = {"mu": MICRONS / clock, "mu_loc": MICRONS / clock, "nu": clock**0.5}
+    rate = MICRONS ** (1 - draws.get("level_power", 0)) / clock
+    factors = {"mu": rate, "mu_loc": rate, "nu": clock**0.5}
     factors |= {"sigma": MICRONS, "level": MICRONS, "bound": MICRONS, "time_scale": HOURS}
     moved = {name: (x.T * factors.get(name, 1)).T for name, x in draws.items()}
     moved = {name: x[:, ::-1] if x.ndim > 1 else x for name, x in moved.items()}
+    if "latent_path" in draws:  # a score for each reading, unit after unit
+        order = np.argsort(-fit._applied.fleet.readings.unit, kind="stable")
+        moved["latent_path"] = draws["latent_path"][:, order]
     model, data = model_of(story, True), dg.read_paths(in_other_units(table))
     free = [rv.name for rv in fit.model.free_RVs]
     jacobian = sum(np.log(factors.get(name, 1)) * draws[name][0].size for name in free)

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -41,6 +42,17 @@ def rounded(*fleet):
     return paths(*fleet, step=0.5)
 
 
+def cracks(seed, units, readings, scale, noise=0.0):
+    table = paths(seed, units, readings, 1.0, noise).to_frame()
+    origins = table.drop_duplicates("unit").assign(time=0.0, level=0.0)
+    table = pd.concat([origins, table])
+    return dg.read_paths(table.assign(level=scale * np.exp(table["level"] / 10)))
+
+
+def noisy_cracks(*fleet):
+    return cracks(*fleet, noise=0.3)
+
+
 def lives_under(*schemes):
     def lives(seed, units, readings, scale):
         rng, n = np.random.default_rng(seed), 30 * units
@@ -70,6 +82,12 @@ SETTINGS = [
     slow(dg.GammaProcess(varying="mu", pooling="none"), paths),
     slow(dg.GammaProcess(varying="mu", population="truncated_normal"), paths),
     slow(dg.GammaProcess(resolution=0.5), rounded),
+    slow(dg.GammaProcess(level_power=None, varying="mu"), cracks),
+    slow(dg.GammaProcess(level_power=None, varying="mu"), paths),
+    slow(dg.GammaProcess(level_power=None, power=None, varying="mu", noise=True), noisy_cracks),
+    slow(dg.GammaProcess(varying=["mu", "level_power"]), cracks),
+    slow(dg.BoundedGammaProcess(varying="time_scale"), paths),
+    slow(dg.BoundedGammaProcess(varying=["rate", "bound"], stress=HEAT, noise=True), noisy),
     slow(dg.WienerProcess(noise=True, varying="mu"), noisy),
     slow(dg.InverseGaussianProcess(power=None), paths),
     slow(dg.BoundedGammaProcess("tan"), paths),

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import pytensor.tensor as pt
 
-from pymc_degradation._base.tensors import Numeric, Tensor, as_float
-from pymc_degradation.parts._internal import Fleet, Gauge, Readings
+from pymc_degradation.parts._internal import Gauge, Readings
 
 
 def _power(readings: Readings) -> float:
@@ -69,22 +67,3 @@ class RoughEstimates:
             step=step,
             shape=float(max(by_variance, by_skew)),
         )
-
-
-def likely_rate(fleet: Fleet, own: tuple[Tensor, ...], top: Numeric) -> tuple[Tensor, Tensor]:
-    """Return the log of the best factor for a state map, and its precision.
-
-    `own` are the process's parameters with that factor at 1. No level counts for more than `top`.
-    """
-    readings, start, slack = fleet.readings, fleet.readings.start, fleet.gauge.slack
-    moved = readings.last_time > start.time
-    age, duration = start.time[moved], (readings.last_time - start.time)[moved]
-    advance = fleet.process.clock(*own).advance(as_float(age), as_float(duration)).sum()
-    first, last = (
-        pt.clip(as_float(x[moved] - slack), 0, top) for x in (start.level, readings.last_level)
-    )
-    rise = fleet.process.state(*own).rise(first, last - first).sum()
-    # The rounding of a unit's ends blurs its growth.
-    growth = max(np.mean((readings.last_level - start.level)[moved]), slack)
-    blur = (fleet.gauge.scatter / growth) ** 2 / len(age)
-    return pt.log(advance / (rise + 1e-9)), 1 / (1 / advance + blur)
