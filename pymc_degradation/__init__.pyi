@@ -77,11 +77,13 @@ from .models import (
     BoundedGammaProcess as BoundedGammaProcess,
     GammaProcess as GammaProcess,
     InverseGaussianProcess as InverseGaussianProcess,
+    ModelAverage as ModelAverage,
     PowerPath as PowerPath,
     WienerProcess as WienerProcess,
     load as load,
 )
 from .results import (
+    AveragedFit as AveragedFit,
     CrossValidation as CrossValidation,
     Fit as Fit,
     compare_cross_validation as compare_cross_validation,

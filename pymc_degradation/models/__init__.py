@@ -1,6 +1,7 @@
 """Data and priors in; a PyMC model and a fit out."""
 
 from pymc_degradation.models._accelerated_life import AcceleratedLife
+from pymc_degradation.models._average import ModelAverage
 from pymc_degradation.models._bounded import BoundedGammaProcess
 from pymc_degradation.models._gamma import GammaProcess
 from pymc_degradation.models._inverse_gaussian import InverseGaussianProcess
@@ -22,6 +23,7 @@ __all__ = [
     "InverseGaussianProcess",
     "InversePower",
     "LogLinear",
+    "ModelAverage",
     "PowerPath",
     "WienerProcess",
     "compare_cross_validation",

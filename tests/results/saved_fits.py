@@ -48,6 +48,15 @@ def cases():
             dg.InverseGaussianProcess(priors={"nu": 30}, pooling="none", varying="mu"),
             liners,
         ),
+        "ModelAverage": (
+            dg.ModelAverage(
+                {
+                    "by level": dg.GammaProcess(True, "mu", level_power=None),
+                    "bounded": dg.BoundedGammaProcess(varying="rate"),
+                }
+            ),
+            liners,
+        ),
         "AcceleratedLife": (dg.AcceleratedLife("weibull", stress), devices),
         "PowerPath": (dg.PowerPath("skew_normal", 20, {"coef": 6}), devices),
     }
@@ -59,6 +68,9 @@ def answers(fit):
         life = fit.lifetime(at=fit.reference and {"kelvin": 313, "humidity": 0.5})
     else:
         life = fit.remaining_life(6 if "wall" in fit.data.level_name else 4)
+    if isinstance(fit, dg.AveragedFit):
+        own = [x for candidate in fit.fits.values() for x in answers(candidate)]
+        return [*life.next_inspection(0.1).to_numpy().tolist(), *fit.weights.values(), *own]
     draws = {
         name: fit._posterior[name].reshape(-1, *shape)
         for name, shape in fit._density.shapes.items()
@@ -73,6 +85,7 @@ if __name__ == "__main__":
         path = FOLDER / f"{name}-{FORMAT_VERSION}.nc"
         if not path.exists():
             fit = model.fit(data, draws=40, chains=2, **QUIET)
-            fit.idata["sample_stats"] = fit.idata["sample_stats"].to_dataset()[["diverging"]]
+            for each in getattr(fit, "fits", {name: fit}).values():
+                each.idata["sample_stats"] = each.idata["sample_stats"].to_dataset()[["diverging"]]
             fit.save(path)
             path.with_suffix(".json").write_text(json.dumps(answers(fit)) + "\n")

@@ -1,0 +1,1 @@
+"""How `ModelAverage` picks its candidates, and weighs them."""

@@ -1,0 +1,139 @@
+"""A handful of models that suit a table: one gauge and one start, and several kinds of bend."""
+
+import math
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_degradation._base.exceptions import DataError
+from pymc_degradation.data import Paths
+from pymc_degradation.data._internal import inspection_table
+from pymc_degradation.models._bounded import BoundedGammaProcess
+from pymc_degradation.models._gamma import GammaProcess
+from pymc_degradation.models._machinery.process import ProcessModel
+from pymc_degradation.parts._internal import Initial, Readings, StartRule, settle_start
+from pymc_degradation.results._internal import chance_of_speeding_up
+
+# A first step this many times as fast as the later ones did not come from 0.
+_LEAP = 4.0
+# A bound is tried if the paths slow down more than chance would make them this often.
+_BY_CHANCE = 0.1
+_ZIGZAG = {"noise": True}, "with noise, since large and small steps alternate"
+
+
+def _steps(table: pd.DataFrame) -> pd.DataFrame:
+    return table.groupby("unit")[["time", "level"]].diff().dropna()
+
+
+def _grid_step(levels: np.ndarray) -> float | None:
+    """Return the longest step of which all differences of the levels are multiples, if any."""
+    gaps = np.diff(np.unique(levels))
+    gaps = gaps[gaps > 1e-9 * np.abs(levels).max()]
+    for parts in range(1, 11) if len(gaps) else ():
+        step = gaps.min() / parts
+        if np.allclose(gaps / step, np.round(gaps / step), rtol=0, atol=1e-4):
+            return float(f"{step:.9g}")
+    return None
+
+
+def _gauge(paths: Paths, table: pd.DataFrame) -> tuple[dict[str, Any], str]:
+    """Return the keywords of the simplest gauge that can give these readings, and say which."""
+    steps = _steps(table)["level"]
+    steps = steps.where(steps.abs() > 1e-12 * np.abs(paths.level).max(), 0.0)
+    if len(table) < len(paths):
+        return {"noise": True}, "with noise, since some are repeated"
+    if steps.min() < 0 < steps.max():
+        return {"noise": True}, "with noise, since some steps go backwards"
+    if steps.all():
+        return {}, "as exact"
+    if (step := _grid_step(paths.level)) is None:
+        return {"noise": True}, "with noise, since some steps are 0"
+    return {"resolution": step}, f"as rounded to {step:g}, since some steps are 0"
+
+
+def _leaps_from_zero(table: pd.DataFrame) -> bool:
+    first, steps = table[table["first"]], _steps(table)
+    if steps.empty or not first["time"].all():
+        return False
+    later = steps["level"].sum() / steps["time"].sum()
+    return bool(abs(first["level"].sum() / first["time"].sum()) > _LEAP * abs(later))
+
+
+def _scatters_about_zero(table: pd.DataFrame) -> bool:
+    """Say whether every unit reads at time 0 what noise alone could make of the level 0."""
+    first = table[table["first"]]
+    changes = _steps(table).groupby(table["unit"])["level"].diff().dropna()
+    if first["time"].any() or len(changes) < 2:
+        return False
+    # A second difference of noise alone has 6 times its variance.
+    noise, levels = changes.std() / math.sqrt(6), first["level"]
+    return bool(np.sqrt(np.mean(levels**2)) < 2 * noise and abs(levels.mean()) < noise)
+
+
+def _start(paths: Paths, table: pd.DataFrame, gauge: dict[str, Any]) -> tuple[Initial, StartRule]:
+    """Take the table's own start where it is plain, and else each unit's first inspection."""
+
+    def settled(initial: Initial) -> tuple[StartRule, list[str]]:
+        no_stress = np.empty((len(paths.units), 0))
+        noisy, rounded = "noise" in gauge, "resolution" in gauge
+        return settle_start(paths, initial, None, no_stress, monotone=not noisy, rounded=rounded)
+
+    initial: Initial = 0.0 if "noise" in gauge and _scatters_about_zero(table) else None
+    if _steps(table).empty:
+        return initial, settled(initial)[0]
+    try:
+        rule, doubts = settled(initial)
+    except DataError:
+        return "first", settled("first")[0]
+    first = table[table["first"]]
+    behind = "noise" not in gauge and (rule.sign * (first["level"] - (rule.level or 0)) < 0).any()
+    if rule.level is not None and (doubts or behind or _leaps_from_zero(table)):
+        return "first", settled("first")[0]
+    return initial, rule
+
+
+def _unused_conditions(paths: Paths) -> list[str]:
+    """Name the other columns that are constant within each unit, and differ between units."""
+    by_unit = paths.covariates.groupby(paths.unit_index)
+    return [
+        str(name)
+        for name, column in paths.covariates.items()
+        if column.nunique() > 1 and by_unit[name].nunique().max() <= 1
+    ]
+
+
+def candidates_for(paths: Paths, zigzag: bool = False) -> tuple[dict[str, ProcessModel], list[str]]:
+    """Return the models by name, and say in plain words how they take the table.
+
+    `zigzag` says that a fit has shown noise which never turns a step backwards.
+    """
+    table = inspection_table(paths)
+    gauge, how = _ZIGZAG if zigzag else _gauge(paths, table)
+    initial, rule = _start(paths, table, gauge)
+    readings = Readings.of(paths, rule.start_of(paths, "noise" in gauge)).inspections()
+    shared = {"initial": initial, **gauge}
+    own = {**shared, "varying": "mu" if len(paths.units) > 1 else ()}
+    models: dict[str, ProcessModel] = {
+        "straight": GammaProcess(**own),
+        "bent by age": GammaProcess(**own, power=None),
+    }
+    starts, ends = readings.start.level, readings.last_level
+    if (starts >= 0).all() or (np.maximum(starts, ends) < 0).all():
+        models["bent by level"] = GammaProcess(**own, level_power=None)
+        # From 0, a power of the level and a power of the age give the same central path.
+        if starts.all():
+            models["bent by both"] = GammaProcess(**own, power=None, level_power=None)
+    if (starts >= 0).all() and chance_of_speeding_up(readings)[1] > 1 - _BY_CHANCE:
+        varying = "time_scale" if own["varying"] else ()
+        models["levelling off"] = BoundedGammaProcess(**shared, varying=varying)
+
+    origin = "each unit's first inspection" if rule.level is None else f"{rule.level:g} at time 0"
+    notes = [f"The paths {'rise' if rule.sign > 0 else 'fall'} from {origin}; readings count {how}"]
+    if unused := _unused_conditions(paths):
+        notes.append(
+            f"{', '.join(unused)} is not used, so a new unit is one from this same mix; for lives "
+            "at a given stress, pass models= with stress terms"
+        )
+    return models, notes
