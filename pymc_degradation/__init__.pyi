@@ -1,4 +1,5 @@
 from . import (
+    backtesting as backtesting,
     data as data,
     datasets as datasets,
     dims as dims,
@@ -19,6 +20,7 @@ from ._base.exceptions import (
     UnreliableEstimateWarning as UnreliableEstimateWarning,
 )
 from ._version import __version__ as __version__
+from .backtesting import Backtest as Backtest, backtest as backtest
 from .data import (
     Lifetimes as Lifetimes,
     Paths as Paths,

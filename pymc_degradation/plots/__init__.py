@@ -1,5 +1,6 @@
 """Figures from data and labelled arrays. Each takes and returns Matplotlib axes."""
 
+from pymc_degradation.plots._backtest import plot_backtest
 from pymc_degradation.plots._decisions import (
     plot_cost_curve,
     plot_cost_surface,
@@ -9,6 +10,7 @@ from pymc_degradation.plots._degradation import plot_paths, plot_reliability, pl
 from pymc_degradation.plots._life_test import plot_life_stress, plot_probability
 
 __all__ = [
+    "plot_backtest",
     "plot_cost_curve",
     "plot_cost_surface",
     "plot_life_stress",

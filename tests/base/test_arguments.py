@@ -29,18 +29,19 @@ NOT_LISTS = [*NOT_NUMBERS, [], [[1, 2]], [1, [2, 3]], [1, None], [1, DAY], np.ar
 NOT_ONE = [*NOT_NUMBERS, [0.1, 0.2], np.inf]
 NOT_NAMES = [object(), 1.5, DAY, [1, 2], np.arange(2)]
 WRONG = {
-    "threshold level initial": NOT_ONE,
+    "threshold level initial level_power": NOT_ONE,
+    "whole": [*NOT_ONE, -1, 1],
     "inspection_cost planned_cost unplanned_cost until power resolution": [*NOT_ONE, -1],
     "above below mean sd": [*NOT_ONE, -1],
     "risk prob target_accept": [*NOT_ONE, 0, 5],
     "draws tune chains cores": [*NOT_ONE, -1, 2.5],
     "levels": NOT_LISTS,
     "times time intervals": [*NOT_LISTS, -1, np.ma.array([1, 2, 3], mask=[0, 1, 0])],
-    "p quantiles": [*NOT_LISTS, 50],
+    "p quantiles cuts": [*NOT_LISTS, 50],
     "at use": [*NEVER, 40, {"lode": 1}, *({"load": x} for x in NOT_ONE if x is not True)],
     "age ahead noise wide dayfirst inflection check_data quiet": [*NEVER, "no", 5, [True, False]],
     "random_seed": [*NEVER, -1, 1.5],
-    "ax executor data prior results evidences": [*NEVER, 5, [1, "a"]],
+    "ax executor data paths prior results evidences model models": [*NEVER, 5, [1, "a"]],
     "priors": [*NEVER, 5, [1, 2]],
     "path source": [object(), 5, None, ["a"]],
     "stress varying": [*NOT_NAMES, "many"],
@@ -112,6 +113,9 @@ def calls():
         (dg.load, {"path": FOLDER / "BoundedGammaProcess-1.nc"}),
         (dg.compare_evidence, {"evidences": evidences}),
         (dg.compare_cross_validation, {}),
+        (dg.ModelAverage, {}),
+        (dg.ModelAverage().fit, {"paths": PATHS}),
+        (dg.backtest, {"model": dg.GammaProcess(), "paths": PATHS, "threshold": 3}),
         (dg.priors.bound, {"above": 0.5}),
         (dg.priors.power, {}),
     ]:

@@ -1,0 +1,150 @@
+"""Cut paths short, refit, and set the predicted remaining lives against the real ones."""
+
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from numpy.typing import ArrayLike
+
+from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import DataError, UnreliableEstimateWarning, warn
+from pymc_degradation._base.jobs import check_executor, outcome_of, run_named
+from pymc_degradation.backtesting._crossings import crossings
+from pymc_degradation.backtesting._result import (
+    CROSSED,
+    FAILED,
+    NOT_CROSSED,
+    QUANTILES,
+    Backtest,
+    scored,
+)
+from pymc_degradation.data import Paths
+from pymc_degradation.data._internal import cut_at, require_paths
+from pymc_degradation.life._internal import log_chance_between
+from pymc_degradation.models import ModelAverage
+from pymc_degradation.models._internal import ProcessModel
+from pymc_degradation.sampling._internal import Options, shows_progress
+
+# A reading at the very age of a cut is kept, whichever way the product is rounded.
+_ROUNDING = 1e-12
+
+
+def _statuses(ages: pd.DataFrame, whole: float) -> np.ndarray:
+    if not 0 <= arguments.number("whole", whole) < 1:
+        arguments.refuse("whole", "a share from 0 to below 1", whole)
+    is_whole = np.diff(np.floor(np.arange(len(ages) + 1) * whole + _ROUNDING)) > 0
+    statuses = np.select(
+        [is_whole, ages["earliest"].isna(), ages["real"].isna()],
+        ["whole", "crossed at first", NOT_CROSSED],
+        CROSSED,
+    )
+    if CROSSED not in statuses:
+        raise DataError(f"whole={whole:g} leaves every unit that reached the threshold uncut.")
+    return statuses
+
+
+def _real_rows(early: Paths, ages: pd.DataFrame, statuses: np.ndarray) -> pd.DataFrame:
+    """Return what became of each unit, in time from its last reading among the `early` ones."""
+    age = pd.Series(early.time).groupby(early.unit_index).max()
+    left = ages[["real", "earliest", "latest"]].sub(age, axis=0)
+    left[~np.isin(statuses, [CROSSED, NOT_CROSSED])] = np.nan
+    return pd.concat([pd.DataFrame({"status": statuses, "age": age}), left], axis=1)
+
+
+def _predicted_rows(
+    model: ProcessModel | ModelAverage,
+    early: Paths,
+    threshold: float,
+    real: pd.DataFrame,
+    options: Options,
+) -> pd.DataFrame:
+    life = model.fit(early, **options).remaining_life(threshold)
+    rows = pd.DataFrame({name: life.next_inspection(p).to_numpy() for name, p in QUANTILES.items()})
+    low, high = (real[name].fillna(0.0).to_numpy() for name in ("earliest", "latest"))
+    rows["log_score"] = log_chance_between(life, low, high)
+    rows[real["earliest"].isna()] = np.nan
+    return rows
+
+
+def backtest(
+    model: ProcessModel | ModelAverage,
+    paths: Paths,
+    threshold: float,
+    cuts: ArrayLike = (0.4, 0.7),
+    whole: float = 0.0,
+    executor: Executor | None = None,
+    **sample_kwargs: Any,
+) -> Backtest:
+    """See whether a model's remaining lives would have come true on your own paths.
+
+    Each unit is cut at a share of its life, the model is fitted to what is left, and its
+    predictions are set against what happened. A unit that never reached the threshold is cut at
+    that share of its record.
+
+    Parameters
+    ----------
+    model : a model of paths, or ModelAverage
+        The model, not yet fitted.
+    paths : Paths
+        The whole records.
+    threshold : float
+        The failure level. If no unit has reached it, the error names one that can be tested.
+    cuts : float or sequence of float, default (0.4, 0.7)
+        The shares of life at which to cut. Each takes one fit.
+    whole : float, default 0
+        The share of the units that stay uncut and unscored, as if they had been run to the end
+        before. They are spread evenly: 0.5 leaves every second one whole.
+    executor : concurrent.futures.Executor, optional
+        Where to run the fits.
+    **sample_kwargs
+        For the fits, as in `fit`.
+
+    Examples
+    --------
+    >>> model, liners = dg.GammaProcess(), dg.datasets.liner_wear()
+    >>> test = dg.backtest(model, liners, 2.0, cuts=0.7, progressbar=False, random_seed=1)
+    >>> test.summary().index.tolist()
+    [0.7]
+    """
+    if not isinstance(model, ProcessModel | ModelAverage):
+        arguments.refuse("model", "a model of paths, such as dg.GammaProcess()", model)
+    require_paths("paths", paths)
+    threshold = arguments.number("threshold", threshold)
+    shares = [
+        arguments.share("cuts", x) for x in np.unique(arguments.number_list("cuts", cuts, 0, 1))
+    ]
+    check_executor(executor)
+    title = "Back-testing cut" if shows_progress(sample_kwargs) else None
+    rng = arguments.generator(sample_kwargs.get("random_seed"))
+
+    ages = crossings(paths, threshold)
+    statuses = _statuses(ages, whole)
+    lengths = np.where(statuses == "whole", np.inf, ages["real"].fillna(ages["end"]))
+    real, jobs = {}, {}
+    for cut in shares:
+        early = cut_at(paths, cut * lengths * (1 + _ROUNDING))
+        real[cut] = _real_rows(early, ages, statuses)
+        options = sample_kwargs | {"progressbar": False, "random_seed": rng.spawn(1)[0]}
+        job = partial(_predicted_rows, model, early, threshold, real[cut], options)
+        jobs[cut] = partial(outcome_of, job)
+    outcomes = run_named(jobs, executor, title)
+
+    errors = {cut: x.error for cut, x in outcomes.items() if x.error is not None}
+    if len(errors) == len(shares):
+        error = errors[shares[-1]]
+        error.add_note(f"This was in the back-test's fit to the paths cut at {shares[-1]:g}.")
+        raise error
+    remarks = {cut: list(dict.fromkeys(map(str, x.warnings))) for cut, x in outcomes.items()}
+    for cut, error in errors.items():
+        remarks[cut].append(f"The fit failed: {error}")
+        real[cut]["status"] = real[cut]["status"].replace([CROSSED, NOT_CROSSED], FAILED)
+        warn(f"The fit at the cut {cut:g} failed: {error}", UnreliableEstimateWarning)
+    units = paths.units.rename(paths.unit_name)
+    tables = {
+        cut: pd.concat([real[cut], outcomes[cut].result], axis=1).set_axis(units) for cut in shares
+    }
+    table = scored(pd.concat(tables, names=["cut"]))
+    return Backtest(table, remarks, f"{model!r} to {threshold:g}", paths.time_name)

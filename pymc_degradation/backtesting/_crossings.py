@@ -1,0 +1,65 @@
+"""When the readings show each unit to have reached a threshold."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from pymc_degradation._base.exceptions import DataError
+from pymc_degradation.data import Paths
+from pymc_degradation.data._internal import inspection_table
+
+
+def _direction(table: pd.DataFrame) -> float:
+    moved = table[["time", "level"]] - table.groupby("unit")[["time", "level"]].transform("first")
+    return -1.0 if moved["time"] @ moved["level"] < 0 else 1.0
+
+
+def _testable_threshold(table: pd.DataFrame, sign: float) -> str:
+    """Name a round level that about half of the units have passed since their first inspection."""
+    rising = (sign * table["level"]).groupby(table["unit"])
+    furthest = float(rising.max().quantile(0.5, interpolation="lower"))
+    gone = furthest - float(rising.first().median())
+    if not gone > 0:
+        return "The readings do not move far enough for any threshold to be tested."
+    decimals = 1 - math.floor(math.log10(gone))
+    level = round(math.floor(furthest * 10.0**decimals) / 10.0**decimals, decimals)
+    count = int(((rising.max() >= level) & (rising.first() < level)).sum())
+    return (
+        f"The {'lower' if sign > 0 else 'higher'} threshold {sign * level + 0:.10g} can be tested, "
+        f"which {count} of {rising.ngroups} units have reached."
+    )
+
+
+def crossings(paths: Paths, threshold: float) -> pd.DataFrame:
+    """Return by unit the ages between which it first reached `threshold`, and the one interpolated.
+
+    `latest` is infinite for a unit that has not, and `earliest` is NaN for one that had at its
+    first inspection. `end` is the age at the last.
+    """
+    table = inspection_table(paths)
+    sign = _direction(table)
+    before = table.groupby("unit")[["time", "level"]].shift()
+    share = (threshold - before["level"]) / (table["level"] - before["level"])
+    steps = pd.DataFrame(
+        {
+            "unit": table["unit"],
+            "earliest": before["time"],
+            "real": before["time"] + share * (table["time"] - before["time"]),
+            "latest": table["time"],
+        }
+    )
+    reached = steps[sign * table["level"] >= sign * threshold].drop_duplicates("unit")
+    end = table.groupby("unit")["time"].max()
+    ages = pd.DataFrame({"earliest": end, "real": np.nan, "latest": np.inf, "end": end})
+    columns = ["earliest", "real", "latest"]
+    ages.loc[reached["unit"], columns] = reached[columns].to_numpy()
+    if ages["real"].isna().all():
+        fault = "No unit has reached"
+        if len(reached) == len(ages):
+            fault = "At its first inspection, every unit had passed"
+        raise DataError(
+            f"{fault} {paths.level_name} = {threshold:g}, so there is no real life to compare "
+            f"with. {_testable_threshold(table, sign)}"
+        )
+    return ages

@@ -1,0 +1,115 @@
+"""A back-test of a model whose parameters are all but known, against SciPy."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import pymc_degradation as dg
+
+from tests.helpers import QUIET, gamma_levels, local_cluster, paths_of
+
+TIMES, NU, THRESHOLD = np.arange(1.0, 21), 0.6, 19.0
+LEVELS = gamma_levels(np.random.default_rng(0), TIMES, 1, NU, 30)
+PATHS = paths_of(LEVELS, TIMES)
+CROSSES = LEVELS[:, -1] >= THRESHOLD
+LIVES = np.array([np.interp(THRESHOLD, row, TIMES) for row in LEVELS])
+
+
+def known(mu=1.0):
+    return dg.GammaProcess(priors={"mu": pm.LogNormal.dist(np.log(mu), 1e-5), "nu": NU})
+
+
+@pytest.fixture(scope="module")
+def result():
+    return dg.backtest(known(), PATHS, THRESHOLD, **QUIET)
+
+
+@pytest.mark.parametrize("cut", [0.4, 0.7])
+def test_each_row(result, cut):
+    rows, ages = result.table.loc[cut], np.floor(cut * LIVES + 1e-9)
+    assert 5 < CROSSES.sum() < 25
+    assert rows["status"].tolist() == np.where(CROSSES, "crossed", "not crossed").tolist()
+    assert_allclose(rows["age"], ages)
+    assert_allclose(rows["real"], np.where(CROSSES, LIVES - ages, np.nan))
+    way = THRESHOLD - LEVELS[range(30), ages.astype(int) - 1]
+
+    def failed_by(wait):
+        return np.where(wait < np.inf, stats.gamma.sf(way, wait / NU**2, scale=NU**2), 1)
+
+    for p in (1, 5, 50, 95):
+        assert_allclose(failed_by(rows[f"{p}%"]), p / 100, rtol=1e-3)
+    low, high = np.floor(LIVES) - ages, np.where(CROSSES, np.ceil(LIVES) - ages, np.inf)
+    assert_allclose(rows["log_score"], np.log(failed_by(high) - failed_by(low)), atol=1e-3)
+
+    risk, summary = failed_by(LIVES - ages)[CROSSES], result.summary().loc[cut]
+    assert summary["coverage"] == pytest.approx(np.mean(abs(risk - 0.5) <= 0.45))
+    assert summary["too_early"] == pytest.approx(np.mean(risk < 0.01))
+    assert summary["crossed"] + summary["not_crossed"] == 30
+    assert summary["at_least"] < summary["coverage"] * CROSSES.mean() + 1e-9 < summary["at_most"]
+
+
+def test_wrong_models_show_on_the_right_side_and_score_worse(result):
+    slow, fast = (dg.backtest(known(mu), PATHS, THRESHOLD, **QUIET) for mu in (0.4, 2.5))
+    assert (slow.summary()["error"] > 1).all()
+    assert (slow.summary()["too_early"] > 0.9).all()
+    assert (fast.summary()["error"] < -0.4).all()
+    # No crossing is needed to show that a unit has outlived its interval.
+    assert not fast.table.loc[0.4, "inside"][~CROSSES].any(skipna=False)
+    assert "outlived their interval" in repr(fast)
+    assert (fast.summary()["at_most"] < 0.2).all()
+    assert_allclose(slow.summary()["at_most"], np.mean(~CROSSES))
+    for wrong in (slow, fast):
+        assert (wrong.summary()["log_score"] < result.summary()["log_score"] - 2).all()
+
+
+def test_falling_paths_and_whole_units():
+    falling = paths_of(np.column_stack([np.full(30, 50), 50 - LEVELS]), np.append(0, TIMES))
+    rows = dg.backtest(known(), falling, 50 - THRESHOLD, 0.5, whole=0.5, **QUIET).table.loc[0.5]
+    assert (rows["status"][1::2] == "whole").all()
+    assert (rows["age"][1::2] == 20).all()
+    assert rows[["real", "50%", "inside", "log_score"]][1::2].isna().all(axis=None)
+    assert_allclose((rows["age"] + rows["real"])[::2], np.where(CROSSES, LIVES, np.nan)[::2])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_threshold_out_of_reach_names_one_that_can_be_tested(sign):
+    paths = paths_of(sign * LEVELS, TIMES)
+    with pytest.raises(dg.DataError, match="No unit has reached") as error:
+        dg.backtest(known(), paths, sign * 100)
+    words = str(error.value).split()
+    offered, count = float(words[words.index("threshold") + 1]), int(words[words.index("of") - 1])
+    assert 15 <= count == np.sum(LEVELS[:, -1] >= sign * offered) < 25
+    with pytest.raises(dg.DataError, match="every unit had passed"):
+        dg.backtest(known(), paths, -sign)
+
+
+def test_a_cut_that_cannot_be_fitted_is_reported():
+    model = dg.GammaProcess(initial="first", priors=known().priors)
+    with pytest.warns(dg.UnreliableEstimateWarning, match="cut 0.01 failed: No unit has a reading"):
+        result = dg.backtest(model, PATHS, THRESHOLD, [0.01, 0.7], **QUIET)
+    assert result.summary()["crossed"].tolist() == [0, CROSSES.sum()]
+    assert "The fit failed" in repr(result)
+    with pytest.raises(dg.DataError, match="No unit has a reading"):
+        dg.backtest(model, PATHS, THRESHOLD, 0.01, **QUIET)
+
+
+@pytest.mark.parametrize("pool", [ThreadPoolExecutor, local_cluster])
+def test_executors_give_the_same_table(result, pool):
+    with pool() as executor:
+        shared = dg.backtest(known(), PATHS, THRESHOLD, executor=executor, **QUIET)
+    pd.testing.assert_frame_equal(shared.table, result.table)
+
+
+def test_the_figure_sets_the_medians_against_the_real_lives(result):
+    ax = result.plot()
+    rows = result.table.loc[0.4][CROSSES]
+    [dots, _] = [line for line in ax.lines if line.get_marker() == "o"]
+    assert_allclose(dots.get_xydata(), rows[["real", "50%"]])
+    plt.close(ax.figure)
