@@ -2,11 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import (
@@ -14,76 +10,18 @@ from pymc_degradation._base.exceptions import (
     warn,
     warn_of,
 )
-from pymc_degradation._base.jobs import Outcome, check_executor, outcome_of, run_named
+from pymc_degradation._base.jobs import check_executor
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import require_paths
 from pymc_degradation.models._averaging.candidates import candidates_for
-from pymc_degradation.models._averaging.weights import early_part, forecast_scores, weights_of
+from pymc_degradation.models._averaging.trials import Trials
 from pymc_degradation.models._machinery.base import warn_after_sampling
 from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.results import AveragedFit, Fit
-from pymc_degradation.sampling._internal import Options, sampler_options, shows_progress
+from pymc_degradation.sampling._internal import sampler_options
 
-# A fit to the early readings has to give only three quantiles of each forecast.
-_BRIEF = {"chains": 2, "tune": 300, "draws": 400, "target_accept": 0.8}
 # Candidates get noise if their intervals are otherwise this many times too wide.
 _TOO_WIDE = 2.0
-
-
-class _Trial(NamedTuple):
-    fit: Fit
-    contradicted: bool
-    scores: Outcome[np.ndarray]
-
-
-def _scores(
-    model: ProcessModel, fit: Fit, paths: Paths, options: Options, rng: np.random.Generator
-) -> np.ndarray:
-    # The early readings alone might settle on another start or direction.
-    conventions = fit._applied.description().conventions
-    given = replace(model._given(early_part(paths)), conventions=conventions)
-    sampler = {name: options[name] for name in ("nuts_sampler", "cores") if name in options}
-    early = model._fit(given, {**_BRIEF, **sampler, "progressbar": False, "random_seed": rng})
-    return forecast_scores(early, paths, rng)
-
-
-def _try(model: ProcessModel, paths: Paths, options: Options, rng: np.random.Generator) -> _Trial:
-    fit = model.fit(paths, **{**options, "progressbar": False, "random_seed": rng})
-    scores = outcome_of(partial(_scores, model, fit, paths, options, rng))
-    return _Trial(fit, bool(fit._report.biases), scores)
-
-
-def _average(
-    paths: Paths,
-    options: Options,
-    executor: Executor | None,
-    rng: np.random.Generator,
-    models: Mapping[str, ProcessModel],
-    notes: list[str],
-) -> tuple[AveragedFit, list[str]]:
-    """Return the average of the candidates that can be fitted, and say which cannot."""
-    title = "Fitting candidate" if shows_progress(options) else None
-    jobs = {
-        name: partial(outcome_of, partial(_try, model, paths, options, rng.spawn(1)[0]))
-        for name, model in models.items()
-    }
-    outcomes = run_named(jobs, executor, title)
-
-    errors = {name: x.error for name, x in outcomes.items() if x.error is not None}
-    trials = {name: x.result for name, x in outcomes.items() if x.result is not None}
-    if not trials:
-        raise next(iter(errors.values()))
-    doubts = [f"The candidate {name!r} failed, and is left out: {x}" for name, x in errors.items()]
-    notes = notes + [
-        f"{name!r} could not be fitted to the early readings alone, so it has an even share"
-        for name, trial in trials.items()
-        if trial.scores.error is not None
-    ]
-    weights = weights_of(
-        [x.scores.result for x in trials.values()], [x.contradicted for x in trials.values()]
-    )
-    fits = {name: trial.fit for name, trial in trials.items()}
-    return AveragedFit(fits, dict(zip(fits, weights, strict=True)), notes + doubts), doubts
 
 
 def _is_too_wide(fit: Fit) -> bool:
@@ -145,17 +83,18 @@ class ModelAverage:
         executor : concurrent.futures.Executor, optional
             Where to fit the candidates.
         **sample_kwargs
-            For each candidate, as in `GammaProcess.fit`.
+            For each candidate, as in `GammaProcess.fit`. By default each takes 500 draws a chain,
+            and one that has a say and samples poorly is run again for 2000.
         """
         require_paths("paths", paths)
         check_executor(executor)
         sampler_options(sample_kwargs)
         rng = arguments.generator(sample_kwargs.get("random_seed"))
         models, notes = candidates_for(paths) if self.models is None else (self.models, [])
-        average = partial(_average, paths, sample_kwargs, executor, rng)
-        fit, doubts = average(models, notes)
+        trials = Trials(paths, sample_kwargs, executor, rng)
+        fit, doubts = trials.average(models, notes)
         if self.models is None and not models["straight"].noise and _is_too_wide(fit):
-            fit, doubts = average(*candidates_for(paths, zigzag=True))
+            fit, doubts = trials.average(*candidates_for(paths, zigzag=True))
 
         for doubt in doubts:
             warn(doubt, UnreliableEstimateWarning)

@@ -1,7 +1,7 @@
 """What the other folders take from this one, besides the public names."""
 
 from pymc_degradation.results._answers import Answers
-from pymc_degradation.results._average.fit import LEAST_SAY, path_answers
+from pymc_degradation.results._average.fit import path_answers
 from pymc_degradation.results._interfaces import Remedies
 from pymc_degradation.results._lifetimes.answers import LifetimeAnswers
 from pymc_degradation.results._paths.answers import PathAnswers

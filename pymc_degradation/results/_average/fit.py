@@ -24,9 +24,10 @@ from pymc_degradation.results._interfaces import Remedies
 from pymc_degradation.results._paths.answers import PathAnswers
 from pymc_degradation.results._report import Report
 from pymc_degradation.results._storage import write_average
+from pymc_degradation.sampling._internal import diagnose
 
 # A candidate with less weight than this does not move a 90 % interval far.
-LEAST_SAY = 0.03
+_LEAST_SAY = 0.03
 _NO_CURE = "no candidate follows that, so these data cannot tell the lives far beyond them"
 
 
@@ -75,17 +76,23 @@ class AveragedFit(Fit):
 
     @property
     def _with_a_say(self) -> dict[str, Fit]:
-        least = min(LEAST_SAY, max(self.weights.values()))
+        least = min(_LEAST_SAY, max(self.weights.values()))
         return {name: fit for name, fit in self.fits.items() if self.weights[name] >= least}
 
     @cached_property
-    def problems(self) -> list[str]:
-        """What is wrong with the sampling of the candidates that have a say, in plain words."""
-        return [
-            f"in the candidate {name!r}, {problem}"
+    def _faults(self) -> dict[str, list[str]]:
+        return {
+            name: diagnose(fit.idata, [rv.name for rv in fit.model.free_RVs], lenient=True)
             for name, fit in self._with_a_say.items()
-            for problem in fit.problems
-        ]
+        }
+
+    @cached_property
+    def problems(self) -> list[str]:
+        """What is wrong with the sampling of the candidates that have a say, in plain words.
+
+        Their draws only feed predictions, so 100 effective ones and an R-hat of 1.05 will do.
+        """
+        return [f"in the candidate {name!r}, {x}" for name, xs in self._faults.items() for x in xs]
 
     @cached_property
     def _report(self) -> Report:
