@@ -9,6 +9,9 @@ from pymc_degradation._base.exceptions import DataError
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import inspection_table
 
+# A reading of 32 bits, or a mean of repeats, can miss the threshold that it equals by this share.
+_ROUNDING = 1e-7
+
 
 def _direction(table: pd.DataFrame) -> float:
     moved = table[["time", "level"]] - table.groupby("unit")[["time", "level"]].transform("first")
@@ -40,7 +43,7 @@ def crossings(paths: Paths, threshold: float) -> pd.DataFrame:
     table = inspection_table(paths)
     sign = _direction(table)
     before = table.groupby("unit")[["time", "level"]].shift()
-    share = (threshold - before["level"]) / (table["level"] - before["level"])
+    share = ((threshold - before["level"]) / (table["level"] - before["level"])).clip(upper=1)
     steps = pd.DataFrame(
         {
             "unit": table["unit"],
@@ -49,7 +52,9 @@ def crossings(paths: Paths, threshold: float) -> pd.DataFrame:
             "latest": table["time"],
         }
     )
-    reached = steps[sign * table["level"] >= sign * threshold].drop_duplicates("unit")
+    reached = steps[
+        sign * (table["level"] - threshold) >= -_ROUNDING * abs(threshold)
+    ].drop_duplicates("unit")
     end = table.groupby("unit")["time"].max()
     ages = pd.DataFrame({"earliest": end, "real": np.nan, "latest": np.inf, "end": end})
     columns = ["earliest", "real", "latest"]

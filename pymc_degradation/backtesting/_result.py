@@ -16,6 +16,8 @@ CROSSED, NOT_CROSSED, FAILED = "crossed", "not crossed", "fit failed"
 QUANTILES = {"1%": 0.01, "5%": 0.05, "50%": 0.5, "95%": 0.95}
 # Fewer crossings than this say little of a 90 % interval.
 _FEW = 10
+# Where intervals are wider than this share of the whole life, the cuts bias the scores.
+_WIDE = 0.5
 
 
 def scored(table: pd.DataFrame) -> pd.DataFrame:
@@ -86,8 +88,10 @@ class Backtest(Displayable):
         `coverage` and `too_early` are shares of the units that `crossed`, and `error` and `width`
         their medians. Those units are the faster ones, and their crossings are interpolated.
         `at_least` and `at_most` rest on neither: they bound the coverage of all the cut units, by
-        the readings alone. `log_score` is the mean over all of them; it is a proper score, and
-        higher is better.
+        the readings alone. `log_score` is the mean over all of them, and higher is better.
+
+        The log score is a proper rule, but a cut at a share of the life depends on the outcome.
+        Where lives are very uncertain, that favours short predictions, in `error` too.
         """
         table = self.table.groupby("cut").apply(_summary)
         return table.astype({"crossed": int, "not_crossed": int})
@@ -112,6 +116,12 @@ class Backtest(Displayable):
             lines += [f"At {cut:.0%}: {text}" for text in self.warnings[cut]]
         if (count := self.summary()["crossed"].max()) < _FEW:
             lines.append(f"CAUTION: {count} real lives are too few to show that an interval holds")
+        rows = self.table
+        if ((rows["95%"] - rows["5%"]) / (rows["age"] + rows["50%"])).median() > _WIDE:
+            lines.append(
+                "CAUTION: with lives this uncertain, cuts at a share of life make even a right "
+                "model's error positive, and log_score favours short predictions"
+            )
         return lines
 
     def _table(self) -> pd.DataFrame:

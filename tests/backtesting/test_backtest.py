@@ -13,6 +13,7 @@ from scipy import stats
 
 import pymc_degradation as dg
 
+from pymc_degradation.backtesting._crossings import crossings
 from tests.helpers import QUIET, gamma_levels, local_cluster, paths_of
 
 TIMES, NU, THRESHOLD = np.arange(1.0, 21), 0.6, 19.0
@@ -88,6 +89,11 @@ def test_a_threshold_out_of_reach_names_one_that_can_be_tested(sign):
     assert 15 <= count == np.sum(LEVELS[:, -1] >= sign * offered) < 25
     with pytest.raises(dg.DataError, match="every unit had passed"):
         dg.backtest(known(), paths, -sign)
+
+
+def test_a_reading_at_the_threshold_has_reached_it():
+    paths = paths_of([[0.1, 0.3, 0.7, 0.7, 0.7], [0.1, 0.2, 0.3, 0.3, 0.3]], [1, 2, 3, 3, 3])
+    assert_allclose(crossings(paths, 0.7)["real"], [3, np.nan])
 
 
 def test_a_cut_that_cannot_be_fitted_is_reported():
