@@ -62,7 +62,7 @@ def warn_if_long_lives_decide(rate: float, advised: float, best: float, other: s
     elif rate == 0 and best > 0:
         warn(
             "Running to failure seems free only because some units never fail, and one endless "
-            "life outweighs all others. Pass uncertainty='shared', or a prior that keeps the bound "
-            "above the threshold.",
+            "life outweighs all others. Give a prior that keeps the bound above the threshold, or "
+            "if all units share one bound, pass uncertainty='shared'.",
             UnreliableEstimateWarning,
         )
