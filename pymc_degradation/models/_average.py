@@ -6,6 +6,7 @@ from typing import Any
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import (
+    DataError,
     UnreliableEstimateWarning,
     warn,
     warn_of,
@@ -90,7 +91,11 @@ class ModelAverage:
         check_executor(executor)
         sampler_options(sample_kwargs)
         rng = arguments.generator(sample_kwargs.get("random_seed"))
-        models, notes = candidates_for(paths) if self.models is None else (self.models, [])
+        try:
+            models, notes = candidates_for(paths) if self.models is None else (self.models, [])
+        except DataError as error:
+            error.add_note("For an average, add rows for time 0, or pass models= with initial=.")
+            raise
         trials = Trials(paths, sample_kwargs, executor, rng)
         fit, doubts = trials.average(models, notes)
         if self.models is None and not models["straight"].noise and _is_too_wide(fit):

@@ -115,6 +115,42 @@ def test_the_candidates_suit_the_table(paths, settings, bends):
         model.build(paths)
 
 
+def test_a_start_that_is_only_assumed_gets_rivals():
+    assert "straight, own start" not in candidates_for(PATHS)[0]
+    offset = paths_of(1 + LEVELS, TIMES)
+    models = candidates_for(offset)[0]
+    fits = {
+        "bent by age": fit_with(dg.GammaProcess(), offset, mu=[1] * 100, nu=NU),
+        "own": fit_with(models["straight, own start"], offset, mu=np.full((100, 8), 2), nu=NU),
+    }
+    fit = dg.AveragedFit(fits, {"bent by age": 0.2, "own": 0.8}, [])
+    fit.misfits = []
+    with pytest.warns(dg.ExtrapolationWarning, match="80% of the weight. Give level="):
+        wait = fit.lifetime(20).next_inspection(0.1)
+    assert laws_of_growth(float(wait))[0].sf(20) == pytest.approx(0.1)
+
+
+@pytest.mark.slow
+def test_an_offset_is_not_taken_for_a_bend():
+    rng, times = np.random.default_rng(3), 15 * np.arange(1.0, 7)
+    rates = rng.lognormal(np.log(0.05), 0.2, 10)
+    levels = 1 + gamma_levels(rng, times, rates, 1, 10)
+    life = dg.ModelAverage().fit(paths_of(levels, times), **QUIET).remaining_life(12)
+    early, late = (
+        stats.gamma.sf(12 - levels[:, -1], life.next_inspection(p), scale=rates)
+        for p in (0.05, 0.95)
+    )
+    assert np.mean(late - early) > 0.8
+
+
+def test_units_read_once_leave_the_weights_even():
+    fit = dg.ModelAverage(
+        {"a": dg.GammaProcess(initial=0), "b": dg.GammaProcess(power=2, initial=0)}
+    )
+    once = paths_of(LEVELS[:, -1:], TIMES[-1:])
+    assert fit.fit(once, **QUIET).weights == {"a": 0.5, "b": 0.5}
+
+
 @pytest.fixture(scope="module")
 def fitted():
     return dg.ModelAverage(PAIR).fit(PATHS, **QUIET)

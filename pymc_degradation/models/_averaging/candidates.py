@@ -18,6 +18,8 @@ from pymc_degradation.results._internal import chance_of_speeding_up
 
 # A first step this many times as fast as the later ones did not come from 0.
 _LEAP = 4.0
+# If it is faster by this share, and by a standard error, it may not have.
+_FASTER = 0.1
 # A bound is tried if the paths slow down more than chance would make them this often.
 _BY_CHANCE = 0.1
 _ZIGZAG = {"noise": True}, "with noise, since large and small steps alternate"
@@ -34,7 +36,8 @@ def _grid_step(levels: np.ndarray) -> float | None:
     for parts in range(1, 11) if len(gaps) else ():
         step = gaps.min() / parts
         if np.allclose(gaps / step, np.round(gaps / step), rtol=0, atol=1e-4):
-            return float(f"{step:.9g}")
+            short = float(f"{step:.3g}")
+            return short if math.isclose(short, step, rel_tol=1e-4) else float(step)
     return None
 
 
@@ -59,6 +62,31 @@ def _leaps_from_zero(table: pd.DataFrame) -> bool:
         return False
     later = steps["level"].sum() / steps["time"].sum()
     return bool(abs(first["level"].sum() / first["time"].sum()) > _LEAP * abs(later))
+
+
+def _may_start_elsewhere(table: pd.DataFrame) -> bool:
+    """Say whether the way from 0 to the first readings was faster than the later steps suggest.
+
+    A bend and a start above 0 both do that, and give very different lives.
+    """
+    steps, first = _steps(table), table[table["first"]].set_index("unit")[["time", "level"]]
+    if steps.empty or not first["time"].all():
+        return False
+    unit = table["unit"][steps.index]
+    late = steps.groupby(unit).cumcount() >= steps.groupby(unit)["time"].transform("size") / 2
+    early = steps[~late].groupby(unit).sum()
+    parts = [first, early, steps[late].groupby(unit).sum()]
+    sums = np.stack([part.reindex(early.index, fill_value=0.0) for part in parts], axis=1)
+
+    def excess(total: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            outset, sooner, later = np.moveaxis(total[..., 1] / total[..., 0], -1, 0)
+            # Paths that speed up should have been slower still at the outset.
+            return outset / sooner * np.fmax(later / sooner, 1) - 1
+
+    whole = sums.sum(axis=0)
+    jackknife = excess(whole - sums).std() * math.sqrt(len(sums) - 1) if len(sums) > 2 else 0.0
+    return not abs(1 + excess(whole)) - 1 <= max(_FASTER, jackknife)
 
 
 def _scatters_about_zero(table: pd.DataFrame) -> bool:
@@ -131,6 +159,13 @@ def candidates_for(paths: Paths, zigzag: bool = False) -> tuple[dict[str, Proces
 
     origin = "each unit's first inspection" if rule.level is None else f"{rule.level:g} at time 0"
     notes = [f"The paths {'rise' if rule.sign > 0 else 'fall'} from {origin}; readings count {how}"]
+    if rule.level is not None and not (paths.time == 0).any():
+        notes.append("That start is assumed; rows for time 0 would settle it")
+        if _may_start_elsewhere(table):
+            own["initial"] = "first"
+            models["straight, own start"] = GammaProcess(**own)
+            if (table["level"] * rule.sign > 0).all():
+                models["bent by level, own start"] = GammaProcess(**own, level_power=None)
     if unused := _unused_conditions(paths):
         notes.append(
             f"{', '.join(unused)} is not used, so a new unit is one from this same mix; for lives "

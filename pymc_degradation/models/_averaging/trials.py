@@ -41,13 +41,13 @@ def _scores(
 def _try(model: ProcessModel, paths: Paths, options: Options, rng: np.random.Generator) -> _Trial:
     fit = model.fit(paths, **{**options, "progressbar": False, "random_seed": rng})
     scores = outcome_of(partial(_scores, model, fit, paths, options, rng)).result
-    return _Trial(fit, bool(fit._report.biases), scores)
+    return _Trial(fit, bool(fit._report.biases), scores if scores is None or scores.size else None)
 
 
 def _averaged(trials: Mapping[str, _Trial], notes: list[str]) -> AveragedFit:
     _, contradicted, scores = zip(*trials.values(), strict=True)
     unscored = [
-        f"{name!r} could not be fitted to the early readings alone, so it has an even share"
+        f"{name!r} could not be tried on later readings, so it has an even share"
         for name, trial in trials.items()
         if trial.scores is None
     ]

@@ -13,7 +13,12 @@ import xarray as xr
 from numpy.random import Generator
 from scipy.special import logsumexp
 
-from pymc_degradation._base.exceptions import collected_warnings, warn_of
+from pymc_degradation._base.exceptions import (
+    ExtrapolationWarning,
+    collected_warnings,
+    warn,
+    warn_of,
+)
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import InspectedUnits, mixed_life, with_notes
 from pymc_degradation.results._answers import Answers, At
@@ -26,6 +31,8 @@ if TYPE_CHECKING:
 
 # A candidate's own answer is printed from so many draws.
 _PRINTED_DRAWS = 200
+# A new unit's answer is doubted if the candidates that can give one have less weight than this.
+_LEAST_FOR_NEW = 0.5
 
 
 def _apportioned(weights: np.ndarray, total: int) -> np.ndarray:
@@ -56,7 +63,7 @@ class MixedAnswers(Answers):
         weights: Mapping[str, float],
         most: float = math.inf,
     ) -> None:
-        self._candidates, self._weights = candidates, weights
+        self._candidates, self._weights, self._most = candidates, weights, most
         first, *_ = everyone = list(candidates.values())
         chains = first.posterior.coords.sizes["chain"]
         draws = min(most / chains, *(x.posterior.coords.sizes["draw"] for x in everyone))
@@ -72,6 +79,25 @@ class MixedAnswers(Answers):
 
     def _thinned(self, count: int) -> Self:
         return type(self)(self._candidates, self._weights, count)
+
+    def _of_new_units(self, level: float | None) -> Self:
+        """Unless the user gives another level, leave out candidates that do not know the start."""
+        known = {
+            name: answers
+            for name, answers in self._candidates.items()
+            if not answers.model.fleet.readings.start.time.any()
+        }
+        if level or len(known) in (0, len(self._candidates)):
+            return self
+        weights = np.array([self._weights[name] for name in known]) + 1e-300
+        if weights.sum() < _LEAST_FOR_NEW:
+            warn(
+                "This is for a new unit that starts as the table is assumed to, but candidates "
+                f"that do without that start have {1 - weights.sum():.0%} of the weight. Give "
+                "level=, or add rows for time 0.",
+                ExtrapolationWarning,
+            )
+        return type(self)(known, dict(zip(known, weights / weights.sum(), strict=True)), self._most)
 
     def _each[T](self, ask: Callable[[PathAnswers], T]) -> list[T]:
         """Ask every candidate that has draws, and give each distinct warning once."""
@@ -100,7 +126,7 @@ class MixedAnswers(Answers):
 
     def lifetime(self, threshold: float | None, at: At, level: float | None) -> Life:
         ask = partial(PathAnswers.lifetime, threshold=threshold, at=at, level=level)
-        return self._mixed(ask, "it")
+        return self._of_new_units(level)._mixed(ask, "it")
 
     def remaining_life(self, threshold: float | None) -> Life:
         ask = partial(PathAnswers.remaining_life, threshold=threshold)
@@ -117,12 +143,14 @@ class MixedAnswers(Answers):
         return self._joined(lambda x: x.forecast(times, ahead, rng))
 
     def path_moments(self, times: np.ndarray, at: At, level: float | None) -> xr.Dataset:
-        return self._joined(lambda x: x.path_moments(times, at, level))
+        return self._of_new_units(level)._joined(lambda x: x.path_moments(times, at, level))
 
     def predictive_paths(
         self, times: np.ndarray, at: At, level: float | None, rng: Generator
     ) -> xr.DataArray:
-        return self._joined(lambda x: x.predictive_paths(times, at, level, rng))
+        return self._of_new_units(level)._joined(
+            lambda x: x.predictive_paths(times, at, level, rng)
+        )
 
     def true_paths(self, draws: int | None, rng: Generator) -> xr.DataArray:
         few = self if draws is None else self._thinned(draws)
@@ -131,10 +159,11 @@ class MixedAnswers(Answers):
     def inspected_units(
         self, threshold: float, at: At, level: float | None
     ) -> list[InspectedUnits]:
-        by_candidate = self._each(lambda x: x.inspected_units(threshold, at, level))
+        mix = self._of_new_units(level)
+        by_candidate = mix._each(lambda x: x.inspected_units(threshold, at, level))
         return [
-            replace(units, share=answers.posterior.size / self.posterior.size)
-            for answers, [units] in zip(self._shares, by_candidate, strict=True)
+            replace(units, share=answers.posterior.size / mix.posterior.size)
+            for answers, [units] in zip(mix._shares, by_candidate, strict=True)
         ]
 
     def cross_validate(self, plan: Plan) -> CrossValidation:
@@ -145,9 +174,7 @@ class MixedAnswers(Answers):
         results = [self._candidates[name].cross_validate(plan) for name in names]
         first = results[0]
         if any(x._data != first._data for x in results):
-            raise ValueError(
-                "The candidates take the readings differently: they have no one score."
-            )
+            raise ValueError("The candidates start or round differently; score each of .fits.")
         weights = np.array([[self._weights[name]] for name in names])
         terms = logsumexp([x.pointwise for x in results], axis=0, b=weights)
         return replace(

@@ -118,9 +118,7 @@ class AveragedFit(Fit):
         each = {name: fit.evidence(method, rng) for name, fit in self.fits.items()}
         first, *_ = results = list(each.values())
         if any(x._data["paths"] != first._data["paths"] for x in results):
-            raise ValueError(
-                "The candidates take the readings differently: they have no one score."
-            )
+            raise ValueError("The candidates start or round differently; score each of .fits.")
         logs = np.array([x.log_evidence for x in results])
         doubts = [f"for {name!r}, {x.reason}" for name, x in each.items() if not x.reliable]
         return replace(
