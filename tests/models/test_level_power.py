@@ -139,6 +139,6 @@ def test_a_negligible_power_gives_the_evidence_of_the_filter():
 def test_alloy_a_follows_paris_law(varying):
     """Meeker and Escobar's exponent is 5.16, which is twice the power."""
     paths = dg.read_paths(field_data("alloy_a"), "specimen", "megacycles", "inches")
-    fit = dg.GammaProcess(level_power=None, varying=varying).fit(paths, **QUIET)
+    fit = dg.GammaProcess(level_power=None, varying=varying, resolution=0.01).fit(paths, **QUIET)
     assert fit.idata.posterior["level_power"].mean() == pytest.approx(2.57, abs=0.1)
     assert fit.lifetime(1.6).next_inspection(0.5) == pytest.approx(0.12, abs=0.005)

@@ -167,6 +167,8 @@ def test_the_order_of_rows_and_the_units_change_nothing(story):
     gap = log_densities(model.build(data), moved) + jacobian - log_densities(fit.model, draws)
     assert np.ptp(gap) < 1e-5
 
+    for point in (draws, moved):  # lives rest on the last level alone
+        point.pop("latent_path", None)
     before = fit_with(model_of(story, False), fit.data, **draws).remaining_life(threshold)
     after = fit_with(model, data, **moved).remaining_life(MICRONS * threshold)
     assert_allclose(intervals(after)[:, ::-1] / HOURS, intervals(before), rtol=1e-6)
