@@ -5,12 +5,14 @@ eta(t) = (t / time_scale)^power, and g is the state function
 reading ~ Normal(level, sigma), or the level itself, or the level rounded
 rate_i ~ LogNormal(log rate_loc, rate_scale) if it varies, and time_scale_i and bound_i likewise
 
-Stress multiplies time_scale.
+Stress multiplies life by a factor: it multiplies time_scale by that, or rate by that to the power.
 """
 
 import math
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -61,12 +63,17 @@ from pymc_degradation.stress._internal import Design, StressTerm, as_terms, coef
 _MAY_VARY = ("time_scale", "rate", "bound")
 
 
+@dataclass(frozen=True)
 class _Dynamics(Dynamics):
+    stress_on: Literal["time", "rate"]
+
     def unit_parameters(self, params: Params, design: Design) -> UnitParams:
-        time_scale = params["time_scale"]
-        if design.names:
+        time_scale, power, rate = params["time_scale"], params["power"], params["rate"]
+        if design.names and self.stress_on == "time":
             time_scale = time_scale * np.exp(design.log_factor(params))
-        return time_scale, params["power"], params["rate"], params["bound"]
+        elif design.names:
+            rate = rate * np.exp(power * design.log_factor(params))
+        return time_scale, power, rate, params["bound"]
 
     def level_range(self, params: ParamDraws) -> tuple[float, np.ndarray]:
         return 0.0, params["bound"]
@@ -94,7 +101,7 @@ def _refuse_levels_behind_zero(fleet: Fleet, noise: float) -> None:
 
 
 class _Applied(AppliedProcess):
-    def __init__(self, given: Given[Paths], fleet: Fleet, noise: bool) -> None:
+    def __init__(self, given: Given[Paths], fleet: Fleet, noise: bool, stress_on: str) -> None:
         data, population, self._noise = given.data, fleet.population, noise
         self._step = RoughEstimates.of(fleet.inspections, 1.0, fleet.gauge).step
         _refuse_levels_behind_zero(fleet, noise * self._step)
@@ -130,6 +137,8 @@ class _Applied(AppliedProcess):
         self._has_wall = self._is_above_readings and self._least_bound < self._reached
         fixed = [name for name in ("rate", "bound") if name not in population.varying]
         self.remedies = Remedies(f"add {fixed[0]!r} to varying=" if fixed else "try wider priors")
+        if stress_on == "time":
+            self.remedies = self.remedies.after_trying("stress", "pass stress_on='rate'")
 
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
         reached = _reached_in(readings, self.fleet.gauge.slack)
@@ -191,7 +200,10 @@ class BoundedGammaProcess(ProcessModel):
         The parameters that differ between units. Each has a lognormal population, and takes priors
         for its median and spread, such as `rate_loc` and `rate_scale`.
     stress : sequence of terms
-        As in `AcceleratedLife`. It acts on time; `time_scale` is that at `Fit.reference`.
+        As in `AcceleratedLife`. `time_scale` and `rate` are those at `Fit.reference`.
+    stress_on : {"time", "rate"}, default "time"
+        Whether stress speeds up the whole process, so that faster paths are relatively smoother,
+        or only its central path, as "mu" does in `GammaProcess`.
     noise, initial, direction, resolution
         As in `GammaProcess`. A falling path starts from 0 or below, and levels off at -`bound`.
 
@@ -210,6 +222,7 @@ class BoundedGammaProcess(ProcessModel):
         *,
         varying: str | Sequence[str] = (),
         stress: StressTerm | Sequence[StressTerm] = (),
+        stress_on: Literal["time", "rate"] = "time",
         noise: bool = False,
         initial: Initial = None,
         direction: Direction = None,
@@ -222,6 +235,8 @@ class BoundedGammaProcess(ProcessModel):
             arguments.choice("varying", x, _MAY_VARY) for x in arguments.names("varying", varying)
         }
         self.varying, self.stress = tuple(sorted(listed)), as_terms(stress)
+        arguments.choice("stress_on", stress_on, ("time", "rate"))
+        self.stress_on = stress_on
         self.noise = arguments.flag("noise", noise)
         self.direction = arguments.choice("direction", direction, ("rising", "falling", None))
         self._set_gauge(initial, resolution)
@@ -233,10 +248,10 @@ class BoundedGammaProcess(ProcessModel):
     def _apply(self, given: Given[Paths]) -> AppliedProcess:
         fleet = Fleet(
             given.data,
-            dynamics=_Dynamics(self._process),
+            dynamics=_Dynamics(self._process, self.stress_on),
             population=LogNormalPopulation(self.varying),
             stress=self.stress,
             start=self._start(given),
             gauge=GaugeChoice(NOISY_GAMMA if self.noise else None, self.resolution, PASS_NOISE),
         )
-        return _Applied(given, fleet, self.noise)
+        return _Applied(given, fleet, self.noise, self.stress_on)

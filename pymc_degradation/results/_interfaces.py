@@ -1,6 +1,6 @@
 """All that a fit, and the answers behind it, know of a model."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -51,6 +51,11 @@ class Remedies(NamedTuple):
     spread: str = "try dg.GammaProcess(varying='mu', power=None)"
     bend: str = "fit dg.ModelAverage(), which tries several kinds of bend"
     level: str = bend
+    stress: str = "try other stress terms, or leave out a level at which the mechanism changes"
+
+    def after_trying(self, fault: str, advice: str) -> Self:
+        """Put a model's own `advice` before the general remedy of one fault."""
+        return self._replace(**{fault: f"{advice}, or {getattr(self, fault)}"})
 
 
 class PathModel(Protocol):

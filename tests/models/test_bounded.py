@@ -243,18 +243,30 @@ def test_improper_priors_fit_but_have_no_evidence():
         fit.evidence()
 
 
+@pytest.mark.parametrize("stress_on", ["time", "rate"])
+def test_stress_speeds_up_the_clock_or_the_central_path(stress_on):
+    table = LINERS.to_frame().assign(load=lambda t: 1 + 3 * (t["liner"] % 2))
+    paths = dg.read_paths(table, "liner", "hours", "wear")
+    model = dg.BoundedGammaProcess(stress=dg.InversePower("load"), stress_on=stress_on)
+    fit = fit_with(model, paths, **POINT, load_exponent=0.5)
+    speed = (3 / fit.reference["load"]) ** (0.5 * 1.434)
+    shape, scale = (70_000 / 2682) ** 1.434, 1 / 18.62
+    law = {"time": (speed * shape, 0, scale), "rate": (shape, 0, speed * scale)}[stress_on]
+    reliability = fit.lifetime(3.8, {"load": 3}).reliability(70_000).item()
+    assert 0.01 < reliability < 0.99
+    assert reliability == pytest.approx(stats.gamma.cdf(3.8 / (4.363 - 3.8), *law))
+
+
 @pytest.mark.slow
-@pytest.mark.xfail(
-    raises=AssertionError,
-    strict=True,
-    reason="Stress on time ties the scatter to the speed, and these smooth curves pull it to 0.38",
-)
 def test_device_b_has_the_published_activation_energy():
     """Meeker and Escobar's curve gives 0.667 eV, and a B10 life of 121,000 ± 33,000 hours."""
     paths = dg.read_paths(field_data("device_b_power_drop"), "unit", "hours", "power_drop_db")
-    heat, varying = dg.Arrhenius("celsius", unit="C"), ["time_scale", "bound"]
-    model = dg.BoundedGammaProcess("log", varying=varying, stress=heat, direction="falling")
+    settings = {"varying": "rate", "stress": dg.Arrhenius("celsius", unit="C")}
+    on_time = dg.BoundedGammaProcess(**settings, direction="falling").fit(paths, **QUIET)
+    assert any("pass stress_on='rate'" in finding for finding in on_time.misfits)
+
+    model = dg.BoundedGammaProcess(**settings, stress_on="rate", direction="falling")
     fit = model.fit(paths, **QUIET)
-    assert fit.idata.posterior["activation_energy"].mean() == pytest.approx(0.667, abs=0.04)
+    assert fit.idata.posterior["activation_energy"].mean() == pytest.approx(0.667, abs=0.032)
     b10 = fit.lifetime(-0.5, at={"celsius": 80}).quantile(0.1)
     assert b10.median() == pytest.approx(121_000, abs=33_000)

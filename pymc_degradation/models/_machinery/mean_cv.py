@@ -77,11 +77,12 @@ class _Applied(AppliedProcess):
         varies = "mu" in fleet.population.varying
         self.remedies = Remedies(spread="try wider priors" if varies else "pass varying='mu'")
         if fixed is not None:
-            bend = f"pass power=None if that comes with age, or {self.remedies.bend}"
-            self.remedies = self.remedies._replace(bend=bend)
+            advice = "pass power=None if that comes with age"
+            self.remedies = self.remedies.after_trying("bend", advice)
         if "level_power" not in self.priors and "level_power_loc" not in self.priors:
-            level = f"pass level_power=None, or {self.remedies.level}"
-            self.remedies = self.remedies._replace(level=level)
+            self.remedies = self.remedies.after_trying("level", "pass level_power=None")
+        if dynamics.stress_on == "time":
+            self.remedies = self.remedies.after_trying("stress", "pass stress_on='mu'")
 
     def _add_level_power(self) -> tuple[dict[str, Tensor], Numeric]:
         """Return the variables added, and the rate at a typical level over `mu`."""

@@ -20,7 +20,6 @@ from pymc_degradation._base.display import lines_of
 from pymc_degradation.evidence import Evidence
 from pymc_degradation.results._average.answers import MixedAnswers
 from pymc_degradation.results._fit import Fit
-from pymc_degradation.results._interfaces import Remedies
 from pymc_degradation.results._paths.answers import PathAnswers
 from pymc_degradation.results._report import Report
 from pymc_degradation.results._storage import write_average
@@ -102,7 +101,7 @@ class AveragedFit(Fit):
                 return replace(fit._report, findings=[])
         name, fit = next(iter(self.fits.items()))
         model = copy.copy(path_answers(fit).model)
-        model.remedies = Remedies(model.remedies.spread, _NO_CURE, _NO_CURE)
+        model.remedies = model.remedies._replace(bend=_NO_CURE, level=_NO_CURE)
         report = PathAnswers(model, fit._posterior).check()
         found = [f"even under the best candidate, {name!r}, {x}" for x in report.biases]
         return replace(report, findings=found)

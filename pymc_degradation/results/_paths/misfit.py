@@ -151,8 +151,7 @@ class _Checks(TrendChecks):
         where = ", ".join(f"{column} {x[rows].mean():.4g}" for column, x in stresses.items())
         return (
             f"the stress law misses: the units at {where} degrade {ratio:.2f} times as much as it "
-            "predicts, so lives at other stresses are wrong; try other stress terms, or leave out "
-            "a level at which the mechanism changes"
+            f"predicts, so lives at other stresses are wrong; {self.model.remedies.stress}"
         )
 
     def report(self) -> Report:
