@@ -81,6 +81,22 @@ def test_a_printed_life_gives_each_candidates_answer(chosen):
     assert "Beyond the data: 20 is 1." in text
 
 
+def test_candidates_with_different_stresses_answer_only_for_units_in_service():
+    paths = paths_of(LEVELS, TIMES, load=np.arange(8) % 2)
+    loaded = dg.GammaProcess(stress=dg.LogLinear("load"))
+    fits = {
+        "loaded": fit_with(loaded, paths, mu=[1] * 10, nu=NU, load_slope=0),
+        "plain": fit_with(dg.GammaProcess(), paths, mu=[1] * 10, nu=NU),
+    }
+    fit = dg.AveragedFit(fits, {"loaded": 0.5, "plain": 0.5}, [])
+    fit.misfits = []
+    wait = fit.remaining_life(20).next_inspection(0.1).to_numpy()
+    assert_allclose(laws_of_growth(wait)[0].sf(20 - LEVELS[:, -1]), 0.1, rtol=1e-6)
+    for at in (None, {"load": 1}):
+        with pytest.raises(ValueError, match=r"different stresses.*'plain': \[\]"):
+            fit.lifetime(20, at)
+
+
 def from_time_zero(levels):
     return paths_of(levels, np.append(0, TIMES))
 

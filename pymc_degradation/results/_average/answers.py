@@ -80,8 +80,17 @@ class MixedAnswers(Answers):
     def _thinned(self, count: int) -> Self:
         return type(self)(self._candidates, self._weights, count)
 
+    def _require_same_stresses(self) -> None:
+        columns = {name: sorted(x._stress.conditions) for name, x in self._candidates.items()}
+        if len(set(map(tuple, columns.values()))) > 1:
+            raise ValueError(
+                f"The candidates use different stresses, {columns}, so they share no conditions "
+                "for a new unit. Ask each of .fits, or give them all the same columns."
+            )
+
     def _of_new_units(self, level: float | None) -> Self:
         """Unless the user gives another level, leave out candidates that do not know the start."""
+        self._require_same_stresses()
         known = {
             name: answers
             for name, answers in self._candidates.items()
@@ -137,6 +146,7 @@ class MixedAnswers(Answers):
         return self._shares[0].doubt_threshold(threshold) if alone else None
 
     def acceleration_factor(self, at: At, use: At) -> xr.DataArray:
+        self._require_same_stresses()
         return self._joined(lambda x: x.acceleration_factor(at, use))
 
     def forecast(self, times: np.ndarray, ahead: bool, rng: Generator) -> xr.DataArray:
