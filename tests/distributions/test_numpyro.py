@@ -14,7 +14,7 @@ import pymc_degradation as dg
 from pymc_degradation._base.numpy_mode import numpy_function
 from tests.distributions.families import FAMILIES
 from tests.distributions.test_paths import LEVELS, PATHS, TIMES
-from tests.helpers import QUIET, assert_mean_agrees
+from tests.helpers import QUIET, assert_mean_agrees, paths_of
 
 SCALARS = {f.name: f for f in FAMILIES if f.name.split("-")[-1] not in ("log", "tan", "own")}
 
@@ -57,6 +57,20 @@ def test_jax_gradient(name):
         log_density_and_slope(model)(0.3),
         rtol=1e-9,
     )
+
+
+def test_jax_differentiates_a_guided_path():
+    paths = paths_of([[1.2, 1.1, 1.9], [1.1, 1.6, 2.5]], [1, 2, 3])
+    model = dg.GammaProcess(noise=True, level_power=None, initial=1).build(paths)
+    rng, plain = np.random.default_rng(0), numpy_function(model.value_vars, model.logp())
+    shapes = [np.shape(x) for x in model.initial_point(0).values()]
+    point, way = ([rng.normal(0, 0.3, shape) for shape in shapes] for _ in range(2))
+    value, gradient = jax.value_and_grad(get_jaxified_logp(model))(point)
+    behind, here, ahead = (
+        plain(*(x + step * d for x, d in zip(point, way, strict=True))) for step in (-1e-5, 0, 1e-5)
+    )
+    assert_allclose(value, here, rtol=1e-9)
+    assert_allclose(sum(map(np.vdot, gradient, way)), (ahead - behind) / 2e-5, rtol=1e-6)
 
 
 @pytest.mark.slow
