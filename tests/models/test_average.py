@@ -144,6 +144,13 @@ def test_a_start_that_is_only_assumed_gets_rivals():
     with pytest.warns(dg.ExtrapolationWarning, match="80% of the weight. Give level="):
         wait = fit.lifetime(20).next_inspection(0.1)
     assert laws_of_growth(float(wait))[0].sf(20) == pytest.approx(0.1)
+    # From the real start, only the candidate that has not absorbed it answers.
+    own = {"mu_loc": np.full(100, 2), "mu_scale": 1e-9, "mu": np.full((100, 8), 2), "nu": NU}
+    fits["own"] = fit_with(models["straight, own start"], offset, **own)
+    fit = dg.AveragedFit(fits, {"bent by age": 0.2, "own": 0.8}, [])
+    fit.misfits = []
+    wait = fit.lifetime(21, level=1).next_inspection(0.1)
+    assert laws_of_growth(float(wait))[0].sf(20 / 2) == pytest.approx(0.1, rel=1e-4)
 
 
 @pytest.mark.slow

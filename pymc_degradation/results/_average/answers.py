@@ -33,6 +33,15 @@ if TYPE_CHECKING:
 _PRINTED_DRAWS = 200
 # A new unit's answer is doubted if the candidates that can give one have less weight than this.
 _LEAST_FOR_NEW = 0.5
+_AS_ASSUMED = (
+    "This is for a new unit that starts as the table is assumed to, but candidates that do without "
+    "that start have {others:.0%} of the weight. Give level= if units start elsewhere, or add rows "
+    "for time 0."
+)
+_FROM_LEVEL = (
+    "Candidates that assume another start than level have {others:.0%} of the weight, and are left "
+    "out of this answer. Add rows for time 0, so that all can have their say."
+)
 
 
 def _apportioned(weights: np.ndarray, total: int) -> np.ndarray:
@@ -89,24 +98,24 @@ class MixedAnswers(Answers):
             )
 
     def _of_new_units(self, level: float | None) -> Self:
-        """Unless the user gives another level, leave out candidates that do not know the start."""
+        """Keep the candidates that agree with the question on where units start.
+
+        One fitted from an assumed start has taken any real offset for a fast beginning, and would
+        count it twice from another `level`. One with its own start has no level at age 0.
+        """
         self._require_same_stresses()
-        known = {
-            name: answers
-            for name, answers in self._candidates.items()
-            if not answers.model.fleet.readings.start.time.any()
-        }
-        if level or len(known) in (0, len(self._candidates)):
+        starts = {name: x.model.fleet.readings.start for name, x in self._candidates.items()}
+        known = {name: x for name, x in starts.items() if not x.time.any()}
+        if len(known) in (0, len(starts)):
             return self
-        weights = np.array([self._weights[name] for name in known]) + 1e-300
+        as_assumed = level is None or all((x.sign * x.level == level).all() for x in known.values())
+        names = [name for name in starts if (name in known) == as_assumed]
+        weights = np.array([self._weights[name] for name in names]) + 1e-300
         if weights.sum() < _LEAST_FOR_NEW:
-            warn(
-                "This is for a new unit that starts as the table is assumed to, but candidates "
-                f"that do without that start have {1 - weights.sum():.0%} of the weight. Give "
-                "level=, or add rows for time 0.",
-                ExtrapolationWarning,
-            )
-        return type(self)(known, dict(zip(known, weights / weights.sum(), strict=True)), self._most)
+            doubt = _AS_ASSUMED if as_assumed else _FROM_LEVEL
+            warn(doubt.format(others=1 - weights.sum()), ExtrapolationWarning)
+        kept = {name: self._candidates[name] for name in names}
+        return type(self)(kept, dict(zip(names, weights / weights.sum(), strict=True)), self._most)
 
     def _each[T](self, ask: Callable[[PathAnswers], T]) -> list[T]:
         """Ask every candidate that has draws, and give each distinct warning once."""
