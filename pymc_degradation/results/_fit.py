@@ -148,7 +148,10 @@ class Fit(Displayable):
     def acceleration_factor(
         self, at: Mapping[str, float], use: Mapping[str, float]
     ) -> xr.DataArray:
-        """Return life at the conditions `use` over life at the conditions `at`, by draw."""
+        """Return life at the conditions `use` over life at the conditions `at`, by draw.
+
+        If `stress_on` is not "time", that holds for the central path, and not for each percentile.
+        """
         return self._with_misfits(self._answers.acceleration_factor(at, use))
 
     def forecast(

@@ -151,7 +151,7 @@ def test_growth_with_the_level_is_told_from_growth_with_age():
 
 def test_a_life_says_how_far_it_reaches():
     fit = fit_with(dg.GammaProcess(), paths_of([[1, 2], [2, 4]], [1, 2]), mu=1.5, nu=NU)
-    assert "10 is 2.5 times as far from the start as any unit" in repr(fit.remaining_life(10))
+    assert "10 is 2.5 times as far from the start as the furthest" in repr(fit.remaining_life(10))
     assert "Within the data: 1 of 2 units have reached 3" in repr(fit.lifetime(3))
 
 

@@ -25,10 +25,10 @@ def reach_of(fleet: Fleet, threshold: float) -> str:
         return f"Within the data: {units} have reached {threshold:g}; {ages}"
     start = np.median(readings.start.level)
     gone = furthest.max() - start
-    times = f"{(limit - start) / gone:.1f} times as far" if gone > 0 else "further"
+    times = f"{(limit - start) / gone:.1f} times as far from the start as" if gone > 0 else "past"
     return (
-        f"Beyond the data: {threshold:g} is {times} from the start as any unit has gone "
-        f"({readings.sign * furthest.max() + 0:.4g}); {ages}"
+        f"Beyond the data: {threshold:g} is {times} the furthest reading, "
+        f"{readings.sign * furthest.max() + 0:.4g}; {ages}"
     )
 
 
