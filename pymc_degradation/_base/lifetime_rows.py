@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 type RowNames = Callable[[int], str]
 
-MAX_UNITS = 10_000_000
+# Beyond this a float no longer holds every whole number.
+_MOST_UNITS = 2.0**53
 
 
 def refuse_rows(bad: np.ndarray, describe: str | Callable[[int], str], name: RowNames) -> None:
@@ -71,7 +72,5 @@ def check_lifetime_rows(
 
     for bad, text in row_problems(lower, upper, entry) + count_problems(count):
         refuse_rows(bad, partial(describe, text), name)
-    if not 0 < count.sum() <= MAX_UNITS:
-        raise DataError(
-            f"The counts add up to {count.sum():g} units; the range is 1 to {MAX_UNITS:,}."
-        )
+    if not 0 < count.sum() <= _MOST_UNITS:
+        raise DataError(f"The counts add up to {count.sum():g} units; the range is 1 to 2^53.")

@@ -2,6 +2,7 @@
 
 from pymc_degradation.distributions._birnbaum_saunders import BirnbaumSaunders
 from pymc_degradation.distributions._btgp import BTGPIncrement, BTGPPassageTime, BTGPPath
+from pymc_degradation.distributions._censoring.modes import first_failure
 from pymc_degradation.distributions._censoring.observe import observe_lifetimes
 from pymc_degradation.distributions._eyring import EyringBirnbaumSaunders, EyringWeibull
 from pymc_degradation.distributions._gamma import Gamma
@@ -15,6 +16,7 @@ from pymc_degradation.distributions._inverse_gaussian import (
     InverseGaussianPassageTime,
     InverseGaussianPath,
 )
+from pymc_degradation.distributions._limited import limited
 from pymc_degradation.distributions._log_logistic import LogLogistic
 from pymc_degradation.distributions._lognormal import LogNormal
 
@@ -58,5 +60,7 @@ __all__ = [
     "WienerIncrement",
     "WienerPassageTime",
     "WienerPath",
+    "first_failure",
+    "limited",
     "observe_lifetimes",
 ]

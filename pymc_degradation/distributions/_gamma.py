@@ -41,6 +41,9 @@ class GammaLaw(ScalarLaw[Tensor, Tensor]):
 
     centre = mean
 
+    def log_share_of_mean_beyond(self, x: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
+        return self.log_probability(True, x, alpha + 1, beta)
+
     def draw(self, rng: Rng, size: Size, alpha: Tensor, beta: Tensor) -> Draw:
         return pt.random.gamma(alpha, scale=1 / beta, size=size, rng=rng, return_next_rng=True)
 

@@ -3,9 +3,11 @@
 from pymc_degradation.distributions._birnbaum_saunders import BirnbaumSaundersLaw
 from pymc_degradation.distributions._btgp import bounded_process
 from pymc_degradation.distributions._censoring.foreign import as_own, as_rows
+from pymc_degradation.distributions._censoring.likelihood import row_log_likelihood
 from pymc_degradation.distributions._gamma import GammaLaw
 from pymc_degradation.distributions._gamma_process import GAMMA
 from pymc_degradation.distributions._inverse_gaussian import INVERSE_GAUSSIAN
+from pymc_degradation.distributions._limited import LimitedLaw
 from pymc_degradation.distributions._log_logistic import LogLogisticLaw
 from pymc_degradation.distributions._lognormal import LogNormalLaw
 from pymc_degradation.distributions._machinery.anatomy import (
@@ -20,10 +22,11 @@ from pymc_degradation.distributions._machinery.anatomy import (
 )
 from pymc_degradation.distributions._machinery.arrays import blocks, draw_onward, evaluate
 from pymc_degradation.distributions._machinery.box_cox import transformed
+from pymc_degradation.distributions._machinery.first import FirstLaw
 from pymc_degradation.distributions._machinery.guided_path import GuidedPath
 from pymc_degradation.distributions._machinery.increment import IncrementLaw
 from pymc_degradation.distributions._machinery.law import Conditions, Law, ScalarLaw, positive
-from pymc_degradation.distributions._machinery.numerics import Upper, guarded, only_where
+from pymc_degradation.distributions._machinery.numerics import TANH_SINH, Upper, guarded, only_where
 from pymc_degradation.distributions._machinery.passage import PassageLaw
 from pymc_degradation.distributions._machinery.process import Increments, MeanCVProcess, Process
 from pymc_degradation.distributions._machinery.rounded_path import RoundedPathLaw, rounded

@@ -26,6 +26,9 @@ class LogNormalLaw(NormalScoreLaw[Tensor, Tensor]):
     def mean(self, mu: Tensor, sigma: Tensor) -> Tensor:
         return pt.exp(mu + 0.5 * sigma**2)
 
+    def log_share_of_mean_beyond(self, x: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
+        return self.log_probability(True, x, mu + sigma**2, sigma)
+
 
 class LogNormal(LawDistribution):
     r"""The lognormal distribution: a drop-in for `pymc.LogNormal` that is right in both tails.

@@ -68,6 +68,9 @@ class WeibullLaw(ScalarLaw[Tensor, Tensor]):
     def mean(self, alpha: Tensor, beta: Tensor) -> Tensor:
         return pt.exp(self.log_scale(alpha, beta) + pt.gammaln(1 + 1 / alpha))
 
+    def log_share_of_mean_beyond(self, x: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
+        return pt.log(pt.gammaincc(1 + 1 / alpha, pt.exp(self._standardise(x, alpha, beta))))
+
 
 class Weibull(LawDistribution):
     r"""The Weibull distribution: a drop-in for `pymc.Weibull` that is right in both tails.

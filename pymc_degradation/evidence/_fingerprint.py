@@ -14,25 +14,33 @@ from pymc_degradation.evidence._density import ModelDensity
 type Fingerprint = dict[str, str]
 
 
-def digest(*columns: np.ndarray) -> str:
-    """Hash rows of numbers, whatever their order and their last few digits."""
+def digest(*columns: np.ndarray, counts: np.ndarray | None = None) -> str:
+    """Hash rows of numbers, whatever their order and their last few digits.
+
+    A row with a count is the same as so many copies of it.
+    """
     with np.errstate(over="ignore"):
         table = np.nan_to_num(np.array([np.ravel(c) for c in columns], "float32")) + np.float32(0)
-    return hashlib.sha256(table[:, np.lexsort(table)].tobytes()).hexdigest()
+    rows, position = np.unique(table, axis=1, return_inverse=True)
+    totals = np.bincount(position, counts).astype("int64")
+    return hashlib.sha256(rows[:, totals > 0].tobytes() + totals[totals > 0].tobytes()).hexdigest()
 
 
 def fingerprint(density: ModelDensity) -> Fingerprint:
-    """Digest the observed values, and any further data that an Op names in `recorded_data`."""
+    """Digest the observed values, and what an Op adds in `recorded_data` and `recorded_counts`."""
     if not density.observed:
         return {}
-    found = {}
-    rvs = density.model.observed_RVs
-    if all(hasattr(rv.owner.op, "recorded_data") for rv in rvs):
-        parts = [numpy_function([], lowered(rv.owner.op.recorded_data(rv.owner)))() for rv in rvs]
-        found["records"] = digest(*np.hstack(parts))
-    return found | {
-        "values": digest(np.concatenate([x.ravel() for x in density.observed.values()]))
-    }
+    records, counts = [], []
+    for rv in density.model.observed_RVs:
+        op, own = rv.owner.op, np.ones(density.observed[rv.name].size)
+        if hasattr(op, "recorded_data"):
+            graphs = [op.recorded_counts(rv.owner), *op.recorded_data(rv.owner)]
+            own, *columns = numpy_function([], lowered(graphs))()
+            records.append(columns)
+        counts.append(own)
+    columns_by_kind = {"records": np.hstack(records)} if len(records) == len(counts) else {}
+    columns_by_kind["values"] = np.hstack([x.reshape(1, -1) for x in density.observed.values()])
+    return {kind: digest(*x, counts=np.hstack(counts)) for kind, x in columns_by_kind.items()}
 
 
 def require_same_data(fingerprints: Mapping[str, Fingerprint]) -> None:

@@ -19,8 +19,13 @@ from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._gamma import Gamma
 from pymc_degradation.distributions._inverse_gaussian import InverseGaussianIncrement
 from pymc_degradation.distributions._lognormal import LogNormal
-from pymc_degradation.distributions._machinery.anatomy import depends_on_random, inlined
+from pymc_degradation.distributions._machinery.anatomy import (
+    as_scalar_distribution,
+    depends_on_random,
+    inlined,
+)
 from pymc_degradation.distributions._machinery.interval import LawRows, Rows
+from pymc_degradation.distributions._machinery.law import ScalarLaw
 from pymc_degradation.distributions._machinery.numerics import only_where
 from pymc_degradation.distributions._machinery.rv import ScalarRV, checked, make_rv
 from pymc_degradation.distributions._normal import NormalLaw
@@ -45,6 +50,15 @@ def as_own(dist: Tensor) -> Tensor:
         if isinstance(op, theirs):
             return ours(*op.dist_params(dist.owner), size=op.size_param(dist.owner))
     return dist
+
+
+def own_law(dist: Tensor) -> tuple[ScalarLaw, list[Tensor]]:
+    """Return our law of a user's `dist`, and its parameters."""
+    dist = as_own(as_scalar_distribution(dist))
+    if not isinstance(op := dist.owner.op, ScalarRV):
+        theirs = ", ".join(x.__name__ for x in _EQUIVALENTS)
+        raise TypeError(f"dist must be one of this package's distributions, or PyMC's {theirs}.")
+    return op.law, list(op.dist_params(dist.owner))
 
 
 class _CheckedRows(LawRows):

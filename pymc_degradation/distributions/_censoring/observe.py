@@ -1,15 +1,15 @@
 """One observed variable for any mix of exact, censored and late-entering lifetimes."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import reduce
-from itertools import compress
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
+from numpy.typing import ArrayLike
 from pymc.distributions.distribution import SymbolicRandomVariable, support_point
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.pytensorf import collect_default_updates, resolve_shapes
@@ -18,64 +18,35 @@ from pytensor.graph.basic import Apply, Constant
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._base import pymc_internals
+from pymc_degradation._base import arguments, pymc_internals
 from pymc_degradation._base.lifetime_rows import row_problems
 from pymc_degradation._base.named_dims import dims_of
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._censoring.foreign import as_own, as_rows
-from pymc_degradation.distributions._censoring.records import Records, raising, read_records
+from pymc_degradation.distributions._censoring.likelihood import row_log_likelihood
+from pymc_degradation.distributions._censoring.modes import first_failure
+from pymc_degradation.distributions._censoring.records import (
+    Columns,
+    Records,
+    raising,
+    read_records,
+)
 from pymc_degradation.distributions._censoring.row_draws import draw_rows
 from pymc_degradation.distributions._machinery.anatomy import (
     as_scalar_distribution,
     attached,
     detached,
 )
-from pymc_degradation.distributions._machinery.interval import LawRows
 
-_N_DATA = 6
-
-
-def row_log_likelihood(
-    dist: Tensor, lower: Tensor, upper: Tensor, entry: Tensor, reusable: bool = False
-) -> Tensor:
-    """Compute each row's log-likelihood. Kinds of row that constant data lack cost nothing.
-
-    A `reusable` graph of one of our laws has one of two forms, whatever the data: for exact
-    failures and survivors, or for all kinds.
-    """
-    law = as_rows(dist)
-    known = all(isinstance(x, Constant) for x in (lower, upper, entry))
-    xp = np if known else pt
-    low, high, late = (x.data if known else x for x in (lower, upper, entry))
-    low = xp.maximum(low, late)
-    censored, open_ended = low < high, high >= np.inf
-    kinds = [
-        (~censored, lambda rows: law.logp(upper, rows)),
-        (open_ended & (low > 0), lambda rows: law.log_tail(True, as_float(low), rows)),
-        (censored & ~open_ended & (low <= 0), lambda rows: law.log_tail(False, upper, rows)),
-        (
-            censored & ~open_ended & (low > 0),
-            lambda rows: law.log_interval(as_float(low), upper, rows),
-        ),
-    ]
-    wanted = [not known or rows.any() for rows in (*(rows for rows, _ in kinds), late)]
-    if reusable and isinstance(law, LawRows):
-        wanted = [True] * 2 + [any(wanted[2:])] * 3
-    terms = [term(pt.as_tensor(rows)) for rows, term in compress(kinds, wanted)]
-    total = sum(terms[1:], terms[0]) if terms else pt.zeros_like(lower)
-    if wanted[-1]:
-        at_entry = law.log_tail(True, entry, pt.as_tensor(late > 0))
-        total = pt.switch(at_entry > -np.inf, total - at_entry, -np.inf)
-    return pt.switch(pt.isnan(total), -np.inf, total)
+_N_DATA = len(Columns._fields)
 
 
 class LifetimesRV(SymbolicRandomVariable):
     """Failure times of units.
 
-    It takes lower, upper, entry, row, repeat, the row without its check against the law's length,
-    then the law's parameters and some generators. The law itself is kept on placeholders, where
-    PyMC's rewrites cannot take it apart.
+    It takes the `Columns`, then the law's parameters and some generators. The law itself is kept on
+    placeholders, where PyMC's rewrites cannot take it apart.
     """
 
     name = "Lifetimes"
@@ -108,22 +79,27 @@ class LifetimesRV(SymbolicRandomVariable):
         return [self.with_parameters(self.dist, node.inputs), *node.inputs[:3]]
 
     def recorded_data(self, node: Apply) -> list[Tensor]:
-        """Return each unit's lower end, upper end and entry, by which data sets are told apart."""
-        return [x[node.inputs[5]] for x in node.inputs[:3]]
+        """Return each entry's ends, age at entry and mode, by which data sets are told apart."""
+        data = Columns(*node.inputs[:_N_DATA])
+        return [x[data.row] for x in (data.lower, data.upper, data.entry, data.mode)]
+
+    def recorded_counts(self, node: Apply) -> Tensor:
+        """Return the number of units for which each entry stands."""
+        return Columns(*node.inputs[:_N_DATA]).weight
 
 
 def _lifetimes(dist: Tensor, records: Records) -> Tensor:
-    checked_row = _one_law_a_row(dist, records)
+    data = records.columns._replace(checked_row=_one_law_a_row(dist, records.columns))
     template, stands_for = detached(dist)
-    data = [records.lower, records.upper, records.entry, checked_row, records.repeat, records.row]
-    lower, _, entry, row, repeat, _ = inner = [x.type() for x in data]
+    inner = Columns(*(x.type() for x in data))
+    lower, entry = inner.lower, inner.entry if records.enters_late else None
 
     def by_row(*copies: Tensor) -> Tensor:
         # Resizing a CustomDist brings back the parameters that it was made with.
         resized = change_dist_size(dist, (*copies, lower.type.shape[0] or lower.shape[0]))
         return attached(resized, {x: holder for holder, x in stands_for.items()})
 
-    draws = draw_rows(by_row, row, repeat, entry if records.enters_late else None)
+    draws = draw_rows(by_row, inner.checked_row, inner.repeat, entry)
     updates = collect_default_updates(inputs=[*inner, *stands_for], outputs=[draws])
     op = LifetimesRV(
         dist=template,
@@ -144,30 +120,38 @@ _OTHER_VALUES = (
 def _logp(
     op: LifetimesRV, values: Any, *inputs: Tensor, reusable: bool = False, **kwargs: Any
 ) -> Tensor:
-    [value], (lower, upper, entry, row) = values, inputs[:4]
+    [value], data = values, Columns(*inputs[:_N_DATA])
+    lower, upper, entry, row = data.lower, data.upper, data.entry, data.checked_row
     # PyMC holds observed values in floatX.
     given, recorded = (x.astype(pytensor.config.floatX) for x in (value, lower[row]))
-    by_row = op.with_parameters(row_log_likelihood(op.dist, lower, upper, entry, reusable), inputs)
+    by_row = row_log_likelihood(op.dist, lower, upper, entry, data.mode, reusable)
+    by_row = op.with_parameters(by_row, inputs)
+
+    def weighted(terms: Tensor) -> Tensor:
+        return pt.switch(data.weight > 0, data.weight * terms[row], 0.0)
+
     if all(isinstance(x, Constant) for x in (value, lower, upper, entry, row)):
         if not np.array_equal(*numpy_function([], [given, recorded])()):
             raise ValueError(_OTHER_VALUES)
-        return by_row[row]
+        return weighted(by_row)
     problems = row_problems(lower, upper, entry)
     bad = reduce(pt.or_, (rows for rows, _ in problems))[row]
     other = ~bad & pt.neq(given, recorded)
-    by_unit = CheckAndRaise(ValueError, _OTHER_VALUES)(raising(by_row, problems)[row], ~other.any())
+    check = CheckAndRaise(ValueError, _OTHER_VALUES)
+    by_entry = check(weighted(raising(by_row, problems)), ~other.any())
     # JAX cannot raise.
-    return pt.switch(bad | other, -np.inf, by_unit)
+    return pt.switch(bad | other, -np.inf, by_entry)
 
 
 @pymc_internals.support_point_dispatch.register(LifetimesRV)
 def _support_point(op: LifetimesRV, rv: Tensor, *inputs: Tensor) -> Tensor:
     typical = op.with_parameters(support_point(op.dist), inputs)
-    return pt.broadcast_to(typical, inputs[0].shape)[inputs[3]]
+    data = Columns(*inputs[:_N_DATA])
+    return pt.broadcast_to(typical, data.lower.shape)[data.checked_row]
 
 
-def _one_law_a_row(dist: Tensor, records: Records) -> Tensor:
-    """Return each unit's row, checked against the length of `dist` as soon as both are known."""
+def _one_law_a_row(dist: Tensor, records: Columns) -> Tensor:
+    """Return each entry's row, checked against the length of `dist` as soon as both are known."""
     if dist.ndim > 1:
         raise ValueError("The parameters of dist must have at most one axis.")
     n_laws, n_rows = (*dist.type.shape, 1)[0], records.lower.type.shape[0]
@@ -188,30 +172,31 @@ def _one_law_a_row(dist: Tensor, records: Records) -> Tensor:
 
 def observe_lifetimes(
     name: str,
-    dist: Tensor,
+    dist: Tensor | Mapping[Hashable, Tensor],
     lower: TensorLike,
     upper: TensorLike,
     entry: TensorLike | None = None,
     count: TensorLike | None = None,
     *,
     dims: str | None = None,
+    pointwise: Literal["unit", "row"] = "unit",
+    mode: ArrayLike | None = None,
 ) -> Tensor:
     """Add an observed variable for lifetimes under any mix of censoring.
 
-    The variable has an entry for each unit, so a row with a count of 30 has 30 entries in the
-    pointwise log-likelihood. Its observed value is `lower`. Its predictive draws are uncensored
-    failure times, given survival to `entry`. Rows that `pymc.set_data` makes impossible raise a
-    `DataError` when the density is evaluated; under JAX they give -inf.
+    Its observed value is `lower`. Its predictive draws are uncensored failure times, given survival
+    to `entry`. Rows that `pymc.set_data` makes impossible raise a `DataError` when the density is
+    evaluated; under JAX they give -inf.
 
     Parameters
     ----------
     name : str
         The variable's name.
-    dist : distribution
+    dist : distribution, or a mapping from failure modes to distributions
         The law of the lifetimes, from ``.dist()``, with parameters that broadcast to the rows.
         It may be a mixture, or a `pymc.CustomDist` that shifts or scales another law.
         PyMC's Weibull, Exponential, Gamma, LogNormal, Normal, SkewNormal and Wald are swapped
-        for this package's, which stay right in the tails.
+        for this package's, which stay right in the tails. Modes compete as in `first_failure`.
     lower, upper : array_like or pm.Data
         The unit failed in (lower, upper]. Equal ends are an exact failure, an infinite `upper`
         is a unit still running, and a `lower` of 0 is a failure at some time before `upper`.
@@ -220,7 +205,13 @@ def observe_lifetimes(
     count : array_like of int or pm.Data, optional
         The number of identical units in each row.
     dims : str, optional
-        The model dimension that runs over the units.
+        The model dimension that runs over the variable's entries.
+    pointwise : {"unit", "row"}, default "unit"
+        What the variable has an entry for. By unit, a row with a count of 30 has 30 entries in the
+        pointwise log-likelihood, as `arviz.loo` needs. By row, it has their sum and one predictive
+        draw, and the cost does not depend on the counts.
+    mode : array_like, optional
+        With modes in `dist`: each failure's mode, and None or NaN where that is unknown.
 
     Examples
     --------
@@ -231,14 +222,20 @@ def observe_lifetimes(
     >>> model.point_logps()["life"].item()
     -12.08
     """
-    plain = as_scalar_distribution(dist)
-    check_dist_not_registered(dist)
-    axes = {name for x in (dist, lower, upper, entry, count) for name in dims_of(x)}
+    by_row = arguments.choice("pointwise", pointwise, ("unit", "row")) == "row"
+    if isinstance(dist, Mapping) == (mode is None):
+        raise ValueError("mode= and a mapping from modes to distributions go together.")
+    modes = sorted(dist, key=str) if isinstance(dist, Mapping) else []
+    given = [dist[name] for name in modes] if isinstance(dist, Mapping) else [dist]
+    plain = first_failure(*given) if mode is not None else as_scalar_distribution(given[0])
+    for each in given:
+        check_dist_not_registered(each)
+    axes = {name for x in (*given, lower, upper, entry, count) for name in dims_of(x)}
     if len(axes) > 1:
         raise ValueError(f"dist and the lifetimes must share one dimension, not {sorted(axes)}.")
-    if axes and dims is None and count is None:
+    if axes and dims is None and (count is None or by_row):
         dims = axes.pop()
-    records = read_records(lower, upper, entry, count)
+    records = read_records(lower, upper, entry, count, mode, modes, by_row)
     rv = _lifetimes(as_own(plain), records)
     model, observed = pm.modelcontext(None), records.observed
     return model.register_rv(rv, name, observed=observed, dims=None if dims is None else (dims,))

@@ -1,34 +1,50 @@
 """The data of `observe_lifetimes` as tensors, with checks that hold after `pm.set_data`."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import xarray as xr
 
+from numpy.typing import ArrayLike
 from pytensor.graph.basic import Constant
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.exceptions import DataError
-from pymc_degradation._base.lifetime_rows import check_lifetime_rows, count_problems
+from pymc_degradation._base.lifetime_rows import check_lifetime_rows, count_problems, refuse_rows
 from pymc_degradation._base.named_dims import as_plain, lowered
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.tensors import Tensor, as_float, refuse_lossy
 from pymc_degradation.distributions._machinery.anatomy import depends_on_random
 
+# A variable with an entry for each unit takes memory for each, in every draw.
+MOST_ENTRIES = 10_000_000
 
-class Records(NamedTuple):
-    """The times of each row. Each unit has its `row`, and `repeat` numbers a row's units."""
+
+class Columns(NamedTuple):
+    """The first four have a value for each row, and the rest one for each entry of the variable.
+
+    `mode` is the position of a failure's mode, or -1. An entry belongs to its `row`, where `repeat`
+    numbers the entries, and stands for `weight` units. `checked_row` is `row`, once its length has
+    been checked against that of the law.
+    """
 
     lower: Tensor
     upper: Tensor
     entry: Tensor
+    mode: Tensor
     row: Tensor
+    checked_row: Tensor
     repeat: Tensor
+    weight: Tensor
+
+
+class Records(NamedTuple):
+    columns: Columns
     observed: np.ndarray | Tensor
     enters_late: bool
 
@@ -76,16 +92,44 @@ def _units_of[T: (np.ndarray, Tensor)](xp: ModuleType, counts: T) -> tuple[T, T]
     return row, xp.arange(row.shape[0]) - (xp.cumsum(counts) - counts)[row]
 
 
+def _broadcast(given: Sequence[Tensor]) -> list[Any]:
+    """Give tensors of lower, upper, entry and count one length, and check the last."""
+    *times, counts = pt.broadcast_arrays(*map(pt.atleast_1d, given))
+    return [*times, raising(counts, count_problems(counts))]
+
+
+def _mode_codes(mode: ArrayLike, modes: Sequence[Hashable], failed: np.ndarray) -> np.ndarray:
+    """Return each failure's position among `modes`. It is -1 if unknown, and for a survivor."""
+    labels = np.asarray(mode, object)
+    if labels.shape != failed.shape:
+        raise ValueError(f"mode must hold a label for each of the {len(failed)} rows.")
+    known = failed & ~pd.isna(labels)
+    known[known] = labels[known] != ""
+    codes = np.where(known, pd.Index(modes, object).get_indexer(pd.Index(labels, object)), -1)
+    refuse_rows(
+        known & (codes < 0),
+        lambda i: f"the mode {labels[i]!r} is none of {list(modes)}; an unknown one is None",
+        "row {}".format,
+    )
+    return codes
+
+
 def read_records(
-    lower: TensorLike, upper: TensorLike, entry: TensorLike, count: TensorLike
+    lower: TensorLike,
+    upper: TensorLike,
+    entry: TensorLike,
+    count: TensorLike,
+    mode: ArrayLike | None,
+    modes: Sequence[Hashable],
+    by_row: bool,
 ) -> Records:
     """Check the data as they are now, and return them with one length."""
-    lower, upper, entry, count = (
+    lower, upper, entry, count, mode = (
         x.to_series() if isinstance(x, xr.DataArray) and x.ndim == 1 and x.indexes else x
-        for x in (lower, upper, entry, count)
+        for x in (lower, upper, entry, count, mode)
     )
     first = next((x for x in (lower, upper, entry) if isinstance(x, pd.Series)), None)
-    upper, entry, count = (_in_order_of(first, x) for x in (upper, entry, count))
+    upper, entry, count, mode = (_in_order_of(first, x) for x in (upper, entry, count, mode))
     named = {"lower": lower, "upper": upper, "entry": 0.0 if entry is None else entry}
     times = _in_one_precision([_column(name, x) for name, x in named.items()])
     given = [*times, as_float(_column("count", 1 if count is None else count))]
@@ -98,17 +142,26 @@ def read_records(
     if now[0].ndim != 1:
         raise ValueError("The lifetimes must have at most one axis.")
     check_lifetime_rows(now[0], now[1], now[2], now[3])
+    if not by_row and now[3].sum() > MOST_ENTRIES:
+        raise DataError(
+            f"The counts add up to {now[3].sum():g} units, and a variable can have an entry for "
+            f"{MOST_ENTRIES:,}. Pass pointwise='row'."
+        )
 
     if constant:
-        row, repeat = _units_of(np, now[3].astype(int))
-        low, high, late = map(as_float, now[:3])
-        units = pt.as_tensor(row), pt.as_tensor(repeat)
-        return Records(low, high, late, *units, now[0][row], bool(now[2].any()))
-    low, high, late, counts = pt.broadcast_arrays(*map(pt.atleast_1d, given))
-    if count is None:
-        row = pt.arange(low.shape[0])
-        repeat, observed = pt.zeros_like(row), times[0] if times[0].type == low.type else low
+        xp, (low, high, late, counts) = np, now
+        observed: np.ndarray | Tensor = low
     else:
-        row, repeat = _units_of(pt, raising(counts, count_problems(counts)).astype("int64"))
-        observed = low[row]
-    return Records(low, high, late, row, repeat, observed, entry is not None)
+        xp, (low, high, late, counts) = pt, _broadcast(given)
+        observed = times[0] if times[0].type == as_float(low).type else low
+    if by_row or count is None:
+        row = xp.arange(low.shape[0])
+        repeat, weight = xp.zeros_like(row), counts
+    else:
+        row, repeat = _units_of(xp, counts.astype("int64"))
+        weight, observed = xp.ones_like(row), low[row]
+    codes = xp.full_like(low, -1) if mode is None else _mode_codes(mode, modes, now[1] < np.inf)
+    row, repeat = pt.as_tensor(row), pt.as_tensor(repeat)
+    by_rows = as_float(low), as_float(high), as_float(late), as_float(codes)
+    columns = Columns(*by_rows, row, row, repeat, as_float(weight))
+    return Records(columns, observed, bool(now[2].any()) if constant else entry is not None)

@@ -27,7 +27,7 @@ def draw_rows(
     """
     dist = by_row()
     op = dist.owner.op
-    if isinstance(op, ScalarRV):
+    if isinstance(op, ScalarRV) and (entry is None or op.law.has_quantile):
         params = (pt.broadcast_to(p, dist.shape)[row] for p in op.dist_params(dist.owner))
         units = op.rebuild_rv(*params)
         return units if entry is None else pm.Truncated.dist(units, lower=entry[row])

@@ -63,6 +63,8 @@ class Law[*Params](ABC):
 class ScalarLaw[*Params](Law[*Params]):
     """A law on an interval. A family gives the formulas that hold strictly inside it."""
 
+    has_quantile = True
+
     def support(self, *params: *Params) -> Support:
         """Return the ends of the support, with None for an infinite one."""
         return 0.0, None
@@ -83,9 +85,17 @@ class ScalarLaw[*Params](Law[*Params]):
         """Compute the mean, which is infinite if it does not exist."""
         raise NotImplementedError(f"{self.name} has no formula for its mean")
 
+    @property
+    def has_mean_formula(self) -> bool:
+        return type(self).mean is not ScalarLaw.mean
+
     def quick_mean(self, *params: *Params) -> Tensor:
         """Compute the mean where that is cheap, and give NaN elsewhere."""
         return self.mean(*params)
+
+    def log_share_of_mean_beyond(self, x: Tensor, /, *params: *Params) -> Tensor:
+        """Compute the log of the share of the mean that is owed to values above `x` >= 0."""
+        raise NotImplementedError(f"{self.name} has no formula for parts of its mean")
 
     def log_density_at_lower_end(self, *params: *Params) -> TensorLike:
         """Return the log density at the lower end of the support."""

@@ -127,3 +127,13 @@ def unit_legendre_sum(function: Callable[[Tensor], Tensor], n: int, ndim: int) -
     shape = (n,) + (1,) * ndim
     values = function(pt.as_tensor((nodes.reshape(shape) + 1) / 2))
     return (values * weights.reshape(shape) / 2).sum(axis=0)
+
+
+def _tanh_sinh(step: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    u = np.arange(-reach, reach + step / 2, step)
+    odds = np.exp(np.pi * np.sinh(u))
+    return odds / (1 + odds), step * np.pi * np.cosh(u) / (odds + 2 + 1 / odds)
+
+
+# Nodes and weights on (0, 1) that crowd towards both ends, where a density may be infinite.
+TANH_SINH = _tanh_sinh(1 / 16, 3.5)
