@@ -27,7 +27,7 @@ def where(column: pd.Series, test: Callable[[object], bool]) -> np.ndarray:
     return np.array(list(map(test, cells)), dtype=bool)[codes]
 
 
-def _label(cell: object) -> str:
+def as_label(cell: object) -> str:
     return clean(cell) if isinstance(cell, str) or not is_na(cell) else ""
 
 
@@ -132,10 +132,10 @@ class Columns:
 
     def labels(self, name: str) -> np.ndarray:
         """Read a column as text, with "" for an empty cell."""
-        return each(self.cells[name], _label)
+        return each(self.cells[name], as_label)
 
     def coded_labels(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """Return each cell's position among the distinct `labels`, and those."""
         codes, cells = distinct(self.cells[name])
-        merged, labels = pd.factorize(np.array(list(map(_label, cells)), object))
+        merged, labels = pd.factorize(np.array(list(map(as_label, cells)), object))
         return merged[codes], labels

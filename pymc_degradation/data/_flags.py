@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from pymc_degradation._base.exceptions import DataWarning, warn
-from pymc_degradation.data._cells import Columns
+from pymc_degradation.data._cells import Columns, is_missing
 from pymc_degradation.data._numbers import distinct, spelling
 from pymc_degradation.data._table import name_key
 
@@ -47,6 +47,15 @@ def read_failed(columns: Columns, name: str, yes_is_failure: bool) -> np.ndarray
             DataWarning,
         )
     return failed | (yes if yes_is_failure else no)
+
+
+def read_marks(columns: Columns, name: str) -> np.ndarray:
+    """Return whether each row is marked. An empty cell is not."""
+    codes, cells = distinct(columns.cells[name])
+    words = np.array(["" if is_missing(cell) else spelling(cell) for cell in cells], object)
+    yes, no = (np.isin(words, known)[codes] for known in ([*_YES, "x"], [*_NO, "f", ""]))
+    columns.refuse(~(yes | no), name, "which is not 1/0, yes/no, true/false, x or empty")
+    return yes
 
 
 def warn_of_unused_flags(columns: Columns, names: list[str]) -> None:

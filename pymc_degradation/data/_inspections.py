@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pymc_degradation._base.exceptions import DataError
+from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._paths import Paths
 
 
@@ -15,10 +17,7 @@ def inspection_table(paths: Paths) -> pd.DataFrame:
     return table.assign(first=table["unit"].diff() != 0)
 
 
-def cut_at(paths: Paths, ages: np.ndarray) -> Paths:
-    """Keep each unit's readings up to its entry in `ages`, and its first inspection in any case."""
-    first = paths.time[np.searchsorted(paths.unit_index, np.arange(len(paths.units)))]
-    kept = paths.time <= np.maximum(ages, first)[paths.unit_index]
+def _with_rows(paths: Paths, kept: np.ndarray) -> Paths:
     return replace(
         paths,
         unit_index=paths.unit_index[kept],
@@ -27,6 +26,39 @@ def cut_at(paths: Paths, ages: np.ndarray) -> Paths:
         covariates=paths.covariates[kept].reset_index(drop=True),
         _rows=paths._rows[kept],
     )
+
+
+def cut_at(paths: Paths, ages: np.ndarray) -> Paths:
+    """Keep each unit's readings up to its entry in `ages`, and its first inspection in any case."""
+    first = paths.time[np.searchsorted(paths.unit_index, np.arange(len(paths.units)))]
+    kept = paths.time <= np.maximum(ages, first)[paths.unit_index]
+    return replace(_with_rows(paths, kept), _lives=None)
+
+
+def of_units(paths: Paths, units: np.ndarray) -> Paths:
+    """Keep the units at these rising positions."""
+    some = _with_rows(paths, np.isin(paths.unit_index, units))
+    return replace(
+        some,
+        units=paths.units[units],
+        unit_index=np.searchsorted(units, some.unit_index),
+        _lives=None if paths._lives is None else paths._lives.iloc[units].reset_index(drop=True),
+    )
+
+
+def lives_of(paths: Paths) -> pd.DataFrame:
+    """Return `Paths._lives`, also where every unit is in its first life."""
+    if paths._lives is not None:
+        return paths._lives
+    return pd.DataFrame({"of": list(map(as_label, paths.units)), "born": 0.0, "ended": False})
+
+
+def in_service(paths: Paths) -> np.ndarray:
+    """Return the positions of the units that have not ended in a renewal."""
+    units = np.flatnonzero(~lives_of(paths)["ended"])
+    if not len(units):
+        raise DataError("No unit has a reading since its last renewal; ask for fit.lifetime().")
+    return units
 
 
 def require_paths(name: str, value: object) -> None:

@@ -1,8 +1,17 @@
 """What the other folders take from this one, besides the public names."""
 
+from pymc_degradation.data._categories import categories_of, category_labels
+from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._datasets import device_life, liner_wear
-from pymc_degradation.data._inspections import cut_at, inspection_table, require_paths
+from pymc_degradation.data._inspections import (
+    cut_at,
+    in_service,
+    inspection_table,
+    of_units,
+    require_paths,
+)
+from pymc_degradation.data._later import positions_in, require_same_clock, with_earlier_readings
 from pymc_degradation.data._nonparametric import plotting_positions
-from pymc_degradation.data._rows import row_names, source_rows
+from pymc_degradation.data._rows import age_name, row_labels, row_names, source_rows
 from pymc_degradation.data._stored import decode_data, encode_data, plain_values
 from pymc_degradation.data._table import find_column

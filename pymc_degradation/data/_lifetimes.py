@@ -1,20 +1,32 @@
 """Failure times, with their censoring."""
 
+import re
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pymc_degradation._base.arguments import SECONDS
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import DataWarning, warn
 from pymc_degradation._base.lifetime_rows import check_lifetime_rows
-from pymc_degradation.data._cells import Columns
+from pymc_degradation.data._cells import Columns, is_missing, where
 from pymc_degradation.data._dates import read_ages
 from pymc_degradation.data._files import Source, load_table
 from pymc_degradation.data._flags import read_failed, warn_of_unused_flags
-from pymc_degradation.data._lookalikes import refuse_summary_rows, warn_of_missing_codes
+from pymc_degradation.data._lookalikes import (
+    refuse_summary_rows,
+    warn_of_missing_codes,
+    warn_of_similar_labels,
+)
 from pymc_degradation.data._table import name_key
+
+_UNKNOWN_MODES = ("?", "unknown", "unk", "undetermined", "notknown")
+_NO_MODES = ("censored", "running", "suspended", "suspension", "survived", "nofailure")
+_AGE_UNITS = (*SECONDS, "months", "cycles", "miles", "km")
+_ENDS = ("bound", "end", "limit", "interval", "seen", "inspection", "at")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +41,8 @@ class Lifetimes(Displayable):
         The other columns.
     time_name : str
         The name of the column of times.
+    mode : numpy.ndarray or None
+        Each failure's mode as text. It is empty where that is unknown, and for a survivor.
     """
 
     lower: np.ndarray
@@ -38,6 +52,9 @@ class Lifetimes(Displayable):
     covariates: pd.DataFrame
     time_name: str
     _rows: np.ndarray
+    mode: np.ndarray | None = None
+    # What to call an age, if `time_name` is that of a lower end.
+    _age_name: str | None = None
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -55,6 +72,8 @@ class Lifetimes(Displayable):
             "entry": self.entry,
             "count": self.count,
         }
+        if self.mode is not None:
+            own["mode"] = self.mode
         return pd.concat([pd.DataFrame(own), self.covariates], axis=1)
 
     def _place(self, i: int) -> str:
@@ -112,6 +131,34 @@ def _upper_ends(
     return np.where(failed, ends, np.inf)
 
 
+def _modes(columns: Columns, name: str, failed: np.ndarray, has_status: bool) -> np.ndarray:
+    labels = columns.labels(name)
+    unknown = where(columns.cells[name], lambda x: is_missing(x) or name_key(x) in _UNKNOWN_MODES)
+    no_failure = where(columns.cells[name], lambda x: name_key(x) in _NO_MODES)
+    if not has_status:
+        columns.refuse(
+            unknown | no_failure,
+            name,
+            "which may be a survivor or a failure of unknown mode; say which with failed=",
+        )
+    columns.refuse(failed & no_failure, name, "but the row counts as a failure")
+    modes = np.where(failed & ~unknown, labels, "")
+    named = set(modes) - {""}
+    columns.refuse(
+        ~failed & np.isin(labels, list(named)), name, "but the row counts as still running"
+    )
+    warn_of_similar_labels(name, named)
+    return modes
+
+
+def _age_name(lower: str, upper: str) -> str:
+    """Return what the names of the two ends share, or else a unit that either of them gives."""
+    first, second = (re.findall(r"[^\W_]+", str(name)) for name in (lower, upper))
+    shared = [x for x in first if x.casefold() in map(str.casefold, second)]
+    units = [x for x in first + second if x.casefold().endswith(_AGE_UNITS)]
+    return " ".join(x for x in shared if x.casefold() not in _ENDS) or next(iter(units), "age")
+
+
 def _warn_of_unused_columns(covariates: pd.DataFrame, assumed: dict[str, np.ndarray]) -> None:
     """Warn of a column that has a keyword's name, and other values than those assumed for it."""
     for name in covariates:
@@ -129,6 +176,7 @@ def read_lifetimes(
     count: str | None = None,
     *,
     censored: str | None = None,
+    mode: str | None = None,
     origin: Any = None,
     time_unit: str = "days",
     decimal: str | None = None,
@@ -156,6 +204,9 @@ def read_lifetimes(
         The column of the number of identical units in each row.
     censored : str, optional
         In place of `failed`: a column in which 1, yes or true marks a unit that is still running.
+    mode : str, optional
+        The column of each failure's mode, for `CompetingModes`; empty, ``?`` or ``unknown`` if that
+        is not known.
     origin : str or date, optional
         Where times are dates: the column or the date of age 0.
     time_unit, decimal, dayfirst, sheet, encoding, separator
@@ -170,7 +221,7 @@ def read_lifetimes(
     if failed is not None and censored is not None:
         raise ValueError("Pass failed= or censored=, and not both.")
     numeric = {"time": time, "upper": upper, "entry": entry, "count": count}
-    wanted = numeric | {"failed": failed, "censored": censored}
+    wanted = numeric | {"failed": failed, "censored": censored, "mode": mode}
     named = {keyword: name for keyword, name in wanted.items() if name is not None}
     columns = Columns(load_table(source, named, sheet, encoding, separator), decimal, dayfirst)
     others = [name for name in columns.cells if name not in named.values()]
@@ -209,7 +260,16 @@ def read_lifetimes(
     covariates = columns.covariates(others)
     assumed = {"upper": ends, "entry": entries, "count": counts}
     _warn_of_unused_columns(covariates, {k: x for k, x in assumed.items() if k not in named})
-    label = f"{time} ({time_unit})" if converted else time
+    has_status = flag is not None or upper is not None
+    suffix = f" ({time_unit})" if converted else ""
     return Lifetimes(
-        lower, ends, entries, counts.astype(int), covariates, label, columns.row_labels
+        lower,
+        ends,
+        entries,
+        counts.astype(int),
+        covariates,
+        f"{time}{suffix}" if converted else time,
+        columns.row_labels,
+        None if mode is None else _modes(columns, mode, ends < np.inf, has_status),
+        None if upper is None else _age_name(time, upper) + suffix,
     )

@@ -70,3 +70,15 @@ def warn_of_missing_codes(name: str, values: np.ndarray, row: Callable[[int], st
             f"stands for a missing value, empty the {far.sum()} such cell(s).",
             DataWarning,
         )
+
+
+def warn_of_similar_labels(column: str, labels: Iterable[str]) -> None:
+    """Warn of categories that differ only in letter case, spaces or hyphens."""
+    first: dict[str, str] = {}
+    for label in sorted(labels):
+        if (other := first.setdefault(name_key(label), label)) != label:
+            warn(
+                f"{column} has both {other!r} and {label!r}, which count as different. If they are "
+                "the same, spell them alike.",
+                DataWarning,
+            )

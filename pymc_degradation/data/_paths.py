@@ -17,6 +17,7 @@ from pymc_degradation.data import _lookalikes
 from pymc_degradation.data._cells import Columns
 from pymc_degradation.data._dates import holds_dates, read_ages
 from pymc_degradation.data._files import Source, load_table
+from pymc_degradation.data._renewed import split_lives
 from pymc_degradation.data._table import find_column
 
 _DIGITS = re.compile(r"\d+")
@@ -49,6 +50,9 @@ class Paths(Displayable):
     time_name: str
     level_name: str
     _rows: np.ndarray
+    # If there were renewals, by unit: the name `of` the unit in the table whose life it is, the
+    # time there at which it was `born`, and whether it has `ended`.
+    _lives: pd.DataFrame | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -68,7 +72,10 @@ class Paths(Displayable):
         return f"row {self._rows[i]} ({self.unit_name} {unit}, {self.time_name} {self.time[i]:g})"
 
     def _lines(self) -> list[str]:
-        return [f"Paths: {len(self)} readings of {len(self.units)} units"]
+        line = f"Paths: {len(self)} readings of {len(self.units)} units"
+        if self._lives is not None:
+            line += f", of which {self._lives['ended'].sum()} are lives that ended in a renewal"
+        return [line]
 
     def _table(self) -> pd.DataFrame:
         return self.to_frame()
@@ -80,7 +87,7 @@ def _by_value(digits: re.Match[str]) -> str:
     return f"\0{chr(len(text))}{text}"
 
 
-def _in_natural_order(labels: np.ndarray) -> list[Any]:
+def in_natural_order(labels: np.ndarray) -> list[Any]:
     """Sort "unit 2" before "unit 10"."""
     ordered = sorted(labels.tolist())
     if labels.dtype.kind != "O":
@@ -143,7 +150,7 @@ def _unit_columns(columns: Columns, names: list[str], time: str) -> list[str]:
 def _warn_of_missing(count: int, first_row: str, lost: np.ndarray) -> None:
     message = f"Skipped {count} missing reading(s), the first in {first_row}."
     if len(lost):
-        message += f" That leaves none of {_in_natural_order(lost)}."
+        message += f" That leaves none of {in_natural_order(lost)}."
     warn(message, DataWarning)
 
 
@@ -154,6 +161,7 @@ def read_paths(
     level: str = "level",
     *,
     wide: bool = False,
+    renewed: str | None = None,
     origin: Any = None,
     time_unit: str = "days",
     decimal: str | None = None,
@@ -175,6 +183,11 @@ def read_paths(
     wide : bool, default False
         Every column of numbers but `time` is a unit. `unit` and `level` then only label the
         result.
+    renewed : str, optional
+        A column in which 1, yes or x marks a reading after which the unit was replaced or made as
+        good as new. Each life becomes a unit, with ages from its own start. The present one keeps
+        the name, as text, and the earlier ones are "7 (life 1)" and so on. Those inform a fit, and
+        get no remaining life.
     origin : str or date, optional
         Where times are dates: the column or the date of age 0. By default, each unit's first date.
     time_unit : str, default "days"
@@ -200,7 +213,10 @@ def read_paths(
     array([1., 3., 2.])
     """
     wide = arguments.flag("wide", wide)
-    wanted = {"time": time} if wide else {"unit": unit, "time": time, "level": level}
+    if wide and renewed is not None:
+        raise ValueError("renewed= needs a row for each reading, and not a wide table.")
+    long = {"unit": unit, "time": time, "level": level, "renewed": renewed}
+    wanted = {"time": time} if wide else long
     named = {keyword: name for keyword, name in wanted.items() if name is not None}
     columns = Columns(load_table(source, named, sheet, encoding, separator), decimal, dayfirst)
     others = [name for name in columns.cells if name not in named.values()]
@@ -227,12 +243,15 @@ def read_paths(
         (np.isinf(levels), f"{level} is infinite"),
     ]:
         refuse_rows(bad & present, problem, lambda i: columns.row(row[i]))
+    lives = None
+    if renewed is not None:
+        codes, labels, ages, lives = split_lives(columns, renewed, codes, labels, ages, present)
     if not present.any():
         raise DataError(f"Every value of {level} is missing.")
     is_read = np.bincount(codes[present], minlength=len(labels)) > 0
     if not present.all():
         _warn_of_missing((~present).sum(), columns.row(int(row[~present].min())), labels[~is_read])
-    ordered = _in_natural_order(labels[is_read])
+    ordered = in_natural_order(labels[is_read])
     units = pd.Index(ordered)
     codes = units.get_indexer(labels)[codes]
     _lookalikes.warn_of_similar_units(ordered)
@@ -251,4 +270,5 @@ def read_paths(
     covariates = columns.covariates(others).iloc[row[order]].reset_index(drop=True)
     rows = columns.row_labels[row[order]]
     names = (unit or "unit", f"{time} ({time_unit})" if converted else time, level)
-    return Paths(units, codes[order], ages[order], levels[order], covariates, *names, rows)
+    lives = None if lives is None else lives.loc[units].reset_index(drop=True)
+    return Paths(units, codes[order], ages[order], levels[order], covariates, *names, rows, lives)

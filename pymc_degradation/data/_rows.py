@@ -1,6 +1,7 @@
 """The rows of the user's table, as an error names them."""
 
 import numpy as np
+import pandas as pd
 
 from pymc_degradation._base.lifetime_rows import RowNames
 from pymc_degradation.data._lifetimes import Lifetimes
@@ -15,3 +16,14 @@ def source_rows(data: Paths | Lifetimes) -> np.ndarray:
 def row_names(data: Paths | Lifetimes) -> RowNames:
     """Return the function that names a row of `data`, given its position."""
     return data._place
+
+
+def row_labels(data: Lifetimes) -> pd.Index:
+    """Return the same as `source_rows`, with whole numbers as numbers."""
+    texts = pd.Index(source_rows(data), name="row")
+    return texts.astype(int) if texts.str.fullmatch(r"0|-?[1-9]\d{0,17}").all() else texts
+
+
+def age_name(data: Lifetimes) -> str:
+    """Return what to call an age, where the column of times may hold only lower ends."""
+    return data._age_name or data.time_name

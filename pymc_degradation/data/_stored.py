@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pymc_degradation._base.arguments import Record
 from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.data._paths import Paths
-from pymc_degradation.data._rows import source_rows
+from pymc_degradation.data._rows import age_name, source_rows
 
 _ARRAYS = {
     "Paths": ("unit_index", "time", "level"),
@@ -30,12 +30,19 @@ def plain_values(values: ArrayLike) -> np.ndarray:
 
 def encode_data(data: Paths | Lifetimes) -> tuple[Record, xr.Dataset]:
     kind = type(data).__name__
-    record = {"kind": kind, "covariates": list(data.covariates)}
+    record: Record = {"kind": kind, "covariates": list(data.covariates)}
     columns = {key: getattr(data, key) for key in _ARRAYS[kind]} | {"source_row": source_rows(data)}
     columns |= {f"covariate_{i}": column for i, (_, column) in enumerate(data.covariates.items())}
     table = xr.Dataset({key: ("row", plain_values(x)) for key, x in columns.items()})
     if isinstance(data, Paths):
         table["units"] = ("unit", plain_values(data.units))
+        if data._lives is not None:
+            for name, x in data._lives.astype({"ended": "int8"}).items():
+                table[f"life_{name}"] = ("unit", plain_values(x))
+    else:
+        record["age_name"] = age_name(data)
+        if data.mode is not None:
+            table["mode"] = ("row", plain_values(data.mode))
     return record | {key: getattr(data, key) for key in _LABELS[kind]}, table
 
 
@@ -51,5 +58,9 @@ def decode_data(record: Record, table: xr.Dataset) -> Paths | Lifetimes:
     fields["covariates"] = pd.DataFrame(covariates, index=range(table.sizes["row"]))
     fields["_rows"] = column("source_row")
     if kind == "Paths":
+        if "life_of" in table:
+            lives = {name: column(f"life_{name}") for name in ("of", "born", "ended")}
+            fields["_lives"] = pd.DataFrame(lives).astype({"ended": bool})
         return Paths(units=pd.Index(column("units").tolist()), **fields)
-    return Lifetimes(**fields)
+    mode = column("mode") if "mode" in table else None
+    return Lifetimes(mode=mode, _age_name=record.get("age_name"), **fields)

@@ -1,0 +1,71 @@
+"""Split the record of a unit that was renewed into one for each of its lives."""
+
+import numpy as np
+import pandas as pd
+
+from pymc_degradation._base.exceptions import DataError, DataWarning, warn
+from pymc_degradation.data._cells import Columns
+from pymc_degradation.data._flags import read_marks
+from pymc_degradation.data._table import clean
+
+
+def split_lives(
+    columns: Columns,
+    name: str,
+    codes: np.ndarray,
+    labels: np.ndarray,
+    ages: np.ndarray,
+    is_read: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, pd.DataFrame | None]:
+    """Return new codes, labels and ages, and by label what `Paths` keeps of the lives.
+
+    A marked row need not have a reading. Of the rows at the time of a renewal, those above the
+    marked one in the table belong to the old life, and those below it to the new.
+    """
+    marked = read_marks(columns, name)
+    if not marked.any():
+        return codes, labels, ages, None
+    columns.refuse(marked & ~np.isfinite(ages), name, "but the row has no time")
+    rows = pd.DataFrame({"unit": codes, "age": ages, "marked": marked})
+    ties = rows.groupby(["unit", "age"], dropna=False)["marked"]
+    # Repeated readings before one renewal may each carry the mark.
+    rows["ends"] = rows["marked"] & (ties.cumsum() == ties.transform("sum"))
+    _refuse_unordered_ties(columns, name, rows)
+    rows = rows.sort_values(["unit", "age"], kind="stable")
+    unit = rows["unit"]
+    rows["life"] = rows["ends"].groupby(unit).cumsum() - rows["ends"]
+    rows["lives"] = rows["ends"].groupby(unit).transform("sum")
+    rows["born"] = rows["age"].where(rows["ends"]).groupby(unit).shift().groupby(unit).ffill()
+    rows = rows.sort_index()
+
+    new_codes, lives = pd.MultiIndex.from_frame(rows[["unit", "life", "lives"]]).factorize()
+    names = [clean(labels[u]) + (f" (life {i + 1})" if i < last else "") for u, i, last in lives]
+    if len(set(names)) < len(names):
+        raise DataError("A unit has the name that an earlier life of another would get; rename it.")
+    in_service = rows["unit"][is_read & (rows["life"] == rows["lives"])]
+    if len(unread := np.setdiff1d(codes[marked], in_service)):
+        warn(
+            f"The unit(s) {labels[unread].tolist()[:10]} have no reading since they were renewed, "
+            "so they get no remaining life. Add a row at that time below the marked one, with the "
+            "level when new.",
+            DataWarning,
+        )
+    born = rows["born"].fillna(0).to_numpy()
+    table = {
+        "of": [clean(labels[u]) for u, _, _ in lives],
+        "born": born[np.unique(new_codes, return_index=True)[1]],
+        "ended": [i < last for _, i, last in lives],
+    }
+    return new_codes, np.array(names, object), ages - born, pd.DataFrame(table, names)
+
+
+def _refuse_unordered_ties(columns: Columns, name: str, rows: pd.DataFrame) -> None:
+    """Where a unit's rows do not run forwards in time, their order tells nothing."""
+    tied = rows.groupby(["unit", "age"], dropna=False)["marked"].transform("all")
+    forwards = (~(rows.groupby("unit")["age"].diff() < 0)).groupby(rows["unit"]).transform("all")
+    columns.refuse(
+        (rows["ends"] & ~tied & ~forwards).to_numpy(),
+        name,
+        "and the unit has another row at this time; sort its rows by time, with the readings from "
+        "before the renewal first",
+    )
