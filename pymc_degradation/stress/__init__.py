@@ -2,10 +2,11 @@
 
 from pymc_degradation.stress._terms import (
     Arrhenius,
+    Categorical,
     Eyring,
     GeneralizedEyring,
     InversePower,
     LogLinear,
 )
 
-__all__ = ["Arrhenius", "Eyring", "GeneralizedEyring", "InversePower", "LogLinear"]
+__all__ = ["Arrhenius", "Categorical", "Eyring", "GeneralizedEyring", "InversePower", "LogLinear"]

@@ -2,4 +2,4 @@
 
 from pymc_degradation.stress._design import Design, StressDesign
 from pymc_degradation.stress._identifiability import confounded, unbounded
-from pymc_degradation.stress._terms import StressTerm, as_terms, coefficient_names
+from pymc_degradation.stress._terms import Conditions, StressTerm, as_terms, parameter_names

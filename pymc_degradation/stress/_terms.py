@@ -1,18 +1,24 @@
 """Terms that tie life to stress. Each adds to the log of life."""
 
+import reprlib
+
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal, cast
 
 import numpy as np
+import pandas as pd
 
 from scipy import constants
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.lifetime_rows import RowNames, refuse_rows
+from pymc_degradation.data._internal import category_labels
 
 type TemperatureUnit = Literal["C", "K", "F"]
+# A Matplotlib scale by name, or a function and its inverse.
+type Scale = str | tuple[Callable[[np.ndarray], np.ndarray], Callable[[np.ndarray], np.ndarray]]
 type Conditions = Mapping[str, np.ndarray]
 
 _BOLTZMANN = constants.physical_constants["Boltzmann constant in eV/K"][0]
@@ -38,6 +44,10 @@ class StressTerm(ABC):
     @abstractmethod
     def _design(self, at: Conditions, reference: Conditions) -> list[np.ndarray]:
         """Return what each coefficient multiplies."""
+
+    def _scale(self, column: str) -> Scale:
+        """Return the scale of an axis of `column` on which log life is straight, or nearly so."""
+        return "linear"
 
     def _offset(self, at: Conditions) -> np.ndarray | float:
         return 0.0
@@ -71,6 +81,14 @@ class TemperatureTerm(StressTerm):
 
     def _design(self, at: Conditions, reference: Conditions) -> list[np.ndarray]:
         return [self._coldness(at)]
+
+    def _scale(self, column: str) -> Scale:
+        if column != self._columns[0]:
+            return "linear"
+        return (
+            lambda x: -1 / np.maximum(self._kelvin({column: x}), 1e-3),
+            lambda y: constants.convert_temperature(-1 / np.minimum(y, -1e-9), "K", self.unit),
+        )
 
     def _invalid(self, at: Conditions) -> tuple[np.ndarray, str]:
         return self._kelvin(at) <= 0, f" {self.unit}, which is at or below absolute zero"
@@ -168,8 +186,60 @@ class InversePower(LogLinear):
     def _design(self, at: Conditions, reference: Conditions) -> list[np.ndarray]:
         return [-np.log(at[self.column])]
 
+    def _scale(self, column: str) -> Scale:
+        return "log"
+
     def _invalid(self, at: Conditions) -> tuple[np.ndarray, str]:
         return at[self.column] <= 0, ", but an inverse power needs a positive stress"
+
+
+@dataclass(frozen=True)
+class Categorical(StressTerm):
+    """A life for each category of the covariate `column`, such as a supplier, a site or a design.
+
+    The first category in natural order is the reference. Each other has the coefficient
+    ``{column}_{category}``, the log of its life over the reference's.
+    """
+
+    column: str
+
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        return (self.column,)
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return ()
+
+    def _design(self, at: Conditions, reference: Conditions) -> list[np.ndarray]:
+        return []
+
+
+@dataclass(frozen=True)
+class Categories(Categorical):
+    """The term on one data set. Its condition is the position of a category among `labels`."""
+
+    labels: tuple[str, ...]
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return tuple(f"{self.column}_{label}" for label in self.labels[1:])
+
+    def _design(self, at: Conditions, reference: Conditions) -> list[np.ndarray]:
+        return [1.0 * (at[self.column] == code) for code in range(1, len(self.labels))]
+
+    def _codes(self, cells: pd.Series, place: RowNames) -> np.ndarray:
+        labels = category_labels(cells, place)
+        codes = pd.Index(self.labels).get_indexer(labels)
+        refuse_rows(
+            codes < 0,
+            lambda i: (
+                f"{self.column} is {labels[i]!r}, which the fit has not seen, and so knows nothing "
+                f"of; it has {reprlib.repr(list(self.labels))}"
+            ),
+            place,
+        )
+        return codes.astype(float)
 
 
 def as_terms(stress: object) -> tuple[StressTerm, ...]:
@@ -182,9 +252,29 @@ def as_terms(stress: object) -> tuple[StressTerm, ...]:
     names = coefficient_names(terms)
     if len(set(names)) < len(names):
         raise ValueError(f"Two stress terms have the same coefficient: {names}.")
+    columns = [column for term in terms for column in term._columns]
+    for term in terms:
+        if isinstance(term, Categorical) and columns.count(term.column) > 1:
+            raise ValueError(f"stress has {term.column!r} as a category, and in another term too.")
     return terms
 
 
-def coefficient_names(terms: Sequence[StressTerm]) -> list[str]:
+def _as_name(text: str) -> str:
     # A slash would make a group of the name in the results.
-    return [name.replace("/", "_per_") for term in terms for name in term._names]
+    return text.replace("/", "_per_")
+
+
+def coefficient_names(terms: Sequence[StressTerm]) -> list[str]:
+    return [_as_name(name) for term in terms for name in term._names]
+
+
+def names_of_categories(terms: Sequence[StressTerm], names: Iterable[object]) -> list[str]:
+    """Return the `names` that may be those of categories. Only the data can settle that."""
+    starts = tuple(_as_name(f"{x.column}_") for x in terms if isinstance(x, Categorical))
+    return [name for name in names if isinstance(name, str) and name.startswith(starts)]
+
+
+def parameter_names(terms: Sequence[StressTerm], priors: object) -> list[str]:
+    """Return the coefficients that a user's `priors` may name."""
+    given = arguments.mapping("priors", priors)
+    return coefficient_names(terms) + names_of_categories(terms, given)
