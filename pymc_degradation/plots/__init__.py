@@ -4,6 +4,7 @@ from pymc_degradation.plots._backtest import plot_backtest
 from pymc_degradation.plots._decisions import (
     plot_cost_curve,
     plot_cost_surface,
+    plot_failures,
     plot_model_probabilities,
 )
 from pymc_degradation.plots._degradation import plot_paths, plot_reliability, plot_remaining_life
@@ -13,6 +14,7 @@ __all__ = [
     "plot_backtest",
     "plot_cost_curve",
     "plot_cost_surface",
+    "plot_failures",
     "plot_life_stress",
     "plot_model_probabilities",
     "plot_paths",

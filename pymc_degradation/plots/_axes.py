@@ -10,6 +10,7 @@ from pymc_degradation._base import arguments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 # More lines than this cannot be told apart by colour.
 MAX_COLOURS = 10
@@ -34,6 +35,9 @@ def label(ax: "Axes", x: str, y: str) -> "Axes":
     """Label the axes with plain text, so that a dollar sign starts no formula."""
     if ax.get_xscale() == "linear" and ax.get_xlim()[1] >= 1e4:
         ax.locator_params(axis="x", nbins=6)
+    for axis in (ax.xaxis, ax.yaxis):
+        if axis.get_scale() == "log":
+            _tidy_log_ticks(axis)
     ax.set_xlabel(x, parse_math=False, usetex=False)
     ax.set_ylabel(y, parse_math=False, usetex=False)
     return ax
@@ -68,3 +72,20 @@ def band(draws: xr.DataArray, prob: float) -> np.ndarray:
     return np.quantile(
         stacked, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0, method="inverted_cdf"
     )
+
+
+def _plain(value: float, _: object = None) -> str:
+    return f"{value:,.12g}".replace(",", "\u2009") if 1e-4 <= value < 1e10 else f"{value:.3g}"
+
+
+def _tidy_log_ticks(axis: "Axis") -> None:
+    """Label a finished log axis with a few plain numbers, however short its range."""
+    from matplotlib import ticker
+
+    low, high = sorted(axis.get_view_interval())
+    if high < 6 * low:
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif high < 2000 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 200 * low else (1, 3)))
+    axis.set_major_formatter(ticker.FuncFormatter(_plain))
+    axis.set_minor_formatter(ticker.NullFormatter())

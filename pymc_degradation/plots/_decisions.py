@@ -1,11 +1,12 @@
 """Figures that support a choice."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_degradation._base import arguments
 from pymc_degradation.plots._axes import axes, label, legend
 
 if TYPE_CHECKING:
@@ -50,7 +51,6 @@ def plot_cost_curve(
 def plot_cost_surface(costs: xr.DataArray, ax: "Axes | None" = None) -> "Axes":
     """Draw cost rates by `interval` and `level` as multiples of the lowest, which is marked."""
     from matplotlib.colors import BoundaryNorm
-    from matplotlib.ticker import LogLocator, NullFormatter
 
     ax, costs = axes(ax), costs.transpose("level", "interval")
     relative = costs / max(float(costs.min()), 1e-300)
@@ -61,11 +61,27 @@ def plot_cost_surface(costs: xr.DataArray, ax: "Axes | None" = None) -> "Axes":
     # Intervals are tried by ratios, and the best is often a small part of the longest.
     if costs["interval"].max() > 10 * costs["interval"].min():
         ax.set(xscale="log", xlim=(costs["interval"].min(), costs["interval"].max()))
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter(NullFormatter())
     ax.figure.colorbar(mesh, ax=ax, label="cost rate, relative to the lowest")
     best = costs.isel(costs.argmin(...))
     ax.plot(best["interval"], best["level"], "*", color="red", markersize=12)
     time, level = (costs[dim].attrs.get("long_name", dim) for dim in ("interval", "level"))
     return label(ax, f"inspection interval ({time})", f"preventive level ({level})")
+
+
+def plot_failures(table: pd.DataFrame, total: bool = False, ax: "Axes | None" = None) -> "Axes":
+    """Draw the table of `Life.failures_by_period`: each period's failures, or their `total`."""
+    prefix = "total_" if arguments.flag("total", total) else ""
+    expected, low, high = (table[prefix + x].to_numpy() for x in ("expected", "low", "high"))
+    ax, edges = axes(ax), np.append(0, table.index)
+    shade: dict[str, Any] = {"color": "C0", "alpha": 0.2, "linewidth": 0}
+    if total:
+        area: Any = ax.fill_between(edges, np.append(0, low), np.append(0, high), **shade)
+        line: Any = ax.plot(edges, np.append(0, expected), color="C0")[0]
+    else:
+        area = ax.stairs(high, edges, baseline=low, fill=True, **shade)
+        line = ax.stairs(expected, edges, baseline=None, color="C0", linewidth=1.5)
+    ax.set(xlim=(0, edges[-1]), ylim=(0, 1.05 * max(high.max(), expected.max(), 1)))
+    ax.locator_params(axis="y", integer=True)
+    legend(ax, [(line, "expected"), (area, "band")])
+    what = "failures from now" if total else "failures in the period"
+    return label(ax, str(table.index.name or "time"), what)

@@ -162,7 +162,7 @@ def plot_remaining_life(
         ax.locator_params(axis="y", integer=True)
         urgent = names[: min(_URGENT, int(4 * inches))]
         [blank] = ax.plot([], [], linestyle="")
-        legend(ax, [(blank, f"{i + 1}. {name}") for i, name in enumerate(urgent)], title)
+        legend(ax, [(blank, f"rank {i + 1}: {name}") for i, name in enumerate(urgent)], title)
     ax.set(xlim=(0, 1.02 * edge), ylim=(n + 0.6, 0.4))
     ax.grid(axis="x", alpha=0.3)
     return label(ax, time_name, title if named else "rank by urgency")

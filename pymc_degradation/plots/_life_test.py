@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import interpolate, special
 
 from pymc_degradation.data import Lifetimes
-from pymc_degradation.data._internal import plotting_positions
+from pymc_degradation.data._internal import age_name, category_labels, plotting_positions, row_names
 from pymc_degradation.plots._axes import MAX_COLOURS, axes, band, label, legend
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ def plot_probability(
     ax.set_ylim(limits)
     ax.grid(alpha=0.3)
     legend(ax, entries if len(entries) <= MAX_COLOURS else [])
-    return label(ax, data.time_name, f"share failed ({paper.replace('_', '-')} scale)")
+    return label(ax, age_name(data), f"share failed ({paper.replace('_', '-')} scale)")
 
 
 def plot_life_stress(
@@ -109,6 +109,8 @@ def plot_life_stress(
     prob: float = 0.9,
     rows: np.ndarray | None = None,
     ax: "Axes | None" = None,
+    *,
+    scale: str | tuple[Callable[..., Any], Callable[..., Any]] = "linear",
 ) -> "Axes":
     """Draw lifetimes against a stress.
 
@@ -119,17 +121,35 @@ def plot_life_stress(
     column : str
         The covariate on the horizontal axis.
     quantiles : xarray.DataArray, optional
-        Draws of life quantiles over `stress` and `p`. The one nearest the median gets a band.
+        Draws of life quantiles over `stress` and `p`. The one nearest the median gets a band. If
+        `stress` holds text, the column is drawn as those categories.
     prob : float, default 0.9
         The probability inside the band.
     rows : array of bool, optional
         The rows to emphasise, such as those at the other stresses that `quantiles` assumes.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
+    scale : str or pair of functions, default "linear"
+        That of the stress axis: a Matplotlib scale such as "log", or a function and its inverse.
     """
     if column not in data.covariates:
         raise ValueError(f"There is no covariate {column!r}; there are {list(data.covariates)}.")
-    ax, stress = axes(ax), data.covariates[column].to_numpy(float)
+    ax, cells = axes(ax), data.covariates[column]
+    if quantiles is not None and quantiles["stress"].dtype.kind in "OUT":
+        names = quantiles.get_index("stress")
+        stress = names.get_indexer(category_labels(cells, row_names(data)))
+        ax.set_xticks(range(len(names)), names, parse_math=False, usetex=False)
+        # Each category's life is a level stretch of its own.
+        places = (np.arange(len(names))[:, None] + [-0.3, 0.3, np.nan]).ravel()
+        quantiles = quantiles.isel(stress=np.arange(len(names)).repeat(3)).assign_coords(
+            stress=places
+        )
+    else:
+        stress = cells.to_numpy(float)
+        if isinstance(scale, str):
+            ax.set_xscale(scale)
+        else:
+            ax.set_xscale("function", functions=scale)
     exact = data.lower == data.upper
     kinds: list[Any] = [
         ("failed", exact, data.upper, {"marker": "x"}),
@@ -148,7 +168,7 @@ def plot_life_stress(
             (chosen, "black", ""),
             (~chosen, "0.7", ", at other stresses"),
         ):
-            if (shown := kind & among).any():
+            if (shown := kind & among & (data.count > 0)).any():
                 [points] = ax.plot(stress[shown], times[shown], linestyle="", color=colour, **style)
                 entries.append((points, name + suffix))
     if quantiles is not None:
@@ -165,4 +185,4 @@ def plot_life_stress(
                 entries.append((area, f"{prob:.0%} band"))
     ax.set_yscale("log")
     legend(ax, entries)
-    return label(ax, column, data.time_name)
+    return label(ax, column, age_name(data))

@@ -64,7 +64,9 @@ def test_figures_of_a_fleet(units):
     medians = life.summary()["50%"].sort_values()
     assert_allclose(ax.lines[0].get_xdata(), medians)
     if units > 1:
-        assert legend_of(ax) == [f"{i + 1}. {name}" for i, name in enumerate(medians.index[:15])]
+        assert legend_of(ax) == [
+            f"rank {i + 1}: {name}" for i, name in enumerate(medians.index[:15])
+        ]
 
 
 @pytest.mark.parametrize("units", [1, 9, 50])
