@@ -55,6 +55,10 @@ class ArrayLaw(ABC):
             heavy = (near - far) / np.log(_FAR[1] / _FAR[0]) < 2 + 1e-6
         return heavy | (self.log_density(np.inf, *params) > -np.inf)
 
+    def mean_beyond(self, age: np.ndarray, *params: np.ndarray) -> np.ndarray:
+        """Return the mean of the lives above `age` where that has a formula, and else NaN."""
+        return np.full(np.broadcast(age, *params).shape, np.nan)
+
     def mean(self, *params: np.ndarray) -> np.ndarray:
         """Integrate the survival function from 0."""
         wide = np.broadcast_arrays(*params)
@@ -89,10 +93,6 @@ class Formulas(ArrayLaw):
 
     law: ScalarLaw
 
-    @property
-    def _has_mean_formula(self) -> bool:
-        return type(self.law).mean is not ScalarLaw.mean
-
     def log_tail(self, upper: bool, t: Floats, *params: np.ndarray) -> np.ndarray:
         return evaluate(self.law, "log_probability", t, *params, upper=upper)
 
@@ -100,15 +100,23 @@ class Formulas(ArrayLaw):
         return evaluate(self.law, "logp", t, *params)
 
     def quantile(self, upper: bool, log_prob: Floats, *params: np.ndarray) -> np.ndarray:
+        if not self.law.has_quantile:
+            return super().quantile(upper, log_prob, *params)
         return evaluate(self.law, "quantile", log_prob, *params, upper=upper)
 
+    def mean_beyond(self, age: np.ndarray, *params: np.ndarray) -> np.ndarray:
+        if type(self.law).log_share_of_mean_beyond is ScalarLaw.log_share_of_mean_beyond:
+            return super().mean_beyond(age, *params)
+        log_share = evaluate(self.law, "log_share_of_mean_beyond", age, *params)
+        return self.mean(*params) * np.exp(log_share - self.log_tail(True, age, *params))
+
     def lacks_mean(self, *params: np.ndarray) -> np.ndarray:
-        if self._has_mean_formula:
+        if self.law.has_mean_formula:
             return self.mean(*params) == np.inf
         return super().lacks_mean(*params)
 
     def mean(self, *params: np.ndarray) -> np.ndarray:
-        if not self._has_mean_formula:
+        if not self.law.has_mean_formula:
             return super().mean(*params)
         means = evaluate(self.law, "quick_mean", *params)
         if (rest := np.isnan(means)).any():
@@ -149,3 +157,13 @@ class Remaining(ArrayLaw):
 
     def lacks_mean(self, *params: np.ndarray) -> np.ndarray:
         return self.base.lacks_mean(*params[2:]) & (params[1] > -np.inf)
+
+    def mean(self, *params: np.ndarray) -> np.ndarray:
+        age, log_alive, *own = wide = np.broadcast_arrays(*params)
+        with np.errstate(all="ignore"):
+            left = self.base.mean_beyond(age, *own) - age
+            means = left * np.exp(self.base.log_tail(True, age, *own) - log_alive)
+        # Far out in the tail, that difference has lost its digits.
+        if (rest := ~((left > 1e-4 * age) & (means < np.inf))).any():
+            means[rest] = super().mean(*(x[rest] for x in wide))
+        return means

@@ -1,18 +1,91 @@
-"""The number of failures in a fleet."""
+"""The number of failures in a fleet. Its rows are on the last axis, and each has `counts` units."""
 
 import numpy as np
+import pandas as pd
 
+from scipy import special
 from scipy.signal import fftconvolve
 
+from pymc_degradation.distributions._internal import blocks
 
-def count_distribution(risks: np.ndarray) -> np.ndarray:
-    """Return the law of a sum of independent events, whose probabilities are on the last axis.
+# A count is followed for so many deviations and so many more units to each side of its mean. By
+# Bernstein's inequality, less than 1e-14 of its probability lies beyond.
+_DEVIATIONS, _MARGIN = 8.0, 22.0
+# Up to this many units every number is listed, and beyond it only those that can happen.
+_LISTED, _MOST_LISTED = 1_000_000, 50_000_000
 
-    The units' generating polynomials are multiplied in pairs, in n log^2 n time.
+
+def _window(moments: np.ndarray) -> tuple[np.ndarray, int]:
+    """Take the means, variances and largest values; return where windows start, and their width."""
+    mean, variance, most = moments
+    half = _DEVIATIONS * np.sqrt(variance) + _MARGIN
+    start = np.maximum(np.floor(mean - half), 0)
+    return start.astype(int), int((np.minimum(np.ceil(mean + half), most) - start).max()) + 1
+
+
+def _binomial(start: np.ndarray, width: int, counts: np.ndarray, risks: np.ndarray) -> np.ndarray:
+    """Return the probabilities in each window, by the ratios of successive ones."""
+    k = start[..., None] + np.arange(width - 1)
+    with np.errstate(divide="ignore"):
+        odds = special.logit(risks).clip(-750, 750)[..., None]
+        ratios = np.log(np.maximum(counts[:, None] - k, 0) / (k + 1)) + odds
+    return special.softmax(np.pad(ratios.cumsum(axis=-1), [(0, 0), (0, 0), (1, 0)]), axis=-1)
+
+
+def _moments(risks: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    return counts * np.array([risks, risks * (1 - risks), np.ones_like(risks)])
+
+
+def _of_sums(risks: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each draw's least count, and the probabilities from there.
+
+    The rows' generating polynomials are multiplied in pairs, in n log^2 n time.
     """
-    n = risks.shape[-1]
-    padded = np.pad(risks, [(0, 0), (0, 2 ** (n - 1).bit_length() - n)])
-    terms = np.stack([1 - padded, padded], axis=-1)
+    spare = 2 ** (len(counts) - 1).bit_length() - len(counts)
+    risks, counts = np.pad(risks, [(0, 0), (0, spare)]), np.pad(counts, (0, spare))
+    moments = _moments(risks, counts)
+    start, width = _window(moments)
+    terms = _binomial(start, width, counts, risks)
     while terms.shape[1] > 1:
         terms = fftconvolve(terms[:, ::2], terms[:, 1::2], axes=-1)
-    return terms[:, 0, : n + 1].clip(0)
+        start, moments = (x[..., ::2] + x[..., 1::2] for x in (start, moments))
+        first, width = _window(moments)
+        if width < terms.shape[-1]:
+            dropped = np.clip(first - start, 0, terms.shape[-1] - width)
+            terms = np.take_along_axis(terms, dropped[..., None] + np.arange(width), axis=-1)
+            start = start + dropped
+    return start[:, 0], terms[:, 0].clip(0)
+
+
+def count_distribution(risks: np.ndarray, counts: np.ndarray) -> pd.Series:
+    """Return the law of the number of failures, averaged over the draws of the `risks`."""
+    total = counts.sum()
+    start, width = _window(_moments(risks, counts).sum(axis=-1))
+    low, high = (0, total) if total <= _LISTED else (start.min(), min(start.max() + width, total))
+    if high - low > _MOST_LISTED:
+        raise ValueError(
+            f"From {low:,} to {high:,} units may fail, which is too many to list; use "
+            "failures_by_period."
+        )
+    law, widest = np.zeros(high - low + 1), _window(_moments(risks.max(axis=0) / 2, counts))[1]
+    for part in blocks(len(risks), 8 * len(counts) * widest):
+        start, terms = _of_sums(risks[part], counts)
+        places = (start[:, None] + np.arange(terms.shape[1]) - low).clip(0, high - low)
+        np.add.at(law, places.ravel(), terms.ravel())
+    return pd.Series(
+        law / len(risks), pd.RangeIndex(low, high + 1, name="failures"), name="probability"
+    )
+
+
+def draw_failures(
+    log_alive: np.ndarray, counts: np.ndarray, repeats: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Take the log survival by draw, row and time; draw the number failed by each time."""
+    left = np.broadcast_to(counts, (repeats, *log_alive.shape[:2]))
+    with np.errstate(invalid="ignore"):
+        risks = np.nan_to_num(-np.expm1(np.diff(log_alive, prepend=0.0))).clip(0, 1)
+    failed = []
+    for risk in np.moveaxis(risks, -1, 0):
+        left = left - rng.binomial(left, risk)
+        failed.append(counts.sum() - left.sum(axis=-1))
+    return np.stack(failed, axis=-1).swapaxes(0, 1)

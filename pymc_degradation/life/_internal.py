@@ -1,5 +1,6 @@
 """What the other folders take from this one, besides the public names."""
 
+from pymc_degradation.life._array_laws import Formulas, Remaining
 from pymc_degradation.life._policy import InspectedUnits, NewUnits, best_policy
 from pymc_degradation.life._random_effects import WIDENING, normal_nodes
 from pymc_degradation.life._replacement import Uncertainty

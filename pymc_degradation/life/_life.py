@@ -2,7 +2,7 @@
 
 import math
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -23,6 +23,7 @@ from pymc_degradation._base.threads import in_threads
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.life._fleet import count_distribution
 from pymc_degradation.life._own_model import Ages, lives_of
+from pymc_degradation.life._periods import Cohorts, failures_by_period
 from pymc_degradation.life._replacement import AgeReplacement, Uncertainty, age_replacement
 from pymc_degradation.life._weighted import WeightedLives, odd_stride
 from pymc_degradation.sampling._internal import kish_size
@@ -53,6 +54,7 @@ class Life(Displayable):
         ages: pd.Series | None = None,
         has_mean: np.ndarray | bool = True,
         dim: str | None = "unit",
+        counts: np.ndarray | None = None,
     ) -> None:
         # The mixture's axes are posterior draws, units, and nodes of a population.
         self._mixture = mixture
@@ -63,6 +65,8 @@ class Life(Displayable):
         self._dim = dim
         self._notes: Callable[[], list[str]] = list
         self._n_draws, self._n_units, self._n_nodes = mixture.weights.shape
+        # The number of identical units for which each of those stands.
+        self._counts = np.ones(self._n_units, int) if counts is None else counts
 
     @classmethod
     def of(
@@ -239,7 +243,8 @@ class Life(Displayable):
         """Tabulate the predictive life of each unit.
 
         The columns are the `mean`, the quantiles (such as ``"5%"``), `p_failed`, the probability
-        that the threshold is already passed, and `p_never`, that it never will be.
+        that the threshold is already passed, and `p_never`, that it never will be. If rows of
+        lifetimes stand for several units, `count` says for how many.
         """
         shares = np.atleast_1d(arguments.number_list("quantiles", quantiles, 0, 1))
         self._warn_of_extreme_draws()
@@ -249,6 +254,8 @@ class Life(Displayable):
             "p_failed": np.atleast_1d(self.failure_probability(0)),
             "p_never": self._never(),
         }
+        if (self._counts > 1).any():
+            columns["count"] = self._counts
         return pd.DataFrame(
             columns, index=pd.Index(["new"]) if self._ages is None else self._ages.index
         )
@@ -283,13 +290,65 @@ class Life(Displayable):
         """Return the probability of each number of failures in the fleet by `time`.
 
         The units share their uncertain parameters, so the count is wider than that of independent
-        units. The arguments are those of `failure_probability`.
+        units. The arguments are those of `failure_probability`. Beyond a million units, only the
+        numbers that can happen are listed.
         """
         horizons = self._horizons(time, age)
-        by_draw = self._by_draw(
-            lambda m: count_distribution(np.exp(m.log_tail(False, horizons))), 4
-        )
-        return pd.Series(by_draw.mean(axis=0), name="probability").rename_axis("failures")
+        risks = self._by_draw(lambda m: np.exp(m.log_tail(False, horizons)), 4)
+        return count_distribution(risks, self._counts)
+
+    def _entrants(self, entering: object, new: "Life | None") -> list[Cohorts]:
+        plan = arguments.mapping("entering", entering)
+        if not plan and new is None:
+            return []
+        if not isinstance(new, Life) or new._n_units > 1 or not new._is_new:
+            arguments.refuse("new", "the life of a unit in entering, as from fit.lifetime()", new)
+        if not plan:
+            arguments.refuse("entering", "given along with new", entering)
+        starts = arguments.times("entering", list(plan), self._time_name)
+        counts = np.array([arguments.whole_number("entering", x, 0) for x in plan.values()])
+        # Both must be under the same draws. A large fleet keeps only some of them.
+        places = [new._draws[d].to_index().get_indexer(self._draws[d]) for d in ("chain", "draw")]
+        if min(map(min, places)) < 0 or new._time_name != self._time_name:
+            arguments.refuse("new", "from the same fit as these units", "another life")
+        rows = (places[0][:, None] * new._draws.sizes["draw"] + places[1]).ravel()
+        return [Cohorts(new._mixture[rows], counts, starts)]
+
+    def failures_by_period(
+        self,
+        times: ArrayLike,
+        prob: float = 0.9,
+        *,
+        entering: Mapping[float, int] | None = None,
+        new: "Life | None" = None,
+    ) -> pd.DataFrame:
+        """Forecast the number of failures in each period. A unit that fails is not replaced.
+
+        Parameters
+        ----------
+        times : array_like
+            The ends of the periods, as further time from each unit's last reading. The first
+            period includes any units that have failed already.
+        prob : float, default 0.9
+            The least probability inside the bands, which count the uncertainty of the parameters.
+        entering : mapping, optional
+            The number of new units that will enter service, by the further time at which they do.
+        new : Life, optional
+            With `entering`: their life, from `Fit.lifetime` of the same fit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By the end of each period: the `expected` number in it, and the band from `low` to
+            `high`. `total_expected`, `total_low` and `total_high` count from now.
+        """
+        ends = np.atleast_1d(arguments.times("times", times, self._time_name))
+        if (np.diff(ends, prepend=0) <= 0).any():
+            arguments.refuse("times", "above 0 and rising", times)
+        own = Cohorts(self._mixture, self._counts, np.zeros(self._n_units))
+        groups = [own, *self._entrants(entering, new)]
+        table = failures_by_period(groups, ends, arguments.share("prob", prob))
+        return table.rename_axis(self._time_name if self._is_new else f"further {self._time_name}")
 
     def next_inspection(self, risk: float) -> xr.DataArray:
         """Return the longest wait that keeps each unit's chance of failing within `risk`."""
@@ -353,7 +412,10 @@ class Life(Displayable):
         )
 
     def _lines(self) -> list[str]:
-        units = "1 unit" if self._n_units == 1 else f"{self._n_units} units"
+        total = self._counts.sum()
+        units = "1 unit" if total == 1 else f"{total} units"
+        if total > self._n_units:
+            units += f" in {self._n_units} row(s)"
         whose = f"{'Life' if self._is_new else 'Remaining life'} of {units}"
         if self._ages is None:
             whose = "Life of a new unit"

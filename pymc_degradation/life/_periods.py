@@ -1,0 +1,52 @@
+"""A fleet's failures in successive periods, with the units that will join it."""
+
+import math
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_degradation._base.progress import progress
+from pymc_degradation.distributions._internal import blocks
+from pymc_degradation.life._fleet import draw_failures
+from pymc_degradation.life._weighted import WeightedLives
+
+# A band rests on up to so many simulated futures, and takes about so many binomial draws at most.
+_FUTURES, _EFFORT = 20_000, 20_000_000
+
+
+class Cohorts(NamedTuple):
+    """Lives by draw and row. Each row has `counts` units, whose time runs from its `starts`."""
+
+    lives: WeightedLives
+    counts: np.ndarray
+    starts: np.ndarray
+
+    def log_alive(self, draws: slice, ends: np.ndarray) -> np.ndarray:
+        waits = ends - self.starts[:, None]
+        tails = self.lives[draws][:, :, None].log_tail(True, np.maximum(waits, 0))
+        return np.where(waits > 0, tails, 0.0)
+
+
+def failures_by_period(groups: Sequence[Cohorts], ends: np.ndarray, prob: float) -> pd.DataFrame:
+    """Tabulate the failures up to each of the rising `ends`, and since the one before."""
+    counts, draws = np.concatenate([x.counts for x in groups]), len(groups[0].lives.weights)
+    cost = len(counts) * len(ends)
+    repeats = int(np.clip(_EFFORT // (draws * cost), 1, math.ceil(_FUTURES / draws)))
+    nodes = max(x.lives.weights.shape[-1] for x in groups)
+    rng, expected, futures = np.random.default_rng(0), np.zeros(len(ends)), []
+    for part in progress(blocks(draws, cost * max(nodes, repeats)), "Predicting"):
+        log_alive = np.hstack([x.log_alive(part, ends) for x in groups])
+        expected += counts @ -np.expm1(log_alive).sum(axis=0) / draws
+        futures.append(draw_failures(log_alive, counts, repeats, rng).reshape(-1, len(ends)))
+    totals, shares = np.vstack(futures), [(1 - prob) / 2, (1 + prob) / 2]
+    columns: dict[str, np.ndarray] = {}
+    for prefix, mean, drawn in [
+        ("", np.diff(expected, prepend=0), np.diff(totals, prepend=0)),
+        ("total_", expected, totals),
+    ]:
+        low, high = np.quantile(drawn, shares, axis=0, method="inverted_cdf")
+        columns |= {f"{prefix}expected": mean, f"{prefix}low": low, f"{prefix}high": high}
+    return pd.DataFrame(columns, ends)
