@@ -1,5 +1,7 @@
 """A model of paths on one data set, put together from its parts."""
 
+import copy
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Self
@@ -91,16 +93,28 @@ class Fleet:
         start: StartChoice,
         gauge: GaugeChoice,
     ) -> None:
-        self.data, self.dynamics, self.population = data, dynamics, population
+        self.dynamics, self.population, self._gauge_choice = dynamics, population, gauge
         self.process, self.resolution = dynamics.process, gauge.resolution
-        self.stress = StressDesign(stress, data, np.ones(len(data)))
-        self.design = _by_unit(self.stress, data)
+        self._take_units(data, StressDesign(stress, data, np.ones(len(data))))
         self.conventions, self.doubts = self._settle(start, gauge)
-        self.gauge = gauge.gauge_of(self.process, data, self.conventions)
-        self.gauge.check()
+        self._take_readings()
         self.doubts += self.gauge.doubts()
+
+    def _take_units(self, data: Paths, stress: StressDesign) -> None:
+        self.data, self.stress, self.design = data, stress, _by_unit(stress, data)
+
+    def _take_readings(self) -> None:
+        self.gauge = self._gauge_choice.gauge_of(self.process, self.data, self.conventions)
+        self.gauge.check()
         self.readings = self.gauge.readings
         self.inspections = self.readings.inspections()
+
+    def on(self, data: Paths) -> Self:
+        """Return other units of the same model, whose parameters keep their meaning."""
+        other = copy.copy(self)
+        other._take_units(data, self.stress.on(data))
+        other._take_readings()
+        return other
 
     def _settle(self, start: StartChoice, gauge: GaugeChoice) -> tuple[Conventions, list[str]]:
         if start.conventions is not None:

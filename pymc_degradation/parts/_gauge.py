@@ -1,8 +1,9 @@
 """How readings come from the true levels, and the gauge that makes no error."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -15,9 +16,10 @@ from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
 
 from pymc_degradation._base.lifetime_rows import refuse_rows
-from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.progress import progress
 from pymc_degradation._base.tensors import Numeric, Tensor, as_float
+from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import IncrementLaw, Process, blocks, make_rv
 from pymc_degradation.parts._parameters import (
@@ -89,17 +91,39 @@ class Gauge(ABC):
         name = "growth" if self.exact else "readings"
         pm.modelcontext(None).register_rv(dist, name, observed=values)
 
+    @cached_property
+    def _densities(self) -> dict[Hashable, tuple[Readings, ArrayFunction]]:
+        return {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: x for name, x in vars(self).items() if name != "_densities"}
+
+    def _density(self, readings: Readings, names: list[str], widths: list[int]) -> ArrayFunction:
+        """Return the log density as a function of the process's parameters, then the `names`.
+
+        The last one made is kept, with its `readings`, whose identity is part of the key.
+        """
+        key = id(readings), *names, *widths
+        if key not in self._densities:
+            symbols = [pt.dmatrix(shape=(None, width)) for width in widths]
+            own, by_name = (
+                symbols[: -len(names)],
+                dict(zip(names, symbols[-len(names) :], strict=True)),
+            )
+            dist, values = self.likelihood(self.inputs(readings), tuple(own), by_name)
+            # A draw that cannot give these readings has no density, and is no error.
+            logp = rewrite_graph(pm.logp(dist, values), (), in2out(local_remove_check_parameter))
+            self._densities.clear()
+            self._densities[key] = readings, numpy_function(symbols, logp)
+        return self._densities[key][1]
+
     def log_likelihoods(self, readings: Readings, own: UnitDraws, params: ParamDraws) -> np.ndarray:
         """Return the log-likelihood of some of the `readings`, by draw and unit."""
         total = np.zeros((count_draws(params), readings.n_units))
         arrays = [np.broadcast_to(x, (len(total), np.atleast_2d(x).shape[1])) for x in own]
         arrays += params.values()
-        symbols = [pt.dmatrix(shape=(None, x.shape[1])) for x in arrays]
-        by_name = dict(zip(params, symbols[len(own) :], strict=True))
-        dist, values = self.likelihood(self.inputs(readings), tuple(symbols[: len(own)]), by_name)
-        # A draw that cannot give these readings has no density, and is no error.
-        logp = rewrite_graph(pm.logp(dist, values), (), in2out(local_remove_check_parameter))
-        function = numpy_function(symbols, logp)
+        with BUILDING:
+            function = self._density(readings, list(params), [x.shape[1] for x in arrays])
         for part in progress(blocks(len(total), len(readings.time), 100_000), "Scoring"):
             terms = function(*(x[part] for x in arrays))
             if self.exact:
@@ -108,6 +132,19 @@ class Gauge(ABC):
             else:
                 total[part] = terms
         return np.where(np.isnan(total), -np.inf, total)
+
+    def is_guided(self, shape: float) -> bool:
+        """Take a typical increment's gamma shape; say if `trace` is the way to the true levels."""
+        return False
+
+    def trace(
+        self, scores: np.ndarray, own: UnitDraws, params: ParamDraws
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Take a score by draw, unit and reading; return log weights and `true_paths`.
+
+        Over standard normal scores, the mean of the weight is the unit's likelihood.
+        """
+        raise NotImplementedError
 
     def latent_form(self, shape: float) -> LatentForm | None:
         """Take the gamma shape of a typical increment."""
@@ -209,6 +246,8 @@ def refuse_steps_back(gauge: Gauge) -> None:
     readings, sign = gauge.readings, gauge.readings.sign
     allowed = np.where(readings.follows_reading, 0.0, gauge.slack)
     backwards = (readings.growth < 0) & (readings.growth <= -allowed)
+    if not backwards.any():
+        return
     renewed = falls_back(readings, readings.growth[None])[0]
     rows, remedy = (renewed, RENEWAL_REMEDY) if renewed.any() else (backwards, gauge.noise_remedy)
     refuse_rows(

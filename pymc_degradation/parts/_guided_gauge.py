@@ -10,8 +10,8 @@ from scipy import special
 
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.progress import progress
-from pymc_degradation._base.tensors import Numeric, as_float
-from pymc_degradation.distributions._internal import GuidedPath, blocks
+from pymc_degradation._base.tensors import as_float
+from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.parts._noisy_gauge import NoisyGauge, NoisyStartGauge
 from pymc_degradation.parts._parameters import (
     Inputs,
@@ -35,20 +35,12 @@ class GuidedGauge(NoisyGauge):
 
     keeps_paths = True
 
-    @property
-    def _guided(self) -> GuidedPath:
-        return GuidedPath(self.process, self.law.filter)
-
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
         places = readings.padded(np.arange(len(readings.time)), 0).astype(int)
         return super().inputs(readings) | {"score_index": places}
 
-    def _path_arguments(
-        self, inputs: Inputs, own: UnitParams, params: Params
-    ) -> tuple[Numeric, ...]:
-        """Return all that `GuidedPath` takes after the scores."""
-        start = self.readings.start.time, self._true_start(params)
-        return self._gained(inputs, params), inputs["times"], *start, params["sigma"], *own
+    def is_guided(self, shape: float) -> bool:
+        return True
 
     def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> NoReturn:
         raise NotImplementedError("These readings have a density only given their true path.")
@@ -63,10 +55,9 @@ class GuidedGauge(NoisyGauge):
         pm.Potential("readings", self._guided.trace(by_unit, *others)[0].sum())
 
     def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
-        inputs = self.inputs(self.readings)
-        scores = params[_SCORES][:, inputs["score_index"]] * (inputs["times"] < np.inf)
-        gained = self._guided.trace_arrays(scores, *self._path_arguments(inputs, own, params))[1]
-        return self._from_start(gained, params)
+        return self.trace(
+            params[_SCORES][:, self.inputs(self.readings)["score_index"]], own, params
+        )[1]
 
     def log_likelihoods(self, readings: Readings, own: UnitDraws, params: ParamDraws) -> np.ndarray:
         """Integrate the true path out by importance sampling."""

@@ -1,6 +1,7 @@
 """What the other folders take from this one, besides the public names."""
 
 from pymc_degradation.parts._dynamics import Dynamics, LevelDynamics, MeanCVDynamics
+from pymc_degradation.parts._failures import Failures, FleetFailures
 from pymc_degradation.parts._fleet import PASS_NOISE, Conventions, Fleet, GaugeChoice, StartChoice
 from pymc_degradation.parts._gauge import Gauge, LatentForm
 from pymc_degradation.parts._parameters import Inputs, ParamDraws, Params, UnitParams, count_draws

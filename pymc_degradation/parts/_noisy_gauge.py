@@ -11,7 +11,13 @@ from scipy import special
 
 from pymc_degradation._base.tensors import Array, Numeric, Tensor, as_float
 from pymc_degradation.data._internal import row_names
-from pymc_degradation.distributions._internal import NoisyPathLaw, clock_steps, make_rv, only_where
+from pymc_degradation.distributions._internal import (
+    GuidedPath,
+    NoisyPathLaw,
+    clock_steps,
+    make_rv,
+    only_where,
+)
 from pymc_degradation.parts._gauge import Gauge, LatentForm
 from pymc_degradation.parts._parameters import Inputs, ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._readings import Readings
@@ -102,6 +108,28 @@ class NoisyGauge(Gauge):
             self._gained(inputs, params), clock, mu, nu, 1.0, params["sigma"], random_seed=rng
         )
         return self._from_start(gained, params)
+
+    @property
+    def _guided(self) -> GuidedPath:
+        return GuidedPath(self.process, self.law.filter)
+
+    def _path_arguments(
+        self, inputs: Inputs, own: UnitParams, params: Params
+    ) -> tuple[Numeric, ...]:
+        """Return all that `GuidedPath` takes after the scores."""
+        start = self.readings.start.time, self._true_start(params)
+        return self._gained(inputs, params), inputs["times"], *start, params["sigma"], *own
+
+    def is_guided(self, shape: float) -> bool:
+        return self.latent_form(shape) is not None
+
+    def trace(
+        self, scores: np.ndarray, own: UnitDraws, params: ParamDraws
+    ) -> tuple[np.ndarray, np.ndarray]:
+        inputs = self.inputs(self.readings)
+        others = self._path_arguments(inputs, own, params)
+        weights, gained = self._guided.trace_arrays(scores * (inputs["times"] < np.inf), *others)
+        return np.where(np.isnan(weights), -np.inf, weights), self._from_start(gained, params)
 
     def _from_start(self, gained: np.ndarray, params: ParamDraws) -> np.ndarray:
         return np.pad(gained, [(0, 0), (0, 0), (1, 0)]) + self._true_start(params)[..., None]

@@ -29,6 +29,7 @@ from pymc_degradation.priors._internal import (
     add_non_centred,
     add_parameter,
 )
+from pymc_degradation.sampling._internal import add_partly_centred
 
 _UNPOOLED = (
     "Without pooling, the fit says nothing about a new unit. Use pooling='partial', or ask about "
@@ -105,6 +106,17 @@ class PooledPopulation(Population, ABC):
             return add_non_centred(name, *self.law_parameters(name, params), "unit")
         own = make_rv(*self.law_parameters(name, params), law=self.law)
         return add_parameter(name, own, "unit")
+
+    def add_others(self, name: str, params: Params, dim: str, size: int) -> Tensor:
+        """Add the values of units outside the fleet, as `name` with `dim` in front."""
+        own, label = self.law_parameters(name, params), f"{dim}_{name}"
+        if name in self.signed:
+            return add_non_centred(label, *own, dim)
+        dist, moments = (
+            make_rv(*own, law=self.law, size=(size,)),
+            self.law.log_moments(*map(as_float, own)),
+        )
+        return add_partly_centred(label, dist, moments, 0.0, 0.0, dims=dim)
 
     def from_score(self, name: str, params: ParamDraws, z: np.ndarray) -> np.ndarray:
         own = self.law_parameters(name, params)

@@ -9,8 +9,8 @@ import numpy as np
 from pymc_degradation.parts._readings import Readings
 
 RENEWAL_REMEDY = (
-    "if the unit was replaced or repaired, give it a new name from there, and count its age from "
-    "then"
+    "if the unit was replaced or repaired, mark its last reading before that in a column, and pass "
+    "that as renewed= to dg.read_paths"
 )
 # A unit's own steps count for as much as this many of the fleet's.
 _FLEET_WEIGHT = 3

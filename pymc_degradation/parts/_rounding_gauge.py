@@ -25,7 +25,9 @@ class RoundingGauge(Gauge):
     @property
     def _grid(self) -> float:
         """One of the levels that the gauge can show."""
-        return float(self.readings.level.min())
+        return float(
+            self.readings.level.min(initial=(self.readings.sign * self.readings.data.level).max())
+        )
 
     def check(self) -> None:
         data = self.readings.data
