@@ -2,13 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NoReturn
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 import numpy as np
 import xarray as xr
 
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 
+from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import InspectedUnits
@@ -21,7 +24,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-type At = Mapping[str, float] | None
+type At = Mapping[str, float | str] | None
+
+
+class Service(NamedTuple):
+    """The units to ask about, and their stress from now on. None stands for those of the fit."""
+
+    data: Paths | Lifetimes | None = None
+    at: At = None
+    executor: Executor | None = None
+    units: ArrayLike | None = None
+    # Whether to ask if `data` fit the model, and how far they would move it.
+    is_checked: bool = True
+
 
 _PATHS, _FAILURE_TIMES = "degradation paths", "failure times"
 
@@ -60,10 +75,19 @@ class Answers(ABC):
         """Digest the data in a form that does not depend on the model."""
         return {}
 
-    def remaining_life(self, threshold: float | None) -> Life:
-        self._needs("remaining_life", _PATHS)
+    @abstractmethod
+    def remaining_life(self, threshold: float | None, service: Service) -> Life: ...
 
-    def forecast(self, times: np.ndarray, ahead: bool, rng: Generator) -> xr.DataArray:
+    def of_modes(self, modes: object) -> "Answers":
+        """Return the answers with all other failure modes designed out."""
+        self._needs("modes", "competing modes")
+
+    def mode_shares(self, time: float, at: At) -> xr.DataArray:
+        self._needs("mode_shares", "competing modes")
+
+    def forecast(
+        self, times: np.ndarray, ahead: bool, service: Service, rng: Generator
+    ) -> xr.DataArray:
         self._needs("forecast", _PATHS)
 
     def path_moments(self, times: np.ndarray, at: At, level: float | None) -> xr.Dataset:
@@ -82,11 +106,16 @@ class Answers(ABC):
     ) -> list[InspectedUnits]:
         self._needs("inspection_policy", _PATHS)
 
-    def cross_validate(self, plan: Plan) -> CrossValidation:
-        self._needs("cross_validate", _PATHS)
+    @abstractmethod
+    def cross_validate(self, plan: Plan) -> CrossValidation: ...
 
     def plot_paths(
-        self, threshold: float | None, until: float | None, at: At, prob: float, ax: "Axes | None"
+        self,
+        threshold: float | None,
+        until: float | None,
+        service: Service,
+        prob: float,
+        ax: "Axes | None",
     ) -> "Axes":
         self._needs("plot_paths", _PATHS)
 
@@ -94,6 +123,6 @@ class Answers(ABC):
         self._needs("plot_probability", _FAILURE_TIMES)
 
     def plot_life_stress(
-        self, column: str | None, at: At, prob: float, ax: "Axes | None"
+        self, column: str | None, at: At, shares: np.ndarray | None, prob: float, ax: "Axes | None"
     ) -> "Axes":
         self._needs("plot_life_stress", _FAILURE_TIMES)

@@ -1,20 +1,27 @@
 """What cross-validation is asked for, what it gives, and how models compare by it."""
 
+import warnings
+
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Literal
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from scipy.special import logsumexp
+
 from pymc_degradation._base import arguments
 from pymc_degradation._base.display import Displayable
+from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.jobs import check_executor
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.sampling._internal import (
     Options,
+    effective_size,
     sampler_options,
 )
 
@@ -39,6 +46,9 @@ class Plan:
         check_executor(self.executor)
         sampler_options(self.options)
 
+    def folds_to_refit(self, failed: np.ndarray) -> np.ndarray:
+        return failed if self.refit == "auto" else np.full(len(failed), bool(self.refit))
+
 
 @dataclass(frozen=True, repr=False)
 class CrossValidation(Displayable):
@@ -49,7 +59,7 @@ class CrossValidation(Displayable):
     elpd, se : float
         The summed log predictive density, and its standard error over the units.
     pointwise : xarray.DataArray
-        Each unit's term.
+        Each unit's term. For failure times, the sum of those of each row's units.
     pareto_k : xarray.DataArray
         The diagnostic of each unit's importance weights; above 0.7 they fail.
     refitted : xarray.DataArray
@@ -69,6 +79,7 @@ class CrossValidation(Displayable):
     by: str
     score: str
     _data: Fingerprint = field(default_factory=dict, kw_only=True)
+    _counts: np.ndarray | int = field(default=1, kw_only=True)
 
     def _lines(self) -> list[str]:
         verdict = "" if self.reliable else "; NOT RELIABLE"
@@ -78,10 +89,43 @@ class CrossValidation(Displayable):
         ]
 
 
-def standard_error(terms: np.ndarray) -> float:
-    if len(terms) < 2 or not np.isfinite(terms).all():
+def standard_error(sums: np.ndarray, counts: np.ndarray | int = 1) -> float:
+    """Return that of the total, where each of the `sums` is of `counts` equal terms."""
+    counts = np.broadcast_to(counts, sums.shape)
+    if (n := counts.sum()) < 2 or not np.isfinite(sums).all():
         return np.inf
-    return float(np.sqrt(len(terms) * np.var(terms, ddof=1)))
+    return float(np.sqrt(n / (n - 1) * (counts @ (sums / counts - sums.sum() / n) ** 2)))
+
+
+def smoothed_weights(joint: np.ndarray, chains: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return normalised log weights by draw and fold, each fold's Pareto k, and if that fails."""
+    weights, pareto_k = np.zeros(joint.shape), np.zeros(joint.shape[1])
+    with np.errstate(invalid="ignore"):
+        ranges = np.nan_to_num(np.ptp(joint, axis=0), nan=np.inf)
+    if (varies := ranges > 1e-9).any():
+        by_chain = joint[:, varies].reshape(chains, -1, varies.sum())
+        some = np.moveaxis(by_chain[..., :50], -1, 0)
+        sizes = [effective_size(np.exp(x - x.max())) for x in some]
+        folds = xr.Dataset({"fold": (("chain", "draw", "unit"), by_chain)})
+        tree = xr.DataTree.from_dict({"log_likelihood": folds})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the folds that fail are refitted or reported
+            loo = az.loo(tree, pointwise=True, reff=float(np.mean(sizes)) / len(joint))
+        smoothed = loo.log_weights.transpose("chain", "draw", "unit").to_numpy()
+        weights[:, varies], pareto_k[varies] = smoothed.reshape(len(joint), -1), loo.pareto_k
+    # Weights within a factor of e of each other cannot fail, whatever the shape of their tail.
+    failed = ~(pareto_k <= min(0.7, 1 - 1 / np.log10(len(joint)))) & (ranges > 1)
+    return weights - logsumexp(weights, axis=0), pareto_k, failed
+
+
+def warn_of_folds(unmended: list[str], problems: Mapping[str, list[str]]) -> bool:
+    """Take the folds whose weights failed, and each refit's problems; say if there are any."""
+    doubts = [f"importance sampling failed for {unmended}"] if unmended else []
+    doubts += [f"in the refit without {name}, {x}" for name, own in problems.items() for x in own]
+    if doubts:
+        text = f"Do not trust this cross-validation: {'; '.join(doubts[:3])}."
+        warn(text, UnreliableEstimateWarning)
+    return bool(doubts)
 
 
 def compare_cross_validation(results: Mapping[str, CrossValidation]) -> pd.DataFrame:
@@ -109,7 +153,7 @@ def compare_cross_validation(results: Mapping[str, CrossValidation]) -> pd.DataF
             r.elpd,
             r.se,
             r.elpd - best.elpd,
-            standard_error((r.pointwise - best.pointwise).to_numpy()),
+            standard_error((r.pointwise - best.pointwise).to_numpy(), r._counts),
             r.reliable,
         )
         for name, r in results.items()

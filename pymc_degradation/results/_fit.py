@@ -2,7 +2,7 @@
 
 import os
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -24,12 +24,13 @@ from pymc_degradation._base.exceptions import (
     UnreliableEstimateWarning,
     warn,
 )
+from pymc_degradation._base.jobs import check_executor
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.evidence import Evidence
 from pymc_degradation.evidence._internal import Draws, ModelDensity, estimate
 from pymc_degradation.life import InspectionPolicy, Life
 from pymc_degradation.life._internal import Prices, Uncertainty, best_policy
-from pymc_degradation.results._answers import Answers, At
+from pymc_degradation.results._answers import Answers, At, Service
 from pymc_degradation.results._cross_validation import CrossValidation, Plan
 from pymc_degradation.results._interfaces import AppliedModel
 from pymc_degradation.results._posterior import Posterior
@@ -43,6 +44,11 @@ if TYPE_CHECKING:
 
 def _level(name: str, value: float | None) -> float | None:
     return None if value is None else arguments.number(name, value)
+
+
+def _service(data: Paths | Lifetimes | None, at: At, executor: Executor | None) -> Service:
+    check_executor(executor)
+    return Service(data, arguments.mapping("at", at) or None, executor)
 
 
 def _with_runaways(levels: xr.DataArray) -> xr.DataArray:
@@ -85,9 +91,9 @@ class Fit(Displayable):
         return self._applied.data
 
     @property
-    def reference(self) -> dict[str, float]:
-        """The stresses to which the distribution's own parameters refer."""
-        return {column: float(value) for column, value in self._applied.stress.reference.items()}
+    def reference(self) -> dict[str, Any]:
+        """The stresses and categories to which the distribution's own parameters refer."""
+        return self._applied.stress.as_given(self._applied.stress.reference)
 
     @cached_property
     def problems(self) -> list[str]:
@@ -131,39 +137,84 @@ class Fit(Displayable):
         return az.summary(self.idata, **{"round_to": "none", "var_names": shown, **kwargs})
 
     def lifetime(
-        self, threshold: float | None = None, at: At = None, *, level: float | None = None
+        self,
+        threshold: float | None = None,
+        at: At = None,
+        *,
+        level: float | None = None,
+        modes: str | Sequence[str] | None = None,
     ) -> Life:
         """Return the life of a new unit, over the whole population if units vary.
 
-        A model of paths needs the `threshold` at which a unit fails.
+        A model of paths needs the `threshold` at which a unit fails. Under `CompetingModes`,
+        `modes` keeps only those, as if the others had been designed out.
         """
         threshold, level = _level("threshold", threshold), _level("level", level)
-        return self._with_misfits(self._answers.lifetime(threshold, at, level), threshold)
+        answers = self._answers if modes is None else self._answers.of_modes(modes)
+        return self._with_misfits(answers.lifetime(threshold, at, level), threshold)
 
-    def remaining_life(self, threshold: float) -> Life:
-        """Return the time until each unit passes `threshold`, from its last reading."""
+    def remaining_life(
+        self,
+        threshold: float | None = None,
+        data: Paths | Lifetimes | None = None,
+        at: At = None,
+        *,
+        executor: Executor | None = None,
+    ) -> Life:
+        """Return the time left to each unit in service, from when it was last seen.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            The level at which a unit fails. A fit to failure times takes none, and answers for
+            the rows that are still running.
+        data : Paths or Lifetimes, optional
+            The units to answer for, in place of the fit's own. Paths may hold units that the fit
+            has not seen, and later readings of those that it has, with or without the earlier ones.
+            Each unit's own rate and true level follow its readings; the shared parameters stay.
+        at : mapping, optional
+            The stress of all the units from now on. By default each keeps its own.
+        executor : concurrent.futures.Executor, optional
+            Where to take in the readings of `data`, in chunks of units.
+        """
         limit = _level("threshold", threshold)
-        return self._with_misfits(self._answers.remaining_life(limit), limit)
+        life = self._answers.remaining_life(limit, _service(data, at, executor))
+        return self._with_misfits(life, limit)
 
-    def acceleration_factor(
-        self, at: Mapping[str, float], use: Mapping[str, float]
-    ) -> xr.DataArray:
+    def acceleration_factor(self, at: At, use: At) -> xr.DataArray:
         """Return life at the conditions `use` over life at the conditions `at`, by draw.
 
         If `stress_on` is not "time", that holds for the central path, and not for each percentile.
+        Under `CompetingModes`, each mode has its own.
         """
         return self._with_misfits(self._answers.acceleration_factor(at, use))
 
+    def mode_shares(self, time: float | None = None, at: At = None) -> xr.DataArray:
+        """Return each mode's share of the failures up to the age `time`, or of all, by draw."""
+        end = np.inf if time is None else arguments.one_time("time", time, self.data.time_name)
+        if not end:
+            arguments.refuse("time", "above 0", time)
+        return self._with_misfits(self._answers.mode_shares(end, at))
+
     def forecast(
-        self, times: ArrayLike, random_seed: RandomSeed = None, *, ahead: bool = False
+        self,
+        times: ArrayLike,
+        random_seed: RandomSeed = None,
+        *,
+        ahead: bool = False,
+        data: Paths | None = None,
+        at: At = None,
+        executor: Executor | None = None,
     ) -> xr.DataArray:
         """Draw each unit's true level at the ages `times`; NaN for one before its last reading.
 
         With `ahead`, the times count from each unit's last reading instead. A level is infinite
-        once its path has run away, which a `level_power` above 1 allows.
+        once its path has run away, which a `level_power` above 1 allows. `data`, `at` and
+        `executor` are as in `remaining_life`.
         """
         rng, ahead = arguments.generator(random_seed), arguments.flag("ahead", ahead)
-        levels = self._answers.forecast(self._times(times), ahead, rng)
+        service = _service(data, at, executor)
+        levels = self._answers.forecast(self._times(times), ahead, service, rng)
         return self._with_misfits(_with_runaways(levels))
 
     def path_moments(
@@ -242,11 +293,14 @@ class Fit(Displayable):
 
     @cached_property
     def _density(self) -> ModelDensity:
-        return ModelDensity(self.model)
+        return ModelDensity(self._applied.cheapest(self.model))
 
     def evidence(self, method: str = "bridge", random_seed: RandomSeed = None) -> Evidence:
         """Estimate the log marginal likelihood, as `marginal_likelihood` does."""
-        draws, digests = Draws(self.idata, self._density), self._answers.fingerprint()
+        idata, digests = self.idata, self._answers.fingerprint()
+        if self._density.model is not self.model:  # it arranges the same data in another way
+            idata = idata.drop_nodes("observed_data", errors="ignore")
+        draws = Draws(idata, self._density)
         return estimate(draws, method, random_seed, verify=False, digests=digests)
 
     def cross_validate(
@@ -258,12 +312,13 @@ class Fit(Displayable):
         executor: Executor | None = None,
         **sample_kwargs: Any,
     ) -> CrossValidation:
-        """Estimate how well the model predicts held-out readings.
+        """Estimate how well the model predicts held-out readings or lifetimes.
 
         Parameters
         ----------
         by : {"unit", "step"}, default "unit"
-            Hold out each whole unit in turn, or each unit's last inspection.
+            Hold out each whole unit in turn, or each unit's last inspection. A row of lifetimes
+            with a count is that many units.
         score : {"joint", "marginal"}, default "joint"
             By unit: score the joint density of its readings, or the sum of each reading's own
             (eq. 9 of Leadbetter et al.), which ignores their dependence.
@@ -291,38 +346,56 @@ class Fit(Displayable):
         at: At = None,
         prob: float = 0.9,
         ax: "Axes | None" = None,
+        *,
+        units: ArrayLike | None = None,
+        data: Paths | None = None,
     ) -> "Axes":
         """Draw the readings with a predictive band up to the age `until`, and the threshold.
 
-        The band is that of a new unit. Where there is none to speak of (no pooling, or stress
-        terms without `at`), each unit gets its own forecast.
+        The band is that of a new unit. Each unit gets its own forecast instead if you choose some
+        `units` or give `data` as in `remaining_life`, and where there is no new unit to speak of
+        (no pooling, or stress terms without `at`).
         """
         threshold, prob = _level("threshold", threshold), arguments.share("prob", prob)
         if until is not None:
             until = arguments.one_time("until", until, self.data.time_name)
-        return self._answers.plot_paths(threshold, until, at, prob, ax)
+        service = _service(data, at, None)._replace(units=units)
+        return self._answers.plot_paths(threshold, until, service, prob, ax)
 
     def plot_probability(self, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
         """Draw a probability plot of the data and the fit, for each stress combination."""
         return self._answers.plot_probability(arguments.share("prob", prob), ax)
 
     def plot_life_stress(
-        self, column: str | None = None, at: At = None, prob: float = 0.9, ax: "Axes | None" = None
+        self,
+        column: str | None = None,
+        at: At = None,
+        prob: float = 0.9,
+        ax: "Axes | None" = None,
+        *,
+        p: ArrayLike | None = None,
     ) -> "Axes":
         """Draw life against the stress `column`, as far as its value in `at`.
 
         Other stresses are held at their values in `at`, or else at their commonest in the data.
+        The lines are the ages by which the shares `p` have failed: 0.01 gives B1. By default they
+        are three that the data reach.
         """
-        return self._answers.plot_life_stress(column, at, arguments.share("prob", prob), ax)
+        shares = None
+        if p is not None:
+            shares = np.array(
+                [arguments.share("p", x) for x in np.unique(arguments.number_list("p", p))]
+            )
+        return self._answers.plot_life_stress(column, at, shares, arguments.share("prob", prob), ax)
 
     def _lines(self) -> list[str]:
         sizes = self.idata["posterior"].sizes
         title = f"{self._applied.name} fit: {sizes['chain']} chains of {sizes['draw']} draws"
         lines = [title, *lines_of(self.data)]
         if self.reference:
-            stresses = ", ".join(f"{column} {x:.5g}" for column, x in self.reference.items())
-            lines.append(f"Parameters are at {stresses}")
-        lines += self._applied.notes()
+            stress = self._applied.stress
+            lines.append(f"Parameters are at {stress.describe(stress.reference, 5)}")
+        lines += self._applied.notes(self._posterior)
         if not self.problems:
             lines.append("Sampling found no fault")
         lines += [f"DO NOT TRUST: {fault}" for fault in self.problems + self.misfits]

@@ -1,13 +1,16 @@
 """All that a fit, and the answers behind it, know of a model."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
+import pymc as pm
+import xarray as xr
 
 from pymc_degradation._base.tensors import Numeric
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.distributions._internal import ScalarLaw
-from pymc_degradation.parts._internal import Fleet, Params, Readings
+from pymc_degradation.parts._internal import Fleet, FleetFailures, Params, Readings
 from pymc_degradation.priors._internal import Priors
 from pymc_degradation.results._answers import Answers
 from pymc_degradation.results._posterior import Posterior
@@ -28,6 +31,9 @@ class AppliedModel(Protocol):
 
     def answers(self, posterior: Posterior) -> Answers: ...
 
+    def cheapest(self, model: pm.Model) -> pm.Model:
+        """Return the same density as that of the fit's `model`, in the form that costs least."""
+
     def unidentified(self) -> list[str]:
         """Say what bears on life that data of this design cannot tell."""
 
@@ -35,7 +41,7 @@ class AppliedModel(Protocol):
 
     def doubts_after(self, posterior: Posterior) -> list[Warning]: ...
 
-    def notes(self) -> list[str]:
+    def notes(self, posterior: Posterior) -> list[str]:
         """Say what a reader of the parameters must know."""
 
     def cautions(self, posterior: Posterior) -> list[str]:
@@ -64,6 +70,7 @@ class PathModel(Protocol):
     name: str
     priors: Priors
     fleet: Fleet
+    failures: FleetFailures | None
     remedies: Remedies
 
     def sampler(self, options: Options) -> Sampler:
@@ -75,6 +82,18 @@ class PathModel(Protocol):
         """List the units without whose `held` readings the posterior reaches further than now."""
 
 
+class FailureMode(Protocol):
+    """One way of failing. In its `data`, the units that failed in other ways are survivors."""
+
+    data: Lifetimes
+    stress: StressDesign
+    priors: Priors
+    law: ScalarLaw
+
+    def law_parameters(self, params: Params, log_factor: Numeric) -> tuple[Numeric, ...]:
+        """Return those of `law`, for a life exp(log_factor) times as long as at the reference."""
+
+
 class LifetimeModel(Protocol):
     """What `LifetimeAnswers` takes. `paper` names the scales of its probability plot."""
 
@@ -82,8 +101,11 @@ class LifetimeModel(Protocol):
     data: Lifetimes
     stress: StressDesign
     priors: Priors
-    law: ScalarLaw
     paper: str
 
-    def law_parameters(self, params: Params, log_factor: Numeric) -> tuple[Numeric, ...]:
-        """Return those of `law`, for a life exp(log_factor) times as long as at the reference."""
+    @property
+    def modes(self) -> Mapping[str, FailureMode]:
+        """The modes by name, in order. A model that tells none apart has one, named ""."""
+
+    def refit(self, count: np.ndarray, rng: np.random.Generator, options: Options) -> xr.DataTree:
+        """Sample again, with other numbers of units in the rows."""

@@ -35,6 +35,23 @@ class Posterior(dict[str, np.ndarray]):
     def of_each_chain(self, draws: np.ndarray | slice) -> Self:
         return type(self)(self._dataset.isel(draw=draws), self._priors)
 
+    def of_units(self, positions: np.ndarray) -> Self:
+        return type(self)(self._dataset.isel(unit=positions, missing_dims="ignore"), self._priors)
+
+    def with_units(self, own: xr.Dataset) -> Self:
+        """Keep the shared parameters, and take those of other units."""
+        shared = [name for name, x in self._dataset.data_vars.items() if x.ndim == 2]
+        return type(self)(own.assign(self._dataset[shared]), self._priors)
+
+    def within(self, prefix: str) -> Self:
+        """Keep the parameters whose names start with `prefix`, without it."""
+        names = {x: x.removeprefix(prefix) for x in self if x.startswith(prefix)}
+        drawn = {old: new for old, new in names.items() if old in self._dataset}
+        priors = {new: self._priors[old] for old, new in names.items() if old not in drawn}
+        return type(self)(
+            self._dataset[list(drawn)].assign_coords(self.coords).rename(drawn), priors
+        )
+
     def take(self, draws: np.ndarray | slice) -> dict[str, np.ndarray]:
         return {name: values[draws] for name, values in self.items()}
 

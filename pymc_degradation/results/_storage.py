@@ -13,23 +13,25 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from pymc_degradation import stress
 from pymc_degradation._base.arguments import Record
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation._version import __version__
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.data._internal import decode_data, encode_data, plain_values
 from pymc_degradation.evidence._internal import ModelDensity
+from pymc_degradation.parts._internal import Failures
 from pymc_degradation.priors._internal import Priors, decode_prior, encode_prior
 from pymc_degradation.results import _sealed_file
 from pymc_degradation.results._posterior import Posterior
-from pymc_degradation.stress import Arrhenius, Eyring, GeneralizedEyring, InversePower, LogLinear
 from pymc_degradation.stress._internal import StressTerm
 
 FORMAT_VERSION = 2
 
 _VERSION, _DESCRIPTION, _DATA = "pymc_degradation_format", "pymc_degradation_fit", "source_data"
+_FAILURES = "source_lifetimes"
 _AVERAGE, _CANDIDATE = "pymc_degradation_average", "candidate_"
-_TERMS = {t.__name__: t for t in (Arrhenius, Eyring, GeneralizedEyring, InversePower, LogLinear)}
+_TERMS = {name: getattr(stress, name) for name in stress.__all__}
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Description:
     priors: Priors
     given_priors: list[str]
     conventions: Record | None = None
+    failures: Failures | None = None
 
 
 @dataclass(frozen=True)
@@ -160,6 +163,9 @@ def stored_fit(
     record["data"], groups[_DATA] = encode_data(data)
     if description.conventions is not None:
         record["conventions"] = description.conventions
+    if description.failures is not None:
+        record["lifetimes"], groups[_FAILURES] = encode_data(description.failures.data)
+        record["threshold"] = description.failures.threshold
     has_function = any(map(callable, description.settings.values()))
     if has_function or {"kind": "code"} in record["priors"].values():
         record["check"] = _check_value(model, idata)
@@ -225,7 +231,11 @@ def _decoded(path: Path, tree: xr.DataTree) -> SavedFit:
         priors: Record = {key: decode_prior(prior) for key, prior in record["priors"].items()}
         data = decode_data(record["data"], groups.pop(_DATA))
         model, given = record["model"], record["given_priors"]
-    description = Description(model, settings, priors, given, record.get("conventions"))
+        failures = None
+        if "lifetimes" in record:
+            lifetimes = cast(Lifetimes, decode_data(record["lifetimes"], groups.pop(_FAILURES)))
+            failures = Failures(lifetimes, record["threshold"])
+    description = Description(model, settings, priors, given, record.get("conventions"), failures)
     idata = xr.DataTree.from_dict(groups)
     idata.attrs = {k: v for k, v in tree.attrs.items() if k not in (_VERSION, _DESCRIPTION)}
     return SavedFit(int(tree.attrs[_VERSION]), description, data, idata, record.get("check"))

@@ -21,9 +21,10 @@ from pymc_degradation._base.exceptions import (
 )
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import InspectedUnits, mixed_life, with_notes
-from pymc_degradation.results._answers import Answers, At
+from pymc_degradation.results._answers import Answers, At, Service
 from pymc_degradation.results._cross_validation import CrossValidation, Plan, standard_error
 from pymc_degradation.results._paths.answers import PathAnswers, draws_in_figure, plot_bands
+from pymc_degradation.results._paths.service import chosen_units, draws_for
 from pymc_degradation.results._posterior import Posterior
 
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ class MixedAnswers(Answers):
         )
         super().__init__("ModelAverage", self._fleet.stress, Posterior(self.sources, {}))
 
-    def _thinned(self, count: int) -> Self:
+    def _thinned(self, count: float) -> Self:
         return type(self)(self._candidates, self._weights, count)
 
     def _require_same_stresses(self) -> None:
@@ -146,9 +147,25 @@ class MixedAnswers(Answers):
         ask = partial(PathAnswers.lifetime, threshold=threshold, at=at, level=level)
         return self._of_new_units(level)._mixed(ask, "it")
 
-    def remaining_life(self, threshold: float | None) -> Life:
-        ask = partial(PathAnswers.remaining_life, threshold=threshold)
-        return self._mixed(ask, "a typical unit in service")
+    def _for(self, service: Service) -> Self:
+        """Thin the draws beforehand, so that no candidate loses its share in taking in readings."""
+        if service.data is None:
+            return self
+        return self._thinned(min(draws_for(chosen_units(self._fleet, service).fleet), self._most))
+
+    def _own(self, service: Service, answers: PathAnswers) -> Service:
+        """Only the heaviest candidate says whether new readings fit."""
+        return service._replace(is_checked=service.is_checked and answers is self._shares[0])
+
+    def remaining_life(self, threshold: float | None, service: Service) -> Life:
+        mix = self._for(service)
+        ask = partial(mix._remaining_life, threshold=threshold, service=service)
+        return mix._mixed(ask, "a typical unit in service")
+
+    def _remaining_life(
+        self, answers: PathAnswers, threshold: float | None, service: Service
+    ) -> Life:
+        return answers.remaining_life(threshold, self._own(service, answers))
 
     def doubt_threshold(self, threshold: float | None) -> str | None:
         alone = len(self._candidates) == 1
@@ -158,8 +175,11 @@ class MixedAnswers(Answers):
         self._require_same_stresses()
         return self._joined(lambda x: x.acceleration_factor(at, use))
 
-    def forecast(self, times: np.ndarray, ahead: bool, rng: Generator) -> xr.DataArray:
-        return self._joined(lambda x: x.forecast(times, ahead, rng))
+    def forecast(
+        self, times: np.ndarray, ahead: bool, service: Service, rng: Generator
+    ) -> xr.DataArray:
+        mix = self._for(service)
+        return mix._joined(lambda x: x.forecast(times, ahead, mix._own(service, x), rng))
 
     def path_moments(self, times: np.ndarray, at: At, level: float | None) -> xr.Dataset:
         return self._of_new_units(level)._joined(lambda x: x.path_moments(times, at, level))
@@ -207,7 +227,12 @@ class MixedAnswers(Answers):
         )
 
     def plot_paths(
-        self, threshold: float | None, until: float | None, at: At, prob: float, ax: "Axes | None"
+        self,
+        threshold: float | None,
+        until: float | None,
+        service: Service,
+        prob: float,
+        ax: "Axes | None",
     ) -> "Axes":
         few = self._thinned(draws_in_figure(self._fleet))
-        return plot_bands(few, self._fleet, threshold, until, at, prob, ax)
+        return plot_bands(few, self._fleet, threshold, until, service, prob, ax)

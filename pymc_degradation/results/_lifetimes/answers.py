@@ -1,101 +1,185 @@
 """The answers of any model of failure times."""
 
-from typing import TYPE_CHECKING
+import copy
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_degradation import plots
 from pymc_degradation._base import arguments
-from pymc_degradation.data._internal import find_column
+from pymc_degradation._base.exceptions import DataError, UnreliableEstimateWarning, warn
+from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.data._internal import age_name, require_same_clock, row_labels
+from pymc_degradation.distributions._internal import evaluate
 from pymc_degradation.life import Life
-from pymc_degradation.life._internal import WeightedLives, with_notes
-from pymc_degradation.results._answers import Answers, At
+from pymc_degradation.life._internal import Formulas, Remaining, WeightedLives, with_notes
+from pymc_degradation.results._answers import Answers, At, Service
+from pymc_degradation.results._cross_validation import CrossValidation, Plan
 from pymc_degradation.results._interfaces import LifetimeModel
-from pymc_degradation.results._lifetimes.misfit import check_lifetimes
+from pymc_degradation.results._lifetimes import figures
+from pymc_degradation.results._lifetimes.folds import cross_validate
+from pymc_degradation.results._lifetimes.misfit import check_modes
+from pymc_degradation.results._lifetimes.modes import Modes
 from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.results._report import Report
-from pymc_degradation.stress._internal import Design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-_MAX_GROUPS, _DRAWS_IN_FIGURES = 10, 1000
+_DRAWS_IN_FIGURES = 1000
+# Survivors keep all the draws up to so many draws times rows, and never fewer than `_FEWEST_DRAWS`.
+_MOST_LIVES, _FEWEST_DRAWS = 20_000_000, 400
+# Survivors are doubted if the fit gives them less than this log chance of being so old.
+_LEAST_LOG_ALIVE = np.log(1e-6)
 
 
 class LifetimeAnswers(Answers):
     def __init__(self, model: LifetimeModel, posterior: Posterior) -> None:
         super().__init__(model.name, model.stress, posterior)
         self._model, self._data = model, model.data
+        self._modes = Modes(model.modes, posterior)
 
-    def _life(self, posterior: Posterior, design: Design) -> Life:
-        params = self._model.law_parameters(posterior, design.log_factor(posterior))
-        lives = WeightedLives.of(self._model.law, [np.asarray(x)[..., None] for x in params])
-        return Life(lives, posterior.coords, self._data.time_name)
+    def _require_modes(self, question: str) -> None:
+        if len(self._model.modes) < 2:
+            self._needs(question, "competing modes")
+
+    def of_modes(self, modes: object) -> Self:
+        self._require_modes("modes")
+        other = copy.copy(self)
+        other._modes = self._modes.only(modes)
+        return other
+
+    def _asked_for(self, name: str, at: At) -> dict[str, float]:
+        conditions = self._stress.checked(name, at)
+        self._stress.at(conditions)
+        self._modes.warn_of_slips([conditions])
+        return conditions
+
+    def _life(self, posterior: Posterior, conditions: Mapping[str, float]) -> Life:
+        law, params = Modes(self._modes.by_name, posterior).law(conditions)
+        lives = WeightedLives.of(law, params, np.ones((posterior.size, 1)))
+        return Life(lives.map(lambda x: x[..., None]), posterior.coords, age_name(self._data))
 
     def lifetime(self, threshold: float | None, at: At, level: float | None) -> Life:
-        [design] = self._stress.asked_for(self.posterior, at=at)
+        conditions = self._asked_for("at", at)
         if threshold is not None or level is not None:
             raise ValueError("A model of failure times takes no threshold or level here.")
-        return with_notes(self._life(self.posterior, design), self._reach(at))
+        return with_notes(self._life(self.posterior, conditions), self._reach([conditions]))
 
-    def _reach(self, at: At) -> list[str]:
+    def _reach(self, conditions: list[dict[str, float]]) -> list[str]:
         ends = np.concatenate([self._data.lower, self._data.upper])
         lines = [f"The data end by the age {ends[ends < np.inf].max():.4g}"]
-        for column, value in self._stress.checked("at", at).items():
+        for column, value in dict.fromkeys(x for at in conditions for x in at.items()):
             low, high = np.quantile(self._stress.conditions[column], [0, 1])
             if not low <= value <= high:
                 tested = f"was tested from {low:g} to {high:g}"
                 lines.append(f"Beyond the data: {column} is {value:g}, and {tested}")
         return lines
 
+    def _in_service(self, data: Paths | Lifetimes | None) -> tuple[Lifetimes, np.ndarray]:
+        data = self._data if data is None else data
+        if not isinstance(data, Lifetimes):
+            arguments.refuse("data", "the Lifetimes that dg.read_lifetimes returns", data)
+        require_same_clock(self._data.time_name, data.time_name)
+        running = np.flatnonzero(~data.failed & (data.count > 0))
+        if not len(running):
+            raise DataError(
+                "No unit in the data is still running; read_lifetimes takes the status as failed=. "
+                "For a new unit, ask for fit.lifetime()."
+            )
+        return data, running
+
+    def remaining_life(self, threshold: float | None, service: Service) -> Life:
+        if threshold is not None:
+            raise ValueError("A model of failure times takes no threshold here.")
+        data, rows = self._in_service(service.data)
+        conditions = {column: x[rows] for column, x in self._stress.conditions_in(data).items()}
+        reached = self._stress.extremes(conditions)
+        self._modes.warn_of_slips(reached)
+        posterior = self.posterior.thinned(max(_MOST_LIVES // len(rows), _FEWEST_DRAWS))
+        modes, ages = Modes(self._model.modes, posterior), data.lower[rows]
+        if service.at is None:
+            starts, (law, params) = ages, modes.law(conditions)
+        else:
+            reached.append(self._asked_for("at", service.at))
+            starts, (law, params) = modes.moved(ages, conditions, reached[-1])
+        log_alive = evaluate(law, "log_probability", starts, *params, upper=True)
+        index = row_labels(data)[rows]
+        _warn_of_improbable_ages(log_alive, data.entry[rows] > 0, index)
+        everyone = np.ones((posterior.size, len(rows)))
+        lives = WeightedLives.of(Remaining(Formulas(law)), [starts, log_alive, *params], everyone)
+        life = Life(
+            lives.map(lambda x: x[..., None]),
+            posterior.coords,
+            age_name(self._data),
+            pd.Series(ages, index),
+            counts=data.count[rows],
+        )
+        return with_notes(life, self._reach(reached))
+
+    def acceleration_factor(self, at: At, use: At) -> xr.DataArray:
+        if not self._stress.terms:
+            raise ValueError("The model has no stress terms.")
+        asked = self._asked_for("at", at), self._asked_for("use", use)
+        pairs = zip(*map(self._modes.log_factors, asked), strict=True)
+        everyone = np.ones((self.posterior.size, 1))
+        factors = np.hstack([np.exp(slow - fast) * everyone for fast, slow in pairs])
+        if len(self._model.modes) == 1:
+            return self.posterior.label(factors[:, 0], "acceleration_factor")
+        return self.posterior.label(factors, "acceleration_factor", mode=list(self._model.modes))
+
+    def mode_shares(self, time: float, at: At) -> xr.DataArray:
+        self._require_modes("mode_shares")
+        chances = self._modes.chances(self._asked_for("at", at), time)
+        shares = chances / chances.sum(axis=1, keepdims=True)
+        return self.posterior.label(shares, "share", mode=list(self._model.modes))
+
     def check(self) -> Report:
-        return check_lifetimes(self._model, self.posterior)
+        return check_modes(self._model, self.posterior)
+
+    def cross_validate(self, plan: Plan) -> CrossValidation:
+        return cross_validate(self._model, self.posterior, plan)
 
     def plot_probability(self, prob: float, ax: "Axes | None") -> "Axes":
-        data, stress, few = self._data, self._stress, self.posterior.thinned(_DRAWS_IN_FIGURES)
-        conditions = pd.DataFrame(stress.conditions, index=range(len(data)))
-        settings: list[dict[str, float]] = [{}]
-        if stress.terms:
-            settings = conditions.drop_duplicates().sort_values(list(conditions)).to_dict("records")
-        if len(settings) > _MAX_GROUPS:
-            raise ValueError(
-                f"There are {len(settings)} stress combinations, and a probability plot shows "
-                f"{_MAX_GROUPS}."
-            )
-        ends = np.concatenate([data.lower, data.upper, data.entry])
-        ends = ends[(ends > 0) & (ends < np.inf)]
-        times = np.geomspace(ends.min() / 1.5, ends.max() * 1.5, 60)
-        groups, fitted = {}, {}
-        for at in settings:
-            name = ", ".join(f"{column} {value:g}" for column, value in at.items()) or "all units"
-            groups[name] = (conditions == pd.Series(at, dtype=float)).all(axis=1).to_numpy()
-            fitted[name] = self._life(few, stress.at(at)).reliability(times)
-        return plots.plot_probability(data, self._model.paper, groups, fitted, prob, ax)
+        life_at = partial(self._life, self.posterior.thinned(_DRAWS_IN_FIGURES))
+        return figures.plot_probability(self._model, life_at, prob, ax)
+
+    def _share_reached(self) -> float:
+        """Return the greatest share that has failed by any row's last age, under the fit."""
+        data, few = self._data, self.posterior.thinned(20)
+        law, params = Modes(self._model.modes, few).law(self._stress.conditions)
+        last = np.where(data.failed, data.upper, data.lower)
+        failed = evaluate(law, "log_probability", last, *params, upper=False)
+        return float(np.exp(np.median(failed, axis=0).max()))
 
     def plot_life_stress(
-        self, column: str | None, at: At, prob: float, ax: "Axes | None"
+        self, column: str | None, at: At, shares: np.ndarray | None, prob: float, ax: "Axes | None"
     ) -> "Axes":
-        data, stress, few = self._data, self._stress, self.posterior.thinned(_DRAWS_IN_FIGURES)
-        at, conditions = stress.checked("at", at, whole=False), stress.conditions
+        given, conditions = self._stress.checked("at", at, whole=False), self._stress.conditions
         if column is None and not conditions:
             raise ValueError("The life-stress plot needs a stress column; the model has [].")
-        if column is None:
-            column = next(iter(conditions))
-        tested = conditions[arguments.choice("column", column, conditions)]
-        fixed = {name: pd.Series(values).mode()[0] for name, values in conditions.items()} | at
-        if at:
-            stress.asked_for(few, at=fixed)
-        stresses = np.linspace(
-            min(tested.min(), fixed[column]), max(tested.max(), fixed[column]), 25
+        column = next(iter(conditions)) if column is None else column
+        arguments.choice("column", column, conditions)
+        fixed = {name: pd.Series(values).mode()[0] for name, values in conditions.items()} | given
+        if given:
+            self._asked_for("at", self._stress.as_given(fixed))
+        shares = figures.shares_near(self._share_reached()) if shares is None else shares
+        life_at = partial(self._life, self.posterior.thinned(_DRAWS_IN_FIGURES))
+        return figures.plot_life_stress(self._model, life_at, column, fixed, shares, prob, ax)
+
+
+def _warn_of_improbable_ages(log_alive: np.ndarray, late: np.ndarray, rows: pd.Index) -> None:
+    """Object to survivors that by the fit should not exist, unless they were picked as such."""
+    odd = (np.quantile(log_alive, 0.95, axis=0) < _LEAST_LOG_ALIVE) & ~late
+    if odd.any():
+        warn(
+            f"The fit gives under one unit in a million the age of row {rows[odd][0]} "
+            f"({odd.sum()} such in all), so their time left rests on a tail that no data show. "
+            "Check the units of age and stress.",
+            UnreliableEstimateWarning,
         )
-        lives = (self._life(few, stress.at(fixed | {column: x})) for x in stresses)
-        curves = [life.quantile([0.1, 0.5, 0.9]) for life in lives]
-        quantiles = xr.concat(curves, "stress").assign_coords(stress=stresses)
-        rows = np.ones(len(data), bool)
-        for name in conditions.keys() - {column}:
-            rows &= conditions[name] == fixed[name]
-        covariate = find_column(data.covariates, column) or column
-        return plots.plot_life_stress(data, covariate, quantiles, prob, rows, ax)

@@ -11,8 +11,10 @@ import numpy as np
 
 from scipy import stats
 
+from pymc_degradation.parts._internal import ParamDraws
 from pymc_degradation.priors._internal import DefaultPrior
-from pymc_degradation.results._interfaces import LifetimeModel
+from pymc_degradation.results._interfaces import FailureMode, LifetimeModel
+from pymc_degradation.results._lifetimes.modes import within
 from pymc_degradation.results._lifetimes.rows import (
     Groups,
     sorted_rows,
@@ -20,7 +22,6 @@ from pymc_degradation.results._lifetimes.rows import (
     weighted_quantiles,
 )
 from pymc_degradation.results._lifetimes.warps import Optimum, Rows, Warp, WarpedModel
-from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.results._report import Report
 
 _STRESS_LAW, _SHAPE, _FAMILY = "the stress law", "one shape at all stresses", "the family"
@@ -35,6 +36,10 @@ _LEAST_CHANGE = 0.1
 # A check has passed only if the data fix the size of one of its warps to this standard error.
 _WIDEST_ERROR = 1.0
 _FEWEST_FAILURES, _FEWEST_IN_GROUP, _FEWEST_FOR_FAMILY = 6, 5, 10
+# The default priors of these are distributions too, and cannot contradict the data.
+_BOUNDED_BY_DEFAULT = ("coef", "susceptible")
+# A mode is checked alone if under this share of the failures leave open when the others gave way.
+_MOST_UNCLEAR = 0.1
 _KNOTS = {"early": 0.15, "middle": 0.5, "late": 0.85}
 
 
@@ -181,8 +186,7 @@ class _Checks:
         )
 
 
-def check_lifetimes(model: LifetimeModel, posterior: Posterior) -> Report:
-    """Describe in plain words how the lifetimes contradict the model."""
+def _check_mode(model: FailureMode, posterior: ParamDraws) -> Report:
     data, stressed = model.data, bool(model.stress.terms)
     if data.count[data.failed].sum() < _FEWEST_FAILURES:
         return Report(skipped=[_STRESS_LAW, _SHAPE, _FAMILY] if stressed else [_FAMILY])
@@ -190,13 +194,28 @@ def check_lifetimes(model: LifetimeModel, posterior: Posterior) -> Report:
         warped, (rows, groups) = WarpedModel(model, posterior), sorted_rows(model)
         rows, groups = thinned(rows, groups, _weight(rows, warped.hazard(rows, warped.start)))
         checks = _Checks(warped, rows, groups)
-        # The prior of a power path's coef has no bearing on life.
-        if any(
-            not isinstance(p, DefaultPrior) for name, p in model.priors.items() if name != "coef"
-        ):
+        own = (p for name, p in model.priors.items() if name not in _BOUNDED_BY_DEFAULT)
+        if any(not isinstance(prior, DefaultPrior) for prior in own):
             checks.priors(model.stress.names)
         if stressed:
             checks.stress_law()
             checks.shape()
         checks.family()
     return checks.report
+
+
+def check_modes(model: LifetimeModel, posterior: ParamDraws) -> Report:
+    """Describe in plain words how the lifetimes contradict the model of each mode."""
+    data, report = model.data, Report()
+    if len(model.modes) > 1:
+        unclear = data.failed & ((data.mode == "") | (data.upper > 1.5 * data.lower))
+        if data.count[unclear].sum() > _MOST_UNCLEAR * data.count[data.failed].sum():
+            return Report(skipped=["the modes' laws, since so many times or modes are unknown"])
+    for name, mode in model.modes.items():
+        own, of = _check_mode(mode, within(name, posterior)), f" of {name}" * bool(name)
+        report.findings += [f"for the mode {name}, {x}" if name else x for x in own.findings]
+        report.passed += [x + of for x in own.passed]
+        report.skipped += [x + of for x in own.skipped]
+    if len(model.modes) > 1:
+        report.skipped.append("that the modes are independent, which no such data can show")
+    return report

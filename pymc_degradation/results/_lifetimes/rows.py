@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pymc_degradation.results._interfaces import LifetimeModel
+from pymc_degradation.results._interfaces import FailureMode
 from pymc_degradation.results._lifetimes.warps import Rows
+from pymc_degradation.stress._internal import StressDesign
 
 type Groups = dict[str, np.ndarray]
 
@@ -29,26 +30,26 @@ def _unrounded(lower: np.ndarray, upper: np.ndarray, count: np.ndarray) -> np.nd
     return np.array([lower - half, upper + half])
 
 
-def _levels(table: pd.DataFrame) -> Groups:
+def _levels(stress: StressDesign, table: pd.DataFrame) -> Groups:
     return {
-        ", ".join(f"{name} {value:g}" for name, value in zip(table, level, strict=True)): (
-            table.to_numpy() == level
-        ).all(axis=1)
+        stress.describe(dict(zip(table, level, strict=True))): (table.to_numpy() == level).all(
+            axis=1
+        )
         for level in np.unique(table.to_numpy(), axis=0)
     }
 
 
-def _groups(conditions: pd.DataFrame, failures: np.ndarray) -> Groups:
+def _groups(stress: StressDesign, conditions: pd.DataFrame, failures: np.ndarray) -> Groups:
     """Group rows by their stresses; if those take many values, into bands of equal failures."""
     if conditions.empty:
         return {}
     if len(conditions.drop_duplicates()) <= _MAX_COMBINATIONS:
-        return _levels(conditions)
+        return _levels(stress, conditions)
     groups: Groups = {}
     for name, column in conditions.items():
         values = column.to_numpy()
-        if column.nunique() <= _MAX_LEVELS:
-            groups |= _levels(column.to_frame())
+        if column.nunique() <= _MAX_LEVELS or name in stress.categories:
+            groups |= _levels(stress, column.to_frame())
             continue
         cuts = weighted_quantiles(values, failures, np.arange(1, _BANDS) / _BANDS)
         band = np.searchsorted(cuts, values)
@@ -57,7 +58,7 @@ def _groups(conditions: pd.DataFrame, failures: np.ndarray) -> Groups:
     return groups
 
 
-def sorted_rows(model: LifetimeModel) -> tuple[Rows, Groups]:
+def sorted_rows(model: FailureMode) -> tuple[Rows, Groups]:
     """Merge equal rows and sort them. There must be a failure."""
     data, stress = model.data, model.stress
     keys = [data.upper, data.lower, data.entry, *stress.conditions.values()]
@@ -69,7 +70,7 @@ def sorted_rows(model: LifetimeModel) -> tuple[Rows, Groups]:
     times = np.log([np.maximum(lower, data.entry[row]), upper, data.entry[row]])
     rows = Rows(times[0], times[1], times[2], count, stress.rows[row])
     conditions = pd.DataFrame({name: x[row] for name, x in stress.nominal.items()})
-    return rows, _groups(conditions, count * rows.failed)
+    return rows, _groups(stress, conditions, count * rows.failed)
 
 
 def thinned(rows: Rows, groups: Groups, weight: np.ndarray) -> tuple[Rows, Groups]:

@@ -16,9 +16,9 @@ from scipy import optimize, special
 from pymc_degradation._base.numpy_mode import log1mexp, numpy_function, softplus
 from pymc_degradation._base.tensors import as_float
 from pymc_degradation.distributions._internal import evaluate
+from pymc_degradation.parts._internal import ParamDraws
 from pymc_degradation.priors._internal import DefaultPrior, support
-from pymc_degradation.results._interfaces import LifetimeModel
-from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.results._interfaces import FailureMode
 from pymc_degradation.sampling._internal import Unconstrained
 from pymc_degradation.stress._internal import Design
 
@@ -85,7 +85,7 @@ class Optimum:
 class WarpedModel:
     """A model's likelihood and the user's own priors. The default priors count as flat."""
 
-    def __init__(self, model: LifetimeModel, posterior: Posterior) -> None:
+    def __init__(self, model: FailureMode, posterior: ParamDraws) -> None:
         self._model, stress = model, model.stress
         self._fixed = {n: np.array(p) for n, p in model.priors.items() if isinstance(p, float)}
         self._free = [name for name in model.priors if name not in self._fixed]

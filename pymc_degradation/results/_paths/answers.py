@@ -13,14 +13,16 @@ from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import InspectedUnits, with_notes
 from pymc_degradation.parts._internal import Fleet
-from pymc_degradation.results._answers import Answers, At
+from pymc_degradation.results._answers import Answers, At, Service
 from pymc_degradation.results._cross_validation import CrossValidation, Plan
 from pymc_degradation.results._interfaces import PathModel
 from pymc_degradation.results._paths import predictions
+from pymc_degradation.results._paths.failure_check import check_failures
 from pymc_degradation.results._paths.folds import cross_validate
 from pymc_degradation.results._paths.misfit import check_paths
 from pymc_degradation.results._paths.new_units import new_units
 from pymc_degradation.results._paths.reach import doubt_extrapolation, reach_of
+from pymc_degradation.results._paths.service import chosen_units, units_in_service
 from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.results._report import Report
 from pymc_degradation.stress._internal import Design
@@ -52,17 +54,32 @@ class PathAnswers(Answers):
         return doubt_extrapolation(self._fleet, few, threshold)
 
     def check(self) -> Report:
-        return check_paths(self.model, self.posterior)
+        report = check_paths(self.model, self.posterior)
+        if self.model.failures is not None:
+            report.add(
+                "the lifetimes", check_failures(self._fleet, self.model.failures, self.posterior)
+            )
+        return report
 
     def fingerprint(self) -> Fingerprint:
-        return self._fleet.fingerprint()
+        others = "" if self.model.failures is None else self.model.failures.digest()
+        return {kind: x + others for kind, x in self._fleet.fingerprint().items()}
 
-    def remaining_life(self, threshold: float | None) -> Life:
-        life = predictions.remaining_life(self._fleet, self.posterior, threshold)
+    def _in_service(self, service: Service) -> tuple[Fleet, Posterior, Design | None]:
+        design = None if service.at is None else self._design(service.at)
+        return *units_in_service(self.model, self.posterior, service), design
+
+    def remaining_life(self, threshold: float | None, service: Service) -> Life:
+        predictions.rising_threshold(self._fleet, threshold, np.array(-np.inf))
+        fleet, posterior, design = self._in_service(service)
+        life = predictions.remaining_life(fleet, posterior, threshold, design)
         return self._with_reach(life, threshold)
 
-    def forecast(self, times: np.ndarray, ahead: bool, rng: Generator) -> xr.DataArray:
-        return predictions.forecast(self._fleet, self.posterior, times, ahead, rng)
+    def forecast(
+        self, times: np.ndarray, ahead: bool, service: Service, rng: Generator
+    ) -> xr.DataArray:
+        fleet, posterior, design = self._in_service(service)
+        return predictions.forecast(fleet, posterior, times, ahead, design, rng)
 
     def path_moments(self, times: np.ndarray, at: At, level: float | None) -> xr.Dataset:
         return predictions.path_moments(self._fleet, self.posterior, times, self._design(at), level)
@@ -101,10 +118,17 @@ class PathAnswers(Answers):
         return cross_validate(self.model, self.posterior, plan)
 
     def plot_paths(
-        self, threshold: float | None, until: float | None, at: At, prob: float, ax: "Axes | None"
+        self,
+        threshold: float | None,
+        until: float | None,
+        service: Service,
+        prob: float,
+        ax: "Axes | None",
     ) -> "Axes":
         few = self.posterior.thinned(draws_in_figure(self._fleet))
-        return plot_bands(PathAnswers(self.model, few), self._fleet, threshold, until, at, prob, ax)
+        return plot_bands(
+            PathAnswers(self.model, few), self._fleet, threshold, until, service, prob, ax
+        )
 
 
 def draws_in_figure(fleet: Fleet) -> int:
@@ -116,24 +140,30 @@ def plot_bands(
     fleet: Fleet,
     threshold: float | None,
     until: float | None,
-    at: At,
+    service: Service,
     prob: float,
     ax: "Axes | None",
 ) -> "Axes":
-    """Draw the readings of `fleet`, with the bands of `answers`."""
-    readings, rng = fleet.readings, np.random.default_rng(0)
-    latest = float(fleet.data.time.max())
-    if until is None and threshold is not None:
-        left = answers.remaining_life(threshold).quantile(0.5).median(["chain", "draw"])
-        typical = np.median(readings.last_time + left)
-        until = float(np.clip(1.3 * typical, 1.1 * latest, 4 * latest))
-    times = np.linspace(0, until or 1.1 * latest, 60)
+    """Draw the readings of `fleet`, or of the units asked for, with the bands of `answers`."""
+    rng, is_chosen = np.random.default_rng(0), service.units is not None or service.data is not None
     # A new unit needs a stress, pooling and a known start; a unit's own future does not.
-    no_new_unit = (
-        fleet.stress.terms or not fleet.population.describes_new_units or readings.start.time.any()
+    has_new_unit = not (
+        fleet.stress.terms
+        or not fleet.population.describes_new_units
+        or fleet.readings.start.time.any()
     )
-    if at is None and no_new_unit:
-        bands = answers.forecast(times, False, rng)
-    else:
+    of_new_unit = not is_chosen and (has_new_unit or service.at is not None)
+    at, service = service.at, Service() if of_new_unit else service
+    shown = fleet if of_new_unit else chosen_units(fleet, service).fleet
+    latest = float(shown.data.time.max())
+    if until is None and threshold is not None:
+        life = answers.remaining_life(threshold, service._replace(is_checked=False))
+        left = life.quantile(0.5).median(["chain", "draw"])
+        typical = np.median(chosen_units(fleet, service).fleet.readings.last_time + left)
+        until = float(np.clip(1.3 * typical, 1.1 * latest, 4 * max(latest, fleet.data.time.max())))
+    times = np.linspace(0, until or 1.1 * latest, 60)
+    if of_new_unit:
         bands = answers.predictive_paths(times, at, None, rng)
-    return plots.plot_paths(fleet.data, bands, threshold, prob, ax)
+    else:
+        bands = answers.forecast(times, False, service, rng)
+    return plots.plot_paths(shown.data, bands, threshold, prob, ax)

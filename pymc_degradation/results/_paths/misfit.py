@@ -148,7 +148,7 @@ class _Checks(TrendChecks):
         if not (is_highest(between.sum(axis=1) / within) and abs(ratio - 1) > RATE_CHANGE):
             return None
         rows, stresses = self._ends.source[level == worst], self.fleet.stress.conditions
-        where = ", ".join(f"{column} {x[rows].mean():.4g}" for column, x in stresses.items())
+        where = self.fleet.stress.describe({c: np.median(x[rows]) for c, x in stresses.items()}, 4)
         return (
             f"the stress law misses: the units at {where} degrade {ratio:.2f} times as much as it "
             f"predicts, so lives at other stresses are wrong; {self.model.remedies.stress}"

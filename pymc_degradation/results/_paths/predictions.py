@@ -53,7 +53,22 @@ def _present_levels(fleet: Fleet, params: ParamDraws) -> np.ndarray:
     return readings.last_level if fleet.gauge.exact else readings.sign * params["level"]
 
 
-def remaining_life(fleet: Fleet, posterior: Posterior, threshold: float | None) -> Life:
+def _from_now(
+    fleet: Fleet, params: ParamDraws, design: Design | None
+) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+    """Return the units' ages and parameters under their own stress, or under that of `design`.
+
+    There a unit has the age that would have given it the same exposure.
+    """
+    if design is None:
+        return fleet.readings.last_time, fleet.unit_parameters(params)
+    ratio = np.exp(design.log_factor(params) - fleet.design.log_factor(params))
+    return fleet.readings.last_time * ratio, fleet.dynamics.unit_parameters(params, design)
+
+
+def remaining_life(
+    fleet: Fleet, posterior: Posterior, threshold: float | None, design: Design | None
+) -> Life:
     readings, data = fleet.readings, fleet.data
     limit = rising_threshold(fleet, threshold, readings.start.level)
     level = _present_levels(fleet, posterior)
@@ -63,7 +78,8 @@ def remaining_life(fleet: Fleet, posterior: Posterior, threshold: float | None) 
             readings.padded(readings.level, -np.inf).max(axis=1), readings.start.level
         )
         level = np.where(peak >= limit, peak, level)
-    params: list[Floats] = [limit, readings.last_time, level, *fleet.unit_parameters(posterior)]
+    age, own = _from_now(fleet, posterior, design)
+    params: list[Floats] = [limit, age, level, *own]
     mixture = WeightedLives.of(PassageLaw(fleet.process), params).map(lambda x: x[..., None])
     ages = pd.Series(readings.last_time, data.units.rename(data.unit_name))
     return Life(mixture, posterior.coords, data.time_name, ages)
@@ -74,6 +90,7 @@ def forecast(
     posterior: Posterior,
     times: np.ndarray,
     ahead: bool,
+    design: Design | None,
     rng: np.random.Generator,
 ) -> xr.DataArray:
     readings, (rising, back) = fleet.readings, np.unique(times, return_inverse=True)
@@ -81,12 +98,10 @@ def forecast(
     levels = np.empty((posterior.size, readings.n_units, len(times)))
     for part in progress(blocks(posterior.size, ages.size), "Forecasting"):
         params = posterior.take(part)
-        state = (
-            readings.last_time,
-            _present_levels(fleet, params),
-            *fleet.unit_parameters(params),
-        )
-        levels[part] = readings.sign * draw_onward(fleet.process, rng, ages, *state)[..., back]
+        age, own = _from_now(fleet, params, design)
+        moved = ages if design is None else age[..., None] + (ages - readings.last_time[:, None])
+        drawn = draw_onward(fleet.process, rng, moved, age, _present_levels(fleet, params), *own)
+        levels[part] = readings.sign * drawn[..., back]
     return posterior.label(levels, "level", unit=fleet.data.units, time=times)
 
 

@@ -1,0 +1,100 @@
+"""Cross-validation of failure times. One unit is left out, so a row's units share their term."""
+
+from functools import partial
+
+import numpy as np
+import pytensor.tensor as pt
+import xarray as xr
+
+from scipy.special import logsumexp
+
+from pymc_degradation._base import arguments
+from pymc_degradation._base.jobs import results_of
+from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.progress import progress
+from pymc_degradation._base.tensors import as_float
+from pymc_degradation._base.threads import BUILDING
+from pymc_degradation.data import Lifetimes
+from pymc_degradation.data._internal import row_labels
+from pymc_degradation.distributions._internal import blocks, make_rv, row_log_likelihood
+from pymc_degradation.evidence._internal import digest
+from pymc_degradation.results._cross_validation import (
+    CrossValidation,
+    Plan,
+    smoothed_weights,
+    standard_error,
+    warn_of_folds,
+)
+from pymc_degradation.results._interfaces import LifetimeModel
+from pymc_degradation.results._lifetimes.modes import Modes
+from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.sampling._internal import Options, diagnose
+
+
+def _mode_codes(model: LifetimeModel) -> np.ndarray:
+    codes = np.full(len(model.data), -1)
+    for code, name in enumerate(filter(None, model.modes)):
+        codes[model.data.mode == name] = code
+    return codes
+
+
+def _log_likelihoods(model: LifetimeModel, posterior: Posterior, rows: np.ndarray) -> np.ndarray:
+    """Return that of one unit, by draw and row."""
+    data: Lifetimes = model.data
+    conditions = {column: x[rows] for column, x in model.stress.conditions.items()}
+    law, params = Modes(model.modes, posterior).law(conditions)
+    columns = (as_float(x[rows]) for x in (data.lower, data.upper, data.entry, _mode_codes(model)))
+    with BUILDING:
+        symbols = [pt.dmatrix() for _ in params]
+        function = numpy_function(symbols, row_log_likelihood(make_rv(*symbols, law=law), *columns))
+    with np.errstate(all="ignore"):
+        return function(*(np.broadcast_to(x, (posterior.size, len(rows))) for x in params))
+
+
+def _refit(
+    model: LifetimeModel, row: int, options: Options, rng: np.random.Generator
+) -> tuple[float, list[str]]:
+    idata = model.refit(model.data.count - (np.arange(len(model.data)) == row), rng, options)
+    draws = idata["posterior"].to_dataset()
+    terms = _log_likelihoods(model, Posterior(draws, model.priors), np.array([row]))
+    free = [name for name in model.priors if name in draws]
+    return float(logsumexp(terms) - np.log(len(terms))), diagnose(idata, free, lenient=True)
+
+
+def cross_validate(model: LifetimeModel, posterior: Posterior, plan: Plan) -> CrossValidation:
+    data, rng = model.data, arguments.generator(plan.options.get("random_seed"))
+    if plan.by != "unit":
+        arguments.refuse("by", "'unit' for failure times", plan.by)
+    if data.count.sum() < 2:
+        raise ValueError("Holding out by unit leaves no data; more units are needed.")
+    rows = np.flatnonzero(data.count)
+    terms, pareto_k, failed = np.empty(len(rows)), np.empty(len(rows)), np.empty(len(rows), bool)
+    for part in progress(blocks(len(rows), posterior.size, 400_000), "Scoring"):
+        joint = _log_likelihoods(model, posterior, rows[part])
+        weights, pareto_k[part], failed[part] = smoothed_weights(
+            joint, posterior.coords.sizes["chain"]
+        )
+        terms[part] = logsumexp(joint + weights, axis=0)
+
+    refitted, names = plan.folds_to_refit(failed), row_labels(data)[rows]
+    options, problems = {"progressbar": False, **plan.options}, {}
+    jobs = [partial(_refit, model, int(x), options, rng.spawn(1)[0]) for x in rows[refitted]]
+    with results_of(jobs, plan.executor) as results:
+        for fold in progress(np.flatnonzero(refitted), "Refitting"):
+            terms[fold], problems[f"a unit of row {names[fold]}"] = next(results)
+    reliable = not warn_of_folds([f"row {x}" for x in names[failed & ~refitted]], problems)
+    counts = data.count[rows]
+    by_row = xr.DataArray(counts * terms, coords={"unit": names.to_numpy()})
+    columns = data.lower, data.upper, data.entry, _mode_codes(model)
+    return CrossValidation(
+        elpd=float(counts @ terms),
+        se=standard_error(counts * terms, counts),
+        pointwise=by_row,
+        pareto_k=by_row.copy(data=pareto_k),
+        refitted=by_row.copy(data=refitted),
+        reliable=reliable,
+        by=plan.by,
+        score="joint",
+        _data={"records": digest(*columns, counts=data.count)},
+        _counts=counts,
+    )

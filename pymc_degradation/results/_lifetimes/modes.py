@@ -1,0 +1,111 @@
+"""The life that some failure modes give together, under each draw of a posterior."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pymc_degradation._base import arguments
+from pymc_degradation.data._internal import as_label
+from pymc_degradation.distributions._internal import (
+    TANH_SINH,
+    FirstLaw,
+    ScalarLaw,
+    ShiftedLaw,
+    evaluate,
+)
+from pymc_degradation.parts._internal import ParamDraws
+from pymc_degradation.results._interfaces import FailureMode
+from pymc_degradation.stress._internal import Conditions
+
+type LawDraws = tuple[ScalarLaw, list[np.ndarray]]
+
+
+def prefix_of(mode: str) -> str:
+    """Return what the names of a mode's parameters start with, as in a nested PyMC model."""
+    return f"{mode.replace('/', '_').replace(':', '_')}::" if mode else ""
+
+
+def within[T](mode: str, named: Mapping[str, T]) -> dict[str, T]:
+    """Return the entries of one mode, by their plain names."""
+    prefix = prefix_of(mode)
+    return {name.removeprefix(prefix): x for name, x in named.items() if name.startswith(prefix)}
+
+
+def _first(laws: Sequence[LawDraws]) -> LawDraws:
+    return laws[0] if len(laws) == 1 else FirstLaw.of(laws)
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Conditions have a value for each row, and the arrays returned are by draw and row."""
+
+    by_name: Mapping[str, FailureMode]
+    posterior: ParamDraws
+
+    def only(self, names: object) -> Self:
+        listed = map(as_label, np.atleast_1d(np.asarray(names, object)).ravel())
+        chosen = [arguments.choice("modes", x, self.by_name) for x in listed]
+        if not chosen:
+            arguments.refuse("modes", f"one or more of {list(self.by_name)}", names)
+        return type(self)({n: x for n, x in self.by_name.items() if n in chosen}, self.posterior)
+
+    def warn_of_slips(self, conditions: Sequence[Mapping[str, float]]) -> None:
+        for name, mode in self.by_name.items():
+            own = [{column: at[column] for column in mode.stress.conditions} for at in conditions]
+            mode.stress.warn_of_slips(within(name, self.posterior), own)
+
+    def log_factors(self, at: Conditions | Mapping[str, float]) -> list[np.ndarray]:
+        """Return for each mode the log of its life over that at the reference."""
+        columns = {column: np.atleast_1d(x) for column, x in at.items()}
+        rows = max(map(len, columns.values()), default=1)
+        return [
+            mode.stress.design_of(columns, rows).log_factor(within(name, self.posterior))
+            for name, mode in self.by_name.items()
+        ]
+
+    def each(self, at: Conditions | Mapping[str, float]) -> list[LawDraws]:
+        """Return the law that each mode would have alone."""
+        laws = []
+        for (name, mode), factor in zip(self.by_name.items(), self.log_factors(at), strict=True):
+            params = mode.law_parameters(within(name, self.posterior), factor)
+            laws.append((mode.law, list(map(np.asarray, params))))
+        return laws
+
+    def law(self, at: Conditions | Mapping[str, float]) -> LawDraws:
+        return _first(self.each(at))
+
+    def moved(
+        self, ages: np.ndarray, before: Conditions, after: Mapping[str, float]
+    ) -> tuple[np.ndarray, LawDraws]:
+        """Return the ages and the law of units whose stress changes now, by cumulative exposure."""
+        pairs = zip(self.log_factors(before), self.log_factors(after), strict=True)
+        equivalent, laws = [ages * np.exp(new - old) for old, new in pairs], self.each(after)
+        if len(laws) == 1:
+            return equivalent[0], laws[0]
+        # Each mode has aged at its own pace. Its clock is shifted to run on from the youngest's.
+        least = np.min(np.broadcast_arrays(*equivalent), axis=0)
+        return least, _first(
+            [
+                (ShiftedLaw(law), [least - age, *params])
+                for (law, params), age in zip(laws, equivalent, strict=True)
+            ]
+        )
+
+    def chances(self, at: Mapping[str, float], time: float) -> np.ndarray:
+        """Return the chance of having failed in each mode by `time`, by draw and mode.
+
+        It is the mean, over that mode's own lives up to then, of the survival of the others.
+        """
+        (nodes, weights), laws, chances = TANH_SINH, self.each(at), []
+        for k, (law, params) in enumerate(laws):
+            log_struck = evaluate(law, "log_probability", time, *params, upper=False)
+            log_probs = np.minimum(log_struck + np.log(nodes), log_struck - 1e-14)
+            lives = evaluate(law, "quantile", log_probs, *params, upper=False)
+            log_others = sum(
+                evaluate(other, "log_probability", lives, *own, upper=True)
+                for other, own in laws[:k] + laws[k + 1 :]
+            )
+            chances.append(np.exp(log_struck + log_others) @ weights)
+        return np.stack(np.broadcast_arrays(*chances), axis=-1)

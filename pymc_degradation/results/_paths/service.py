@@ -1,0 +1,193 @@
+"""The units that a question is about, with the fit brought up to date for each of them."""
+
+import copy
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from scipy import special, stats
+
+from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import (
+    DataError,
+    MisfitWarning,
+    UnreliableEstimateWarning,
+    warn,
+)
+from pymc_degradation._base.jobs import results_of
+from pymc_degradation._base.progress import progress
+from pymc_degradation._base.threads import in_threads
+from pymc_degradation.data import Paths
+from pymc_degradation.data._internal import (
+    in_service,
+    of_units,
+    positions_in,
+    require_paths,
+    with_earlier_readings,
+)
+from pymc_degradation.distributions._internal import blocks
+from pymc_degradation.parts._internal import Fleet, ParamDraws
+from pymc_degradation.results._answers import Service
+from pymc_degradation.results._interfaces import PathModel
+from pymc_degradation.results._paths import updating
+from pymc_degradation.results._paths.misfit import check_paths
+from pymc_degradation.results._paths.unit_problem import effects_at
+from pymc_degradation.results._posterior import Posterior
+
+# New readings are taken in under so many draws times readings, with an exact gauge and with any
+# other, but under no fewer than `_FEWEST_DRAWS`. A chunk of units has `_CHUNK` of those.
+_EFFORT_IF_EXACT, _EFFORT, _FEWEST_DRAWS, _CHUNK = 2_000_000, 300_000, 200, 2_000_000
+# A unit contradicts the fit if its effect is so far out, or so many draws cannot give its readings.
+_FARTHEST_SCORE, _MOST_IMPOSSIBLE = 4.5, 0.05
+# In standard deviations of the posterior.
+_MOST_SHIFT = 1.0
+
+
+class Chosen(NamedTuple):
+    """Some units, and the position of each among those that were fitted, or -1."""
+
+    fleet: Fleet
+    positions: np.ndarray
+
+
+def _named(paths: Paths, units: object) -> np.ndarray:
+    names = np.atleast_1d(np.asarray(units, object))
+    serving = in_service(paths)
+    found = positions_in(paths.units[serving], names.ravel())
+    if names.ndim > 1 or not len(found) or (found < 0).any():
+        wanted = f"names of units in service, such as {paths.units[serving].tolist()[0]!r}"
+        arguments.refuse("units", wanted, units)
+    return serving[np.unique(found)]
+
+
+def chosen_units(fleet: Fleet, service: Service) -> Chosen:
+    paths, positions = fleet.data, np.arange(len(fleet.data.units))
+    if service.data is not None:
+        require_paths("data", service.data)
+        assert isinstance(service.data, Paths)
+        paths, positions = with_earlier_readings(service.data, paths, fleet.stress.conditions)
+    kept = in_service(paths) if service.units is None else _named(paths, service.units)
+    if len(kept) < len(paths.units):
+        paths = of_units(paths, kept)
+    return Chosen(fleet if paths is fleet.data else fleet.on(paths), positions[kept])
+
+
+def draws_for(fleet: Fleet) -> int:
+    """Return about how many draws to keep, when these units' readings are taken in."""
+    effort = _EFFORT_IF_EXACT if fleet.gauge.exact else _EFFORT
+    return max(effort // len(fleet.data), _FEWEST_DRAWS)
+
+
+def _chunks(fleet: Fleet, draws: int) -> list[Fleet]:
+    units, cost = np.arange(fleet.readings.n_units), draws * int(fleet.readings.counts.max() + 1)
+    return [fleet.on(of_units(fleet.data, units[x])) for x in blocks(len(units), cost, _CHUNK)]
+
+
+def _run[R](jobs: list[Callable[[], R]], service: Service) -> list[R]:
+    if service.executor is None:
+        return in_threads(lambda job: job(), jobs, "Taking in readings")
+    with results_of(jobs, service.executor) as results:
+        return [next(results) for _ in progress(jobs, "Taking in readings")]
+
+
+def _names(fleet: Fleet, which: np.ndarray) -> str:
+    names = fleet.data.units[which]
+    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+    return f"{fleet.data.unit_name} {', '.join(map(str, names[:5]))}{more}"
+
+
+def _contradictions(fleet: Fleet, updated: updating.Updated) -> list[str]:
+    impossible, found = 1 - updated.is_possible.mean(axis=0), []
+    if (impossible == 1).any():
+        raise DataError(
+            f"The fitted model cannot give the readings of {_names(fleet, impossible == 1)}."
+        )
+    if (rare := impossible > _MOST_IMPOSSIBLE).any():
+        found.append(
+            f"{impossible.max():.0%} of its draws cannot give those of {_names(fleet, rare)}"
+        )
+    for name, z in zip(fleet.unit_names, np.moveaxis(updated.scores, -1, 0), strict=True):
+        if (far := np.abs(np.median(z, axis=0)) > _FARTHEST_SCORE).any():
+            found.append(f"the {name} of {_names(fleet, far)} lies far outside the population")
+    return found
+
+
+def _largest_shift(shared: ParamDraws, gain: np.ndarray, growth: float) -> tuple[str, float]:
+    """Say which parameter a refit would move most, and by how many standard deviations.
+
+    `gain` is the log-likelihood of the new readings, which add the share `growth` to the data.
+    """
+    kept, shifts = np.isfinite(gain), {"": 0.0}
+    for name, draws in shared.items():
+        if kept.sum() >= _FEWEST_DRAWS / 2 and np.ptp(values := draws[kept, 0]):
+            scores = special.ndtri((stats.rankdata(values) - 0.5) / len(values))
+            shifts[name] = abs(np.cov(scores, gain[kept])[0, 1]) / (1 + growth)
+    return max(shifts.items(), key=lambda item: item[1])
+
+
+def _warn_of_shift(
+    fitted: Fleet, chosen: Chosen, shared: ParamDraws, log_likelihood: np.ndarray, service: Service
+) -> None:
+    gain, new_readings = log_likelihood.copy(), len(chosen.fleet.data)
+    if len(known := np.flatnonzero(chosen.positions >= 0)):
+        known = known[np.argsort(chosen.positions[known])]
+        before = fitted.on(of_units(fitted.data, chosen.positions[known]))
+        jobs = [partial(updating.log_likelihoods, x, shared) for x in _chunks(before, len(gain))]
+        with np.errstate(invalid="ignore"):
+            gain[:, known] -= np.hstack(_run(list(jobs), service))
+        new_readings -= len(before.data)
+    name, shift = _largest_shift(shared, np.nansum(gain, axis=1), new_readings / len(fitted.data))
+    if shift > _MOST_SHIFT:
+        size = f"about {shift:.2g}" if shift < 10 else "many"
+        warn(
+            f"The new readings would move {name} by {size} of its standard deviations, "
+            "and these answers leave the shared parameters as they are. Fit all the data again.",
+            UnreliableEstimateWarning,
+        )
+
+
+def _taken_in(
+    model: PathModel, posterior: Posterior, chosen: Chosen, service: Service
+) -> Posterior:
+    fleet = chosen.fleet
+    if not fleet.population.describes_new_units:
+        raise ValueError("Without pooling, new data need a new fit; or use pooling='partial'.")
+    reached = fleet.stress.extremes(fleet.stress.conditions)
+    model.fleet.stress.warn_of_slips(posterior, reached)
+    few, rng = posterior.thinned(draws_for(fleet)), np.random.default_rng(0)
+    shared = {name: few[name] for name in model.priors if name in few}
+    jobs = [partial(updating.update, x, shared, rng.spawn(1)[0]) for x in _chunks(fleet, few.size)]
+    updated = updating.Updated(*map(np.hstack, zip(*_run(list(jobs), service), strict=True)))
+    own = effects_at(fleet, shared, updated.scores) | {"level": fleet.readings.sign * updated.level}
+    labelled = {name: few.label(x, name, unit=fleet.data.units) for name, x in own.items()}
+    theirs, found = few.with_units(xr.Dataset(labelled)), _contradictions(fleet, updated)
+    if updated.is_stuck.any():
+        warn(
+            f"Do not trust the answer for {_names(fleet, updated.is_stuck[0])}: those readings "
+            "could not be taken in accurately. Fit all the data again.",
+            UnreliableEstimateWarning,
+        )
+    if service.is_checked:
+        if len(fleet.inspections.time):
+            other = copy.copy(model)
+            other.fleet = fleet
+            found += check_paths(other, theirs).biases
+        _warn_of_shift(model.fleet, chosen, shared, updated.log_likelihood, service)
+    if found:
+        warn(f"The new readings contradict the fit: {'; and '.join(found)}.", MisfitWarning)
+    return theirs
+
+
+def units_in_service(
+    model: PathModel, posterior: Posterior, service: Service
+) -> tuple[Fleet, Posterior]:
+    chosen = chosen_units(model.fleet, service)
+    if service.data is not None:
+        return chosen.fleet, _taken_in(model, posterior, chosen, service)
+    if chosen.fleet is model.fleet:
+        return model.fleet, posterior
+    return chosen.fleet, posterior.of_units(chosen.positions)

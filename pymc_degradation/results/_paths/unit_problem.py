@@ -1,0 +1,174 @@
+"""The posterior of each unit's own effects given the shared parameters, and a normal law near it.
+
+Every draw and unit is a small problem of its own, in the normal scores of those effects. Arrays are
+by draw and unit, with the effects on a last axis.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from scipy import special
+
+from pymc_degradation.data._internal import of_units
+from pymc_degradation.distributions._internal import IncrementLaw, evaluate
+from pymc_degradation.parts._internal import Fleet, ParamDraws, count_draws
+from pymc_degradation.results._paths.scoring import unit_log_likelihoods
+
+_PILOT_STEPS, _NEWTON_STEPS = 25, 8
+_LONGEST_STEP, _FURTHEST = 1.5, 30.0
+# A normal law is poor if it puts this share of the probability in the wrong place.
+_MOST_MISPLACED = 0.05
+
+
+class Normal(NamedTuple):
+    """A law of the scores, with a `root` of its covariance, and the log density at its `peak`."""
+
+    mean: np.ndarray
+    root: np.ndarray
+    peak: np.ndarray
+
+    @property
+    def log_mass(self) -> np.ndarray:
+        """Laplace's estimate of the unit's log-likelihood."""
+        return self.peak + np.linalg.slogdet(self.root).logabsdet
+
+    def at(self, standard: np.ndarray) -> np.ndarray:
+        return self.mean + np.einsum("duij,duj->dui", self.root, standard)
+
+    def of_units(self, units: np.ndarray) -> "Normal":
+        return Normal(*(x[:, units] for x in self))
+
+
+def effects_at(fleet: Fleet, shared: ParamDraws, z: np.ndarray) -> dict[str, np.ndarray]:
+    population = fleet.population
+    return {
+        name: population.from_score(name, shared, x) if name in population.varying else x
+        for name, x in zip(fleet.unit_names, np.moveaxis(z, -1, 0), strict=True)
+    }
+
+
+def _typical_shape(fleet: Fleet, shared: ParamDraws) -> float:
+    """Return the gamma shape of a typical increment of a typical unit."""
+    readings = fleet.inspections
+    if not len(readings.time):
+        return np.inf
+    centre = {name: np.median(x, axis=0, keepdims=True) for name, x in shared.items()}
+    own = {n: fleet.population.from_score(n, centre, np.zeros(1)) for n in fleet.population.varying}
+    middle = np.argsort(readings.time - readings.previous_time)[len(readings.time) // 2]
+    step = readings.previous_time[middle], readings.time[middle], readings.start.level[0]
+    params = fleet.unit_parameters({**centre, **own})
+    mean, variance = (
+        evaluate(IncrementLaw(fleet.process), m, *step, *params) for m in ("mean", "variance")
+    )
+    return float(np.median(mean**2 / variance))
+
+
+@dataclass(frozen=True)
+class UnitProblem:
+    fleet: Fleet
+    is_guided: bool
+
+    @classmethod
+    def of(cls, fleet: Fleet, shared: ParamDraws) -> Self:
+        gauge = fleet.gauge
+        return cls(fleet, not gauge.exact and gauge.is_guided(_typical_shape(fleet, shared)))
+
+    def of_units(self, units: np.ndarray) -> Self:
+        if len(units) == self.fleet.readings.n_units:
+            return self
+        return replace(self, fleet=self.fleet.on(of_units(self.fleet.data, units)))
+
+    @property
+    def path_shape(self) -> tuple[int, int]:
+        readings = self.fleet.readings
+        return readings.n_units, max(readings.counts.max(), 1)
+
+    def weigh(
+        self, shared: ParamDraws, z: np.ndarray, path: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log density of the scores, and a guided path's last level.
+
+        Without its `path`, that density is taken along the central one, which is nearly the same.
+        """
+        fleet, params = self.fleet, {**shared, **effects_at(self.fleet, shared, z)}
+        readings, prior = fleet.readings, -0.5 * (z**2).sum(axis=-1)
+        if not self.is_guided:
+            return unit_log_likelihoods(fleet, readings, params) + prior, np.zeros(prior.shape)
+        path = np.zeros((len(z), *self.path_shape)) if path is None else path
+        weights, levels = fleet.gauge.trace(path, fleet.unit_parameters(params), params)
+        return weights + prior, levels[:, range(readings.n_units), readings.counts]
+
+    def _newton(
+        self, shared: ParamDraws, z: np.ndarray, h: np.ndarray
+    ) -> tuple[Normal, np.ndarray, np.ndarray]:
+        """Fit a parabola by differences over `h`. Also return where that worked, and the value."""
+        size = z.shape[-1]
+        axes = np.eye(size)
+        value = self.weigh(shared, z)[0]
+        ahead, behind = (
+            np.reshape(
+                [self.weigh(shared, z + sign * h * x)[0] for x in axes], (size, *value.shape)
+            )
+            for sign in (1, -1)
+        )
+        # In units of `h`.
+        slope, curvature = np.moveaxis(ahead - behind, 0, -1) / 2, np.zeros((*z.shape, size))
+        curvature[..., range(size), range(size)] = np.moveaxis(2 * value - ahead - behind, 0, -1)
+        for i, j in combinations(range(size), 2):
+            both = self.weigh(shared, z + h * (axes[i] + axes[j]))[0]
+            curvature[..., i, j] = curvature[..., j, i] = ahead[i] + ahead[j] - value - both
+        works = np.isfinite(curvature).all(axis=(-2, -1)) & np.isfinite(value)
+        curvature[~works], slope[~works] = axes, 0.0
+        precisions, directions = np.linalg.eigh(curvature / (h[..., None] * h[..., None, :]))
+        # Data cannot leave a unit much less certain than its population.
+        precisions = np.maximum(precisions, 0.5)
+        root = directions / np.sqrt(precisions)[..., None, :]
+        standard = np.einsum("duij,dui->duj", root, slope / h)
+        step = np.einsum("duij,duj->dui", root, standard)
+        step /= np.maximum(np.abs(step).max(axis=-1, keepdims=True, initial=0) / _LONGEST_STEP, 1)
+        peak = value + 0.5 * (standard**2).sum(axis=-1)
+        return Normal((z + step).clip(-_FURTHEST, _FURTHEST), root, peak), works, value
+
+    def _climb(self, shared: ParamDraws, z: np.ndarray, h: np.ndarray, steps: int) -> Normal:
+        """Take Newton's steps until the error left is a small part of a standard deviation."""
+        best, highest = z, np.full(z.shape[:2], -np.inf)
+        for _ in range(steps):
+            normal, works, value = self._newton(shared, z, h)
+            is_worse = (value < highest - 1)[..., None]
+            best, highest = np.where(is_worse, best, z), np.maximum(value, highest)
+            width = np.linalg.norm(normal.root, axis=-1)
+            is_far = ((normal.mean - z) ** 2 > width / 2) | (h > 3 * width) | is_worse
+            z = np.where(is_worse, (z + best) / 2, normal.mean)
+            h = np.where(works[..., None], np.minimum(width, 0.5), h / 2)
+            if not is_far[np.isfinite(highest)].any():
+                break
+        return normal
+
+    def approximation(self, shared: ParamDraws) -> Normal:
+        """Climb for one typical draw from the best of a few starts, and from there for them all."""
+        size, units = len(self.fleet.unit_names), self.fleet.readings.n_units
+        table = np.hstack(list(shared.values()))
+        distance = np.abs(table - np.median(table, axis=0)) / (table.std(axis=0) + 1e-300)
+        typical = {name: x[[distance.max(axis=1).argmin()]] for name, x in shared.items()}
+        starts = np.vstack([np.zeros((1, size)), *(x * np.eye(size) for x in (-2, 2, 4))])
+        values = [self.weigh(typical, np.broadcast_to(x, (1, units, size)))[0] for x in starts]
+        z = starts[np.argmax(values, axis=0)]
+        pilot = self._climb(typical, z, np.full(z.shape, 0.1), _PILOT_STEPS)
+        width = np.minimum(np.linalg.norm(pilot.root, axis=-1), 0.5)
+        z, h = (np.repeat(x, count_draws(shared), axis=0) for x in (pilot.mean, width))
+        return self._climb(shared, z, h, _NEWTON_STEPS)
+
+    def is_poor(self, shared: ParamDraws, normal: Normal, rng: np.random.Generator) -> np.ndarray:
+        """Say for each unit whether `normal` is far off, as it is next to a wall."""
+        if not self.fleet.unit_names:
+            return np.zeros(self.fleet.readings.n_units, bool)
+        # Wide probes find a long tail too, which proposals would seldom reach.
+        standard = rng.standard_t(2, normal.mean.shape)
+        log_probe = -1.5 * np.log1p(standard**2 / 2).sum(axis=-1)
+        real = np.nan_to_num(self.weigh(shared, normal.at(standard))[0] - normal.peak, nan=-np.inf)
+        assumed = -0.5 * (standard**2).sum(axis=-1)
+        shares = special.softmax([real - log_probe, assumed - log_probe], axis=1)
+        return ~(np.abs(shares[0] - shares[1]).sum(axis=0) / 2 < _MOST_MISPLACED)
