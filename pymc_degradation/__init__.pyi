@@ -54,6 +54,8 @@ from .distributions import (
     WienerIncrement as WienerIncrement,
     WienerPassageTime as WienerPassageTime,
     WienerPath as WienerPath,
+    first_failure as first_failure,
+    limited as limited,
     observe_lifetimes as observe_lifetimes,
 )
 from .evidence import (
@@ -77,6 +79,7 @@ from .life import (
 from .models import (
     AcceleratedLife as AcceleratedLife,
     BoundedGammaProcess as BoundedGammaProcess,
+    CompetingModes as CompetingModes,
     GammaProcess as GammaProcess,
     InverseGaussianProcess as InverseGaussianProcess,
     ModelAverage as ModelAverage,
@@ -92,6 +95,7 @@ from .results import (
 )
 from .stress import (
     Arrhenius as Arrhenius,
+    Categorical as Categorical,
     Eyring as Eyring,
     GeneralizedEyring as GeneralizedEyring,
     InversePower as InversePower,

@@ -3,6 +3,7 @@
 from pymc_degradation.models._accelerated_life import AcceleratedLife
 from pymc_degradation.models._average import ModelAverage
 from pymc_degradation.models._bounded import BoundedGammaProcess
+from pymc_degradation.models._competing_modes import CompetingModes
 from pymc_degradation.models._gamma import GammaProcess
 from pymc_degradation.models._inverse_gaussian import InverseGaussianProcess
 from pymc_degradation.models._machinery.load import load
@@ -15,6 +16,7 @@ __all__ = [
     "AcceleratedLife",
     "Arrhenius",
     "BoundedGammaProcess",
+    "CompetingModes",
     "CrossValidation",
     "Eyring",
     "Fit",

@@ -2,7 +2,10 @@
 
 life at the stress x = exp(sum of coefficient_j x_j) life at the reference
 life at the reference ~ one of five families, by a shape and a scale
+if limited, that is the life of a share `susceptible` of the units, and the rest never fail
 """
+
+import math
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,17 +14,19 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from pymc_degradation._base import arguments
 from pymc_degradation._base.tensors import Numeric, Tensor, as_float
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.distributions._internal import (
     BirnbaumSaundersLaw,
     GammaLaw,
+    LimitedLaw,
     LogLogisticLaw,
     LogNormalLaw,
     ScalarLaw,
     WeibullLaw,
 )
-from pymc_degradation.models._machinery import few_failures
+from pymc_degradation.models._machinery import few_failures, susceptible
 from pymc_degradation.models._machinery.base import Given
 from pymc_degradation.models._machinery.few_failures import (
     LocationLaw,
@@ -31,7 +36,9 @@ from pymc_degradation.models._machinery.few_failures import (
 from pymc_degradation.models._machinery.lifetimes import AppliedLifetimes, FailureTimeModel
 from pymc_degradation.parts._internal import Params
 from pymc_degradation.priors._internal import DefaultPrior, Priors, add_parameter, add_walled
-from pymc_degradation.stress._internal import StressTerm, as_terms, coefficient_names
+from pymc_degradation.results._internal import Posterior
+from pymc_degradation.sampling._internal import Hints
+from pymc_degradation.stress._internal import StressTerm, as_terms, parameter_names
 
 
 @dataclass(frozen=True)
@@ -101,10 +108,14 @@ _FAMILIES = {
 
 class _Applied(AppliedLifetimes):
     def __init__(
-        self, given: Given[Lifetimes], family: _Family, terms: Sequence[StressTerm]
+        self,
+        given: Given[Lifetimes],
+        family: _Family,
+        terms: Sequence[StressTerm],
+        weights: np.ndarray | None,
     ) -> None:
         self._family, self.law, self.paper = family, family.law, family.paper
-        super().__init__(given, terms)
+        super().__init__(given, terms, weights)
 
     def default_priors(self) -> Priors:
         family, centre = self._family, self.log_times.centre
@@ -120,9 +131,12 @@ class _Applied(AppliedLifetimes):
         moved = scale * np.exp(exponent * log_factor) if exponent else scale + log_factor
         return tuple(moved if name == family.scale else params[name] for name in family.names)
 
+    def _has_walls(self) -> bool:
+        return self.few_failures
+
     def add_parameters(self) -> dict[str, Tensor]:
         family = self._family
-        if self.few_failures:
+        if self._has_walls():
             params = self._add_within_walls()
         else:
             params = {name: add_parameter(name, self.priors[name]) for name in family.names}
@@ -145,6 +159,42 @@ class _Applied(AppliedLifetimes):
         return params | {name: add_walled(name, priors[name], walls, family.exponent, near)}
 
 
+class _Limited(_Applied):
+    def __init__(
+        self,
+        given: Given[Lifetimes],
+        family: _Family,
+        terms: Sequence[StressTerm],
+        weights: np.ndarray | None,
+    ) -> None:
+        super().__init__(given, family, terms, weights)
+        self.law = LimitedLaw(family.law)
+
+    def default_priors(self) -> Priors:
+        return {**super().default_priors(), "susceptible": susceptible.default_prior()}
+
+    def law_parameters(self, params: Params, log_factor: Numeric) -> tuple[Numeric, ...]:
+        return params["susceptible"], *super().law_parameters(params, log_factor)
+
+    def _has_walls(self) -> bool:
+        # Survivors may be immune, so their ages do not bound the scale.
+        return False
+
+    def add_parameters(self) -> dict[str, Tensor]:
+        params = super().add_parameters()
+        return params | {"susceptible": add_parameter("susceptible", self.priors["susceptible"])}
+
+    def hints(self) -> Hints:
+        return Hints(target_accept=0.95)
+
+    def doubts_after(self, posterior: Posterior) -> list[Warning]:
+        if isinstance(self.priors["susceptible"], float):
+            return []
+        few = {name: x[:: math.ceil(len(x) / 500)] for name, x in posterior.items()}
+        own = super().law_parameters(few, self.stress.rows.log_factor(few))
+        return susceptible.doubts(self.data, self._family.law, own, few["susceptible"])
+
+
 class AcceleratedLife(FailureTimeModel):
     """Failure times whose scale depends on stress.
 
@@ -159,7 +209,9 @@ class AcceleratedLife(FailureTimeModel):
         Such as ``[dg.Arrhenius("celsius", unit="C"), dg.InversePower("volts")]``.
     priors : mapping, optional
         A distribution from ``.dist()``, or a number that fixes it, for any of the family's
-        keywords and the terms' coefficients.
+        keywords, the terms' coefficients and `susceptible`.
+    limited : bool, default False
+        Only a share `susceptible` of the units can ever fail, the same at every stress.
 
     Examples
     --------
@@ -174,14 +226,23 @@ class AcceleratedLife(FailureTimeModel):
         family: str = "weibull",
         stress: StressTerm | Sequence[StressTerm] = (),
         priors: Priors | None = None,
+        *,
+        limited: bool = False,
     ) -> None:
         if not isinstance(family, str) or family not in _FAMILIES:
             raise ValueError(f"family must be one of {list(_FAMILIES)}, not {family!r}.")
         self.family, self.stress = family, as_terms(stress)
-        kind, real = _FAMILIES[family], coefficient_names(self.stress)
+        kind, real = _FAMILIES[family], parameter_names(self.stress, priors)
         if kind.exponent == 0:
             real.append(kind.scale)
-        super().__init__(priors, [name for name in kind.names if name not in real], real)
+        self.limited = arguments.flag("limited", limited)
+        positive = [name for name in kind.names if name not in real]
+        super().__init__(priors, positive + ["susceptible"] * self.limited, real)
+        if "susceptible" in self.priors:
+            self.priors["susceptible"] = susceptible.checked(self.priors["susceptible"])
 
-    def _apply(self, given: Given[Lifetimes]) -> AppliedLifetimes:
-        return _Applied(given, _FAMILIES[self.family], self.stress)
+    def _apply(
+        self, given: Given[Lifetimes], weights: np.ndarray | None = None
+    ) -> AppliedLifetimes:
+        kind = _Limited if self.limited else _Applied
+        return kind(given, _FAMILIES[self.family], self.stress, weights)

@@ -58,7 +58,7 @@ from pymc_degradation.priors._internal import (
 )
 from pymc_degradation.results._internal import Remedies
 from pymc_degradation.sampling._internal import add_above
-from pymc_degradation.stress._internal import Design, StressTerm, as_terms, coefficient_names
+from pymc_degradation.stress._internal import Design, StressTerm, as_terms, parameter_names
 
 _MAY_VARY = ("time_scale", "rate", "bound")
 
@@ -105,7 +105,12 @@ class _Applied(AppliedProcess):
         data, population, self._noise = given.data, fleet.population, noise
         self._step = RoughEstimates.of(fleet.inspections, 1.0, fleet.gauge).step
         _refuse_levels_behind_zero(fleet, noise * self._step)
-        self._reached = float(_reached_in(fleet.readings, fleet.gauge.slack).max())
+        self._failed_at = 0.0
+        if given.failures is not None and given.failures.data.failed.any():
+            self._failed_at = fleet.readings.sign * given.failures.threshold
+        self._reached = float(
+            _reached_in(fleet.readings, fleet.gauge.slack).max(initial=self._failed_at)
+        )
         log_room = math.log(max(self._reached, fleet.resolution or 0.0) or self._step)
         time_scale = DefaultPrior(math.log(data.time.max() / TYPICAL_SHAPE), 2.5)
         defaults = {
@@ -143,7 +148,7 @@ class _Applied(AppliedProcess):
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
         reached = _reached_in(readings, self.fleet.gauge.slack)
         if self._is_above_readings:
-            floor = np.array(max(reached.max(), self._least_bound))
+            floor = np.array(max(reached.max(), self._failed_at, self._least_bound))
         else:
             floor = np.maximum(reached, 1e-6 * self._step)
         return super().inputs(readings) | {"floor": floor}
@@ -243,7 +248,7 @@ class BoundedGammaProcess(ProcessModel):
         names = ["power", "sigma"] if self.noise else ["power"]
         for name in _MAY_VARY:
             names += [f"{name}_loc", f"{name}_scale"] if name in listed else [name]
-        super().__init__(priors, names, coefficient_names(self.stress))
+        super().__init__(priors, names, parameter_names(self.stress, priors))
 
     def _apply(self, given: Given[Paths]) -> AppliedProcess:
         fleet = Fleet(

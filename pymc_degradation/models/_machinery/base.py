@@ -6,7 +6,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pymc as pm
@@ -22,6 +22,7 @@ from pymc_degradation._base.exceptions import (
 )
 from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.parts._internal import Failures
 from pymc_degradation.priors._internal import Priors, PriorSpec, as_positive, checked_priors
 from pymc_degradation.results import Fit
 from pymc_degradation.results._internal import Answers, Description, Posterior
@@ -42,6 +43,7 @@ class Given[D: (Paths, Lifetimes)]:
     data: D
     priors: Priors
     conventions: Record | None = None
+    failures: Failures | None = None
 
 
 class Applied[D: (Paths, Lifetimes)](ABC):
@@ -77,15 +79,18 @@ class Applied[D: (Paths, Lifetimes)](ABC):
         """Say what these data turned out not to tell."""
         return []
 
-    def notes(self) -> list[str]:
+    def notes(self, posterior: Posterior) -> list[str]:
         return []
+
+    def cheapest(self, model: pm.Model) -> pm.Model:
+        return model
 
     def cautions(self, posterior: Posterior) -> list[str]:
         return [*self.unidentified(), *map(str, self.doubts_after(posterior))]
 
     def description(self) -> Description:
         spec = self._spec
-        return Description(spec._saved_name(), spec._settings(), self.priors, list(spec.priors))
+        return Description(spec._saved_name(), spec._stored(), self.priors, list(spec.priors))
 
 
 def warn_after_sampling(fit: Fit, typical: Fit) -> None:
@@ -133,6 +138,15 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
         keywords = inspect.signature(MODEL_CLASSES.get(self._saved_as or "", type(self))).parameters
         return {name: getattr(self, name) for name in keywords if name != "priors"}
 
+    def _stored(self) -> dict[str, object]:
+        """Return the `_settings` in a form that a file can hold."""
+        return self._settings()
+
+    @classmethod
+    def _restored(cls, stored: Mapping[str, Any], priors: Priors) -> Self:
+        make: Callable[..., Self] = cls
+        return make(**stored, priors=priors)
+
     def _saved_name(self) -> str:
         """Return the class that `load` will call, once sure that it will make this model."""
         if self._saved_as is None:
@@ -155,20 +169,23 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
 
     def build(self, data: Paths | Lifetimes) -> pm.Model:
         """Return the PyMC model of `data`."""
-        applied = self._apply(self._given(data))
+        return self._build(self._given(data))
+
+    def _build(self, given: Given[D]) -> pm.Model:
+        applied = self._apply(given)
         warn_of(applied.doubts_before())
         return applied.build()
 
     def fit(self, data: Paths | Lifetimes, **sample_kwargs: Any) -> Fit:
         """Sample the posterior, and warn if the result should not be trusted.
 
-        By default nutpie runs 4 chains of 1000 draws at a `target_accept` of 0.9, or 0.8 for
-        failure times and large pooled fleets, and 0.98 for very few failures. If that diverges it
-        runs again at 0.99, and if it mixes poorly, for four times as long.
+        By default nutpie runs 4 chains of 1000 draws at a `target_accept` of 0.8, or up to 0.98
+        for very few failures. If that diverges it runs again at 0.99, and if it mixes poorly, for
+        four times as long.
 
         Parameters
         ----------
-        data : Paths or Lifetimes
+        data : Lifetimes
             The data.
         **sample_kwargs
             Those of `pymc.sample`, such as `draws`, `random_seed` and `progressbar`.

@@ -1,9 +1,8 @@
 """What the models of failure times share."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple, Self
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pymc as pm
@@ -11,6 +10,7 @@ import xarray as xr
 
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Numeric, Tensor
+from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions import observe_lifetimes
@@ -19,9 +19,12 @@ from pymc_degradation.models._machinery.base import Applied, Given, ModelSpec
 from pymc_degradation.models._machinery.few_failures import has_few_failures
 from pymc_degradation.parts._internal import Params
 from pymc_degradation.priors._internal import Priors, add_parameter
-from pymc_degradation.results._internal import Answers, LifetimeAnswers, Posterior
+from pymc_degradation.results._internal import Answers, FailureMode, LifetimeAnswers, Posterior
 from pymc_degradation.sampling._internal import Hints, Options, Sampler
 from pymc_degradation.stress._internal import StressDesign, StressTerm, confounded, unbounded
+
+# Up to this many units, `Fit.model` has an entry for each. Sampling never needs that.
+_MOST_LISTED = 100_000
 
 
 class LogTimes(NamedTuple):
@@ -43,20 +46,96 @@ class LogTimes(NamedTuple):
         return cls(centre, float(np.sqrt(variance)) or 1.0, float(skew))
 
 
-class AppliedLifetimes(Applied[Lifetimes]):
-    """A subclass gives a `law`, its parameters and their priors. It is then a `LifetimeModel`."""
+class AppliedFailureTimes(Applied[Lifetimes]):
+    """A subclass gives its modes and adds their lives to a model. It is then a `LifetimeModel`."""
 
-    law: ScalarLaw
     paper = "lognormal"
 
-    def __init__(self, given: Given[Lifetimes], terms: Sequence[StressTerm] = ()) -> None:
+    @property
+    @abstractmethod
+    def modes(self) -> Mapping[str, FailureMode]: ...
+
+    @abstractmethod
+    def add_lives(self) -> Tensor | Mapping[Hashable, Tensor]:
+        """Add the parameters to the model in context. Return the rows' life, or one by mode."""
+
+    @abstractmethod
+    def hints(self) -> Hints: ...
+
+    def _build(self, count: np.ndarray, pointwise: Literal["unit", "row"]) -> pm.Model:
+        data = self.data
+        with pm.Model(model=None) as model:
+            life, ends = self.add_lives(), (data.lower, data.upper, data.entry)
+            mode = data.mode if isinstance(life, Mapping) else None
+            observe_lifetimes("life", life, *ends, count, pointwise=pointwise, mode=mode)
+        return model
+
+    @property
+    def _is_by_unit(self) -> bool:
+        """Whether the user's model has an entry for each unit, and so differs from ours."""
+        return bool((self.data.count != 1).any() and self.data.count.sum() <= _MOST_LISTED)
+
+    def build(self) -> pm.Model:
+        return self._build(self.data.count, "unit" if self._is_by_unit else "row")
+
+    def cheapest(self, model: pm.Model) -> pm.Model:
+        with BUILDING:
+            return self._build(self.data.count, "row") if self._is_by_unit else model
+
+    def sample(self, model: pm.Model, rng: np.random.Generator, options: Options) -> xr.DataTree:
+        is_pointwise = (options.get("idata_kwargs") or {}).get("log_likelihood")
+        if is_pointwise and not self._is_by_unit and self.data.count.max() > 1:
+            raise ValueError(
+                f"Beyond {_MOST_LISTED:,} units there is no log_likelihood for each; "
+                "fit.cross_validate() leaves out one at a time."
+            )
+        # A step method belongs to the variables of the user's model.
+        own = model if "step" in options else self.cheapest(model)
+        return Sampler(own, options, self.hints()).sample(rng)
+
+    def refit(self, count: np.ndarray, rng: np.random.Generator, options: Options) -> xr.DataTree:
+        with BUILDING:
+            sampler = Sampler(self._build(count, "row"), options, self.hints())
+        return sampler.sample(rng)
+
+    def answers(self, posterior: Posterior) -> Answers:
+        return LifetimeAnswers(self, posterior)
+
+
+def failure_weights(data: Lifetimes) -> np.ndarray:
+    """Return how much each row tells about life."""
+    failures = data.count * data.failed
+    return failures if failures.any() else data.count
+
+
+class AppliedLifetimes(AppliedFailureTimes):
+    """One way of failing. A subclass gives a `law`, its parameters and their priors.
+
+    The parameters refer to the mean stress of the rows by their `weights`.
+    """
+
+    law: ScalarLaw
+
+    def __init__(
+        self,
+        given: Given[Lifetimes],
+        terms: Sequence[StressTerm] = (),
+        weights: np.ndarray | None = None,
+    ) -> None:
         super().__init__(given)
         data = given.data
         self._failures = data.failed & (data.count > 0)
-        weights = data.count * self._failures if self._failures.any() else data.count
-        self.stress, self.log_times = StressDesign(terms, data, weights), LogTimes.of(data)
+        self.stress = StressDesign(
+            terms, data, failure_weights(data) if weights is None else weights
+        )
+        self.stress.refuse_unknown(given.priors)
+        self.log_times = LogTimes.of(data)
         self.priors = {**self.default_priors(), **self.stress.default_priors(), **given.priors}
         self.few_failures = has_few_failures(data, len(self.priors))
+
+    @property
+    def modes(self) -> Mapping[str, FailureMode]:
+        return {"": self}
 
     @abstractmethod
     def default_priors(self) -> Priors:
@@ -75,24 +154,16 @@ class AppliedLifetimes(Applied[Lifetimes]):
         """Return starting values that are better than the priors' own."""
         return {}
 
-    def build(self) -> pm.Model:
-        data = self.data
-        with pm.Model(model=None) as model:
-            params = self.add_parameters()
-            log_factor = self.stress.rows.log_factor(params) if self.stress.terms else 0.0
-            life = make_rv(*self.law_parameters(params, log_factor), law=self.law)
-            observe_lifetimes("life", life, data.lower, data.upper, data.entry, data.count)
-        return model
+    def add_lives(self) -> Tensor:
+        params = self.add_parameters()
+        log_factor = self.stress.rows.log_factor(params) if self.stress.terms else 0.0
+        return make_rv(*self.law_parameters(params, log_factor), law=self.law)
 
-    def sample(self, model: pm.Model, rng: np.random.Generator, options: Options) -> xr.DataTree:
-        # With many failures the posterior is nearly normal once whitened, and allows long steps.
-        hints = Hints(self.initvals(), dense=True, target_accept=0.8)
+    def hints(self) -> Hints:
         if self.few_failures:
-            hints = replace(hints, dense=False, target_accept=0.98)
-        return Sampler(model, options, hints).sample(rng)
-
-    def answers(self, posterior: Posterior) -> Answers:
-        return LifetimeAnswers(self, posterior)
+            return Hints(self.initvals(), dense=False, target_accept=0.98)
+        # With many failures the posterior is nearly normal once whitened, and allows long steps.
+        return Hints(self.initvals(), dense=True, target_accept=0.8)
 
     def unidentified(self) -> list[str]:
         data = self.data

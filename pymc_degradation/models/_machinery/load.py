@@ -4,12 +4,11 @@ import os
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import IdentifiabilityWarning, warn_of
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.models._machinery.base import MODEL_CLASSES, Given, ModelSpec
+from pymc_degradation.models._machinery.base import MODEL_CLASSES, Given
 from pymc_degradation.models._machinery.migration import from_format_1
 from pymc_degradation.priors._internal import Priors
 from pymc_degradation.results import AveragedFit, Fit
@@ -22,11 +21,11 @@ def _restored(path: Path, saved: SavedFit) -> Fit:
         raise ValueError(
             f"{path} is damaged, or from a later release: there is no model {described.model!r}."
         )
-    make: Callable[..., ModelSpec[Any]] = MODEL_CLASSES[described.model]
     own = {name: described.priors[name] for name in described.given_priors}
-    spec = make(**described.settings, priors=own)
+    spec = MODEL_CLASSES[described.model]._restored(described.settings, own)
     # The default priors are those of the release that made the fit.
-    given = Given(spec, saved.data, {**described.priors, **spec.priors}, described.conventions)
+    priors = {**described.priors, **spec.priors}
+    given = Given(spec, saved.data, priors, described.conventions, described.failures)
     applied = spec._apply(from_format_1(given, saved.idata) if saved.version == 1 else given)
     model = applied.build()
     saved.require_same(model)

@@ -39,7 +39,7 @@ from pymc_degradation.parts._internal import (
 )
 from pymc_degradation.priors._internal import DefaultPrior, Priors, add_parameter, allows
 from pymc_degradation.results._internal import Posterior, Remedies
-from pymc_degradation.stress._internal import StressTerm, as_terms, coefficient_names
+from pymc_degradation.stress._internal import StressTerm, as_terms, parameter_names
 
 _POPULATIONS = {"lognormal": LogNormalPopulation, "truncated_normal": TruncatedNormalPopulation}
 
@@ -135,8 +135,9 @@ class _LevelApplied(_Applied):
         params = self._level.add(self.priors)
         return params, self._level.rate_over_mu(params)
 
-    def notes(self) -> list[str]:
-        return [f"mu is the rate where the size of {self.data.level_name} is {self._pivot:.6g}"]
+    def notes(self, posterior: Posterior) -> list[str]:
+        where = f"where the size of {self.data.level_name} is {self._pivot:.6g}"
+        return [*super().notes(posterior), f"mu is the rate {where}"]
 
 
 class MeanCVModel(ProcessModel):
@@ -207,7 +208,7 @@ class MeanCVModel(ProcessModel):
         for name in ("mu", "nu"):
             hierarchical = pooling == "partial" and name in self.varying
             names += [f"{name}_loc", f"{name}_scale"] if hierarchical else [name]
-        signed = coefficient_names(self.stress)
+        signed = parameter_names(self.stress, priors)
         if pooling == "partial" and "level_power" in self.varying:
             names, signed = [*names, "level_power_scale"], [*signed, "level_power_loc"]
         else:

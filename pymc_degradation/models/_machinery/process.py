@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -12,16 +13,19 @@ from numpy.typing import ArrayLike
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
+from pymc_degradation._base.display import lines_of
 from pymc_degradation._base.exceptions import DataWarning
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation._base.threads import BUILDING
-from pymc_degradation.data import Paths
+from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.evidence._internal import is_improper
 from pymc_degradation.models._machinery.base import Applied, Given, ModelSpec
 from pymc_degradation.parts._internal import (
     Conventions,
     Direction,
+    Failures,
     Fleet,
+    FleetFailures,
     Initial,
     Inputs,
     LatentForm,
@@ -29,6 +33,7 @@ from pymc_degradation.parts._internal import (
     StartChoice,
 )
 from pymc_degradation.priors._internal import Priors, add_parameter
+from pymc_degradation.results import Fit
 from pymc_degradation.results._internal import (
     Answers,
     Description,
@@ -60,6 +65,9 @@ class AppliedProcess(Applied[Paths]):
     def __init__(self, given: Given[Paths], fleet: Fleet, defaults: Priors) -> None:
         super().__init__(given)
         self.fleet, self.stress = fleet, fleet.stress
+        self._given_failures = given.failures
+        self.failures = None if given.failures is None else FleetFailures(given.failures, fleet)
+        self.stress.refuse_unknown(given.priors)
         self.priors = {**defaults, **given.priors}
 
     def add_parameters(self, inputs: Inputs) -> dict[str, Tensor]:
@@ -87,6 +95,8 @@ class AppliedProcess(Applied[Paths]):
             params = self.add_parameters(inputs)
             params |= {name: pm.Normal(name, dims="unit") for name in fleet.gauge.unit_errors}
             (form or fleet.gauge).observe(inputs, fleet.unit_parameters(params), params)
+            if self.failures is not None:
+                self.failures.observe(params)
         return model
 
     def _hints(self, form: LatentForm | None) -> Hints:
@@ -124,13 +134,22 @@ class AppliedProcess(Applied[Paths]):
         if not self.stress.terms:
             return []
         informative = np.isin(np.arange(len(self.data)), self.fleet.readings.source)
-        return self.stress.unidentified(self.priors, informative, "readings")
+        others = [] if self.failures is None else [self.failures.design[self.failures.data.failed]]
+        return self.stress.unidentified(self.priors, informative, "readings", *others)
 
     def doubts_before(self) -> list[Warning]:
         return [*map(DataWarning, self.fleet.doubts), *super().doubts_before()]
 
     def description(self) -> Description:
-        return replace(super().description(), conventions=asdict(self.fleet.conventions))
+        conventions = asdict(self.fleet.conventions)
+        return replace(
+            super().description(), conventions=conventions, failures=self._given_failures
+        )
+
+    def notes(self, posterior: Posterior) -> list[str]:
+        if self.failures is None:
+            return []
+        return [f"{lines_of(self.failures.data)[0]}, at the level {self.failures.threshold:g}"]
 
 
 def _density_marked_latent(idata: xr.DataTree) -> xr.DataTree:
@@ -166,6 +185,53 @@ class ProcessModel(ModelSpec[Paths]):
 
     @abstractmethod
     def _apply(self, given: Given[Paths]) -> AppliedProcess: ...
+
+    def _given_with(self, data: object, lifetimes: object, threshold: object) -> Given[Paths]:
+        given = self._given(data)
+        if lifetimes is None and threshold is None:
+            return given
+        level = arguments.number("threshold", threshold, "the level at which the lifetimes ended")
+        if not isinstance(lifetimes, Lifetimes):
+            wanted = "the Lifetimes that dg.read_lifetimes returns, if a threshold is given"
+            arguments.refuse("lifetimes", wanted, lifetimes)
+        return replace(given, failures=Failures(lifetimes, level))
+
+    def build(
+        self,
+        data: Paths | Lifetimes,
+        *,
+        lifetimes: Lifetimes | None = None,
+        threshold: float | None = None,
+    ) -> pm.Model:
+        """Return the PyMC model of `data`. The arguments are those of `fit`."""
+        return self._build(self._given_with(data, lifetimes, threshold))
+
+    def fit(
+        self,
+        data: Paths | Lifetimes,
+        *,
+        lifetimes: Lifetimes | None = None,
+        threshold: float | None = None,
+        **sample_kwargs: Any,
+    ) -> Fit:
+        """Sample the posterior, and warn if the result should not be trusted.
+
+        By default nutpie runs 4 chains of 1000 draws at a `target_accept` of 0.9, or 0.8 for large
+        pooled fleets. If that diverges it runs again at 0.99, and if it mixes poorly, for four
+        times as long.
+
+        Parameters
+        ----------
+        data : Paths
+            The readings.
+        lifetimes : Lifetimes, optional
+            Failure times of other units, which have no readings in `data`.
+        threshold : float, optional
+            With `lifetimes`: the level at which those units failed.
+        **sample_kwargs
+            Those of `pymc.sample`, such as `draws`, `random_seed` and `progressbar`.
+        """
+        return self._fit(self._given_with(data, lifetimes, threshold), sample_kwargs)
 
     def prior_paths(
         self,
