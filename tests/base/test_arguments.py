@@ -21,6 +21,7 @@ TIMES = np.arange(1.0, 5)
 LEVELS = gamma_levels(np.random.default_rng(1), TIMES, 1, 0.5, units=3)
 PATHS = paths_of(LEVELS, TIMES, load=[1, 2, 3])
 DEVICES, STRESS = dg.datasets.device_life(), dg.LogLinear("load")
+BY_MODE = dg.read_lifetimes(pd.DataFrame({"time": [1, 2], "mode": [*"ab"]}), mode="mode")
 DAY, DATE = np.timedelta64(1, "D"), np.datetime64("2026-01-01")
 
 NEVER = [object(), "many", 1j, DATE, datetime.date(2026, 1, 1), DAY, pd.Timedelta(days=1)]
@@ -39,15 +40,29 @@ WRONG = {
     "times time intervals": [*NOT_LISTS, -1, np.ma.array([1, 2, 3], mask=[0, 1, 0])],
     "p quantiles cuts": [*NOT_LISTS, 50],
     "at use": [*NEVER, 40, {"lode": 1}, *({"load": x} for x in NOT_ONE if x is not True)],
-    "age ahead noise wide dayfirst inflection check_data quiet": [*NEVER, "no", 5, [True, False]],
+    "age ahead noise wide dayfirst inflection check_data quiet limited": [
+        *NEVER,
+        "no",
+        5,
+        [True, False],
+    ],
     "random_seed": [*NEVER, -1, 1.5],
-    "ax executor data paths prior results evidences model models": [*NEVER, 5, [1, "a"]],
-    "priors": [*NEVER, 5, [1, 2]],
+    "ax executor lifetimes new data paths prior results evidences model models": [
+        *NEVER,
+        5,
+        [1, "a"],
+    ],
+    "priors entering": [*NEVER, 5, [1, 2]],
+    "units": [*NEVER, 99, [], [[0]]],
     "path source": [object(), 5, None, ["a"]],
-    "stress varying": [*NOT_NAMES, "many"],
+    "stress varying modes": [*NOT_NAMES, "many"],
     "family state pooling population stress_on direction uncertainty": [*NOT_NAMES, "many"],
     "by score refit method time_unit decimal nuts_sampler": [*NOT_NAMES, "many"],
-    "column temperature unit failed upper entry count censored": [object(), [1, 2], np.arange(2)],
+    "column temperature unit failed upper entry count censored mode renewed": [
+        object(),
+        [1, 2],
+        np.arange(2),
+    ],
     "origin sheet encoding separator": [object(), [1, 2], 1.5],
 }
 WRONG = {name: values for names, values in WRONG.items() for name in names.split()}
@@ -61,9 +76,16 @@ def fit_of(kind):
         table = DEVICES.to_frame().assign(load=lambda t: t["humidity"])
         data = dg.read_lifetimes(table, DEVICES.time_name, upper="upper")
         return fit_with(model, data, alpha=[2] * 10, beta=300, load_slope=-1)
+    if kind == "modes":
+        point = {f"{mode}::{name}": 2 for mode in "ab" for name in ("alpha", "beta")}
+        return fit_with(dg.CompetingModes(dg.AcceleratedLife()), BY_MODE, **point)
     if kind == "saved":
         return dg.load(FOLDER / "BoundedGammaProcess-1.nc")
     return fit_with(dg.GammaProcess(stress=STRESS), PATHS, mu=[1] * 10, nu=0.5, load_slope=0)
+
+
+def _by_modes(fit, modes):
+    return fit.lifetime(modes=modes)
 
 
 def methods(owner, **valid):
@@ -87,6 +109,8 @@ def calls():
     table = dict(methods(fit, **valid)) | dict(methods(fit.remaining_life(9), **valid))
     table |= {name: of_lifetimes[name] for name in ("Fit.plot_probability", "Fit.plot_life_stress")}
     table |= {
+        "Fit.mode_shares": (fit_of("modes").mode_shares, {}),
+        "Fit.lifetime of modes": (partial(_by_modes, fit_of("modes")), {}),
         "Fit.evidence": (fit_of("saved").evidence, {}),
         "Life.replacement_age": (new.replacement_age, {"planned_cost": 1, "unplanned_cost": 5}),
         **dict(methods(policy)),
@@ -98,6 +122,7 @@ def calls():
         (dg.InverseGaussianProcess, {}, PATHS),
         (dg.BoundedGammaProcess, {}, PATHS),
         (dg.AcceleratedLife, {}, DEVICES),
+        (dg.CompetingModes, {"model": dg.AcceleratedLife()}, BY_MODE),
         (dg.PowerPath, {"family": "skew_normal", "threshold": 20, "priors": {"coef": 6}}, DEVICES),
     ]:
         table[model.__name__] = model, settings
@@ -107,6 +132,7 @@ def calls():
         (dg.Eyring, {"column": "x", "unit": "C"}),
         (dg.GeneralizedEyring, {"temperature": "x", "stress": "y", "unit": "C"}),
         (dg.InversePower, {"column": "x"}),
+        (dg.Categorical, {"column": "x"}),
         (dg.LogLinear, {"column": "x"}),
         (dg.read_paths, {"source": PATHS.to_frame()}),
         (dg.read_lifetimes, {"source": pd.DataFrame({"time": [1, 2]})}),

@@ -34,6 +34,8 @@ def cases():
     )
     walls = dg.read_paths(table, "liner", "hours", "wall")
     stress = [dg.Arrhenius("kelvin", unit="K"), dg.InversePower("humidity")]
+    modes = devices.to_frame().assign(mode=np.resize(["odd", "even", "?"], len(devices)))
+    by_mode = dg.read_lifetimes(modes, upper="upper", mode="mode")
     return {
         "BoundedGammaProcess": (dg.BoundedGammaProcess(priors=_liner_priors()), liners),
         "GammaProcess": (
@@ -58,6 +60,17 @@ def cases():
             liners,
         ),
         "AcceleratedLife": (dg.AcceleratedLife("weibull", stress), devices),
+        "CompetingModes": (
+            dg.CompetingModes(
+                {
+                    "odd": dg.AcceleratedLife(limited=True, priors={"alpha": 2}),
+                    "even": dg.AcceleratedLife(
+                        "lognormal", [stress[0], dg.Categorical("humidity")]
+                    ),
+                }
+            ),
+            by_mode,
+        ),
         "PowerPath": (dg.PowerPath("skew_normal", 20, {"coef": 6}), devices),
     }
 
@@ -65,7 +78,8 @@ def cases():
 def answers(fit):
     """Return predictions, and a number that depends on the data, the priors and the model."""
     if isinstance(fit.data, dg.Lifetimes):
-        life = fit.lifetime(at=fit.reference and {"kelvin": 313, "humidity": 0.5})
+        humidity = 0.5 if fit.data.mode is None else 0.8
+        life = fit.lifetime(at=fit.reference and {"kelvin": 313, "humidity": humidity})
     else:
         life = fit.remaining_life(6 if "wall" in fit.data.level_name else 4)
     if isinstance(fit, dg.AveragedFit):

@@ -66,6 +66,12 @@ usual = lives_under("stopped", "complete", "withdrawn", "rounded")
 inspected = lives_under("inspected", "late", "late inspected", "inspected")
 
 
+def by_mode(seed, units, readings, scale):
+    lives = 1e3 * scale * np.random.default_rng(seed).weibull(3, (2, 30 * units))
+    table = pd.DataFrame({"time": lives.min(axis=0), "mode": lives.argmin(axis=0)})
+    return dg.read_lifetimes(table, mode="mode")
+
+
 def slow(*case):
     return pytest.param(*case, marks=pytest.mark.slow)
 
@@ -94,6 +100,8 @@ SETTINGS = [
     slow(dg.AcceleratedLife("lognormal", HEAT), inspected),
     slow(dg.AcceleratedLife("gamma"), usual),
     slow(dg.AcceleratedLife("birnbaum_saunders"), usual),
+    slow(dg.AcceleratedLife(limited=True), usual),
+    slow(dg.CompetingModes(dg.AcceleratedLife()), by_mode),
     slow(dg.PowerPath("skew_normal", 10), usual),
 ]
 
@@ -128,7 +136,7 @@ def test_other_data_get_the_same_code_and_their_own_density(spec, simulate):
     for fleet in FLEETS:
         problem = applied(spec, simulate(*fleet))
         form = getattr(problem, "latent_form", None)
-        model = problem.build() if form is None else problem.build(form)
+        model = problem.cheapest(problem.build()) if form is None else problem.build(form)
         functions.add(assert_is_density_of(model, np.random.default_rng(0)))
     assert len(functions) == 1
 
