@@ -8,8 +8,8 @@ import warnings
 
 from importlib.metadata import version
 
-# "scale" measures memory, so it runs before the others have used any.
-PARTS = ["scale", "kernels", "reading", "sampling", "waiting", "backtests"]
+# The first two measure memory, so they run before the others have used any.
+PARTS = ["scale", "service", "kernels", "reading", "sampling", "waiting", "backtests"]
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"Unknown benchmark {sorted(unknown)}; choose from {PARTS}.")
