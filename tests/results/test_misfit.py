@@ -95,7 +95,7 @@ def test_renewals_are_named_however_many_there_are(renewals, sign):
     # At its maximum-likelihood values, the model has taken the renewals for volatility.
     point = {"mu": steps.mean() / 100, "nu": 10 * steps.std() / steps.mean()}
     fit = fit_with(dg.WienerProcess(), paths, checked=True, **point)
-    with pytest.warns(dg.MisfitWarning, match="renewal.*give it a new name"):
+    with pytest.warns(dg.MisfitWarning, match="renewal.*pass that as renewed="):
         fit.lifetime(4 * sign)
     [finding] = fit.misfits
     named = re.findall(r"\d+", re.sub(r"\(.*?\)", "", finding.split(" in ")[1]))

@@ -96,7 +96,9 @@ class LifetimeAnswers(Answers):
 
     def remaining_life(self, threshold: float | None, service: Service) -> Life:
         if threshold is not None:
-            raise ValueError("A model of failure times takes no threshold here.")
+            raise arguments.ArgumentError(
+                "A model of failure times takes no threshold; that is for degradation paths."
+            )
         data, rows = self._in_service(service.data)
         conditions = {column: x[rows] for column, x in self._stress.conditions_in(data).items()}
         reached = self._stress.extremes(conditions)
