@@ -94,6 +94,7 @@ def test_lifetimes_take_named_laws_and_data(family):
     assert model.named_vars_to_dims["life"] == ("unit",)
 
 
+@pytest.mark.slow
 def test_from_data_to_evidence_and_life():
     load, lives = np.array([1.0, 2]), np.array([3.0, 4])
     with pm.Model(coords=COORDS) as model:

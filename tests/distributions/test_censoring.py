@@ -67,7 +67,11 @@ POSITIVE = [
 ]
 
 
-@pytest.mark.parametrize("family", POSITIVE, ids=lambda family: family.name)
+@pytest.mark.parametrize(
+    "family",
+    [pytest.param(f, marks=[pytest.mark.slow] * (f.name == "SkewNormalTTF")) for f in POSITIVE],
+    ids=lambda family: family.name,
+)
 def test_every_kind_of_row_matches_mpmath(family):
     params = varied(family, np.random.default_rng(11))
     early, middle, late = family.quantile([1e-12, 0.4, 1 - 1e-14], **params)

@@ -108,9 +108,13 @@ def test_outside_the_support(family):
     assert all(np.isnan(family.at(np.nan)[method][0]) for method in METHODS)
 
 
+# Compiling a family takes up to a minute, so the others are left to the slow suite.
+COMPILED_ALWAYS = ("Weibull", "Gamma", "SkewNormal", "GammaPassageTime", "WienerPassageTime")
+
+
 @pytest.mark.parametrize(
     "family",
-    [pytest.param(f, marks=[pytest.mark.slow] * f.name.endswith("-own")) for f in FAMILIES],
+    [pytest.param(f, marks=[pytest.mark.slow] * (f.name not in COMPILED_ALWAYS)) for f in FAMILIES],
     ids=lambda family: family.name,
 )
 def test_compiled_code_agrees(family):

@@ -59,6 +59,7 @@ def test_jax_gradient(name):
     )
 
 
+@pytest.mark.slow
 def test_jax_differentiates_a_guided_path():
     paths = paths_of([[1.2, 1.1, 1.9], [1.1, 1.6, 2.5]], [1, 2, 3])
     model = dg.GammaProcess(noise=True, level_power=None, initial=1).build(paths)

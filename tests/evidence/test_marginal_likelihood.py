@@ -157,6 +157,7 @@ def test_half_normal_equals_a_truncated_normal():
             assert_close(dg.marginal_likelihood(as_idata(x=draws), random_seed=1), exact)
 
 
+@pytest.mark.slow
 def test_simplex_dependent_bounds_potentials_and_several_observed_variables():
     counts, rng = np.array([3, 0, 5]), np.random.default_rng(1)
     with pm.Model() as model:

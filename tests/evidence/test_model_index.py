@@ -82,6 +82,7 @@ def test_chains_that_do_not_move_are_reported(first):
         assert not dg.model_probabilities(idata, "m")["reliable"].any()
 
 
+@pytest.mark.slow
 def test_product_space_measures_a_huge_bayes_factor():
     y = np.array([4.0, 4.3, 3.9, 4.4])
     models = {}

@@ -33,7 +33,8 @@ def test_the_likelihood_of_falling_paths_under_stress():
     assert evaluate(gain) == pytest.approx(2 * np.log(alive[0] - alive[1]) + 500 * np.log(alive[2]))
 
 
-@pytest.mark.parametrize("spread", [0, pytest.param(0.3, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("spread", [0, 0.3])
 def test_they_narrow_the_posterior_about_the_truth(spread, tmp_path):
     rng = np.random.default_rng(1)
     paths = paths_of(gamma_levels(rng, TIMES, rng.lognormal(0, spread, 6), NU, 6), TIMES)

@@ -159,6 +159,7 @@ def test_a_short_test_cannot_tell_few_weak_units_from_long_lives():
         dg.AcceleratedLife(limited=True, priors={"susceptible": 2})
 
 
+@pytest.mark.slow
 def test_the_integrated_circuits():
     data = dg.read_lifetimes(field_data("lfp1370"), "hours", "failed", count="count")
     point = {"susceptible": 0.006744, "beta": 28.37, "alpha": 0.4960}
@@ -171,6 +172,7 @@ def test_the_integrated_circuits():
         assert draws[name].median() == pytest.approx(point[name], abs=error)
 
 
+@pytest.mark.slow
 def test_categories_of_lifetimes(tmp_path):
     rng, factors = np.random.default_rng(0), {"north": 1.0, "south/2": 3.0, "west": 0.5}
     site = rng.choice(list(factors), 150)

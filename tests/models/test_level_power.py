@@ -105,6 +105,7 @@ def test_noisy_readings_have_the_density_that_simulation_gives(process, power, s
     assert_allclose(np.log(np.exp(found).mean(axis=0)), expected, atol=0.03)
 
 
+@pytest.mark.slow
 def test_the_power_is_recovered_and_wins_the_evidence():
     rng = np.random.default_rng(1)
     rates = rng.lognormal(np.log(MU), 0.15, 15)

@@ -80,9 +80,9 @@ SETTINGS = [
     (dg.GammaProcess(), paths),
     (dg.GammaProcess(noise=True), noisy),
     (dg.GammaProcess(varying="mu"), paths),
-    (dg.BoundedGammaProcess(), paths),
+    slow(dg.BoundedGammaProcess(), paths),
     (dg.AcceleratedLife("weibull", HEAT), usual),
-    (dg.AcceleratedLife("weibull"), inspected),
+    slow(dg.AcceleratedLife("weibull"), inspected),
     slow(dg.GammaProcess(power=None, stress=HEAT, varying=["mu", "nu"]), paths),
     slow(dg.GammaProcess(noise=True, varying="mu", initial="first"), noisy),
     slow(dg.GammaProcess(varying="mu", pooling="none"), paths),
@@ -155,6 +155,7 @@ def many_ops(rng, n, k):
     return model
 
 
+@pytest.mark.slow
 def test_a_model_of_many_other_ops():
     rng = np.random.default_rng(0)
     sizes = [(9, 4), (5, 5), (4, 7)]
