@@ -67,6 +67,7 @@ def assert_agrees_with_quadrature(family, data, seed):
     return fit
 
 
+@pytest.mark.slow
 def test_one_failure_among_five_units():
     fit = assert_agrees_with_quadrature("weibull", DATA["one"], seed=1)
     _, scale, mass, _ = quadrature("weibull", DATA["one"])

@@ -29,12 +29,14 @@ def coarse():
     return true, dg.GammaProcess(resolution=1.5).fit(paths_of(rounded(true, 1.5), TIMES), **QUIET)
 
 
+@pytest.mark.slow
 def test_ties_are_not_counted_as_growth(coarse):
     _, fit = coarse
     assert_recovers(fit, mu=1, nu=0.5)
     assert_allclose(fit.lifetime(20).summary().loc["new", ["5%", "95%"]], [16.5, 23.9], rtol=0.07)
 
 
+@pytest.mark.slow
 def test_the_true_levels_lie_within_half_a_step(coarse, tmp_path):
     true, fit = coarse
     paths = fit.true_paths(200, random_seed=1).to_numpy().reshape(-1, *true.shape)

@@ -29,7 +29,10 @@ def normal_means():
     return model
 
 
-@pytest.mark.parametrize("route", ["diagonal", "dense", "numba changed", "nutpie changed"])
+@pytest.mark.parametrize(
+    "route",
+    ["diagonal", "dense", pytest.param("numba changed", marks=pytest.mark.slow), "nutpie changed"],
+)
 def test_every_route_gives_the_exact_posterior(route, monkeypatch):
     if route == "numba changed":
         monkeypatch.setattr(entry, "_LOADED", {})
