@@ -122,8 +122,14 @@ def times(name: str, value: object, time_name: str, largest: float = LARGEST) ->
     return number_list(name, value, 0, largest)
 
 
+def unit_of_time(time_name: str) -> str | None:
+    """Return the unit in which the name of a column of times ends, if it came from dates."""
+    found = re.search(rf"\(({'|'.join(SECONDS)})\)$", str(time_name))
+    return None if found is None else found[1]
+
+
 def _converted(name: str, durations: np.ndarray, time_name: str) -> np.ndarray:
-    unit = re.search(rf"\(({'|'.join(SECONDS)})\)$", time_name)
+    unit = unit_of_time(time_name)
     if unit is None:
         raise ArgumentError(
             f"{name} is a duration, but the table gave {time_name} as plain numbers, whose unit is "
@@ -138,7 +144,7 @@ def _converted(name: str, durations: np.ndarray, time_name: str) -> np.ndarray:
         if vague or not isinstance(cell, _DURATIONS):
             refuse(name, "all numbers, or all durations in weeks or a shorter unit", cell)
     seconds = [pd.Timedelta(cell).total_seconds() for cell in cells]
-    return np.reshape(seconds, durations.shape) / SECONDS[unit[1]]
+    return np.reshape(seconds, durations.shape) / SECONDS[unit]
 
 
 def one_time(name: str, value: object, time_name: str) -> float:

@@ -1,14 +1,12 @@
 """Join a later table of readings to the one that was fitted, so that none counts twice."""
 
-import re
-
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from pymc_degradation._base.arguments import SECONDS
+from pymc_degradation._base.arguments import unit_of_time
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data._cells import as_label
@@ -20,11 +18,11 @@ from pymc_degradation.data._table import find_column
 
 def require_same_clock(fitted: str, given: str) -> None:
     """Take the names of two columns of times, which end in the unit if they came from dates."""
-    units = [re.search(rf"\(({'|'.join(SECONDS)})\)$", str(name)) for name in (fitted, given)]
-    if units[0] and units[1] and units[0][1] != units[1][1]:
+    ours, theirs = unit_of_time(fitted), unit_of_time(given)
+    if ours and theirs and ours != theirs:
         raise DataError(
-            f"The fit counts in {units[0][1]}, and these data in {units[1][1]}; read them with "
-            f"time_unit={units[0][1]!r}."
+            f"The fit counts in {ours}, and these data in {theirs}; read them with "
+            f"time_unit={ours!r}."
         )
 
 

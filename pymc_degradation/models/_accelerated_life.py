@@ -114,8 +114,11 @@ class _Applied(AppliedLifetimes):
         terms: Sequence[StressTerm],
         weights: np.ndarray | None,
     ) -> None:
-        self._family, self.law, self.paper = family, family.law, family.paper
+        self._family, self.law, self.paper = family, self._law_of(family), family.paper
         super().__init__(given, terms, weights)
+
+    def _law_of(self, family: _Family) -> ScalarLaw:
+        return family.law
 
     def default_priors(self) -> Priors:
         family, centre = self._family, self.log_times.centre
@@ -160,15 +163,8 @@ class _Applied(AppliedLifetimes):
 
 
 class _Limited(_Applied):
-    def __init__(
-        self,
-        given: Given[Lifetimes],
-        family: _Family,
-        terms: Sequence[StressTerm],
-        weights: np.ndarray | None,
-    ) -> None:
-        super().__init__(given, family, terms, weights)
-        self.law = LimitedLaw(family.law)
+    def _law_of(self, family: _Family) -> ScalarLaw:
+        return LimitedLaw(family.law)
 
     def default_priors(self) -> Priors:
         return {**super().default_priors(), "susceptible": susceptible.default_prior()}

@@ -87,8 +87,7 @@ class _Applied(AppliedFailureTimes):
 
     def notes(self, posterior: Posterior) -> list[str]:
         modes = Modes(self._modes, posterior.thinned(200))
-        chances = modes.chances(self.stress.reference, np.inf)
-        shares = (chances / chances.sum(axis=1, keepdims=True)).mean(axis=0)
+        shares = modes.shares(self.stress.reference, np.inf).mean(axis=0)
         told = ", ".join(f"{n} {x:.0%}" for n, x in zip(self._modes, shares, strict=True))
         return [f"Shares of all failures, if every unit ran until it failed: {told}"]
 

@@ -137,8 +137,7 @@ class LifetimeAnswers(Answers):
 
     def mode_shares(self, time: float, at: At) -> xr.DataArray:
         self._require_modes("mode_shares")
-        chances = self._modes.chances(self._asked_for("at", at), time)
-        shares = chances / chances.sum(axis=1, keepdims=True)
+        shares = self._modes.shares(self._asked_for("at", at), time)
         return self.posterior.label(shares, "share", mode=list(self._model.modes))
 
     def check(self) -> Report:

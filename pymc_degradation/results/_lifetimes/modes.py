@@ -93,10 +93,10 @@ class Modes:
             ]
         )
 
-    def chances(self, at: Mapping[str, float], time: float) -> np.ndarray:
-        """Return the chance of having failed in each mode by `time`, by draw and mode.
+    def shares(self, at: Mapping[str, float], time: float) -> np.ndarray:
+        """Return each mode's share of the failures by `time`, by draw and mode.
 
-        It is the mean, over that mode's own lives up to then, of the survival of the others.
+        A mode's chance is the mean, over its own lives up to then, of the survival of the others.
         """
         (nodes, weights), laws, chances = TANH_SINH, self.each(at), []
         for k, (law, params) in enumerate(laws):
@@ -108,4 +108,5 @@ class Modes:
                 for other, own in laws[:k] + laws[k + 1 :]
             )
             chances.append(np.exp(log_struck + log_others) @ weights)
-        return np.stack(np.broadcast_arrays(*chances), axis=-1)
+        table = np.stack(np.broadcast_arrays(*chances), axis=-1)
+        return table / table.sum(axis=1, keepdims=True)

@@ -159,7 +159,8 @@ def plot_bands(
     if until is None and threshold is not None:
         life = answers.remaining_life(threshold, service._replace(is_checked=False))
         left = life.quantile(0.5).median(["chain", "draw"])
-        typical = np.median(chosen_units(fleet, service).fleet.readings.last_time + left)
+        asked = chosen_units(fleet, service).fleet if of_new_unit else shown
+        typical = np.median(asked.readings.last_time + left)
         until = float(np.clip(1.3 * typical, 1.1 * latest, 4 * max(latest, fleet.data.time.max())))
     times = np.linspace(0, until or 1.1 * latest, 60)
     if of_new_unit:
