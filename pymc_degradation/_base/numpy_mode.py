@@ -107,6 +107,8 @@ def _node_function(node: Apply) -> Callable[..., list[Any]]:
         outputs = node.clone_with_new_inputs(inputs).outputs
         return partial(_alone, pytensor.function(inputs, outputs, mode=Mode("py", None)))
     node.op.prepare_node(node, None, None, "py")
+    if getattr(node.op, "is_thread_safe", False):
+        return partial(_perform, node)
     return partial(_alone, _perform, node)
 
 

@@ -55,7 +55,9 @@ def lives_of(paths: Paths) -> pd.DataFrame:
 
 def in_service(paths: Paths) -> np.ndarray:
     """Return the positions of the units that have not ended in a renewal."""
-    units = np.flatnonzero(~lives_of(paths)["ended"])
+    if paths._lives is None:
+        return np.arange(len(paths.units))
+    units = np.flatnonzero(~paths._lives["ended"])
     if not len(units):
         raise DataError("No unit has a reading since its last renewal; ask for fit.lifetime().")
     return units

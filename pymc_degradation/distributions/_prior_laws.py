@@ -125,6 +125,10 @@ class PositiveNormalLaw(ScalarLaw[Tensor, Tensor]):
         z = normal_quantile(as_tail(log_prob, upper, True) + log_normal_cdf(loc / scale))
         return pt.maximum(loc - scale * z, 1e-14 * scale)
 
+    def from_score(self, z: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
+        """Return the value that has the normal score `z`."""
+        return self.quantile(True, log_normal_cdf(-z), loc, scale)
+
     def log_moments(self, loc: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
         """Return roughly the mean and standard deviation of the log."""
         centre = pt.sqrt(loc**2 + 0.4 * scale**2)

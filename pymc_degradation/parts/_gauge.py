@@ -1,7 +1,7 @@
 """How readings come from the true levels, and the gauge that makes no error."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -29,6 +29,7 @@ from pymc_degradation.parts._parameters import (
     UnitDraws,
     UnitParams,
     count_draws,
+    input_type,
 )
 from pymc_degradation.parts._readings import Readings
 from pymc_degradation.parts._renewals import RENEWAL_REMEDY, falls_back
@@ -92,40 +93,38 @@ class Gauge(ABC):
         pm.modelcontext(None).register_rv(dist, name, observed=values)
 
     @cached_property
-    def _densities(self) -> dict[Hashable, tuple[Readings, ArrayFunction]]:
+    def _densities(self) -> dict[Hashable, ArrayFunction]:
         return {}
 
     def __getstate__(self) -> dict[str, object]:
         return {name: x for name, x in vars(self).items() if name != "_densities"}
 
-    def _density(self, readings: Readings, names: list[str], widths: list[int]) -> ArrayFunction:
-        """Return the log density as a function of the process's parameters, then the `names`.
-
-        The last one made is kept, with its `readings`, whose identity is part of the key.
-        """
-        key = id(readings), *names, *widths
+    def _density(
+        self, inputs: Mapping[str, np.ndarray], own: Sequence[np.ndarray], params: ParamDraws
+    ) -> ArrayFunction:
+        """Return the log density as a function of such arrays, in this order."""
+        key = *params, *(x.shape[1] for x in (*own, *params.values()))
         if key not in self._densities:
-            symbols = [pt.dmatrix(shape=(None, width)) for width in widths]
-            own, by_name = (
-                symbols[: -len(names)],
-                dict(zip(names, symbols[-len(names) :], strict=True)),
-            )
-            dist, values = self.likelihood(self.inputs(readings), tuple(own), by_name)
+            data = {name: input_type(x)() for name, x in inputs.items()}
+            process = [pt.dmatrix(shape=(None, x.shape[1])) for x in own]
+            by_name = {name: pt.dmatrix(shape=(None, x.shape[1])) for name, x in params.items()}
+            dist, values = self.likelihood(data, tuple(process), by_name)
             # A draw that cannot give these readings has no density, and is no error.
             logp = rewrite_graph(pm.logp(dist, values), (), in2out(local_remove_check_parameter))
-            self._densities.clear()
-            self._densities[key] = readings, numpy_function(symbols, logp)
-        return self._densities[key][1]
+            symbols = [*data.values(), *process, *by_name.values()]
+            self._densities[key] = numpy_function(symbols, logp)
+        return self._densities[key]
 
     def log_likelihoods(self, readings: Readings, own: UnitDraws, params: ParamDraws) -> np.ndarray:
         """Return the log-likelihood of some of the `readings`, by draw and unit."""
         total = np.zeros((count_draws(params), readings.n_units))
         arrays = [np.broadcast_to(x, (len(total), np.atleast_2d(x).shape[1])) for x in own]
-        arrays += params.values()
+        inputs = self.inputs(readings)
         with BUILDING:
-            function = self._density(readings, list(params), [x.shape[1] for x in arrays])
+            function = self._density(inputs, arrays, params)
+        arrays += params.values()
         for part in progress(blocks(len(total), len(readings.time), 100_000), "Scoring"):
-            terms = function(*(x[part] for x in arrays))
+            terms = function(*inputs.values(), *(x[part] for x in arrays))
             if self.exact:
                 firsts = np.flatnonzero(readings.position == 0)
                 total[part, readings.counts > 0] = np.add.reduceat(terms, firsts, axis=1)

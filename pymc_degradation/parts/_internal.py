@@ -4,7 +4,14 @@ from pymc_degradation.parts._dynamics import Dynamics, LevelDynamics, MeanCVDyna
 from pymc_degradation.parts._failures import Failures, FleetFailures
 from pymc_degradation.parts._fleet import PASS_NOISE, Conventions, Fleet, GaugeChoice, StartChoice
 from pymc_degradation.parts._gauge import Gauge, LatentForm
-from pymc_degradation.parts._parameters import Inputs, ParamDraws, Params, UnitParams, count_draws
+from pymc_degradation.parts._parameters import (
+    Inputs,
+    ParamDraws,
+    Params,
+    UnitParams,
+    count_draws,
+    input_type,
+)
 from pymc_degradation.parts._population import (
     LogNormalPopulation,
     PooledPopulation,

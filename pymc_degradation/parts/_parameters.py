@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pytensor.tensor import TensorType
+
 from pymc_degradation._base.tensors import Array, Numeric
 
 # All of a model's parameters by name: while it is built, and as arrays by draw and unit (or 1).
@@ -18,3 +20,9 @@ type Inputs = Mapping[str, Array]
 
 def count_draws(params: ParamDraws) -> int:
     return len(next(iter(params.values())))
+
+
+def input_type(array: np.ndarray) -> TensorType:
+    """Return that of an input for any part of the readings. A table keeps a row for each unit."""
+    shape = (len(array), None) if array.ndim == 2 else (None,) * array.ndim
+    return TensorType(array.dtype.name, shape)

@@ -10,8 +10,6 @@ from typing import ClassVar
 import numpy as np
 import pymc as pm
 
-from scipy import special
-
 from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._internal import (
     MedianLogNormalLaw,
@@ -119,8 +117,7 @@ class PooledPopulation(Population, ABC):
         return add_partly_centred(label, dist, moments, 0.0, 0.0, dims=dim)
 
     def from_score(self, name: str, params: ParamDraws, z: np.ndarray) -> np.ndarray:
-        own = self.law_parameters(name, params)
-        return evaluate(self._law_of(name), "quantile", special.log_ndtr(-z), *own, upper=True)
+        return evaluate(self._law_of(name), "from_score", z, *self.law_parameters(name, params))
 
     def log_density(self, name: str, params: ParamDraws, x: np.ndarray) -> np.ndarray:
         return evaluate(self._law_of(name), "logp", x, *self.law_parameters(name, params))

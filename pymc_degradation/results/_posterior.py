@@ -35,6 +35,13 @@ class Posterior(dict[str, np.ndarray]):
     def of_each_chain(self, draws: np.ndarray | slice) -> Self:
         return type(self)(self._dataset.isel(draw=draws), self._priors)
 
+    def resampled(self, draws: np.ndarray) -> Self:
+        """Fill the place of each draw with the one at that position among all the chains'."""
+        places = np.divmod(draws.reshape(self.coords.sizes["chain"], -1), self.coords.sizes["draw"])
+        chain, draw = (xr.Variable(("chain", "draw"), x) for x in places)
+        picked = self._dataset.drop_vars(["chain", "draw"]).isel(chain=chain, draw=draw)
+        return type(self)(picked.assign_coords(self.coords), self._priors)
+
     def of_units(self, positions: np.ndarray) -> Self:
         return type(self)(self._dataset.isel(unit=positions, missing_dims="ignore"), self._priors)
 

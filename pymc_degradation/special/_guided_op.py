@@ -35,6 +35,7 @@ class GuidedPathOp(Op):
     """`guided.paths` on the last two axes. Only the densities and the levels have a gradient."""
 
     __props__ = ("law",)
+    is_thread_safe = True
 
     def __init__(self, law: FilterName) -> None:
         self.law = law
@@ -50,7 +51,7 @@ class GuidedPathOp(Op):
 
     def evaluate(self, table: Any) -> tuple[np.ndarray, np.ndarray]:
         shape = np.shape(table)
-        total, out = _compile(self.law)(np.array(table, "float64").reshape(-1, *shape[-2:]).copy())
+        total, out = _compile(self.law)(np.require(table, "float64", "CW").reshape(-1, *shape[-2:]))
         return total.reshape(shape[:-2]), out.reshape(shape)
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:

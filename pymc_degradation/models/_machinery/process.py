@@ -31,6 +31,7 @@ from pymc_degradation.parts._internal import (
     LatentForm,
     Readings,
     StartChoice,
+    input_type,
 )
 from pymc_degradation.priors._internal import Priors, add_parameter
 from pymc_degradation.results import Fit
@@ -51,9 +52,7 @@ _LARGE = 100
 
 
 def _as_data(name: str, array: np.ndarray) -> Tensor:
-    """Add an array whose length may change in a refit. A table keeps its row for each unit."""
-    shape = (len(array), None) if array.ndim == 2 else (None,) * array.ndim
-    return pm.Data(name, array, shape=shape)
+    return pm.Data(name, array, shape=input_type(array).shape)
 
 
 class AppliedProcess(Applied[Paths]):

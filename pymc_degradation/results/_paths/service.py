@@ -40,7 +40,7 @@ from pymc_degradation.results._posterior import Posterior
 
 # New readings are taken in under so many draws times readings, with an exact gauge and with any
 # other, but under no fewer than `_FEWEST_DRAWS`. A chunk of units has `_CHUNK` of those.
-_EFFORT_IF_EXACT, _EFFORT, _FEWEST_DRAWS, _CHUNK = 2_000_000, 300_000, 200, 2_000_000
+_EFFORT_IF_EXACT, _EFFORT, _FEWEST_DRAWS, _CHUNK = 4_000_000, 600_000, 100, 800_000
 # A unit contradicts the fit if its effect is so far out, or so many draws cannot give its readings.
 _FARTHEST_SCORE, _MOST_IMPOSSIBLE = 4.5, 0.05
 # In standard deviations of the posterior.
@@ -165,6 +165,10 @@ def _taken_in(
     own = effects_at(fleet, shared, updated.scores) | {"level": fleet.readings.sign * updated.level}
     labelled = {name: few.label(x, name, unit=fleet.data.units) for name, x in own.items()}
     theirs, found = few.with_units(xr.Dataset(labelled)), _contradictions(fleet, updated)
+    # A draw that cannot give the readings, as with a bound below one, has no weight left.
+    if 0.5 < (possible := updated.is_possible.all(axis=1)).mean() < 1:
+        stand_ins = rng.choice(np.flatnonzero(possible), few.size)
+        theirs = theirs.resampled(np.where(possible, np.arange(few.size), stand_ins))
     if updated.is_stuck.any():
         warn(
             f"Do not trust the answer for {_names(fleet, updated.is_stuck[0])}: those readings "

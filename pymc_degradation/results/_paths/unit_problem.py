@@ -5,12 +5,12 @@ by draw and unit, with the effects on a last axis.
 """
 
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from scipy import special
+from scipy import linalg, special
 
 from pymc_degradation.data._internal import of_units
 from pymc_degradation.distributions._internal import IncrementLaw, evaluate
@@ -21,6 +21,9 @@ _PILOT_STEPS, _NEWTON_STEPS = 25, 8
 _LONGEST_STEP, _FURTHEST = 1.5, 30.0
 # A normal law is poor if it puts this share of the probability in the wrong place.
 _MOST_MISPLACED = 0.05
+# The least number of points at which that is judged.
+_PROBES = 50
+_AXES_AT_ONCE = 20
 
 
 class Normal(NamedTuple):
@@ -66,25 +69,54 @@ def _typical_shape(fleet: Fleet, shared: ParamDraws) -> float:
     return float(np.median(mean**2 / variance))
 
 
+def _anchors(shared: ParamDraws) -> tuple[np.ndarray, np.ndarray]:
+    """Return a few of the draws, and by draw their weights in a quadratic through them."""
+    columns = [np.log(x) if (x > 0).all() else x for x in shared.values() if np.ptp(x)]
+    linear = [np.ones((count_draws(shared), 1)), *((x - x.mean()) / x.std() for x in columns)]
+    terms = np.hstack([a * b for a, b in combinations_with_replacement(linear, 2)])
+    chosen = linalg.qr(terms.T, mode="r", pivoting=True)[1][: terms.shape[1]]
+    return chosen, terms @ np.linalg.pinv(terms[chosen], rcond=1e-8)
+
+
+def _typical_draw(shared: ParamDraws) -> dict[str, np.ndarray]:
+    table = np.hstack(list(shared.values()))
+    distance = np.abs(table - np.median(table, axis=0)) / (table.std(axis=0) + 1e-300)
+    return {name: x[[distance.max(axis=1).argmin()]] for name, x in shared.items()}
+
+
 @dataclass(frozen=True)
 class UnitProblem:
+    """The scores of a guided path are taken from its `centre`, by unit and reading."""
+
     fleet: Fleet
     is_guided: bool
+    centre: np.ndarray
 
     @classmethod
     def of(cls, fleet: Fleet, shared: ParamDraws) -> Self:
-        gauge = fleet.gauge
-        return cls(fleet, not gauge.exact and gauge.is_guided(_typical_shape(fleet, shared)))
+        gauge, readings = fleet.gauge, fleet.readings
+        if gauge.exact or not gauge.is_guided(_typical_shape(fleet, shared)):
+            return cls(fleet, False, np.zeros((readings.n_units, 0)))
+        return cls(fleet, True, readings.padded(0 * readings.time, 0.0))._centred(shared)
+
+    def _centred(self, shared: ParamDraws) -> Self:
+        """Move the centre by the slope of the log weight, which the scores then no longer feel."""
+        typical, size = _typical_draw(shared), self.centre.shape[1]
+        z, slopes = self._pilot(typical).mean, []
+        both = {name: np.repeat(x, 2 * _AXES_AT_ONCE, axis=0) for name, x in typical.items()}
+        for first in range(0, size, _AXES_AT_ONCE):
+            axes = np.eye(_AXES_AT_ONCE, size, first)
+            paths = np.vstack([axes, -axes])[:, None] + self.centre
+            ahead, behind = np.split(self.weigh(both, np.repeat(z, len(paths), 0), paths)[0], 2)
+            slopes.append((ahead - behind) / 2)
+        return replace(self, centre=np.nan_to_num(np.vstack(slopes)[:size].T).clip(-1, 1))
 
     def of_units(self, units: np.ndarray) -> Self:
         if len(units) == self.fleet.readings.n_units:
             return self
-        return replace(self, fleet=self.fleet.on(of_units(self.fleet.data, units)))
-
-    @property
-    def path_shape(self) -> tuple[int, int]:
-        readings = self.fleet.readings
-        return readings.n_units, max(readings.counts.max(), 1)
+        fleet = self.fleet.on(of_units(self.fleet.data, units))
+        centre = self.centre[units, : max(fleet.readings.counts.max(), 1)]
+        return replace(self, fleet=fleet, centre=centre)
 
     def weigh(
         self, shared: ParamDraws, z: np.ndarray, path: np.ndarray | None = None
@@ -97,8 +129,10 @@ class UnitProblem:
         readings, prior = fleet.readings, -0.5 * (z**2).sum(axis=-1)
         if not self.is_guided:
             return unit_log_likelihoods(fleet, readings, params) + prior, np.zeros(prior.shape)
-        path = np.zeros((len(z), *self.path_shape)) if path is None else path
-        weights, levels = fleet.gauge.trace(path, fleet.unit_parameters(params), params)
+        path = np.zeros((len(z), *self.centre.shape)) if path is None else path
+        scores = self.centre + path
+        prior = prior - np.vecdot(self.centre, (scores + path) / 2)
+        weights, levels = fleet.gauge.trace(scores, fleet.unit_parameters(params), params)
         return weights + prior, levels[:, range(readings.n_units), readings.counts]
 
     def _newton(
@@ -147,19 +181,35 @@ class UnitProblem:
                 break
         return normal
 
-    def approximation(self, shared: ParamDraws) -> Normal:
-        """Climb for one typical draw from the best of a few starts, and from there for them all."""
+    def _pilot(self, draw: ParamDraws) -> Normal:
+        """Climb for one draw, from the best of a few starts."""
         size, units = len(self.fleet.unit_names), self.fleet.readings.n_units
-        table = np.hstack(list(shared.values()))
-        distance = np.abs(table - np.median(table, axis=0)) / (table.std(axis=0) + 1e-300)
-        typical = {name: x[[distance.max(axis=1).argmin()]] for name, x in shared.items()}
         starts = np.vstack([np.zeros((1, size)), *(x * np.eye(size) for x in (-2, 2, 4))])
-        values = [self.weigh(typical, np.broadcast_to(x, (1, units, size)))[0] for x in starts]
+        values = [self.weigh(draw, np.broadcast_to(x, (1, units, size)))[0] for x in starts]
         z = starts[np.argmax(values, axis=0)]
-        pilot = self._climb(typical, z, np.full(z.shape, 0.1), _PILOT_STEPS)
+        return self._climb(draw, z, np.full(z.shape, 0.1), _PILOT_STEPS)
+
+    def approximation(self, shared: ParamDraws) -> Normal:
+        """Climb for a typical draw, and from there for them all."""
+        pilot = self._pilot(_typical_draw(shared))
         width = np.minimum(np.linalg.norm(pilot.root, axis=-1), 0.5)
         z, h = (np.repeat(x, count_draws(shared), axis=0) for x in (pilot.mean, width))
         return self._climb(shared, z, h, _NEWTON_STEPS)
+
+    def interpolated(
+        self, shared: ParamDraws, rng: np.random.Generator
+    ) -> tuple[Normal, np.ndarray]:
+        """Return the `approximation` from a few of the draws, and the units where it is poor."""
+        chosen, weights = _anchors(shared)
+        normal = self.approximation({name: x[chosen] for name, x in shared.items()})
+        again = np.resize(np.arange(len(chosen)), max(_PROBES, len(chosen)))
+        probed = {name: x[chosen[again]] for name, x in shared.items()}
+        is_poor = self.is_poor(probed, Normal(*(x[again] for x in normal)), rng)
+        # Only the symmetric root changes smoothly from one draw to the next.
+        directions = normal.root / np.linalg.norm(normal.root, axis=-2, keepdims=True)
+        smooth = normal._replace(root=normal.root @ directions.mT)
+        is_poor |= ~np.isfinite(normal.peak).all(axis=0)
+        return Normal(*(np.tensordot(weights, x, 1) for x in smooth)), is_poor
 
     def is_poor(self, shared: ParamDraws, normal: Normal, rng: np.random.Generator) -> np.ndarray:
         """Say for each unit whether `normal` is far off, as it is next to a wall."""

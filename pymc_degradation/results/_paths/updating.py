@@ -1,23 +1,27 @@
 """Draw each unit's own parameters and true level from its readings, given the shared parameters.
 
 Each draw and unit has a short Markov chain, which starts from a normal approximation. Where that is
-good, it proposes the next state too; elsewhere slice sampling (Neal 2003) does. A guided true path
-is renewed a few readings at a time. The chains run until few of them are stuck.
+good, it proposes whole states, and a few will do. Elsewhere the effects and a guided true path move
+in turn, the path a few readings at a time, and the effects by slices (Neal 2003) if need be.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from numpy.random import Generator
+from scipy import special
 
-from pymc_degradation.parts._internal import Fleet, ParamDraws
+from pymc_degradation.parts._internal import Fleet, ParamDraws, count_draws
 from pymc_degradation.results._paths.unit_problem import Normal, UnitProblem, effects_at
 
 # Proposals have the tails of Student's t. A path takes new scores for so many readings at a time.
 _TAILS, _STRETCH = 8, 5
-# The sweeps of each round. Those stop once, for each kind of move, this share of all the chains
-# and twice that of any unit's stayed put throughout.
+# Whole states are proposed until about this much of the start's error is left, if that is soon.
+_ERROR_LEFT, _MOST_WHOLE_STEPS = 0.05, 5
+# Moves in turn come in rounds of so many sweeps. Those stop once, for each kind of move, this share
+# of all the chains and twice that of any unit's stayed put throughout.
 _ROUNDS, _STUCK = (2, 2, 4, 8, 16, 32), 0.12
 _SLICE_SWEEPS, _SLICE_WIDTH, _SHRINKINGS = 12, 6.0, 30
 
@@ -36,125 +40,186 @@ class Updated(NamedTuple):
     is_stuck: np.ndarray
 
 
-class _Chains:
-    def __init__(
-        self, problem: UnitProblem, shared: ParamDraws, normal: Normal, rng: Generator
-    ) -> None:
-        self._problem, self._shared, self._normal, self._rng = problem, shared, normal, rng
-        self._standard = rng.normal(size=normal.mean.shape)
-        self.z, self._path = normal.at(self._standard), None
-        if problem.is_guided:
-            self._path = rng.normal(size=(len(self.z), *problem.path_shape))
-        self.value, self.level = problem.weigh(shared, self.z, self._path)
+def _spread_evenly(shape: tuple[int, ...], rng: Generator) -> np.ndarray:
+    """Draw from Student's t. Along the first axis, each equally likely stretch has one value."""
+    values = special.stdtrit(_TAILS, (np.arange(shape[0]) + rng.random(shape[0])) / shape[0])
+    return rng.permuted(np.broadcast_to(values[:, None, None], shape), axis=0)
 
-    def _offer(self, z: np.ndarray, path: np.ndarray | None, least: np.ndarray) -> np.ndarray:
+
+def _log_proposal(standard: np.ndarray) -> np.ndarray:
+    return -(_TAILS + 1) / 2 * np.log1p(standard**2 / _TAILS).sum(axis=-1)
+
+
+@dataclass
+class _Chains:
+    """`standard` is the place of `z` in `normal`, for as long as only that proposes it."""
+
+    problem: UnitProblem
+    shared: ParamDraws
+    normal: Normal
+    rng: Generator
+    standard: np.ndarray
+    z: np.ndarray
+    path: np.ndarray
+    value: np.ndarray
+    level: np.ndarray
+
+    @classmethod
+    def start(
+        cls, problem: UnitProblem, shared: ParamDraws, normal: Normal, rng: Generator
+    ) -> Self:
+        standard = _spread_evenly(normal.mean.shape, rng)
+        z, path = normal.at(standard), rng.normal(size=(len(standard), *problem.centre.shape))
+        return cls(problem, shared, normal, rng, standard, z, path, *problem.weigh(shared, z, path))
+
+    def of_units(self, units: np.ndarray) -> Self:
+        problem = self.problem.of_units(units)
+        return replace(
+            self,
+            problem=problem,
+            normal=self.normal.of_units(units),
+            standard=self.standard[:, units],
+            z=self.z[:, units],
+            path=self.path[:, units, : problem.centre.shape[1]],
+            value=self.value[:, units],
+            level=self.level[:, units],
+        )
+
+    def _offer(self, z: np.ndarray, path: np.ndarray, least: np.ndarray) -> np.ndarray:
         """Move where the log density exceeds `least`, and say where that is."""
-        value, level = self._problem.weigh(self._shared, z, path)
+        value, level = self.problem.weigh(self.shared, z, path)
         moves = value > least
-        self.value[moves], self.level[moves], self.z[moves] = value[moves], level[moves], z[moves]
-        if self._path is not None and path is not None:
-            self._path[moves] = path[moves]
+        self.value[moves], self.level[moves] = value[moves], level[moves]
+        self.z[moves], self.path[moves] = z[moves], path[moves]
         return moves
 
     def _lowered(self) -> np.ndarray:
-        return self.value - self._rng.exponential(size=self.value.shape)
+        return self.value - self.rng.exponential(size=self.value.shape)
 
-    def propose(self) -> np.ndarray:
-        standard = self._rng.standard_t(_TAILS, self.z.shape)
-        old, new = (np.log1p(u**2 / _TAILS).sum(axis=-1) for u in (self._standard, standard))
-        least = self._lowered() + (_TAILS + 1) / 2 * (old - new)
-        moves = self._offer(self._normal.at(standard), self._path, least)
-        self._standard[moves] = standard[moves]
+    def propose_all(self) -> np.ndarray:
+        """Return for each unit how far the weights of the two states differed, from 0 to 1."""
+        other = self.start(self.problem, self.shared, self.normal, self.rng)
+        old, new = (x.value - _log_proposal(x.standard) for x in (self, other))
+        moves = new > old - self.rng.exponential(size=old.shape)
+        for name in ("standard", "z", "path", "value", "level"):
+            getattr(self, name)[moves] = getattr(other, name)[moves]
+        return np.nan_to_num(-np.expm1(-np.abs(new - old)), nan=1.0).mean(axis=0)
+
+    def _propose_effects(self) -> np.ndarray:
+        standard = _spread_evenly(self.z.shape, self.rng)
+        least = self._lowered() + _log_proposal(standard) - _log_proposal(self.standard)
+        moves = self._offer(self.normal.at(standard), self.path, least)
+        self.standard[moves] = standard[moves]
         return moves
 
-    def leave_walls(self) -> None:
+    def _leave_walls(self) -> None:
         """Look for a possible state along each axis, for the chains that lack one."""
-        for offer in (
-            x * axis for x in (0, 1, -1, 3, -3, 6, 12) for axis in np.eye(self.z.shape[-1])
-        ):
-            if (lost := self.value == -np.inf).any():
-                self._offer(
-                    np.broadcast_to(offer, self.z.shape),
-                    self._path,
-                    np.where(lost, -np.inf, np.inf),
-                )
+        for score in (0, 1, -1, 3, -3, 6, 12):
+            for axis in np.eye(self.z.shape[-1]):
+                if (lost := self.value == -np.inf).any():
+                    offer = np.broadcast_to(score * axis, self.z.shape)
+                    self._offer(offer, self.path, np.where(lost, -np.inf, np.inf))
 
-    def slice(self) -> np.ndarray:
+    def _slice_effects(self) -> np.ndarray:
         moved = np.ones(self.value.shape, bool)
         for axis in np.eye(self.z.shape[-1]):
             least = np.where(self.value > -np.inf, self._lowered(), np.inf)
-            low = -_SLICE_WIDTH * self._rng.random(least.shape)
+            low = -_SLICE_WIDTH * self.rng.random(least.shape)
             high = low + _SLICE_WIDTH
             for _ in range(_SHRINKINGS):
-                step = self._rng.uniform(low, high)
-                least[self._offer(self.z + step[..., None] * axis, self._path, least)] = np.inf
+                step = self.rng.uniform(low, high)
+                least[self._offer(self.z + step[..., None] * axis, self.path, least)] = np.inf
                 if (least == np.inf).all():
                     break
                 low, high = np.where(step < 0, step, low), np.where(step < 0, high, step)
             moved &= least == np.inf
         return moved
 
-    def renew_path(self) -> list[np.ndarray]:
-        if self._path is None:
-            return []
+    def _sweep(self, by_slices: bool) -> list[np.ndarray]:
+        """Make each kind of move once, and say where it was taken."""
         moves = []
-        for first in range(0, self._path.shape[-1], _STRETCH):
-            path = self._path.copy()
+        if self.z.shape[-1]:
+            moves.append(self._slice_effects() if by_slices else self._propose_effects())
+        for first in range(0, self.path.shape[-1], _STRETCH):
+            path = self.path.copy()
             stretch = path[..., first : first + _STRETCH]
-            stretch[...] = self._rng.normal(size=stretch.shape)
+            stretch[...] = self.rng.normal(size=stretch.shape)
             moves.append(self._offer(self.z, path, self._lowered()))
         return moves
 
-    def run(self, by_slices: bool) -> np.ndarray:
+    def move_in_turn(self, by_slices: bool) -> np.ndarray:
         """Return the units whose chains have not mixed."""
-        of_effects = [self.slice if by_slices else self.propose] * bool(self.z.shape[-1])
-        stuck, done = np.zeros((1, self.value.shape[1])), 0
+        if not self.z.shape[-1] + self.path.shape[-1]:
+            return np.zeros(self.value.shape[1], bool)
         if by_slices:
-            self.leave_walls()
-        for sweeps in _ROUNDS if of_effects or self._path is not None else ():
-            moves = [[*(move() for move in of_effects), *self.renew_path()] for _ in range(sweeps)]
-            stuck, done = (
-                (~np.any(moves, axis=0) & (self.value > -np.inf)).mean(axis=1),
-                done + sweeps,
-            )
-            has_mixed = stuck.mean(axis=1).max() < _STUCK and stuck.max() < 2 * _STUCK
-            if (
-                has_mixed
-                and done >= _SLICE_SWEEPS * by_slices
-                and (done > sweeps or self._path is None)
-            ):
+            self._leave_walls()
+        # The first round only leaves the start behind.
+        done, fewest = 0, _SLICE_SWEEPS if by_slices else sum(_ROUNDS[:2])
+        for sweeps in _ROUNDS:
+            moved = np.any([self._sweep(by_slices) for _ in range(sweeps)], axis=0)
+            stuck, done = (~moved & (self.value > -np.inf)).mean(axis=1), done + sweeps
+            if done >= fewest and stuck.mean(axis=1).max() < _STUCK and stuck.max() < 2 * _STUCK:
                 break
         return stuck.max(axis=0) >= 2 * _STUCK
 
 
-def _approximated(
-    fleet: Fleet, shared: ParamDraws, rng: Generator
-) -> tuple[UnitProblem, Normal, np.ndarray]:
-    problem = UnitProblem.of(fleet, shared)
+def _keep(updated: Updated, units: np.ndarray, chains: _Chains) -> None:
+    updated.scores[:, units], updated.level[:, units] = chains.z, chains.level
+    updated.is_possible[:, units] = chains.value > -np.inf
+
+
+def _by_whole_states(
+    problem: UnitProblem, shared: ParamDraws, rng: Generator, updated: Updated
+) -> np.ndarray:
+    """Fill in `updated`, and return the units for which that way will not do."""
+    normal, is_poor = problem.interpolated(shared, rng)
+    updated.log_likelihood[...] = normal.log_mass
+    chains, units = _Chains.start(problem, shared, normal, rng), np.arange(len(is_poor))
+    # The start is off by about this much, and each step leaves about this share of that.
+    mismatch = chains.propose_all()
+    is_hard = is_poor | (mismatch ** (_MOST_WHOLE_STEPS + 1) > _ERROR_LEFT)
+    _keep(updated, units, chains)
+    for done in range(1, _MOST_WHOLE_STEPS):
+        going = np.flatnonzero((~is_hard & (mismatch ** (done + 1) > _ERROR_LEFT))[units])
+        if not len(going):
+            break
+        chains, units = chains.of_units(going), units[going]
+        chains.propose_all()
+        _keep(updated, units, chains)
+    return np.flatnonzero(is_hard)
+
+
+def _in_turn(
+    problem: UnitProblem, shared: ParamDraws, rng: Generator, updated: Updated, units: np.ndarray
+) -> None:
+    problem = problem.of_units(units)
     normal = problem.approximation(shared)
-    return problem, normal, problem.is_poor(shared, normal, rng)
+    is_poor = problem.is_poor(shared, normal, rng)
+    updated.log_likelihood[:, units] = np.where(is_poor, np.nan, normal.log_mass)
+    for by_slices in np.unique(is_poor):
+        some = np.flatnonzero(is_poor == by_slices)
+        chains = _Chains.start(problem.of_units(some), shared, normal.of_units(some), rng)
+        updated.is_stuck[:, units[some]] = chains.move_in_turn(by_slices)
+        _keep(updated, units[some], chains)
 
 
 def log_likelihoods(fleet: Fleet, shared: ParamDraws) -> np.ndarray:
     """Return that of `update` alone."""
     with np.errstate(all="ignore"):
-        _, normal, is_poor = _approximated(fleet, shared, np.random.default_rng(0))
+        problem = UnitProblem.of(fleet, shared)
+        normal, is_poor = problem.interpolated(shared, np.random.default_rng(0))
         return np.where(is_poor, np.nan, normal.log_mass)
 
 
 def update(fleet: Fleet, shared: ParamDraws, rng: Generator) -> Updated:
+    shape = count_draws(shared), fleet.readings.n_units
+    scores = np.empty((*shape, len(fleet.unit_names)))
+    updated = Updated(scores, *np.empty((2, *shape)), *np.zeros((2, *shape), bool))
     with np.errstate(all="ignore"):
-        problem, normal, is_poor = _approximated(fleet, shared, rng)
-        scores, level = np.empty(normal.mean.shape), np.empty(normal.peak.shape)
-        is_possible, is_stuck = np.empty((2, *level.shape), bool)
-        for by_slices in np.unique(is_poor):
-            units = np.flatnonzero(is_poor == by_slices)
-            chains = _Chains(problem.of_units(units), shared, normal.of_units(units), rng)
-            is_stuck[:, units] = chains.run(by_slices)
-            scores[:, units], level[:, units] = chains.z, chains.level
-            is_possible[:, units] = chains.value > -np.inf
-        log_likelihood = np.where(is_poor, np.nan, normal.log_mass)
-    if not problem.is_guided:
-        paths = fleet.true_paths({**shared, **effects_at(fleet, shared, scores)}, rng)
-        level = paths[:, range(fleet.readings.n_units), fleet.readings.counts]
-    return Updated(scores, level, log_likelihood, is_possible, is_stuck)
+        problem = UnitProblem.of(fleet, shared)
+        if len(hard := _by_whole_states(problem, shared, rng, updated)):
+            _in_turn(problem, shared, rng, updated, hard)
+    if problem.is_guided:
+        return updated
+    paths = fleet.true_paths({**shared, **effects_at(fleet, shared, scores)}, rng)
+    return updated._replace(level=paths[:, range(shape[1]), fleet.readings.counts])
