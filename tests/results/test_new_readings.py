@@ -161,7 +161,7 @@ def test_readings_that_contradict_the_fit_or_would_move_it(fit):
     with pytest.warns(dg.UnreliableEstimateWarning) as caught:
         fit.remaining_life(300, data=others(10 * LEVELS[:1]))
     assert "mu of unit 100 lies far outside" in str(caught[-1].message)
-    with pytest.warns(dg.UnreliableEstimateWarning, match="would move mu_loc by about"):
+    with pytest.warns(dg.UnreliableEstimateWarning, match="would move mu_(loc|scale) by about"):
         fit.remaining_life(30, data=others(1.4 * LEVELS[:20]))
     with pytest.raises(dg.DataError, match=r"Row 0 \(unit 0, time 1\).*give it another name"):
         fit.remaining_life(30, data=paths_of(LEVELS[5:7], TIMES))
@@ -211,3 +211,29 @@ def test_a_new_unit_that_has_only_its_start(gauge):
     new = dg.read_paths(pd.DataFrame({"unit": ["new"], "time": 0, "level": 0}))
     risk = fit.remaining_life(5, data=new).failure_probability(4).item()
     assert risk == pytest.approx(stats.gamma.sf(5, 4 / NU**2, scale=NU**2))
+
+
+def test_draws_whose_bound_a_new_reading_has_passed_are_ruled_out():
+    bounds, new = np.where(np.arange(200) < 8, 9.0, 20.0), others([np.linspace(2, 10, 6)])
+    point = {"time_scale": 1 / 3, "power": 1, "rate": 18, "bound": bounds}
+    fit = fit_with(dg.BoundedGammaProcess(), paths_of(LEVELS[:2] / 2, TIMES), **point)
+    risk = fit.remaining_life(12, data=new).failure_probability(3).item()
+    assert risk == pytest.approx(stats.gamma.sf(18 * (12 / 8 - 1), 9))
+
+
+def test_the_rates_follow_uncertain_shared_parameters():
+    """Each unit's rate has a posterior on a grid under each draw, and is drawn from that."""
+    rng = np.random.default_rng(1)
+    loc, scale, nu = np.exp(rng.normal(0, [[0.1], [0.2], [0.1]], (3, 400))) * [[1], [SPREAD], [NU]]
+    point = {"mu_loc": loc, "mu_scale": scale, "nu": nu}
+    fit = fit_with(dg.GammaProcess(varying="mu"), split(LEVELS)[0], **point)
+    means = fit.remaining_life(1000, data=others(LEVELS[:5])).mean()[0].to_numpy()
+    loc, scale, nu = (x[:, None, None] for x in (loc, scale, nu))
+    rates = np.geomspace(0.1, 10, 800)
+    steps = np.diff(LEVELS[:5], prepend=0).T[:, :, None]
+    weights = stats.norm.pdf(np.log(rates / loc) / scale)
+    for step in steps:
+        weights = weights * stats.gamma.pdf(step, nu**-2, scale=rates * nu**2)
+    slower = rates < (1000 - LEVELS[:5, -1:]) / means[..., None]
+    ranks = (weights * slower).sum(axis=-1) / weights.sum(axis=-1)
+    assert stats.kstest(ranks.ravel(), "uniform").statistic < 0.02

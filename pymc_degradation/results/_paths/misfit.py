@@ -38,10 +38,10 @@ _MOST_NAMED = 10
 _BANDS = 4
 
 
-def _thinned(readings: Readings) -> Readings:
+def _thinned(readings: Readings, most_units: int) -> Readings:
     """Keep evenly spaced units, and evenly spaced readings of each up to its last."""
     read = np.flatnonzero(readings.counts)
-    units = read[:: math.ceil(len(read) / _MAX_UNITS)]
+    units = read[:: math.ceil(len(read) / most_units)]
     counts = readings.counts[readings.unit]
     spaced = (counts - 1 - readings.position) % np.ceil(counts / _MAX_READINGS) == 0
     return readings[spaced & np.isin(readings.unit, units)]
@@ -193,10 +193,10 @@ class _Checks(TrendChecks):
         return report
 
 
-def check_paths(model: PathModel, posterior: Posterior) -> Report:
+def check_paths(model: PathModel, posterior: Posterior, most_units: int = _MAX_UNITS) -> Report:
     """Describe in plain words how the readings differ from those that the fit would produce."""
     fleet = model.fleet
-    readings = _thinned(fleet.inspections)
+    readings = _thinned(fleet.inspections, most_units)
     params = posterior.take(posterior.evenly_spaced(_REPLICATES))
     with np.errstate(invalid="ignore", divide="ignore"):
         report = _Checks(model, params, readings, np.random.default_rng(0)).report()

@@ -45,6 +45,7 @@ _EFFORT_IF_EXACT, _EFFORT, _FEWEST_DRAWS, _CHUNK = 4_000_000, 600_000, 100, 800_
 _FARTHEST_SCORE, _MOST_IMPOSSIBLE = 4.5, 0.05
 # In standard deviations of the posterior.
 _MOST_SHIFT = 1.0
+_CHECKED_UNITS = 80
 
 
 class Chosen(NamedTuple):
@@ -179,7 +180,7 @@ def _taken_in(
         if len(fleet.inspections.time):
             other = copy.copy(model)
             other.fleet = fleet
-            found += check_paths(other, theirs).biases
+            found += check_paths(other, theirs, _CHECKED_UNITS).biases
         _warn_of_shift(model.fleet, chosen, shared, updated.log_likelihood, service)
     if found:
         warn(f"The new readings contradict the fit: {'; and '.join(found)}.", MisfitWarning)
