@@ -64,3 +64,16 @@ def test_lifetimes_that_contradict_the_readings():
         model.build(paths, lifetimes=lives)
     with pytest.raises(dg.DataError, match="known level at age 0"):
         dg.GammaProcess(initial="first").build(paths, lifetimes=lives, threshold=20)
+
+
+def test_one_large_row_of_survivors_among_many_failures_keeps_its_weight():
+    rng = np.random.default_rng(1)
+    paths, model = paths_of(gamma_levels(rng, TIMES, 1, NU, 6), TIMES), dg.GammaProcess()
+    rows = lifetimes(rng, np.ones(5000), end=16).to_frame()
+    failed = rows[rows["upper"] < np.inf]
+    survivors = pd.DataFrame({"time": [16], "upper": np.inf, "count": 5000 - len(failed)})
+    table = pd.concat([failed[:1], survivors, failed[1:]])[["time", "upper", "count"]]
+    given = model._given_with(paths, dg.read_lifetimes(table, upper="upper", count="count"), 20)
+    idata = fit_with(model, paths, mu=np.ones(60), nu=NU).idata
+    assert len(failed) > 300
+    assert dg.Fit(model._apply(given), idata, None).misfits == []

@@ -18,11 +18,18 @@ def _exposure(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return low + 1 - width / np.expm1(width)
 
 
+def _sample_of(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows and counts of a random share of the units, which leaves few enough rows."""
+    rng = np.random.default_rng(0)
+    while np.count_nonzero(counts) > _MOST_ROWS:
+        counts = rng.binomial(counts, 0.8)
+    return np.flatnonzero(counts), counts[counts > 0]
+
+
 def check_failures(fleet: Fleet, failures: FleetFailures, posterior: Posterior) -> str | None:
     """Set the number of failures against the hazard that the units have been exposed to."""
     data, few = failures.data, posterior.thinned(_DRAWS)
-    rows = np.flatnonzero(data.count)
-    rows = rows[:: 1 + len(rows) // _MOST_ROWS]
+    rows, count = _sample_of(data.count)
     level, sign = failures.level, fleet.readings.sign
     _, firsts, group = np.unique(
         np.column_stack([failures.design.matrix, failures.design.offset])[rows],
@@ -36,7 +43,7 @@ def check_failures(fleet: Fleet, failures: FleetFailures, posterior: Posterior) 
         units = new_units(fleet, few, failures.design[np.array([first])], sign * level)
         lives = units.lives(sign * failures.threshold).map(np.ravel)
         hazard[:, group == i] = -lives.log_tail(True, ends[:, group == i]).clip(-1e6)
-    (low, high), failed, count = hazard[1:] - hazard[0], data.failed[rows], data.count[rows]
+    (low, high), failed = hazard[1:] - hazard[0], data.failed[rows]
     seen, expected = count @ failed, count @ np.where(failed, _exposure(low, high), low)
     fewer, more = stats.poisson.cdf(seen, expected), stats.poisson.sf(seen - 1, expected)
     if min(fewer, more) > _FALSE_ALARM / 2:
