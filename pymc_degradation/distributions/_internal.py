@@ -4,6 +4,7 @@ from pymc_degradation.distributions._birnbaum_saunders import BirnbaumSaundersLa
 from pymc_degradation.distributions._btgp import bounded_process
 from pymc_degradation.distributions._censoring.foreign import as_own, as_rows
 from pymc_degradation.distributions._censoring.likelihood import row_log_likelihood
+from pymc_degradation.distributions._censoring.records import mode_codes
 from pymc_degradation.distributions._gamma import GammaLaw
 from pymc_degradation.distributions._gamma_process import GAMMA
 from pymc_degradation.distributions._inverse_gaussian import INVERSE_GAUSSIAN

@@ -34,16 +34,12 @@ class FleetFailures:
 
     def __init__(self, failures: Failures, fleet: Fleet) -> None:
         self.data, self.threshold, self._fleet = failures.data, failures.threshold, fleet
-        start, sign = fleet.readings.start, fleet.readings.sign
+        start = fleet.readings.start
         require_same_clock(fleet.data.time_name, self.data.time_name)
         if start.time.any() or np.ptp(start.level):
             raise DataError("Units in lifetimes need a known level at age 0; pass initial=.")
         self.level = float(start.level[0])
-        if sign * self.threshold <= self.level:
-            raise ValueError(
-                f"The paths {'rise' if sign > 0 else 'fall'} from {sign * self.level + 0:g}, so "
-                f"they move away from the threshold {self.threshold:g}."
-            )
+        fleet.readings.rising_threshold(self.threshold, start.level)
         if not fleet.population.describes_new_units:
             raise ValueError("Without pooling, lifetimes of other units say nothing of these.")
         if fleet.population.varying and self.data.count.sum() > _MOST_VARYING:
@@ -69,5 +65,5 @@ class FleetFailures:
         observe_lifetimes("life", life, *ends, count, pointwise="row")
 
     def digest(self) -> str:
-        data = self.data
-        return digest(data.lower, data.upper, data.entry, counts=data.count)
+        data, limits = self.data, np.full(len(self.data), self.threshold)
+        return digest(data.lower, data.upper, data.entry, limits, counts=data.count)

@@ -39,6 +39,20 @@ class Readings:
     def sign(self) -> float:
         return self.start.sign
 
+    def rising_threshold(self, threshold: float | None, starts: np.ndarray) -> float:
+        """Return the threshold on the scale on which levels rise; refuse one behind every start."""
+        if threshold is None:
+            raise ValueError(
+                "threshold must be one finite number, the level at which a unit fails."
+            )
+        if self.sign * threshold <= starts.min():
+            raise ValueError(
+                f"The paths {'rise' if self.sign > 0 else 'fall'} from "
+                f"{self.sign * starts.min() + 0:g}, so they move away from the threshold "
+                f"{threshold:g}."
+            )
+        return self.sign * threshold
+
     @property
     def n_units(self) -> int:
         return len(self.start.time)

@@ -113,8 +113,7 @@ def smoothed_weights(joint: np.ndarray, chains: int) -> tuple[np.ndarray, np.nda
             loo = az.loo(tree, pointwise=True, reff=float(np.mean(sizes)) / len(joint))
         smoothed = loo.log_weights.transpose("chain", "draw", "unit").to_numpy()
         weights[:, varies], pareto_k[varies] = smoothed.reshape(len(joint), -1), loo.pareto_k
-    # Weights within a factor of e of each other cannot fail, whatever the shape of their tail.
-    failed = ~(pareto_k <= min(0.7, 1 - 1 / np.log10(len(joint)))) & (ranges > 1)
+    failed = ~(pareto_k <= min(0.7, 1 - 1 / np.log10(len(joint))))
     return weights - logsumexp(weights, axis=0), pareto_k, failed
 
 

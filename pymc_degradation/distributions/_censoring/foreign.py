@@ -26,7 +26,7 @@ from pymc_degradation.distributions._machinery.anatomy import (
 )
 from pymc_degradation.distributions._machinery.interval import LawRows, Rows
 from pymc_degradation.distributions._machinery.law import ScalarLaw
-from pymc_degradation.distributions._machinery.numerics import only_where
+from pymc_degradation.distributions._machinery.numerics import log_sum, only_where
 from pymc_degradation.distributions._machinery.rv import ScalarRV, checked, make_rv
 from pymc_degradation.distributions._normal import NormalLaw
 from pymc_degradation.distributions._skew_normal import SkewNormal
@@ -116,12 +116,7 @@ class _MixtureRows(Rows):
             terms = evaluate(as_rows(components[0]), x[..., None], rows[..., None])
         else:
             terms = pt.stack([evaluate(as_rows(part), x, rows) for part in components], axis=-1)
-        terms = pt.switch(weights > 0, terms, -np.inf)
-        largest = disconnected_grad(terms.max(axis=-1))
-        possible = largest > -np.inf
-        scaled = weights * pt.exp(terms - pt.switch(possible, largest, 0.0)[..., None])
-        total = largest + only_where(possible, pt.log, (scaled.sum(axis=-1),), 0.0)
-        total = pt.switch(rows, total, 0.0)
+        total = pt.switch(rows, log_sum(pt.switch(weights > 0, terms, -np.inf), weights), 0.0)
         valid = (weights >= 0, pt.isclose(weights.sum(axis=-1), 1))
         return check_parameters(total, *valid, msg="weights >= 0, sum(weights) == 1")
 

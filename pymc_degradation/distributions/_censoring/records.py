@@ -98,7 +98,7 @@ def _broadcast(given: Sequence[Tensor]) -> list[Any]:
     return [*times, raising(counts, count_problems(counts))]
 
 
-def _mode_codes(mode: ArrayLike, modes: Sequence[Hashable], failed: np.ndarray) -> np.ndarray:
+def mode_codes(mode: ArrayLike | None, modes: Sequence[Hashable], failed: np.ndarray) -> np.ndarray:
     """Return each failure's position among `modes`. It is -1 if unknown, and for a survivor."""
     labels = np.asarray(mode, object)
     if labels.shape != failed.shape:
@@ -160,7 +160,7 @@ def read_records(
     else:
         row, repeat = _units_of(xp, counts.astype("int64"))
         weight, observed = xp.ones_like(row), low[row]
-    codes = xp.full_like(low, -1) if mode is None else _mode_codes(mode, modes, now[1] < np.inf)
+    codes = xp.full_like(low, -1) if mode is None else mode_codes(mode, modes, now[1] < np.inf)
     row, repeat = pt.as_tensor(row), pt.as_tensor(repeat)
     by_rows = as_float(low), as_float(high), as_float(late), as_float(codes)
     columns = Columns(*by_rows, row, row, repeat, as_float(weight))

@@ -9,23 +9,15 @@ from typing import Self
 import numpy as np
 import pytensor.tensor as pt
 
-from pytensor.gradient import disconnected_grad
-
 from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, ScalarLaw, Support
 from pymc_degradation.distributions._machinery.numerics import (
     TANH_SINH,
     Upper,
+    log_sum,
     logaddexp,
     only_where,
 )
-
-
-def _log_sum(terms: Tensor) -> Tensor:
-    """Sum over the last axis, where some of the terms may be -inf."""
-    largest = disconnected_grad(terms.max(axis=-1)).clip(-1e300, 1e300)
-    total = pt.exp(terms - largest[..., None]).sum(axis=-1)
-    return largest + only_where(total > 0, pt.log, (total,), -np.inf)
 
 
 @dataclass(frozen=True)
@@ -96,7 +88,7 @@ class FirstLaw(ScalarLaw):
     ) -> Tensor:
         """Return the log chance of a `mode`, given a failure at the nodes on the last axis."""
         densities = self._log_densities(x, [p[..., None] for p in params])
-        masses = [_log_sum(density + log_weights) for density in densities]
+        masses = [log_sum(density + log_weights) for density in densities]
         own = pt.add(*(pt.switch(pt.eq(mode, k), mass, 0.0) for k, mass in enumerate(masses)))
         return own - reduce(logaddexp, masses)
 

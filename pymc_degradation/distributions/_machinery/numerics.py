@@ -8,6 +8,7 @@ import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 
+from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import node_rewriter
@@ -100,6 +101,13 @@ def logaddexp(a: Tensor, b: Tensor) -> Tensor:
     return larger + only_where(
         smaller > -np.inf, lambda x, y: pt.softplus(y - x), (larger, smaller), 0.0
     )
+
+
+def log_sum(terms: Tensor, weights: Tensor | float = 1.0) -> Tensor:
+    """Compute the log of the weighted sum of exp(terms) over the last axis. Some may be -inf."""
+    largest = disconnected_grad(terms.max(axis=-1)).clip(-1e300, 1e300)
+    total = (weights * pt.exp(terms - largest[..., None])).sum(axis=-1)
+    return largest + only_where(total > 0, pt.log, (total,), -np.inf)
 
 
 def logdiffexp(larger: Tensor, smaller: Tensor) -> Tensor:

@@ -16,7 +16,7 @@ from pymc_degradation._base.tensors import as_float
 from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.data._internal import row_labels
-from pymc_degradation.distributions._internal import blocks, make_rv, row_log_likelihood
+from pymc_degradation.distributions._internal import blocks, make_rv, mode_codes, row_log_likelihood
 from pymc_degradation.evidence._internal import digest
 from pymc_degradation.results._cross_validation import (
     CrossValidation,
@@ -32,10 +32,8 @@ from pymc_degradation.sampling._internal import Options, diagnose
 
 
 def _mode_codes(model: LifetimeModel) -> np.ndarray:
-    codes = np.full(len(model.data), -1)
-    for code, name in enumerate(filter(None, model.modes)):
-        codes[model.data.mode == name] = code
-    return codes
+    data, named = model.data, list(filter(None, model.modes))
+    return mode_codes(data.mode, named, data.failed) if named else np.full(len(data), -1)
 
 
 def _log_likelihoods(model: LifetimeModel, posterior: Posterior, rows: np.ndarray) -> np.ndarray:
@@ -74,6 +72,8 @@ def cross_validate(model: LifetimeModel, posterior: Posterior, plan: Plan) -> Cr
         weights, pareto_k[part], failed[part] = smoothed_weights(
             joint, posterior.coords.sizes["chain"]
         )
+        # A survivor's weights can have a long tail and yet lie within a factor of e of each other.
+        failed[part] &= ~(np.ptp(joint, axis=0) <= 1)
         terms[part] = logsumexp(joint + weights, axis=0)
 
     refitted, names = plan.folds_to_refit(failed), row_labels(data)[rows]

@@ -70,7 +70,7 @@ class PathAnswers(Answers):
         return *units_in_service(self.model, self.posterior, service), design
 
     def remaining_life(self, threshold: float | None, service: Service) -> Life:
-        predictions.rising_threshold(self._fleet, threshold, np.array(-np.inf))
+        self._fleet.readings.rising_threshold(threshold, np.array(-np.inf))
         fleet, posterior, design = self._in_service(service)
         life = predictions.remaining_life(fleet, posterior, threshold, design)
         return self._with_reach(life, threshold)
@@ -104,7 +104,7 @@ class PathAnswers(Answers):
             )
         units = InspectedUnits(
             under=under,
-            threshold=predictions.rising_threshold(fleet, threshold, under().start),
+            threshold=fleet.readings.rising_threshold(threshold, under().start),
             sign=fleet.readings.sign,
             noise=gauge.noise(self.posterior),
             slack=gauge.slack,

@@ -26,24 +26,11 @@ from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.stress._internal import Design
 
 
-def rising_threshold(fleet: Fleet, threshold: float | None, starts: np.ndarray) -> float:
-    """Return the threshold on the scale on which levels rise, refusing one behind every start."""
-    if threshold is None:
-        raise ValueError("threshold must be one finite number, the level at which a unit fails.")
-    sign = fleet.readings.sign
-    if sign * threshold <= starts.min():
-        raise ValueError(
-            f"The paths {'rise' if sign > 0 else 'fall'} from {sign * starts.min() + 0:g}, so they "
-            f"move away from the threshold {threshold:g}."
-        )
-    return sign * threshold
-
-
 def new_unit_life(
     fleet: Fleet, posterior: Posterior, threshold: float | None, design: Design, level: float | None
 ) -> Life:
     units = new_units(fleet, posterior, design, level)
-    lives = units.lives(rising_threshold(fleet, threshold, units.start))[:, None]
+    lives = units.lives(fleet.readings.rising_threshold(threshold, units.start))[:, None]
     has_mean = fleet.dynamics.has_mean(posterior, fleet.population)
     return Life(lives, posterior.coords, fleet.data.time_name, has_mean=has_mean)
 
@@ -70,7 +57,7 @@ def remaining_life(
     fleet: Fleet, posterior: Posterior, threshold: float | None, design: Design | None
 ) -> Life:
     readings, data = fleet.readings, fleet.data
-    limit = rising_threshold(fleet, threshold, readings.start.level)
+    limit = fleet.readings.rising_threshold(threshold, readings.start.level)
     level = _present_levels(fleet, posterior)
     if fleet.gauge.exact:
         # Life is a first passage, so it is over even if the level has come back since.
