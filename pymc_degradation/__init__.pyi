@@ -57,6 +57,7 @@ from .distributions import (
     first_failure as first_failure,
     limited as limited,
     observe_lifetimes as observe_lifetimes,
+    stepped as stepped,
 )
 from .evidence import (
     DIC as DIC,

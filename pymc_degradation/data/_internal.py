@@ -12,6 +12,14 @@ from pymc_degradation.data._inspections import (
 )
 from pymc_degradation.data._later import positions_in, require_same_clock, with_earlier_readings
 from pymc_degradation.data._nonparametric import plotting_positions
-from pymc_degradation.data._rows import age_name, row_labels, row_names, source_rows
+from pymc_degradation.data._rows import (
+    age_name,
+    final_ages,
+    row_labels,
+    row_names,
+    schedules_of,
+    source_rows,
+)
+from pymc_degradation.data._schedule import Schedules, is_schedule, read_one_schedule
 from pymc_degradation.data._stored import decode_data, encode_data, plain_values
 from pymc_degradation.data._table import find_column

@@ -59,7 +59,8 @@ def with_earlier_readings(
 ) -> tuple[Paths, np.ndarray]:
     """Return the units in service of `new` with their readings in `old`, and positions there.
 
-    Of the covariates only `columns` are kept. A unit that `old` has need not give them again.
+    Of the covariates only `columns` are kept. A unit that `old` has may leave them out, and then
+    keeps its last ones.
     """
     require_same_clock(old.time_name, new.time_name)
     new = of_units(new, in_service(new))
@@ -86,14 +87,14 @@ def with_earlier_readings(
     )
     later = new.unit_index, new.time, new.level
     unit, time, level = (np.append(a, b[is_later]) for a, b in zip(before, later, strict=True))
-    first_row = np.searchsorted(old.unit_index, positions[new.unit_index])
+    last_row = np.searchsorted(old.unit_index, positions[new.unit_index], "right") - 1
     covariates = {}
     for column in columns:
         fitted = old.covariates[find_column(old.covariates, column)]
         if (found := find_column(new.covariates, column)) is None:
             problem = f"the fit has not seen this unit, so it needs its {column}"
             refuse_rows(positions[new.unit_index] < 0, problem, row_names(new))
-        given = fitted.iloc[first_row] if found is None else new.covariates[found]
+        given = fitted.iloc[last_row] if found is None else new.covariates[found]
         parts = [x for x in (fitted.iloc[earlier], given[is_later]) if len(x)]
         covariates[column] = pd.concat(parts, ignore_index=True)
     rows = np.append(

@@ -21,6 +21,7 @@ from pymc_degradation.data._lookalikes import (
     warn_of_missing_codes,
     warn_of_similar_labels,
 )
+from pymc_degradation.data._schedule import Schedules, ScheduleSource, Spelling, read_schedules
 from pymc_degradation.data._table import name_key
 
 _UNKNOWN_MODES = ("?", "unknown", "unk", "undetermined", "notknown")
@@ -55,6 +56,7 @@ class Lifetimes(Displayable):
     mode: np.ndarray | None = None
     # What to call an age, if `time_name` is that of a lower end.
     _age_name: str | None = None
+    _schedules: Schedules | None = None
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -81,9 +83,11 @@ class Lifetimes(Displayable):
         return f"row {self._rows[i]}"
 
     def _lines(self) -> list[str]:
-        return [
-            f"Lifetimes: {self.count.sum()} units, of which {self.count[self.failed].sum()} failed"
-        ]
+        total, failed = self.count.sum(), self.count[self.failed].sum()
+        line = f"Lifetimes: {total} units, of which {failed} failed"
+        if self._schedules is not None:
+            line += f", under {len(set(self._schedules.followed))} schedule(s)"
+        return [line]
 
     def _table(self) -> pd.DataFrame:
         return self.to_frame()
@@ -177,6 +181,7 @@ def read_lifetimes(
     *,
     censored: str | None = None,
     mode: str | None = None,
+    schedule: ScheduleSource | None = None,
     origin: Any = None,
     time_unit: str = "days",
     decimal: str | None = None,
@@ -207,6 +212,10 @@ def read_lifetimes(
     mode : str, optional
         The column of each failure's mode, for `CompetingModes`; empty, ``?`` or ``unknown`` if that
         is not known.
+    schedule : pandas.DataFrame, mapping, path or open file, optional
+        Stress that changes: a row for each step, with the age of its `start` and its stresses. The
+        last step goes on for ever, unless a column `end` says otherwise. A column that both tables
+        have says which schedule each row followed.
     origin : str or date, optional
         Where times are dates: the column or the date of age 0.
     time_unit, decimal, dayfirst, sheet, encoding, separator
@@ -262,6 +271,11 @@ def read_lifetimes(
     _warn_of_unused_columns(covariates, {k: x for k, x in assumed.items() if k not in named})
     has_status = flag is not None or upper is not None
     suffix = f" ({time_unit})" if converted else ""
+    schedules = None
+    if schedule is not None:
+        spelling = Spelling(time_unit if converted else None, origin, decimal, dayfirst)
+        last_ages = np.where(ends < np.inf, ends, lower)
+        schedules = read_schedules(schedule, spelling, covariates, last_ages, columns.row)
     return Lifetimes(
         lower,
         ends,
@@ -272,4 +286,5 @@ def read_lifetimes(
         columns.row_labels,
         None if mode is None else _modes(columns, mode, ends < np.inf, has_status),
         None if upper is None else _age_name(time, upper) + suffix,
+        schedules,
     )

@@ -6,6 +6,7 @@ import pandas as pd
 from pymc_degradation._base.lifetime_rows import RowNames
 from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.data._paths import Paths
+from pymc_degradation.data._schedule import Schedules
 
 
 def source_rows(data: Paths | Lifetimes) -> np.ndarray:
@@ -27,3 +28,12 @@ def row_labels(data: Lifetimes) -> pd.Index:
 def age_name(data: Lifetimes) -> str:
     """Return what to call an age, where the column of times may hold only lower ends."""
     return data._age_name or data.time_name
+
+
+def schedules_of(data: Paths | Lifetimes) -> Schedules | None:
+    return data._schedules if isinstance(data, Lifetimes) else None
+
+
+def final_ages(data: Lifetimes) -> np.ndarray:
+    """Return when each row was last seen running, or about when it failed."""
+    return np.where(data.failed, (np.maximum(data.lower, data.entry) + data.upper) / 2, data.lower)

@@ -10,6 +10,7 @@ from pymc_degradation._base.arguments import Record
 from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._rows import age_name, source_rows
+from pymc_degradation.data._schedule import Schedules
 
 _ARRAYS = {
     "Paths": ("unit_index", "time", "level"),
@@ -43,6 +44,12 @@ def encode_data(data: Paths | Lifetimes) -> tuple[Record, xr.Dataset]:
         record["age_name"] = age_name(data)
         if data.mode is not None:
             table["mode"] = ("row", plain_values(data.mode))
+        if (steps := data._schedules) is not None:
+            record["step_covariates"] = list(steps.covariates)
+            table["followed"] = ("row", steps.followed)
+            own = {"of": steps.of, "start": steps.start, "row": steps.rows}
+            own |= {f"covariate_{i}": x for i, (_, x) in enumerate(steps.covariates.items())}
+            table.update({f"step_{key}": ("step", plain_values(x)) for key, x in own.items()})
     return record | {key: getattr(data, key) for key in _LABELS[kind]}, table
 
 
@@ -51,16 +58,23 @@ def decode_data(record: Record, table: xr.Dataset) -> Paths | Lifetimes:
         values = table[name].to_numpy()
         return values.astype(object) if values.dtype.kind in "UT" else values
 
+    def covariates(prefix: str, dim: str) -> pd.DataFrame:
+        names = record[f"{prefix}covariates"]
+        columns = {name: column(f"{prefix}covariate_{i}") for i, name in enumerate(names)}
+        return pd.DataFrame(columns, index=range(table.sizes[dim]))
+
     kind = record["kind"]
-    covariates = {name: column(f"covariate_{i}") for i, name in enumerate(record["covariates"])}
     fields = {key: record[key] for key in _LABELS[kind]}
     fields |= {key: column(key) for key in _ARRAYS[kind]}
-    fields["covariates"] = pd.DataFrame(covariates, index=range(table.sizes["row"]))
+    fields["covariates"] = covariates("", "row")
     fields["_rows"] = column("source_row")
     if kind == "Paths":
         if "life_of" in table:
             lives = {name: column(f"life_{name}") for name in ("of", "born", "ended")}
             fields["_lives"] = pd.DataFrame(lives).astype({"ended": bool})
         return Paths(units=pd.Index(column("units").tolist()), **fields)
+    if "followed" in table:
+        steps = column("step_of"), column("step_start"), covariates("step_", "step")
+        fields["_schedules"] = Schedules(*steps, column("step_row"), column("followed"))
     mode = column("mode") if "mode" in table else None
     return Lifetimes(mode=mode, _age_name=record.get("age_name"), **fields)

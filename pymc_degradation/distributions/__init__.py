@@ -25,6 +25,7 @@ from pymc_degradation.distributions._machinery import truncated as _truncated  #
 from pymc_degradation.distributions._noisy_path import NoisyGammaPath
 from pymc_degradation.distributions._power_path import LogLogisticTTF, SkewNormalTTF
 from pymc_degradation.distributions._skew_normal import SkewNormal
+from pymc_degradation.distributions._stepped import stepped
 from pymc_degradation.distributions._transformed_gamma import (
     TransformedGammaIncrement,
     TransformedGammaPassageTime,
@@ -63,4 +64,5 @@ __all__ = [
     "first_failure",
     "limited",
     "observe_lifetimes",
+    "stepped",
 ]

@@ -44,5 +44,6 @@ from pymc_degradation.distributions._prior_laws import (
     ShiftedLaw,
 )
 from pymc_degradation.distributions._skew_normal import SkewNormalLaw
+from pymc_degradation.distributions._stepped import RegressedSteps, SteppedLaw, Steps
 from pymc_degradation.distributions._weibull import WeibullLaw
 from pymc_degradation.distributions._wiener import NOISY_WIENER, WIENER

@@ -49,7 +49,7 @@ class ArrayLaw(ABC):
 
     def lacks_mean(self, *params: np.ndarray) -> np.ndarray:
         """Say where the density falls no faster than 1 / t^2, or some lives never end."""
-        scale = np.abs(self.quantile(True, np.log(0.1), *params))
+        scale = np.abs(self.quantile(True, self.log_tail(True, 0.0, *params) - 2.3, *params))
         near, far = (self.log_density(scale * x, *params) for x in _FAR)
         with np.errstate(invalid="ignore"):
             heavy = (near - far) / np.log(_FAR[1] / _FAR[0]) < 2 + 1e-6

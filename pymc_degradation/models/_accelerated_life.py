@@ -1,6 +1,7 @@
 """The accelerated failure time model.
 
 life at the stress x = exp(sum of coefficient_j x_j) life at the reference
+under a schedule, the shares of life that the steps use up add to 1 (cumulative exposure)
 life at the reference ~ one of five families, by a shape and a scale
 if limited, that is the life of a share `susceptible` of the units, and the rest never fail
 """
@@ -9,6 +10,7 @@ import math
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -26,7 +28,7 @@ from pymc_degradation.distributions._internal import (
     ScalarLaw,
     WeibullLaw,
 )
-from pymc_degradation.models._machinery import few_failures, susceptible
+from pymc_degradation.models._machinery import few_failures, step_stress, susceptible
 from pymc_degradation.models._machinery.base import Given
 from pymc_degradation.models._machinery.few_failures import (
     LocationLaw,
@@ -36,9 +38,9 @@ from pymc_degradation.models._machinery.few_failures import (
 from pymc_degradation.models._machinery.lifetimes import AppliedLifetimes, FailureTimeModel
 from pymc_degradation.parts._internal import Params
 from pymc_degradation.priors._internal import DefaultPrior, Priors, add_parameter, add_walled
-from pymc_degradation.results._internal import Posterior
+from pymc_degradation.results._internal import Posterior, law_under, stepping
 from pymc_degradation.sampling._internal import Hints
-from pymc_degradation.stress._internal import StressTerm, as_terms, parameter_names
+from pymc_degradation.stress._internal import History, StressTerm, as_terms, parameter_names
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,7 @@ class _Applied(AppliedLifetimes):
         return tuple(moved if name == family.scale else params[name] for name in family.names)
 
     def _has_walls(self) -> bool:
-        return self.few_failures
+        return self.few_failures or self.stress.history is not None
 
     def add_parameters(self) -> dict[str, Tensor]:
         family = self._family
@@ -150,14 +152,25 @@ class _Applied(AppliedLifetimes):
             pm.Deterministic("intercept", log_life - self.stress.centre.log_factor(params)[0])
         return params
 
+    def _log_exposure(self, params: Params, ages: np.ndarray, rows: np.ndarray) -> Tensor:
+        history = self.stress.situation(rows)
+        if not isinstance(history, History):
+            return np.log(ages[rows]) - as_float(self.stress.rows.log_factor(params))[rows]
+        steps, own = stepping(self, params, history)
+        return pt.log(steps.exposure(*map(as_float, (ages[rows], *own))))
+
+    def doubts_after(self, posterior: Posterior) -> list[Warning]:
+        return step_stress.doubts(self.stress, self._family.shape, posterior)
+
     def _add_within_walls(self) -> dict[str, Tensor]:
         family, stress, priors = self._family, self.stress, self.priors
         params = {family.shape: add_parameter(family.shape, priors[family.shape])}
         law = family.log_life(params[family.shape])
-        if stress.terms:
+        if stress.history is not None:
+            params |= step_stress.add_scaled_coefficients(stress, priors, law.spread)
+        elif stress.terms:
             params |= add_walled_coefficients(self.data, stress, priors, law.spread)
-        shift = as_float(stress.rows.log_factor(params))
-        walls = location_walls(self.data, law, lambda t, rows: np.log(t[rows]) - shift[rows])
+        walls = location_walls(self.data, law, partial(self._log_exposure, params))
         name, near = family.scale, self.log_times.centre
         return params | {name: add_walled(name, priors[name], walls, family.exponent, near)}
 
@@ -184,11 +197,13 @@ class _Limited(_Applied):
         return Hints(target_accept=0.95)
 
     def doubts_after(self, posterior: Posterior) -> list[Warning]:
+        doubts = super().doubts_after(posterior)
         if isinstance(self.priors["susceptible"], float):
-            return []
+            return doubts
         few = {name: x[:: math.ceil(len(x) / 500)] for name, x in posterior.items()}
-        own = super().law_parameters(few, self.stress.rows.log_factor(few))
-        return susceptible.doubts(self.data, self._family.law, own, few["susceptible"])
+        everyone = few | {"susceptible": np.ones(1)}
+        law, own = law_under(self, everyone, self.stress.situation())
+        return doubts + susceptible.doubts(self.data, law, own, few["susceptible"])
 
 
 class AcceleratedLife(FailureTimeModel):

@@ -16,7 +16,7 @@ from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Lifetimes
-from pymc_degradation.data._internal import as_label, row_names
+from pymc_degradation.data._internal import as_label, final_ages, row_names
 from pymc_degradation.models._accelerated_life import AcceleratedLife
 from pymc_degradation.models._machinery.base import Given
 from pymc_degradation.models._machinery.lifetimes import (
@@ -34,7 +34,7 @@ from pymc_degradation.stress._internal import StressDesign
 def _seen_alone(data: Lifetimes, mode: str) -> Lifetimes:
     """Count the other failures as survivors. That only sets priors, coordinates and checks."""
     other = data.failed & (data.mode != mode)
-    ages = np.where(other, (np.maximum(data.lower, data.entry) + data.upper) / 2, data.lower)
+    ages = np.where(other, final_ages(data), data.lower)
     return replace(data, lower=ages, upper=np.where(other, np.inf, data.upper))
 
 

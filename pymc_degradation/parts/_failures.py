@@ -47,7 +47,10 @@ class FleetFailures:
                 f"With varying=, lifetimes may hold {_MOST_VARYING} units, and it has "
                 f"{self.data.count.sum()}."
             )
-        self.design = fleet.stress.on(self.data).rows
+        stress = fleet.stress.on(self.data)
+        if stress.history is not None:
+            raise DataError("Beside readings, each row of lifetimes must have one steady stress.")
+        self.design = stress.rows
 
     def observe(self, params: Params) -> None:
         """Add the failures to the model in context."""

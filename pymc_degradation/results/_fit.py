@@ -26,6 +26,7 @@ from pymc_degradation._base.exceptions import (
 )
 from pymc_degradation._base.jobs import check_executor
 from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.data._internal import is_schedule
 from pymc_degradation.evidence import Evidence
 from pymc_degradation.evidence._internal import Draws, ModelDensity, estimate
 from pymc_degradation.life import InspectionPolicy, Life
@@ -48,7 +49,7 @@ def _level(name: str, value: float | None) -> float | None:
 
 def _service(data: Paths | Lifetimes | None, at: At, executor: Executor | None) -> Service:
     check_executor(executor)
-    return Service(data, arguments.mapping("at", at) or None, executor)
+    return Service(data, at if is_schedule(at) else arguments.mapping("at", at) or None, executor)
 
 
 def _with_runaways(levels: xr.DataArray) -> xr.DataArray:
@@ -68,10 +69,11 @@ def _with_runaways(levels: xr.DataArray) -> xr.DataArray:
 class Fit(Displayable):
     """A model's posterior on one data set. A model's `fit`, or `load`, makes one.
 
-    Where a method takes `at`, it maps each stress column to a value in that column's units. Where
-    it takes `level`, that is a new unit's level at age 0; by default it starts as those in the
-    data did. Times are numbers in the unit of the data, or durations if the table had dates or
-    durations.
+    Where a method takes `at`, it maps each stress column to a value in that column's units, or is a
+    schedule: a table of steps with their `start` and their stresses. For units in service, that
+    counts from now. Where a method takes `level`, that is a new unit's level at age 0; by default
+    it starts as those in the data did. Times are numbers in the unit of the data, or durations if
+    the table had dates or durations.
 
     Attributes
     ----------

@@ -4,7 +4,7 @@ from pymc_degradation.results._answers import Answers
 from pymc_degradation.results._average.fit import path_answers
 from pymc_degradation.results._interfaces import FailureMode, Remedies
 from pymc_degradation.results._lifetimes.answers import LifetimeAnswers
-from pymc_degradation.results._lifetimes.modes import Modes, prefix_of, within
+from pymc_degradation.results._lifetimes.modes import Modes, law_under, prefix_of, stepping, within
 from pymc_degradation.results._paths.answers import PathAnswers
 from pymc_degradation.results._paths.predictions import (
     last_levels,

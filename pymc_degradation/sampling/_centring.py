@@ -95,3 +95,31 @@ def add_non_centred_above(
     return add_reparameterised(
         name, _NonCentredAbove(), prior, floor, *prior_log_moments, dims=dims
     )
+
+
+@dataclass(frozen=True)
+class _Affine(Transform):
+    log: bool
+    name = "affine"
+    ndim_supp = 0
+
+    def forward(self, value: Tensor, dist: Tensor, centre: Tensor, width: Tensor) -> Tensor:
+        return ((pt.log(value) if self.log else value) - centre) / width
+
+    def backward(self, value: Tensor, dist: Tensor, centre: Tensor, width: Tensor) -> Tensor:
+        return pt.exp(centre + width * value) if self.log else centre + width * value
+
+    def log_jac_det(self, value: Tensor, dist: Tensor, centre: Tensor, width: Tensor) -> Tensor:
+        return pt.log(width) + (centre + width * value if self.log else pt.zeros_like(value))
+
+
+def add_centred(
+    name: str,
+    prior: Tensor,
+    centre: Numeric,
+    width: Numeric,
+    dims: str | None = None,
+    log: bool = False,
+) -> Tensor:
+    """Add a real parameter, or with `log` a positive one, sampled in `width`s from `centre`."""
+    return add_reparameterised(name, _Affine(log), prior, centre, width, dims=dims)

@@ -2,6 +2,7 @@
 
 from pymc_degradation.sampling._axes import Rescaled, Unconstrained
 from pymc_degradation.sampling._centring import (
+    add_centred,
     add_non_centred_above,
     add_partly_centred,
     log_moments,

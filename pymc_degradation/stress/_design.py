@@ -3,19 +3,25 @@
 import copy
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Self, overload
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.exceptions import DataError, ExtrapolationWarning, warn
-from pymc_degradation._base.lifetime_rows import RowNames, refuse_rows
-from pymc_degradation._base.tensors import Numeric, Tensor
+from pymc_degradation._base.exceptions import ExtrapolationWarning, warn
+from pymc_degradation._base.lifetime_rows import RowNames
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.data._internal import categories_of, find_column, row_names
+from pymc_degradation.data._internal import (
+    final_ages,
+    is_schedule,
+    read_one_schedule,
+    schedules_of,
+)
+from pymc_degradation.distributions._internal import RegressedSteps
 from pymc_degradation.priors._internal import (
     DefaultPrior,
     Priors,
@@ -25,10 +31,12 @@ from pymc_degradation.priors._internal import (
 )
 from pymc_degradation.sampling._internal import Rescaled
 from pymc_degradation.stress import _plausibility
+from pymc_degradation.stress._columns import cells_of, numbers_in, with_categories
+from pymc_degradation.stress._history import History, Situation, of_rows
 from pymc_degradation.stress._identifiability import confounded
+from pymc_degradation.stress._regression import Design, Duty
 from pymc_degradation.stress._set_points import set_points
 from pymc_degradation.stress._terms import (
-    Categorical,
     Categories,
     Conditions,
     Scale,
@@ -38,48 +46,25 @@ from pymc_degradation.stress._terms import (
     names_of_categories,
 )
 
-_MOST_CATEGORIES = 100
-
-
-@dataclass(frozen=True)
-class Design:
-    """What each of the coefficients `names` multiplies, in some rows, and the rest of each row."""
-
-    names: list[str]
-    matrix: np.ndarray
-    offset: np.ndarray
-
-    def __getitem__(self, rows: np.ndarray) -> Self:
-        return replace(self, matrix=self.matrix[rows], offset=self.offset[rows])
-
-    @overload
-    def log_factor(self, coefs: Mapping[str, np.ndarray | float]) -> np.ndarray: ...
-
-    @overload
-    def log_factor(self, coefs: Mapping[str, Numeric]) -> Tensor: ...
-
-    def log_factor(self, coefs: Mapping[str, Numeric]) -> Numeric:
-        """Return the log of each row's life over life at the reference."""
-        terms = (coefs[name] * self.matrix[:, j] for j, name in enumerate(self.names))
-        return sum(terms, self.offset)
-
 
 class StressDesign:
     """The terms on one data set, centred on its mean conditions.
 
     `weights` says how much each row tells about life. `rows` is the design of the data's rows.
+    Under a schedule that changes, `history` has it; `conditions` and `rows` are then those at which
+    each row ended, and `tested` has all that any row went through.
     """
 
     def __init__(
         self, terms: Sequence[StressTerm], data: Paths | Lifetimes, weights: np.ndarray
     ) -> None:
-        self.terms = [_on(data, term) for term in terms]
+        self.terms = [with_categories(data, term) for term in terms]
         self.names = coefficient_names(self.terms)
         self.categories = {t.column: t for t in self.terms if isinstance(t, Categories)}
-        self.conditions = self.conditions_in(data)
+        self._take(data)
         self._units = {t._columns[0]: t.unit for t in terms if isinstance(t, TemperatureTerm)}
         _warn_of(
-            _plausibility.doubt_tested_temperatures(column, self.conditions[column], unit)
+            _plausibility.doubt_tested_temperatures(column, self.tested[column], unit)
             for column, unit in self._units.items()
         )
         self.reference = {c: np.average(x, weights=weights) for c, x in self.conditions.items()}
@@ -87,26 +72,67 @@ class StressDesign:
         # What the centring takes out of the intercept.
         self.centre = self._uncentred(self.reference, 1)
         self.rows = self.design_of(self.conditions, len(data))
-        varies, size = np.ptp(self.rows.matrix, axis=0) > 0, np.abs(self.centre.matrix[0])
-        self.spread = np.where(varies, self.rows.matrix.std(axis=0), size / 10)
+        matrix, size = self._tested_design.matrix, np.abs(self.centre.matrix[0])
+        self.spread = np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), size / 10)
         self.spread[self.spread == 0] = 1.0
 
-    def conditions_in(self, data: Paths | Lifetimes) -> dict[str, np.ndarray]:
-        """Return each row's stresses. A category is given by its position."""
-        place, found = row_names(data), {}
-        for column in (column for term in self.terms for column in term._columns):
-            cells, term = _cells(data, column), self.categories.get(column)
-            found[column] = _numbers(cells, place) if term is None else term._codes(cells, place)
-        self._check(found, place)
-        return found
+    def _take(self, data: Paths | Lifetimes) -> None:
+        situation, self._time_name = self.situation_of(data), data.time_name
+        self.history = situation if isinstance(situation, History) else None
+        if isinstance(situation, History):
+            assert isinstance(data, Lifetimes)
+            ages = final_ages(data)
+            self.conditions, self.tested = situation.at(ages), situation.lived_through(ages)
+        else:
+            self.conditions = self.tested = situation
+
+    def situation(self, rows: np.ndarray | slice = np.s_[:]) -> Situation:
+        """Return that of some of the data's rows."""
+        return of_rows(self.history or self.conditions, rows)
+
+    @property
+    def _tested_design(self) -> Design:
+        return self.design_of(self.tested, max(map(len, self.tested.values()), default=1))
+
+    @property
+    def _columns(self) -> list[str]:
+        return list(dict.fromkeys(column for term in self.terms for column in term._columns))
+
+    def _read(self, cells: pd.Series, place: RowNames) -> np.ndarray:
+        """Check the cells of one stress. A category is given by its position."""
+        term = self.categories.get(str(cells.name))
+        values = numbers_in(cells, place) if term is None else term._codes(cells, place)
+        for each in self.terms:
+            if each._columns[0] == cells.name:
+                each._check({each._columns[0]: values}, place)
+        return values
+
+    def situation_of(self, data: Paths | Lifetimes) -> dict[str, np.ndarray] | History:
+        """Return each row's stresses, or its history if a schedule changes any of them."""
+        found = {column: cells_of(data, column) for column in self._columns}
+        values = {column: self._read(*x[:2]) for column, x in found.items()}
+        by_step = {column: values.pop(column) for column, x in found.items() if x.is_by_step}
+        if (schedules := schedules_of(data)) is None or not by_step:
+            return values
+        return self._plainest(History.of(schedules, by_step, values))
+
+    def _plainest(self, history: History) -> dict[str, np.ndarray] | History:
+        history = replace(history, conditions={x: history.conditions[x] for x in self._columns})
+        return history if history.changes else history.at(np.zeros(len(history.course)))
 
     def on(self, data: Paths | Lifetimes) -> Self:
         """Return the same terms and reference, on the rows of other data."""
         other = copy.copy(self)
         vars(other).pop("nominal", None)
-        other.conditions = self.conditions_in(data)
+        other._take(data)
         other.rows = self.design_of(other.conditions, len(data))
         return other
+
+    def steps_of(self, history: History) -> RegressedSteps:
+        """Return the steps, at whose speed of 1 a unit is at the reference."""
+        design, shape = self.design_of(history.steps, history.starts.size), history.starts.shape
+        matrix = design.matrix.reshape(*shape, len(self.names))
+        return RegressedSteps(history.starts, matrix, design.offset.reshape(shape))
 
     def as_given(self, conditions: Mapping[str, float]) -> dict[str, float | str]:
         """Return conditions as a user writes them, with the categories by name."""
@@ -144,17 +170,34 @@ class StressDesign:
 
     def checked(self, name: str, given: object, whole: bool = True) -> dict[str, float]:
         """Check the stresses in the argument `name`, which must have them all if `whole`."""
-        values, columns = arguments.mapping(name, given), list(self.conditions)
-        if values and not columns:
+        if isinstance(found := self.planned(name, given, whole), History):
             raise ValueError(
-                f"The model has no stress terms, so `{name}` cannot set {list(values)}."
+                f"`{name}` must be one set of conditions here, since the answer has no meaning or "
+                "no method under stress that changes."
             )
+        return found
+
+    def planned(self, name: str, given: object, whole: bool = True) -> dict[str, float] | History:
+        """Do what `checked` does, for one set of conditions or a schedule."""
+        if not is_schedule(given):
+            values = arguments.mapping(name, given)
+            self._require_columns(name, list(values), whole)
+            return {column: self._value(name, column, x) for column, x in values.items()}
+        steps = read_one_schedule(cast(Mapping, given), arguments.unit_of_time(self._time_name))
+        self._require_columns(name, list(steps.covariates) or ["start"], True)
+        by_step = {x: self._read(steps.covariates[x], steps.place) for x in self._columns}
+        found = self._plainest(History.of(steps, by_step, {}))
+        return found if isinstance(found, History) else {c: x.item() for c, x in found.items()}
+
+    def _require_columns(self, name: str, values: list[str], whole: bool) -> None:
+        columns = self._columns
+        if values and not columns:
+            raise ValueError(f"The model has no stress terms, so `{name}` cannot set {values}.")
         if set(values) - set(columns) or (whole and set(columns) - set(values)):
             raise ValueError(
                 f"`{name}` must give a value for {'each' if whole else 'any'} of {columns}; it has "
-                f"{list(values)}."
+                f"{values}."
             )
-        return {column: self._value(name, column, x) for column, x in values.items()}
 
     def _value(self, name: str, column: str, value: object) -> float:
         if column in self.categories:
@@ -179,19 +222,38 @@ class StressDesign:
         self.warn_of_slips(posterior, conditions)
         return [self.at(at) for at in conditions]
 
+    def duty(self, posterior: Mapping[str, np.ndarray], at: object) -> Duty:
+        """Return a prediction's `at`, which may be a schedule, and warn of a likely slip."""
+        planned = self.planned("at", at)
+        self.warn_of_slips(posterior, self.reached(planned))
+        if not isinstance(planned, History):
+            return Duty(self.at(planned))
+        steps = self.steps_of(planned)
+        first = Design(self.names, steps.matrix[0, :1], steps.offset[0, :1])
+        matrix, offset = steps.matrix - first.matrix, steps.offset - first.offset
+        return Duty(first, replace(steps, matrix=matrix, offset=offset), self.note_on(planned))
+
+    def note_on(self, planned: Situation) -> list[str]:
+        if not isinstance(planned, History):
+            return []
+        last = self.describe({column: x[0, -1] for column, x in planned.conditions.items()})
+        return [f"The schedule's last step, {last}, holds from {planned.starts[0, -1]:g} on"]
+
     def warn_of_slips(
         self, posterior: Mapping[str, np.ndarray], conditions: Iterable[Mapping[str, float]]
     ) -> None:
         _warn_of(doubt for at in conditions if at for doubt in self._doubts(posterior, at))
 
-    def extremes(self, conditions: Conditions) -> list[dict[str, float]]:
-        """Return the rows that have the least or the greatest of any stress."""
+    def reached(self, situation: Situation) -> list[dict[str, float]]:
+        """Return the rows or steps that have the least or the greatest of any stress."""
+        given = situation.steps if isinstance(situation, History) else situation
+        conditions = {column: np.atleast_1d(x) for column, x in given.items()}
         rows = {pick(x) for x in conditions.values() for pick in (np.argmin, np.argmax)}
         return [{column: x[row] for column, x in conditions.items()} for row in sorted(rows)]
 
     def _doubts(self, coefs: Mapping[str, np.ndarray], at: Mapping[str, float]) -> list[str | None]:
         design, doubts = self.at(at), []
-        for column, tested in self.conditions.items():
+        for column, tested in self.tested.items():
             value = np.array([at[column]], float)
             if column in self._units:
                 unit = self._units[column]
@@ -201,7 +263,7 @@ class StressDesign:
         if any(doubts):
             return doubts
         typical = {name: np.median(coefs[name]) for name in self.names}
-        asked, tested = design.log_factor(typical)[0], self.rows.log_factor(typical)
+        asked, tested = design.log_factor(typical)[0], self._tested_design.log_factor(typical)
         return [_plausibility.doubt_factor(asked, tested, self.describe(at))]
 
     def default_priors(self) -> dict[str, PriorSpec]:
@@ -263,40 +325,3 @@ class StressDesign:
 def _warn_of(doubts: Iterable[str | None]) -> None:
     if found := list(dict.fromkeys(filter(None, doubts))):
         warn(f"A stress is implausible: {'; and '.join(found)}.", ExtrapolationWarning)
-
-
-def _cells(data: Paths | Lifetimes, name: str) -> pd.Series:
-    found = find_column(data.covariates.columns, name)
-    if found is None:
-        raise DataError(
-            f"There is no stress column {name!r}; the covariates are {list(data.covariates)}."
-        )
-    return data.covariates[found].rename(name)
-
-
-def _on(data: Paths | Lifetimes, term: StressTerm) -> StressTerm:
-    """Give a categorical term the categories of these data."""
-    if not isinstance(term, Categorical):
-        return term
-    labels = categories_of(_cells(data, term.column), row_names(data))
-    if not 1 < len(labels) <= _MOST_CATEGORIES:
-        raise DataError(
-            f"{term.column} has {len(labels)} distinct value(s), and dg.Categorical takes 2 to "
-            f"{_MOST_CATEGORIES}."
-        )
-    return Categories(term.column, labels)
-
-
-def _numbers(cells: pd.Series, place: RowNames) -> np.ndarray:
-    name = cells.name
-    if cells.dtype.kind not in "iufb":
-        bad = pd.to_numeric(cells, errors="coerce").isna().to_numpy()
-        hint = f"; for categories, use dg.Categorical({name!r})" if bad.all() else ""
-        refuse_rows(bad, lambda i: f"{name} is {cells[i]!r}, which is not a number{hint}", place)
-        raise DataError(
-            f"The stress {name} was read as text, such as {cells[0]!r}; pass decimal= "
-            "to the reader."
-        )
-    values = cells.to_numpy("float64", na_value=np.nan)
-    refuse_rows(~np.isfinite(values), lambda i: f"{name} is {values[i]}", place)
-    return values

@@ -1,5 +1,13 @@
 """What the other folders take from this one, besides the public names."""
 
-from pymc_degradation.stress._design import Design, StressDesign
+from pymc_degradation.stress._design import StressDesign
+from pymc_degradation.stress._history import History, Situation
 from pymc_degradation.stress._identifiability import confounded, unbounded
-from pymc_degradation.stress._terms import Conditions, StressTerm, as_terms, parameter_names
+from pymc_degradation.stress._regression import Design, Duty
+from pymc_degradation.stress._terms import (
+    Conditions,
+    StressTerm,
+    TemperatureTerm,
+    as_terms,
+    parameter_names,
+)

@@ -2,7 +2,7 @@
 
 import math
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.threads import BUILDING
-from pymc_degradation.distributions._machinery.law import Law
 from pymc_degradation.distributions._machinery.numerics import only_where
 from pymc_degradation.distributions._machinery.path import previous
 from pymc_degradation.distributions._machinery.process import Process
@@ -24,14 +23,18 @@ _INTEGRALS = ("mean", "quick_mean", "variance")
 
 
 @lru_cache(maxsize=128)
-def _function(law: Law, method: str, leading: tuple[bool, ...], n_arrays: int) -> ArrayFunction:
+def _function(
+    law: Hashable, method: str, leading: tuple[bool, ...], n_arrays: int
+) -> ArrayFunction:
     with BUILDING:
         inputs = [pt.dvector() for _ in range(n_arrays)]
         return numpy_function(inputs, getattr(law, method)(*leading, *inputs))
 
 
-def evaluate(law: Law, method: str, *arrays: ArrayLike, upper: bool | None = None) -> np.ndarray:
-    """Call a method of `law` on arrays that broadcast together."""
+def evaluate(
+    law: Hashable, method: str, *arrays: ArrayLike, upper: bool | None = None
+) -> np.ndarray:
+    """Call a method of a `law` or other formulas on arrays that broadcast together."""
     function = _function(law, method, () if upper is None else (upper,), len(arrays))
     wide = np.broadcast_arrays(*(np.asarray(x, "float64") for x in arrays))
     size = _CHUNK // 8 if method in _INTEGRALS else _CHUNK

@@ -8,20 +8,34 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from pymc_degradation._base.exceptions import DataWarning
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Numeric, Tensor
 from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Lifetimes
-from pymc_degradation.data._internal import row_names
+from pymc_degradation.data._internal import final_ages, find_column, row_names, schedules_of
 from pymc_degradation.distributions import observe_lifetimes
 from pymc_degradation.distributions._internal import ScalarLaw, make_rv
 from pymc_degradation.models._machinery.base import Applied, Given, ModelSpec
 from pymc_degradation.models._machinery.few_failures import has_few_failures
 from pymc_degradation.parts._internal import Params
 from pymc_degradation.priors._internal import Priors, add_parameter
-from pymc_degradation.results._internal import Answers, FailureMode, LifetimeAnswers, Posterior
+from pymc_degradation.results._internal import (
+    Answers,
+    FailureMode,
+    LifetimeAnswers,
+    Posterior,
+    law_under,
+)
 from pymc_degradation.sampling._internal import Hints, Options, Sampler
-from pymc_degradation.stress._internal import StressDesign, StressTerm, confounded, unbounded
+from pymc_degradation.stress._internal import (
+    Design,
+    History,
+    StressDesign,
+    StressTerm,
+    confounded,
+    unbounded,
+)
 
 # Up to this many units, `Fit.model` has an entry for each. Sampling never needs that.
 _MOST_LISTED = 100_000
@@ -101,6 +115,13 @@ class AppliedFailureTimes(Applied[Lifetimes]):
     def answers(self, posterior: Posterior) -> Answers:
         return LifetimeAnswers(self, posterior)
 
+    def doubts_before(self) -> list[Warning]:
+        schedules, unused = schedules_of(self.data), []
+        columns = [] if schedules is None else list(schedules.covariates)
+        if columns and not any(find_column(columns, x) for x in self.stress.conditions):
+            unused = [f"The schedule was not used: no stress term takes any of {columns}."]
+        return [*map(DataWarning, unused), *super().doubts_before()]
+
 
 def failure_weights(data: Lifetimes) -> np.ndarray:
     """Return how much each row tells about life."""
@@ -155,15 +176,25 @@ class AppliedLifetimes(AppliedFailureTimes):
         return {}
 
     def add_lives(self) -> Tensor:
-        params = self.add_parameters()
-        log_factor = self.stress.rows.log_factor(params) if self.stress.terms else 0.0
-        return make_rv(*self.law_parameters(params, log_factor), law=self.law)
+        params, stress = self.add_parameters(), self.stress
+        law, own = self.law, list(self.law_parameters(params, 0.0))
+        if stress.terms:
+            law, own = law_under(self, params, stress.situation())
+        return make_rv(*own, law=law)
 
     def hints(self) -> Hints:
         if self.few_failures:
             return Hints(self.initvals(), dense=False, target_accept=0.98)
         # With many failures the posterior is nearly normal once whitened, and allows long steps.
         return Hints(self.initvals(), dense=True, target_accept=0.8)
+
+    def _earlier_steps(self) -> list[Design]:
+        """Return the stresses that failures went through, if they did so in different ways."""
+        history = self.stress.situation(self._failures)
+        if not isinstance(history, History) or not np.ptp(history.course):
+            return []
+        steps = history.lived_through(final_ages(self.data)[self._failures])
+        return [self.stress.design_of(steps, max(map(len, steps.values())))]
 
     def unidentified(self) -> list[str]:
         data = self.data
@@ -178,8 +209,12 @@ class AppliedLifetimes(AppliedFailureTimes):
                     f"life from {side}. The results will reflect the priors."
                 ]
         names, design = self.stress.free_design(self.priors)
-        found = self.stress.unidentified(self.priors, self._failures, "failures")
-        if not found and (open_ended := unbounded(design, lasted, self._failures)).any():
+        earlier = self._earlier_steps()
+        found = self.stress.unidentified(self.priors, self._failures, "failures", *earlier)
+        if (
+            not (found or earlier)
+            and (open_ended := unbounded(design, lasted, self._failures)).any()
+        ):
             found.append(
                 f"The test bounds {names[open_ended].tolist()} on one side only, since at some "
                 "stresses every unit was found failed, or none. Life at other conditions will "

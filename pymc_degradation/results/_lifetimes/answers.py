@@ -2,7 +2,6 @@
 
 import copy
 
-from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Self
 
@@ -24,8 +23,10 @@ from pymc_degradation.results._lifetimes import figures
 from pymc_degradation.results._lifetimes.folds import cross_validate
 from pymc_degradation.results._lifetimes.misfit import check_modes
 from pymc_degradation.results._lifetimes.modes import Modes
+from pymc_degradation.results._lifetimes.steady import as_if_steady
 from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.results._report import Report
+from pymc_degradation.stress._internal import History, Situation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,28 +55,35 @@ class LifetimeAnswers(Answers):
         other._modes = self._modes.only(modes)
         return other
 
+    def _planned(self, at: At) -> Situation:
+        planned = self._stress.planned("at", at)
+        if not isinstance(planned, History):
+            self._stress.at(planned)
+        self._modes.warn_of_slips(self._stress.reached(planned))
+        return planned
+
     def _asked_for(self, name: str, at: At) -> dict[str, float]:
         conditions = self._stress.checked(name, at)
-        self._stress.at(conditions)
-        self._modes.warn_of_slips([conditions])
+        self._planned(self._stress.as_given(conditions))
         return conditions
 
-    def _life(self, posterior: Posterior, conditions: Mapping[str, float]) -> Life:
+    def _life(self, posterior: Posterior, conditions: Situation) -> Life:
         law, params = Modes(self._modes.by_name, posterior).law(conditions)
         lives = WeightedLives.of(law, params, np.ones((posterior.size, 1)))
         return Life(lives.map(lambda x: x[..., None]), posterior.coords, age_name(self._data))
 
     def lifetime(self, threshold: float | None, at: At, level: float | None) -> Life:
-        conditions = self._asked_for("at", at)
+        planned = self._planned(at)
         if threshold is not None or level is not None:
             raise ValueError("A model of failure times takes no threshold or level here.")
-        return with_notes(self._life(self.posterior, conditions), self._reach([conditions]))
+        notes = self._reach(self._stress.reached(planned)) + self._stress.note_on(planned)
+        return with_notes(self._life(self.posterior, planned), notes)
 
     def _reach(self, conditions: list[dict[str, float]]) -> list[str]:
         ends = np.concatenate([self._data.lower, self._data.upper])
         lines = [f"The data end by the age {ends[ends < np.inf].max():.4g}"]
         for column, value in dict.fromkeys(x for at in conditions for x in at.items()):
-            low, high = np.quantile(self._stress.conditions[column], [0, 1])
+            low, high = np.quantile(self._stress.tested[column], [0, 1])
             if not low <= value <= high:
                 tested = f"was tested from {low:g} to {high:g}"
                 lines.append(f"Beyond the data: {column} is {value:g}, and {tested}")
@@ -100,16 +108,17 @@ class LifetimeAnswers(Answers):
                 "A model of failure times takes no threshold; that is for degradation paths."
             )
         data, rows = self._in_service(service.data)
-        conditions = {column: x[rows] for column, x in self._stress.conditions_in(data).items()}
-        reached = self._stress.extremes(conditions)
+        conditions = self._stress.on(data).situation(rows)
+        reached, notes = self._stress.reached(conditions), []
         self._modes.warn_of_slips(reached)
         posterior = self.posterior.thinned(max(_MOST_LIVES // len(rows), _FEWEST_DRAWS))
         modes, ages = Modes(self._model.modes, posterior), data.lower[rows]
         if service.at is None:
             starts, (law, params) = ages, modes.law(conditions)
         else:
-            reached.append(self._asked_for("at", service.at))
-            starts, (law, params) = modes.moved(ages, conditions, reached[-1])
+            planned = self._planned(service.at)
+            reached, notes = reached + self._stress.reached(planned), self._stress.note_on(planned)
+            starts, (law, params) = modes.moved(ages, conditions, planned)
         log_alive = evaluate(law, "log_probability", starts, *params, upper=True)
         index = row_labels(data)[rows]
         _warn_of_improbable_ages(log_alive, data.entry[rows] > 0, index)
@@ -122,7 +131,7 @@ class LifetimeAnswers(Answers):
             pd.Series(ages, index),
             counts=data.count[rows],
         )
-        return with_notes(life, self._reach(reached))
+        return with_notes(life, self._reach(reached) + notes)
 
     def acceleration_factor(self, at: At, use: At) -> xr.DataArray:
         if not self._stress.terms:
@@ -137,7 +146,7 @@ class LifetimeAnswers(Answers):
 
     def mode_shares(self, time: float, at: At) -> xr.DataArray:
         self._require_modes("mode_shares")
-        shares = self._modes.shares(self._asked_for("at", at), time)
+        shares = self._modes.shares(self._planned(at), time)
         return self.posterior.label(shares, "share", mode=list(self._model.modes))
 
     def check(self) -> Report:
@@ -153,7 +162,7 @@ class LifetimeAnswers(Answers):
     def _share_reached(self) -> float:
         """Return the greatest share that has failed by any row's last age, under the fit."""
         data, few = self._data, self.posterior.thinned(20)
-        law, params = Modes(self._model.modes, few).law(self._stress.conditions)
+        law, params = Modes(self._model.modes, few).law(self._stress.situation())
         last = np.where(data.failed, data.upper, data.lower)
         failed = evaluate(law, "log_probability", last, *params, upper=False)
         return float(np.exp(np.median(failed, axis=0).max()))
@@ -171,7 +180,10 @@ class LifetimeAnswers(Answers):
             self._asked_for("at", self._stress.as_given(fixed))
         shares = figures.shares_near(self._share_reached()) if shares is None else shares
         life_at = partial(self._life, self.posterior.thinned(_DRAWS_IN_FIGURES))
-        return figures.plot_life_stress(self._model, life_at, column, fixed, shares, prob, ax)
+        data = as_if_steady(self._model, self.posterior)
+        return figures.plot_life_stress(
+            data, self._stress, life_at, column, fixed, shares, prob, ax
+        )
 
 
 def _warn_of_improbable_ages(log_alive: np.ndarray, late: np.ndarray, rows: pd.Index) -> None:

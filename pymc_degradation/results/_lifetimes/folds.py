@@ -39,8 +39,7 @@ def _mode_codes(model: LifetimeModel) -> np.ndarray:
 def _log_likelihoods(model: LifetimeModel, posterior: Posterior, rows: np.ndarray) -> np.ndarray:
     """Return that of one unit, by draw and row."""
     data: Lifetimes = model.data
-    conditions = {column: x[rows] for column, x in model.stress.conditions.items()}
-    law, params = Modes(model.modes, posterior).law(conditions)
+    law, params = Modes(model.modes, posterior).law(model.stress.situation(rows))
     columns = (as_float(x[rows]) for x in (data.lower, data.upper, data.entry, _mode_codes(model)))
     with BUILDING:
         symbols = [pt.dmatrix() for _ in params]

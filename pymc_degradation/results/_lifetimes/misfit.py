@@ -21,6 +21,7 @@ from pymc_degradation.results._lifetimes.rows import (
     thinned,
     weighted_quantiles,
 )
+from pymc_degradation.results._lifetimes.steady import in_pieces
 from pymc_degradation.results._lifetimes.warps import Optimum, Rows, Warp, WarpedModel
 from pymc_degradation.results._report import Report
 
@@ -186,9 +187,9 @@ class _Checks:
         )
 
 
-def _check_mode(model: FailureMode, posterior: ParamDraws) -> Report:
-    data, stressed = model.data, bool(model.stress.terms)
-    if data.count[data.failed].sum() < _FEWEST_FAILURES:
+def _check_mode(mode: FailureMode, posterior: ParamDraws) -> Report:
+    data, stressed, model = mode.data, bool(mode.stress.terms), in_pieces(mode, posterior)
+    if model is None or data.count[data.failed].sum() < _FEWEST_FAILURES:
         return Report(skipped=[_STRESS_LAW, _SHAPE, _FAMILY] if stressed else [_FAMILY])
     with np.errstate(all="ignore"):
         warped, (rows, groups) = WarpedModel(model, posterior), sorted_rows(model)

@@ -2,22 +2,25 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from pymc_degradation._base import arguments
+from pymc_degradation._base.tensors import Numeric
 from pymc_degradation.data._internal import as_label
 from pymc_degradation.distributions._internal import (
     TANH_SINH,
     FirstLaw,
     ScalarLaw,
     ShiftedLaw,
+    SteppedLaw,
+    Steps,
     evaluate,
 )
-from pymc_degradation.parts._internal import ParamDraws
+from pymc_degradation.parts._internal import ParamDraws, Params
 from pymc_degradation.results._interfaces import FailureMode
-from pymc_degradation.stress._internal import Conditions
+from pymc_degradation.stress._internal import Conditions, Design, History, Situation
 
 type LawDraws = tuple[ScalarLaw, list[np.ndarray]]
 
@@ -31,6 +34,24 @@ def within[T](mode: str, named: Mapping[str, T]) -> dict[str, T]:
     """Return the entries of one mode, by their plain names."""
     prefix = prefix_of(mode)
     return {name.removeprefix(prefix): x for name, x in named.items() if name.startswith(prefix)}
+
+
+def _design(mode: FailureMode, at: Conditions | Mapping[str, float]) -> Design:
+    columns = {column: np.atleast_1d(x) for column, x in at.items()}
+    return mode.stress.design_of(columns, max(map(len, columns.values()), default=1))
+
+
+def stepping[T](mode: FailureMode, params: Mapping[str, T], at: History) -> tuple[Steps, list[Any]]:
+    """Return a mode's steps in a history, and their parameters."""
+    return mode.stress.steps_of(at), [at.course, *(params[name] for name in mode.stress.names)]
+
+
+def law_under(mode: FailureMode, params: Params, at: Situation) -> tuple[ScalarLaw, list[Numeric]]:
+    """Return the law of a mode's life and its parameters, as tensors or as arrays."""
+    if not isinstance(at, History):
+        return mode.law, list(mode.law_parameters(params, _design(mode, at).log_factor(params)))
+    steps, own = stepping(mode, params, at)
+    return SteppedLaw(mode.law, steps), [0.0, *own, *mode.law_parameters(params, 0.0)]
 
 
 def _first(laws: Sequence[LawDraws]) -> LawDraws:
@@ -58,30 +79,39 @@ class Modes:
 
     def log_factors(self, at: Conditions | Mapping[str, float]) -> list[np.ndarray]:
         """Return for each mode the log of its life over that at the reference."""
-        columns = {column: np.atleast_1d(x) for column, x in at.items()}
-        rows = max(map(len, columns.values()), default=1)
         return [
-            mode.stress.design_of(columns, rows).log_factor(within(name, self.posterior))
+            _design(mode, at).log_factor(within(name, self.posterior))
             for name, mode in self.by_name.items()
         ]
 
-    def each(self, at: Conditions | Mapping[str, float]) -> list[LawDraws]:
+    def each(self, at: Situation) -> list[LawDraws]:
         """Return the law that each mode would have alone."""
-        laws = []
-        for (name, mode), factor in zip(self.by_name.items(), self.log_factors(at), strict=True):
-            params = mode.law_parameters(within(name, self.posterior), factor)
-            laws.append((mode.law, list(map(np.asarray, params))))
-        return laws
+        laws = (law_under(x, within(name, self.posterior), at) for name, x in self.by_name.items())
+        return [(law, list(map(np.asarray, params))) for law, params in laws]
 
-    def law(self, at: Conditions | Mapping[str, float]) -> LawDraws:
+    def law(self, at: Situation) -> LawDraws:
         return _first(self.each(at))
 
+    def exposures(self, ages: np.ndarray, at: Situation) -> list[np.ndarray]:
+        """Return for each mode the ages at the reference that would have done as much."""
+        if not isinstance(at, History):
+            return [ages * np.exp(-x) for x in self.log_factors(at)]
+        return [
+            evaluate(steps, "exposure", ages, *own)
+            for name, mode in self.by_name.items()
+            for steps, own in [stepping(mode, within(name, self.posterior), at)]
+        ]
+
     def moved(
-        self, ages: np.ndarray, before: Conditions, after: Mapping[str, float]
+        self, ages: np.ndarray, before: Situation, after: Situation
     ) -> tuple[np.ndarray, LawDraws]:
         """Return the ages and the law of units whose stress changes now, by cumulative exposure."""
-        pairs = zip(self.log_factors(before), self.log_factors(after), strict=True)
-        equivalent, laws = [ages * np.exp(new - old) for old, new in pairs], self.each(after)
+        exposures, laws = self.exposures(ages, before), self.each(after)
+        if isinstance(after, History):
+            pairs = zip(laws, exposures, strict=True)
+            return 0 * ages, _first([(law, [x, *params[1:]]) for (law, params), x in pairs])
+        factors = self.log_factors(after)
+        equivalent = [x * np.exp(factor) for x, factor in zip(exposures, factors, strict=True)]
         if len(laws) == 1:
             return equivalent[0], laws[0]
         # Each mode has aged at its own pace. Its clock is shifted to run on from the youngest's.
@@ -93,7 +123,7 @@ class Modes:
             ]
         )
 
-    def shares(self, at: Mapping[str, float], time: float) -> np.ndarray:
+    def shares(self, at: Situation, time: float) -> np.ndarray:
         """Return each mode's share of the failures by `time`, by draw and mode.
 
         A mode's chance is the mean, over its own lives up to then, of the survival of the others.

@@ -157,7 +157,7 @@ def _taken_in(
     fleet = chosen.fleet
     if not fleet.population.describes_new_units:
         raise ValueError("Without pooling, new data need a new fit; or use pooling='partial'.")
-    reached = fleet.stress.extremes(fleet.stress.conditions)
+    reached = fleet.stress.reached(fleet.stress.conditions)
     model.fleet.stress.warn_of_slips(posterior, reached)
     few, rng = posterior.thinned(draws_for(fleet)), np.random.default_rng(0)
     shared = {name: few[name] for name in model.priors if name in few}

@@ -1,0 +1,152 @@
+"""Tables of stress that changes in steps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_degradation._base.exceptions import DataError
+from pymc_degradation._base.lifetime_rows import RowNames, refuse_rows
+from pymc_degradation.data._cells import Columns, as_label, each
+from pymc_degradation.data._dates import holds_dates, read_ages
+from pymc_degradation.data._files import Source, load_table
+from pymc_degradation.data._table import find_column
+
+type ScheduleSource = Source | Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Schedules:
+    """Steps, sorted by the schedule that they are `of` and by their `start`.
+
+    `followed` has the schedule of each row of lifetimes.
+    """
+
+    of: np.ndarray
+    start: np.ndarray
+    covariates: pd.DataFrame
+    rows: np.ndarray
+    followed: np.ndarray
+
+    def place(self, i: int) -> str:
+        return f"row {self.rows[i]} of the schedule"
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """How a table is written. `time_unit` is None if its ages are plain numbers."""
+
+    time_unit: str | None
+    origin: Any = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+
+
+class _ScheduleColumns(Columns):
+    def row(self, i: int) -> str:
+        return f"{super().row(i)} of the schedule"
+
+
+def _columns(source: ScheduleSource, spelling: Spelling) -> Columns:
+    try:
+        table = pd.DataFrame(dict(source)) if isinstance(source, Mapping) else source
+        loaded = load_table(table, {"schedule": "start"}, None, None, None)
+    except (TypeError, ValueError) as error:
+        said = str(error).split(" Name the right one")[0]
+        raise DataError(f"A schedule is a table with the column 'start'. {said}") from None
+    columns = _ScheduleColumns(loaded, spelling.decimal, spelling.dayfirst)
+    columns.settle_decimal(list(filter(columns.is_numeric, columns.cells)))
+    return columns
+
+
+def _ages(columns: Columns, name: str, spelling: Spelling) -> np.ndarray:
+    if holds_dates(columns, name) and spelling.origin is None:
+        raise DataError(f"The schedule's {name} holds dates, which do not say how old a unit is.")
+    origin = spelling.origin if holds_dates(columns, name) else None
+    ages, converted = read_ages(columns, name, origin, spelling.time_unit or "days")
+    if converted and spelling.time_unit is None:
+        raise DataError(
+            f"The schedule's {name} holds durations, but the ages are plain numbers, whose unit is "
+            "not known. Give numbers in that unit."
+        )
+    return ages
+
+
+def _keys(table: pd.DataFrame, names: list[str]) -> pd.Index:
+    labels = [each(table[name], as_label) for name in names]
+    if not labels:
+        return pd.Index([""] * len(table))
+    return pd.Index([", ".join(map(repr, key)) for key in zip(*labels, strict=True)])
+
+
+def _check_steps(steps: Schedules, end: np.ndarray, shared: list[str]) -> None:
+    start, is_first = steps.start, np.diff(steps.of, prepend=-1) > 0
+    told_by = f" (schedules are told apart by {shared}, which both tables have)" * bool(shared)
+    refuse_rows(
+        is_first & (start > 0),
+        lambda i: f"there is a gap before this first step, from 0 to {start[i]:g}{told_by}",
+        steps.place,
+    )
+    several = told_by or "; only a column that lifetimes share tells schedules apart"
+    refuse_rows(
+        ~is_first & (start == np.roll(start, 1)),
+        lambda i: f"it overlaps row {steps.rows[i - 1]}, which starts at {start[i]:g} too{several}",
+        steps.place,
+    )
+    refuse_rows(end <= start, lambda i: f"it ends at {end[i]:g}, by its own start", steps.place)
+    before = np.where(is_first | np.isnan(np.roll(end, 1)), start, np.roll(end, 1))
+    refuse_rows(
+        ~np.isclose(before, start, rtol=1e-9, atol=0),
+        lambda i: (
+            f"there is {'a gap' if before[i] < start[i] else 'an overlap'}: the step before ends "
+            f"at {before[i]:g}, and this one starts at {start[i]:g}"
+        ),
+        steps.place,
+    )
+
+
+def read_schedules(
+    source: ScheduleSource,
+    spelling: Spelling,
+    covariates: pd.DataFrame,
+    last_ages: np.ndarray,
+    place: RowNames,
+) -> Schedules:
+    """Read the schedules of rows that have these `covariates`, and were seen up to `last_ages`."""
+    columns = _columns(source, spelling)
+    start, end_name = _ages(columns, "start", spelling), find_column(columns.cells, "end")
+    columns.refuse(~((start >= 0) & (start < np.inf)), "start", "but must be an age, from 0")
+    end = np.full(len(start), np.nan) if end_name is None else _ages(columns, end_name, spelling)
+    stresses = columns.covariates([x for x in columns.cells if x not in ("start", end_name)])
+    shared = {name: found for name in stresses if (found := find_column(covariates, name))}
+    of, names = pd.factorize(_keys(stresses, list(shared)))
+    wanted = _keys(covariates, list(shared.values()))
+    order, followed = np.lexsort((start, of)), names.get_indexer(wanted)
+    stresses = stresses.drop(columns=list(shared)).iloc[order].reset_index(drop=True)
+    steps = Schedules(of[order], start[order], stresses, columns.row_labels[order], followed)
+    _check_steps(steps, end[order], list(shared))
+    refuse_rows(
+        followed < 0,
+        lambda i: f"{', '.join(shared)} is {wanted[i]}, for which there is no schedule",
+        place,
+    )
+    last_end = end[order][np.searchsorted(steps.of, followed, "right") - 1]
+    refuse_rows(
+        last_ages > last_end * (1 + 1e-9),
+        lambda i: f"the age is {last_ages[i]:g}, but its schedule ends at {last_end[i]:g}",
+        place,
+    )
+    return steps
+
+
+def is_schedule(value: object) -> bool:
+    """Tell a table of steps from one set of conditions."""
+    if isinstance(value, Mapping):
+        return np.ndim(np.asarray(value.get("start"), object)) > 0
+    return isinstance(value, pd.DataFrame)
+
+
+def read_one_schedule(source: ScheduleSource, time_unit: str | None) -> Schedules:
+    return read_schedules(source, Spelling(time_unit), pd.DataFrame(index=[0]), np.zeros(1), str)
