@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import DataError, UnreliableEstimateWarning, warn
 from pymc_degradation._base.jobs import check_executor, outcome_of, run_named
+from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.backtesting._crossings import crossings
 from pymc_degradation.backtesting._result import (
     CROSSED,
@@ -22,7 +23,7 @@ from pymc_degradation.backtesting._result import (
     scored,
 )
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import cut_at, require_paths
+from pymc_degradation.data._internal import cut_at, find_column, require_paths, row_names
 from pymc_degradation.life._internal import log_chance_between
 from pymc_degradation.models import ModelAverage
 from pymc_degradation.models._internal import ProcessModel
@@ -54,14 +55,28 @@ def _real_rows(early: Paths, ages: pd.DataFrame, statuses: np.ndarray) -> pd.Dat
     return pd.concat([pd.DataFrame({"status": statuses, "age": age}), left], axis=1)
 
 
+def _refuse_later_changes(paths: Paths, ages: np.ndarray, stresses: list[str]) -> None:
+    is_later = (paths.time > ages[paths.unit_index]) & (np.roll(paths.time, 1) > 0)
+    for column in stresses:
+        cells = paths.covariates[find_column(paths.covariates, column)].to_numpy()
+        refuse_rows(
+            is_later & (cells != np.roll(cells, 1)),
+            f"{column} changes after the cut, and a prediction assumes that it stays; cut later",
+            row_names(paths),
+        )
+
+
 def _predicted_rows(
     model: ProcessModel | ModelAverage,
+    paths: Paths,
     early: Paths,
     threshold: float,
     real: pd.DataFrame,
     options: Options,
 ) -> pd.DataFrame:
-    life = model.fit(early, **options).remaining_life(threshold)
+    fit = model.fit(early, **options)
+    _refuse_later_changes(paths, real["age"].to_numpy(), list(fit.reference))
+    life = fit.remaining_life(threshold)
     rows = pd.DataFrame({name: life.next_inspection(p).to_numpy() for name, p in QUANTILES.items()})
     low, high = (real[name].fillna(0.0).to_numpy() for name in ("earliest", "latest"))
     rows["log_score"] = log_chance_between(life, low, high)
@@ -112,6 +127,8 @@ def backtest(
     if not isinstance(model, ProcessModel | ModelAverage):
         arguments.refuse("model", "a model of paths, such as dg.GammaProcess()", model)
     require_paths("paths", paths)
+    if "lifetimes" in sample_kwargs:
+        raise TypeError("A back-test is of the paths alone, and takes no lifetimes=.")
     threshold = arguments.number("threshold", threshold)
     shares = [
         arguments.share("cuts", x) for x in np.unique(arguments.number_list("cuts", cuts, 0, 1))
@@ -128,7 +145,7 @@ def backtest(
         early = cut_at(paths, cut * lengths * (1 + _ROUNDING))
         real[cut] = _real_rows(early, ages, statuses)
         options = sample_kwargs | {"progressbar": False, "random_seed": rng.spawn(1)[0]}
-        job = partial(_predicted_rows, model, early, threshold, real[cut], options)
+        job = partial(_predicted_rows, model, paths, early, threshold, real[cut], options)
         jobs[cut] = partial(outcome_of, job)
     outcomes = run_named(jobs, executor, title)
 

@@ -72,7 +72,7 @@ class Paths(Displayable):
         return f"row {self._rows[i]} ({self.unit_name} {unit}, {self.time_name} {self.time[i]:g})"
 
     def _lines(self) -> list[str]:
-        line = f"Paths: {len(self)} readings of {len(self.units)} units"
+        line = f"Paths: {len(self)} readings of {len(self.units)} unit{'s' * (len(self.units) > 1)}"
         if self._lives is not None:
             line += f", of which {self._lives['ended'].sum()} are lives that ended in a renewal"
         return [line]

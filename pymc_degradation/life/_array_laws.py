@@ -26,6 +26,9 @@ def _float_at(rank: np.ndarray) -> np.ndarray:
 class ArrayLaw(ABC):
     """The arguments of each method broadcast together, with the parameters last."""
 
+    # Whether all the mass lies at one time.
+    is_certain = False
+
     @abstractmethod
     def log_tail(self, upper: bool, t: Floats, *params: np.ndarray) -> np.ndarray: ...
 

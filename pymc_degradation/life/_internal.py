@@ -1,9 +1,13 @@
 """What the other folders take from this one, besides the public names."""
 
-from pymc_degradation.life._array_laws import Formulas, Remaining
-from pymc_degradation.life._policy import InspectedUnits, NewUnits, best_policy
+from pymc_degradation.life._array_laws import ArrayLaw, Formulas, Remaining
+from pymc_degradation.life._curve_cycle import CurveUnits, ReadCurve
+from pymc_degradation.life._new_units import NewUnits, ProcessUnits, Readability
+from pymc_degradation.life._policy import InspectedUnits, best_policy
 from pymc_degradation.life._random_effects import WIDENING, normal_nodes
 from pymc_degradation.life._replacement import Uncertainty
+from pymc_degradation.life._scheduled import under_duty
 from pymc_degradation.life._several import log_chance_between, mixed_life, with_notes
 from pymc_degradation.life._surface import Prices
+from pymc_degradation.life._tabulated import Certain, tabulated
 from pymc_degradation.life._weighted import WeightedLives

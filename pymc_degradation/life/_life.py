@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 # A mean is doubted if effects this rare make up this share of it.
 _RARE_EFFECTS, _MOST_FROM_RARE = 1e-4, 0.2
+_FEWEST_BEYOND = 2
 
 
 class Life(Displayable):
@@ -214,6 +215,12 @@ class Life(Displayable):
         return self._label(np.concatenate(list(map(draw, parts))), "life")
 
     def _quantiles(self, p: float) -> np.ndarray:
+        if self._mixture.law.is_certain and 0 < min(p, 1 - p) * self._n_draws < _FEWEST_BEYOND:
+            warn(
+                f"The quantile {p:g} rests on the last few of {self._n_draws} draws, each of which "
+                "gives one life, so the real one may lie further out. Use more draws.",
+                UnreliableEstimateWarning,
+            )
         return self._by_unit(lambda units, _: units.quantile(p))
 
     def _never(self) -> np.ndarray:

@@ -4,51 +4,32 @@ import math
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from pymc_degradation.distributions._internal import PassageLaw, Process
 from pymc_degradation.life._grid import Choices
 from pymc_degradation.life._inspection import InspectionPolicy, inspection_policy
+from pymc_degradation.life._new_units import NewUnits, Readability
 from pymc_degradation.life._replacement import Uncertainty, check_costs
-from pymc_degradation.life._standard import StandardUnits
 from pymc_degradation.life._surface import Cohort, Costing, Prices
 from pymc_degradation.life._tails import tail_risks, thin
-from pymc_degradation.life._weighted import WeightedLives
 
 # The most draws times nodes that are costed, and the fewest draws.
 _MEMBERS, _DRAWS = 36_000, 200
-
-
-class NewUnits(NamedTuple):
-    """Units at age 0, as arrays by draw and node. `params` are those of their `process`."""
-
-    process: Process
-    start: np.ndarray
-    params: tuple[np.ndarray, ...]
-    weights: np.ndarray
-
-    def lives(self, threshold: float | np.ndarray) -> WeightedLives:
-        params = [threshold, 0.0, self.start, *self.params]
-        return WeightedLives.of(PassageLaw(self.process), params, self.weights)
 
 
 @dataclass(frozen=True)
 class InspectedUnits:
     """New units, and the gauge that reads them. Levels are the user's times `sign`.
 
-    `under` gives the units under some of the draws, which are the rows of `noise`. A reading
-    without noise is within `slack` of the level, and `readable` is as in `Choices`. Among several
-    models, `share` is the weight of this one.
+    `under` gives the units under some of the draws. Among several models, `share` is the weight of
+    this one.
     """
 
     under: Callable[[np.ndarray], NewUnits]
     threshold: float
     sign: float
-    noise: np.ndarray
-    slack: float
-    readable: Callable[[np.ndarray], np.ndarray]
+    gauge: Readability
     time_name: str
     level_name: str
     share: float = 1.0
@@ -56,7 +37,7 @@ class InspectedUnits:
 
 def _telling_draws(units: InspectedUnits) -> tuple[np.ndarray, np.ndarray]:
     """Return the draws to cost, and their weights."""
-    size, limit = len(units.noise), units.threshold
+    size, limit = len(units.gauge.noise), units.threshold
     if size < _DRAWS:  # Each repeat of a draw has other nodes.
         kept = np.repeat(np.arange(size), math.ceil(2 * _DRAWS / size))
         return kept, np.full(len(kept), 1 / len(kept))
@@ -69,19 +50,8 @@ def _telling_draws(units: InspectedUnits) -> tuple[np.ndarray, np.ndarray]:
 
 def _cohort(units: InspectedUnits) -> Cohort:
     kept, weights = _telling_draws(units)
-    new, limit = units.under(kept), units.threshold
-    lives = new.lives(limit)
-    start, *own = (x.ravel() for x in lives.params[2:])
-    # A unit that starts beyond the threshold has no cycle, so any other may stand in for it here.
-    start = np.where(start < limit, start, start.min())
-    sigma = np.broadcast_to(units.noise[kept], lives.weights.shape).ravel()
-
-    def standard(levels: np.ndarray) -> StandardUnits:
-        # From these true levels on, a reading apart from its noise reaches `levels`.
-        cuts = units.readable(levels) - units.slack
-        return StandardUnits.of(new.process, limit, cuts, start, sigma, own)
-
-    return Cohort(lives, units.share * weights, new.process, standard)
+    gauge = units.gauge._replace(noise=units.gauge.noise[kept])
+    return Cohort(units.under(kept), gauge, units.threshold, units.share * weights)
 
 
 def best_policy(
@@ -105,8 +75,7 @@ def best_policy(
         )
 
     costing = Costing(list(map(_cohort, models)), prices, uncertainty)
-    # From the lowest level, every unit is replaced at its first inspection.
-    lowest = float(costing.lives.params[2].min()) - units.slack - 2 * float(np.median(units.noise))
+    lowest = min(x.units.lowest_level(x.gauge) for x in costing.cohorts)
     (median,) = costing.lives.span(0.5)
-    choices = Choices(spans, limits, median, lowest, units.threshold, units.readable)
+    choices = Choices(spans, limits, median, lowest, units.threshold, units.gauge.readable)
     return inspection_policy(costing, choices, units.sign, units.time_name, units.level_name)

@@ -1,24 +1,18 @@
 """The cost rates of inspection policies, over a posterior and a population."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from pymc_degradation.distributions._internal import Process
-from pymc_degradation.life._anchors import Anchored
-from pymc_degradation.life._cycle import Cycle, exact_cycle
+from pymc_degradation.life._cycle import Cycle
 from pymc_degradation.life._either import joined
-from pymc_degradation.life._noisy_cycle import noisy_cycle
+from pymc_degradation.life._new_units import NewUnits, Policies, Readability
 from pymc_degradation.life._replacement import Uncertainty, cost_rate
-from pymc_degradation.life._standard import RiseLaw, StandardUnits
 from pymc_degradation.life._tails import NEGLIGIBLE, RARE, pooled
 from pymc_degradation.life._weighted import WeightedLives
-
-# The number of units whose cycles are worked out. A noisy one takes five times as long.
-_ANCHORS, _NOISY_ANCHORS = 130, 30
 
 
 class Prices(NamedTuple):
@@ -38,43 +32,33 @@ class Surface(NamedTuple):
 
 @dataclass(frozen=True)
 class Cohort:
-    """The new units of one model, by draw and node. `weights` are those of the draws.
+    """The new units of one model, by draw and node. `weights` are those of the draws."""
 
-    `units` takes preventive levels, and returns the members of `lives` in one row.
-    """
-
-    lives: WeightedLives
+    units: NewUnits
+    gauge: Readability
+    threshold: float
     weights: np.ndarray
-    process: Process
-    units: Callable[[np.ndarray], StandardUnits]
+
+    @cached_property
+    def lives(self) -> WeightedLives:
+        return self.units.lives(self.threshold)
 
     def by_draw(self, values: np.ndarray) -> np.ndarray:
         weights = self.lives.weights
         return np.einsum("dn,dni->di", weights, values.reshape(*weights.shape, -1))
 
     def thinned(self, step: int) -> Self:
-        members = np.arange(self.lives.weights.size).reshape(self.lives.weights.shape)
         weights = self.weights[::step]
         return replace(
             self,
-            lives=self.lives[::step],
+            units=self.units.thinned(step),
+            gauge=self.gauge._replace(noise=self.gauge.noise[::step]),
             weights=weights * self.weights.sum() / weights.sum(),
-            units=lambda levels: self.units(levels).take(members[::step].ravel()),
         )
 
     def cycles(self, intervals: np.ndarray, levels: np.ndarray, fineness: float) -> Iterator[Cycle]:
-        """Yield each level's cycles, by member and interval."""
-        units = self.units(levels)
-        anchored = Anchored(units, pooled(self.lives, self.weights).weights[0], fineness)
-        if units.noise.any():
-            cycle, most = partial(noisy_cycle, self.process, fineness=fineness), _NOISY_ANCHORS
-        else:
-            cycle, most = partial(exact_cycle, RiseLaw(self.process.increments)), _ANCHORS
-        threshold, _, start = self.lives.params[:3]
-        spent = (start >= threshold).ravel()
-        for found in anchored.cycles(cycle, intervals, most):
-            found.stretches[spent], found.length[spent], found.failure[spent] = 1, 0, 1
-            yield found
+        policies = Policies(self.threshold, intervals, levels, fineness)
+        return self.units.cycles(policies, self.gauge, pooled(self.lives, self.weights).weights[0])
 
 
 @dataclass(frozen=True)

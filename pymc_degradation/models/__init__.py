@@ -4,7 +4,9 @@ from pymc_degradation.models._accelerated_life import AcceleratedLife
 from pymc_degradation.models._average import ModelAverage
 from pymc_degradation.models._bounded import BoundedGammaProcess
 from pymc_degradation.models._competing_modes import CompetingModes
+from pymc_degradation.models._destructive import DestructiveTest
 from pymc_degradation.models._gamma import GammaProcess
+from pymc_degradation.models._general_path import GeneralPath
 from pymc_degradation.models._inverse_gaussian import InverseGaussianProcess
 from pymc_degradation.models._machinery.load import load
 from pymc_degradation.models._power_path import PowerPath
@@ -18,9 +20,11 @@ __all__ = [
     "BoundedGammaProcess",
     "CompetingModes",
     "CrossValidation",
+    "DestructiveTest",
     "Eyring",
     "Fit",
     "GammaProcess",
+    "GeneralPath",
     "GeneralizedEyring",
     "InverseGaussianProcess",
     "InversePower",

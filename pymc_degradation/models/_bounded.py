@@ -11,7 +11,6 @@ Stress multiplies life by a factor: it multiplies time_scale by that, or rate by
 import math
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -38,7 +37,6 @@ from pymc_degradation.models._machinery.rough import RoughEstimates
 from pymc_degradation.parts._internal import (
     PASS_NOISE,
     Direction,
-    Dynamics,
     Fleet,
     GaugeChoice,
     Initial,
@@ -46,6 +44,7 @@ from pymc_degradation.parts._internal import (
     LogNormalPopulation,
     ParamDraws,
     Params,
+    ProcessDynamics,
     Readings,
     UnitParams,
 )
@@ -63,10 +62,7 @@ from pymc_degradation.stress._internal import Design, StressTerm, as_terms, para
 _MAY_VARY = ("time_scale", "rate", "bound")
 
 
-@dataclass(frozen=True)
-class _Dynamics(Dynamics):
-    stress_on: Literal["time", "rate"]
-
+class _Dynamics(ProcessDynamics):
     def unit_parameters(self, params: Params, design: Design) -> UnitParams:
         time_scale, power, rate = params["time_scale"], params["power"], params["rate"]
         if design.names and self.stress_on == "time":

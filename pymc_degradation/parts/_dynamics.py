@@ -2,26 +2,66 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from pymc_degradation._base.tensors import Numeric, as_float
-from pymc_degradation.distributions._internal import Process
-from pymc_degradation.parts._parameters import ParamDraws, Params, UnitParams
+from numpy.random import Generator
+
+from pymc_degradation._base.tensors import Floats, Numeric, as_float
+from pymc_degradation.distributions._internal import (
+    IncrementLaw,
+    PassageLaw,
+    Process,
+    draw_onward,
+    evaluate,
+)
+from pymc_degradation.life._internal import NewUnits, ProcessUnits, WeightedLives
+from pymc_degradation.parts._parameters import ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._population import Population
 from pymc_degradation.stress._internal import Design
+
+type Growth = Literal["centre", "mean", "variance"]
 
 
 @dataclass(frozen=True)
 class Dynamics(ABC):
-    """How a unit's true level grows: a process, and what the model's parameters mean for it."""
+    """How a unit's true level grows, and what the model's parameters mean for that.
 
-    process: Process
+    Levels are on the scale on which they rise. `own` is what `unit_parameters` returns.
+    """
+
+    # Whether a unit's future is settled by its parameters, so that a new unit's life has no other
+    # scatter than theirs.
+    is_certain: ClassVar[bool] = False
+
+    @property
+    def stress_acts_on_time(self) -> bool:
+        """Whether stress only speeds up the clock, as cumulative exposure needs."""
+        return True
+
+    @abstractmethod
+    def onward(
+        self, rng: Generator, times: np.ndarray, age: Floats, level: Floats, *own: np.ndarray
+    ) -> np.ndarray:
+        """Draw the levels at rising `times`, on a last axis. One before `age` gives NaN."""
+
+    @abstractmethod
+    def growth(
+        self, what: Growth, start: Floats, end: Floats, level: Floats, *own: Floats
+    ) -> np.ndarray:
+        """Describe the growth between two ages."""
+
+    @abstractmethod
+    def lives_left(self, limit: float, age: Floats, level: Floats, *own: Floats) -> WeightedLives:
+        """Return the further time to `limit`."""
+
+    @abstractmethod
+    def new_units(self, start: np.ndarray, own: UnitDraws, weights: np.ndarray) -> NewUnits: ...
 
     @abstractmethod
     def unit_parameters(self, params: Params, design: Design) -> tuple[Any, ...]:
-        """Return the process's parameters, as arrays or tensors, for units under these stresses.
+        """Return the law's parameters, as arrays or tensors, for units under these stresses.
 
         Stress must multiply a unit's typical life by exp(`design.log_factor`), since that is what
         `Fit.acceleration_factor` reports.
@@ -31,13 +71,14 @@ class Dynamics(ABC):
         """Return the least level that the process can have, and the one that it stays below."""
         return -np.inf, np.inf
 
-    def check_start(self, level: float, sign: float, params: ParamDraws) -> None:
-        """Refuse the user's `level` for a new unit, if the process cannot start from it."""
+    def starting_at(self, level: float, sign: float, params: ParamDraws) -> ParamDraws:
+        """Return the parameters that start a new unit from the user's `level`, or refuse it."""
         low, high = self.level_range(params)
         if not low <= sign * level < np.min(high):
             raise ValueError(
                 f"level must lie from {low:g} to short of the bound, not at {level:g}."
             )
+        return {}
 
     def can_run_away(self, params: ParamDraws) -> bool:
         """Say whether a path can become infinite under any of the draws."""
@@ -49,10 +90,35 @@ class Dynamics(ABC):
 
 
 @dataclass(frozen=True)
-class MeanCVDynamics(Dynamics):
-    """A process by `mu`, `nu` and `power`. Stress speeds up its whole clock, or its mean alone."""
+class ProcessDynamics(Dynamics):
+    """Growth by a random process. Stress acts on its "time", or on one of its parameters."""
 
-    stress_on: Literal["time", "mu"]
+    process: Process
+    stress_on: str
+
+    @property
+    def stress_acts_on_time(self) -> bool:
+        return self.stress_on == "time"
+
+    def onward(
+        self, rng: Generator, times: np.ndarray, age: Floats, level: Floats, *own: np.ndarray
+    ) -> np.ndarray:
+        return draw_onward(self.process, rng, times, age, level, *own)
+
+    def growth(
+        self, what: Growth, start: Floats, end: Floats, level: Floats, *own: Floats
+    ) -> np.ndarray:
+        return evaluate(IncrementLaw(self.process), what, start, end, level, *own)
+
+    def lives_left(self, limit: float, age: Floats, level: Floats, *own: Floats) -> WeightedLives:
+        return WeightedLives.of(PassageLaw(self.process), [limit, age, level, *own])
+
+    def new_units(self, start: np.ndarray, own: UnitDraws, weights: np.ndarray) -> NewUnits:
+        return ProcessUnits(start, own, weights, self.process)
+
+
+class MeanCVDynamics(ProcessDynamics):
+    """A process by `mu`, `nu` and `power`. Stress speeds up its whole clock, or its mean alone."""
 
     def speed(self, params: Params, design: Design) -> Numeric:
         """Return how much faster the mean path's t^power runs than at the reference."""
@@ -93,9 +159,10 @@ class LevelDynamics(MeanCVDynamics):
         mu, nu, power = super().unit_parameters(params, design)
         return self._at_level_one(mu, params), nu, power, params["level_power"]
 
-    def check_start(self, level: float, sign: float, params: ParamDraws) -> None:
+    def starting_at(self, level: float, sign: float, params: ParamDraws) -> ParamDraws:
         if level == 0 and params["level_power"].max() >= 1:
             raise ValueError("level must not be 0, which a level_power of 1 or more never leaves.")
+        return {}
 
     def can_run_away(self, params: ParamDraws) -> bool:
         return bool(params["level_power"].max() > 1)

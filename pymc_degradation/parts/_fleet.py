@@ -4,28 +4,28 @@ import copy
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from pymc_degradation._base.arguments import Record
-from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Array
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import NoisyPathLaw, Process
 from pymc_degradation.evidence._internal import Fingerprint, digest
-from pymc_degradation.parts._dynamics import Dynamics
-from pymc_degradation.parts._gauge import ExactGauge, Gauge
+from pymc_degradation.parts._dynamics import Dynamics, ProcessDynamics
+from pymc_degradation.parts._exact_gauge import ExactGauge
+from pymc_degradation.parts._exposure import exposure_of
+from pymc_degradation.parts._gauge import Gauge
 from pymc_degradation.parts._guided_gauge import GuidedGauge, GuidedStartGauge
 from pymc_degradation.parts._noisy_gauge import NoisyGauge, NoisyStartGauge
-from pymc_degradation.parts._parameters import ParamDraws
+from pymc_degradation.parts._parameters import ParamDraws, Params
 from pymc_degradation.parts._population import Population
 from pymc_degradation.parts._readings import Readings
 from pymc_degradation.parts._rounding_gauge import CensoredTies, RoundingGauge
 from pymc_degradation.parts._settle_start import Direction, Initial, settle_start
 from pymc_degradation.parts._start import StartRule
-from pymc_degradation.stress._internal import Design, StressDesign, StressTerm
+from pymc_degradation.stress._internal import StressDesign, StressTerm
 
 
 @dataclass(frozen=True)
@@ -55,18 +55,31 @@ class StartChoice(NamedTuple):
 PASS_NOISE = "if that is measurement error, pass noise=True"
 
 
+class AnyGaugeChoice(Protocol):
+    """How a model reads its units. `resolution` is the step to which readings are rounded."""
+
+    @property
+    def noise(self) -> object | None: ...
+
+    @property
+    def resolution(self) -> float | None: ...
+
+    def gauge_of(self, fleet: "Fleet") -> Gauge: ...
+
+
 class GaugeChoice(NamedTuple):
-    """A gauge that has `noise` with this law of readings, or a `resolution`, or no error."""
+    """A gauge on a process that has `noise` with this law, or a `resolution`, or no error."""
 
     noise: NoisyPathLaw | None = None
     resolution: float | None = None
     noise_remedy: str = "if that is measurement error, use dg.GammaProcess(noise=True)"
 
-    def gauge_of(self, process: Process, data: Paths, conventions: Conventions) -> Gauge:
+    def gauge_of(self, fleet: "Fleet") -> Gauge:
+        process, data, conventions = fleet.process, fleet.data, fleet.conventions
         if self.noise is not None and self.noise.process.increments != process.increments:
             raise TypeError(f"{self.noise.name} is not a law of readings of this model's process.")
         start = conventions.start.start_of(data, noisy=self.noise is not None)
-        common = process, Readings.of(data, start), self.noise_remedy
+        common = Readings.of(data, start), fleet.exposure, process, self.noise_remedy
         if self.noise is not None and self.noise.process != process:
             return (GuidedStartGauge if start.is_reading else GuidedGauge)(*common, self.noise)
         if self.noise is not None:
@@ -80,7 +93,8 @@ class GaugeChoice(NamedTuple):
 class Fleet:
     """Units that grow by `dynamics` under `stress`, differ by `population`, and meet a `gauge`.
 
-    `design` has each unit's stress. `doubts` are what the table leaves open about it all.
+    `design` has each unit's last stress, and `exposure` its ages under that. `doubts` are
+    what the table leaves open about it all.
     """
 
     def __init__(
@@ -91,20 +105,21 @@ class Fleet:
         population: Population,
         stress: Sequence[StressTerm],
         start: StartChoice,
-        gauge: GaugeChoice,
+        gauge: AnyGaugeChoice,
     ) -> None:
         self.dynamics, self.population, self._gauge_choice = dynamics, population, gauge
-        self.process, self.resolution = dynamics.process, gauge.resolution
+        self.resolution = gauge.resolution
         self._take_units(data, StressDesign(stress, data, np.ones(len(data))))
         self.conventions, self.doubts = self._settle(start, gauge)
         self._take_readings()
         self.doubts += self.gauge.doubts()
 
     def _take_units(self, data: Paths, stress: StressDesign) -> None:
-        self.data, self.stress, self.design = data, stress, _by_unit(stress, data)
+        self.data, self.stress = data, stress
+        self.design, self.exposure = exposure_of(data, stress, self.dynamics.stress_acts_on_time)
 
     def _take_readings(self) -> None:
-        self.gauge = self._gauge_choice.gauge_of(self.process, self.data, self.conventions)
+        self.gauge = self._gauge_choice.gauge_of(self)
         self.gauge.check()
         self.readings = self.gauge.readings
         self.inspections = self.readings.inspections()
@@ -116,7 +131,7 @@ class Fleet:
         other._take_readings()
         return other
 
-    def _settle(self, start: StartChoice, gauge: GaugeChoice) -> tuple[Conventions, list[str]]:
+    def _settle(self, start: StartChoice, gauge: AnyGaugeChoice) -> tuple[Conventions, list[str]]:
         if start.conventions is not None:
             return start.conventions, []
         rule, doubts = settle_start(
@@ -130,13 +145,31 @@ class Fleet:
         return Conventions(rule), doubts
 
     @property
+    def process(self) -> Process:
+        """That of the dynamics, for the parts that only a random process has."""
+        assert isinstance(self.dynamics, ProcessDynamics)
+        return self.dynamics.process
+
+    @property
     def unit_names(self) -> tuple[str, ...]:
         """The parameters of which each unit has its own."""
         return *self.population.varying, *self.gauge.unit_errors
 
+    def effects_at(self, shared: ParamDraws, z: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the `unit_names`, from their normal scores on the last axis."""
+        scores, count = np.moveaxis(z, -1, 0), len(self.population.varying)
+        errors = dict(zip(self.gauge.unit_errors, scores[count:], strict=True))
+        return self.population.from_scores(shared, scores[:count]) | errors
+
     def unit_parameters[T: Array](self, params: Mapping[str, T]) -> tuple[T, ...]:
         """Return the process's parameters, with the fleet's units on the last axis."""
         return self.dynamics.unit_parameters(params, self.design)
+
+    def spans(self, params: Params) -> tuple[Any, Any]:
+        """Return the units' ages at their start and at their last reading, under `design`."""
+        ends = self.readings.start.time, self.readings.last_time
+        first, last = (self.exposure.by_unit(x, params) for x in ends)
+        return first, last
 
     def true_paths(self, params: ParamDraws, rng: np.random.Generator) -> np.ndarray:
         """Draw the true levels by draw and unit: at the start, and then at each reading."""
@@ -147,14 +180,3 @@ class Fleet:
         readings = self.readings
         ties = (readings.growth == 0) * (self.resolution or 0.0)
         return {"paths": digest(readings.time, readings.sign * readings.level, ties)}
-
-
-def _by_unit(stress: StressDesign, data: Paths) -> Design:
-    first = np.searchsorted(data.unit_index, np.arange(len(data.units)))
-    for column, values in stress.conditions.items():
-        refuse_rows(
-            values != values[first][data.unit_index],
-            f"{column} changes within the unit, but each unit must have one stress",
-            row_names(data),
-        )
-    return stress.rows[first]

@@ -1,4 +1,4 @@
-"""How readings come from the true levels, and the gauge that makes no error."""
+"""How readings come from the true levels."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -15,13 +15,12 @@ from pymc.logprob.utils import local_remove_check_parameter
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
 
-from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.progress import progress
-from pymc_degradation._base.tensors import Numeric, Tensor, as_float
+from pymc_degradation._base.tensors import Numeric, Tensor
 from pymc_degradation._base.threads import BUILDING
-from pymc_degradation.data._internal import row_names
-from pymc_degradation.distributions._internal import IncrementLaw, Process, blocks, make_rv
+from pymc_degradation.distributions._internal import blocks
+from pymc_degradation.parts._exposure import Exposure
 from pymc_degradation.parts._parameters import (
     Inputs,
     ParamDraws,
@@ -32,7 +31,6 @@ from pymc_degradation.parts._parameters import (
     input_type,
 )
 from pymc_degradation.parts._readings import Readings
-from pymc_degradation.parts._renewals import RENEWAL_REMEDY, falls_back
 from pymc_degradation.priors._internal import PriorSpec
 
 
@@ -46,18 +44,18 @@ class LatentForm(NamedTuple):
 
 @dataclass(frozen=True)
 class Gauge(ABC):
-    """A gauge on one data set. `noise_remedy` says how the model class allows for noise.
+    """A gauge on one data set.
 
-    Its methods take the process's parameters as `own`, and all the model's as `params`.
+    Its methods take the parameters of the dynamics as `own`, and all the model's as `params`.
     """
 
-    process: Process
     readings: Readings
-    noise_remedy: str
+    exposure: Exposure
 
-    # Whether readings are the true levels. The likelihood then has a term for each step, and
-    # otherwise one for each unit.
+    # Whether readings are the true levels.
     exact: ClassVar[bool] = False
+    # Whether the likelihood has a plain term for each reading, and not an integral for each unit.
+    by_reading: ClassVar[bool] = False
     # The standard normal errors of which each unit has its own.
     unit_errors: ClassVar[tuple[str, ...]] = ()
     # Whether the model has a variable for each reading, which the posterior keeps.
@@ -71,9 +69,9 @@ class Gauge(ABC):
         return []
 
     @property
+    @abstractmethod
     def remedy(self) -> str:
         """What to try if the readings have more error than the gauge allows."""
-        return self.noise_remedy
 
     def default_priors(self, typical_step: float) -> dict[str, PriorSpec]:
         return {}
@@ -125,7 +123,7 @@ class Gauge(ABC):
         arrays += params.values()
         for part in progress(blocks(len(total), len(readings.time), 100_000), "Scoring"):
             terms = function(*inputs.values(), *(x[part] for x in arrays))
-            if self.exact:
+            if self.by_reading:
                 firsts = np.flatnonzero(readings.position == 0)
                 total[part, readings.counts > 0] = np.add.reduceat(terms, firsts, axis=1)
             else:
@@ -184,77 +182,3 @@ class Gauge(ABC):
     ) -> np.ndarray:
         """Simulate the mean of `repeats` readings of levels by draw, unit and time."""
         return levels
-
-
-class ExactGauge(Gauge):
-    """Every reading is the true level."""
-
-    exact = True
-
-    def check(self) -> None:
-        readings, data = self.readings, self.readings.data
-        problem = f"the unit has two readings at this time; {self.noise_remedy}"
-        refuse_rows(readings.repeated_rows, problem, row_names(data))
-        readings.start.check(data, self.slack)
-        if self.process.increments.monotone:
-            refuse_steps_back(self)
-            self._check_ties()
-
-    def _check_ties(self) -> None:
-        data, source = self.readings.data, self.readings.source
-        refuse_rows(
-            self.readings.growth == 0,
-            lambda i: (
-                f"{data.level_name} stays at {data.level[source[i]]:g}; if readings are rounded, "
-                "give the gauge's step as resolution="
-            ),
-            self.readings.row_name,
-        )
-
-    @property
-    def remedy(self) -> str:
-        if self.process.increments.monotone:
-            return f"if readings are rounded, give resolution=, and {self.noise_remedy}"
-        return self.noise_remedy
-
-    def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
-        return {
-            "row_unit": readings.unit,
-            "start": readings.previous_time,
-            "end": readings.time,
-            "previous": readings.previous_level,
-            "gained": readings.growth,
-        }
-
-    def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
-        by_row = [
-            x if x.type.shape[-1:] in ((), (1,)) else x[..., inputs["row_unit"]]
-            for x in map(as_float, own)
-        ]
-        step = inputs["start"], inputs["end"], inputs["previous"]
-        return make_rv(*step, *by_row, law=IncrementLaw(self.process)), inputs["gained"]
-
-    def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
-        readings = self.readings
-        levels = np.column_stack([readings.start.level, readings.padded(readings.level, np.nan)])
-        return np.broadcast_to(levels, (count_draws(params), *levels.shape))
-
-
-def refuse_steps_back(gauge: Gauge) -> None:
-    """Refuse what a monotone process cannot do. A reading may lie a little behind a known start."""
-    readings, sign = gauge.readings, gauge.readings.sign
-    allowed = np.where(readings.follows_reading, 0.0, gauge.slack)
-    backwards = (readings.growth < 0) & (readings.growth <= -allowed)
-    if not backwards.any():
-        return
-    renewed = falls_back(readings, readings.growth[None])[0]
-    rows, remedy = (renewed, RENEWAL_REMEDY) if renewed.any() else (backwards, gauge.noise_remedy)
-    refuse_rows(
-        rows,
-        lambda i: (
-            f"{readings.data.level_name} goes {'down' if sign > 0 else 'up'} from "
-            f"{sign * readings.previous_level[i] + 0:g} to {sign * readings.level[i] + 0:g}, which "
-            f"the process cannot do; {remedy}"
-        ),
-        readings.row_name,
-    )

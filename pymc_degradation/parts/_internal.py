@@ -1,6 +1,23 @@
 """What the other folders take from this one, besides the public names."""
 
-from pymc_degradation.parts._dynamics import Dynamics, LevelDynamics, MeanCVDynamics
+from pymc_degradation.parts._correlated import CorrelatedPopulation, correlation_name
+from pymc_degradation.parts._curve_dynamics import CurveDynamics
+from pymc_degradation.parts._curve_gauge import CurveGauge, CurveGaugeChoice
+from pymc_degradation.parts._curves import (
+    NAMED_CURVES,
+    Curve,
+    Fading,
+    Formula,
+    NamedCurve,
+    OwnCurve,
+    Proportional,
+)
+from pymc_degradation.parts._dynamics import (
+    Dynamics,
+    LevelDynamics,
+    MeanCVDynamics,
+    ProcessDynamics,
+)
 from pymc_degradation.parts._failures import Failures, FleetFailures
 from pymc_degradation.parts._fleet import PASS_NOISE, Conventions, Fleet, GaugeChoice, StartChoice
 from pymc_degradation.parts._gauge import Gauge, LatentForm
@@ -18,7 +35,8 @@ from pymc_degradation.parts._population import (
     Population,
     TruncatedNormalPopulation,
 )
-from pymc_degradation.parts._readings import Readings
+from pymc_degradation.parts._readings import Readings, rising_threshold
 from pymc_degradation.parts._renewals import RENEWAL_REMEDY, renewal_scores
 from pymc_degradation.parts._settle_start import Direction, Initial, settle_start
+from pymc_degradation.parts._specimens import Specimens, stress_of_specimens
 from pymc_degradation.parts._start import StartRule

@@ -18,7 +18,8 @@ from pymc_degradation.distributions._internal import (
     make_rv,
     only_where,
 )
-from pymc_degradation.parts._gauge import Gauge, LatentForm
+from pymc_degradation.parts._exact_gauge import ProcessGauge
+from pymc_degradation.parts._gauge import LatentForm
 from pymc_degradation.parts._parameters import Inputs, ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._readings import Readings
 from pymc_degradation.priors._internal import PriorSpec
@@ -33,7 +34,7 @@ _FILTER_UP_TO = 2000
 
 
 @dataclass(frozen=True)
-class NoisyGauge(Gauge):
+class NoisyGauge(ProcessGauge):
     """Readings from a known start carry independent normal errors, of the size `sigma`."""
 
     law: NoisyPathLaw
@@ -57,10 +58,7 @@ class NoisyGauge(Gauge):
 
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
         gained = readings.level - readings.start.level[readings.unit]
-        return {
-            "times": readings.padded(readings.time, np.inf),
-            "gained": readings.padded(gained, 0.0),
-        }
+        return self._padded_times(readings) | {"gained": readings.padded(gained, 0.0)}
 
     def _true_start(self, params: Params) -> Array:
         return self.readings.start.level
@@ -72,10 +70,10 @@ class NoisyGauge(Gauge):
     def _arguments(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, ...]:
         """Return each reading's t^power since the start, then mu, nu and sigma."""
         mu, nu, power = map(as_float, own)
-        times, first = as_float(inputs["times"]), self.readings.start.time[:, None]
-        clock = only_where(
-            times < np.inf, lambda t, b: t**b - first**b, (times, power[..., None]), np.inf
-        )
+        (times, first), is_read = self._ages(inputs, params), as_float(inputs["times"]) < np.inf
+        clock = only_where(is_read, pt.pow, (as_float(times), power[..., None]), np.inf)
+        began = pt.as_tensor(self.readings.start.time > 0)
+        clock -= only_where(began, pt.pow, (as_float(first), power), 0.0)[..., None]
         return clock, mu, nu, as_float(params["sigma"])
 
     def _path(self, clock: Tensor, mu: Tensor, nu: Tensor, sigma: Tensor) -> Tensor:
@@ -101,9 +99,9 @@ class NoisyGauge(Gauge):
         pm.Deterministic("level", self.readings.sign * level, dims="unit")
 
     def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
-        inputs, first, (mu, nu, power) = self.inputs(self.readings), self.readings.start.time, own
-        power = np.expand_dims(power, -1)
-        clock = inputs["times"] ** power - first[:, None] ** power
+        inputs, (mu, nu, power) = self.inputs(self.readings), own
+        times, first = self._ages(inputs, params)
+        clock = times ** np.expand_dims(power, -1) - (first**power)[..., None]
         gained = self.law.draw_true_path(
             self._gained(inputs, params), clock, mu, nu, 1.0, params["sigma"], random_seed=rng
         )
@@ -117,8 +115,8 @@ class NoisyGauge(Gauge):
         self, inputs: Inputs, own: UnitParams, params: Params
     ) -> tuple[Numeric, ...]:
         """Return all that `GuidedPath` takes after the scores."""
-        start = self.readings.start.time, self._true_start(params)
-        return self._gained(inputs, params), inputs["times"], *start, params["sigma"], *own
+        ages, level = self._ages(inputs, params), self._true_start(params)
+        return self._gained(inputs, params), *ages, level, params["sigma"], *own
 
     def is_guided(self, shape: float) -> bool:
         return self.latent_form(shape) is not None

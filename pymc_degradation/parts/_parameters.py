@@ -1,9 +1,11 @@
 """The forms in which a model's parameters and data travel."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import cast
 
 import numpy as np
 
+from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorType
 
 from pymc_degradation._base.tensors import Array, Numeric
@@ -26,3 +28,9 @@ def input_type(array: np.ndarray) -> TensorType:
     """Return that of an input for any part of the readings. A table keeps a row for each unit."""
     shape = (len(array), None) if array.ndim == 2 else (None,) * array.ndim
     return TensorType(array.dtype.name, shape)
+
+
+def by_row(own: Iterable[Numeric], row_unit: Array) -> list[Numeric]:
+    """Give each row its unit's parameters. Those that all units share stay as they are."""
+    shapes = ((x, x.type.shape if isinstance(x, Variable) else np.shape(x)) for x in own)
+    return [x if shape[-1:] in ((), (1,)) else cast(Array, x)[..., row_unit] for x, shape in shapes]

@@ -3,7 +3,7 @@
 import math
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -61,12 +61,19 @@ class Population:
         """Say whether a new unit's value has a positive density at 0."""
         return False
 
-    def from_score(self, name: str, params: ParamDraws, z: np.ndarray) -> np.ndarray:
-        """Return the value that has the normal score `z` in the population."""
-        raise ValueError(_UNPOOLED)
+    def from_scores(
+        self, params: ParamDraws, scores: Iterable[np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        """Return a unit's own parameters, from an independent normal score for each."""
+        if self.varying:
+            raise ValueError(_UNPOOLED)
+        return {}
 
-    def log_density(self, name: str, params: ParamDraws, x: np.ndarray) -> np.ndarray:
-        raise ValueError(_UNPOOLED)
+    def log_density(self, params: ParamDraws) -> np.ndarray | float:
+        """Return that of the units' own parameters, which are among the `params`."""
+        if self.varying:
+            raise ValueError(_UNPOOLED)
+        return 0.0
 
 
 class PooledPopulation(Population, ABC):
@@ -116,11 +123,19 @@ class PooledPopulation(Population, ABC):
         )
         return add_partly_centred(label, dist, moments, 0.0, 0.0, dims=dim)
 
-    def from_score(self, name: str, params: ParamDraws, z: np.ndarray) -> np.ndarray:
-        return evaluate(self._law_of(name), "from_score", z, *self.law_parameters(name, params))
+    def from_scores(
+        self, params: ParamDraws, scores: Iterable[np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        return {
+            name: evaluate(self._law_of(name), "from_score", z, *self.law_parameters(name, params))
+            for name, z in zip(self.varying, scores, strict=True)
+        }
 
-    def log_density(self, name: str, params: ParamDraws, x: np.ndarray) -> np.ndarray:
-        return evaluate(self._law_of(name), "logp", x, *self.law_parameters(name, params))
+    def log_density(self, params: ParamDraws) -> np.ndarray | float:
+        return sum(
+            evaluate(self._law_of(name), "logp", params[name], *self.law_parameters(name, params))
+            for name in self.varying
+        )
 
 
 class LogNormalPopulation(PooledPopulation):

@@ -14,6 +14,18 @@ from pymc_degradation.parts._start import Start
 _ROUNDING = 1e-12
 
 
+def rising_threshold(sign: float, threshold: float | None, starts: np.ndarray) -> float:
+    """Return the threshold on the scale on which levels rise, refusing one behind every start."""
+    if threshold is None:
+        raise ValueError("threshold must be one finite number, the level at which a unit fails.")
+    if sign * threshold <= starts.min():
+        raise ValueError(
+            f"The paths {'rise' if sign > 0 else 'fall'} from {sign * starts.min() + 0:g}, so they "
+            f"move away from the threshold {threshold:g}."
+        )
+    return sign * threshold
+
+
 @dataclass(frozen=True)
 class Readings:
     """The readings after each unit's `start`. Levels are the user's times `sign`."""
@@ -40,18 +52,7 @@ class Readings:
         return self.start.sign
 
     def rising_threshold(self, threshold: float | None, starts: np.ndarray) -> float:
-        """Return the threshold on the scale on which levels rise; refuse one behind every start."""
-        if threshold is None:
-            raise ValueError(
-                "threshold must be one finite number, the level at which a unit fails."
-            )
-        if self.sign * threshold <= starts.min():
-            raise ValueError(
-                f"The paths {'rise' if self.sign > 0 else 'fall'} from "
-                f"{self.sign * starts.min() + 0:g}, so they move away from the threshold "
-                f"{threshold:g}."
-            )
-        return self.sign * threshold
+        return rising_threshold(self.sign, threshold, starts)
 
     @property
     def n_units(self) -> int:

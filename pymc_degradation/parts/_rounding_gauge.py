@@ -1,6 +1,7 @@
 """The gauge that rounds."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -11,13 +12,13 @@ from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Numeric, Tensor
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import RoundedPathLaw, make_rv, rounded
-from pymc_degradation.parts._gauge import ExactGauge, Gauge, refuse_steps_back
+from pymc_degradation.parts._exact_gauge import ExactGauge, ProcessGauge, refuse_steps_back
 from pymc_degradation.parts._parameters import Inputs, ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._readings import Readings
 
 
 @dataclass(frozen=True)
-class RoundingGauge(Gauge):
+class RoundingGauge(ProcessGauge):
     """Every reading says only that the level is within half a `step` of it."""
 
     step: float
@@ -57,24 +58,20 @@ class RoundingGauge(Gauge):
         return []
 
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
-        return {
-            "times": readings.padded(readings.time, np.inf),
-            "levels": readings.padded(readings.level, 0.0),
-        }
+        return self._padded_times(readings) | {"levels": readings.padded(readings.level, 0.0)}
 
-    @property
-    def _cells(self) -> tuple[np.ndarray | float, ...]:
-        """The law's parameters that lie between the times and those of the process."""
-        start = self.readings.start
-        return start.time, start.level, start.inherited(self.step), self.step, self._grid
+    def _cells(self, inputs: Inputs, params: Params) -> tuple[Any, ...]:
+        """Return the law's parameters that come before those of the process."""
+        start, ages = self.readings.start, self._ages(inputs, params)
+        return *ages, start.level, start.inherited(self.step), self.step, self._grid
 
     def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
         law = RoundedPathLaw(self.process)
-        return make_rv(inputs["times"], *self._cells, *own, law=law), inputs["levels"]
+        return make_rv(*self._cells(inputs, params), *own, law=law), inputs["levels"]
 
     def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
         inputs, law = self.inputs(self.readings), RoundedPathLaw(self.process)
-        return law.draw_true_path(rng, inputs["levels"], inputs["times"], *self._cells, *own)
+        return law.draw_true_path(rng, inputs["levels"], *self._cells(inputs, params), *own)
 
     @property
     def slack(self) -> float:

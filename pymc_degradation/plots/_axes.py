@@ -74,7 +74,17 @@ def band(draws: xr.DataArray, prob: float) -> np.ndarray:
     )
 
 
-def _plain(value: float, _: object = None) -> str:
+def within_frame(ax: "Axes", ends: np.ndarray, shown: np.ndarray, most: float) -> np.ndarray:
+    """Let `ends` leave the frame if they span `most` times the levels `shown`, or more."""
+    span, both = np.ptp(shown), np.append(shown, ends[~np.isnan(ends)])
+    if not span or np.ptp(both) < most * span:
+        return ends
+    low, high = np.clip([both.min(), both.max()], shown.min() - span / 2, shown.max() + span / 2)
+    ax.set_ylim(low - span / 20, high + span / 20)
+    return ends.clip(low - span, high + span)
+
+
+def plain(value: float, _: object = None) -> str:
     return f"{value:,.12g}".replace(",", "\u2009") if 1e-4 <= value < 1e10 else f"{value:.3g}"
 
 
@@ -87,5 +97,5 @@ def _tidy_log_ticks(axis: "Axis") -> None:
         axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     elif high < 2000 * low:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 200 * low else (1, 3)))
-    axis.set_major_formatter(ticker.FuncFormatter(_plain))
+    axis.set_major_formatter(ticker.FuncFormatter(plain))
     axis.set_minor_formatter(ticker.NullFormatter())

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_degradation.data import Paths
-from pymc_degradation.plots._axes import MAX_COLOURS, axes, band, label, legend
+from pymc_degradation.plots._axes import MAX_COLOURS, axes, band, label, legend, within_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,16 +23,6 @@ def _line_style(i: int, n: int) -> dict[str, Any]:
     if n <= MAX_COLOURS:
         return {"color": f"C{i}", "linewidth": 1.3}
     return {"color": "C0", "linewidth": 0.7, "alpha": max(0.15, 3 / np.sqrt(n) - 0.1)}
-
-
-def _within_frame(ax: "Axes", ends: np.ndarray, shown: np.ndarray) -> np.ndarray:
-    """Let bands that run away leave the frame, since they would flatten the levels `shown`."""
-    span, both = np.ptp(shown), np.append(shown, ends[~np.isnan(ends)])
-    if not span or np.ptp(both) < _RUNAWAY * span:
-        return ends
-    low, high = np.clip([both.min(), both.max()], shown.min() - span / 2, shown.max() + span / 2)
-    ax.set_ylim(low - span / 20, high + span / 20)
-    return ends.clip(low - span, high + span)
 
 
 def plot_paths(
@@ -73,8 +63,8 @@ def plot_paths(
         by_unit = "unit" in predictive.dims
         curves = predictive if by_unit else predictive.expand_dims(unit=1)
         ends = band(curves.transpose(..., "unit", "time"), prob).swapaxes(0, 1)
-        ends = _within_frame(
-            ax, ends, np.append(paths.level, [] if threshold is None else threshold)
+        ends = within_frame(
+            ax, ends, np.append(paths.level, [] if threshold is None else threshold), _RUNAWAY
         )
         for i, (low, middle, high) in enumerate(ends):
             colour = _line_style(i, n)["color"] if by_unit else "0.3"

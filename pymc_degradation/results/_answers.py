@@ -86,6 +86,9 @@ class Answers(ABC):
     def mode_shares(self, time: float, at: At) -> xr.DataArray:
         self._needs("mode_shares", "competing modes")
 
+    def thermal_index(self, retention: float, time: float, at: At) -> xr.DataArray:
+        self._needs("thermal_index", "a destructive test")
+
     def forecast(
         self, times: np.ndarray, ahead: bool, service: Service, rng: Generator
     ) -> xr.DataArray:

@@ -2,10 +2,11 @@
 
 import warnings
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from typing import Literal
+from functools import partial
+from typing import Literal, NamedTuple
 
 import arviz as az
 import numpy as np
@@ -17,7 +18,8 @@ from scipy.special import logsumexp
 from pymc_degradation._base import arguments
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._base.jobs import check_executor
+from pymc_degradation._base.jobs import check_executor, results_of
+from pymc_degradation._base.progress import progress
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.sampling._internal import (
     Options,
@@ -26,6 +28,18 @@ from pymc_degradation.sampling._internal import (
 )
 
 type By = Literal["unit", "step"]
+# From a fold's position, sampling options and a generator, to its term and the run's problems.
+type Refit = Callable[[int, Options, np.random.Generator], tuple[float, list[str]]]
+
+
+class Folds(NamedTuple):
+    """What importance sampling gave. In a message, `kind` goes before a fold's name."""
+
+    names: pd.Index
+    kind: str
+    terms: np.ndarray
+    pareto_k: np.ndarray
+    failed: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -46,8 +60,42 @@ class Plan:
         check_executor(self.executor)
         sampler_options(self.options)
 
-    def folds_to_refit(self, failed: np.ndarray) -> np.ndarray:
-        return failed if self.refit == "auto" else np.full(len(failed), bool(self.refit))
+    def require_whole_units(self, what: str) -> None:
+        if self.by != "unit":
+            arguments.refuse("by", f"'unit' for {what}", self.by)
+
+    def finish(
+        self, folds: Folds, refit: Refit, data: Fingerprint, counts: np.ndarray | int = 1
+    ) -> "CrossValidation":
+        """Refit the folds that need it, and sum up. A fold stands for `counts` equal ones."""
+        failed, terms = folds.failed, folds.terms.copy()
+        refitted = failed if self.refit == "auto" else np.full(len(failed), bool(self.refit))
+        rng = arguments.generator(self.options.get("random_seed"))
+        options, chosen = {"progressbar": False, **self.options}, np.flatnonzero(refitted)
+        jobs = [partial(refit, int(fold), options, rng.spawn(1)[0]) for fold in chosen]
+        unmended = [f"{folds.kind}{x}" for x in folds.names[failed & ~refitted]]
+        doubts = [f"importance sampling failed for {unmended}"] if unmended else []
+        with results_of(jobs, self.executor) as results:
+            for fold in progress(chosen, "Refitting"):
+                terms[fold], problems = next(results)
+                name = f"{folds.kind}{folds.names[fold]}"
+                doubts += [f"in the refit without {name}, {x}" for x in problems]
+        if doubts:
+            text = f"Do not trust this cross-validation: {'; '.join(doubts[:3])}."
+            warn(text, UnreliableEstimateWarning)
+        sums = xr.DataArray(counts * terms, coords={"unit": folds.names.to_numpy()})
+        return CrossValidation(
+            elpd=float(np.sum(counts * terms)),
+            se=standard_error(counts * terms, counts),
+            pointwise=sums,
+            pareto_k=sums.copy(data=folds.pareto_k),
+            refitted=sums.copy(data=refitted),
+            reliable=not doubts,
+            by=self.by,
+            score=self.score,
+            _data=data,
+            _counts=counts,
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -115,16 +163,6 @@ def smoothed_weights(joint: np.ndarray, chains: int) -> tuple[np.ndarray, np.nda
         weights[:, varies], pareto_k[varies] = smoothed.reshape(len(joint), -1), loo.pareto_k
     failed = ~(pareto_k <= min(0.7, 1 - 1 / np.log10(len(joint))))
     return weights - logsumexp(weights, axis=0), pareto_k, failed
-
-
-def warn_of_folds(unmended: list[str], problems: Mapping[str, list[str]]) -> bool:
-    """Take the folds whose weights failed, and each refit's problems; say if there are any."""
-    doubts = [f"importance sampling failed for {unmended}"] if unmended else []
-    doubts += [f"in the refit without {name}, {x}" for name, own in problems.items() for x in own]
-    if doubts:
-        text = f"Do not trust this cross-validation: {'; '.join(doubts[:3])}."
-        warn(text, UnreliableEstimateWarning)
-    return bool(doubts)
 
 
 def compare_cross_validation(results: Mapping[str, CrossValidation]) -> pd.DataFrame:

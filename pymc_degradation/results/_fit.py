@@ -198,6 +198,24 @@ class Fit(Displayable):
             arguments.refuse("time", "above 0", time)
         return self._with_misfits(self._answers.mode_shares(end, at))
 
+    def thermal_index(self, retention: float, time: float, at: At = None) -> xr.DataArray:
+        """Return the temperature at which a typical specimen keeps a share of its level, by draw.
+
+        It is in the unit of the temperature column, and infinite where no heat would do so much.
+
+        Parameters
+        ----------
+        retention : float
+            The share of the unaged level that is left, such as 0.5.
+        time : float
+            The age at which it is, such as 100,000 hours.
+        at : mapping, optional
+            Any other stresses.
+        """
+        age = arguments.positive("time", arguments.one_time("time", time, self.data.time_name))
+        share = arguments.positive("retention", retention)
+        return self._with_misfits(self._answers.thermal_index(share, age, at))
+
     def forecast(
         self,
         times: ArrayLike,
@@ -356,7 +374,8 @@ class Fit(Displayable):
 
         The band is that of a new unit. Each unit gets its own forecast instead if you choose some
         `units` or give `data` as in `remaining_life`, and where there is no new unit to speak of
-        (no pooling, or stress terms without `at`).
+        (no pooling, or stress terms without `at`). A destructive test has a curve for each stress,
+        and a band of specimens under `at`.
         """
         threshold, prob = _level("threshold", threshold), arguments.share("prob", prob)
         if until is not None:

@@ -10,10 +10,11 @@ import xarray as xr
 from pymc_degradation._base.tensors import Numeric
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.distributions._internal import ScalarLaw
-from pymc_degradation.parts._internal import Fleet, FleetFailures, Params, Readings
+from pymc_degradation.parts._internal import Fleet, FleetFailures, Params, Readings, Specimens
 from pymc_degradation.priors._internal import Priors
 from pymc_degradation.results._answers import Answers
 from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.results._report import Report
 from pymc_degradation.results._storage import Description
 from pymc_degradation.sampling._internal import Options, Sampler
 from pymc_degradation.stress._internal import StressDesign
@@ -78,6 +79,9 @@ class PathModel(Protocol):
 
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]: ...
 
+    def check(self, posterior: Posterior, most_units: int) -> Report:
+        """Compare the readings with the fit. A costly check may keep to so many units."""
+
     def must_refit(self, held: np.ndarray) -> list[int]:
         """List the units without whose `held` readings the posterior reaches further than now."""
 
@@ -109,3 +113,14 @@ class LifetimeModel(Protocol):
 
     def refit(self, count: np.ndarray, rng: np.random.Generator, options: Options) -> xr.DataTree:
         """Sample again, with other numbers of units in the rows."""
+
+
+class SpecimenModel(Protocol):
+    """What `SpecimenAnswers` takes."""
+
+    name: str
+    specimens: Specimens
+    priors: Priors
+
+    def refit(self, rows: np.ndarray, rng: np.random.Generator, options: Options) -> xr.DataTree:
+        """Sample again, on some of the specimens."""

@@ -1,6 +1,9 @@
 """What the checks of a fit found, and what they could not look at."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+
+import numpy as np
 
 
 @dataclass
@@ -21,6 +24,14 @@ class Report:
             self.passed.append(subject)
         else:
             self.findings.append(finding)
+
+    def run(self, subject: str, check: Callable[[], str | None], possible: bool | np.bool_) -> bool:
+        """Run a check if the data make it `possible`, and say whether it found a misfit."""
+        if not possible:
+            self.skipped.append(subject)
+            return False
+        self.add(subject, finding := check())
+        return finding is not None
 
     @property
     def biases(self) -> list[str]:

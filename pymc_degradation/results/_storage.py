@@ -32,6 +32,10 @@ _VERSION, _DESCRIPTION, _DATA = "pymc_degradation_format", "pymc_degradation_fit
 _FAILURES = "source_lifetimes"
 _AVERAGE, _CANDIDATE = "pymc_degradation_average", "candidate_"
 _TERMS = {name: getattr(stress, name) for name in stress.__all__}
+# By the keyword of `load` that supplies it: a setting that may be a function, and what to call it.
+_FUNCTIONS = {"state": ("state", "state function"), "curve": ("path", "curve")}
+
+type Functions = Mapping[str, Callable[..., Tensor] | None]
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,8 @@ class SavedFit:
             return
         if not np.isclose(_check_value(model, self.idata), self.check, rtol=1e-7, atol=1e-6):
             raise ValueError(
-                "The state function or priors that you passed are not those that were fitted."
+                "The curve, state function or priors that you passed are not those that "
+                "were fitted."
             )
 
 
@@ -241,17 +246,23 @@ def _decoded(path: Path, tree: xr.DataTree) -> SavedFit:
     return SavedFit(int(tree.attrs[_VERSION]), description, data, idata, record.get("check"))
 
 
-def _supply_code(fits: list[SavedFit], state: Callable[..., Tensor] | None, priors: Priors) -> None:
-    """Put the user's `state` and `priors` where the file could not hold code."""
+def _supply_functions(described: list[Description], functions: Functions) -> None:
+    for keyword, (setting, kind) in _FUNCTIONS.items():
+        given = functions.get(keyword)
+        lacking = [x.settings for x in described if isinstance(x.settings.get(setting), dict)]
+        if given is not None and not lacking:
+            raise ValueError(f"This fit used no {kind} of your own; leave out {keyword}=.")
+        for settings in lacking:
+            if given is None:
+                name = cast(Record, settings[setting])["function"]
+                raise ValueError(f"This fit used your {kind} {name!r}; pass it as {keyword}=.")
+            settings[setting] = given
+
+
+def _supply_code(fits: list[SavedFit], functions: Functions, priors: Priors) -> None:
+    """Put the user's `functions` and `priors` where the file could not hold code."""
     described = [fit.description for fit in fits]
-    lacking = [x.settings for x in described if isinstance(x.settings.get("state"), dict)]
-    if state is not None and not lacking:
-        raise ValueError("This fit used no state function of your own; leave out state=.")
-    for settings in lacking:
-        if state is None:
-            name = cast(Record, settings["state"])["function"]
-            raise ValueError(f"This fit used your state function {name!r}; pass it as state=.")
-        settings["state"] = state
+    _supply_functions(described, functions)
     wanted = sorted({key for x in described for key, prior in x.priors.items() if prior is None})
     if sorted(priors) != wanted:
         raise ValueError(
@@ -261,18 +272,16 @@ def _supply_code(fits: list[SavedFit], state: Callable[..., Tensor] | None, prio
         cast(Record, x.priors).update({k: priors[k] for k, p in x.priors.items() if p is None})
 
 
-def read_fit(
-    path: Path, state: Callable[..., Tensor] | None, priors: Priors
-) -> SavedFit | SavedAverage:
+def read_fit(path: Path, functions: Functions, priors: Priors) -> SavedFit | SavedAverage:
     tree = _read(path)
     if _AVERAGE not in tree.attrs:
         fit = _decoded(path, tree)
-        _supply_code([fit], state, priors)
+        _supply_code([fit], functions, priors)
         return fit
     with _blaming(path):
         record = json.loads(tree.attrs[_AVERAGE])
         weights, notes = record["weights"], record["notes"]
         trees = {name: tree.children[f"{_CANDIDATE}{i}"] for i, name in enumerate(weights)}
     fits = {name: _decoded(path, x) for name, x in trees.items()}
-    _supply_code(list(fits.values()), state, priors)
+    _supply_code(list(fits.values()), functions, priors)
     return SavedAverage(fits, weights, notes)

@@ -222,16 +222,31 @@ class StressDesign:
         self.warn_of_slips(posterior, conditions)
         return [self.at(at) for at in conditions]
 
-    def duty(self, posterior: Mapping[str, np.ndarray], at: object) -> Duty:
-        """Return a prediction's `at`, which may be a schedule, and warn of a likely slip."""
+    def duty(
+        self, posterior: Mapping[str, np.ndarray] | None, at: object, may_change: bool = True
+    ) -> Duty:
+        """Return a prediction's `at`, and warn of a likely slip if there is a `posterior`."""
         planned = self.planned("at", at)
-        self.warn_of_slips(posterior, self.reached(planned))
+        if isinstance(planned, History) and not may_change:
+            raise ValueError("A schedule in `at` needs a model with stress_on='time'.")
+        if posterior is not None:
+            self.warn_of_slips(posterior, self.reached(planned))
         if not isinstance(planned, History):
             return Duty(self.at(planned))
         steps = self.steps_of(planned)
         first = Design(self.names, steps.matrix[0, :1], steps.offset[0, :1])
         matrix, offset = steps.matrix - first.matrix, steps.offset - first.offset
         return Duty(first, replace(steps, matrix=matrix, offset=offset), self.note_on(planned))
+
+    def beyond(self, conditions: Iterable[Mapping[str, float]]) -> list[str]:
+        """Say which stresses lie outside the tested range."""
+        lines = []
+        for column, value in dict.fromkeys(x for at in conditions for x in at.items()):
+            low, high = np.quantile(self.tested[column], [0, 1])
+            if not low <= value <= high:
+                tested = f"was tested from {low:g} to {high:g}"
+                lines.append(f"Beyond the data: {column} is {value:g}, and {tested}")
+        return lines
 
     def note_on(self, planned: Situation) -> list[str]:
         if not isinstance(planned, History):
@@ -266,10 +281,10 @@ class StressDesign:
         asked, tested = design.log_factor(typical)[0], self._tested_design.log_factor(typical)
         return [_plausibility.doubt_factor(asked, tested, self.describe(at))]
 
-    def default_priors(self) -> dict[str, PriorSpec]:
-        """Allow life to change by e^10 either way over one standard deviation of each column."""
+    def default_priors(self, reach: float = 10) -> dict[str, PriorSpec]:
+        """Allow life to change by e^`reach` either way over one deviation of each column."""
         return {
-            n: DefaultPrior(0.0, 10 / float(s), positive=False)
+            n: DefaultPrior(0.0, reach / float(s), positive=False)
             for n, s in zip(self.names, self.spread, strict=True)
         }
 

@@ -7,7 +7,7 @@ from pymc_degradation.stress._regression import Design, Duty
 from pymc_degradation.stress._terms import (
     Conditions,
     StressTerm,
-    TemperatureTerm,
     as_terms,
     parameter_names,
 )
+from pymc_degradation.stress._thermal import temperatures_for

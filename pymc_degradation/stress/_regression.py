@@ -18,7 +18,7 @@ class Design:
     matrix: np.ndarray
     offset: np.ndarray
 
-    def __getitem__(self, rows: np.ndarray) -> Self:
+    def __getitem__(self, rows: np.ndarray | slice) -> Self:
         return replace(self, matrix=self.matrix[rows], offset=self.offset[rows])
 
     @overload

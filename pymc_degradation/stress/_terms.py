@@ -76,6 +76,9 @@ class TemperatureTerm(StressTerm):
     def _kelvin(self, at: Conditions) -> np.ndarray:
         return constants.convert_temperature(at[self._columns[0]], self.unit, "K")
 
+    def _from_kelvin(self, kelvin: np.ndarray) -> dict[str, np.ndarray]:
+        return {self._columns[0]: constants.convert_temperature(kelvin, "K", self.unit)}
+
     def _coldness(self, at: Conditions) -> np.ndarray:
         return 1 / (_BOLTZMANN * self._kelvin(at))
 

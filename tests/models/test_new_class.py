@@ -10,7 +10,12 @@ import pymc_degradation as dg
 
 from pymc_degradation.distributions._internal import GAMMA, NOISY_GAMMA, NOISY_WIENER
 from pymc_degradation.models._machinery.process import AppliedProcess, ProcessModel
-from pymc_degradation.parts._internal import Dynamics, Fleet, GaugeChoice, LogNormalPopulation
+from pymc_degradation.parts._internal import (
+    Fleet,
+    GaugeChoice,
+    LogNormalPopulation,
+    ProcessDynamics,
+)
 from pymc_degradation.priors._internal import DefaultPrior
 from tests.helpers import fit_with, gamma_levels, paths_of
 
@@ -18,7 +23,7 @@ TIMES = np.arange(1.0, 5)
 PATHS = paths_of(gamma_levels(np.random.default_rng(0), TIMES, 1, 0.5, 3), TIMES)
 
 
-class ByJumps(Dynamics):
+class ByJumps(ProcessDynamics):
     def unit_parameters(self, params, design):
         rate = np.exp(params["log_rate"])
         return rate * params["jump"], rate**-0.5, 1.0
@@ -33,7 +38,7 @@ class JumpProcess(ProcessModel):
     def _apply(self, given):
         fleet = Fleet(
             given.data,
-            dynamics=ByJumps(GAMMA),
+            dynamics=ByJumps(GAMMA, "time"),
             population=LogNormalPopulation(("jump",)),
             stress=(),
             start=self._start(given),

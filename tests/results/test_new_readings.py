@@ -221,15 +221,20 @@ def test_draws_whose_bound_a_new_reading_has_passed_are_ruled_out():
     assert risk == pytest.approx(stats.gamma.sf(18 * (12 / 8 - 1), 9))
 
 
-def test_the_rates_follow_uncertain_shared_parameters():
+@pytest.mark.parametrize("doubt", [0.1, 0.5])
+def test_the_rates_follow_uncertain_shared_parameters(doubt):
     """Each unit's rate has a posterior on a grid under each draw, and is drawn from that."""
     rng = np.random.default_rng(1)
-    loc, scale, nu = np.exp(rng.normal(0, [[0.1], [0.2], [0.1]], (3, 400))) * [[1], [SPREAD], [NU]]
+    loc, scale, nu = np.exp(rng.normal(0, [[doubt], [2 * doubt], [0.1]], (3, 400))) * [
+        [1],
+        [SPREAD],
+        [NU],
+    ]
     point = {"mu_loc": loc, "mu_scale": scale, "nu": nu}
     fit = fit_with(dg.GammaProcess(varying="mu"), split(LEVELS)[0], **point)
     means = fit.remaining_life(1000, data=others(LEVELS[:5])).mean()[0].to_numpy()
     loc, scale, nu = (x[:, None, None] for x in (loc, scale, nu))
-    rates = np.geomspace(0.1, 10, 800)
+    rates = np.geomspace(0.1, 10, 1500)
     steps = np.diff(LEVELS[:5], prepend=0).T[:, :, None]
     weights = stats.norm.pdf(np.log(rates / loc) / scale)
     for step in steps:

@@ -36,7 +36,7 @@ def forecast_scores(early: Fit, paths: Paths, rng: np.random.Generator) -> np.nd
     answers = path_answers(early)
     fleet, last = answers.model.fleet, inspection_table(paths).groupby("unit").last()
     ages, levels = last["time"].to_numpy(), last["level"].to_numpy()
-    drawn = later_readings(fleet, answers.posterior, ages, rng)
+    drawn = later_readings(fleet, answers.posterior, paths, rng)
     low, middle, high = np.quantile(drawn, _TAILS.cdf([-1, 0, 1]), axis=0, method="inverted_cdf")
     with np.errstate(invalid="ignore", divide="ignore"):
         # A scale for each side, since a path that may run away has no moments.

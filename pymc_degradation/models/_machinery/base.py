@@ -185,7 +185,7 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
 
         Parameters
         ----------
-        data : Lifetimes
+        data : Lifetimes or Paths
             The data.
         **sample_kwargs
             Those of `pymc.sample`, such as `draws`, `random_seed` and `progressbar`.

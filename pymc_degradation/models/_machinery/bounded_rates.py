@@ -66,8 +66,9 @@ class BoundedRates:
         fleet, readings, slack = self.fleet, self.fleet.readings, self.fleet.gauge.slack
         start, error = readings.start, fleet.gauge.error(self.params)
         own = fleet.unit_parameters(self.params | {"time_scale": time_scale, "rate": as_float(1)})
-        duration = np.where(moved, readings.last_time - start.time, readings.time.max())
-        advance = fleet.process.clock(*own).advance(as_float(start.time), as_float(duration))
+        first_age, last_age = map(as_float, fleet.spans(self.params))
+        duration = last_age - first_age + ~moved * readings.time.max()
+        advance = fleet.process.clock(*own).advance(first_age, duration)
         state = fleet.process.state(*own)
         ends = [as_float(x - slack) for x in (start.level, readings.last_level)]
         if self.floor is None:

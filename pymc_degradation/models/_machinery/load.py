@@ -37,6 +37,7 @@ def load(
     *,
     state: Callable[..., Tensor] | None = None,
     priors: Priors | None = None,
+    curve: Callable[..., Tensor] | None = None,
 ) -> Fit:
     """Open a fit that `Fit.save` wrote. No code in the file is run.
 
@@ -48,6 +49,8 @@ def load(
         Your own state function, if the fit used one.
     priors : mapping, optional
         Any priors that were code, such as a `pymc.CustomDist`, by parameter. The error names them.
+    curve : callable, optional
+        Your own `path`, if the fit used one.
 
     Raises
     ------
@@ -55,7 +58,7 @@ def load(
         If the file is damaged or in a newer format, or what you supplied is not what was fitted.
     """
     path = arguments.file_path("path", path)
-    saved = read_fit(path, state, arguments.mapping("priors", priors))
+    saved = read_fit(path, {"state": state, "curve": curve}, arguments.mapping("priors", priors))
     fit: Fit
     if isinstance(saved, SavedAverage):
         fits = {name: _restored(path, x) for name, x in saved.fits.items()}

@@ -21,7 +21,7 @@ def doubt_first_steps(fleet: Fleet, power: float) -> list[Warning]:
     is_stated = (
         readings.start.used.any() or readings.start.level.any() or (fleet.data.time == 0).any()
     )
-    if is_stated or not clock[~first].any():
+    if is_stated or fleet.exposure.changes or not clock[~first].any():
         return []
     later = readings.growth[~first]
     expected = np.median(clock[first]) * later.sum() / clock[~first].sum()

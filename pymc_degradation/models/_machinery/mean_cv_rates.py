@@ -66,9 +66,9 @@ class Rates:
     def _guess(self, name: str, params: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         """Return roughly what each unit's own data say of a log parameter, and how precisely."""
         readings, gauge, rough = self.fleet.readings, self.fleet.gauge, self.rough
-        first, power = readings.start.time, params["power"]
-        read = readings.last_time > first
-        clock = np.where(read, readings.last_time, first + rough.time) ** power - first**power
+        (first, last), power = self.fleet.spans(params), params["power"]
+        read, began = readings.last_time > readings.start.time, readings.start.time > 0
+        clock = (last + ~read * rough.time) ** power - began * (first + ~began) ** power
         speed = self.dynamics.speed(params, self.fleet.design)
         own_clock = clock * speed if self.dynamics.stress_on == "time" else clock
         read = read * (self.in_use > 0)

@@ -1,7 +1,6 @@
 """What the models of degradation paths share."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -37,10 +36,13 @@ from pymc_degradation.priors._internal import Priors, add_parameter
 from pymc_degradation.results import Fit
 from pymc_degradation.results._internal import (
     Answers,
+    At,
     Description,
     PathAnswers,
     Posterior,
     Remedies,
+    Report,
+    check_paths,
     last_levels,
     predictive_paths,
 )
@@ -82,6 +84,9 @@ class AppliedProcess(Applied[Paths]):
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
         """Return all that the model takes from `readings`. A refit may hold a unit out of use."""
         return self.fleet.gauge.inputs(readings) | {"in_use": (readings.counts > 0).astype(float)}
+
+    def check(self, posterior: Posterior, most_units: int) -> Report:
+        return check_paths(self, posterior, most_units)
 
     def must_refit(self, held: np.ndarray) -> list[int]:
         return []
@@ -133,6 +138,7 @@ class AppliedProcess(Applied[Paths]):
         if not self.stress.terms:
             return []
         informative = np.isin(np.arange(len(self.data)), self.fleet.readings.source)
+        informative &= self.data.time > 0
         others = [] if self.failures is None else [self.failures.design[self.failures.data.failed]]
         return self.stress.unidentified(self.priors, informative, "readings", *others)
 
@@ -146,9 +152,12 @@ class AppliedProcess(Applied[Paths]):
         )
 
     def notes(self, posterior: Posterior) -> list[str]:
-        if self.failures is None:
-            return []
-        return [f"{lines_of(self.failures.data)[0]}, at the level {self.failures.threshold:g}"]
+        lines = ["Stress changes within units; from now on, each keeps its last"]
+        lines *= self.fleet.exposure.changes
+        if self.failures is not None:
+            other = lines_of(self.failures.data)[0]
+            lines.append(f"{other}, at the level {self.failures.threshold:g}")
+        return lines
 
 
 def _density_marked_latent(idata: xr.DataTree) -> xr.DataTree:
@@ -237,7 +246,7 @@ class ProcessModel(ModelSpec[Paths]):
         data: Paths,
         times: ArrayLike,
         draws: int = 500,
-        at: Mapping[str, float] | None = None,
+        at: At = None,
         random_seed: RandomSeed = None,
     ) -> xr.DataArray:
         """Draw the readings of new units at `times` from the prior.
@@ -247,7 +256,7 @@ class ProcessModel(ModelSpec[Paths]):
         applied, rng = self._apply(self._given(data)), arguments.generator(random_seed)
         times = np.atleast_1d(arguments.times("times", times, data.time_name))
         draws = arguments.whole_number("draws", draws, 1)
-        design = applied.stress.at(applied.stress.checked("at", at))
+        applied.stress.planned("at", at)
         model = applied.build()
         for rv in model.free_RVs:
             if is_improper(rv, tuple(other for other in model.free_RVs if other is not rv)):
@@ -261,4 +270,5 @@ class ProcessModel(ModelSpec[Paths]):
             draws, model, names, random_seed=rng, compile_kwargs={"mode": "FAST_COMPILE"}
         )
         prior = Posterior(drawn["prior"].to_dataset(), applied.priors)
-        return predictive_paths(applied.fleet, prior, times, design, None, rng)
+        duty = applied.stress.duty(None, at, applied.fleet.dynamics.stress_acts_on_time)
+        return predictive_paths(applied.fleet, prior, times, duty, None, rng)

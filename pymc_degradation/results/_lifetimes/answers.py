@@ -81,13 +81,8 @@ class LifetimeAnswers(Answers):
 
     def _reach(self, conditions: list[dict[str, float]]) -> list[str]:
         ends = np.concatenate([self._data.lower, self._data.upper])
-        lines = [f"The data end by the age {ends[ends < np.inf].max():.4g}"]
-        for column, value in dict.fromkeys(x for at in conditions for x in at.items()):
-            low, high = np.quantile(self._stress.tested[column], [0, 1])
-            if not low <= value <= high:
-                tested = f"was tested from {low:g} to {high:g}"
-                lines.append(f"Beyond the data: {column} is {value:g}, and {tested}")
-        return lines
+        end = ends[ends < np.inf].max()
+        return [f"The data end by the age {end:.4g}", *self._stress.beyond(conditions)]
 
     def _in_service(self, data: Paths | Lifetimes | None) -> tuple[Lifetimes, np.ndarray]:
         data = self._data if data is None else data

@@ -1,15 +1,13 @@
 """Cross-validation of failure times. One unit is left out, so a row's units share their term."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pytensor.tensor as pt
-import xarray as xr
 
 from scipy.special import logsumexp
 
-from pymc_degradation._base import arguments
-from pymc_degradation._base.jobs import results_of
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.progress import progress
 from pymc_degradation._base.tensors import as_float
@@ -20,10 +18,9 @@ from pymc_degradation.distributions._internal import blocks, make_rv, mode_codes
 from pymc_degradation.evidence._internal import digest
 from pymc_degradation.results._cross_validation import (
     CrossValidation,
+    Folds,
     Plan,
     smoothed_weights,
-    standard_error,
-    warn_of_folds,
 )
 from pymc_degradation.results._interfaces import LifetimeModel
 from pymc_degradation.results._lifetimes.modes import Modes
@@ -49,8 +46,9 @@ def _log_likelihoods(model: LifetimeModel, posterior: Posterior, rows: np.ndarra
 
 
 def _refit(
-    model: LifetimeModel, row: int, options: Options, rng: np.random.Generator
+    model: LifetimeModel, fold: int, options: Options, rng: np.random.Generator
 ) -> tuple[float, list[str]]:
+    row = np.flatnonzero(model.data.count)[fold]
     idata = model.refit(model.data.count - (np.arange(len(model.data)) == row), rng, options)
     draws = idata["posterior"].to_dataset()
     terms = _log_likelihoods(model, Posterior(draws, model.priors), np.array([row]))
@@ -59,9 +57,8 @@ def _refit(
 
 
 def cross_validate(model: LifetimeModel, posterior: Posterior, plan: Plan) -> CrossValidation:
-    data, rng = model.data, arguments.generator(plan.options.get("random_seed"))
-    if plan.by != "unit":
-        arguments.refuse("by", "'unit' for failure times", plan.by)
+    data = model.data
+    plan.require_whole_units("failure times")
     if data.count.sum() < 2:
         raise ValueError("Holding out by unit leaves no data; more units are needed.")
     rows = np.flatnonzero(data.count)
@@ -75,25 +72,8 @@ def cross_validate(model: LifetimeModel, posterior: Posterior, plan: Plan) -> Cr
         failed[part] &= ~(np.ptp(joint, axis=0) <= 1)
         terms[part] = logsumexp(joint + weights, axis=0)
 
-    refitted, names = plan.folds_to_refit(failed), row_labels(data)[rows]
-    options, problems = {"progressbar": False, **plan.options}, {}
-    jobs = [partial(_refit, model, int(x), options, rng.spawn(1)[0]) for x in rows[refitted]]
-    with results_of(jobs, plan.executor) as results:
-        for fold in progress(np.flatnonzero(refitted), "Refitting"):
-            terms[fold], problems[f"a unit of row {names[fold]}"] = next(results)
-    reliable = not warn_of_folds([f"row {x}" for x in names[failed & ~refitted]], problems)
-    counts = data.count[rows]
-    by_row = xr.DataArray(counts * terms, coords={"unit": names.to_numpy()})
+    folds = Folds(row_labels(data)[rows], "row ", terms, pareto_k, failed)
     columns = data.lower, data.upper, data.entry, _mode_codes(model)
-    return CrossValidation(
-        elpd=float(counts @ terms),
-        se=standard_error(counts * terms, counts),
-        pointwise=by_row,
-        pareto_k=by_row.copy(data=pareto_k),
-        refitted=by_row.copy(data=refitted),
-        reliable=reliable,
-        by=plan.by,
-        score="joint",
-        _data={"records": digest(*columns, counts=data.count)},
-        _counts=counts,
-    )
+    digests = {"records": digest(*columns, counts=data.count)}
+    joint_plan = replace(plan, score="joint")
+    return joint_plan.finish(folds, partial(_refit, model), digests, data.count[rows])

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from pymc_degradation import plots
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.life import Life
-from pymc_degradation.life._internal import InspectedUnits, with_notes
+from pymc_degradation.life._internal import InspectedUnits, Readability, with_notes
 from pymc_degradation.parts._internal import Fleet
 from pymc_degradation.results._answers import Answers, At, Service
 from pymc_degradation.results._cross_validation import CrossValidation, Plan
@@ -19,16 +19,17 @@ from pymc_degradation.results._interfaces import PathModel
 from pymc_degradation.results._paths import predictions
 from pymc_degradation.results._paths.failure_check import check_failures
 from pymc_degradation.results._paths.folds import cross_validate
-from pymc_degradation.results._paths.misfit import check_paths
 from pymc_degradation.results._paths.new_units import new_units
 from pymc_degradation.results._paths.reach import doubt_extrapolation, reach_of
 from pymc_degradation.results._paths.service import chosen_units, units_in_service
 from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.results._report import Report
-from pymc_degradation.stress._internal import Design
+from pymc_degradation.stress._internal import Duty
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_CHECKED_UNITS = 200
 
 
 class PathAnswers(Answers):
@@ -36,12 +37,12 @@ class PathAnswers(Answers):
         super().__init__(model.name, model.fleet.stress, posterior)
         self.model, self._fleet = model, model.fleet
 
-    def _design(self, at: At) -> Design:
-        return self._fleet.stress.asked_for(self.posterior, at=at)[0]
+    def _duty(self, at: At) -> Duty:
+        return self._stress.duty(self.posterior, at, self._fleet.dynamics.stress_acts_on_time)
 
     def lifetime(self, threshold: float | None, at: At, level: float | None) -> Life:
-        design = self._design(at)
-        life = predictions.new_unit_life(self._fleet, self.posterior, threshold, design, level)
+        duty = self._duty(at)
+        life = predictions.new_unit_life(self._fleet, self.posterior, threshold, duty, level)
         return self._with_reach(life, threshold)
 
     def _with_reach(self, life: Life, threshold: float | None) -> Life:
@@ -54,7 +55,7 @@ class PathAnswers(Answers):
         return doubt_extrapolation(self._fleet, few, threshold)
 
     def check(self) -> Report:
-        report = check_paths(self.model, self.posterior)
+        report = self.model.check(self.posterior, _CHECKED_UNITS)
         if self.model.failures is not None:
             report.add(
                 "the lifetimes", check_failures(self._fleet, self.model.failures, self.posterior)
@@ -65,30 +66,30 @@ class PathAnswers(Answers):
         others = "" if self.model.failures is None else self.model.failures.digest()
         return {kind: x + others for kind, x in self._fleet.fingerprint().items()}
 
-    def _in_service(self, service: Service) -> tuple[Fleet, Posterior, Design | None]:
-        design = None if service.at is None else self._design(service.at)
-        return *units_in_service(self.model, self.posterior, service), design
+    def _in_service(self, service: Service) -> tuple[Fleet, Posterior, Duty | None]:
+        duty = None if service.at is None else self._duty(service.at)
+        return *units_in_service(self.model, self.posterior, service), duty
 
     def remaining_life(self, threshold: float | None, service: Service) -> Life:
         self._fleet.readings.rising_threshold(threshold, np.array(-np.inf))
-        fleet, posterior, design = self._in_service(service)
-        life = predictions.remaining_life(fleet, posterior, threshold, design)
+        fleet, posterior, duty = self._in_service(service)
+        life = predictions.remaining_life(fleet, posterior, threshold, duty)
         return self._with_reach(life, threshold)
 
     def forecast(
         self, times: np.ndarray, ahead: bool, service: Service, rng: Generator
     ) -> xr.DataArray:
-        fleet, posterior, design = self._in_service(service)
-        return predictions.forecast(fleet, posterior, times, ahead, design, rng)
+        fleet, posterior, duty = self._in_service(service)
+        return predictions.forecast(fleet, posterior, times, ahead, duty, rng)
 
     def path_moments(self, times: np.ndarray, at: At, level: float | None) -> xr.Dataset:
-        return predictions.path_moments(self._fleet, self.posterior, times, self._design(at), level)
+        return predictions.path_moments(self._fleet, self.posterior, times, self._duty(at), level)
 
     def predictive_paths(
         self, times: np.ndarray, at: At, level: float | None, rng: Generator
     ) -> xr.DataArray:
-        design = self._design(at)
-        return predictions.predictive_paths(self._fleet, self.posterior, times, design, level, rng)
+        duty = self._duty(at)
+        return predictions.predictive_paths(self._fleet, self.posterior, times, duty, level, rng)
 
     def true_paths(self, draws: int | None, rng: Generator) -> xr.DataArray:
         return predictions.true_paths(self._fleet, self.posterior, draws, rng)
@@ -97,8 +98,9 @@ class PathAnswers(Answers):
         self, threshold: float, at: At, level: float | None
     ) -> list[InspectedUnits]:
         fleet, gauge = self._fleet, self._fleet.gauge
-        under = partial(new_units, fleet, self.posterior, self._design(at), level)
-        if not fleet.process.increments.monotone:
+        [design] = self._stress.asked_for(self.posterior, at=at)
+        under = partial(new_units, fleet, self.posterior, design, level)
+        if not (fleet.dynamics.is_certain or fleet.process.increments.monotone):
             raise ValueError(
                 "Inspection policies are for monotone processes; a Wiener path can recover unseen."
             )
@@ -106,9 +108,7 @@ class PathAnswers(Answers):
             under=under,
             threshold=fleet.readings.rising_threshold(threshold, under().start),
             sign=fleet.readings.sign,
-            noise=gauge.noise(self.posterior),
-            slack=gauge.slack,
-            readable=gauge.next_readings,
+            gauge=Readability(gauge.noise(self.posterior), gauge.slack, gauge.next_readings),
             time_name=fleet.data.time_name,
             level_name=fleet.data.level_name,
         )

@@ -6,27 +6,23 @@ from functools import lru_cache, partial
 
 import cloudpickle
 import numpy as np
-import xarray as xr
 
 from scipy.special import logsumexp
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.jobs import results_of
-from pymc_degradation._base.progress import progress
 from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.parts._internal import Readings
 from pymc_degradation.results._cross_validation import (
     By,
     CrossValidation,
+    Folds,
     Plan,
     smoothed_weights,
-    standard_error,
-    warn_of_folds,
 )
 from pymc_degradation.results._interfaces import PathModel
 from pymc_degradation.results._paths.scoring import Scorer, held_out
 from pymc_degradation.results._posterior import Posterior
-from pymc_degradation.sampling._internal import Sampler, diagnose
+from pymc_degradation.sampling._internal import Options, Sampler, diagnose
 
 # Integrating out a unit's own parameters is costly, so it is done for this many draws.
 _INTEGRATED_DRAWS = 1000
@@ -51,10 +47,11 @@ def _load(job: bytes) -> tuple[PathModel, Scorer, Sampler]:
 
 
 def _refit(
-    job: bytes, unit: int, marginal: bool, rng: np.random.Generator
+    job: bytes, marginal: bool, fold: int, _: Options, rng: np.random.Generator
 ) -> tuple[float, list[str]]:
     with BUILDING:
         model, scorer, sampler = _load(job)
+    unit = np.flatnonzero(model.fleet.readings.counts)[fold]
     idata = sampler.sample(rng, model.inputs(_without(model.fleet.readings, unit, scorer.by)))
     params = _thinned(Posterior(idata["posterior"].to_dataset(), model.priors), scorer)[0]
     with BUILDING:
@@ -65,7 +62,7 @@ def _refit(
 
 
 def cross_validate(model: PathModel, posterior: Posterior, plan: Plan) -> CrossValidation:
-    fleet, by, executor = model.fleet, plan.by, plan.executor
+    fleet, by = model.fleet, plan.by
     readings, rng = fleet.readings, arguments.generator(plan.options.get("random_seed"))
     units, marginal = np.flatnonzero(readings.counts), plan.score == "marginal"
     if not len(_without(readings, units[0], by).time):
@@ -77,26 +74,8 @@ def cross_validate(model: PathModel, posterior: Posterior, plan: Plan) -> CrossV
     pointwise = logsumexp(terms + weights[..., None], axis=0).sum(axis=-1)
 
     failed |= np.isin(units, model.must_refit(held_out(readings, by)))
-    refitted, names = plan.folds_to_refit(failed), fleet.data.units[units]
-    problems: dict[str, list[str]] = {}
-    if refitted.any():
-        job = cloudpickle.dumps(
-            (uuid.uuid4(), model, scorer, {"progressbar": False, **plan.options})
-        )
-        jobs = [partial(_refit, job, int(x), marginal, rng.spawn(1)[0]) for x in units[refitted]]
-        with results_of(jobs, executor) as results:
-            for fold in progress(np.flatnonzero(refitted), "Refitting"):
-                pointwise[fold], problems[names[fold]] = next(results)
-    reliable = not warn_of_folds(list(names[failed & ~refitted]), problems)
-    by_unit = xr.DataArray(pointwise, coords={"unit": names.to_numpy()})
-    return CrossValidation(
-        elpd=float(pointwise.sum()),
-        se=standard_error(pointwise),
-        pointwise=by_unit,
-        pareto_k=by_unit.copy(data=pareto_k),
-        refitted=by_unit.copy(data=refitted),
-        reliable=reliable,
-        by=by,
-        score=plan.score,
-        _data=fleet.fingerprint(),
-    )
+    folds, job = Folds(fleet.data.units[units], "", pointwise, pareto_k, failed), b""
+    if failed.any() if plan.refit == "auto" else plan.refit:
+        options = {"progressbar": False, **plan.options}
+        job = cloudpickle.dumps((uuid.uuid4(), model, scorer, options))
+    return plan.finish(folds, partial(_refit, job, marginal), fleet.fingerprint())

@@ -7,7 +7,6 @@ Since the replicates inherit that volatility, each statistic is relative to its 
 
 import math
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -28,7 +27,7 @@ from pymc_degradation.results._report import Report
 # A misfit must lie beyond every replicate on one of 11 sides, or beyond all but one on the 6 sides
 # of a trend. By chance, that happens 23 times in 2000 at most.
 _REPLICATES = 2000
-_MAX_UNITS, _MAX_READINGS = 200, 20
+_MAX_READINGS = 20
 # Fewer steps than this cannot show what is usual among them.
 _FEWEST_STEPS = 8
 # A large fleet shows misfits too small to matter. These are the least that are reported.
@@ -156,15 +155,7 @@ class _Checks(TrendChecks):
 
     def report(self) -> Report:
         fleet, readings, report = self.fleet, self.readings, Report()
-
-        def run(subject: str, check: Callable[[], str | None], possible: bool | np.bool_) -> bool:
-            if not possible:
-                report.skipped.append(subject)
-                return False
-            finding = check()
-            report.add(subject, finding)
-            return finding is not None
-
+        run = report.run
         enough, later = len(readings.time) >= _FEWEST_STEPS, readings.position > 0
         if run("renewals", self.renewals, enough and readings.follows_reading.any()):
             return Report(report.findings, skipped=["all else, since renewals upset it"])
@@ -193,7 +184,7 @@ class _Checks(TrendChecks):
         return report
 
 
-def check_paths(model: PathModel, posterior: Posterior, most_units: int = _MAX_UNITS) -> Report:
+def check_paths(model: PathModel, posterior: Posterior, most_units: int) -> Report:
     """Describe in plain words how the readings differ from those that the fit would produce."""
     fleet = model.fleet
     readings = _thinned(fleet.inspections, most_units)

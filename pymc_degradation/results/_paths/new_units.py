@@ -1,5 +1,7 @@
 """The parameters of a unit that has not been seen, as nodes and weights for each draw."""
 
+from typing import Literal
+
 import numpy as np
 
 from pymc_degradation.life._internal import WIDENING, NewUnits, normal_nodes
@@ -7,30 +9,29 @@ from pymc_degradation.parts._internal import Fleet, ParamDraws, count_draws
 from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.stress._internal import Design
 
-# Rank-1 lattices by dimension: the number of points and the generating vector.
-_LATTICES = {
-    0: (1, ()),
-    1: (60, (1,)),
-    2: (144, (1, 89)),
-    3: (233, (1, 56, 107)),
-    4: (307, (1, 42, 229, 101)),
-}
-_COARSE = {
-    0: (1, ()),
-    1: (24, (1,)),
-    2: (50, (1, 19)),
-    3: (98, (1, 17, 37)),
-    4: (152, (1, 37, 67, 99)),
+type Density = Literal["coarse", "usual", "fine"]
+
+# Rank-1 lattices by dimension, from 0: the number of points and the generating vector.
+_LATTICES: dict[Density, list[tuple[int, tuple[int, ...]]]] = {
+    "coarse": [(1, ()), (24, (1,)), (50, (1, 19)), (98, (1, 17, 37)), (152, (1, 37, 67, 99))],
+    "usual": [(1, ()), (60, (1,)), (144, (1, 89)), (233, (1, 56, 107)), (307, (1, 42, 229, 101))],
+    "fine": [
+        (1, ()),
+        (200, (1,)),
+        (987, (1, 610)),
+        (1201, (1, 253, 356)),
+        (1499, (1, 63, 971, 1213)),
+    ],
 }
 # Steps by which the shifts of successive draws fill the cube evenly.
 _STEPS = np.sqrt([[[2.0]], [[3.0]], [[7.0]], [[11.0]]])
 
 
 def lattice(
-    draws: int, dimension: int, rng: np.random.Generator, coarse: bool = False
+    draws: int, dimension: int, rng: np.random.Generator, density: Density = "usual"
 ) -> np.ndarray:
     """Return uniform points by dimension, draw and node. Each draw has its own shift."""
-    size, generator = (_COARSE if coarse else _LATTICES)[dimension]
+    size, generator = _LATTICES[density][dimension]
     shifts = (rng.random((dimension, 1, 1)) + _STEPS[:dimension] * np.arange(draws)[:, None]) % 1
     return (np.outer(generator, np.arange(size))[:, None] / size + shifts) % 1
 
@@ -41,7 +42,6 @@ def _starts(fleet: Fleet, params: ParamDraws, level: float | None) -> np.ndarray
         if fleet.readings.start.time.any():
             raise ValueError("The level at age 0 is not in the data; give it as level=.")
         return fleet.gauge.new_starts(params)
-    fleet.dynamics.check_start(level, fleet.readings.sign, params)
     return np.array([[fleet.readings.sign * level]])
 
 
@@ -52,6 +52,7 @@ def new_units(
     level: float | None,
     draws: np.ndarray | slice = np.s_[:],
     rng: np.random.Generator | None = None,
+    density: Density = "usual",
 ) -> NewUnits:
     """Return quadrature nodes over the population or, given `rng`, a random unit for each draw."""
     params, starts = posterior.take(draws), _starts(fleet, posterior, level)
@@ -61,16 +62,14 @@ def new_units(
     starts_differ = bool(np.ptp(starts, axis=1).any())
     dimension = len(varying) + starts_differ
     if rng is None:
-        uniform, widening = lattice(size, dimension, np.random.default_rng(0)), WIDENING
+        uniform, widening = lattice(size, dimension, np.random.default_rng(0), density), WIDENING
     else:
         uniform, widening = rng.random((dimension, size, 1)), 1.0
     scores, weights = normal_nodes(uniform[: len(varying)], widening)
-    own = {
-        n: fleet.population.from_score(n, params, z) for n, z in zip(varying, scores, strict=True)
-    }
+    params |= fleet.population.from_scores(params, scores)
+    if level is not None:
+        params |= fleet.dynamics.starting_at(level, fleet.readings.sign, posterior)
     start = starts[:, :1]
     if starts_differ:
         start = np.take_along_axis(starts, (uniform[-1] * starts.shape[1]).astype(int), axis=1)
-    return NewUnits(
-        fleet.process, start, fleet.dynamics.unit_parameters(params | own, design), weights
-    )
+    return fleet.dynamics.new_units(start, fleet.dynamics.unit_parameters(params, design), weights)

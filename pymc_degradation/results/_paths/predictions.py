@@ -10,29 +10,33 @@ import pandas as pd
 import xarray as xr
 
 from pymc_degradation._base.progress import progress
-from pymc_degradation._base.tensors import Floats
+from pymc_degradation.data import Paths
 from pymc_degradation.distributions._internal import (
-    IncrementLaw,
-    PassageLaw,
     blocks,
-    draw_onward,
-    evaluate,
 )
 from pymc_degradation.life import Life
-from pymc_degradation.life._internal import WeightedLives
+from pymc_degradation.life._internal import WeightedLives, tabulated, under_duty
 from pymc_degradation.parts._internal import Fleet, ParamDraws, Readings
-from pymc_degradation.results._paths.new_units import new_units
+from pymc_degradation.results._paths.new_units import Density, new_units
 from pymc_degradation.results._posterior import Posterior
-from pymc_degradation.stress._internal import Design
+from pymc_degradation.stress._internal import Duty
 
 
 def new_unit_life(
-    fleet: Fleet, posterior: Posterior, threshold: float | None, design: Design, level: float | None
+    fleet: Fleet, posterior: Posterior, threshold: float | None, duty: Duty, level: float | None
 ) -> Life:
-    units = new_units(fleet, posterior, design, level)
-    lives = units.lives(fleet.readings.rising_threshold(threshold, units.start))[:, None]
+    def lives_under(draws: slice, density: Density) -> WeightedLives:
+        units = new_units(fleet, posterior, duty.first, level, draws, density=density)
+        return units.lives(fleet.readings.rising_threshold(threshold, units.start))
+
+    if fleet.dynamics.is_certain and fleet.population.varying:
+        parts = progress(blocks(posterior.size, 1500), "Integrating")
+        lives = tabulated(lives_under(draws, "fine") for draws in parts)
+    else:
+        lives = lives_under(np.s_[:], "usual")
     has_mean = fleet.dynamics.has_mean(posterior, fleet.population)
-    return Life(lives, posterior.coords, fleet.data.time_name, has_mean=has_mean)
+    life = Life(lives[:, None], posterior.coords, fleet.data.time_name, has_mean=has_mean)
+    return under_duty(life, duty, posterior)
 
 
 def _present_levels(fleet: Fleet, params: ParamDraws) -> np.ndarray:
@@ -41,20 +45,21 @@ def _present_levels(fleet: Fleet, params: ParamDraws) -> np.ndarray:
 
 
 def _from_now(
-    fleet: Fleet, params: ParamDraws, design: Design | None
+    fleet: Fleet, params: ParamDraws, duty: Duty | None
 ) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
-    """Return the units' ages and parameters under their own stress, or under that of `design`.
+    """Return the units' ages and parameters under their own last stress, or the duty's first.
 
     There a unit has the age that would have given it the same exposure.
     """
-    if design is None:
-        return fleet.readings.last_time, fleet.unit_parameters(params)
-    ratio = np.exp(design.log_factor(params) - fleet.design.log_factor(params))
-    return fleet.readings.last_time * ratio, fleet.dynamics.unit_parameters(params, design)
+    age = fleet.spans(params)[1]
+    if duty is None:
+        return age, fleet.unit_parameters(params)
+    ratio = np.exp(duty.first.log_factor(params) - fleet.design.log_factor(params))
+    return age * ratio, fleet.dynamics.unit_parameters(params, duty.first)
 
 
 def remaining_life(
-    fleet: Fleet, posterior: Posterior, threshold: float | None, design: Design | None
+    fleet: Fleet, posterior: Posterior, threshold: float | None, duty: Duty | None
 ) -> Life:
     readings, data = fleet.readings, fleet.data
     limit = fleet.readings.rising_threshold(threshold, readings.start.level)
@@ -65,11 +70,11 @@ def remaining_life(
             readings.padded(readings.level, -np.inf).max(axis=1), readings.start.level
         )
         level = np.where(peak >= limit, peak, level)
-    age, own = _from_now(fleet, posterior, design)
-    params: list[Floats] = [limit, age, level, *own]
-    mixture = WeightedLives.of(PassageLaw(fleet.process), params).map(lambda x: x[..., None])
+    age, own = _from_now(fleet, posterior, duty)
+    lives = fleet.dynamics.lives_left(limit, age, level, *own).map(lambda x: x[..., None])
     ages = pd.Series(readings.last_time, data.units.rename(data.unit_name))
-    return Life(mixture, posterior.coords, data.time_name, ages)
+    life = Life(lives, posterior.coords, data.time_name, ages)
+    return life if duty is None else under_duty(life, duty, posterior)
 
 
 def forecast(
@@ -77,54 +82,62 @@ def forecast(
     posterior: Posterior,
     times: np.ndarray,
     ahead: bool,
-    design: Design | None,
+    duty: Duty | None,
     rng: np.random.Generator,
 ) -> xr.DataArray:
     readings, (rising, back) = fleet.readings, np.unique(times, return_inverse=True)
-    ages = rising + (readings.last_time if ahead else np.zeros(readings.n_units))[:, None]
+    waits = rising - (np.zeros(readings.n_units) if ahead else readings.last_time)[:, None]
     levels = np.empty((posterior.size, readings.n_units, len(times)))
-    for part in progress(blocks(posterior.size, ages.size), "Forecasting"):
+    for part in progress(blocks(posterior.size, waits.size), "Forecasting"):
         params = posterior.take(part)
-        age, own = _from_now(fleet, params, design)
-        moved = ages if design is None else age[..., None] + (ages - readings.last_time[:, None])
-        drawn = draw_onward(fleet.process, rng, moved, age, _present_levels(fleet, params), *own)
+        age, own = _from_now(fleet, params, duty)
+        spent = waits if duty is None else np.where(waits > 0, duty.exposure(params, waits), waits)
+        present = _present_levels(fleet, params)
+        drawn = fleet.dynamics.onward(rng, age[..., None] + spent, age, present, *own)
         levels[part] = readings.sign * drawn[..., back]
     return posterior.label(levels, "level", unit=fleet.data.units, time=times)
 
 
 def later_readings(
-    fleet: Fleet, posterior: Posterior, ages: np.ndarray, rng: np.random.Generator
+    fleet: Fleet, posterior: Posterior, later: Paths, rng: np.random.Generator
 ) -> np.ndarray:
-    """Draw what each unit will read at its entry in `ages`, by draw and unit."""
-    readings = fleet.readings
-    state = readings.last_time, _present_levels(fleet, posterior), *fleet.unit_parameters(posterior)
-    true = draw_onward(fleet.process, rng, ages[:, None], *state)
-    return readings.sign * fleet.gauge.read(true, posterior, rng)[..., 0]
+    """Draw what each unit will read at the end of its record in `later`, by draw and unit."""
+    whole = fleet.on(later)
+    age, own = _from_now(fleet, posterior, Duty(whole.design))
+    # The two ages of a unit that is not read again differ by rounding only.
+    end = np.maximum(whole.spans(posterior)[1], age)[..., None]
+    true = fleet.dynamics.onward(rng, end, age, _present_levels(fleet, posterior), *own)
+    return fleet.readings.sign * fleet.gauge.read(true, posterior, rng)[..., 0]
 
 
 def predictive_paths(
     fleet: Fleet,
     posterior: Posterior,
     times: np.ndarray,
-    design: Design,
+    duty: Duty,
     level: float | None,
     rng: np.random.Generator,
 ) -> xr.DataArray:
     rising, back = np.unique(times, return_inverse=True)
-    unit = new_units(fleet, posterior, design, level, rng=rng)
-    true = draw_onward(fleet.process, rng, rising, 0 * unit.weights, unit.start, *unit.params)
+    unit, ages = (
+        new_units(fleet, posterior, duty.first, level, rng=rng),
+        duty.exposure(posterior, rising),
+    )
+    true = fleet.dynamics.onward(rng, ages, 0 * unit.weights, unit.start, *unit.params)
     readings = fleet.gauge.read(true, posterior, rng)
     return posterior.label(fleet.readings.sign * readings[:, 0, back], "reading", time=times)
 
 
 def path_moments(
-    fleet: Fleet, posterior: Posterior, times: np.ndarray, design: Design, level: float | None
+    fleet: Fleet, posterior: Posterior, times: np.ndarray, duty: Duty, level: float | None
 ) -> xr.Dataset:
-    law, units = IncrementLaw(fleet.process), new_units(fleet, posterior, design, level)
+    units, ages = new_units(fleet, posterior, duty.first, level), duty.exposure(posterior, times)
     means, variances = np.empty((2, posterior.size, len(times)))
     for i, time in progress(enumerate(times), "Integrating"):
-        own = (0.0, time, units.start, *units.params)
-        growth, spread = (evaluate(law, m, *own) if time else 0.0 for m in ("mean", "variance"))
+        own: list[Floats] = [0.0, ages[..., i], units.start, *units.params]
+        growth, spread = (
+            fleet.dynamics.growth(x, *own) if time else 0.0 for x in ("mean", "variance")
+        )
         levels = units.start + growth
         means[:, i] = (units.weights * levels).sum(axis=1)
         variances[:, i] = (units.weights * (spread + (levels - means[:, i, None]) ** 2)).sum(axis=1)

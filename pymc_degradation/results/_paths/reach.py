@@ -4,7 +4,6 @@ import numpy as np
 
 from scipy import stats
 
-from pymc_degradation.distributions._internal import IncrementLaw, evaluate
 from pymc_degradation.parts._internal import Fleet, ParamDraws, Readings
 
 # The least factor by which a rate must have grown, and how sure that must be.
@@ -65,14 +64,13 @@ def chance_of_speeding_up(readings: Readings) -> tuple[float, float]:
 
 def _model_speeds_up(fleet: Fleet, params: ParamDraws) -> bool:
     """Say whether a typical unit's central path ends faster than it has gone on average."""
-    readings, law = fleet.readings, IncrementLaw(fleet.process)
-    first, last, level = readings.start.time, readings.last_time, readings.start.level
-    own, step = fleet.unit_parameters(params), (last - first) / 100
+    readings, (first, last) = fleet.readings, fleet.spans(params)
+    own, step, level = fleet.unit_parameters(params), (last - first) / 100, readings.start.level
     whole, before = (
-        evaluate(law, "centre", first, end, level, *own) for end in (last, last - step)
+        fleet.dynamics.growth("centre", first, end, level, *own) for end in (last, last - step)
     )
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = (100 * (whole - before) / whole)[:, last > first]
+        ratios = (100 * (whole - before) / whole)[:, readings.last_time > readings.start.time]
     return bool(np.mean(np.median(ratios, axis=1) > _FASTER) > 0.9)
 
 
@@ -82,7 +80,8 @@ def doubt_extrapolation(fleet: Fleet, params: ParamDraws, threshold: float) -> s
     furthest = _furthest(readings).max()
     if readings.sign * threshold <= furthest:
         return None
-    ratio, chance = chance_of_speeding_up(readings)
+    typical = {name: np.median(params[name], axis=0) for name in fleet.stress.names}
+    ratio, chance = chance_of_speeding_up(fleet.exposure.restated(readings, typical))
     if not ((ratio > _FASTER and chance < _CHANCE) or _model_speeds_up(fleet, params)):
         return None
     return (

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from pymc_degradation.distributions._internal import draw_onward
 from pymc_degradation.parts._internal import Fleet, ParamDraws, Readings, count_draws
 from pymc_degradation.results._interfaces import PathModel
 
@@ -19,13 +18,14 @@ def replicated_growths(
     process = fleet.unit_parameters(params)
     time, level, *own = (
         np.broadcast_to(x, (size, readings.n_units))[:, units]
-        for x in (start.time, start.level, *process)
+        for x in (fleet.spans(params)[0], start.level, *process)
     )
     if slack := start.inherited(fleet.gauge.slack):
         low, high = fleet.dynamics.level_range(params)
         level = rng.uniform(np.maximum(level - slack, low), np.minimum(level + slack, high))
     times = np.maximum.accumulate(readings.padded(readings.time, 0.0)[units], axis=1)
-    true = np.dstack([level, draw_onward(fleet.process, rng, times, time, level, *own)])
+    ages = fleet.exposure.ages(fleet.exposure.inputs("", times, units[:, None]), "", params)
+    true = np.dstack([level, fleet.dynamics.onward(rng, ages, time, level, *own)])
     if fleet.dynamics.can_run_away(params):
         # A test would have been stopped long before. The sums over replicates must stay finite.
         seen = np.append(readings.level, start.level)
@@ -40,12 +40,8 @@ def replicated_growths(
 def with_fresh_units(fleet: Fleet, params: ParamDraws, rng: np.random.Generator) -> ParamDraws:
     """Draw each unit's own parameters anew from their population."""
     shape = (count_draws(params), fleet.readings.n_units)
-    population = fleet.population
-    fresh = {
-        name: population.from_score(name, params, rng.normal(size=shape))
-        for name in population.varying
-    }
-    return {**params, **fresh}
+    scores = (rng.normal(size=shape) for _ in fleet.population.varying)
+    return {**params, **fleet.population.from_scores(params, scores)}
 
 
 def standardised(values: np.ndarray) -> np.ndarray:

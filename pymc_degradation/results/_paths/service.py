@@ -34,13 +34,11 @@ from pymc_degradation.parts._internal import Fleet, ParamDraws
 from pymc_degradation.results._answers import Service
 from pymc_degradation.results._interfaces import PathModel
 from pymc_degradation.results._paths import updating
-from pymc_degradation.results._paths.misfit import check_paths
-from pymc_degradation.results._paths.unit_problem import effects_at
 from pymc_degradation.results._posterior import Posterior
 
-# New readings are taken in under so many draws times readings, with an exact gauge and with any
-# other, but under no fewer than `_FEWEST_DRAWS`. A chunk of units has `_CHUNK` of those.
-_EFFORT_IF_EXACT, _EFFORT, _FEWEST_DRAWS, _CHUNK = 4_000_000, 600_000, 100, 800_000
+# New readings are taken in under so many draws times readings, if each has a plain term and if
+# not, but under no fewer than `_FEWEST_DRAWS`. A chunk of units has `_CHUNK` of those.
+_EFFORT_IF_PLAIN, _EFFORT, _FEWEST_DRAWS, _CHUNK = 4_000_000, 600_000, 100, 800_000
 # A unit contradicts the fit if its effect is so far out, or so many draws cannot give its readings.
 _FARTHEST_SCORE, _MOST_IMPOSSIBLE = 4.5, 0.05
 # In standard deviations of the posterior.
@@ -79,7 +77,7 @@ def chosen_units(fleet: Fleet, service: Service) -> Chosen:
 
 def draws_for(fleet: Fleet) -> int:
     """Return about how many draws to keep, when these units' readings are taken in."""
-    effort = _EFFORT_IF_EXACT if fleet.gauge.exact else _EFFORT
+    effort = _EFFORT_IF_PLAIN if fleet.gauge.by_reading else _EFFORT
     return max(effort // len(fleet.data), _FEWEST_DRAWS)
 
 
@@ -163,7 +161,7 @@ def _taken_in(
     shared = {name: few[name] for name in model.priors if name in few}
     jobs = [partial(updating.update, x, shared, rng.spawn(1)[0]) for x in _chunks(fleet, few.size)]
     updated = updating.Updated(*map(np.hstack, zip(*_run(list(jobs), service), strict=True)))
-    own = effects_at(fleet, shared, updated.scores) | {"level": fleet.readings.sign * updated.level}
+    own = fleet.effects_at(shared, updated.scores) | {"level": fleet.readings.sign * updated.level}
     labelled = {name: few.label(x, name, unit=fleet.data.units) for name, x in own.items()}
     theirs, found = few.with_units(xr.Dataset(labelled)), _contradictions(fleet, updated)
     # A draw that cannot give the readings, as with a bound below one, has no weight left.
@@ -180,7 +178,7 @@ def _taken_in(
         if len(fleet.inspections.time):
             other = copy.copy(model)
             other.fleet = fleet
-            found += check_paths(other, theirs, _CHECKED_UNITS).biases
+            found += other.check(theirs, _CHECKED_UNITS).biases
         _warn_of_shift(model.fleet, chosen, shared, updated.log_likelihood, service)
     if found:
         warn(f"The new readings contradict the fit: {'; and '.join(found)}.", MisfitWarning)

@@ -20,7 +20,7 @@ class UnitEffects:
     """
 
     def __init__(self, fleet: Fleet, priors: Priors, fitted: ParamDraws) -> None:
-        self.population, self.names = fleet.population, fleet.unit_names
+        self._fleet, self.population, self.names = fleet, fleet.population, fleet.unit_names
         self._shared_names = [name for name in priors if name not in self.names]
         signed = [
             name
@@ -60,27 +60,24 @@ class UnitEffects:
         `widening` says by unit how much wider the likelihood is than that of all its readings.
         """
         population, draws = self.population, count_draws(params)
-        uniform = lattice(draws, len(self.names), rng, coarse=True).clip(1e-12, 1 - 1e-12)
+        uniform = lattice(draws, len(self.names), rng, "coarse").clip(1e-12, 1 - 1e-12)
         size = uniform.shape[-1]
         uniform = uniform.reshape(len(self.names), -1)
         wide = {name: np.repeat(x, size, axis=0) for name, x in params.items()}
         centre, root = self._expected(wide), self._root * widening[:, None, None]
         points = centre + np.einsum("uij,jd->dui", root, _NEARBY.ppf(uniform))
+        scores = np.moveaxis(special.ndtri(uniform[:, ::2, None]), 0, -1)
+        even = self._fleet.effects_at({name: x[::2] for name, x in wide.items()}, scores)
         log_population = np.zeros(points.shape[:2])
         for i, name in enumerate(self.names):
-            scores = special.ndtri(uniform[i, ::2, None])
-            if name in population.varying:
-                even = {key: x[::2] for key, x in wide.items()}
-                scores = population.from_score(name, even, scores)
-            points[::2, :, i] = np.log(scores) if name in self._logged else scores
+            points[::2, :, i] = np.log(even[name]) if name in self._logged else even[name]
             wide[name] = points[..., i]
             if name in self._logged:
                 wide[name] = np.exp(wide[name].clip(-200, 200))
                 log_population += np.log(wide[name])
-            if name in population.varying:
-                log_population += population.log_density(name, wide, wide[name])
-            else:
+            if name not in population.varying:
                 log_population += stats.norm.logpdf(wide[name])
+        log_population += population.log_density(wide)
         standard = np.einsum("uij,duj->dui", np.linalg.inv(root), points - centre)
         log_nearby = _NEARBY.logpdf(standard).sum(axis=-1) - np.linalg.slogdet(root).logabsdet
         log_weights = log_population - np.logaddexp(log_population, log_nearby) + np.log(2 / size)

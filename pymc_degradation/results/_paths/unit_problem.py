@@ -13,7 +13,6 @@ import numpy as np
 from scipy import linalg, special
 
 from pymc_degradation.data._internal import of_units
-from pymc_degradation.distributions._internal import IncrementLaw, evaluate
 from pymc_degradation.parts._internal import Fleet, ParamDraws, count_draws
 from pymc_degradation.results._paths.scoring import unit_log_likelihoods
 
@@ -22,7 +21,9 @@ _LONGEST_STEP, _FURTHEST = 1.5, 30.0
 # A normal law is poor if it puts this share of the probability in the wrong place.
 _MOST_MISPLACED = 0.05
 # The least number of points at which that is judged.
-_PROBES = 50
+_PROBES = 40
+# An interpolated law is tried at so many other draws, where it may be off by so many deviations.
+_TRIED, _MOST_MOVED = 10, 0.3
 _AXES_AT_ONCE = 20
 
 
@@ -45,27 +46,17 @@ class Normal(NamedTuple):
         return Normal(*(x[:, units] for x in self))
 
 
-def effects_at(fleet: Fleet, shared: ParamDraws, z: np.ndarray) -> dict[str, np.ndarray]:
-    population = fleet.population
-    return {
-        name: population.from_score(name, shared, x) if name in population.varying else x
-        for name, x in zip(fleet.unit_names, np.moveaxis(z, -1, 0), strict=True)
-    }
-
-
 def _typical_shape(fleet: Fleet, shared: ParamDraws) -> float:
     """Return the gamma shape of a typical increment of a typical unit."""
     readings = fleet.inspections
     if not len(readings.time):
         return np.inf
     centre = {name: np.median(x, axis=0, keepdims=True) for name, x in shared.items()}
-    own = {n: fleet.population.from_score(n, centre, np.zeros(1)) for n in fleet.population.varying}
+    own = fleet.population.from_scores(centre, np.zeros((len(fleet.population.varying), 1)))
     middle = np.argsort(readings.time - readings.previous_time)[len(readings.time) // 2]
     step = readings.previous_time[middle], readings.time[middle], readings.start.level[0]
     params = fleet.unit_parameters({**centre, **own})
-    mean, variance = (
-        evaluate(IncrementLaw(fleet.process), m, *step, *params) for m in ("mean", "variance")
-    )
+    mean, variance = (fleet.dynamics.growth(x, *step, *params) for x in ("mean", "variance"))
     return float(np.median(mean**2 / variance))
 
 
@@ -95,7 +86,7 @@ class UnitProblem:
     @classmethod
     def of(cls, fleet: Fleet, shared: ParamDraws) -> Self:
         gauge, readings = fleet.gauge, fleet.readings
-        if gauge.exact or not gauge.is_guided(_typical_shape(fleet, shared)):
+        if gauge.by_reading or not gauge.is_guided(_typical_shape(fleet, shared)):
             return cls(fleet, False, np.zeros((readings.n_units, 0)))
         return cls(fleet, True, readings.padded(0 * readings.time, 0.0))._centred(shared)
 
@@ -125,7 +116,7 @@ class UnitProblem:
 
         Without its `path`, that density is taken along the central one, which is nearly the same.
         """
-        fleet, params = self.fleet, {**shared, **effects_at(self.fleet, shared, z)}
+        fleet, params = self.fleet, {**shared, **self.fleet.effects_at(shared, z)}
         readings, prior = fleet.readings, -0.5 * (z**2).sum(axis=-1)
         if not self.is_guided:
             return unit_log_likelihoods(fleet, readings, params) + prior, np.zeros(prior.shape)
@@ -209,7 +200,23 @@ class UnitProblem:
         directions = normal.root / np.linalg.norm(normal.root, axis=-2, keepdims=True)
         smooth = normal._replace(root=normal.root @ directions.mT)
         is_poor |= ~np.isfinite(normal.peak).all(axis=0)
-        return Normal(*(np.tensordot(weights, x, 1) for x in smooth)), is_poor
+        normal = Normal(*(np.tensordot(weights, x, 1) for x in smooth))
+        others = np.setdiff1d(np.arange(len(weights)), chosen)
+        if len(others) and self.fleet.unit_names:
+            # The quadratic is furthest off where it leans hardest on the draws that it has.
+            others = others[np.argsort(-np.abs(weights[others]).sum(axis=1))]
+            tried = np.union1d(others[: _TRIED // 2], others[:: 1 + 2 * len(others) // _TRIED])
+            some = {name: x[tried] for name, x in shared.items()}
+            is_poor |= self._is_misplaced(some, Normal(*(x[tried] for x in normal)))
+        return normal, is_poor
+
+    def _is_misplaced(self, shared: ParamDraws, normal: Normal) -> np.ndarray:
+        """Say for each unit whether one of Newton's steps would change `normal` much."""
+        width = np.linalg.norm(normal.root, axis=-1)
+        better = self._newton(shared, normal.mean, np.minimum(width, 0.5))[0]
+        moved = np.linalg.solve(better.root, (better.mean - normal.mean)[..., None])[..., 0]
+        stretched = np.log(np.linalg.norm(better.root, axis=-1) / width)
+        return ~(np.sqrt((moved**2 + stretched**2).sum(axis=-1).mean(axis=0)) < _MOST_MOVED)
 
     def is_poor(self, shared: ParamDraws, normal: Normal, rng: np.random.Generator) -> np.ndarray:
         """Say for each unit whether `normal` is far off, as it is next to a wall."""

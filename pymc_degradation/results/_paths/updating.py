@@ -14,7 +14,7 @@ from numpy.random import Generator
 from scipy import special
 
 from pymc_degradation.parts._internal import Fleet, ParamDraws, count_draws
-from pymc_degradation.results._paths.unit_problem import Normal, UnitProblem, effects_at
+from pymc_degradation.results._paths.unit_problem import Normal, UnitProblem
 
 # Proposals have the tails of Student's t. A path takes new scores for so many readings at a time.
 _TAILS, _STRETCH = 8, 5
@@ -221,5 +221,5 @@ def update(fleet: Fleet, shared: ParamDraws, rng: Generator) -> Updated:
             _in_turn(problem, shared, rng, updated, hard)
     if problem.is_guided:
         return updated
-    paths = fleet.true_paths({**shared, **effects_at(fleet, shared, scores)}, rng)
+    paths = fleet.true_paths({**shared, **fleet.effects_at(shared, scores)}, rng)
     return updated._replace(level=paths[:, range(shape[1]), fleet.readings.counts])

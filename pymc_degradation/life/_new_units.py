@@ -1,0 +1,96 @@
+"""Units at the age 0, and how each fares under periodic inspection."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pymc_degradation.distributions._internal import PassageLaw, Process
+from pymc_degradation.life._anchors import Anchored
+from pymc_degradation.life._cycle import Cycle, exact_cycle
+from pymc_degradation.life._noisy_cycle import noisy_cycle
+from pymc_degradation.life._standard import RiseLaw, StandardUnits
+from pymc_degradation.life._weighted import WeightedLives
+
+# The number of units whose cycles are worked out. A noisy one takes five times as long.
+_ANCHORS, _NOISY_ANCHORS = 130, 30
+
+
+class Readability(NamedTuple):
+    """A gauge, with its `noise` by draw. Without that, a reading is within `slack` of the level.
+
+    `readable` moves levels up to the next reading that it can give.
+    """
+
+    noise: np.ndarray
+    slack: float
+    readable: Callable[[np.ndarray], np.ndarray]
+
+
+class Policies(NamedTuple):
+    """Those to work out. `fineness` scales the steps of every approximation."""
+
+    threshold: float
+    intervals: np.ndarray
+    levels: np.ndarray
+    fineness: float
+
+
+@dataclass(frozen=True)
+class NewUnits(ABC):
+    """Arrays by draw and node. Levels are on the scale on which they rise."""
+
+    start: np.ndarray
+    params: tuple[np.ndarray, ...]
+    weights: np.ndarray
+
+    @abstractmethod
+    def lives(self, threshold: float | np.ndarray) -> WeightedLives: ...
+
+    @abstractmethod
+    def cycles(self, policies: Policies, gauge: Readability, shares: np.ndarray) -> Iterator[Cycle]:
+        """Yield each level's cycles, by member and interval. `shares` weigh the members."""
+
+    def lowest_level(self, gauge: Readability) -> float:
+        """Return one from which nearly every unit is replaced at its first inspection."""
+        return float(self.start.min()) - gauge.slack - 2 * float(np.median(gauge.noise))
+
+    def _members(self, *arrays: np.ndarray) -> list[np.ndarray]:
+        return [np.broadcast_to(x, self.weights.shape).ravel() for x in arrays]
+
+    def thinned(self, step: int) -> Self:
+        start, *params = (
+            np.broadcast_to(x, self.weights.shape)[::step] for x in (self.start, *self.params)
+        )
+        return replace(self, start=start, params=tuple(params), weights=self.weights[::step])
+
+
+@dataclass(frozen=True)
+class ProcessUnits(NewUnits):
+    """`params` are those of a `process`."""
+
+    process: Process
+
+    def lives(self, threshold: float | np.ndarray) -> WeightedLives:
+        params = [threshold, 0.0, self.start, *self.params]
+        return WeightedLives.of(PassageLaw(self.process), params, self.weights)
+
+    def cycles(self, policies: Policies, gauge: Readability, shares: np.ndarray) -> Iterator[Cycle]:
+        limit, intervals, levels, fineness = policies
+        sigma, start, *own = self._members(gauge.noise, self.start, *self.params)
+        # A unit that starts beyond the threshold has no cycle, so any other may stand in for it.
+        spent = start >= limit
+        start = np.where(spent, start.min(), start)
+        # From these true levels on, a reading apart from its noise reaches `levels`.
+        cuts = gauge.readable(levels) - gauge.slack
+        units = StandardUnits.of(self.process, limit, cuts, start, sigma, own)
+        if units.noise.any():
+            cycle, most = partial(noisy_cycle, self.process, fineness=fineness), _NOISY_ANCHORS
+        else:
+            cycle, most = partial(exact_cycle, RiseLaw(self.process.increments)), _ANCHORS
+        for found in Anchored(units, shares, fineness).cycles(cycle, intervals, most):
+            found.stretches[spent], found.length[spent], found.failure[spent] = 1, 0, 1
+            yield found

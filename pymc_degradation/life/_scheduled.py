@@ -1,0 +1,76 @@
+"""A life under a schedule of stress, from the life under its first step."""
+
+import copy
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from numpy.polynomial.hermite_e import hermegauss
+from scipy import special
+
+from pymc_degradation._base.tensors import Floats
+from pymc_degradation.distributions._internal import Steps, evaluate
+from pymc_degradation.life._array_laws import ArrayLaw
+from pymc_degradation.life._life import Life
+from pymc_degradation.life._several import with_notes
+from pymc_degradation.life._weighted import WeightedLives
+from pymc_degradation.stress._internal import Duty
+
+_SCORES, _WEIGHTS = hermegauss(16)
+
+
+@dataclass(frozen=True)
+class Scheduled(ArrayLaw):
+    """Its parameters are those of `steps`, then those of `base`."""
+
+    base: ArrayLaw
+    steps: Steps
+
+    @property
+    def is_certain(self) -> bool:  # type: ignore[override]
+        return self.base.is_certain
+
+    def _own(self, params: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
+        return params[self.steps.n_params :]
+
+    def _of_steps(self, method: str, x: Floats, params: tuple[np.ndarray, ...]) -> np.ndarray:
+        return evaluate(self.steps, method, x, *params[: self.steps.n_params])
+
+    def _exposure(self, t: Floats, params: tuple[np.ndarray, ...]) -> np.ndarray:
+        return np.where(np.isinf(t), t, self._of_steps("exposure", t, params))
+
+    def log_tail(self, upper: bool, t: Floats, *params: np.ndarray) -> np.ndarray:
+        return self.base.log_tail(upper, self._exposure(t, params), *self._own(params))
+
+    def log_density(self, t: Floats, *params: np.ndarray) -> np.ndarray:
+        is_inside = np.isfinite(t) & np.greater(t, 0)
+        log_speed = np.where(is_inside, self._of_steps("log_speed", t, params), 0.0)
+        return self.base.log_density(self._exposure(t, params), *self._own(params)) + log_speed
+
+    def quantile(self, upper: bool, log_prob: Floats, *params: np.ndarray) -> np.ndarray:
+        return self._of_steps(
+            "age", self.base.quantile(upper, log_prob, *self._own(params)), params
+        )
+
+    def mean(self, *params: np.ndarray) -> np.ndarray:
+        """Scale the base's mean by the ratio of two sums over the same quantiles."""
+        mean, own, totals = self.base.mean(*self._own(params)), self._own(params), np.zeros((2, 1))
+        for z, weight in zip(_SCORES, _WEIGHTS, strict=True):
+            life = self.base.quantile(bool(z > 0), special.log_ndtr(-abs(z)), *own)
+            both = np.broadcast_arrays(self._of_steps("age", life, params), life)
+            totals = totals + weight * np.reshape(both, (2, -1))
+        with np.errstate(invalid="ignore"):
+            ratio = (totals[0] / totals[1]).reshape(mean.shape)
+        return np.where(np.isfinite(ratio), mean * ratio, mean)
+
+
+def under_duty(life: Life, duty: Duty, coefs: Mapping[str, np.ndarray]) -> Life:
+    """Take a life under the duty's first stress, and the draws of the stress coefficients."""
+    if duty.steps is None:
+        return life
+    lives, other = life._mixture, copy.copy(life)
+    params = [np.zeros(1), *(coefs[name][..., None] for name in duty.first.names), *lives.params]
+    other._mixture = WeightedLives.of(Scheduled(lives.law, duty.steps), params, lives.weights)
+    return with_notes(other, list(duty.notes))

@@ -1,0 +1,143 @@
+"""A curve's parameters on one data set: their priors, a rough fit, and coordinates about it."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc.distributions.shape_utils import change_dist_size
+
+from pymc_degradation._base.exceptions import DataError
+from pymc_degradation._base.tensors import Tensor, as_float
+from pymc_degradation.models._curves.rough_fit import RoughFit, RoughProblem
+from pymc_degradation.models._curves.scales import Scale
+from pymc_degradation.parts._internal import CorrelatedPopulation, Params
+from pymc_degradation.priors._internal import (
+    DefaultPrior,
+    Priors,
+    PriorSpec,
+    add_parameter,
+    allows,
+    support,
+)
+from pymc_degradation.sampling._internal import add_centred
+from pymc_degradation.stress._internal import StressDesign
+
+# A flatter curve can make up for a steeper law of stress, so a prior as wide as that of the other
+# models would leave weight on absurd ones. Real tests change life by e^1 or e^2 over a deviation.
+_STRESS_REACH = 3.0
+
+
+def default_priors(
+    scales: Mapping[str, Scale],
+    population: CorrelatedPopulation,
+    stress: StressDesign,
+    scaled: np.ndarray,
+) -> dict[str, PriorSpec]:
+    """Take the readings on the scale of their noise."""
+    priors: dict[str, PriorSpec] = {}
+    for name, scale in scales.items():
+        if name in population.varying:
+            priors[f"{name}_loc"] = scale.prior
+            priors[f"{name}_scale"] = pm.HalfNormal.dist(as_float(scale.spread))
+        else:
+            priors[name] = scale.prior
+    for name in population.correlations:
+        priors[name] = pm.TruncatedNormal.dist(*map(as_float, (0, 0.6)), lower=-1.0, upper=1.0)
+    priors["sigma"] = pm.HalfNormal.dist(as_float(scaled.std() or 1.0))
+    return priors | stress.default_priors(_STRESS_REACH)
+
+
+class CurveParameters:
+    """`centres` takes all the parameters by name, and gives those of the `scaled` readings.
+
+    `shared` names the free parameters that move the curves of all units, the population's apart.
+    """
+
+    def __init__(
+        self,
+        priors: Priors,
+        scales: Mapping[str, Scale],
+        population: CorrelatedPopulation,
+        stress: StressDesign,
+        centres: Callable[[Params], np.ndarray],
+        scaled: np.ndarray,
+        unit: np.ndarray,
+        n_units: int,
+    ) -> None:
+        self.priors, self.population, self.scales = priors, population, scales
+        self._fixed = {n: np.array([x]) for n, x in priors.items() if isinstance(x, float)}
+        names = (*stress.names, *scales)
+        self.shared = [x for x in names if x not in (*population.varying, *self._fixed)]
+        self._names = [*self.shared, *population.varying]
+        self._weak = {
+            **stress.default_priors(_STRESS_REACH),
+            **{n: x.prior for n, x in scales.items()},
+        }
+        self._centres, self._rows = centres, (scaled, unit, n_units)
+
+    def _weak_prior(self, name: str) -> DefaultPrior:
+        prior = self._weak[name]
+        assert isinstance(prior, DefaultPrior)
+        return prior
+
+    def normal_form(self, name: str, x: Any) -> Any:
+        return np.log(x) if self._weak_prior(name).positive else x
+
+    def natural_form(self, name: str, x: Any) -> Any:
+        return np.exp(x) if self._weak_prior(name).positive else x
+
+    def _centres_at(self, shared: np.ndarray, own: np.ndarray) -> np.ndarray:
+        values = zip(self._names, (*shared[:, None], *own.T), strict=True)
+        return self._centres(self._fixed | {n: self.natural_form(n, x) for n, x in values})
+
+    @cached_property
+    def rough(self) -> RoughFit:
+        weak = list(map(self._weak_prior, self._names))
+        centre, width = np.reshape([(x.loc, x.scale) for x in weak], (-1, 2)).T
+        spread = np.array([self.scales[name].spread for name in self.population.varying])
+        problem = RoughProblem(self._centres_at, *self._rows, centre, width, spread)
+        own = np.tile(centre[len(self.shared) :], (problem.n_units, 1))
+        if not np.isfinite(self._centres_at(centre[: len(self.shared)], own)).all():
+            raise DataError(
+                "The curve is not finite at all the readings, at its fixed values and rough "
+                "guesses of the others. Check those values."
+            )
+        return problem.fit(centre)
+
+    def _guesses(self) -> dict[str, float]:
+        rough, varying = self.rough, self.population.varying
+        keys = [*self.shared, *(f"{name}_loc" for name in varying)]
+        guesses = dict(zip(keys, map(self.natural_form, self._names, rough.point), strict=True))
+        scales = np.sqrt(np.diag(rough.population))
+        guesses |= {f"{name}_scale": x for name, x in zip(varying, scales, strict=True)}
+        return guesses | {"sigma": rough.sigma}
+
+    def initvals(self) -> dict[str, float]:
+        return {n: float(x) for n, x in self._guesses().items() if allows(self.priors[n], x)}
+
+    def add_shared(self) -> dict[str, Tensor]:
+        """Add all but the units' own to the model in context.
+
+        Those that the rough fit has are sampled in its deviations, each given those before it.
+        """
+        rough, params = self.rough, {}
+        scores: list[Tensor] = []
+        keys = [*self.shared, *(f"{name}_loc" for name in self.population.varying)]
+        root = np.linalg.cholesky(rough.covariance)
+        for key, name, mean, row in zip(keys, self._names, rough.point, root, strict=True):
+            prior, is_positive = self.priors[key], self._weak_prior(name).positive
+            centre = mean + sum(as_float(a) * z for a, z in zip(row, scores, strict=False))
+            width = row[len(scores)]
+            if support(prior) != (0.0 if is_positive else -np.inf, np.inf):
+                params[key] = add_parameter(key, prior)
+                scores.append(as_float(0.0))
+                continue
+            if isinstance(prior, DefaultPrior):
+                prior = prior.family.dist(*prior.arguments())
+            dist = change_dist_size(prior, ())
+            params[key] = add_centred(key, dist, centre, width, log=is_positive)
+            scores.append((self.normal_form(name, params[key]) - centre) / width)
+        return params | {n: add_parameter(n, x) for n, x in self.priors.items() if n not in params}

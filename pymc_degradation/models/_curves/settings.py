@@ -1,0 +1,151 @@
+"""A user's choice of curve, and what a table adds to it."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from scipy import stats
+
+from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import DataError
+from pymc_degradation._base.tensors import Tensor
+from pymc_degradation.parts._internal import (
+    NAMED_CURVES,
+    Curve,
+    CurveDynamics,
+    Direction,
+    Fading,
+    Formula,
+    OwnCurve,
+    Proportional,
+)
+
+type PathLike = str | Callable[..., Tensor]
+type Transform = Literal["log"] | None
+
+# Names that a model has besides those of its curve.
+_TAKEN = {"sigma", "level", "unit", "readings", "batch", "batch_sigma", "chain", "draw"}
+# The chance of a trend by which the table is held to show it, and to contradict a setting.
+_SHOWN, _CERTAIN = 0.05, 1e-3
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a table settled. A saved fit keeps it.
+
+    `start` is a rough level at the age 0. A sigmoid that `fades` falls to 0.
+    """
+
+    sign: float
+    pivot: float
+    start: float
+    fades: bool
+
+
+def _trend(table: pd.DataFrame) -> tuple[float, float]:
+    """Correlate level with age within groups, or else between them; return the chance too."""
+    table = table.assign(time=table["time"].rank())
+    spare = len(table) - table["group"].nunique() - 1
+    within = table[["time", "level"]] - table.groupby("group").transform("mean")
+    if not within["time"].any():
+        within, spare = table[["time", "level"]] - table[["time", "level"]].mean(), len(table) - 2
+    sizes = np.linalg.norm(within, axis=0).prod()
+    r = float(within["time"] @ within["level"] / sizes) if sizes else 0.0
+    return r, float(
+        stats.t.sf(abs(r) * np.sqrt(max(spare, 0) / max(1 - r**2, 1e-12)), max(spare, 1))
+    )
+
+
+@dataclass(frozen=True)
+class CurveChoice:
+    """Where a method takes `given`, those are the parameters that have a prior or are to vary."""
+
+    path: str | Formula
+    on_log: bool
+    direction: Direction
+
+    @classmethod
+    def of(cls, path: PathLike, transform: Transform, direction: Direction) -> Self:
+        arguments.choice("transform", transform, (None, "log"))
+        arguments.choice("direction", direction, ("rising", "falling", None))
+        if not callable(path):
+            return cls(arguments.choice("path", path, NAMED_CURVES), transform == "log", direction)
+        formula = Formula(path)
+        if taken := sorted(_TAKEN.intersection(formula.names)):
+            raise ValueError(f"The model uses the names {taken}; give those of path others.")
+        return cls(formula, transform == "log", direction)
+
+    def curve(self, layout: Layout) -> Curve:
+        if isinstance(self.path, Formula):
+            return OwnCurve(layout.sign, layout.pivot, self.path)
+        return (Fading if layout.fades else NAMED_CURVES[self.path])(layout.sign, layout.pivot)
+
+    @property
+    def example(self) -> Curve:
+        """The curve with all the parameters that it can have, before there are data."""
+        return self.curve(Layout(1.0, 1.0, 1.0, False))
+
+    def dynamics(self, layout: Layout) -> CurveDynamics:
+        return CurveDynamics(self.curve(layout), self.on_log)
+
+    def fixed(self, given: Iterable[str]) -> dict[str, float]:
+        """Return the parameters that have a set value, unless they are among those `given`."""
+        is_straight = isinstance(self.path, str) and self.path not in ("power", "sigmoid")
+        return {"power": 1.0} if is_straight and "power" not in given else {}
+
+    def layout(
+        self, table: pd.DataFrame, initial: float | None, given: Iterable[str], name: str
+    ) -> tuple[Layout, list[str]]:
+        """Take a `level` by `group` and `time`; also return what is left in doubt."""
+        aged = table[table["time"] > 0]
+        if aged.empty:
+            raise DataError("Every reading is at the time 0, so there is nothing to fit.")
+        at_zero = table["level"][table["time"] == 0]
+        start = float(at_zero.mean()) if initial is None and len(at_zero) else initial
+        if start is None:
+            start = float(table.sort_values("time").groupby("group")["level"].first().median())
+        else:
+            lacking = np.setdiff1d(aged["group"], table["group"][at_zero.index])
+            table = pd.concat(
+                [table, pd.DataFrame({"group": lacking, "time": 0.0, "level": start})]
+            )
+        r, chance = _trend(table.reset_index(drop=True))
+        sign = {"rising": 1.0, "falling": -1.0, None: -1.0 if r < 0 else 1.0}[self.direction]
+        if sign * r < 0 and chance < _CERTAIN:
+            raise DataError(
+                f"{name} {'rises' if r > 0 else 'falls'}, but direction is {self.direction!r}."
+            )
+        doubts = [
+            f"The level is taken to {'rise' if sign > 0 else 'fall'}, but the table barely shows "
+            f"which way {name} moves, if at all. Pass direction='rising' or 'falling'."
+        ] * (self.direction is None and chance > _SHOWN)
+        fades = self.path == "sigmoid" and sign < 0 < start and "extent" not in given
+        layout = Layout(sign, float(aged["time"].median()), start, fades)
+        if isinstance(self.curve(layout), Proportional) and start <= 0:
+            raise DataError(
+                f"The curve {self.path!r} is a multiple of a positive level at the time 0, and "
+                f"{name} starts from about {start:g}. Give the whole size, or use 'power'."
+            )
+        return layout, doubts
+
+
+def stems(names: Iterable[str]) -> set[str]:
+    """Return the parameters to which the names of some priors belong."""
+    return {name.removesuffix("_loc").removesuffix("_scale") for name in names} | set(names)
+
+
+def refuse_unused(priors: Mapping[str, object], used: Mapping[str, object]) -> None:
+    for name in priors.keys() - used.keys():
+        raise ValueError(
+            f"On these data there is no parameter {name!r} to give a prior; there are {list(used)}."
+        )
+
+
+def pivot_notes(curve: Curve, priors: Mapping[str, object]) -> list[str]:
+    power = priors.get("power")
+    if isinstance(curve, OwnCurve) or (isinstance(power, float) and power == 1):
+        return []
+    return [f"rate is the mean one up to the age {curve.pivot:.6g}"]

@@ -1,0 +1,201 @@
+"""The model of an accelerated destructive degradation test (Escobar et al. 2003).
+
+typical level at the age t = curve(t / exp(sum of coefficient_j x_j))
+a specimen's level, or its log ~ Normal(typical level or its log + effect of its batch, sigma)
+effect of a batch ~ Normal(0, batch_sigma)
+"""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import DataWarning
+from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.threads import BUILDING
+from pymc_degradation.data import Paths
+from pymc_degradation.distributions._internal import NormalLaw, make_rv
+from pymc_degradation.models._curves.parameters import CurveParameters, default_priors
+from pymc_degradation.models._curves.scales import scales_of
+from pymc_degradation.models._curves.settings import (
+    CurveChoice,
+    Layout,
+    PathLike,
+    Transform,
+    pivot_notes,
+    refuse_unused,
+)
+from pymc_degradation.models._machinery.base import Applied, Given, ModelSpec
+from pymc_degradation.parts._internal import (
+    CorrelatedPopulation,
+    Direction,
+    Params,
+    Specimens,
+    stress_of_specimens,
+)
+from pymc_degradation.priors._internal import Priors
+from pymc_degradation.results._internal import Answers, Description, Posterior, SpecimenAnswers
+from pymc_degradation.sampling._internal import Hints, Options, Sampler, add_centred
+from pymc_degradation.stress._internal import StressTerm, as_terms, parameter_names
+
+
+class _Applied(Applied[Paths]):
+    def __init__(
+        self,
+        given: Given[Paths],
+        specimens: Specimens,
+        layout: Layout,
+        fixed: Priors,
+        doubts: list[str],
+    ) -> None:
+        super().__init__(given)
+        data, stress, alike = given.data, specimens.stress, CorrelatedPopulation()
+        self.specimens, self.stress, self._layout, self._doubts = specimens, stress, layout, doubts
+        known = {**fixed, **given.spec.priors}
+        scales = scales_of(specimens.dynamics, layout.start, known, data.time, data.level)
+        defaults = default_priors(scales, alike, stress, specimens.scaled)
+        if len(specimens.batches):
+            defaults["batch_sigma"] = defaults["sigma"]
+        stress.refuse_unknown(given.priors)
+        refuse_unused(given.spec.priors, defaults)
+        self.priors = {**defaults, **fixed, **given.priors}
+        everyone = np.zeros(len(data), int)
+        self._parameters = CurveParameters(
+            self.priors, scales, alike, stress, specimens.centres, specimens.scaled, everyone, 1
+        )
+
+    def _add_batches(self, params: Params, rows: np.ndarray, centres: Tensor) -> Tensor:
+        """Add their effects, in the deviations that they have given all else."""
+        specimens, spread, size = self.specimens, params["batch_sigma"], len(self.specimens.batches)
+        batch, sign = specimens.batch[rows], specimens.dynamics.curve.sign
+        sums = pt.zeros(size)[batch].inc(sign * (specimens.scaled[rows] - centres))
+        variance = 1 / (spread**-2 + np.bincount(batch, minlength=size) / params["sigma"] ** 2)
+        prior = make_rv(0.0, spread, law=NormalLaw(), size=(size,))
+        centre = variance * sums / params["sigma"] ** 2
+        return sign * add_centred("batch", prior, centre, pt.sqrt(variance), "batch_name")[batch]
+
+    def _build(self, rows: np.ndarray) -> pm.Model:
+        specimens = self.specimens
+        coords = {"batch_name": specimens.batches} if len(specimens.batches) else {}
+        with pm.Model(coords=coords, model=None) as model:
+            params = self._parameters.add_shared()
+            centres = specimens.centres(params, rows)
+            if coords:
+                centres += self._add_batches(params, rows, centres)
+            levels = specimens.dynamics.readings(centres, params["sigma"])
+            model.register_rv(levels, "readings", observed=self.data.level[rows])
+        return model
+
+    def build(self) -> pm.Model:
+        return self._build(np.arange(len(self.data)))
+
+    @property
+    def _hints(self) -> Hints:
+        return Hints(self._parameters.initvals(), target_accept=0.95)
+
+    def sample(self, model: pm.Model, rng: np.random.Generator, options: Options) -> xr.DataTree:
+        return Sampler(model, options, self._hints).sample(rng)
+
+    def refit(self, rows: np.ndarray, rng: np.random.Generator, options: Options) -> xr.DataTree:
+        with BUILDING:
+            sampler = Sampler(self._build(rows), options, self._hints)
+        return sampler.sample(rng)
+
+    def answers(self, posterior: Posterior) -> Answers:
+        return SpecimenAnswers(self, posterior)
+
+    def unidentified(self) -> list[str]:
+        specimens, stress, found = self.specimens, self.stress, []
+        if stress.terms:
+            found += stress.unidentified(self.priors, specimens.aged, "aged specimens")
+        cells = np.unique(np.column_stack([self.data.time, *stress.nominal.values()]), axis=0)
+        if not found and len(cells) < len(free := self._parameters.shared):
+            found.append(
+                f"Specimens at {len(cells)} combination(s) of age and stress cannot identify "
+                f"{free}. Other levels will reflect the priors. Fix one, or take a simpler path."
+            )
+        return found
+
+    def doubts_before(self) -> list[Warning]:
+        return [*map(DataWarning, self._doubts), *super().doubts_before()]
+
+    def notes(self, posterior: Posterior) -> list[str]:
+        batches = f", in {len(self.specimens.batches)} batches" * bool(len(self.specimens.batches))
+        pivot = pivot_notes(self.specimens.dynamics.curve, self.priors)
+        return [f"Each reading is of another specimen{batches}", *pivot]
+
+    def description(self) -> Description:
+        return replace(super().description(), conventions={"layout": asdict(self._layout)})
+
+
+class DestructiveTest(ModelSpec[Paths]):
+    """Specimens that are each aged under a stress, and then measured once.
+
+    It takes `Paths` in which every row is another specimen, whatever its unit; read them with
+    ``unit=None``. The stress of an unaged specimen is not used. The scatter is taken to be real, so
+    `Fit.lifetime` gives the ages by which each share of the specimens has passed a threshold.
+
+    Parameters
+    ----------
+    path, stress, priors, direction
+        As in `GeneralPath`. No parameter of the curve varies.
+    transform : {None, "log"}
+        Whether the scatter `sigma` is that of the level or of its log.
+    batch : str or sequence of str, optional
+        The column, or the columns together, that name the specimens which share an error. That has
+        the deviation `batch_sigma`, and a life is that of a specimen from a new batch.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"time": [0, 0, 5, 5, 9, 9], "level": [80, 84, 61, 66, 52, 47]})
+    >>> model = dg.DestructiveTest("exponential").build(dg.read_paths(table, unit=None))
+    >>> [rv.name for rv in model.free_RVs]
+    ['initial', 'rate', 'sigma']
+    """
+
+    _takes = Paths
+
+    def __init__(
+        self,
+        path: PathLike,
+        stress: StressTerm | Sequence[StressTerm] = (),
+        priors: Priors | None = None,
+        *,
+        transform: Transform = None,
+        batch: str | Sequence[str] | None = None,
+        direction: Direction = None,
+    ) -> None:
+        self.path, self.transform, self.direction = path, transform, direction
+        self.stress, curve = as_terms(stress), self._choice.example
+        self.batch = () if batch is None else tuple(arguments.names("batch", batch))
+        positive = [x for x in curve.names if x not in curve.signed]
+        positive += ["sigma", "batch_sigma"] if self.batch else ["sigma"]
+        real = [x for x in curve.names if x in curve.signed]
+        super().__init__(priors, positive, real + parameter_names(self.stress, priors))
+
+    @property
+    def _choice(self) -> CurveChoice:
+        return CurveChoice.of(self.path, self.transform, self.direction)
+
+    def _apply(self, given: Given[Paths]) -> Applied[Paths]:
+        data, choice, stress = (
+            given.data,
+            self._choice,
+            stress_of_specimens(self.stress, given.data),
+        )
+        if given.conventions is None:
+            nominal = np.column_stack([data.time > 0, *stress.nominal.values()])
+            group = np.unique(nominal, axis=0, return_inverse=True)[1]
+            table = pd.DataFrame({"group": group, "time": data.time, "level": data.level})
+            initial = self.priors.get("initial")
+            start = initial if isinstance(initial, float) else None
+            layout, doubts = choice.layout(table, start, self.priors, data.level_name)
+        else:
+            layout, doubts = Layout(**given.conventions["layout"]), []
+        specimens = Specimens(data, choice.dynamics(layout), stress, self.batch)
+        return _Applied(given, specimens, layout, choice.fixed(self.priors), doubts)

@@ -1,0 +1,248 @@
+"""The general path model (Lu and Meeker 1993).
+
+level of unit i at the age t = curve(t / exp(sum of coefficient_j x_j); parameters of unit i)
+those parameters, or the logs of the positive ones ~ multivariate normal
+reading, or its log ~ Normal(level or its log, sigma)
+"""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import IdentifiabilityWarning
+from pymc_degradation._base.tensors import Tensor
+from pymc_degradation.data import Paths
+from pymc_degradation.models._curves.own_parameters import add_own_parameters
+from pymc_degradation.models._curves.parameters import CurveParameters, default_priors
+from pymc_degradation.models._curves.scales import scales_of
+from pymc_degradation.models._curves.settings import (
+    CurveChoice,
+    Layout,
+    PathLike,
+    Transform,
+    pivot_notes,
+    refuse_unused,
+    stems,
+)
+from pymc_degradation.models._machinery.base import Given
+from pymc_degradation.models._machinery.process import AppliedProcess, ProcessModel
+from pymc_degradation.parts._internal import (
+    Conventions,
+    CorrelatedPopulation,
+    Curve,
+    CurveGauge,
+    CurveGaugeChoice,
+    Direction,
+    Fleet,
+    Initial,
+    Inputs,
+    NamedCurve,
+    Params,
+    StartChoice,
+    StartRule,
+    correlation_name,
+)
+from pymc_degradation.priors._internal import Priors, support
+from pymc_degradation.results._internal import Description, Posterior, Report, check_curves
+from pymc_degradation.stress._internal import StressTerm, as_terms, parameter_names
+
+# The integrals over a population have nodes for so many parameters.
+_MOST_VARYING = 4
+
+
+class _Applied(AppliedProcess):
+    def __init__(self, given: Given[Paths], fleet: Fleet, layout: Layout, fixed: Priors) -> None:
+        gauge, population, readings = fleet.gauge, fleet.population, fleet.readings
+        assert isinstance(gauge, CurveGauge)
+        assert isinstance(population, CorrelatedPopulation)
+        inputs, self._layout = gauge.inputs(readings), layout
+        known = {**fixed, **given.spec.priors}
+        scales = scales_of(gauge.dynamics, layout.start, known, readings.time, inputs["levels"])
+        defaults = default_priors(scales, population, fleet.stress, inputs["scaled"])
+        refuse_unused(given.spec.priors, defaults)
+        super().__init__(given, fleet, {**defaults, **fixed})
+
+        self._parameters = CurveParameters(
+            self.priors,
+            scales,
+            population,
+            self.stress,
+            self._centres,
+            inputs["scaled"],
+            readings.unit,
+            readings.n_units,
+        )
+        self._gauge, self._inputs = gauge, inputs
+
+    def _centres(self, params: Params) -> np.ndarray:
+        return self._gauge.centres(self._inputs, self.fleet.unit_parameters(params), params)
+
+    def add_parameters(self, inputs: Inputs) -> dict[str, Tensor]:
+        params = self._parameters.add_shared()
+        add_own_parameters(self.fleet, self._parameters, inputs, params)
+        return params
+
+    def initvals(self) -> dict[str, float]:
+        return self._parameters.initvals()
+
+    def check(self, posterior: Posterior, most_units: int) -> Report:
+        return check_curves(self.fleet, posterior)
+
+    def doubts_before(self) -> list[Warning]:
+        counts, varying = self.fleet.readings.counts, self.fleet.population.varying
+        doubts = []
+        if counts.max() <= len(varying) and not isinstance(self.priors["sigma"], float):
+            doubts.append(
+                f"No unit has more readings than parameters of its own, {list(varying)}, so the "
+                "data can barely tell the noise from the spread between units. Fix sigma if it is "
+                "known, or let fewer parameters vary."
+            )
+        return [*super().doubts_before(), *map(IdentifiabilityWarning, doubts)]
+
+    def notes(self, posterior: Posterior) -> list[str]:
+        return [*super().notes(posterior), *pivot_notes(self._gauge.dynamics.curve, self.priors)]
+
+    def description(self) -> Description:
+        described, varying = super().description(), self.fleet.population.varying
+        own = {"layout": asdict(self._layout), "varying": varying}
+        return replace(described, conventions={**(described.conventions or {}), **own})
+
+
+class GeneralPath(ProcessModel):
+    """Units that each follow a smooth curve with their own parameters, and are read with noise.
+
+    The named curves are functions of x = rate t, which a `power` makes rate T (t / T)^power for a
+    typical age T. That power is 1, unless the curve is "power" or "sigmoid" or it has a prior.
+
+    ============= ===================================== ================================
+    `path`        level, with + if it rises             varying by default
+    ============= ===================================== ================================
+    "linear"      initial ± x                           rate, which may be negative
+    "power"       initial ± x                           rate, power
+    "exponential" initial exp(±x)                       rate
+    "paris"       slope ∝ level^level_power             rate, level_power
+    "saturating"  initial ± extent (1 - exp(-x))        rate, extent
+    "sigmoid"     initial ± extent x / (1 + x)          rate, extent
+    ============= ===================================== ================================
+
+    A sigmoid that falls from a positive level goes to 0, unless `extent` has a prior or varies.
+
+    Parameters
+    ----------
+    path : str or callable
+        A named curve, or a PyTensor function of the age and of real parameters, which all vary by
+        default. Defaults of its arguments serve as rough guesses.
+    varying : sequence of str, optional
+        The parameters that differ between units, at most four. They, or the logs of the positive
+        ones, are jointly normal. Each takes priors such as `rate_loc` and `rate_scale`, and each
+        pair one such as `rate_extent_correlation`. An unknown `initial` varies by default.
+    stress : sequence of terms
+        As in `AcceleratedLife`. They speed up time, and may change between a unit's readings.
+    priors : mapping, optional
+        A distribution from ``.dist()``, or a number that fixes it, by parameter.
+    transform : {None, "log"}
+        Whether the noise `sigma` is that of the reading or of its log.
+    initial : float or "first", optional
+        The level of all units at the time 0, or "first" to estimate it. By default it is known if
+        the rows at the time 0 all state one level.
+    direction : {"rising", "falling"}, optional
+        By default, the way that the table shows.
+
+    Examples
+    --------
+    >>> model = dg.GeneralPath("linear", initial=0).build(dg.datasets.liner_wear())
+    >>> [rv.name for rv in model.free_RVs]
+    ['rate_loc', 'rate_scale', 'sigma', 'rate']
+    """
+
+    noise = True
+
+    def __init__(
+        self,
+        path: PathLike,
+        varying: str | Sequence[str] | None = None,
+        stress: StressTerm | Sequence[StressTerm] = (),
+        priors: Priors | None = None,
+        *,
+        transform: Transform = None,
+        initial: Initial = None,
+        direction: Direction = None,
+    ) -> None:
+        self.path, self.transform, self.direction = path, transform, direction
+        self.stress, curve = as_terms(stress), self._choice.example
+        self._set_gauge(initial, None)
+        self.varying = None
+        if varying is not None:
+            listed = [
+                arguments.choice("varying", x, curve.names)
+                for x in arguments.names("varying", varying)
+            ]
+            self.varying = tuple(name for name in curve.names if name in listed)
+        if isinstance(self.initial, float):
+            if "initial" not in curve.names:
+                raise ValueError("initial needs a curve with a parameter of that name.")
+            if "initial" in {*(self.varying or ()), *stems(arguments.mapping("priors", priors))}:
+                raise ValueError(f"initial is fixed at {initial}, but varies or has a prior.")
+        correlations = [correlation_name(*pair) for pair in combinations(curve.names, 2)]
+        positive, real = ["sigma"], [*correlations, *parameter_names(self.stress, priors)]
+        for name in curve.names:
+            (real if name in curve.signed else positive).extend([name, f"{name}_loc"])
+            positive.append(f"{name}_scale")
+        super().__init__(priors, positive, real)
+        for name in self.priors.keys() & set(correlations):
+            low, high = support(self.priors[name])
+            if low < -1 or high > 1 or low == 1 or high == -1:
+                raise ValueError(f"The prior of {name} must lie between -1 and 1.")
+
+    @property
+    def _choice(self) -> CurveChoice:
+        return CurveChoice.of(self.path, self.transform, self.direction)
+
+    def _known_start(self, data: Paths) -> float | None:
+        """Return the level that the setting or the rows at the time 0 give to all units."""
+        if self.initial is not None:
+            return self.initial if isinstance(self.initial, float) else None
+        stated = data.level[data.time == 0]
+        is_stated = len(stated) > 1 or not stated.any()
+        return float(stated[0]) if len(stated) and is_stated and not np.ptp(stated) else None
+
+    def _varying(self, curve: Curve, start_is_known: bool) -> tuple[str, ...]:
+        if self.varying is not None:
+            return self.varying
+        usual = set(curve.names)
+        if isinstance(curve, NamedCurve):
+            usual = {*curve.varying, "initial"}
+        usual -= {"initial"} if start_is_known else set()
+        asked = {x for x in curve.names if {f"{x}_loc", f"{x}_scale"} & self.priors.keys()}
+        return tuple(x for x in curve.names if x in (usual | asked) and x not in self.priors)
+
+    def _apply(self, given: Given[Paths]) -> AppliedProcess:
+        if given.failures is not None:
+            raise TypeError("GeneralPath takes no lifetimes=; the process models do.")
+        data, choice, saved = given.data, self._choice, given.conventions
+        named, start = {*stems(self.priors), *(self.varying or ())}, self._known_start(data)
+        if saved is None:
+            table = pd.DataFrame({"group": data.unit_index, "time": data.time, "level": data.level})
+            layout, doubts = choice.layout(table, start, named, data.level_name)
+            varying = self._varying(choice.curve(layout), start is not None)
+        else:
+            layout, doubts, varying = Layout(**saved["layout"]), [], tuple(saved["varying"])
+        if len(varying) > _MOST_VARYING:
+            raise ValueError(f"At most {_MOST_VARYING} parameters can vary; pass varying=.")
+        dynamics, fixed = choice.dynamics(layout), choice.fixed(named)
+        if start is not None and "initial" in dynamics.curve.names and "initial" not in named:
+            fixed["initial"] = start
+        fleet = Fleet(
+            data,
+            dynamics=dynamics,
+            population=CorrelatedPopulation(varying, dynamics.curve.signed),
+            stress=self.stress,
+            start=StartChoice(None, None, Conventions(StartRule(layout.start, layout.sign))),
+            gauge=CurveGaugeChoice(dynamics),
+        )
+        fleet.doubts += doubts
+        return _Applied(given, fleet, layout, fixed)

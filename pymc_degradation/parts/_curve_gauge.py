@@ -1,0 +1,81 @@
+"""The gauge on units that follow a curve. All their scatter is its error."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from numpy.random import Generator
+
+from pymc_degradation._base.tensors import Numeric, Tensor, as_float
+from pymc_degradation.parts._curve_dynamics import CurveDynamics
+from pymc_degradation.parts._fleet import Fleet
+from pymc_degradation.parts._gauge import Gauge
+from pymc_degradation.parts._parameters import (
+    Inputs,
+    ParamDraws,
+    Params,
+    UnitDraws,
+    UnitParams,
+    by_row,
+    count_draws,
+)
+from pymc_degradation.parts._readings import Readings
+
+
+@dataclass(frozen=True)
+class CurveGauge(Gauge):
+    dynamics: CurveDynamics
+
+    by_reading = True
+
+    def check(self) -> None:
+        readings = self.readings
+        levels, name = readings.sign * readings.level, readings.data.level_name
+        self.dynamics.check_readings(levels, name, readings.row_name)
+
+    @property
+    def remedy(self) -> str:
+        return "check the prior of sigma"
+
+    def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
+        return {
+            "row_unit": readings.unit,
+            **self.exposure.inputs("times", readings.time, readings.unit),
+            "levels": readings.sign * readings.level,
+            "scaled": self.dynamics.to_noise_scale(readings.level),
+        }
+
+    def centres(self, inputs: Inputs, own: UnitParams, params: Params) -> Any:
+        """Return the true level at each reading, on the scale of the noise."""
+        ages = self.exposure.ages(inputs, "times", params)
+        return self.dynamics.centre(ages, *by_row(own, inputs["row_unit"]))
+
+    def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
+        centres = self.centres(inputs, tuple(map(as_float, own)), params)
+        return self.dynamics.readings(centres, params["sigma"]), inputs["levels"]
+
+    def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
+        times = np.pad(self.readings.padded(self.readings.time, 0.0), [(0, 0), (1, 0)])
+        ages = self.exposure.by_unit(times, params)
+        levels = self.dynamics.level(ages, *(np.expand_dims(x, -1) for x in own))
+        return np.broadcast_to(levels, (count_draws(params), *times.shape))
+
+    def noise(self, params: ParamDraws) -> np.ndarray:
+        return params["sigma"]
+
+    def read(
+        self, levels: np.ndarray, params: ParamDraws, rng: Generator, repeats: np.ndarray | int = 1
+    ) -> np.ndarray:
+        dynamics, sigma = self.dynamics, params["sigma"][..., None] / np.sqrt(repeats)
+        return dynamics.from_noise_scale(rng.normal(dynamics.to_noise_scale(levels), sigma))
+
+
+class CurveGaugeChoice(NamedTuple):
+    dynamics: CurveDynamics
+    noise: bool = True
+    resolution: None = None
+
+    def gauge_of(self, fleet: Fleet) -> Gauge:
+        start = fleet.conventions.start.start_of(fleet.data, noisy=True)
+        return CurveGauge(Readings.of(fleet.data, start), fleet.exposure, self.dynamics)

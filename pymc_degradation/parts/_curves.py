@@ -1,0 +1,252 @@
+"""Smooth curves of the level over time, in the user's units.
+
+The named ones are functions of the progress x = rate pivot (age / pivot)^power, where `pivot` is a
+typical age. At a power of 1, x is rate age.
+"""
+
+import inspect
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pytensor.graph.basic import Constant
+from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.traversal import graph_inputs
+
+from pymc_degradation._base.tensors import Floats, Tensor, as_float
+from pymc_degradation.distributions._internal import evaluate, guarded, only_where
+
+# A curve is searched for its first crossing between these powers of 2 times the pivot.
+_SEARCHED, _HALVINGS = (-10, 50), 30
+
+
+@dataclass(frozen=True)
+class Curve(ABC):
+    """`sign` is 1 if it rises and -1 if it falls. The methods take its parameters last."""
+
+    sign: float
+    pivot: float
+
+    @property
+    @abstractmethod
+    def names(self) -> tuple[str, ...]: ...
+
+    @property
+    def signed(self) -> tuple[str, ...]:
+        """The parameters that may be negative."""
+        return ("initial",)
+
+    @abstractmethod
+    def level(self, age: Tensor, *params: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def crossing(self, level: Floats, *params: Floats) -> np.ndarray:
+        """Return the age at which `level` is first reached, which may be 0 or infinite."""
+
+
+class NamedCurve(Curve):
+    """Its parameters are `initial`, `rate` and `power`, then any of `shape_names`."""
+
+    shape_names: ClassVar[tuple[str, ...]] = ()
+    # Those that differ between units, unless the user says otherwise.
+    varying: ClassVar[tuple[str, ...]] = ("rate",)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return "initial", "rate", "power", *self.shape_names
+
+    @abstractmethod
+    def after(self, x: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
+        """Compute the level at the progress x."""
+
+    @abstractmethod
+    def progress(self, level: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
+        """Invert `after`, for a level ahead of `initial`. It is NaN or infinite if out of reach."""
+
+    def level(self, age: Tensor, *params: Tensor) -> Tensor:
+        initial, rate, power, *shape = params
+        if isinstance(power, Constant) and (power.data == 1).all():
+            return self.after(rate * age, initial, *shape)
+        clock = (guarded(age > 0, age) / self.pivot) ** power * (age > 0)
+        return self.after(rate * self.pivot * clock, initial, *shape)
+
+    def age_at(self, level: Tensor, *params: Tensor) -> Tensor:
+        initial, rate, power, *shape = params
+        clock = self.progress(level, initial, *shape) / (rate * self.pivot)
+        age = pt.switch(clock >= 0, self.pivot * clock ** (1 / power), np.inf)
+        return pt.switch(self.sign * level > self.sign * initial, age, 0.0)
+
+    def crossing(self, level: Floats, *params: Floats) -> np.ndarray:
+        return evaluate(self, "age_at", level, *params)
+
+
+class Power(NamedCurve):
+    varying: ClassVar[tuple[str, ...]] = ("rate", "power")
+
+    def after(self, x: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
+        return initial + self.sign * x
+
+    def progress(self, level: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
+        return self.sign * (level - initial)
+
+
+class Linear(Power):
+    varying = ("rate",)
+
+    @property
+    def signed(self) -> tuple[str, ...]:
+        return "initial", "rate"
+
+
+class Saturating(NamedCurve):
+    shape_names, varying = ("extent",), ("rate", "extent")
+
+    def after(self, x: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
+        return initial - self.sign * shape[0] * pt.expm1(-x)
+
+    def progress(self, level: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
+        return -pt.log1p(-self.sign * (level - initial) / shape[0])
+
+
+class Sigmoid(NamedCurve):
+    shape_names, varying = ("extent",), ("rate", "extent")
+
+    def after(self, x: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
+        return initial + self.sign * shape[0] / (1 + 1 / guarded(x > 0, x)) * (x > 0)
+
+    def progress(self, level: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
+        growth = self.sign * (level - initial)
+        return growth / (shape[0] - growth)
+
+
+class Proportional(NamedCurve):
+    """A curve that is a multiple of a positive `initial`."""
+
+    @property
+    def signed(self) -> tuple[str, ...]:
+        return ("level_power",)
+
+
+class Fading(Proportional):
+    """The sigmoid that falls to 0."""
+
+    def after(self, x: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
+        return initial / (1 + x)
+
+    def progress(self, level: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
+        return initial / level - 1
+
+
+class Exponential(Proportional):
+    def after(self, x: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
+        return initial * pt.exp(self.sign * x)
+
+    def progress(self, level: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
+        return self.sign * pt.log(level / initial)
+
+
+def _over_argument(function: Callable[[Tensor], Tensor], y: Tensor, bend: float) -> Tensor:
+    """Compute function(y) / y, for a function that starts as y + bend y^2."""
+    return only_where(abs(y) > 1e-8, lambda y: function(y) / y, (y,), 1 + bend * y)
+
+
+class Paris(Proportional):
+    """The level changes by (level / initial)^level_power for each step of progress, relatively."""
+
+    shape_names, varying = ("level_power",), ("rate", "level_power")
+
+    def after(self, x: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
+        def formula(x: Tensor, y: Tensor, initial: Tensor) -> Tensor:
+            return initial * pt.exp(self.sign * x * _over_argument(pt.log1p, y, -0.5))
+
+        y = x * self.sign * (1 - shape[0])
+        return only_where(y > -1, formula, (x, y, initial), np.inf if self.sign > 0 else 0.0)
+
+    def progress(self, level: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
+        log_ratio = pt.log(pt.switch(pt.eq(level, 0), 1e-300, level) / initial)
+        return self.sign * log_ratio * _over_argument(pt.expm1, (1 - shape[0]) * log_ratio, 0.5)
+
+
+NAMED_CURVES: dict[str, type[NamedCurve]] = {
+    "linear": Linear,
+    "power": Power,
+    "exponential": Exponential,
+    "paris": Paris,
+    "saturating": Saturating,
+    "sigmoid": Sigmoid,
+}
+
+
+class Formula:
+    """A user's function of the age and of real parameters, with any `guesses` in its signature.
+
+    It is called once, so a later change to a name that it reads has no effect.
+    """
+
+    def __init__(self, function: Callable[..., Tensor]) -> None:
+        arguments = list(inspect.signature(function).parameters.values())
+        listed = arguments[1:]
+        if not listed or any(x.kind != x.POSITIONAL_OR_KEYWORD for x in arguments):
+            raise ValueError(
+                "path must take the age and then each parameter by name, as in "
+                "lambda t, a, b: a + b * t."
+            )
+        self.names = tuple(x.name for x in listed)
+        self.guesses = {x.name: float(x.default) for x in listed if x.default is not x.empty}
+        self._inputs = [pt.dscalar() for _ in arguments]
+        self._level = as_float(function(*self._inputs))
+        used = {x for x in graph_inputs([self._level]) if not isinstance(x, Constant)}
+        if self._level.ndim or used != set(self._inputs):
+            raise ValueError(
+                "path must give one number, which depends on each of its arguments, and on no "
+                "model variable or `pm.Data`."
+            )
+
+    def __call__(self, *inputs: Tensor) -> Tensor:
+        return vectorize_graph(self._level, dict(zip(self._inputs, inputs, strict=True)))
+
+
+@dataclass(frozen=True)
+class OwnCurve(Curve):
+    """Where the formula gives NaN, the curve counts as having run away."""
+
+    formula: Formula
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.formula.names
+
+    @property
+    def signed(self) -> tuple[str, ...]:
+        return self.names
+
+    def level(self, age: Tensor, *params: Tensor) -> Tensor:
+        # The slope at the age 0 may be infinite, and must not reach a stress coefficient.
+        level = self.formula(guarded(age > 0, age) * (age > 0), *params)
+        return pt.switch(pt.isnan(level), self.sign * np.inf, level)
+
+    def crossing(self, level: Floats, *params: Floats) -> np.ndarray:
+        wide = np.broadcast_arrays(level, *params)
+        limit, *own = (x.ravel() for x in wide)
+
+        def has_reached(ages: Floats, some: np.ndarray) -> np.ndarray:
+            levels = evaluate(self, "level", ages, *(x[some] for x in own))
+            return self.sign * levels >= self.sign * limit[some]
+
+        low, high = np.zeros(len(limit)), np.full(len(limit), np.inf)
+        short = np.arange(len(limit))
+        for age in (0.0, *self.pivot * 2.0 ** np.arange(*_SEARCHED)):
+            reached = has_reached(age, short)
+            high[short[reached]], short = age, short[~reached]
+            low[short] = age
+        found = np.flatnonzero((high > 0) & (high < np.inf))
+        for _ in range(_HALVINGS):
+            middle = (low[found] + high[found]) / 2
+            reached = has_reached(middle, found)
+            high[found[reached]], low[found[~reached]] = middle[reached], middle[~reached]
+        return high.reshape(wide[0].shape)

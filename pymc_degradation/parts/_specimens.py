@@ -1,0 +1,70 @@
+"""Specimens that were each measured once, about one curve."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymc_degradation._base.exceptions import DataError
+from pymc_degradation.data import Paths
+from pymc_degradation.data._internal import category_labels, find_column, row_names
+from pymc_degradation.evidence._internal import Fingerprint, digest
+from pymc_degradation.parts._curve_dynamics import CurveDynamics
+from pymc_degradation.parts._parameters import Params
+from pymc_degradation.stress._internal import StressDesign, StressTerm
+
+
+def stress_of_specimens(terms: Sequence[StressTerm], data: Paths) -> StressDesign:
+    """Return the terms on the aged specimens. The others' stresses mean nothing, and are not read."""
+    aged = data.time > 0
+    if not aged.any():
+        raise DataError("Every specimen is at the time 0, so there is nothing to fit.")
+    rows = np.where(aged, np.arange(len(data)), aged.argmax())
+    read = replace(
+        data,
+        unit_index=data.unit_index[rows],
+        time=data.time[rows],
+        covariates=data.covariates.iloc[rows].reset_index(drop=True),
+        _rows=data._rows[rows],
+    )
+    return StressDesign(terms, read, 1.0 * aged)
+
+
+def _batch_labels(data: Paths, columns: Sequence[str]) -> np.ndarray:
+    table, parts = data.to_frame(), []
+    for column in columns:
+        if (found := find_column(table.columns, column)) is None:
+            raise DataError(f"There is no batch column {column!r}; there are {list(table)}.")
+        parts.append(category_labels(table[found], row_names(data)))
+    return np.array([", ".join(row) for row in zip(*parts, strict=True)])
+
+
+class Specimens:
+    """`batch` is each one's position among `batches`. Without those, each is a batch of its own.
+
+    `scaled` has the levels on the scale on which they rise and scatter normally.
+    """
+
+    def __init__(
+        self, data: Paths, dynamics: CurveDynamics, stress: StressDesign, batch: Sequence[str]
+    ) -> None:
+        dynamics.check_readings(data.level, data.level_name, row_names(data))
+        self.data, self.dynamics, self.stress, self.aged = data, dynamics, stress, data.time > 0
+        self.scaled = dynamics.to_noise_scale(dynamics.curve.sign * data.level)
+        self.batches, self.batch = np.empty(0), np.arange(len(data))
+        if batch:
+            self.batches, self.batch = np.unique(_batch_labels(data, batch), return_inverse=True)
+            if not 1 < len(self.batches) < len(data):
+                raise DataError(
+                    f"The {len(data)} specimens are in {len(self.batches)} batch(es), which cannot "
+                    "show how batches differ; leave out batch=."
+                )
+
+    def centres(self, params: Params, rows: np.ndarray | slice = np.s_[:]) -> Any:
+        """Return the curve at some specimens, on the scale of `scaled`."""
+        own = self.dynamics.unit_parameters(params, self.stress.rows[rows])
+        return self.dynamics.centre(self.data.time[rows], *own)
+
+    def fingerprint(self) -> Fingerprint:
+        return {"specimens": digest(self.data.time, self.data.level)}

@@ -1,0 +1,3 @@
+"""What the other folders take from this one, besides the public names."""
+
+from pymc_degradation.plots._specimens import plot_specimens

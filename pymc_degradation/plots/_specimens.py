@@ -1,0 +1,61 @@
+"""The figure of a destructive test."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_degradation.data import Paths
+from pymc_degradation.plots._axes import MAX_COLOURS, axes, band, label, legend, plain, within_frame
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Times that span more than this factor get a logarithmic axis.
+_LONG = 30
+
+
+def plot_specimens(
+    data: Paths,
+    groups: Mapping[str, np.ndarray],
+    fitted: Mapping[str, xr.DataArray],
+    in_use: xr.DataArray | None,
+    threshold: float | None,
+    prob: float,
+    ax: "Axes | None",
+) -> "Axes":
+    """Draw the rows of each group with its curve, and a band of specimens `in_use`."""
+    from matplotlib import ticker
+
+    ax, aged = axes(ax, beside=groups), data.time > 0
+    entries: list[tuple[Any, str]] = []
+    style: Any = {"linestyle": "", "marker": "o", "markersize": 3.5, "alpha": 0.7}
+    shown = np.append(data.level, [] if threshold is None else threshold)
+    if not aged.all():
+        [dots] = ax.plot(data.time[~aged], data.level[~aged], color="0.4", **style)
+        entries.append((dots, "unaged"))
+    curves = [band(x, prob)[1] for x in fitted.values()]
+    ends = np.vstack([*curves, *([] if in_use is None else band(in_use, prob))])
+    ends, times = within_frame(ax, ends, shown, 2), next(iter(fitted.values()))["time"].to_numpy()
+    for i, (name, rows) in enumerate(groups.items()):
+        colour = f"C{i % MAX_COLOURS}"
+        [dots] = ax.plot(data.time[rows], data.level[rows], color=colour, **style)
+        [line] = ax.plot(times, ends[i], color=colour, linewidth=1.2)
+        entries.append(((dots, line), name))
+    if in_use is not None:
+        low, middle, high = ends[-3:]
+        area = ax.fill_between(times, low, high, color="0.3", alpha=0.15, linewidth=0, zorder=0)
+        [line] = ax.plot(times, middle, color="black", linewidth=1.2, linestyle=":")
+        entries += [(line, "median in use"), (area, f"{prob:.0%} of specimens")]
+    if threshold is not None:
+        line = ax.axhline(threshold, color="black", linestyle="--", linewidth=1)
+        entries.append((line, "threshold"))
+    if times[-1] > _LONG * (first := data.time[aged].min()):
+        # The axis is straight up to there, so that it can show the unaged.
+        straight = 10 ** np.floor(np.log10(first))
+        ax.set_xscale("symlog", linthresh=straight, linscale=0.4)
+        ax.set_xlim(-straight / 4, times[-1])
+        ax.xaxis.set_major_formatter(ticker.FuncFormatter(plain))
+    legend(ax, entries)
+    return label(ax, data.time_name, data.level_name)

@@ -1,0 +1,124 @@
+"""Check a fit of smooth curves, which claims that all scatter about them is the gauge's."""
+
+from functools import partial
+
+import numpy as np
+
+from pymc_degradation.parts._internal import CorrelatedPopulation, CurveGauge, Fleet
+from pymc_degradation.results import _residuals as residuals
+from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.results._report import Report
+
+_MOST_ERRORS, _FEWEST_DRAWS = 2_000_000, 15
+# Fewer readings than this, beyond those that units need for their own parameters, show nothing.
+_FEWEST_SPARE = 8
+_LEAST_CORRELATION, _BANDS = 0.1, 8
+_WANDERS = (
+    "the residuals are correlated {}, so the paths wander about their curves and the intervals are "
+    "too narrow; fit a process, such as "
+    "dg.GammaProcess(noise=True, varying='mu'), dg.WienerProcess or dg.ModelAverage()"
+)
+
+
+class _Checks:
+    def __init__(self, fleet: Fleet, posterior: Posterior) -> None:
+        gauge, population, readings = fleet.gauge, fleet.population, fleet.readings
+        assert isinstance(gauge, CurveGauge)
+        assert isinstance(population, CorrelatedPopulation)
+        draws = int(np.clip(_MOST_ERRORS // len(readings.time), _FEWEST_DRAWS, residuals.DRAWS))
+        params, inputs = posterior.take(posterior.evenly_spaced(draws)), gauge.inputs(readings)
+        centres = gauge.centres(inputs, fleet.unit_parameters(params), params)
+        self.fleet, self.readings, self.on_log = fleet, readings, gauge.dynamics.on_log
+        self.errors = (inputs["scaled"] - centres) / params["sigma"]
+        self.levels = gauge.dynamics.from_noise_scale(np.median(centres, axis=0))
+        self.scores = {n: z[:, readings.counts > 0] for n, z in population.scores(params).items()}
+        typical = {name: np.median(params[name], axis=0) for name in fleet.stress.names}
+        ages = fleet.exposure.restated(readings, typical).time
+        self.ages = ages * np.exp(-fleet.design.log_factor(typical))[readings.unit]
+        self.band = residuals.bands(self.ages, _BANDS)
+
+    def shape(self) -> str | None:
+        if (worst := residuals.worst_group(self.errors, self.band)) is None:
+            return None
+        row, mean = worst
+        place = ("early", "half way", "late")[3 * self.band[row] // (self.band.max() + 1)]
+        return (
+            f"the curve does not follow the paths: {place} in the records they lie "
+            f"{abs(mean):.1f} deviations {'ahead of' if mean > 0 else 'behind'} it, so lives "
+            "beyond the data are wrong; try another path, or dg.ModelAverage()"
+        )
+
+    def wandering(self) -> str | None:
+        """Take out what all the units share, and then correlate successive inspections."""
+        readings = self.readings
+        first = np.flatnonzero(~readings.is_repeat)
+        counts = np.diff(first, append=len(readings.time))
+        errors = self.errors - residuals.group_means(self.errors, self.band)[:, self.band]
+        errors = np.add.reduceat(errors, first, axis=1) / np.sqrt(counts)
+        later = np.flatnonzero(readings.position[first] > 0)
+        squares = (errors**2).mean(axis=1)
+        correlation = (errors[:, later] * errors[:, later - 1]).mean(axis=1) / squares
+        size = np.median(correlation)
+        # The median of the draws scatters less than each, by the share that the fit takes up.
+        if size > _LEAST_CORRELATION and residuals.is_high(1.1 * correlation * np.sqrt(len(later))):
+            return _WANDERS.format(f"by {size:.2f} from one inspection to the next")
+        # Repeated readings show the gauge's own error, and their means may scatter by more.
+        if np.median(squares) > 1.3 and residuals.is_high((squares - 1) * np.sqrt(len(first) / 2)):
+            return _WANDERS.format("within inspections")
+        return None
+
+    def population(self) -> str | None:
+        units = self.fleet.data.units[self.readings.counts > 0]
+        for name, scores in self.scores.items():
+            if (unit := residuals.stray(scores)) is not None:
+                return f"the {name} of {self.fleet.data.unit_name} {units[unit]} lies far outside the population"
+            if side := residuals.skewed(scores):
+                return (
+                    f"the units' {name} has a longer {'upper' if side > 0 else 'lower'} tail than "
+                    "the model allows, so the earliest failures of new units are wrong; try "
+                    "another path, or your own with that parameter on another scale"
+                )
+        return None
+
+    @property
+    def conditions(self) -> np.ndarray:
+        return np.column_stack(list(self.fleet.stress.nominal.values()))[self.readings.source]
+
+    def stress_law(self) -> str | None:
+        """Look in the errors, and in the units' own parameters, which would take up a miss."""
+        lasts = self.readings.counts.cumsum()[self.readings.counts > 0] - 1
+        everything = np.arange(len(self.readings.time))
+        for values, rows in [
+            (self.errors, everything),
+            *((z, lasts) for z in self.scores.values()),
+        ]:
+            if worst := residuals.worst_group(values, residuals.groups_of(self.conditions[rows])):
+                stress, source = self.fleet.stress, self.readings.source[rows[worst[0]]]
+                where = stress.describe({c: x[source] for c, x in stress.conditions.items()}, 4)
+                return (
+                    f"the stress law misses at {where}, so lives at other stresses are wrong; try "
+                    "other stress terms, or leave out a level at which the mechanism changes"
+                )
+        return None
+
+
+def check_curves(fleet: Fleet, posterior: Posterior) -> Report:
+    """Describe in plain words how the readings differ from noise about the fitted curves."""
+    checks, report, readings = _Checks(fleet, posterior), Report(), fleet.readings
+    spare = np.maximum(fleet.inspections.counts - len(fleet.population.varying), 0)
+    enough, errors = spare.sum() >= _FEWEST_SPARE, checks.errors
+    long_records = np.maximum(spare - 2, 0).sum() >= 3 * _FEWEST_SPARE
+    if report.run(
+        "stray readings", partial(residuals.stray_reading, errors, readings.row_name), enough
+    ):
+        errors = checks.errors = errors.clip(-3, 3)
+    report.run("the shape of the curve", checks.shape, enough)
+    report.run("wandering about the curves", checks.wandering, long_records)
+    uneven = partial(residuals.uneven_scatter, errors, checks.levels, checks.on_log)
+    report.run("one scatter at all levels", uneven, enough and not report.findings)
+    if fleet.population.varying:
+        report.run("the population", checks.population, readings.n_units >= _FEWEST_SPARE)
+    if fleet.stress.terms:
+        levels = residuals.groups_of(checks.conditions).max() + 1
+        report.run("the stress law", checks.stress_law, levels > len(fleet.stress.names) + 1)
+    return report

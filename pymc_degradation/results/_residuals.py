@@ -1,0 +1,93 @@
+"""Checks of the residuals about a fitted curve.
+
+Under one posterior draw of a model that is true, its standardised errors and effects are
+independent and standard normal (Johnson 2007). So each statistic has a known law, and its median
+over the draws is held against that, which errs towards silence. Arrays have the draws first.
+"""
+
+import numpy as np
+
+from scipy import special, stats
+
+from pymc_degradation._base.lifetime_rows import RowNames
+
+DRAWS = 200
+_FALSE_ALARM = 0.002
+# A large table shows misfits too small to matter. These are the least that are reported.
+_LEAST_SHIFT, _LEAST_RATIO = 0.25, 1.6
+
+
+def is_high(scores: np.ndarray, sides: int = 1) -> bool:
+    """Say whether a standard normal statistic is too high, on any of so many tries."""
+    return bool(np.median(scores) > -special.ndtri(_FALSE_ALARM / sides))
+
+
+def bands(values: np.ndarray, count: int) -> np.ndarray:
+    """Give each value the number of its band, of which there are `count` at most."""
+    cuts = np.quantile(values, np.arange(1, count) / count)
+    return np.unique(np.searchsorted(cuts, values), return_inverse=True)[1]
+
+
+def groups_of(table: np.ndarray) -> np.ndarray:
+    """Group rows that are equal or, if few are, those in the same bands."""
+    group = np.unique(table, axis=0, return_inverse=True)[1]
+    if group.max() < max(len(table) / 3, 4):
+        return group
+    banded = np.column_stack([bands(column, 3) for column in table.T])
+    return np.unique(banded, axis=0, return_inverse=True)[1]
+
+
+def group_means(values: np.ndarray, group: np.ndarray) -> np.ndarray:
+    return np.array([np.bincount(group, row) for row in values]) / np.bincount(group)
+
+
+def worst_group(values: np.ndarray, group: np.ndarray) -> tuple[int, float] | None:
+    """If the groups' means are not all 0, return a row of the worst group and its mean."""
+    means, counts = group_means(values, group), np.bincount(group)
+    squares = np.median(means**2 @ counts)
+    matters = (squares - len(counts)) / len(group) > _LEAST_SHIFT**2
+    if not (matters and stats.chi2.sf(squares, len(counts)) < _FALSE_ALARM):
+        return None
+    typical = np.median(means, axis=0)
+    worst = np.argmax(typical**2 * counts)
+    return int(np.argmax(group == worst)), float(typical[worst])
+
+
+def stray(values: np.ndarray) -> int | None:
+    """Return the column that lies furthest out, if that is too far."""
+    sizes = np.abs(values)
+    worst = int(np.median(sizes, axis=0).argmax())
+    return worst if is_high(sizes[:, worst], 2 * values.shape[1]) else None
+
+
+def stray_reading(errors: np.ndarray, place: RowNames) -> str | None:
+    if (row := stray(errors)) is None:
+        return None
+    size = np.median(np.abs(errors[:, row]))
+    return f"the reading in {place(row)} lies {size:.1f} deviations from its curve; check it"
+
+
+def uneven_scatter(errors: np.ndarray, levels: np.ndarray, on_log: bool) -> str | None:
+    """Set the scatter of the highest third of the `levels` against that of the lowest."""
+    band = bands(np.abs(levels), 3)
+    counts, squares = np.bincount(band), group_means(errors**2, band)
+    log_ratio = np.log(squares[:, -1] / squares[:, 0])
+    error = np.sqrt(special.polygamma(1, counts[[0, -1]] / 2).sum())
+    ratio = np.exp(np.median(log_ratio) / 2)
+    if not (is_high(np.abs(log_ratio) / error, 2) and max(ratio, 1 / ratio) > _LEAST_RATIO):
+        return None
+    if (ratio > 1) == on_log:
+        advice = "try another curve"
+    else:
+        advice = "leave out transform=" if on_log else "try transform='log'"
+    return (
+        f"the scatter at the highest levels is {ratio:.2g} times that at the lowest, and the model "
+        f"takes them as equal; {advice}"
+    )
+
+
+def skewed(scores: np.ndarray) -> float:
+    """Return the sign of the longer tail, or 0 if there is none to speak of."""
+    skew = (scores**3 - 3 * scores).mean(axis=1)
+    statistic = np.abs(np.median(skew)) * np.sqrt(scores.shape[1] / 6)
+    return float(np.sign(np.median(skew))) * (is_high(statistic, 4) and abs(np.median(skew)) > 0.4)

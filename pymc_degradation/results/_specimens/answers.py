@@ -1,0 +1,216 @@
+"""The answers of a destructive test."""
+
+from typing import TYPE_CHECKING, NoReturn
+
+import numpy as np
+import xarray as xr
+
+from numpy.random import Generator
+
+from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import ExtrapolationWarning, UnreliableEstimateWarning, warn
+from pymc_degradation.evidence._internal import Fingerprint
+from pymc_degradation.life import Life
+from pymc_degradation.life._internal import WeightedLives, under_duty, with_notes
+from pymc_degradation.parts._internal import rising_threshold
+from pymc_degradation.plots._internal import plot_specimens
+from pymc_degradation.results._answers import Answers, At, Service
+from pymc_degradation.results._cross_validation import CrossValidation, Plan
+from pymc_degradation.results._interfaces import SpecimenModel
+from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.results._report import Report
+from pymc_degradation.results._specimens.folds import cross_validate
+from pymc_degradation.results._specimens.lives import SpecimenLives
+from pymc_degradation.results._specimens.misfit import check_specimens
+from pymc_degradation.stress._internal import Duty, temperatures_for
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_GROUPS, _DRAWS_IN_FIGURE = 8, 1000
+# A curve may go back by this share of the scatter, and the failed share still be taken to grow.
+_LEAST_RETURN = 0.05
+
+
+class SpecimenAnswers(Answers):
+    def __init__(self, model: SpecimenModel, posterior: Posterior) -> None:
+        super().__init__(model.name, model.specimens.stress, posterior)
+        self._model, self._specimens = model, model.specimens
+        self._dynamics, self._data = model.specimens.dynamics, model.specimens.data
+        self._sign = self._dynamics.curve.sign
+
+    def _needs(self, question: str, kind: str) -> NoReturn:
+        raise TypeError(
+            f"{question} needs a model of {kind}. A destructive test follows no unit over time; "
+            "ask for lifetime() or thermal_index()."
+        )
+
+    @property
+    def _scatter(self) -> np.ndarray:
+        """That of a specimen from a new batch."""
+        return np.hypot(self.posterior["sigma"], self.posterior.get("batch_sigma", 0.0))
+
+    def _curves(self, duty: Duty, level: float | None) -> tuple[np.ndarray, ...]:
+        params = dict(self.posterior)
+        if level is not None:
+            params |= self._dynamics.starting_at(level, self._sign, params)
+        return tuple(map(np.asarray, self._dynamics.unit_parameters(params, duty.first)))
+
+    def _centres(self, duty: Duty, times: np.ndarray, level: float | None = None) -> np.ndarray:
+        ages, own = duty.exposure(self.posterior, times), self._curves(duty, level)
+        centres = self._dynamics.centre(ages, *(x[..., None] for x in own))
+        return np.broadcast_to(centres, (self.posterior.size, 1, len(times)))[:, 0]
+
+    def _refuse_return(self, own: tuple[np.ndarray, ...]) -> None:
+        ages = self._dynamics.curve.pivot * np.geomspace(1e-3, 1e3, 60)
+        centres = self._dynamics.centre(ages, 1.0, *map(np.median, own[1:]))
+        with np.errstate(invalid="ignore"):
+            back = np.maximum.accumulate(centres) - centres
+        if (back > _LEAST_RETURN * np.median(self._scatter)).any():
+            raise ValueError(
+                "The fitted curve turns back, so specimens have no one time of failure."
+            )
+
+    def lifetime(self, threshold: float | None, at: At, level: float | None) -> Life:
+        duty, dynamics = self._stress.duty(self.posterior, at), self._dynamics
+        own = self._curves(duty, level)
+        limit = rising_threshold(self._sign, threshold, np.median(dynamics.level(0.0, *own)))
+        self._refuse_return(own)
+        params = [dynamics.to_noise_scale(limit), self._scatter, *own]
+        lives = WeightedLives.of(SpecimenLives(dynamics), params).map(lambda x: x[..., None])
+        life = Life(lives, self.posterior.coords, self._data.time_name)
+        notes = [
+            self._reach(limit),
+            *self._stress.beyond(self._stress.reached(self._stress.planned("at", at))),
+        ]
+        return under_duty(with_notes(life, notes), duty, self.posterior)
+
+    def _reach(self, limit: float) -> str:
+        levels, end = self._sign * self._data.level, self._data.time.max()
+        passed = f"{np.sum(levels >= limit)} of {len(levels)} specimens"
+        where = "Within" if levels.max() >= limit else "Beyond"
+        return f"{where} the data: {passed} have reached {self._sign * limit:g}; the test ends at {end:.4g}"
+
+    def remaining_life(self, threshold: float | None, service: Service) -> Life:
+        self._needs("remaining_life", "units in service")
+
+    def thermal_index(self, retention: float, time: float, at: At) -> xr.DataArray:
+        posterior, dynamics = self.posterior, self._dynamics
+        own = [posterior[name] for name in dynamics.curve.names]
+        start = self._sign * dynamics.level(0.0, 1.0, *own)
+        if not np.median(start) > 0:
+            raise ValueError("A retention needs a level that is positive before ageing.")
+        if self._sign * (retention - 1) <= 0:
+            wanted = (
+                "above 1, since the level rises"
+                if self._sign > 0
+                else "a share below 1, such as 0.7"
+            )
+            arguments.refuse("retention", wanted, retention)
+        lives = dynamics.crossing(self._sign * retention * start, 1.0, *own)[:, 0]
+        with np.errstate(divide="ignore"):
+            index = temperatures_for(self._stress, posterior, at, np.log(time / lives))
+        if np.isnan(index).any():
+            warn(
+                f"Under {np.isnan(index).mean():.2%} of the draws cold does not lengthen life, so "
+                "they have no index, and are NaN. The others alone are too hopeful.",
+                UnreliableEstimateWarning,
+            )
+        seen = np.median(
+            self._specimens.centres(posterior.take(posterior.evenly_spaced(200))), axis=0
+        ).max()
+        if dynamics.to_noise_scale(self._sign * retention * np.median(start)) > seen:
+            warn(
+                f"No part of the test has come to a retention of {retention:g}, so the index rests "
+                "on the shape of the curve beyond the data.",
+                ExtrapolationWarning,
+            )
+        return posterior.label(index, "thermal_index")
+
+    def path_moments(self, times: np.ndarray, at: At, level: float | None) -> xr.Dataset:
+        centres = self._sign * self._centres(self._stress.duty(self.posterior, at), times, level)
+        mean, variance = centres, np.broadcast_to(self._scatter**2, centres.shape)
+        if self._dynamics.on_log:
+            mean = np.exp(centres + variance / 2)
+            variance = mean**2 * np.expm1(variance)
+        moments = {"mean": mean, "variance": variance}
+        return xr.Dataset({n: self.posterior.label(x, n, time=times) for n, x in moments.items()})
+
+    def _levels(self, centres: np.ndarray, times: np.ndarray) -> xr.DataArray:
+        levels = self._sign * self._dynamics.from_noise_scale(centres)
+        return self.posterior.label(levels, "reading", time=times)
+
+    def predictive_paths(
+        self, times: np.ndarray, at: At, level: float | None, rng: Generator
+    ) -> xr.DataArray:
+        centres = self._centres(self._stress.duty(self.posterior, at), times, level)
+        return self._levels(centres + rng.normal(0, self._scatter), times)
+
+    def check(self) -> Report:
+        return check_specimens(self._specimens, self.posterior)
+
+    def fingerprint(self) -> Fingerprint:
+        return self._specimens.fingerprint()
+
+    def cross_validate(self, plan: Plan) -> CrossValidation:
+        if plan.score != "joint":
+            arguments.refuse("score", "'joint' for a destructive test", plan.score)
+        return cross_validate(self._model, self.posterior, plan)
+
+    def _groups(self) -> dict[str, tuple[np.ndarray, Duty]]:
+        """Return the aged specimens by their stresses; if those are many, by the nearest of few."""
+        stress, aged = self._stress, self._specimens.aged
+        table = np.column_stack([0 * aged, *stress.nominal.values()])
+        kept = np.unique(table[aged], axis=0)
+        is_near = len(kept) > _MOST_GROUPS
+        kept = kept[np.linspace(0, len(kept) - 1, 4, dtype=int)] if is_near else kept
+        nearest = (
+            (np.abs(table[:, None] - kept) / (table.std(axis=0) + 1e-300))
+            .sum(axis=-1)
+            .argmin(axis=1)
+        )
+        groups = {}
+        for i, row in enumerate(kept):
+            at = dict(zip(stress.nominal, row[1:], strict=True))
+            name = "near " * is_near + (stress.describe(at, 4) or "aged")
+            groups[name] = aged & (nearest == i), Duty(stress.at(at))
+        return groups
+
+    def _end_in_use(self, threshold: float | None, at: At) -> float:
+        """Return an age by which most specimens have failed, or have aged as far as any tested."""
+        typical = {name: np.median(self.posterior[name]) for name in self._stress.names}
+        use = self._stress.duty(None, at).first.log_factor(typical)
+        as_far = np.max(self._data.time * np.exp(use - self._stress.rows.log_factor(typical)))
+        if threshold is None:
+            return float(as_far)
+        late = self.lifetime(threshold, at, None).quantile(0.9).median().item()
+        return float(min(1.5 * late, 30 * as_far))
+
+    def plot_paths(
+        self,
+        threshold: float | None,
+        until: float | None,
+        service: Service,
+        prob: float,
+        ax: "Axes | None",
+    ) -> "Axes":
+        if service.units is not None or service.data is not None:
+            self._needs("units or data", "units in service")
+        few, data, at = (
+            SpecimenAnswers(self._model, self.posterior.thinned(_DRAWS_IN_FIGURE)),
+            self._data,
+            service.at,
+        )
+        has_use = at is not None or not self._stress.terms
+        end = max(1.2 * data.time.max(), few._end_in_use(threshold, at) if has_use else 0)
+        first = data.time[data.time > 0].min()
+        times = np.append(
+            np.linspace(0, first, 20, endpoint=False), np.geomspace(first, until or end, 100)
+        )
+        groups = self._groups()
+        fitted = {
+            n: few._levels(few._centres(duty, times), times) for n, (_, duty) in groups.items()
+        }
+        use = few.predictive_paths(times, at, None, np.random.default_rng(0)) if has_use else None
+        rows = {name: x for name, (x, _) in groups.items()}
+        return plot_specimens(data, rows, fitted, use, threshold, prob, ax)

@@ -1,0 +1,61 @@
+"""Cross-validation of a destructive test. A fold is a batch, whose effect is integrated out."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from scipy.special import logsumexp
+
+from pymc_degradation.data._internal import source_rows
+from pymc_degradation.parts._internal import ParamDraws, Specimens
+from pymc_degradation.results._cross_validation import (
+    CrossValidation,
+    Folds,
+    Plan,
+    smoothed_weights,
+)
+from pymc_degradation.results._interfaces import SpecimenModel
+from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.sampling._internal import Options, diagnose
+
+
+def _log_likelihoods(specimens: Specimens, params: ParamDraws) -> np.ndarray:
+    """Return that of each batch, by draw."""
+    order, counts = np.argsort(specimens.batch), np.bincount(specimens.batch)
+    sum_up = partial(np.add.reduceat, indices=counts.cumsum() - counts, axis=-1)
+    errors = ((specimens.scaled - specimens.centres(params)) / params["sigma"])[:, order]
+    ratio = (params.get("batch_sigma", 0.0) / params["sigma"]) ** 2
+    squares = sum_up(errors**2) - ratio / (1 + counts * ratio) * sum_up(errors) ** 2
+    spread = counts * np.log(2 * np.pi * params["sigma"] ** 2) + np.log1p(counts * ratio)
+    slopes = (
+        np.log(specimens.data.level[order]) if specimens.dynamics.on_log else np.zeros(len(order))
+    )
+    return -(squares + spread) / 2 - sum_up(slopes)
+
+
+def _refit(
+    model: SpecimenModel, batch: int, options: Options, rng: np.random.Generator
+) -> tuple[float, list[str]]:
+    idata = model.refit(np.flatnonzero(model.specimens.batch != batch), rng, options)
+    draws = idata["posterior"].to_dataset()
+    terms = _log_likelihoods(model.specimens, Posterior(draws, model.priors))[:, batch]
+    free = [name for name in model.priors if name in draws]
+    return float(logsumexp(terms) - np.log(len(terms))), diagnose(idata, free, lenient=True)
+
+
+def cross_validate(model: SpecimenModel, posterior: Posterior, plan: Plan) -> CrossValidation:
+    specimens = model.specimens
+    plan.require_whole_units("a destructive test")
+    joint = _log_likelihoods(specimens, posterior)
+    weights, pareto_k, failed = smoothed_weights(joint, posterior.coords.sizes["chain"])
+    has_batches = bool(len(specimens.batches))
+    names = pd.Index(specimens.batches if has_batches else source_rows(specimens.data))
+    folds = Folds(
+        names,
+        "batch " if has_batches else "row ",
+        logsumexp(joint + weights, axis=0),
+        pareto_k,
+        failed,
+    )
+    return plan.finish(folds, partial(_refit, model), specimens.fingerprint())

@@ -1,0 +1,51 @@
+"""The life of specimens that keep their rank about the curve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scipy import special, stats
+
+from pymc_degradation._base.tensors import Floats
+from pymc_degradation.life._internal import ArrayLaw
+from pymc_degradation.parts._internal import CurveDynamics
+
+# A curve has reached its end at this multiple of a typical age.
+_FOR_EVER = 1e30
+_SCORES = np.linspace(-6, 6, 61)
+
+
+@dataclass(frozen=True)
+class SpecimenLives(ArrayLaw):
+    """Its parameters are the limit and the scatter on the scale of the noise, then the curve's."""
+
+    dynamics: CurveDynamics
+
+    def _score(self, t: Floats, params: tuple[np.ndarray, ...]) -> np.ndarray:
+        limit, scatter, *own = params
+        ages = np.minimum(t, _FOR_EVER * self.dynamics.curve.pivot / own[0])
+        return (self.dynamics.centre(ages, *own) - limit) / scatter
+
+    def log_tail(self, upper: bool, t: Floats, *params: np.ndarray) -> np.ndarray:
+        z = self._score(t, params)
+        return special.log_ndtr(-z if upper else z)
+
+    def log_density(self, t: Floats, *params: np.ndarray) -> np.ndarray:
+        before, z, after = (self._score(np.multiply(t, 1 + x), params) for x in (-1e-5, 0, 1e-5))
+        with np.errstate(all="ignore"):
+            density = stats.norm.logpdf(z) + np.log((after - before) / np.multiply(t, 2e-5))
+        return np.where(
+            np.isinf(t), special.log_ndtr(-z), np.where(density < np.inf, density, -np.inf)
+        )
+
+    def _life(self, z: Floats, params: tuple[np.ndarray, ...]) -> np.ndarray:
+        limit, scatter, *own = params
+        return self.dynamics.crossing(self.dynamics.from_noise_scale(limit + scatter * z), *own)
+
+    def quantile(self, upper: bool, log_prob: Floats, *params: np.ndarray) -> np.ndarray:
+        z = special.ndtri_exp(log_prob).clip(-40, 40)
+        return self._life(-z if upper else z, params)
+
+    def mean(self, *params: np.ndarray) -> np.ndarray:
+        lives = self._life(_SCORES, tuple(x[..., None] for x in params))
+        return lives @ special.softmax(-(_SCORES**2) / 2)

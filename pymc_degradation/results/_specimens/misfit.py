@@ -1,0 +1,105 @@
+"""Check a destructive test: its curve, its stress law and its scatter."""
+
+from functools import partial
+
+import numpy as np
+
+from pymc_degradation.data._internal import row_names
+from pymc_degradation.parts._internal import Specimens
+from pymc_degradation.results import _residuals as residuals
+from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.results._report import Report
+
+_FEWEST, _BANDS = 12, 6
+
+
+class _Checks:
+    """`means` are the errors or, with batches, their effects. `rows` has a specimen of each."""
+
+    def __init__(self, specimens: Specimens, posterior: Posterior) -> None:
+        params, stress = posterior.take(posterior.evenly_spaced(residuals.DRAWS)), specimens.stress
+        centres = specimens.centres(params)
+        self.levels = specimens.dynamics.from_noise_scale(np.median(centres, axis=0))
+        self.specimens, self.rows = specimens, np.unique(specimens.batch, return_index=True)[1]
+        self.errors = self.means = (specimens.scaled - centres) / params["sigma"]
+        if len(specimens.batches):
+            effects = specimens.dynamics.curve.sign * params["batch"]
+            self.errors = self.errors - effects[:, specimens.batch] / params["sigma"]
+            self.means = effects / params["batch_sigma"]
+        typical = {name: np.median(params[name]) for name in stress.names}
+        self.ages = specimens.data.time * np.exp(-stress.rows.log_factor(typical))
+        self.conditions = np.column_stack([specimens.aged, *stress.nominal.values()])
+
+    def _where(self, row: int, with_time: bool) -> str:
+        data, stress = self.specimens.data, self.specimens.stress
+        if not self.specimens.aged[row]:
+            return "the unaged specimens"
+        at = [stress.describe({c: x[row] for c, x in stress.conditions.items()}, 4)]
+        at += [f"{data.time_name} {data.time[row]:g}"] * with_time
+        return f"the specimens at {', '.join(filter(None, at))}"
+
+    def _worst(self, group: np.ndarray) -> tuple[int, float] | None:
+        """Look in the errors, and in the batches, which would take up a miss."""
+        if worst := residuals.worst_group(self.errors, group):
+            return worst
+        worst = residuals.worst_group(
+            self.means, np.unique(group[self.rows], return_inverse=True)[1]
+        )
+        return None if worst is None else (self.rows[worst[0]], worst[1])
+
+    def shape(self) -> str | None:
+        if (worst := self._worst(residuals.bands(self.ages, _BANDS))) is None:
+            return None
+        return (
+            f"the curve does not follow the levels, most plainly near {self._where(worst[0], True)}"
+            ", so lives beyond the data are wrong; try another path or transform"
+        )
+
+    def stress_law(self) -> str | None:
+        if (worst := self._worst(residuals.groups_of(self.conditions))) is None:
+            return None
+        return (
+            f"the stress law misses {self._where(worst[0], False)}, so lives at other stresses are "
+            "wrong; try other stress terms, or leave out a level at which the mechanism changes"
+        )
+
+    @property
+    def cells(self) -> np.ndarray:
+        table = np.column_stack([self.conditions, self.specimens.data.time])
+        return np.unique(table, axis=0, return_inverse=True)[1]
+
+    def independence(self) -> str | None:
+        if (worst := residuals.worst_group(self.errors, self.cells)) is None:
+            return None
+        return (
+            f"specimens of one stress and age share an error, most of all "
+            f"{self._where(worst[0], True)}, so the intervals are too narrow; if they were made or "
+            "tested together pass batch=, and otherwise try another path"
+        )
+
+    def normality(self) -> str | None:
+        if not (side := residuals.skewed(self.errors) * self.specimens.dynamics.curve.sign):
+            return None
+        return (
+            f"the levels have a longer {'upper' if side > 0 else 'lower'} tail about the curve "
+            "than the model allows, so the earliest failures are wrong; try another transform"
+        )
+
+
+def check_specimens(specimens: Specimens, posterior: Posterior) -> Report:
+    checks, report, size = _Checks(specimens, posterior), Report(), len(specimens.data)
+    enough, stress, errors = size >= _FEWEST, specimens.stress, checks.errors
+    stray = partial(residuals.stray_reading, errors, row_names(specimens.data))
+    if report.run("stray readings", stray, enough):
+        errors = checks.errors = errors.clip(-3, 3)
+    report.run("the shape of the curve", checks.shape, enough)
+    if stress.terms:
+        levels = residuals.groups_of(checks.conditions[specimens.aged]).max() + 1
+        report.run("the stress law", checks.stress_law, enough and levels > len(stress.names) + 1)
+    report.run(
+        "independent specimens", checks.independence, enough and checks.cells.max() < size / 2
+    )
+    uneven = partial(residuals.uneven_scatter, errors, checks.levels, specimens.dynamics.on_log)
+    report.run("one scatter at all levels", uneven, enough)
+    report.run("normal scatter", checks.normality, size >= 3 * _FEWEST)
+    return report
