@@ -7,7 +7,6 @@ import numpy as np
 
 from scipy import special
 
-from pymc_degradation._base.numpy_mode import log1mexp
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.life._array_laws import ArrayLaw
 from pymc_degradation.life._weighted import WeightedLives

@@ -16,7 +16,7 @@ from pymc_degradation.stress._internal import StressDesign, StressTerm
 
 
 def stress_of_specimens(terms: Sequence[StressTerm], data: Paths) -> StressDesign:
-    """Return the terms on the aged specimens. The others' stresses mean nothing, and are not read."""
+    """Return the terms on the aged specimens. The stresses of the others are not read."""
     aged = data.time > 0
     if not aged.any():
         raise DataError("Every specimen is at the time 0, so there is nothing to fit.")

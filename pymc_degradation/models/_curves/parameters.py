@@ -72,7 +72,7 @@ class CurveParameters:
         names = (*stress.names, *scales)
         self.shared = [x for x in names if x not in (*population.varying, *self._fixed)]
         self._names = [*self.shared, *population.varying]
-        self._weak = {
+        self._weak: Priors = {
             **stress.default_priors(_STRESS_REACH),
             **{n: x.prior for n, x in scales.items()},
         }

@@ -20,7 +20,7 @@ _TRIED, _FITTED, _MOST_ROWS = 2000, 5, 400
 
 
 class Scale(NamedTuple):
-    """A parameter's default `prior`, a `guess`, and how far units may differ in it or in its log."""
+    """A parameter's default `prior`, a `guess`, and how far units may differ in it or its log."""
 
     prior: DefaultPrior
     guess: float

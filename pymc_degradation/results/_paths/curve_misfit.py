@@ -71,7 +71,8 @@ class _Checks:
         units = self.fleet.data.units[self.readings.counts > 0]
         for name, scores in self.scores.items():
             if (unit := residuals.stray(scores)) is not None:
-                return f"the {name} of {self.fleet.data.unit_name} {units[unit]} lies far outside the population"
+                whose = f"{self.fleet.data.unit_name} {units[unit]}"
+                return f"the {name} of {whose} lies far outside the population"
             if side := residuals.skewed(scores):
                 return (
                     f"the units' {name} has a longer {'upper' if side > 0 else 'lower'} tail than "

@@ -89,7 +89,8 @@ class SpecimenAnswers(Answers):
         levels, end = self._sign * self._data.level, self._data.time.max()
         passed = f"{np.sum(levels >= limit)} of {len(levels)} specimens"
         where = "Within" if levels.max() >= limit else "Beyond"
-        return f"{where} the data: {passed} have reached {self._sign * limit:g}; the test ends at {end:.4g}"
+        reached = f"{passed} have reached {self._sign * limit:g}"
+        return f"{where} the data: {reached}; the test ends at {end:.4g}"
 
     def remaining_life(self, threshold: float | None, service: Service) -> Life:
         self._needs("remaining_life", "units in service")
