@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from pymc.model.transform.conditioning import remove_value_transforms
+
 import pymc_degradation as dg
 
 from pymc_degradation._base.numpy_mode import numpy_function
@@ -41,6 +43,14 @@ def local_cluster():
 def evaluate(graph):
     """Evaluate a graph without inputs, and without the wait for a compiler."""
     return numpy_function([], graph)()
+
+
+def log_density_at(model, **values):
+    """Return that of each observed variable, given the free ones."""
+    plain = remove_value_transforms(model)
+    terms = [x.sum() for x in plain.logp(plain.observed_RVs, sum=False)]
+    found = numpy_function(plain.value_vars, terms)(*(values[x.name] for x in plain.value_vars))
+    return {rv.name: float(x) for rv, x in zip(plain.observed_RVs, found, strict=True)}
 
 
 def assert_mean_agrees(draws, expected, rounding=0.0):

@@ -28,6 +28,8 @@ class ArrayLaw(ABC):
 
     # Whether all the mass lies at one time.
     is_certain = False
+    # A decision counts no life for more than so many times the predictive 99 % one.
+    horizon = np.inf
 
     @abstractmethod
     def log_tail(self, upper: bool, t: Floats, *params: np.ndarray) -> np.ndarray: ...

@@ -17,6 +17,10 @@ class Either(ArrayLaw):
     laws: tuple[ArrayLaw, ...]
     counts: tuple[int, ...]
 
+    @property
+    def horizon(self) -> float:  # type: ignore[override]
+        return min(law.horizon for law in self.laws)
+
     def _each(
         self, call: Callable[..., np.ndarray], leading: Sequence[Floats], params: Sequence[Floats]
     ) -> np.ndarray:

@@ -9,5 +9,5 @@ from pymc_degradation.life._replacement import Uncertainty
 from pymc_degradation.life._scheduled import under_duty
 from pymc_degradation.life._several import log_chance_between, mixed_life, with_notes
 from pymc_degradation.life._surface import Prices
-from pymc_degradation.life._tabulated import Certain, tabulated
+from pymc_degradation.life._tabulated import CURVE_HORIZON, Certain, tabulated
 from pymc_degradation.life._weighted import WeightedLives

@@ -17,6 +17,7 @@ from pymc_degradation._base.progress import progress
 from pymc_degradation.life._tails import (
     NEGLIGIBLE,
     RARE,
+    horizon_of,
     pooled,
     tail_risks,
     thin,
@@ -95,10 +96,11 @@ def cost_rate(
         return (weights @ cost) / (weights @ length)
 
 
-def _log_ages(predictive: WeightedLives, least_risk: float) -> np.ndarray:
+def _log_ages(predictive: WeightedLives, least_risk: float, horizon: float) -> np.ndarray:
     """Spread ages from that of `least_risk` to the end of all but a negligible share of lives."""
     first, median, last = np.log(predictive.span(least_risk, 0.5, 1 - NEGLIGIBLE))
     first, last = max(first - np.log(2), median - _LOG_REACH), min(last, median + _LOG_REACH)
+    last = min(last, np.log(horizon))
     # A coarse pass finds where lives end, and where the first few do. Each gets its share.
     coarse = np.linspace(first, last, _AGES // 2)
     log_failed = np.array([predictive.log_tail(False, np.exp(x)).item() for x in coarse])
@@ -119,7 +121,8 @@ def age_replacement(
     lives = lives[kept]
     predictive = pooled(lives, weights)
     least_risk = 1e-4 * np.clip(planned / (unplanned or 1), 1e-11, 1e-3)
-    log_ages = _log_ages(predictive, least_risk)
+    horizon = horizon_of(predictive)
+    log_ages = _log_ages(predictive, least_risk, horizon)
     ages = np.exp(log_ages)
     failed = np.exp([lives.log_tail(False, age) for age in progress(ages, "Costing")])
     running = CubicSpline(log_ages, (1 - failed) * ages[:, None]).antiderivative()
@@ -132,7 +135,8 @@ def age_replacement(
         return float(cost_rate(cost, length(log_age), weights, uncertainty))
 
     rates = np.array([rate_of(*point) for point in zip(log_ages, failed, strict=True)])
-    whole = np.where(lives.log_density(np.inf) > np.log(NEGLIGIBLE), np.inf, length(log_ages[-1]))
+    is_endless = (lives.log_density(np.inf) > np.log(NEGLIGIBLE)) & (horizon == np.inf)
+    whole = np.where(is_endless, np.inf, length(log_ages[-1]))
     unmanaged = float(cost_rate(np.full_like(whole, unplanned), whole, weights, uncertainty))
 
     best = int(rates.argmin())

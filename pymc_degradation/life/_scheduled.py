@@ -32,6 +32,10 @@ class Scheduled(ArrayLaw):
     def is_certain(self) -> bool:  # type: ignore[override]
         return self.base.is_certain
 
+    @property
+    def horizon(self) -> float:  # type: ignore[override]
+        return self.base.horizon
+
     def _own(self, params: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
         return params[self.steps.n_params :]
 

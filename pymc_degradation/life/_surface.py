@@ -11,7 +11,7 @@ from pymc_degradation.life._cycle import Cycle
 from pymc_degradation.life._either import joined
 from pymc_degradation.life._new_units import NewUnits, Policies, Readability
 from pymc_degradation.life._replacement import Uncertainty, cost_rate
-from pymc_degradation.life._tails import NEGLIGIBLE, RARE, pooled
+from pymc_degradation.life._tails import NEGLIGIBLE, RARE, horizon_of, pooled
 from pymc_degradation.life._weighted import WeightedLives
 
 
@@ -81,7 +81,8 @@ class Costing:
     def _longest(self) -> list[float]:
         """The longest cycle that counts, and the same without the rare long lives."""
         predictive = pooled(self.lives, self._weights)
-        return [predictive.quantile(1 - share).item() for share in (NEGLIGIBLE, RARE)]
+        longest, common = (predictive.quantile(1 - x).item() for x in (NEGLIGIBLE, RARE))
+        return [min(longest, horizon_of(predictive)), common]
 
     def _by_draw(self, values: Iterable[np.ndarray], most: np.ndarray | float) -> np.ndarray:
         """Average each cohort's values over the nodes, counting none for more than `most`."""

@@ -11,14 +11,16 @@ from pymc_degradation._base.tensors import Floats
 from pymc_degradation.life._array_laws import ArrayLaw
 from pymc_degradation.life._weighted import WeightedLives
 
-_SCORES, _STEP = np.linspace(-5, 5, 31, retstep=True)
+_SCORES, _STEP = np.linspace(-5, 5, 51, retstep=True)
+# A normal population gives nearly every curve a few endless lives, which would outweigh the rest.
+CURVE_HORIZON = 10.0
 
 
 @dataclass(frozen=True)
 class Certain(ArrayLaw):
     """Its one parameter is the life."""
 
-    is_certain = True
+    is_certain, horizon = True, CURVE_HORIZON
 
     def log_tail(self, upper: bool, t: Floats, *params: np.ndarray) -> np.ndarray:
         has_failed = (params[0] <= t) & (params[0] < np.inf)
@@ -43,6 +45,8 @@ class Tabulated(ArrayLaw):
 
     log_lives: np.ndarray
 
+    horizon = CURVE_HORIZON
+
     def _cell(self, row: np.ndarray, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the log life at the start of a cell, and its slope in the score."""
         first, last = (self.log_lives[row.astype(int), cell + i] for i in (0, 1))
@@ -52,7 +56,7 @@ class Tabulated(ArrayLaw):
         with np.errstate(divide="ignore"):
             log_t, row = np.broadcast_arrays(np.log(t), row.astype(int))
         cell = np.zeros(row.shape, int)
-        for jump in (16, 8, 4, 2, 1):
+        for jump in (32, 16, 8, 4, 2, 1):
             further = np.minimum(cell + jump, len(_SCORES) - 2)
             cell = np.where(self.log_lives[row, further] <= log_t, further, cell)
         first, slope = self._cell(row, cell)

@@ -22,6 +22,12 @@ def pooled(lives: WeightedLives, weights: np.ndarray) -> WeightedLives:
     return WeightedLives(lives.law, lives.params, by_node).map(lambda x: x.reshape(1, -1))
 
 
+def horizon_of(predictive: WeightedLives) -> float:
+    """Return the age beyond which the law itself counts no life in a decision; often infinite."""
+    multiple = predictive.law.horizon
+    return multiple if multiple == np.inf else multiple * predictive.quantile(1 - RARE).item()
+
+
 def tail_risks(lives: WeightedLives) -> list[np.ndarray]:
     """Return each draw's chance of a life in each of several tails of the predictive law."""
     early = lives.span(1e-6, 1e-3)

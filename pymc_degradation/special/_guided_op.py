@@ -51,9 +51,8 @@ class GuidedPathOp(Op):
 
     def evaluate(self, table: Any) -> tuple[np.ndarray, np.ndarray]:
         shape = np.shape(table)
-        total, out = _compile(self.law)(
-            np.require(table, "float64", ["C", "W"]).reshape(-1, *shape[-2:])
-        )
+        rows = np.require(table, "float64", ["C", "W"]).reshape(-1, *shape[-2:])
+        total, out = _compile(self.law)(rows)
         return total.reshape(shape[:-2]), out.reshape(shape)
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:

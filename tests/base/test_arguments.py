@@ -33,7 +33,7 @@ WRONG = {
     "threshold level initial level_power": NOT_ONE,
     "whole": [*NOT_ONE, -1, 1],
     "inspection_cost planned_cost unplanned_cost until power resolution": [*NOT_ONE, -1],
-    "above below mean sd": [*NOT_ONE, -1],
+    "above below mean sd retention": [*NOT_ONE, -1],
     "risk prob target_accept": [*NOT_ONE, 0, 5],
     "draws tune chains cores": [*NOT_ONE, -1, 2.5],
     "levels": NOT_LISTS,
@@ -56,7 +56,12 @@ WRONG = {
     "units": [*NEVER, 99, [], [[0]]],
     "path source": [object(), 5, None, ["a"]],
     "stress varying modes": [*NOT_NAMES, "many"],
-    "family state pooling population stress_on direction uncertainty": [*NOT_NAMES, "many"],
+    "batch curve": NOT_NAMES,
+    "schedule": [object(), 5, [1, 2], {"load": [1]}],
+    "transform family state pooling population stress_on direction uncertainty": [
+        *NOT_NAMES,
+        "many",
+    ],
     "by score refit method time_unit decimal nuts_sampler": [*NOT_NAMES, "many"],
     "column temperature unit failed upper entry count censored mode renewed": [
         object(),
@@ -79,6 +84,10 @@ def fit_of(kind):
     if kind == "modes":
         point = {f"{mode}::{name}": 2 for mode in "ab" for name in ("alpha", "beta")}
         return fit_with(dg.CompetingModes(dg.AcceleratedLife()), BY_MODE, **point)
+    if kind == "specimens":
+        model = dg.DestructiveTest("linear", dg.Arrhenius("celsius", unit="C"))
+        data = paths_of(10 - LEVELS, TIMES, celsius=[50, 60, 70])
+        return fit_with(model, data, initial=10, rate=1, activation_energy=0.1, sigma=1)
     if kind == "saved":
         return dg.load(FOLDER / "BoundedGammaProcess-1.nc")
     return fit_with(dg.GammaProcess(stress=STRESS), PATHS, mu=[1] * 10, nu=0.5, load_slope=0)
@@ -110,6 +119,7 @@ def calls():
     table |= {name: of_lifetimes[name] for name in ("Fit.plot_probability", "Fit.plot_life_stress")}
     table |= {
         "Fit.mode_shares": (fit_of("modes").mode_shares, {}),
+        "Fit.thermal_index": (fit_of("specimens").thermal_index, {"retention": 0.7, "time": 5}),
         "Fit.lifetime of modes": (partial(_by_modes, fit_of("modes")), {}),
         "Fit.evidence": (fit_of("saved").evidence, {}),
         "Life.replacement_age": (new.replacement_age, {"planned_cost": 1, "unplanned_cost": 5}),
@@ -121,6 +131,8 @@ def calls():
         (dg.WienerProcess, {}, PATHS),
         (dg.InverseGaussianProcess, {}, PATHS),
         (dg.BoundedGammaProcess, {}, PATHS),
+        (dg.GeneralPath, {"path": "linear"}, PATHS),
+        (dg.DestructiveTest, {"path": "linear"}, PATHS),
         (dg.AcceleratedLife, {}, DEVICES),
         (dg.CompetingModes, {"model": dg.AcceleratedLife()}, BY_MODE),
         (dg.PowerPath, {"family": "skew_normal", "threshold": 20, "priors": {"coef": 6}}, DEVICES),

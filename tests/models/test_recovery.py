@@ -11,12 +11,15 @@ import pytest
 
 from numpy.testing import assert_allclose, assert_array_equal
 from pymc.model.transform.conditioning import remove_value_transforms
+from scipy import stats
 
 import pymc_degradation as dg
 
 from pymc_degradation._base.numpy_mode import numpy_function
 from tests.helpers import QUIET, fit_with
 from tests.models.fleets import CURVED, Story, Units, all_pairs, simulate
+from tests.models.test_destructive import specimens
+from tests.models.test_general_path import HEAT, saturating_fleet
 
 # Each threshold lies just beyond the readings, and some of the paths speed up.
 pytestmark = pytest.mark.filterwarnings("ignore:The paths speed up, and the threshold")
@@ -172,3 +175,45 @@ def test_the_order_of_rows_and_the_units_change_nothing(story):
     before = fit_with(model_of(story, False), fit.data, **draws).remaining_life(threshold)
     after = fit_with(model, data, **moved).remaining_life(MICRONS * threshold)
     assert_allclose(intervals(after)[:, ::-1] / HOURS, intervals(before), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_intervals_of_curves_hold_the_real_lives():
+    model, inside = dg.GeneralPath("saturating", stress=HEAT, initial=0), []
+    for fleet in range(12):
+        rng = np.random.default_rng(fleet)
+        paths, rate, extent = saturating_fleet(rng, rng.integers(2, 7, 24))
+        fit, ages = model.fit(paths, **QUIET), pd.Series(paths.time).groupby(paths.unit_index).max()
+        new = saturating_fleet(rng, [1] * 3000)[1:]
+        with np.errstate(invalid="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", dg.MisfitWarning)
+            left, whole = (
+                np.where(b > 2.4, -np.log1p(-2.4 / b) / a, np.inf) for a, b in [(rate, extent), new]
+            )
+            left, whole = np.maximum(left - ages, 0), whole[1::3]
+            ends = intervals(fit.remaining_life(2.4)), intervals(fit.lifetime(2.4, {"celsius": 70}))
+        # Lives that are certainly over or endless would be inside for nothing.
+        is_open = (ends[0][0] > 0) & (ends[0][1] < np.inf)
+        held = ((ends[0][0] <= left) & (left <= ends[0][1]))[is_open]
+        inside.append([held.sum(), is_open.sum(), np.mean(whole < ends[1][0])])
+    held, asked, early = np.sum(inside, axis=0)
+    print(
+        f"curves: {held / asked:.1%} of {asked:.0f} in service; {early / 12:.1%} of new ones early"
+    )
+    assert held / asked == pytest.approx(0.9, abs=0.06)
+    assert early / 12 == pytest.approx(0.05, abs=0.03)
+
+
+@pytest.mark.slow
+def test_the_intervals_of_destructive_tests_hold_the_real_lives():
+    model, inside = dg.DestructiveTest("exponential", HEAT, transform="log", batch="lot"), []
+    rate = 0.1 * np.exp(0.6 * 11604.518 * (1 / 338.15 - 1 / 303.15))
+    real = stats.norm(np.log(2) / rate, np.hypot(0.05, 0.04) / rate)
+    for test in range(20):
+        data = dg.read_paths(specimens(np.random.default_rng(test), 0.04), None)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", dg.MisfitWarning)
+            life = model.fit(data, **QUIET).lifetime(40, {"celsius": 30})
+        inside.append(np.diff(real.cdf(intervals(life))).item())
+    print(f"destructive tests: {np.mean(inside):.1%}")
+    assert np.mean(inside) == pytest.approx(0.9, abs=0.06)

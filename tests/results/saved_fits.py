@@ -36,6 +36,10 @@ def cases():
     stress = [dg.Arrhenius("kelvin", unit="K"), dg.InversePower("humidity")]
     modes = devices.to_frame().assign(mode=np.resize(["odd", "even", "?"], len(devices)))
     by_mode = dg.read_lifetimes(modes, upper="upper", mode="mode")
+    steps = dg.read_paths(table.assign(load=1 + (table.hours > 20_000)), "liner", "hours", "wall")
+    schedule = {"start": [0, 100], "humidity": [0.5, 0.8]}
+    plain = devices.to_frame().drop(columns="humidity")
+    scheduled = dg.read_lifetimes(plain, upper="upper", schedule=schedule)
     return {
         "BoundedGammaProcess": (dg.BoundedGammaProcess(priors=_liner_priors()), liners),
         "GammaProcess": (
@@ -71,6 +75,15 @@ def cases():
             ),
             by_mode,
         ),
+        "GeneralPath": (
+            dg.GeneralPath("linear", stress=dg.InversePower("load"), initial=10),
+            steps,
+        ),
+        "DestructiveTest": (
+            dg.DestructiveTest("sigmoid", dg.InversePower("load"), batch="liner"),
+            walls,
+        ),
+        "AcceleratedLife_schedule": (dg.AcceleratedLife("weibull", stress), scheduled),
         "PowerPath": (dg.PowerPath("skew_normal", 20, {"coef": 6}), devices),
     }
 
@@ -80,6 +93,8 @@ def answers(fit):
     if isinstance(fit.data, dg.Lifetimes):
         humidity = 0.5 if fit.data.mode is None else 0.8
         life = fit.lifetime(at=fit.reference and {"kelvin": 313, "humidity": humidity})
+    elif fit._applied.name == "DestructiveTest":
+        life = fit.lifetime(6, {"load": 1})
     else:
         life = fit.remaining_life(6 if "wall" in fit.data.level_name else 4)
     if isinstance(fit, dg.AveragedFit):

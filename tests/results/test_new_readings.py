@@ -221,6 +221,7 @@ def test_draws_whose_bound_a_new_reading_has_passed_are_ruled_out():
     assert risk == pytest.approx(stats.gamma.sf(18 * (12 / 8 - 1), 9))
 
 
+@pytest.mark.filterwarnings("ignore:The new readings would move")
 @pytest.mark.parametrize("doubt", [0.1, 0.5])
 def test_the_rates_follow_uncertain_shared_parameters(doubt):
     """Each unit's rate has a posterior on a grid under each draw, and is drawn from that."""

@@ -25,7 +25,8 @@ OLD = FOLDER / "BoundedGammaProcess-1.nc"
 
 def test_every_model_class_has_a_saved_file():
     classes = {name for name in dg.models.__all__ if hasattr(getattr(dg, name), "fit")}
-    assert classes == set(cases()) == {path.stem.split("-")[0] for path in FOLDER.glob("*.nc")}
+    assert classes == {name.split("_")[0] for name in cases()}
+    assert set(cases()) == {path.stem.split("-")[0] for path in FOLDER.glob("*.nc")}
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.nc")), ids=lambda path: path.stem)

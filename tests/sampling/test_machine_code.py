@@ -102,6 +102,8 @@ SETTINGS = [
     slow(dg.AcceleratedLife("birnbaum_saunders"), usual),
     slow(dg.AcceleratedLife(limited=True), usual),
     slow(dg.CompetingModes(dg.AcceleratedLife()), by_mode),
+    slow(dg.GeneralPath("linear", initial=0), noisy),
+    slow(dg.DestructiveTest("exponential", HEAT), cracks),
     slow(dg.PowerPath("skew_normal", 10), usual),
 ]
 

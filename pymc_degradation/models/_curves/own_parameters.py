@@ -61,9 +61,8 @@ def _scores_given_readings(
     columns = [sum(root[i][j] * slopes[i] for i in range(j, size)) for j in range(size)]
     columns = [x / params["sigma"] for x in (*columns, errors)]
     pairs = list(combinations_with_replacement(range(size + 1), 2))[:-1]
-    products = pt.stack([columns[i] * columns[j] for i, j in pairs], axis=1)
-    sums = pt.zeros((fleet.readings.n_units, len(pairs)))[inputs["row_unit"]].inc(products)
-    matrix = {(i, j): sums[:, n] + float(i == j) for n, (i, j) in enumerate(pairs)}
+    by_unit = pt.zeros(fleet.readings.n_units)[inputs["row_unit"]]
+    matrix = {(i, j): by_unit.inc(columns[i] * columns[j]) + float(i == j) for i, j in pairs}
     for last in reversed(range(size)):
         for i, j in (pair for pair in pairs if pair[0] < last and not last <= pair[1] < size):
             other = matrix[last, size] if j == size else matrix[j, last]

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_degradation._base.progress import progress
+from pymc_degradation._base.tensors import Floats
 from pymc_degradation.data import Paths
 from pymc_degradation.distributions._internal import (
     blocks,

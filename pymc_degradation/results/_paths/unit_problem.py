@@ -16,7 +16,7 @@ from pymc_degradation.data._internal import of_units
 from pymc_degradation.parts._internal import Fleet, ParamDraws, count_draws
 from pymc_degradation.results._paths.scoring import unit_log_likelihoods
 
-_PILOT_STEPS, _NEWTON_STEPS = 25, 8
+_PILOT_STEPS, _NEWTON_STEPS = 40, 8
 _LONGEST_STEP, _FURTHEST = 1.5, 30.0
 # A normal law is poor if it puts this share of the probability in the wrong place.
 _MOST_MISPLACED = 0.05
@@ -38,6 +38,11 @@ class Normal(NamedTuple):
     def log_mass(self) -> np.ndarray:
         """Laplace's estimate of the unit's log-likelihood."""
         return self.peak + np.linalg.slogdet(self.root).logabsdet
+
+    @property
+    def basis(self) -> np.ndarray:
+        """Steps for differences: the columns of `root`, shortened where they are long."""
+        return self.root / np.maximum(2 * np.linalg.norm(self.root, axis=-2, keepdims=True), 1)
 
     def at(self, standard: np.ndarray) -> np.ndarray:
         return self.mean + np.einsum("duij,duj->dui", self.root, standard)
@@ -127,47 +132,47 @@ class UnitProblem:
         return weights + prior, levels[:, range(readings.n_units), readings.counts]
 
     def _newton(
-        self, shared: ParamDraws, z: np.ndarray, h: np.ndarray
+        self, shared: ParamDraws, z: np.ndarray, basis: np.ndarray
     ) -> tuple[Normal, np.ndarray, np.ndarray]:
-        """Fit a parabola by differences over `h`. Also return where that worked, and the value."""
-        size = z.shape[-1]
-        axes = np.eye(size)
+        """Fit a parabola by differences over the columns of `basis`.
+
+        Also return where that worked, and the value at `z`.
+        """
+        size, steps = z.shape[-1], np.moveaxis(basis, -1, 0)
         value = self.weigh(shared, z)[0]
         ahead, behind = (
-            np.reshape(
-                [self.weigh(shared, z + sign * h * x)[0] for x in axes], (size, *value.shape)
-            )
+            np.reshape([self.weigh(shared, z + sign * x)[0] for x in steps], (size, *value.shape))
             for sign in (1, -1)
         )
-        # In units of `h`.
         slope, curvature = np.moveaxis(ahead - behind, 0, -1) / 2, np.zeros((*z.shape, size))
         curvature[..., range(size), range(size)] = np.moveaxis(2 * value - ahead - behind, 0, -1)
         for i, j in combinations(range(size), 2):
-            both = self.weigh(shared, z + h * (axes[i] + axes[j]))[0]
+            both = self.weigh(shared, z + steps[i] + steps[j])[0]
             curvature[..., i, j] = curvature[..., j, i] = ahead[i] + ahead[j] - value - both
         works = np.isfinite(curvature).all(axis=(-2, -1)) & np.isfinite(value)
-        curvature[~works], slope[~works] = axes, 0.0
-        precisions, directions = np.linalg.eigh(curvature / (h[..., None] * h[..., None, :]))
+        curvature[~works], slope[~works] = np.eye(size), 0.0
+        inverse = np.linalg.inv(basis)
+        precisions, directions = np.linalg.eigh(inverse.mT @ curvature @ inverse)
         # Data cannot leave a unit much less certain than its population.
-        precisions = np.maximum(precisions, 0.5)
-        root = directions / np.sqrt(precisions)[..., None, :]
-        standard = np.einsum("duij,dui->duj", root, slope / h)
+        root = directions / np.sqrt(precisions.clip(0.5, 1e16))[..., None, :]
+        standard = np.einsum("duij,dui->duj", inverse @ root, slope)
         step = np.einsum("duij,duj->dui", root, standard)
         step /= np.maximum(np.abs(step).max(axis=-1, keepdims=True, initial=0) / _LONGEST_STEP, 1)
         peak = value + 0.5 * (standard**2).sum(axis=-1)
         return Normal((z + step).clip(-_FURTHEST, _FURTHEST), root, peak), works, value
 
-    def _climb(self, shared: ParamDraws, z: np.ndarray, h: np.ndarray, steps: int) -> Normal:
+    def _climb(self, shared: ParamDraws, z: np.ndarray, basis: np.ndarray, steps: int) -> Normal:
         """Take Newton's steps until the error left is a small part of a standard deviation."""
         best, highest = z, np.full(z.shape[:2], -np.inf)
         for _ in range(steps):
-            normal, works, value = self._newton(shared, z, h)
+            normal, works, value = self._newton(shared, z, basis)
             is_worse = (value < highest - 1)[..., None]
             best, highest = np.where(is_worse, best, z), np.maximum(value, highest)
-            width = np.linalg.norm(normal.root, axis=-1)
-            is_far = ((normal.mean - z) ** 2 > width / 2) | (h > 3 * width) | is_worse
+            narrowest = np.linalg.norm(normal.root, axis=-2).min(axis=-1, keepdims=True, initial=1)
+            spans = np.linalg.norm(np.linalg.solve(normal.root, basis), axis=-2)
+            is_far = ((normal.mean - z) ** 2 > narrowest / 2) | (spans > 3) | is_worse
             z = np.where(is_worse, (z + best) / 2, normal.mean)
-            h = np.where(works[..., None], np.minimum(width, 0.5), h / 2)
+            basis = np.where(works[..., None, None], normal.basis, basis / 2)
             if not is_far[np.isfinite(highest)].any():
                 break
         return normal
@@ -178,14 +183,15 @@ class UnitProblem:
         starts = np.vstack([np.zeros((1, size)), *(x * np.eye(size) for x in (-2, 2, 4))])
         values = [self.weigh(draw, np.broadcast_to(x, (1, units, size)))[0] for x in starts]
         z = starts[np.argmax(values, axis=0)]
-        return self._climb(draw, z, np.full(z.shape, 0.1), _PILOT_STEPS)
+        return self._climb(
+            draw, z, np.broadcast_to(0.1 * np.eye(size), (*z.shape, size)), _PILOT_STEPS
+        )
 
     def approximation(self, shared: ParamDraws) -> Normal:
         """Climb for a typical draw, and from there for them all."""
         pilot = self._pilot(_typical_draw(shared))
-        width = np.minimum(np.linalg.norm(pilot.root, axis=-1), 0.5)
-        z, h = (np.repeat(x, count_draws(shared), axis=0) for x in (pilot.mean, width))
-        return self._climb(shared, z, h, _NEWTON_STEPS)
+        z, basis = (np.repeat(x, count_draws(shared), axis=0) for x in (pilot.mean, pilot.basis))
+        return self._climb(shared, z, basis, _NEWTON_STEPS)
 
     def interpolated(
         self, shared: ParamDraws, rng: np.random.Generator
@@ -212,10 +218,9 @@ class UnitProblem:
 
     def _is_misplaced(self, shared: ParamDraws, normal: Normal) -> np.ndarray:
         """Say for each unit whether one of Newton's steps would change `normal` much."""
-        width = np.linalg.norm(normal.root, axis=-1)
-        better = self._newton(shared, normal.mean, np.minimum(width, 0.5))[0]
+        better = self._newton(shared, normal.mean, normal.basis)[0]
         moved = np.linalg.solve(better.root, (better.mean - normal.mean)[..., None])[..., 0]
-        stretched = np.log(np.linalg.norm(better.root, axis=-1) / width)
+        stretched = np.log(np.linalg.norm(np.linalg.solve(better.root, normal.root), axis=-1))
         return ~(np.sqrt((moved**2 + stretched**2).sum(axis=-1).mean(axis=0)) < _MOST_MOVED)
 
     def is_poor(self, shared: ParamDraws, normal: Normal, rng: np.random.Generator) -> np.ndarray:

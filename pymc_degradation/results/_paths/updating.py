@@ -122,7 +122,8 @@ class _Chains:
 
     def _slice_effects(self) -> np.ndarray:
         moved = np.ones(self.value.shape, bool)
-        for axis in np.eye(self.z.shape[-1]):
+        axes = self.normal.root / np.linalg.norm(self.normal.root, axis=-2, keepdims=True)
+        for axis in np.moveaxis(axes, -1, 0):
             least = np.where(self.value > -np.inf, self._lowered(), np.inf)
             low = -_SLICE_WIDTH * self.rng.random(least.shape)
             high = low + _SLICE_WIDTH

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from pymc_degradation._base.tensors import Floats
-from pymc_degradation.life._internal import ArrayLaw
+from pymc_degradation.life._internal import CURVE_HORIZON, ArrayLaw
 from pymc_degradation.parts._internal import CurveDynamics
 
 # A curve has reached its end at this multiple of a typical age.
@@ -20,6 +20,8 @@ class SpecimenLives(ArrayLaw):
     """Its parameters are the limit and the scatter on the scale of the noise, then the curve's."""
 
     dynamics: CurveDynamics
+
+    horizon = CURVE_HORIZON
 
     def _score(self, t: Floats, params: tuple[np.ndarray, ...]) -> np.ndarray:
         limit, scatter, *own = params
