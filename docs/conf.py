@@ -1,9 +1,12 @@
 """Sphinx settings."""
 
 import inspect
+import re
 import sys
 
 from pathlib import Path
+
+from matplotlib import pyplot
 
 import pymc_degradation as dg
 
@@ -74,8 +77,17 @@ def _picture(app, what, name, obj, options, lines):
         ]
 
 
+def _draw_first_page(app):
+    """Run that page's own code for its figure."""
+    page = Path(app.srcdir, "index.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
+    pyplot.savefig(Path(app.srcdir, "pictures", "first_page.png"), dpi=110)
+    pyplot.close()
+
+
 def setup(app):
-    """Draw the distributions' pictures, and put them in the reference."""
+    """Draw the pictures, and put the distributions' in the reference."""
     app.connect("builder-inited", lambda app: draw_all(Path(app.srcdir, "pictures")))
+    app.connect("builder-inited", _draw_first_page)
     app.connect("autodoc-process-signature", _signature)
     app.connect("autodoc-process-docstring", _picture)
