@@ -1,7 +1,7 @@
 """Tables of stress that changes in steps."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,9 @@ def _columns(source: ScheduleSource, spelling: Spelling) -> Columns:
 
 def _ages(columns: Columns, name: str, spelling: Spelling) -> np.ndarray:
     if holds_dates(columns, name) and spelling.origin is None:
-        raise DataError(f"The schedule's {name} holds dates, which do not say how old a unit is.")
+        raise DataError(
+            f"The schedule's {name} holds dates, which do not say how old a unit is. Give ages."
+        )
     origin = spelling.origin if holds_dates(columns, name) else None
     ages, converted = read_ages(columns, name, origin, spelling.time_unit or "days")
     if converted and spelling.time_unit is None:
@@ -116,6 +118,9 @@ def read_schedules(
 ) -> Schedules:
     """Read the schedules of rows that have these `covariates`, and were seen up to `last_ages`."""
     columns = _columns(source, spelling)
+    if isinstance(spelling.origin, str) and find_column(covariates, spelling.origin):
+        # Each row has its own origin, which gives a schedule one only if it has that column too.
+        spelling = replace(spelling, origin=find_column(columns.cells, spelling.origin))
     start, end_name = _ages(columns, "start", spelling), find_column(columns.cells, "end")
     columns.refuse(~((start >= 0) & (start < np.inf)), "start", "but must be an age, from 0")
     end = np.full(len(start), np.nan) if end_name is None else _ages(columns, end_name, spelling)

@@ -21,7 +21,7 @@ from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Paths
 from pymc_degradation.distributions._internal import NormalLaw, make_rv
 from pymc_degradation.models._curves.parameters import CurveParameters, default_priors
-from pymc_degradation.models._curves.scales import scales_of
+from pymc_degradation.models._curves.scales import Rows, scales_of
 from pymc_degradation.models._curves.settings import (
     CurveChoice,
     Layout,
@@ -57,7 +57,8 @@ class _Applied(Applied[Paths]):
         data, stress, alike = given.data, specimens.stress, CorrelatedPopulation()
         self.specimens, self.stress, self._layout, self._doubts = specimens, stress, layout, doubts
         known = {**fixed, **given.spec.priors}
-        scales = scales_of(specimens.dynamics, layout.start, known, data.time, data.level)
+        rows = Rows(data.time, data.level, stress.rows)
+        scales = scales_of(specimens.dynamics, layout.start, known, rows)
         defaults = default_priors(scales, alike, stress, specimens.scaled)
         if len(specimens.batches):
             defaults["batch_sigma"] = defaults["sigma"]

@@ -18,7 +18,7 @@ from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Paths
 from pymc_degradation.models._curves.own_parameters import add_own_parameters
 from pymc_degradation.models._curves.parameters import CurveParameters, default_priors
-from pymc_degradation.models._curves.scales import scales_of
+from pymc_degradation.models._curves.scales import Rows, scales_of
 from pymc_degradation.models._curves.settings import (
     CurveChoice,
     Layout,
@@ -61,7 +61,8 @@ class _Applied(AppliedProcess):
         assert isinstance(population, CorrelatedPopulation)
         inputs, self._layout = gauge.inputs(readings), layout
         known = {**fixed, **given.spec.priors}
-        scales = scales_of(gauge.dynamics, layout.start, known, readings.time, inputs["levels"])
+        rows = Rows(readings.time, inputs["levels"], fleet.stress.rows[readings.source])
+        scales = scales_of(gauge.dynamics, layout.start, known, rows)
         defaults = default_priors(scales, population, fleet.stress, inputs["scaled"])
         refuse_unused(given.spec.priors, defaults)
         super().__init__(given, fleet, {**defaults, **fixed})

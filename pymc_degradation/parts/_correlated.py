@@ -8,8 +8,11 @@ import numpy as np
 
 from scipy import stats
 
+from pymc_degradation._base.exceptions import ExtrapolationWarning, warn
 from pymc_degradation.parts._parameters import ParamDraws
 from pymc_degradation.parts._population import Population
+
+_FARTHEST = 4.0
 
 
 def correlation_name(first: str, second: str) -> str:
@@ -65,6 +68,30 @@ class CorrelatedPopulation(Population):
                 self.varying, self.means(params), self.root(params), strict=True
             )
         }
+
+    def given(self, params: ParamDraws, known: ParamDraws) -> dict[str, np.ndarray]:
+        """Move the other parameters along their regressions on the known one."""
+        moved, rows = {**params, **known}, dict(zip(self.varying, self.root(params), strict=True))
+        for name in known.keys() & rows.keys():
+            value = self.normal_form(name, known[name])
+            change, variance = (
+                value - self.normal_form(name, params[name]),
+                sum(a**2 for a in rows[name]),
+            )
+            apart = np.abs(value - self.normal_form(name, params[f"{name}_loc"])) / np.sqrt(
+                variance
+            )
+            if len(rows) > 1 and np.median(apart) > _FARTHEST:
+                warn(
+                    f"That {name} lies far outside the population, and the other parameters are "
+                    "taken to follow it there by their correlations.",
+                    ExtrapolationWarning,
+                )
+            for other in rows.keys() - {name}:
+                slope = sum(a * b for a, b in zip(rows[name], rows[other], strict=False)) / variance
+                own = self.normal_form(other, moved[other]) + slope * change
+                moved[other] = self.natural_form(other, own)
+        return moved
 
     def conditionals(self, params: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any, list[Any]]]:
         """Yield each name, its mean and deviation given those before, and the scores of those.

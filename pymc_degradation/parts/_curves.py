@@ -4,8 +4,6 @@ The named ones are functions of the progress x = rate pivot (age / pivot)^power,
 typical age. At a power of 1, x is rate age.
 """
 
-import inspect
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,14 +13,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pytensor.graph.basic import Constant
-from pytensor.graph.replace import vectorize_graph
-from pytensor.graph.traversal import graph_inputs
 
-from pymc_degradation._base.tensors import Floats, Tensor, as_float
+from pymc_degradation._base.tensors import Floats, Tensor
 from pymc_degradation.distributions._internal import evaluate, guarded, only_where
-
-# A curve is searched for its first crossing between these powers of 2 times the pivot.
-_SEARCHED, _HALVINGS = (-10, 50), 30
 
 
 @dataclass(frozen=True)
@@ -180,73 +173,3 @@ NAMED_CURVES: dict[str, type[NamedCurve]] = {
     "saturating": Saturating,
     "sigmoid": Sigmoid,
 }
-
-
-class Formula:
-    """A user's function of the age and of real parameters, with any `guesses` in its signature.
-
-    It is called once, so a later change to a name that it reads has no effect.
-    """
-
-    def __init__(self, function: Callable[..., Tensor]) -> None:
-        arguments = list(inspect.signature(function).parameters.values())
-        listed = arguments[1:]
-        if not listed or any(x.kind != x.POSITIONAL_OR_KEYWORD for x in arguments):
-            raise ValueError(
-                "path must take the age and then each parameter by name, as in "
-                "lambda t, a, b: a + b * t."
-            )
-        self.names = tuple(x.name for x in listed)
-        self.guesses = {x.name: float(x.default) for x in listed if x.default is not x.empty}
-        self._inputs = [pt.dscalar() for _ in arguments]
-        self._level = as_float(function(*self._inputs))
-        used = {x for x in graph_inputs([self._level]) if not isinstance(x, Constant)}
-        if self._level.ndim or used != set(self._inputs):
-            raise ValueError(
-                "path must give one number, which depends on each of its arguments, and on no "
-                "model variable or `pm.Data`."
-            )
-
-    def __call__(self, *inputs: Tensor) -> Tensor:
-        return vectorize_graph(self._level, dict(zip(self._inputs, inputs, strict=True)))
-
-
-@dataclass(frozen=True)
-class OwnCurve(Curve):
-    """Where the formula gives NaN, the curve counts as having run away."""
-
-    formula: Formula
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return self.formula.names
-
-    @property
-    def signed(self) -> tuple[str, ...]:
-        return self.names
-
-    def level(self, age: Tensor, *params: Tensor) -> Tensor:
-        # The slope at the age 0 may be infinite, and must not reach a stress coefficient.
-        level = self.formula(guarded(age > 0, age) * (age > 0), *params)
-        return pt.switch(pt.isnan(level), self.sign * np.inf, level)
-
-    def crossing(self, level: Floats, *params: Floats) -> np.ndarray:
-        wide = np.broadcast_arrays(level, *params)
-        limit, *own = (x.ravel() for x in wide)
-
-        def has_reached(ages: Floats, some: np.ndarray) -> np.ndarray:
-            levels = evaluate(self, "level", ages, *(x[some] for x in own))
-            return self.sign * levels >= self.sign * limit[some]
-
-        low, high = np.zeros(len(limit)), np.full(len(limit), np.inf)
-        short = np.arange(len(limit))
-        for age in (0.0, *self.pivot * 2.0 ** np.arange(*_SEARCHED)):
-            reached = has_reached(age, short)
-            high[short[reached]], short = age, short[~reached]
-            low[short] = age
-        found = np.flatnonzero((high > 0) & (high < np.inf))
-        for _ in range(_HALVINGS):
-            middle = (low[found] + high[found]) / 2
-            reached = has_reached(middle, found)
-            high[found[reached]], low[found[~reached]] = middle[reached], middle[~reached]
-        return high.reshape(wide[0].shape)

@@ -7,9 +7,7 @@ from pymc_degradation.parts._curves import (
     NAMED_CURVES,
     Curve,
     Fading,
-    Formula,
     NamedCurve,
-    OwnCurve,
     Proportional,
 )
 from pymc_degradation.parts._dynamics import (
@@ -21,6 +19,7 @@ from pymc_degradation.parts._dynamics import (
 from pymc_degradation.parts._failures import Failures, FleetFailures
 from pymc_degradation.parts._fleet import PASS_NOISE, Conventions, Fleet, GaugeChoice, StartChoice
 from pymc_degradation.parts._gauge import Gauge, LatentForm
+from pymc_degradation.parts._own_curve import Formula, OwnCurve
 from pymc_degradation.parts._parameters import (
     Inputs,
     ParamDraws,

@@ -69,6 +69,10 @@ class Population:
             raise ValueError(_UNPOOLED)
         return {}
 
+    def given(self, params: ParamDraws, known: ParamDraws) -> dict[str, np.ndarray]:
+        """Turn the `params` of random units into those of units with some `known` ones."""
+        return {**params, **known}
+
     def log_density(self, params: ParamDraws) -> np.ndarray | float:
         """Return that of the units' own parameters, which are among the `params`."""
         if self.varying:

@@ -100,7 +100,7 @@ class StressDesign:
 
     def _read(self, cells: pd.Series, place: RowNames) -> np.ndarray:
         """Check the cells of one stress. A category is given by its position."""
-        term = self.categories.get(str(cells.name))
+        term = self.categories.get(cast(str, cells.name))
         values = numbers_in(cells, place) if term is None else term._codes(cells, place)
         for each in self.terms:
             if each._columns[0] == cells.name:

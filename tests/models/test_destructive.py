@@ -6,11 +6,13 @@ import pandas as pd
 import pytest
 
 from numpy.testing import assert_allclose
+from pymc.distributions.distribution import support_point
 from scipy import integrate, stats
 
 import pymc_degradation as dg
 
-from tests.helpers import QUIET, divergences, field_data, fit_with, log_density_at
+from pymc_degradation._base.numpy_mode import numpy_function
+from tests.helpers import QUIET, divergences, evaluate, field_data, fit_with, log_density_at
 
 HEAT, PER_EV = dg.Arrhenius("celsius", unit="C"), 11604.518
 ROOT_OF_TIME = dg.DestructiveTest("exponential", HEAT, {"power": 0.5}, transform="log")
@@ -86,8 +88,9 @@ def test_the_published_posteriors():
         for x in (None, ["celsius", "hours"])
     )
     index, naive = (x.thermal_index(0.7, 1e5) for x in (batched, alone))
-    print(index.to_series().describe())
-    assert index.median() == pytest.approx(56.7, abs=28)
+    # The posterior is skewed. A plain Metropolis sampler with nearly these priors gives 89.
+    assert index.median() == pytest.approx(89, abs=8)
+    assert index.quantile(0.1) < 56.7 < index.median()
     assert naive.std() == pytest.approx(10, abs=2)
     assert index.std() > 28
     assert any("pass batch=" in x for x in alone.misfits)
@@ -164,3 +167,29 @@ def test_a_simulated_test_is_recovered_scored_drawn_and_saved(tmp_path):
     assert dg.load(tmp_path / "fit.nc").thermal_index(0.5, 100).equals(fit.thermal_index(0.5, 100))
     shared = MODEL.fit(dg.read_paths(specimens(np.random.default_rng(1), 0.08), None), **QUIET)
     assert any("pass batch=" in x for x in shared.misfits)
+
+
+def test_readings_that_begin_late_keep_their_slope():
+    times = np.repeat(np.linspace(100, 104, 5), 3)
+    table = pd.DataFrame({"time": times, "level": 150 - times + np.tile([-0.7, 0, 0.7], 5)})
+    rate = (
+        dg.DestructiveTest("linear")
+        .fit(dg.read_paths(table, None), **QUIET)
+        .idata.posterior["rate"]
+    )
+    assert rate.mean() == pytest.approx(1, abs=0.03)
+
+
+def test_ones_own_curve_has_a_gradient_at_the_age_zero_and_priors_that_allow_for_stress():
+    def stretched(t, initial, scale, power):
+        return initial * np.exp(-((t / scale) ** power))
+
+    model = dg.DestructiveTest(stretched, HEAT).build(
+        dg.read_paths(specimens(np.random.default_rng(0)), None)
+    )
+    start = model.initial_point()
+    gradient = numpy_function(model.value_vars, model.dlogp())(
+        *(start[x.name] for x in model.value_vars)
+    )
+    assert np.isfinite(gradient).all()
+    assert evaluate(support_point(model["scale"].owner.inputs[0])) == pytest.approx(10, rel=0.1)

@@ -119,6 +119,31 @@ def test_a_new_units_life_has_the_failed_the_endless_and_the_tails():
     assert life.hazard(7).mean() == pytest.approx(-slope[0], rel=0.03)
 
 
+def test_a_known_start_tells_of_the_rate():
+    paths = paths_of(lines(np.random.default_rng(0))[0], TIMES)
+    fit = known(
+        dg.GeneralPath("linear"),
+        paths,
+        **LINES | {"initial_loc": np.full(50, 5)},
+        initial=5,
+        rate=1,
+    )
+    rate = stats.norm(1 - 0.5 * 0.2 / 0.5, 0.2 * np.sqrt(0.75))
+    assert fit.lifetime(12, level=6).failure_probability(7) == pytest.approx(
+        rate.sf(6 / 7), abs=0.003
+    )
+    assert fit._answers.doubt_threshold(100) is None
+    with pytest.warns(dg.ExtrapolationWarning, match="far outside the population"):
+        fit.lifetime(12, level=9)
+
+
+def test_a_curve_that_only_just_passes_the_threshold_at_its_peak():
+    model = dg.GeneralPath(lambda t, a, b: a * t + b * t**2, varying=())
+    fit = known(model, paths_of([TIMES - 0.02 * TIMES**2] * 2, TIMES), a=1, b=-0.02, sigma=0.1)
+    assert_allclose(fit.lifetime(12.48).mean(), 24, rtol=1e-6)
+    assert fit.lifetime(12.51).mean().item() == np.inf
+
+
 def test_units_whose_curves_level_off_short_of_the_threshold():
     rng = np.random.default_rng(0)
     rate, extent = np.exp(
@@ -429,10 +454,12 @@ def test_scores_back_tests_figures_and_files(tmp_path):
     design = np.column_stack([np.ones(9), TIMES])
     noise = design @ [[0.25, -0.05], [-0.05, 0.04]] @ design.T + 0.04 * np.eye(9)
 
-    def evidence(rows):
+    def evidence(rows, without=()):
         shared = 0.09 * np.outer(*[np.tile(TIMES, len(rows))] * 2)
         covariance = np.kron(np.eye(len(rows)), noise) + shared
-        return stats.multivariate_normal.logpdf((rows - 5 - TIMES).ravel(), cov=covariance)
+        kept = np.delete(np.arange(rows.size), np.array(without, int))
+        errors = (rows - 5 - TIMES).ravel()[kept]
+        return stats.multivariate_normal.logpdf(errors, cov=covariance[np.ix_(kept, kept)])
 
     assert fit.evidence(random_seed=1).log_evidence == pytest.approx(evidence(levels), abs=0.05)
     held = [evidence(levels) - evidence(np.delete(levels, i, 0)) for i in range(12)]
@@ -440,7 +467,8 @@ def test_scores_back_tests_figures_and_files(tmp_path):
     assert_allclose(
         fit.cross_validate(refit=True, draws=300, random_seed=1).pointwise, held, atol=0.08
     )
-    assert fit.cross_validate("step", refit=False).elpd > -15
+    last = [evidence(levels) - evidence(levels, 9 * i + 8) for i in range(12)]
+    assert_allclose(fit.cross_validate("step", random_seed=1).pointwise, last, atol=0.15)
     assert dg.backtest(model, paths, 11, cuts=0.8, **QUIET).summary()["error"].abs().max() < 0.2
     plt.close(fit.plot_paths(15, units=[1]).figure)
     fit.save(tmp_path / "fit.nc")

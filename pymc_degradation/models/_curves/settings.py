@@ -45,18 +45,32 @@ class Layout:
     fades: bool
 
 
+def _within_groups(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+    """Take out each group's means or, if none has two ages, the table's. Count those too."""
+    values = table[["time", "level"]]
+    if (table.groupby("group")["time"].nunique() > 1).any():
+        return values - values.groupby(table["group"]).transform("mean"), table["group"].nunique()
+    return values - values.mean(), 1
+
+
 def _trend(table: pd.DataFrame) -> tuple[float, float]:
-    """Correlate level with age within groups, or else between them; return the chance too."""
-    table = table.assign(time=table["time"].rank())
-    spare = len(table) - table["group"].nunique() - 1
-    within = table[["time", "level"]] - table.groupby("group").transform("mean")
-    if not within["time"].any():
-        within, spare = table[["time", "level"]] - table[["time", "level"]].mean(), len(table) - 2
+    """Correlate the level with the rank of the age; return the chance of that too."""
+    within, means = _within_groups(table.assign(time=table["time"].rank()))
+    spare = len(table) - means - 1
     sizes = np.linalg.norm(within, axis=0).prod()
     r = float(within["time"] @ within["level"] / sizes) if sizes else 0.0
     return r, float(
         stats.t.sf(abs(r) * np.sqrt(max(spare, 0) / max(1 - r**2, 1e-12)), max(spare, 1))
     )
+
+
+def _start_of(table: pd.DataFrame, on_log: bool) -> float:
+    """Follow the groups' first levels back to the age 0, along their common slope."""
+    table = table.assign(level=np.log(table["level"])) if on_log else table
+    first, within = table.sort_values("time").groupby("group").first(), _within_groups(table)[0]
+    slope = within["time"] @ within["level"] / (within["time"] @ within["time"] or 1.0)
+    start = float(np.median(first["level"] - slope * first["time"]))
+    return float(np.exp(start)) if on_log else start
 
 
 @dataclass(frozen=True)
@@ -106,7 +120,8 @@ class CurveChoice:
         at_zero = table["level"][table["time"] == 0]
         start = float(at_zero.mean()) if initial is None and len(at_zero) else initial
         if start is None:
-            start = float(table.sort_values("time").groupby("group")["level"].first().median())
+            on_log = self.path in ("exponential", "paris") and bool((table["level"] > 0).all())
+            start = _start_of(table, on_log)
         else:
             lacking = np.setdiff1d(aged["group"], table["group"][at_zero.index])
             table = pd.concat(

@@ -68,7 +68,8 @@ def new_units(
     scores, weights = normal_nodes(uniform[: len(varying)], widening)
     params |= fleet.population.from_scores(params, scores)
     if level is not None:
-        params |= fleet.dynamics.starting_at(level, fleet.readings.sign, posterior)
+        known = fleet.dynamics.starting_at(level, fleet.readings.sign, posterior)
+        params = fleet.population.given(params, known)
     start = starts[:, :1]
     if starts_differ:
         start = np.take_along_axis(starts, (uniform[-1] * starts.shape[1]).astype(int), axis=1)

@@ -82,7 +82,9 @@ def doubt_extrapolation(fleet: Fleet, params: ParamDraws, threshold: float) -> s
         return None
     typical = {name: np.median(params[name], axis=0) for name in fleet.stress.names}
     ratio, chance = chance_of_speeding_up(fleet.exposure.restated(readings, typical))
-    if not ((ratio > _FASTER and chance < _CHANCE) or _model_speeds_up(fleet, params)):
+    # A curve's start may be unknown, and its own check says if the readings bend away from it.
+    is_seen = ratio > _FASTER and chance < _CHANCE and not fleet.dynamics.is_certain
+    if not (is_seen or _model_speeds_up(fleet, params)):
         return None
     return (
         f"The paths speed up, and the threshold {threshold:g} lies beyond the furthest reading, "

@@ -147,6 +147,14 @@ class CompiledModel:
         """Return the draws of the shown variables, and nutpie's own result."""
         import nutpie
 
+        # If nutpie finds no start, its threads go on to call code whose data have been freed.
+        density, starts = self.density(), np.random.default_rng(0)
+        tried = (density(starts.uniform(-1, 1, self.size)) for _ in range(500))
+        if not any(np.isfinite(logp + gradient.sum()) for logp, gradient in tried):
+            raise RuntimeError(
+                "Sampling cannot start: the density or its gradient is not finite near the "
+                "starting values. Check the fixed values, the priors and any function of your own."
+            )
         if options.get("tune") == 0:
             options["tune"] = 1  # the fewest that nutpie takes
         run = nutpie.sample(
