@@ -1,6 +1,6 @@
 """Specimens that were each measured once, about one curve."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -65,6 +65,20 @@ class Specimens:
         """Return the curve at some specimens, on the scale of `scaled`."""
         own = self.dynamics.unit_parameters(params, self.stress.rows[rows])
         return self.dynamics.centre(self.data.time[rows], *own)
+
+    def by_stress(self, most: int) -> Iterator[tuple[str, dict[str, float], np.ndarray]]:
+        """Yield a name, conditions and the aged specimens there, or near there if they are many."""
+        nominal = self.stress.nominal
+        table = np.column_stack([np.zeros(len(self.data)), *nominal.values()])
+        kept = np.unique(table[self.aged], axis=0)
+        if is_near := len(kept) > most:
+            kept = kept[np.linspace(0, len(kept) - 1, most // 2, dtype=int)]
+        distances = np.abs(table[:, None] - kept) / (table.std(axis=0) + 1e-300)
+        nearest = distances.sum(axis=-1).argmin(axis=1)
+        for i, row in enumerate(kept):
+            at = dict(zip(nominal, row[1:], strict=True))
+            name = "near " * is_near + (self.stress.describe(at, 4) or "aged")
+            yield name, at, self.aged & (nearest == i)
 
     def fingerprint(self) -> Fingerprint:
         return {"specimens": digest(self.data.time, self.data.level)}

@@ -79,10 +79,8 @@ class SpecimenAnswers(Answers):
         params = [dynamics.to_noise_scale(limit), self._scatter, *own]
         lives = WeightedLives.of(SpecimenLives(dynamics), params).map(lambda x: x[..., None])
         life = Life(lives, self.posterior.coords, self._data.time_name)
-        notes = [
-            self._reach(limit),
-            *self._stress.beyond(self._stress.reached(self._stress.planned("at", at))),
-        ]
+        reached = self._stress.reached(self._stress.planned("at", at))
+        notes = [self._reach(limit), *self._stress.beyond(reached)]
         return under_duty(with_notes(life, notes), duty, self.posterior)
 
     def _reach(self, limit: float) -> str:
@@ -102,11 +100,7 @@ class SpecimenAnswers(Answers):
         if not np.median(start) > 0:
             raise ValueError("A retention needs a level that is positive before ageing.")
         if self._sign * (retention - 1) <= 0:
-            wanted = (
-                "above 1, since the level rises"
-                if self._sign > 0
-                else "a share below 1, such as 0.7"
-            )
+            wanted = "above 1 for a rising level" if self._sign > 0 else "a share below 1"
             arguments.refuse("retention", wanted, retention)
         lives = dynamics.crossing(self._sign * retention * start, 1.0, *own)[:, 0]
         with np.errstate(divide="ignore"):
@@ -117,9 +111,8 @@ class SpecimenAnswers(Answers):
                 "they have no index, and are NaN. The others alone are too hopeful.",
                 UnreliableEstimateWarning,
             )
-        seen = np.median(
-            self._specimens.centres(posterior.take(posterior.evenly_spaced(200))), axis=0
-        ).max()
+        some = posterior.take(posterior.evenly_spaced(200))
+        seen = np.median(self._specimens.centres(some), axis=0).max()
         if dynamics.to_noise_scale(self._sign * retention * np.median(start)) > seen:
             warn(
                 f"No part of the test has come to a retention of {retention:g}, so the index rests "
@@ -158,25 +151,6 @@ class SpecimenAnswers(Answers):
             arguments.refuse("score", "'joint' for a destructive test", plan.score)
         return cross_validate(self._model, self.posterior, plan)
 
-    def _groups(self) -> dict[str, tuple[np.ndarray, Duty]]:
-        """Return the aged specimens by their stresses; if those are many, by the nearest of few."""
-        stress, aged = self._stress, self._specimens.aged
-        table = np.column_stack([0 * aged, *stress.nominal.values()])
-        kept = np.unique(table[aged], axis=0)
-        is_near = len(kept) > _MOST_GROUPS
-        kept = kept[np.linspace(0, len(kept) - 1, 4, dtype=int)] if is_near else kept
-        nearest = (
-            (np.abs(table[:, None] - kept) / (table.std(axis=0) + 1e-300))
-            .sum(axis=-1)
-            .argmin(axis=1)
-        )
-        groups = {}
-        for i, row in enumerate(kept):
-            at = dict(zip(stress.nominal, row[1:], strict=True))
-            name = "near " * is_near + (stress.describe(at, 4) or "aged")
-            groups[name] = aged & (nearest == i), Duty(stress.at(at))
-        return groups
-
     def _end_in_use(self, threshold: float | None, at: At) -> float:
         """Return an age by which most specimens have failed, or have aged as far as any tested."""
         typical = {name: np.median(self.posterior[name]) for name in self._stress.names}
@@ -197,21 +171,15 @@ class SpecimenAnswers(Answers):
     ) -> "Axes":
         if service.units is not None or service.data is not None:
             self._needs("units or data", "units in service")
-        few, data, at = (
-            SpecimenAnswers(self._model, self.posterior.thinned(_DRAWS_IN_FIGURE)),
-            self._data,
-            service.at,
-        )
+        data, at = self._data, service.at
+        few = SpecimenAnswers(self._model, self.posterior.thinned(_DRAWS_IN_FIGURE))
         has_use = at is not None or not self._stress.terms
-        end = max(1.2 * data.time.max(), few._end_in_use(threshold, at) if has_use else 0)
-        first = data.time[data.time > 0].min()
-        times = np.append(
-            np.linspace(0, first, 20, endpoint=False), np.geomspace(first, until or end, 100)
-        )
-        groups = self._groups()
-        fitted = {
-            n: few._levels(few._centres(duty, times), times) for n, (_, duty) in groups.items()
-        }
+        end = until or max(1.2 * data.time.max(), few._end_in_use(threshold, at) if has_use else 0)
+        first = min(data.time[data.time > 0].min(), end / 2)
+        times = np.append(np.linspace(0, first, 20, endpoint=False), np.geomspace(first, end, 100))
+        rows, fitted = {}, {}
+        for name, conditions, members in self._specimens.by_stress(_MOST_GROUPS):
+            centres = few._centres(Duty(self._stress.at(conditions)), times)
+            rows[name], fitted[name] = members, few._levels(centres, times)
         use = few.predictive_paths(times, at, None, np.random.default_rng(0)) if has_use else None
-        rows = {name: x for name, (x, _) in groups.items()}
         return plot_specimens(data, rows, fitted, use, threshold, prob, ax)
