@@ -26,7 +26,12 @@ from pymc_degradation.parts._internal import Failures
 from pymc_degradation.priors._internal import Priors, PriorSpec, as_positive, checked_priors
 from pymc_degradation.results import Fit
 from pymc_degradation.results._internal import Answers, Description, Posterior
-from pymc_degradation.sampling._internal import Options, add_groups, check_against_model
+from pymc_degradation.sampling._internal import (
+    Options,
+    add_groups,
+    check_against_model,
+    sampler_options,
+)
 from pymc_degradation.stress._internal import StressDesign
 
 # The package's model classes by name, which is how a saved fit finds its own.
@@ -193,6 +198,8 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
         return self._fit(self._given(data), sample_kwargs)
 
     def _fit(self, given: Given[D], sample_kwargs: Options) -> Fit:
+        sampler_options(sample_kwargs)
+        rng = arguments.generator(sample_kwargs.get("random_seed"))
         with BUILDING:
             applied = self._apply(given)
             warn_of(applied.doubts_before())
@@ -200,7 +207,6 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
         if not model.free_RVs:
             raise ValueError("Every parameter is fixed, so there is nothing to fit.")
         check_against_model(sample_kwargs, model)
-        rng = arguments.generator(sample_kwargs.get("random_seed"))
         idata = applied.sample(model, rng, sample_kwargs)
         add_groups(idata, sample_kwargs, model)
         fit = Fit(applied, idata, model)
