@@ -7,7 +7,7 @@ dimension of a path, or that of an Eyring law's `theta`; it may be left out wher
 
 from pymc_degradation import distributions as _plain
 from pymc_degradation.dims._distribution import with_dims as _with_dims
-from pymc_degradation.distributions import first_failure, limited, observe_lifetimes
+from pymc_degradation.distributions import first_failure, limited, observe_lifetimes, stepped
 
 BTGPIncrement = _with_dims(_plain.BTGPIncrement)
 BTGPPassageTime = _with_dims(_plain.BTGPPassageTime)
@@ -66,4 +66,5 @@ __all__ = [
     "first_failure",
     "limited",
     "observe_lifetimes",
+    "stepped",
 ]

@@ -191,7 +191,7 @@ def test_readings_that_need_noise_or_a_resolution():
         (lambda: dg.InverseGaussianProcess(noise=True), "no noisy form"),
         (lambda: dg.GammaProcess(stress=CELSIUS, pooling="none"), "nothing for stress"),
         (
-            lambda: dg.GammaProcess(stress=dg.LogLinear("x")).build(
+            lambda: dg.GammaProcess(stress=dg.LogLinear("x"), stress_on="mu").build(
                 dg.read_paths(DATA.to_frame().assign(x=range(24)))
             ),
             "changes within the unit",
