@@ -37,9 +37,9 @@ def cases():
     modes = devices.to_frame().assign(mode=np.resize(["odd", "even", "?"], len(devices)))
     by_mode = dg.read_lifetimes(modes, upper="upper", mode="mode")
     steps = dg.read_paths(table.assign(load=1 + (table.hours > 20_000)), "liner", "hours", "wall")
-    schedule = {"start": [0, 100], "humidity": [0.5, 0.8]}
-    plain = devices.to_frame().drop(columns="humidity")
-    scheduled = dg.read_lifetimes(plain, upper="upper", schedule=schedule)
+    worn = 9 * np.random.default_rng(0).weibull(1.7, 40)
+    ages = pd.DataFrame({"time": np.interp(worn, [0, 6, 106], [0, 6, 56]).round(3)})
+    scheduled = dg.read_lifetimes(ages, schedule={"start": [0, 6], "load": [1, 2]})
     return {
         "BoundedGammaProcess": (dg.BoundedGammaProcess(priors=_liner_priors()), liners),
         "GammaProcess": (
@@ -83,14 +83,16 @@ def cases():
             dg.DestructiveTest("sigmoid", dg.InversePower("load"), batch="liner"),
             walls,
         ),
-        "AcceleratedLife_schedule": (dg.AcceleratedLife("weibull", stress), scheduled),
+        "AcceleratedLife_schedule": (dg.AcceleratedLife(stress=dg.InversePower("load")), scheduled),
         "PowerPath": (dg.PowerPath("skew_normal", 20, {"coef": 6}), devices),
     }
 
 
 def answers(fit):
     """Return predictions, and a number that depends on the data, the priors and the model."""
-    if isinstance(fit.data, dg.Lifetimes):
+    if isinstance(fit.data, dg.Lifetimes) and "load" in fit.reference:
+        life = fit.lifetime(at={"load": 1})
+    elif isinstance(fit.data, dg.Lifetimes):
         humidity = 0.5 if fit.data.mode is None else 0.8
         life = fit.lifetime(at=fit.reference and {"kelvin": 313, "humidity": humidity})
     elif fit._applied.name == "DestructiveTest":
