@@ -32,6 +32,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_readme_leads_from_a_messy_spreadsheet_to_a_figure():
     book = openpyxl.Workbook()
     rows = [

@@ -106,6 +106,7 @@ def test_a_cut_that_cannot_be_fitted_is_reported():
         dg.backtest(model, PATHS, THRESHOLD, 0.01, **QUIET)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pool", [ThreadPoolExecutor, local_cluster])
 def test_executors_give_the_same_table(result, pool):
     with pool() as executor:

@@ -156,6 +156,7 @@ def test_draws_are_for_each_unit_given_its_entry(name, entry):
         assert stats.kstest(law(s).sf(draws) / law(s).sf(entry), "uniform").pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_counts_are_units_in_cross_validation():
     with pm.Model():
         rate = pm.Gamma("rate", 2, 1)

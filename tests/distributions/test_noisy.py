@@ -37,6 +37,7 @@ def reference(y, times, mu, nu, sigma, **kwargs):
     return lattice_filter(y, np.diff(times, prepend=0) / nu**2, mu * nu**2, sigma, **kwargs)
 
 
+@pytest.mark.slow
 def test_published_data(noisy):
     crack, single = field_data("crack_growth"), field_data("single_path")
     total = sum(
@@ -152,6 +153,7 @@ def test_true_paths_refuse_bad_input():
         dg.NoisyGammaPath.draw_true_path([1, np.nan], [1, 2], 1, 1, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "noise"), [(0.3, 1), (2, 0.2), (1e4, 5)])
 def test_the_whitened_form_integrates_to_the_lattice_likelihood(shape, noise):
     y, times, *params = simulate(np.random.default_rng(4), shape, noise, 2)

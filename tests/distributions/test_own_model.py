@@ -33,6 +33,7 @@ def changeable():
     return model, pytensor.function([], model.logp(sum=False)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [

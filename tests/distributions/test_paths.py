@@ -43,6 +43,7 @@ def path(request):
     return partial(family.dist, **params, **options), params
 
 
+@pytest.mark.slow
 def test_density_integrates_to_one_and_describes_the_draws(path):
     dist, _ = path
     draws = pm.draw(dist(TIMES[:2], size=3000), random_seed=1, **PYTHON)

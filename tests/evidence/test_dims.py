@@ -55,6 +55,7 @@ def test_transposed_dimensions(pmd):
             dg.marginal_likelihood(idata, method="smc")
 
 
+@pytest.mark.slow
 def test_simplex_zero_sum_potential_and_plain_variables(pmd):
     rng, counts = np.random.default_rng(1), np.array([3, 0, 5])
     z = rng.normal(size=(*SHAPE, 3, 2))

@@ -85,6 +85,7 @@ def test_the_approximations_follow_their_formulas():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "problem"),
     [
@@ -181,6 +182,7 @@ def test_simplex_dependent_bounds_potentials_and_several_observed_variables():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("means", [0.0, np.array([-1.0, 0, 0.5])], ids=["exchangeable", "not"])
 def test_an_ordered_prior_is_normalised(means):
     with pm.Model() as model:
@@ -199,6 +201,7 @@ def test_an_ordered_prior_is_normalised(means):
         assert "normalised" in evidence.reason
 
 
+@pytest.mark.slow
 def test_a_graph_that_numpy_cannot_batch():
     y = np.array([0.3, -0.2, 0.8, 0.4])
     with pm.Model() as model:

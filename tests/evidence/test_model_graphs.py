@@ -145,6 +145,7 @@ def uniforms(**options):
     return pm.Mixture("x", [0.5, 0.5], [pm.Uniform.dist(0, 4), pm.Uniform.dist(0, 4)], **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "pdf", "high"),
     [
@@ -166,6 +167,7 @@ def test_other_transforms_than_the_default(prior, pdf, high):
         assert_methods_agree(as_idata(x=x), exact)
 
 
+@pytest.mark.slow
 def test_a_narrower_interval_before_the_ordering():
     chain = transforms.Chain([transforms.Interval(0, 1), transforms.ordered])
     with pm.Model():
@@ -216,6 +218,7 @@ def test_imputed_multivariate_data_suit_only_the_joint_density():
         assert_refused(idata, "'y_unobserved' is imputed within a multivariate", METHODS[4:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("symbolic", [False, True])
 def test_imputed_independent_data_with_a_child(symbolic):
     # The child sees the sum of both entries, of which the first is 1.

@@ -116,6 +116,7 @@ def far_apart(y, **keywords):
     return model
 
 
+@pytest.mark.slow
 def test_product_space_of_one_model_whose_chains_would_stick():
     for y, prior in [(Y + 2, None), (np.r_[Y, Y[:3]] - 4, [3, 1, 1])]:
         model = far_apart(y, initval=1.0)

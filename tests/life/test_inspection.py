@@ -203,6 +203,7 @@ def test_a_bounded_process_of_which_some_draws_never_fail():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("uncertainty", ["shared", "independent"])
 def test_a_unit_ten_deviations_out_does_not_decide(uncertainty):
     model = dg.GammaProcess(varying="mu", population="truncated_normal")

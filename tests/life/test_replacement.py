@@ -34,6 +34,7 @@ def test_the_search_reaches_the_best_age(alpha, ratio):
         assert_is_best(life, stats.weibull_min([alpha], scale=50).cdf, ratio)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ratio", "uncertainty"), [(2, "independent"), (1e6, "shared")])
 def test_thinning_keeps_the_few_draws_with_a_wide_population(ratio, uncertainty):
     scales = np.where(np.arange(2000) % 500 == 123, 0.4, 0.15)

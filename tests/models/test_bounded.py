@@ -81,6 +81,7 @@ def test_a_poor_run_warns_in_plain_words():
     assert "DO NOT TRUST" in repr(fit)
 
 
+@pytest.mark.slow
 def test_a_prior_that_reaches_below_the_readings():
     """With the rest fixed, the evidence and the cross-validation are integrals over the bound."""
     priors = POINT | {"bound": pm.Uniform.dist(0, 6), "rate": 8.0, "time_scale": 5000.0}
@@ -231,6 +232,7 @@ def test_bad_input():
 
 
 # The bound's tail is then so long that one run in four is doubted.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pymc_degradation.UnreliableEstimateWarning")
 def test_improper_priors_fit_but_have_no_evidence():
     priors = _liner_priors() | {

@@ -102,6 +102,7 @@ def test_two_failures_at_two_stresses_sample_cleanly():
 STRESSED = lifetimes([300, 1000, 250], [300, INF, INF], [100, 0, 0], [1, 9, 3], x=[2, 1, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "data"),
     [

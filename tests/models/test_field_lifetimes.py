@@ -141,6 +141,7 @@ def weak_few(rng, end, n=5000):
     return dg.read_lifetimes(table.value_counts().reset_index(), failed="failed", count="count")
 
 
+@pytest.mark.slow
 def test_a_limited_population_is_recovered_and_saved(tmp_path):
     fit = LIMITED.fit(weak_few(np.random.default_rng(0), 120), **QUIET)
     table = fit.summary().loc[["alpha", "beta", "susceptible"]]

@@ -93,6 +93,7 @@ def test_log_likelihood_at_the_published_estimates(name):
     assert evaluate(model.logp()) == pytest.approx(expected, abs=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FIELD)
 def test_default_priors_leave_the_answer_to_the_data(name):
     data, family, terms, point, _ = field_case(name)
@@ -161,6 +162,7 @@ def test_temperature_scales_agree():
     assert_allclose(logps, logps[0])
 
 
+@pytest.mark.slow
 def test_generalized_eyring_recovers_raw_coefficients():
     rng = np.random.default_rng(1)
     kelvin, volts = np.repeat([[330, 330, 380, 380], [200, 400, 200, 400]], 150, axis=1)
@@ -255,6 +257,7 @@ def test_bad_input():
         fit.remaining_life(1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pymc_degradation.IdentifiabilityWarning")
 def test_power_path_defaults_find_the_left_skew():
     fit = dg.PowerPath("skew_normal", 75).fit(

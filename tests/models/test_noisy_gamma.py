@@ -67,6 +67,7 @@ def assert_reproduces(fit, means, sds, evidence, rounding):
     assert fit.evidence(random_seed=1).log_evidence == pytest.approx(evidence, abs=0.1)
 
 
+@pytest.mark.slow
 def test_crack_growth():
     fit = crack_fit()
     assert_reproduces(fit, [0.3905, 0.2148, 0.0292], [0.0315, 0.0363, 0.0034], 142.03, [5e-5] * 3)

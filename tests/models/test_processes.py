@@ -145,6 +145,7 @@ def test_starting_levels():
         dg.GammaProcess().build(paths_of(100 + LEVELS, TIMES))
 
 
+@pytest.mark.slow
 def test_a_noisy_starting_level_is_integrated_out():
     """Given the first reading, the differences from it are jointly normal."""
     y = np.array([[10.3, 11.6, 14.4, 15.7], [7.9, 10.2, 11.5, 14.1]])
@@ -261,6 +262,7 @@ def test_laser():
         assert 0.3 < (draws < estimate).mean() < 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "process",
     [dg.GammaProcess, *(pytest.param(p, marks=pytest.mark.slow) for p in list(GROWTH)[1:])],

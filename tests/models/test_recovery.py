@@ -118,8 +118,9 @@ def coverage(story):
 
 
 def cases(quick):
+    """Only the first story is run by default."""
     return [
-        pytest.param(story, id=str(story), marks=[] if story in quick else pytest.mark.slow)
+        pytest.param(story, id=str(story), marks=[] if story == quick[0] else pytest.mark.slow)
         for story in quick + STORIES
     ]
 

@@ -22,6 +22,7 @@ def with_rows_at_zero(levels, **by_unit):
     return dg.read_paths(pd.concat([paths_of(levels, TIMES).to_frame(), pd.DataFrame(rows)]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spread", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_noise_neither_moves_nor_spreads_a_new_units_start(spread):
     rng = np.random.default_rng(1)
@@ -123,6 +124,7 @@ def test_copied_rows_are_not_taken_for_a_perfect_gauge():
         dg.GammaProcess(noise=True).build(data)
 
 
+@pytest.mark.slow
 def test_the_bound_lies_above_a_unit_that_was_read_once():
     lone = pd.DataFrame({"liner": [9], "hours": [50_000], "wear": [4.8]})
     table = pd.concat([dg.datasets.liner_wear().to_frame(), lone])

@@ -122,6 +122,7 @@ def precise_fleet():
     return gamma_levels(rng, times, rng.lognormal(0, 0.3, 8), 0.002, units=8), times
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("score", "refit"),
     [("joint", False), ("joint", True), ("marginal", False)],

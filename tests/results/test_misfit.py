@@ -27,6 +27,7 @@ def coverage(life, paths, threshold, mu, power):
     return np.mean(late - early)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spread", "power", "message", "cure"),
     [
@@ -218,6 +219,7 @@ def sound_fleet(rng):
     return fit_with(model, dg.read_paths(pd.concat(tables)), checked=True, mu=1, nu=nu, sigma=sigma)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fleets", [40, pytest.param(1500, marks=pytest.mark.slow)])
 def test_sound_fits_seldom_get_an_alarm(fleets):
     rng = np.random.default_rng(1)

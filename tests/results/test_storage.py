@@ -29,7 +29,13 @@ def test_every_model_class_has_a_saved_file():
     assert set(cases()) == {path.stem.split("-")[0] for path in FOLDER.glob("*.nc")}
 
 
-@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.nc")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * ("Average" in path.stem))
+        for path in sorted(FOLDER.glob("*.nc"))
+    ],
+)
 def test_saved_files_still_open(path, tmp_path):
     fit = dg.load(path)
     expected = json.loads(path.with_suffix(".json").read_text())

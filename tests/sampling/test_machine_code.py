@@ -244,6 +244,7 @@ print(len(passes.buffer))
 """
 
 
+@pytest.mark.slow
 def test_a_later_process_compiles_nothing():
     def passes(*fleet):
         command = [sys.executable, "-c", LATER, *map(str, fleet)]

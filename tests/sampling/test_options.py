@@ -79,6 +79,7 @@ def test_keywords_that_cannot_work_are_refused_before_sampling(monkeypatch, opti
         dg.GammaProcess().fit(DATA, **options, **QUIET)
 
 
+@pytest.mark.slow
 def test_the_log_likelihood_of_noisy_paths_has_the_true_path_integrated_out():
     readings = np.array([[1.1], [2.3], [1.6]])
     model = dg.GammaProcess(noise=True, priors={"nu": 0.2, "sigma": 0.4}, initial=0)
