@@ -35,7 +35,7 @@ def _name(stress: StressDesign, at: Situation) -> str:
         return stress.describe({column: np.ravel(x)[0] for column, x in at.items()}) or "all units"
     [course] = at.course
     first, last = ({c: x[course, i] for c, x in at.conditions.items()} for i in (0, -1))
-    ends = f"{stress.describe(first)} to {stress.describe(last)}"
+    ends = f"{stress.describe(first)} to {stress.describe(last)} by {at.starts[course, -1]:g}"
     return ends if len(at.starts) == 1 else f"{course + 1}: {ends}"
 
 
