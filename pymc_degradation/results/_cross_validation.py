@@ -73,8 +73,8 @@ class Plan:
         rng = arguments.generator(self.options.get("random_seed"))
         options, chosen = {"progressbar": False, **self.options}, np.flatnonzero(refitted)
         jobs = [partial(refit, int(fold), options, rng.spawn(1)[0]) for fold in chosen]
-        unmended = [f"{folds.kind}{x}" for x in folds.names[failed & ~refitted]]
-        doubts = [f"importance sampling failed for {unmended}"] if unmended else []
+        unmended = folds.names[failed & ~refitted].tolist()
+        doubts = [f"importance sampling failed for {folds.kind}{unmended}"] if unmended else []
         with results_of(jobs, self.executor) as results:
             for fold in progress(chosen, "Refitting"):
                 terms[fold], problems = next(results)
