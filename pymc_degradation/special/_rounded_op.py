@@ -14,14 +14,10 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from pymc_degradation._base.pymc_internals import vectorize_node_dispatch
 from pymc_degradation.special._filters import rounded
-from pymc_degradation.special._kernels.gamma import log_gamma_tail
-from pymc_degradation.special._kernels.inverse_gaussian import log_invgauss_tail
 from pymc_degradation.special._on_demand import load_jax_for
 from pymc_degradation.special._source import compile_cached, source_key
 
 type RiseName = Literal["gamma", "invgauss"]
-
-_TAILS = {"gamma": log_gamma_tail, "invgauss": log_invgauss_tail}
 
 _PROBABILITIES = """
 def kernel_rounded(cells):
@@ -37,8 +33,9 @@ def kernel_rounded(cells, uniform):
 
 @cache
 def _compile(template: str, law: RiseName) -> Callable[..., Any]:
-    source = template.format(law=f"rounded.{law}_constant, rounded.{law}_varying, tail")
-    return compile_cached(source, "kernel_rounded", rounded=rounded, tail=_TAILS[law])
+    functions = (f"rounded.{law}_{part}" for part in ("constant", "varying", "mass"))
+    source = template.format(law=", ".join(functions))
+    return compile_cached(source, "kernel_rounded", rounded=rounded)
 
 
 class RoundedFilterOp(Op):

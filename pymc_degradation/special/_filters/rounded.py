@@ -10,7 +10,9 @@ density of the rise is singular or narrower than the nodes can follow, its tails
 probability of reaching the cell, and the nodes only say where in it the path lands.
 
 A law is three functions: `constant(a)` and `varying(a, x)` add up to the log density, and
-`tail(xp, a, x, upper)` is a log tail. Each returns its value and then its derivatives.
+`mass(a, constant(a), low, high)` is the log probability of a rise between two values. Each returns
+its value and then its derivatives. Most of the work is `varying` and an exponential for every pair
+of nodes, so both are plain arithmetic in long loops, which use vector instructions.
 """
 
 import math
@@ -21,12 +23,15 @@ import numpy as np
 
 from pymc_degradation.special._kernels import scalar_math as xp
 from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI, unit_legendre
-from pymc_degradation.special._kernels.gamma import log_gamma_density
-from pymc_degradation.special._kernels.scalar_math import jitable
+from pymc_degradation.special._kernels.gamma import log_gamma_density, log_gamma_tail
+from pymc_degradation.special._kernels.inverse_gaussian import log_invgauss_tail
+from pymc_degradation.special._kernels.scalar_math import inlined, jitable, vectorisable
 
 type Array = np.ndarray
 # A log probability, and its derivatives in a, in the cell's position and in its width.
 type Term = tuple[float, float, float, float]
+# The log probability of an interval, and its derivatives in a and in the lower and upper end.
+type Mass = tuple[float, float, float, float]
 
 _SIZES = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64, 80, 96, 128])
 _FIRST = _SIZES.cumsum() - _SIZES
@@ -37,8 +42,60 @@ _LOG_WEIGHTS = np.log(_WEIGHTS)
 
 # From this a on, the density is smooth at 0.
 _SMOOTH = 16.0
-_NEGLIGIBLE = 20.0
+# A node counts for nothing if its log probability is this far below the largest.
+_NEGLIGIBLE = 24.0
+# Up to this many nodes in a cell, it is quicker to take them all than to find those that matter.
+_FEW_NODES = 24
 _TIE = 1e-6
+# Up to this rise, the power series of the gamma cdf is quicker than the general tail.
+_SERIES_UP_TO = 30.0
+# The rows of a step's pairs of nodes: each pair's share without and with the later readings, and
+# the derivatives of its log probability.
+_ALONE, _ONWARD, _D_A, _D_X, _D_WIDTH = range(5)
+
+# Added to the bits of a float, this carries into the exponent from a mantissa of sqrt(2) on.
+_CARRY = np.float64(1).view(np.uint64) - np.sqrt(0.5).view(np.uint64)
+_MANTISSA_BITS, _BIAS = np.uint64(52), np.uint64(1023)
+_ODD_RECIPROCALS = 1 / np.arange(1.0, 21, 2)
+# Numba need not check an unsigned index for counting from the end.
+_index: Any = np.uint64
+
+
+@vectorisable
+def _log(x: float) -> float:
+    """Compute log(x) for 1e-307 < x < 1e307 by arithmetic alone, which a library call is not."""
+    bits = np.float64(x).view(np.uint64)
+    exponent = ((bits + _CARRY) >> _MANTISSA_BITS) - _BIAS
+    mantissa = np.uint64(bits - (exponent << _MANTISSA_BITS)).view(np.float64)
+    # The log of the mantissa is twice the inverse hyperbolic tangent of this.
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = 0.0
+    for k in range(9, -1, -1):
+        series = series * (ratio * ratio) + _ODD_RECIPROCALS[k]
+    return float(np.int32(exponent) * math.log(2) + 2 * ratio * series)
+
+
+@inlined
+def _difference(larger: tuple[float, ...], smaller: tuple[float, ...]) -> Mass:
+    """Subtract one tail from another. Each is a log, with its derivatives in a and in its end."""
+    if not larger[0] > smaller[0]:
+        return -math.inf, 0.0, 0.0, 0.0
+    odds = 1 / math.expm1(larger[0] - smaller[0])
+    d_a = larger[1] + odds * (larger[1] - smaller[1])
+    return larger[0] - math.log1p(odds), d_a, -odds * smaller[2], (1 + odds) * larger[2]
+
+
+@jitable
+def _mass_from_tails(tail: Any, a: float, low: float, high: float) -> Mass:
+    side = 1.0 if low > a else 0.0
+    at_high = tail(xp, a, high, side)
+    if low <= 0:
+        return at_high[0], at_high[1], 0.0, at_high[2]
+    at_low = tail(xp, a, low, side)
+    if not side:
+        return _difference(at_high, at_low)
+    value, d_a, d_high, d_low = _difference(at_low, at_high)
+    return value, d_a, d_low, d_high
 
 
 @jitable
@@ -47,10 +104,40 @@ def gamma_constant(a: float) -> tuple[float, float]:
     return at_mean[0], at_mean[1]
 
 
-@jitable
+@inlined
 def gamma_varying(a: float, x: float) -> tuple[float, float, float]:
-    log_ratio = math.log(x / a)
+    log_ratio = _log(x / a)
     return (a - 1) * log_ratio - (x - a), log_ratio, (a - 1) / x - 1
+
+
+@jitable
+def _gamma_series(a: float, constant: tuple[float, float], x: float) -> tuple[float, float, float]:
+    """Compute the log cdf and its derivatives by DLMF 8.7.1, whose terms are all positive."""
+    term = total = 1.0
+    harmonic = slope = n = 0.0
+    while term > 1e-13 * total:
+        n += 1
+        reciprocal = 1 / (a + n)
+        term *= x * reciprocal
+        harmonic += reciprocal
+        total += term
+        slope += term * harmonic
+    log_ratio = math.log(x / a)
+    value = constant[0] + a * log_ratio - (x - a) + math.log(total)
+    return value, constant[1] + log_ratio - 1 / a - slope / total, a / (x * total)
+
+
+@jitable
+def gamma_mass(a: float, constant: tuple[float, float], low: float, high: float) -> Mass:
+    if high < _SERIES_UP_TO and low < a + 3 * math.sqrt(a):
+        at_high = _gamma_series(a, constant, high)
+        if low <= 0:
+            return at_high[0], at_high[1], 0.0, at_high[2]
+        at_low = _gamma_series(a, constant, low)
+        # A difference of two nearly equal values would lose too many digits.
+        if at_high[0] - at_low[0] > 1e-3:
+            return _difference(at_high, at_low)
+    return _mass_from_tails(log_gamma_tail, a, low, high)
 
 
 @jitable
@@ -58,33 +145,15 @@ def invgauss_constant(a: float) -> tuple[float, float]:
     return math.log(a) - LOG_SQRT_2PI, 1 / a
 
 
-@jitable
+@inlined
 def invgauss_varying(a: float, x: float) -> tuple[float, float, float]:
     excess = (x - a) / x
-    return -0.5 * excess * (x - a) - 1.5 * math.log(x), excess, excess * (excess / 2 - 1) - 1.5 / x
+    return -0.5 * excess * (x - a) - 1.5 * _log(x), excess, excess * (excess / 2 - 1) - 1.5 / x
 
 
 @jitable
-def _log_mass(tail: Any, a: float, offset: float, width: float, left: float, right: float) -> Term:
-    """Compute the log probability of a rise between offset + width * (left, right)."""
-    low, high = offset + width * left, offset + width * right
-    if low <= 0:
-        value, d_a, d_x = tail(xp, a, high, 0.0)[:3]
-        return value, d_a, d_x, d_x * right
-    side = 1.0 if low > a else 0.0
-    if side:
-        low, high, left, right = high, low, right, left
-    larger, smaller = tail(xp, a, high, side), tail(xp, a, low, side)
-    if not larger[0] > smaller[0]:
-        return -math.inf, 0.0, 0.0, 0.0
-    odds = 1 / math.expm1(larger[0] - smaller[0])
-    d_larger, d_smaller = (1 + odds) * larger[2], -odds * smaller[2]
-    return (
-        larger[0] - math.log1p(odds),
-        larger[1] + odds * (larger[1] - smaller[1]),
-        d_larger + d_smaller,
-        d_larger * right + d_smaller * left,
-    )
+def invgauss_mass(a: float, constant: tuple[float, float], low: float, high: float) -> Mass:
+    return _mass_from_tails(log_invgauss_tail, a, low, high)
 
 
 @jitable
@@ -98,126 +167,186 @@ def _nodes_wanted(a: float, distance: float, width: float) -> float:
 
 @jitable
 def _choose_nodes(cells: Array) -> Array:
-    a, gap, width = cells[0], cells[1], cells[2]
-    wanted = np.zeros(len(a))
-    for i in range(1, len(a)):
-        for j in (i - 1, i):
-            wanted[j] = max(wanted[j], _nodes_wanted(a[i], gap[i] - width[i - 1], width[j]))
-    return wanted * (width > 0)
+    wanted = np.zeros(cells.shape[1])
+    for i in range(1, len(wanted)):
+        a, distance = cells[0, i], cells[1, i] - cells[2, i - 1]
+        for j in range(i - 1, i + 1):
+            if cells[2, j] > 0:
+                wanted[j] = max(wanted[j], _nodes_wanted(a, distance, cells[2, j]))
+    return wanted
 
 
 @jitable
 def _rule(wanted: float) -> tuple[int, int]:
     """Return where a rule of at least that many nodes starts, and its size."""
-    rule = min(int(np.searchsorted(_SIZES, wanted)), len(_SIZES) - 1)
+    rule = 0
+    while rule < len(_SIZES) - 1 and _SIZES[rule] < wanted:
+        rule += 1
     return _FIRST[rule], _SIZES[rule]
+
+
+@vectorisable
+def _exponentiate(logs: Array, count: int) -> None:
+    """Replace the first `count` logs, which are at most 0, by their exponentials."""
+    for i in range(count):
+        logs[i] = xp.decay(logs[i]) if logs[i] > -36 else 0.0
+
+
+@inlined
+def _total(pairs: Array, row: int, start: int, end: int) -> Term:
+    """Add up some shares in a row of `pairs`; return the sum, and the mean of each derivative."""
+    total = d_a = d_x = d_width = 0.0
+    for i in range(_index(start), _index(end)):
+        share = pairs[row, i]
+        if share > 0:
+            total += share
+            d_a += share * pairs[_D_A, i]
+            d_x += share * pairs[_D_X, i]
+            d_width += share * pairs[_D_WIDTH, i]
+    scale = 1 / total
+    return total, d_a * scale, d_x * scale, d_width * scale
+
+
+@inlined
+def _reach(
+    varying: Any, a: float, offset: float, width: float, first: int, ahead: Array
+) -> tuple[int, int]:
+    """Return the range of nodes that matter to one source. A rise cannot reach the bins below."""
+    low, size = 0, len(ahead)
+    while low < size and not offset + width * (_EDGES[first + low] + _WEIGHTS[first + low]) > 0:
+        low += 1
+    if size - low <= _FEW_NODES:
+        return low, size
+    centre = low + 1
+    while centre < size - 1 and offset + width * _NODES[first + centre] < a:
+        centre += 1
+    # Stride both ways from the mean rise, for as long as the nodes matter.
+    peak = best = -math.inf
+    high = size
+    for stride in (3, -3):
+        k = centre
+        while low < k < size:
+            value = varying(a, offset + width * _NODES[first + k])[0]
+            peak, best = max(peak, value), max(best, value + ahead[k])
+            if value < peak - _NEGLIGIBLE and value + ahead[k] < best - _NEGLIGIBLE:
+                low, high = (low, k) if stride > 0 else (k, high)
+                break
+            k += stride
+    return low, high
 
 
 @jitable
 def _step(
     constant: Any,
     varying: Any,
-    tail: Any,
+    mass: Any,
     a: float,
     offsets: Array,
     width: float,
     wanted: float,
     ahead: Array,
-    moves: Array,
-    terms: Array,
-) -> None:
+) -> tuple[Array, Array]:
     """Go back one step, to sources from which the cell's lower edge is `offsets` away.
 
     `ahead` is the log probability of the later readings from each of the cell's nodes. For each
-    source this fills in a `Term` for those readings and this one, and the law of its next node.
+    source this returns the law of its next node, and a `Term` for those readings and this one.
     """
-    first, size = _rule(wanted)
-    base, base_d_a = constant(a)
-    base += math.log(width)
-    bins = np.empty((size, 4))
-    for j in range(len(offsets)):
-        offset = offsets[j]
-        terms[j, 0] = -math.inf
-        if not offset + width > 0:
-            continue
-        # Walk both ways from the mean rise, for as long as the nodes matter.
-        centre = min(np.searchsorted(_NODES[first : first + size], (a - offset) / width), size - 1)
-        low, high = centre, centre + 1
+    (first, size), sources, base = _rule(wanted), len(offsets), constant(a)
+    log_base = base[0] + math.log(width)
+    moves, terms = np.zeros((sources, size)), np.zeros((sources, 4))
+    # A column for each source and each node that matters to it. Those of the source j run from
+    # starts[j] to starts[j + 1], and the column i has the node i + shifts[j].
+    pairs = np.empty((5, sources * size))
+    starts, shifts = np.empty((sources + 1,), np.int64), np.empty((sources,), np.int64)
+    alone, onward, by_a, by_x = pairs[_ALONE], pairs[_ONWARD], pairs[_D_A], pairs[_D_X]
+    starts[0] = 0
+    for j in range(sources):
+        low, high = _reach(varying, a, offsets[j], width, first, ahead)
+        starts[j + 1], shifts[j] = starts[j] + high - low, low - starts[j]
+        for k in range(low, high):
+            onward[_index(k - shifts[j])] = offsets[j] + width * _NODES[_index(first + k)]
+    for i in range(starts[sources]):
+        alone[i], by_a[i], by_x[i] = varying(a, onward[i])
+
+    for j in range(sources):
+        offset, shift = offsets[j], shifts[j]
         peak = best = -math.inf
-        for direction in (1, -1):
-            k = centre if direction > 0 else centre - 1
-            while 0 <= k < size:
-                node, left, weight = _NODES[first + k], _EDGES[first + k], _WEIGHTS[first + k]
-                if not offset + width * (left + weight) > 0:
-                    break
-                if offset + width * (left - 0.3 * weight) < 0:
-                    term = _log_mass(tail, a, offset, width, left, left + weight)
-                else:
-                    value, d_a, d_x = varying(a, offset + width * node)
-                    value += base + _LOG_WEIGHTS[first + k]
-                    term = value, d_a + base_d_a, d_x, d_x * node + 1 / width
-                bins[k, 0], bins[k, 1], bins[k, 2], bins[k, 3] = term
-                low, high = min(low, k), max(high, k + 1)
-                peak, best = max(peak, term[0]), max(best, term[0] + ahead[k])
-                if term[0] < peak - _NEGLIGIBLE and term[0] + ahead[k] < best - _NEGLIGIBLE:
-                    break
-                k += direction
+        for column in range(starts[j], starts[j + 1]):
+            i, at = _index(column), _index(first + column + shift)
+            left, right = _EDGES[at], _EDGES[at] + _WEIGHTS[at]
+            if offset + width * (left - 0.3 * _WEIGHTS[at]) < 0:
+                ends = offset + width * left, offset + width * right
+                value, by_a[i], d_low, d_high = mass(a, base, *ends)
+                by_x[i], pairs[_D_WIDTH, i] = d_low + d_high, d_low * left + d_high * right
+            else:
+                value = alone[i] + log_base + _LOG_WEIGHTS[at]
+                by_a[i] += base[1]
+                pairs[_D_WIDTH, i] = by_x[i] * _NODES[at] + 1 / width
+            alone[i], onward[i] = value, value + ahead[_index(column + shift)]
+            peak, best = max(peak, value), max(best, onward[i])
+        for column in range(starts[j], starts[j + 1]):
+            alone[_index(column)] -= peak
+            onward[_index(column)] -= best
+        # The two largest logs wait here until the sums are known.
+        terms[j, 0], terms[j, 1] = best, peak
+    _exponentiate(alone, starts[sources])
+    _exponentiate(onward, starts[sources])
+
+    for j in range(sources):
+        offset, best, peak = offsets[j], terms[j, 0], terms[j, 1]
         if not best > -math.inf:
             continue
-        value, d_a, d_x, d_width = _total(bins, ahead, 1.0, best, low, high, moves[j])
+        start, end, shift = starts[j], starts[j + 1], shifts[j]
+        total, d_a, d_x, d_width = _total(pairs, _ONWARD, start, end)
+        scale = 1 / total
+        for column in range(start, end):
+            moves[j, _index(column + shift)] = onward[_index(column)] * scale
         if (a < _SMOOTH and offset < 0.5 * width) or wanted > size:
-            exact = _log_mass(tail, a, offset, width, 0.0, 1.0)
-            rough = _total(bins, ahead, 0.0, peak, low, high, moves[-1])
-            value, d_a = value + exact[0] - rough[0], d_a + exact[1] - rough[1]
-            d_x, d_width = d_x + exact[2] - rough[2], d_width + exact[3] - rough[3]
-        terms[j, 0], terms[j, 1], terms[j, 2], terms[j, 3] = value, d_a, d_x, d_width
+            exact, rough = mass(a, base, offset, offset + width), _total(pairs, _ALONE, start, end)
+            best, total, d_a = best + exact[0] - peak, total / rough[0], d_a + exact[1] - rough[1]
+            d_x, d_width = d_x + exact[2] + exact[3] - rough[2], d_width + exact[3] - rough[3]
+        terms[j, 0], terms[j, 1] = best + math.log(total), d_a
+        terms[j, 2], terms[j, 3] = d_x, d_width
+    return moves, terms
 
 
 @jitable
-def _total(
-    bins: Array, ahead: Array, use_ahead: float, largest: float, low: int, high: int, shares: Array
-) -> Term:
-    """Add up the bins from `low` to `high`, and record each one's share."""
-    total = d_a = d_x = d_width = 0.0
-    for k in range(low, high):
-        share = math.exp(bins[k, 0] + (ahead[k] if use_ahead else 0.0) - largest)
-        shares[k] = share
-        if share > 0:
-            total += share
-            d_a += share * bins[k, 1]
-            d_x += share * bins[k, 2]
-            d_width += share * bins[k, 3]
-    scale = 1 / total
-    for k in range(low, high):
-        shares[k] *= scale
-    return largest + math.log(total), d_a * scale, d_x * scale, d_width * scale
+def _start(wanted: float, ahead: Array) -> tuple[float, Array]:
+    """Average over a uniform start; return the log probability, and the law of the first node."""
+    first, size = _rule(wanted)
+    moves, largest, total = np.zeros((1, size)), -math.inf, 0.0
+    for k in range(size):
+        largest = max(largest, ahead[k])
+    for k in range(size):
+        moves[0, k] = _WEIGHTS[first + k] * math.exp(ahead[k] - largest)
+        total += moves[0, k]
+    for k in range(size):
+        moves[0, k] /= total
+    value = largest + math.log(total)
+    return value if value < math.inf else -math.inf, moves
 
 
 @jitable
 def _backward(
-    constant: Any, varying: Any, tail: Any, cells: Array, wanted: Array
+    constant: Any, varying: Any, mass: Any, cells: Array, wanted: Array
 ) -> tuple[float, list[Array], list[Array]]:
     """Return the log probability, and the `moves` and `terms` of each step, the start first."""
-    a, gap, width = cells[0], cells[1], cells[2]
-    all_moves, all_terms = [], []
+    n, nothing = len(wanted), np.zeros((0, 0))
+    moves, terms = [nothing] * n, [nothing] * n
     ahead = np.zeros(_rule(wanted[-1])[1])
-    for i in range(len(a) - 1, 0, -1):
+    for i in range(n - 1, 0, -1):
         first, size = _rule(wanted[i - 1])
-        offsets = gap[i] - width[i - 1] * _NODES[first : first + size]
-        # The last row of the moves is scratch space.
-        moves, terms = np.zeros((size + 1, len(ahead))), np.zeros((size, 4))
-        _step(constant, varying, tail, a[i], offsets, width[i], wanted[i], ahead, moves, terms)
-        all_moves.append(moves)
-        all_terms.append(terms)
-        ahead = terms[:, 0].copy()
-    first, size = _rule(wanted[0])
-    bins, moves = np.zeros((size, 4)), np.zeros((2, size))
-    for k in range(size):
-        bins[k, 0] = _LOG_WEIGHTS[first + k]
-    value = _total(bins, ahead, 1.0, ahead.max(), 0, size, moves[0])[0]
-    all_moves.append(moves)
-    all_terms.append(bins)
-    return value if value < math.inf else -math.inf, all_moves[::-1], all_terms[::-1]
+        offsets = np.zeros(size)
+        for j in range(size):
+            offsets[j] = cells[1, i] - cells[2, i - 1] * _NODES[first + j]
+        moves[i], terms[i] = _step(
+            constant, varying, mass, cells[0, i], offsets, cells[2, i], wanted[i], ahead
+        )
+        ahead = np.zeros(size)
+        for j in range(size):
+            ahead[j] = terms[i][j, 0]
+    value, moves[0] = _start(wanted[0], ahead)
+    return value, moves, terms
 
 
 @jitable
@@ -247,7 +376,7 @@ def _condense(cells: Array, merge: bool) -> tuple[Array, Array]:
 
 
 @jitable
-def log_probabilities(constant: Any, varying: Any, tail: Any, cells: Array) -> tuple[Array, Array]:
+def log_probabilities(constant: Any, varying: Any, mass: Any, cells: Array) -> tuple[Array, Array]:
     """Take `cells` with a first axis of units; return their log probabilities and gradients."""
     values, gradients = np.full(len(cells), -math.inf), np.zeros(cells.shape)
     for unit in range(len(cells)):
@@ -255,7 +384,7 @@ def log_probabilities(constant: Any, varying: Any, tail: Any, cells: Array) -> t
         if not kept.shape[1]:
             continue
         wanted = _choose_nodes(kept)
-        values[unit], moves, terms = _backward(constant, varying, tail, kept, wanted)
+        values[unit], moves, terms = _backward(constant, varying, mass, kept, wanted)
         if values[unit] == -math.inf:
             continue
         # A derivative is the mean of its step's, over where the path is given all readings.
@@ -280,7 +409,7 @@ def log_probabilities(constant: Any, varying: Any, tail: Any, cells: Array) -> t
 
 
 @jitable
-def positions(constant: Any, varying: Any, tail: Any, cells: Array, uniform: Array) -> Array:
+def positions(constant: Any, varying: Any, mass: Any, cells: Array, uniform: Array) -> Array:
     """Draw how far above each cell's lower edge the path lies, from one uniform number each."""
     heights = np.full(uniform.shape, np.nan)
     for unit in range(len(cells)):
@@ -288,7 +417,7 @@ def positions(constant: Any, varying: Any, tail: Any, cells: Array, uniform: Arr
         if not kept.shape[1]:
             continue
         wanted = _choose_nodes(kept)
-        value, moves, _ = _backward(constant, varying, tail, kept, wanted)
+        value, moves, _ = _backward(constant, varying, mass, kept, wanted)
         if value == -math.inf:
             continue
         drawn, node = np.empty(len(moves)), 0
