@@ -94,7 +94,9 @@ class BoundedRates:
         )
         whole = (advance * moved).sum()
         guess = pt.log(whole / (rise * moved).sum())
-        rate = self._add_typical("rate", guess, 1 / (1 / whole + (blur + spread) / moved.sum()))
+        # As an integer, a count of 2 would be taken for a part of the formula, and compiled in.
+        count = as_float(moved.sum())
+        rate = self._add_typical("rate", guess, 1 / (1 / whole + (blur + spread) / count))
 
         read = moved * (self.in_use > 0)
         if "rate" in varying:
