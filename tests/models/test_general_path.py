@@ -7,10 +7,12 @@ import pytensor.tensor as pt
 import pytest
 
 from numpy.testing import assert_allclose
+from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import integrate, optimize, special, stats
 
 import pymc_degradation as dg
 
+from pymc_degradation._base.numpy_mode import numpy_function
 from tests.helpers import (
     QUIET,
     divergences,
@@ -329,7 +331,7 @@ def laser_line(t, b2, b1):
 
 
 def amplifier(t, b1=-8, b2=0):
-    return -pt.exp(b2) * -pt.expm1(-pt.exp(b1) * t)
+    return np.exp(b2) * (np.exp(-np.exp(b1) * t) - 1)
 
 
 def crack(t, b1=4, b2=5):
@@ -366,29 +368,58 @@ def published(name):
     return dg.read_paths(field_data(name), *PUBLISHED[name][0])
 
 
+def unit_mode(curve, scale, ages, levels, mean, covariance, sigma):
+    """Return a unit's most probable b1 and b2, and a Cholesky factor of their covariance."""
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+
+    def errors(b):
+        with np.errstate(invalid="ignore"):
+            misses = scale(levels) - scale(curve(ages, b1=b[0], b2=b[1]))
+        return np.append(misses / sigma, whiten @ (b - mean))
+
+    best = optimize.least_squares(errors, mean - np.sqrt(np.diag(covariance)))
+    return best.x, np.linalg.cholesky(np.linalg.inv(best.jac.T @ best.jac))
+
+
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_the_published_log_likelihoods(name):
-    """Integrate each unit's two parameters out of the model's own density, about their mode."""
-    from pymc_degradation.results._paths.unit_problem import UnitProblem
-
+    """Integrate each unit's two parameters out of the PyMC model's density, about their mode."""
     _, curve, settings, estimates, expected = PUBLISHED[name]
-    fit = known(dg.GeneralPath(curve, **settings), published(name), sigma=1)
-    fleet = fit._applied.fleet
-    correlation = "{}_{}_correlation".format(*fleet.population.varying)
-    names = "b1_loc", "b2_loc", "b1_scale", "b2_scale", correlation, "sigma"
-    point = dict(zip(names, estimates, strict=True))
-    if fit.reference:
-        point["activation_energy"] = 0.6666
-        point["b1_loc"] += 0.6666 * 11605 * (1 / 468.15 - 1 / (fit.reference["celsius"] + 273.15))
-    shared = {key: np.array([[x]]) for key, x in point.items()}
-    problem = UnitProblem.of(fleet, shared)
-    normal, (nodes, weights) = problem.approximation(shared), special.roots_hermitenorm(15)
-    grid = np.stack(np.meshgrid(nodes, nodes), -1).reshape(-1, 1, 2)
-    z = normal.mean + (normal.root @ grid[..., None])[..., 0]
-    values = problem.weigh({k: x.repeat(len(z), 0) for k, x in shared.items()}, z)[0]
-    masses = np.outer(weights, weights).reshape(-1, 1) / (2 * np.pi) * np.exp((grid**2).sum(-1) / 2)
-    total = special.logsumexp(values, 0, masses).sum() + np.linalg.slogdet(normal.root)[1].sum()
-    total += np.log(fleet.readings.level).sum() if "transform" in settings else 0
+    paths, model = published(name), dg.GeneralPath(curve, **settings)
+    mean, (first, second, correlation, sigma) = np.array(estimates[:2]), estimates[2:]
+    covariance = np.outer([first, second], [first, second]) * [[1, correlation], [correlation, 1]]
+    ages, scale = paths.time, np.log if "transform" in settings else np.asarray
+    if "stress" in settings:
+        kelvin = known(model, paths, sigma=1).reference["celsius"] + 273.15
+        mean[0] += 0.6666 * 11605 * (1 / 468.15 - 1 / kelvin)
+        colder = 1 / (paths.covariates["celsius"].to_numpy() + 273.15) - 1 / kelvin
+        ages = ages * np.exp(-0.6666 * 11605 * colder)
+    # The rows at the time 0 state the start, and are no readings.
+    read = paths.time > 0
+    rows = [read & (paths.unit_index == i) for i in range(len(paths.units))]
+    found = [
+        unit_mode(curve, scale, ages[x], paths.level[x], mean, covariance, sigma) for x in rows
+    ]
+    modes, roots = map(np.array, zip(*found, strict=True))
+
+    plain = remove_value_transforms(model.build(paths))
+    terms = plain.logp([plain["b1"], plain["b2"], plain["readings"]], sum=False)
+    density = numpy_function(plain.value_vars, terms)
+    point = dict(zip(["b1_loc", "b2_loc"], mean, strict=True))
+    point |= {"b1_scale": first, "b2_scale": second, "sigma": sigma, "activation_energy": 0.6666}
+    point |= dict.fromkeys(["b1_b2_correlation", "b2_b1_correlation"], correlation)
+
+    def by_unit(scores):
+        point["b1"], point["b2"] = (modes + roots @ scores).T
+        of_b1, of_b2, of_readings = density(*(point[x.name] for x in plain.value_vars))
+        return of_b1 + of_b2 + np.bincount(paths.unit_index[read], of_readings)
+
+    nodes, weights = special.roots_hermitenorm(15)
+    grid = np.stack(np.meshgrid(nodes, nodes), -1).reshape(-1, 2)
+    masses = np.outer(weights, weights).ravel() * np.exp((grid**2).sum(axis=1) / 2)
+    total = special.logsumexp(list(map(by_unit, grid)), 0, masses[:, None]).sum()
+    total += np.linalg.slogdet(roots)[1].sum()
+    total += np.log(paths.level[read]).sum() if "transform" in settings else 0
     assert total == pytest.approx(expected, abs=0.01)
 
 
@@ -439,6 +470,14 @@ def test_two_readings_or_two_hundred_sample_cleanly(counts):
     assert not divergences(fit)
     for name, true in {"activation_energy": 0.2, "extent_loc": 3, "sigma": 0.03}.items():
         assert abs(fit.idata.posterior[name].mean() - true) < 3 * fit.idata.posterior[name].std()
+
+
+@pytest.mark.slow
+def test_a_unit_read_once_does_not_make_the_sampler_diverge():
+    """Its rate and extent lie on a narrow, curved ridge. The sampler gets no second try."""
+    paths = saturating_fleet(np.random.default_rng(2), [2, 5, 12, 1, 3] * 4)[0]
+    model = dg.GeneralPath("saturating", stress=HEAT, initial=0)
+    assert divergences(model.fit(paths, target_accept=0.95, **QUIET)) == 0
 
 
 @pytest.mark.slow

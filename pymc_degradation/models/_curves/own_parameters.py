@@ -4,6 +4,9 @@ Given the shared parameters, the unit's curve is made straight about where it is
 That gives a normal law of its parameters, whose centre and width the transforms divide out. So a
 unit with two readings is sampled as if non-centred, and one with hundreds as if centred. The prior
 and the posterior are unchanged, however poor that law is.
+
+A unit with few precise readings has its parameters on a narrow ridge, which is curved. To follow
+it, the curve is made straight once more for the last parameter, at the actual values of the others.
 """
 
 from itertools import combinations_with_replacement
@@ -14,39 +17,56 @@ import pytensor.tensor as pt
 from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._internal import LogNormalLaw, NormalLaw, guarded, make_rv
 from pymc_degradation.models._curves.parameters import CurveParameters
-from pymc_degradation.parts._internal import CurveGauge, Fleet, Inputs
+from pymc_degradation.parts._internal import NAMED_CURVES, CurveGauge, Fleet, Inputs
 from pymc_degradation.sampling._internal import add_centred
 
 type Matrix = dict[tuple[int, int], Tensor]
+
+# Slopes are differences over this share of a parameter's typical spread.
+_STEP = 1e-4
+
+
+def _centres_and_slopes(
+    fleet: Fleet,
+    parameters: CurveParameters,
+    inputs: Inputs,
+    params: dict[str, Tensor],
+    about: dict[str, Tensor],
+) -> tuple[Tensor, list[Tensor]]:
+    """Return each reading's centre, and its slopes in the parameters that `about` has by unit."""
+    gauge, nearby = fleet.gauge, {}
+    assert isinstance(gauge, CurveGauge)
+    steps = [_STEP * parameters.scales[name].spread for name in about]
+    for j, (name, x) in enumerate(about.items()):
+        offsets = steps[j] * (np.arange(len(about) + 1) == j + 1)[:, None]
+        nearby[name] = parameters.population.natural_form(name, x + offsets)
+    centres = gauge.centres(inputs, fleet.unit_parameters(params | nearby), params)
+    # A reading at which the curve has run away is passed over.
+    centres = guarded((abs(centres) < np.inf).all(axis=0), centres)
+    return centres[0], [(centres[j + 1] - centres[0]) / as_float(x) for j, x in enumerate(steps)]
+
+
+def _by_unit(fleet: Fleet, inputs: Inputs, terms: Tensor) -> Tensor:
+    return pt.zeros(fleet.readings.n_units)[inputs["row_unit"]].inc(terms)
 
 
 def _straightened(
     fleet: Fleet, parameters: CurveParameters, inputs: Inputs, params: dict[str, Tensor]
 ) -> tuple[list[Tensor], Tensor]:
     """Return each reading's slopes in its unit's own parameters, and its error at their means."""
-    gauge = fleet.gauge
-    assert isinstance(gauge, CurveGauge)
     rough, population = parameters.rough, parameters.population
     moved = [
         parameters.normal_form(n, params[n]) - x
         for n, x in zip(parameters.shared, rough.point, strict=False)
     ]
-    size = len(population.varying)
-    steps = 1e-4 * np.array([parameters.scales[name].spread for name in population.varying])
-    expected, nearby = [], {}
+    expected = {}
     for j, name in enumerate(population.varying):
         shifts = (rough.following[:, j, i] * x for i, x in enumerate(moved))
-        expected.append(sum(shifts, as_float(rough.own[:, j])))
-        offsets = steps[j] * (np.arange(size + 1) == j + 1)[:, None]
-        nearby[name] = population.natural_form(name, expected[j] + offsets)
-    centres = gauge.centres(inputs, fleet.unit_parameters(params | nearby), params)
-    # A reading at which the expected curve has run away is passed over.
-    is_finite = (abs(centres) < np.inf).all(axis=0)
-    centres = guarded(is_finite, centres)
-    slopes = [(centres[j + 1] - centres[0]) / step for j, step in enumerate(steps)]
-    apart = zip(slopes, expected, population.means(params), strict=True)
+        expected[name] = sum(shifts, as_float(rough.own[:, j]))
+    centres, slopes = _centres_and_slopes(fleet, parameters, inputs, params, expected)
+    apart = zip(slopes, expected.values(), population.means(params), strict=True)
     shift = sum(slope * (x - mean)[inputs["row_unit"]] for slope, x, mean in apart)
-    return slopes, inputs["scaled"] - centres[0] + shift
+    return slopes, inputs["scaled"] - centres + shift
 
 
 def _scores_given_readings(
@@ -61,13 +81,22 @@ def _scores_given_readings(
     columns = [sum(root[i][j] * slopes[i] for i in range(j, size)) for j in range(size)]
     columns = [x / params["sigma"] for x in (*columns, errors)]
     pairs = list(combinations_with_replacement(range(size + 1), 2))[:-1]
-    by_unit = pt.zeros(fleet.readings.n_units)[inputs["row_unit"]]
-    matrix = {(i, j): by_unit.inc(columns[i] * columns[j]) + float(i == j) for i, j in pairs}
+    matrix = {
+        (i, j): _by_unit(fleet, inputs, columns[i] * columns[j]) + float(i == j) for i, j in pairs
+    }
     for last in reversed(range(size)):
         for i, j in (pair for pair in pairs if pair[0] < last and not last <= pair[1] < size):
             other = matrix[last, size] if j == size else matrix[j, last]
             matrix[i, j] = matrix[i, j] - matrix[i, last] * other / matrix[last, last]
     return matrix
+
+
+def _is_straight(fleet: Fleet) -> bool:
+    """Say whether the centres of the readings are linear in the units' own parameters."""
+    assert isinstance(fleet.gauge, CurveGauge)
+    dynamics = fleet.gauge.dynamics
+    is_line = isinstance(dynamics.curve, NAMED_CURVES["linear"]) and not dynamics.on_log
+    return is_line and "power" not in fleet.population.varying
 
 
 def add_own_parameters(
@@ -84,7 +113,16 @@ def add_own_parameters(
     for j, (name, mean, sd, scores) in enumerate(population.conditionals(params)):
         pull = matrix[j, size] - sum(matrix[i, j] * z for i, z in enumerate(scores))
         precision, is_log = pt.maximum(matrix[j, j], 1), name not in population.signed
+        centre = mean + sd * pull / precision
+        if j and j == size - 1 and not _is_straight(fleet):
+            centres, [slopes] = _centres_and_slopes(
+                fleet, parameters, inputs, params, {name: centre}
+            )
+            errors, gain = inputs["scaled"] - centres, (sd / params["sigma"]) ** 2
+            precision = 1 + gain * _by_unit(fleet, inputs, slopes**2)
+            step = (gain * _by_unit(fleet, inputs, slopes * errors) + mean - centre) / precision
+            # A curve is more nearly straight in a positive parameter than in its log.
+            centre += pt.log1p(pt.maximum(step, -0.9)) if is_log else step
         law = LogNormalLaw() if is_log else NormalLaw()
         prior = make_rv(mean, sd, law=law, size=(fleet.readings.n_units,))
-        centre, width = mean + sd * pull / precision, sd / pt.sqrt(precision)
-        params[name] = add_centred(name, prior, centre, width, "unit", is_log)
+        params[name] = add_centred(name, prior, centre, sd / pt.sqrt(precision), "unit", is_log)
