@@ -14,7 +14,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pytensor.tensor as pt
 
-from pymc_degradation._base.tensors import Tensor, as_float
+from pymc_degradation._base.tensors import Numeric, Tensor, as_float
 from pymc_degradation.distributions._internal import LogNormalLaw, NormalLaw, guarded, make_rv
 from pymc_degradation.models._curves.parameters import CurveParameters
 from pymc_degradation.parts._internal import NAMED_CURVES, CurveGauge, Fleet, Inputs
@@ -46,7 +46,7 @@ def _centres_and_slopes(
     return centres[0], [(centres[j + 1] - centres[0]) / as_float(x) for j, x in enumerate(steps)]
 
 
-def _by_unit(fleet: Fleet, inputs: Inputs, terms: Tensor) -> Tensor:
+def _by_unit(fleet: Fleet, inputs: Inputs, terms: Numeric) -> Tensor:
     return pt.zeros(fleet.readings.n_units)[inputs["row_unit"]].inc(terms)
 
 
