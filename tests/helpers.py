@@ -45,6 +45,11 @@ def evaluate(graph):
     return numpy_function([], graph)()
 
 
+def slow_unless(quick, *values, **options):
+    """Make a case of a test, which is left to the slow suite unless it is `quick`."""
+    return pytest.param(*values, marks=() if quick else pytest.mark.slow, **options)
+
+
 def log_density_at(model, **values):
     """Return that of each observed variable, given the free ones."""
     plain = remove_value_transforms(model)

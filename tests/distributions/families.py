@@ -115,7 +115,12 @@ def normal(z):
 
 
 def gamma(a, x):
-    return mp.gammainc(a, 0, x, regularized=True), mp.gammainc(a, x, mp.inf, regularized=True)
+    """Compute the tail beyond x, away from the mean. The other is its complement."""
+    if x < a:
+        lower = mp.gammainc(a, 0, x, regularized=True)
+        return lower, 1 - lower
+    upper = mp.gammainc(a, x, mp.inf, regularized=True)
+    return 1 - upper, upper
 
 
 def wald(mean, shape, x):
@@ -128,16 +133,12 @@ def skew_normal(x, mu, sigma, alpha):
     z = (x - mu) / sigma
     h, a = abs(z), alpha if z < 0 else -alpha
     # The tail beyond h on the side of z, as an angle (Owen 1956); scaled to keep its digits.
-    peak = mp.exp(-(h**2) * (1 + max(a, 0) ** 2) / 2)
-    ends = sorted(
-        {
-            mp.atan(a),
-            mp.atan(max(a, 0)),
-            mp.atan(max(a, 0) + 3 / (h + h * h * max(a, 0))),
-            mp.pi / 2,
-        }
-    )
+    peak = mp.exp(-(h**2) * (1 + a**2) / 2)
+    # The integrand falls by a factor of exp(160) over this range.
+    ends = mp.atan(abs(a)), mp.atan(mp.sqrt(a**2 + 320 / h**2))
     outer = peak * mp.quad(lambda t: mp.exp(-((h / mp.cos(t)) ** 2) / 2) / peak, ends) / mp.pi
+    if a < 0:
+        outer = 2 * mp.ncdf(-h) - outer
     return (outer, 1 - outer) if z < 0 else (1 - outer, outer)
 
 
@@ -355,6 +356,12 @@ FAMILIES = [
         lambda t, x, mu, nu: wald(x / mu, (x / (mu * nu)) ** 2, t),
     ),
 ]
+# One family of each kind. What all families get from the shared machinery is tried on these by
+# default, and on the others in the slow suite.
+TYPICAL = {
+    *("Weibull", "Gamma", "SkewNormal", "LogLogisticTTF", "EyringWeibull"),
+    *("BTGPIncrement-odds", "GammaPassageTime", "WienerIncrement"),
+}
 BY_NAME = {family.name: family for family in FAMILIES}
 
 

@@ -12,8 +12,8 @@ from scipy import stats
 import pymc_degradation as dg
 
 from pymc_degradation._base.numpy_mode import numpy_function
-from tests.distributions.families import DIGITS, FAMILIES, exact_gradient, varied
-from tests.helpers import QUIET, evaluate
+from tests.distributions.families import DIGITS, FAMILIES, TYPICAL, exact_gradient, varied
+from tests.helpers import QUIET, evaluate, slow_unless
 
 INF = np.inf
 
@@ -45,14 +45,24 @@ HARD_CASES = [
 ]
 
 
-@pytest.mark.parametrize("library", [dg, pm], ids=["ours", "PyMC's"])
 @pytest.mark.parametrize(
-    ("name", "point", "lower", "upper", "entry", "value", "slopes"), HARD_CASES
+    ("library", "build", "case"),
+    [
+        *(
+            pytest.param(library, numpy_function, case, id=f"{library.__name__}-{i}")
+            for library in (dg, pm)
+            for i, case in enumerate(HARD_CASES)
+        ),
+        *(
+            slow_unless(i in (0, 2), dg, pytensor.function, case, id=f"compiled-{i}")
+            for i, case in enumerate(HARD_CASES)
+        ),
+    ],
 )
-def test_cases_that_defeat_pymc(library, name, point, lower, upper, entry, value, slopes):
+def test_cases_that_defeat_pymc(library, build, case):
+    name, point, lower, upper, entry, value, slopes = case
     params = pt.dscalars(2)
     total = pointwise(getattr(library, name).dist(*params), lower, upper, entry).sum()
-    build = pytensor.function if library is dg else numpy_function
     ours, *gradient = build(params, [total, *pt.grad(total, params)])(*point)
     assert ours == pytest.approx(value, abs=1e-6)
     assert np.isfinite(gradient).all()
@@ -67,11 +77,7 @@ POSITIVE = [
 ]
 
 
-@pytest.mark.parametrize(
-    "family",
-    [pytest.param(f, marks=[pytest.mark.slow] * (f.name == "SkewNormalTTF")) for f in POSITIVE],
-    ids=lambda family: family.name,
-)
+@pytest.mark.parametrize("family", [slow_unless(f.name in TYPICAL, f, id=f.name) for f in POSITIVE])
 def test_every_kind_of_row_matches_mpmath(family):
     params = varied(family, np.random.default_rng(11))
     early, middle, late = family.quantile([1e-12, 0.4, 1 - 1e-14], **params)
@@ -138,10 +144,11 @@ def test_mixtures(batched):
     mixture = pm.Mixture.dist([0.3, 0.7], parts)
     laws = stats.weibull_min([1, 3], scale=2)
     expected = scipy_rows(lambda t: laws.pdf(t) @ [0.3, 0.7], lambda t: laws.sf(t) @ [0.3, 0.7])
-    assert_allclose(pointwise(mixture, **ROWS).eval(), expected)
-    assert_allclose(pointwise(mixture, 4000, INF).eval(), np.log(0.3) - 2000)
+    assert_allclose(evaluate(pointwise(mixture, **ROWS)), expected)
+    assert_allclose(evaluate(pointwise(mixture, 4000, INF)), np.log(0.3) - 2000)
 
 
+@pytest.mark.usefixtures("_without_compiler")
 @pytest.mark.parametrize("entry", [0, 3])
 @pytest.mark.parametrize("name", ["Weibull", "HalfCauchy"])
 def test_draws_are_for_each_unit_given_its_entry(name, entry):

@@ -20,8 +20,8 @@ import pymc_degradation as dg
 
 from pymc_degradation._base.named_dims import lowered
 from pymc_degradation._base.numpy_mode import numpy_function
-from tests.distributions.families import DIGITS, FAMILIES, exact_gradient, varied
-from tests.helpers import evaluate
+from tests.distributions.families import DIGITS, FAMILIES, TYPICAL, exact_gradient, varied
+from tests.helpers import evaluate, slow_unless
 
 PROBABILITIES = np.array([1e-9, 1e-3, 0.1, 0.5, 0.9, 1 - 1e-3, 1 - 1e-9])
 METHODS = ["logp", "logcdf", "logccdf"]
@@ -31,6 +31,11 @@ PYTHON = {"mode": "FAST_COMPILE"}
 @pytest.fixture(params=FAMILIES, ids=lambda family: family.name, scope="module")
 def family(request):
     return request.param
+
+
+typical_first = pytest.mark.parametrize(
+    "family", [slow_unless(f.name in TYPICAL, f, id=f.name) for f in FAMILIES]
+)
 
 
 def test_every_scalar_distribution_has_a_row():
@@ -108,14 +113,12 @@ def test_outside_the_support(family):
     assert all(np.isnan(family.at(np.nan)[method][0]) for method in METHODS)
 
 
-# Compiling a family takes up to a minute, so the others are left to the slow suite.
-COMPILED_ALWAYS = ("Weibull", "Gamma", "SkewNormal", "GammaPassageTime", "WienerPassageTime")
+# A family in closed form, and one for each kind of kernel. The others compile in the slow suite.
+COMPILED_ALWAYS = ("Weibull", "SkewNormal", "GammaPassageTime")
 
 
 @pytest.mark.parametrize(
-    "family",
-    [pytest.param(f, marks=[pytest.mark.slow] * (f.name not in COMPILED_ALWAYS)) for f in FAMILIES],
-    ids=lambda family: family.name,
+    "family", [slow_unless(f.name in COMPILED_ALWAYS, f, id=f.name) for f in FAMILIES]
 )
 def test_compiled_code_agrees(family):
     """PyTensor's rewrites and Numba's fast maths change neither values nor finite gradients.
@@ -200,11 +203,12 @@ def test_bad_parameters_are_refused(family):
 def test_censored(family):
     low, middle, high = family.quantile([0.2, 0.5, 0.7])
     censored = pm.Censored.dist(family.dist(**family.params), low, high, size=3)
-    logp = pm.logp(censored, np.array([low, middle, high])).eval(**PYTHON)
+    logp = evaluate(pm.logp(censored, np.array([low, middle, high])))
     assert_allclose(logp, [np.log(0.2), family.at(middle)["logp"][0, 0], np.log(0.3)], rtol=1e-9)
 
 
 @pytest.mark.parametrize("ends", [(0.2, 0.7), (1 - 1e-13, None), (None, 1e-13)], ids=str)
+@typical_first
 def test_truncated(family, ends):
     lower, upper = (p and float(family.quantile(p)[0]) for p in ends)
     truncated = pm.Truncated.dist(family.dist(**family.params), lower, upper, size=300)
@@ -220,6 +224,7 @@ def test_truncated(family, ends):
     assert_allclose(evaluate(pm.logp(truncated, draws)), expected, rtol=1e-9, atol=1e-9)
 
 
+@typical_first
 def test_mixture(family):
     name = list(family.params)[-1]
     other = {name: family.params[name] * 1.2}
@@ -229,7 +234,7 @@ def test_mixture(family):
         family.at(x, **other)["logp"][0]
     )
     logp = pm.logp(pm.Mixture.dist([0.4, 0.6], parts), x)
-    assert_allclose(np.exp(logp.eval(**PYTHON)), expected, rtol=1e-9)
+    assert_allclose(np.exp(evaluate(logp)), expected, rtol=1e-9)
 
 
 def in_model(family, *args, **kwargs):
@@ -261,6 +266,7 @@ def test_single_precision(family):
         assert_allclose(evaluate(model.logp()), family.at(x)["logp"][0].sum(), rtol=1e-4, atol=1e-4)
 
 
+@typical_first
 def test_imputed_values_have_the_default_transform(family):
     known = family.quantile(0.5)[0]
     with pm.Model() as model, pytest.warns(pm.exceptions.ImputationWarning):
@@ -272,6 +278,7 @@ def test_imputed_values_have_the_default_transform(family):
     assert ours == pytest.approx(plain + 2 * family.at(known)["logp"][0, 0])
 
 
+@typical_first
 def test_named_dimensions_change_no_number(family):
     name, value = list(family.params.items())[-1]
     own = {name: value * np.array([1, 1.1, 1.2])}
@@ -284,6 +291,7 @@ def test_named_dimensions_change_no_number(family):
         assert_allclose(ours.ravel(), expected[method][0], rtol=1e-12)
 
 
+@typical_first
 def test_named_dimensions_in_a_model(family):
     name, value = list(family.params.items())[-1]
     own = {name: value * np.array([1, 1.1, 1.2])}

@@ -13,7 +13,7 @@ import pymc_degradation as dg
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation.special._filter_op import FilterOp, whitened_log_joint
 from tests.distributions.lattice import lattice_filter
-from tests.helpers import field_data
+from tests.helpers import evaluate, field_data
 
 
 @pytest.fixture(scope="module")
@@ -196,7 +196,7 @@ def test_noisy_wiener_against_its_covariance_matrix():
     clock = times**1.3
     signal = (0.8 * 0.6) ** 2 * np.minimum.outer(clock, clock)
     covariance = signal + 0.3**2 * np.eye(5)
-    logp = pm.logp(dg.WienerPath.dist(times, 0.8, 0.6, sigma=0.3, power=1.3), y).eval()
+    logp = evaluate(pm.logp(dg.WienerPath.dist(times, 0.8, 0.6, sigma=0.3, power=1.3), y))
     assert logp == pytest.approx(stats.multivariate_normal.logpdf(y, 0.8 * clock, covariance))
     paths = dg.WienerPath.draw_true_path(
         y, times, np.full(40_000, 0.8), 0.6, 0.3, 1.3, random_seed=1

@@ -25,15 +25,18 @@ PYTHON = {"mode": "FAST_COMPILE"}
 GOOD = {"lower": [2.0, 3], "upper": [2.0, INF], "entry": [0.0, 1], "count": [1.0, 2]}
 
 
-@pytest.fixture(scope="module")
-def changeable():
+@pytest.fixture(
+    scope="module",
+    params=[numpy_function, pytest.param(pytensor.function, marks=pytest.mark.slow)],
+    ids=["plain", "compiled"],
+)
+def changeable(request):
     with pm.Model() as model:
         data = {name: pm.Data(name, values) for name, values in GOOD.items()}
         dg.observe_lifetimes("life", dg.Weibull.dist(2, 3), **data)
-    return model, pytensor.function([], model.logp(sum=False)[0])
+    return model, request.param([], model.logp(sum=False)[0])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -247,7 +250,7 @@ def test_draws_given_entry_follow_a_random_parameter(name, entry):
 
 def test_a_three_parameter_weibull():
     dist = pm.CustomDist.dist(450.0, dist=lambda s, size: s + pm.Weibull.dist(1.7, 300, size=size))
-    assert pointwise(dist, [520, 900], [520, INF]).sum().eval() == pytest.approx(-8.268405)
+    assert evaluate(pointwise(dist, [520, 900], [520, INF]).sum()) == pytest.approx(-8.268405)
     rows = {"lower": [9e4, 400, 400, 0, 0], "upper": [INF, INF, 400, 400, 500]}
     expected = [-((89_550 / 300) ** 1.7), 0, -INF, -INF, np.log(-np.expm1(-((1 / 6) ** 1.7)))]
     assert_allclose(evaluate(pointwise(dist, **rows)), expected)

@@ -39,7 +39,7 @@ def mapped(first, last, level_power):
 def test_the_increment_is_a_gamma_one_of_the_mapped_level(level, level_power):
     def logs(point):
         dist = dg.TransformedGammaIncrement.dist(1, 3, level, point[1], NU, point[2])
-        return pt.stack([method(dist, point[0]) for method in (pm.logp, pm.logcdf, pm.logccdf)])
+        return [method(dist, point[0]) for method in (pm.logp, pm.logcdf, pm.logccdf)]
 
     def exact(growth, mu, power):
         law, x = stats.gamma(2 / NU**2, scale=mu * NU**2), mapped(level, level + growth, power)
@@ -48,7 +48,8 @@ def test_the_increment_is_a_gamma_one_of_the_mapped_level(level, level_power):
         )
 
     x, point = pt.dvector(), np.array([0.9, MU, level_power])
-    values, *slopes = numpy_function([x], [logs(x), *(pt.grad(logs(x)[i], x) for i in range(3))])(
+    graphs = logs(x)
+    values, *slopes = numpy_function([x], [pt.stack(graphs), *(pt.grad(y, x) for y in graphs)])(
         point
     )
     assert_allclose(values, exact(*point), rtol=1e-9)

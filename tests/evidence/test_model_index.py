@@ -55,7 +55,8 @@ def test_index_draws_own_posteriors_and_predictions(rivals):
         assert_mean_agrees(
             dg.model_posterior(idata, "noise", label, 1)["mu"], Y.sum() / (4 + noise**2)
         )
-    predicted = pm.sample_posterior_predictive(idata, model, **QUIET).posterior_predictive
+    options = {"compile_kwargs": {"mode": "FAST_COMPILE"}, **QUIET}
+    predicted = pm.sample_posterior_predictive(idata, model, **options).posterior_predictive
     assert predicted["noise_observed"].shape == (4, 1000, 4)
     with pytest.raises(ValueError, match="no ModelIndex named 'mu'"):
         dg.model_probabilities(idata, "mu")

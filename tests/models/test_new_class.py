@@ -49,6 +49,7 @@ class JumpProcess(ProcessModel):
         return AppliedProcess(given, fleet, defaults)
 
 
+@pytest.mark.usefixtures("_without_compiler")
 def test_a_population_gives_each_unit_its_own_value():
     model = JumpProcess(priors={"jump_loc": 0.3, "jump_scale": 0.5, "log_rate": 1}).build(PATHS)
     jump = np.array([0.2, 0.3, 0.5])

@@ -15,6 +15,7 @@ from scipy import special
 
 from pymc_degradation.special._gamma import log_gammainc, log_gammaincc
 from pymc_degradation.special._normal import log_skewnorm_cdf, owens_t
+from tests.distributions.families import gamma
 from tests.helpers import evaluate, table
 
 # Warnings are errors, so a fall back to Numba's object mode fails these tests.
@@ -68,9 +69,10 @@ def test_incomplete_gamma_where_its_regimes_meet(tail):
     ours = np.transpose(evaluate([value, *pt.grad(d_a.sum(), [a, x]), pt.grad(d_x.sum(), x)]))
 
     def exact(a, x):
-        return mp.log(mp.gammainc(a, *((0, x) if tail == "p" else (x, mp.inf)), regularized=True))
+        own, other = gamma(a, x)[:: 1 if tail == "p" else -1]
+        return mp.log(own) if own < other else mp.log1p(-other)
 
-    with mp.workdps(120):
+    with mp.workdps(25):
         for row, point in zip(ours, points, strict=True):
             orders = [(0, 0), (2, 0), (1, 1), (0, 2)]
             expected = [float(mp.diff(exact, point, order)) for order in orders]
