@@ -1,0 +1,127 @@
+"""Small data sets whose truth is known. They are simulated in NumPy, without the package."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from scipy import stats
+
+import pymc_degradation as dg
+
+from tests.helpers import paths_of
+
+TIMES = np.arange(1.0, 9)
+HEAT, LOAD = dg.Arrhenius("kelvin", unit="K"), dg.InversePower("load")
+DUTY = {"start": [0, 4], "load": [1, 2]}
+
+
+def speed(kelvin):
+    """An activation energy of 0.3 eV, and the speed 1 at 350 K."""
+    return np.exp(0.3 * 11604.518 * (1 / 350 - 1 / kelvin))
+
+
+def damage(rng, ages, process="gamma"):
+    """Return paths with mu = 1 and nu = 0.4, at these ages by unit."""
+    use = np.diff(ages, prepend=0)
+    if process == "wiener":
+        return rng.normal(use, 0.4 * np.sqrt(use)).cumsum(axis=-1)
+    if process == "inverse gaussian":
+        return rng.wald(use, (use / 0.4) ** 2).cumsum(axis=-1)
+    return rng.gamma(use / 0.4**2, 0.4**2).cumsum(axis=-1)
+
+
+@cache
+def wear(process="gamma", *, units=6, spread=0, noise=0, step=None, heated=False, shape=None):
+    """Read such paths. Rates differ by `spread`, and `shape` turns the damage into the level."""
+    rng, kelvin = np.random.default_rng(0), np.resize([335.0, 350, 365], units)
+    ages = np.outer(speed(kelvin) if heated else np.ones(units), TIMES)
+    levels = damage(rng, ages, process) * rng.lognormal(0, spread, (units, 1))
+    levels = rng.normal(levels if shape is None else shape(levels), noise)
+    levels = levels if step is None else step * np.round(levels / step)
+    return paths_of(levels, TIMES, **({"kelvin": kelvin} if heated else {}))
+
+
+def levelling(damage):
+    """The bound is 12."""
+    return 12 * damage / (5 + damage)
+
+
+def growing(damage):
+    """From the level 1, the rate is 0.15 times the level."""
+    return np.exp(0.15 * damage)
+
+
+@cache
+def wear_under_steps(units=6):
+    """The speed is the load, which changes between readings."""
+    rng = np.random.default_rng(0)
+    loads = rng.choice([0.5, 1, 1.5], (units, len(TIMES)))
+    table = paths_of(damage(rng, loads.cumsum(axis=1)), TIMES).to_frame()
+    return dg.read_paths(table.assign(load=loads.ravel()))
+
+
+@cache
+def curves(*, units=6, levels_off=False, heated=False):
+    """Straight lines, or curves that level off near 12, read with a noise of 0.1."""
+    rng, kelvin = np.random.default_rng(0), np.resize([335.0, 350, 365], units)
+    levels = np.outer(rng.normal(1, 0.15, units) * (speed(kelvin) if heated else 1), TIMES)
+    if levels_off:
+        levels = -rng.normal(12, 0.5, (units, 1)) * np.expm1(-levels / 6)
+    return paths_of(rng.normal(levels, 0.1), TIMES, **({"kelvin": kelvin} if heated else {}))
+
+
+@cache
+def specimens():
+    """Strength decays from 80 at the rate 0.1, and scatters by 5 %. Each cell is a lot."""
+    cells = [(np.nan, 0)] + [(k, t) for k in (335, 350, 365) for t in (1, 2, 4, 8)]
+    table = pd.DataFrame(cells, columns=["kelvin", "time"]).reset_index(names="lot")
+    table = table.loc[table.index.repeat(4)].reset_index(drop=True)
+    loss = 0.1 * speed(table["kelvin"].fillna(350)) * table["time"]
+    levels = 80 * np.random.default_rng(0).lognormal(-loss, 0.05)
+    return dg.read_paths(table.assign(level=levels), None)
+
+
+def stopped_at(end, lives, **columns):
+    return pd.DataFrame({"time": np.minimum(lives, end), "failed": lives < end, **columns})
+
+
+@cache
+def lives(*, units=40, heated=False, susceptible=1):
+    """Weibull lives with the shape 3 and the scale 10, in a test that stops before all fail."""
+    rng, kelvin = np.random.default_rng(0), np.resize([335.0, 350, 365], units)
+    ages = 10 * rng.weibull(3, units) / (speed(kelvin) if heated else 1)
+    ages = np.where(rng.random(units) < susceptible, ages, np.inf)
+    table = stopped_at(16 if heated or susceptible < 1 else 12, ages)
+    return dg.read_lifetimes(table.assign(kelvin=kelvin) if heated else table, failed="failed")
+
+
+@cache
+def lives_under_steps(units=40):
+    """The same Weibull lives, where half the units follow `DUTY` and the speed is the load."""
+    worn = 10 * np.random.default_rng(0).weibull(3, units)
+    plan = np.resize(["steady", "stepped"], units)
+    ages = np.where(plan == "stepped", np.minimum(worn, 2 + worn / 2), worn)
+    plans = {"plan": ["steady", "stepped", "stepped"], "start": [0, 0, 4], "load": [1, 1, 2]}
+    table = stopped_at(12, ages, plan=plan)
+    return dg.read_lifetimes(table, failed="failed", schedule=pd.DataFrame(plans))
+
+
+@cache
+def lives_by_mode(units=60):
+    """Units wear out as in `lives`, unless a surge comes first, at the rate 0.05."""
+    rng = np.random.default_rng(0)
+    worn, surge = 10 * rng.weibull(3, units), rng.exponential(20, units)
+    table = stopped_at(11, np.minimum(worn, surge))
+    modes = np.where(table["failed"], np.where(worn < surge, "wear", "surge"), "")
+    return dg.read_lifetimes(table.assign(mode=modes), failed="failed", mode="mode")
+
+
+# A path 6 t^(1 / x) reaches 20 at the age (20 / 6)^x, and x differs between units.
+EXPONENTS = stats.fisk(9, scale=1.2)
+
+
+@cache
+def lives_of_power_paths(units=40):
+    ages = (20 / 6) ** EXPONENTS.rvs(units, np.random.default_rng(0))
+    return dg.read_lifetimes(stopped_at(6, ages), failed="failed")
