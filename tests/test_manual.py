@@ -23,7 +23,6 @@ def run(page):
     names = {}
     for block in blocks_of(page):
         exec(compile(block, page.name, "exec"), names)
-    plt.close("all")
     return names
 
 
@@ -32,7 +31,6 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.slow
 def test_the_readme_leads_from_a_messy_spreadsheet_to_a_figure():
     book = openpyxl.Workbook()
     rows = [
