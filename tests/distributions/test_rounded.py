@@ -78,7 +78,6 @@ def test_a_fine_gauge_gives_the_density_of_exact_readings(process):
 
 
 @pytest.mark.parametrize("bound", [5.0, 3.2], ids=["bound far", "bound within the last cell"])
-@pytest.mark.slow
 def test_a_bounded_path_against_simulation(bound):
     rng, times = np.random.default_rng(1), np.array([1.0, 2, 4, 7])
     damage = rng.gamma(2 * np.diff(times, prepend=0), 1 / 3, (1_000_000, 4)).cumsum(axis=1)
@@ -98,7 +97,9 @@ def test_a_bounded_path_against_simulation(bound):
         assert_allclose(drawn.mean(axis=0), true[matching].mean(axis=0), atol=0.02)
         assert_allclose(drawn.std(axis=0), true[matching].std(axis=0), atol=0.02)
 
-    draws = numpy_function([], path(process, times, 1.0, *own, size=(20_000,)))()
+    draws = pm.draw(
+        path(process, times, 1.0, *own, size=(20_000,)), random_seed=1, mode="FAST_COMPILE"
+    )
     assert_allclose(draws.mean(axis=0), np.round(true).mean(axis=0), atol=0.025)
 
 
