@@ -2,7 +2,7 @@ VENV ?= .venv
 OLDEST ?= .venv-oldest
 RUN = $(VENV)/bin/python -m
 # One thread a worker: the arrays are small, and the workers already fill the cores.
-PYTEST = OMP_NUM_THREADS=1 $(1)/bin/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+PYTEST = OMP_NUM_THREADS=1 $(1)/bin/python -m pytest -q -n auto --maxprocesses 4 --durations 10 $(ARGS)
 export PYTHON
 
 .PHONY: demo test test-slow test-oldest test-install lint docs bench
@@ -11,14 +11,14 @@ demo: $(VENV)/.has-core
 	$(RUN) pymc_degradation.demo
 
 test: $(VENV)/.has-test
-	$(call PYTEST,$(VENV))
+	$(call PYTEST,$(VENV)) --dist loadfile
 
 test-slow: $(VENV)/.has-test
-	$(call PYTEST,$(VENV)) -m slow
+	$(call PYTEST,$(VENV)) --dist loadgroup -m slow $(if $(SHARD),--shard $(SHARD))
 
 test-oldest:
 	sh scripts/environment.sh $(OLDEST) -e '.[test]' 'pymc==6.3.*'
-	$(call PYTEST,$(OLDEST))
+	$(call PYTEST,$(OLDEST)) --dist loadfile
 
 test-install: $(VENV)/.has-core
 	sh scripts/check_install.sh $(VENV)/bin/python

@@ -13,6 +13,8 @@ import pytest
 
 import pymc_degradation as dg
 
+pytest_plugins = ["tests.shards"]
+
 matplotlib.use("Agg")
 # By default a rewrite that fails is only logged.
 pytensor.config.on_opt_error = "raise"
@@ -28,8 +30,10 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(autouse=True)
-def _doctest_names(doctest_namespace):
+def _for_docstrings(doctest_namespace, request):
     doctest_namespace.update(np=np, pd=pd, pm=pm, pt=pt, dg=dg)
+    if request.node.name.startswith("pymc_degradation.distributions."):
+        request.getfixturevalue("_without_compiler")
 
 
 @pytest.fixture(autouse=True)

@@ -25,7 +25,9 @@ from tests.models.test_general_path import HEAT, saturating_fleet
 pytestmark = pytest.mark.filterwarnings("ignore:The paths speed up, and the threshold")
 
 STORIES = all_pairs() + CURVED
-QUICK = [
+# The only story in the default suite shares its compiled model with other tests.
+QUICK = Story("gamma", "falling", "read", ragged=True, varying=True)
+FURTHER = [
     Story("wiener", "falling", "read", noise=True, repeats=True, ragged=True),
     Story("inverse_gaussian", "rising", "late", varying=True, clock=True, stress=True),
 ]
@@ -35,6 +37,10 @@ PROCESSES = {
     "inverse_gaussian": dg.InverseGaussianProcess,
 }
 HOURS, MICRONS, KELVIN = 8766, 1000, 273.15
+# The stories of a batch run in one process, so that their fits also serve the test of their mean.
+BATCHES = [STORIES[i::8] for i in range(8)]
+# The first fleet of a story is fitted at the defaults. The others need only give two quantiles.
+SHORT = {"chains": 2, "tune": 300, "draws": 300}
 
 
 def in_other_units(table):
@@ -75,6 +81,14 @@ def model_of(story, other_units):
     )
 
 
+def fitted(model, data, short):
+    """A short run may be worth too few draws for a summary, but it must not diverge."""
+    with warnings.catch_warnings():
+        if short:
+            warnings.filterwarnings("ignore", "Do not trust this fit yet: the (chains|draws)")
+        return model.fit(data, **(SHORT if short else {}), **QUIET)
+
+
 def intervals(life):
     return np.array([life.next_inspection(risk).to_numpy() for risk in (0.05, 0.95)])
 
@@ -96,7 +110,7 @@ def trial(story, fleet):
     with warnings.catch_warnings():
         # Noise and volatility may be hard to tell apart. The lives must hold all the same.
         warnings.simplefilter("ignore", dg.IdentifiabilityWarning)
-        fit = model_of(story, other_units).fit(data, **QUIET)
+        fit = fitted(model_of(story, other_units), data, short=fleet > 0)
     # Just beyond the most worn unit, so that the error in its present level matters too.
     threshold = story.sign * ((story.sign * table["level"]).max() + 1.5)
     remaining = intervals(fit.remaining_life(microns * threshold))[:, np.argsort(abs(data.units))]
@@ -117,15 +131,22 @@ def coverage(story):
     return np.mean([trial(story, fleet).coverage for fleet in range(fleets)], axis=0)
 
 
-def cases(quick):
-    """Only the first story is run by default."""
-    return [
-        pytest.param(story, id=str(story), marks=[] if story == quick[0] else pytest.mark.slow)
-        for story in quick + STORIES
-    ]
+def in_batch(name):
+    return [pytest.mark.slow, pytest.mark.xdist_group(f"stories {name}")]
 
 
-@pytest.mark.parametrize("story", cases(QUICK))
+CASES = [
+    pytest.param(QUICK, id=str(QUICK)),
+    *(pytest.param(story, id=str(story), marks=in_batch("further")) for story in FURTHER),
+    *(
+        pytest.param(story, id=str(story), marks=in_batch(i))
+        for i, batch in enumerate(BATCHES)
+        for story in batch
+    ),
+]
+
+
+@pytest.mark.parametrize("story", CASES)
 def test_the_intervals_hold_the_real_lives(story):
     # All of a fleet's units share the error of its one fit, which moves these by several points.
     in_service, when_new = coverage(story)
@@ -134,10 +155,12 @@ def test_the_intervals_hold_the_real_lives(story):
     assert 0.75 < when_new < 0.98
 
 
-@pytest.mark.slow
-def test_the_intervals_hold_nine_lives_in_ten():
-    overall = np.mean([coverage(story) for story in STORIES], axis=0)
-    print(f"{len(STORIES)} stories: {overall[0]:.1%} in service, {overall[1]:.1%} when new")
+@pytest.mark.parametrize(
+    "batch", [pytest.param(x, id=str(i), marks=in_batch(i)) for i, x in enumerate(BATCHES)]
+)
+def test_the_intervals_hold_nine_lives_in_ten(batch):
+    overall = np.mean([coverage(story) for story in batch], axis=0)
+    print(f"{len(batch)} stories: {overall[0]:.1%} in service, {overall[1]:.1%} when new")
     assert_allclose(overall, 0.9, atol=0.05)
 
 
@@ -148,7 +171,7 @@ def log_densities(model, draws):
     return np.array([logp(*(draws[x.name][i] for x in plain.value_vars)) for i in range(size)])
 
 
-@pytest.mark.parametrize("story", cases(QUICK))
+@pytest.mark.parametrize("story", CASES)
 def test_the_order_of_rows_and_the_units_change_nothing(story):
     """In other units, the same draws have the same posterior density and give the same lives."""
     table, fit, threshold, _ = trial(story, 0)
@@ -184,7 +207,8 @@ def test_the_intervals_of_curves_hold_the_real_lives():
     for fleet in range(12):
         rng = np.random.default_rng(fleet)
         paths, rate, extent = saturating_fleet(rng, rng.integers(2, 7, 24))
-        fit, ages = model.fit(paths, **QUIET), pd.Series(paths.time).groupby(paths.unit_index).max()
+        fit = fitted(model, paths, short=fleet > 0)
+        ages = pd.Series(paths.time).groupby(paths.unit_index).max()
         new = saturating_fleet(rng, [1] * 3000)[1:]
         with np.errstate(invalid="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", dg.MisfitWarning)
@@ -214,7 +238,7 @@ def test_the_intervals_of_destructive_tests_hold_the_real_lives():
         data = dg.read_paths(specimens(np.random.default_rng(test), 0.04), None)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", dg.MisfitWarning)
-            life = model.fit(data, **QUIET).lifetime(40, {"celsius": 30})
+            life = fitted(model, data, short=test > 0).lifetime(40, {"celsius": 30})
         inside.append(np.diff(real.cdf(intervals(life))).item())
     print(f"destructive tests: {np.mean(inside):.1%}")
     assert np.mean(inside) == pytest.approx(0.9, abs=0.06)
