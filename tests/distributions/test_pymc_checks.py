@@ -12,6 +12,9 @@ import pymc_degradation as dg
 
 from tests.distributions.families import DIGITS, FAMILIES
 
+# `test_contract.py` checks each family's compiled code against the plain graph.
+pytestmark = pytest.mark.usefixtures("_without_compiler")
+
 POSITIVE = testing.Domain([0, 0.5, 1, 2.5, np.inf])
 REAL = testing.Domain([-np.inf, -1.5, 0, 0.7, np.inf])
 SCIPY = {
