@@ -1,3 +1,4 @@
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
@@ -150,6 +151,11 @@ def test_crack_growth_tables(varying):
         assert_mean_agrees(
             draws, published[0], 0.005 + 2 * float(draws.std()) / np.sqrt(published[-1])
         )
+        # Ours may be off by four Monte Carlo errors and the paper's by two, as for the mean.
+        errors = 4 + 2 * np.sqrt(az.ess(draws.to_numpy()) / published[-1])
+        for p, point in [(0.025, published[1]), (0.975, published[3])]:
+            error = errors * az.mcse(draws.to_numpy(), method="quantile", prob=p)
+            assert np.quantile(draws, p) == pytest.approx(point, abs=0.005 + error), (label, p)
         assert_mean_agrees(draws < published[2] + 0.005, 0.75, 0.25)
         assert_mean_agrees(draws < published[2] - 0.005, 0.25, 0.25)
     scores = [fit.cross_validate(by, random_seed=1) for by in ("unit", "step")]

@@ -312,7 +312,21 @@ def test_accelerated_field_data(model, name, level, threshold, use):
     with pytest.warns(dg.MisfitWarning, match="speed up" if bend > 0 else "slow down"):
         life = fit.lifetime(threshold, {"celsius": use}).summary()
     assert divergences(fit) == 0
-    assert fit.data.time.max() < life.loc["new", "5%"] < life.loc["new", "95%"] < np.inf
+    assert fit.data.time.max() < life.loc["new", "5%"]
+
+    draws = {name: x.to_numpy().ravel() for name, x in fit.idata.posterior.data_vars.items()}
+
+    def clock(hours, celsius):
+        colder = 1 / (celsius + 273.15) - 1 / (fit.reference["celsius"] + 273.15)
+        return (hours * np.exp(-draws["activation_energy"] * 11604.518 * colder)) ** draws["power"]
+
+    # For all that bend, the fit follows the mean level at the end of the hottest test.
+    reached = draws["mu"] * clock(path.index[-1], hottest["celsius"].max())
+    assert reached.mean() == pytest.approx(path.iloc[-1], rel=0.15)
+    for column, share in [("5%", 0.05), ("95%", 0.95)]:
+        used = clock(life.loc["new", column], use)
+        alive = survival(type(model), used, abs(threshold), draws["mu"], draws["nu"])
+        assert 1 - alive.mean() == pytest.approx(share, abs=0.005)
 
 
 def test_unit_rates_that_follow_the_stress_are_reported():
