@@ -18,7 +18,7 @@ from pytensor.link.jax.dispatch import jax_funcify
 from pymc_degradation.special._filter_op import FilterOp
 from pymc_degradation.special._guided_op import GuidedPathOp
 from pymc_degradation.special._op import Kernel, KernelOp
-from pymc_degradation.special._rounded_op import RoundedFilterOp
+from pymc_degradation.special._table_op import TableFilterOp
 
 
 def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
@@ -99,7 +99,7 @@ def _jax_filter(op: FilterOp, **kwargs: Any) -> Callable[..., Any]:
     return run
 
 
-def _table_on_host(op: RoundedFilterOp | GuidedPathOp, table: jax.Array) -> tuple[jax.Array, ...]:
+def _table_on_host(op: TableFilterOp | GuidedPathOp, table: jax.Array) -> tuple[jax.Array, ...]:
     shapes = tuple(jax.ShapeDtypeStruct(s, jnp.float64) for s in (table.shape[:-2], table.shape))
     return jax.pure_callback(op.evaluate, shapes, table, vmap_method="expand_dims")
 
@@ -118,8 +118,8 @@ def _jax_guided_path(op: GuidedPathOp, **kwargs: Any) -> Callable[..., Any]:
     return lambda table: function(jnp.asarray(table, dtype=jnp.float64))
 
 
-@jax_funcify.register(RoundedFilterOp)
-def _jax_rounded_filter(op: RoundedFilterOp, **kwargs: Any) -> Callable[..., Any]:
+@jax_funcify.register(TableFilterOp)
+def _jax_table_filter(op: TableFilterOp, **kwargs: Any) -> Callable[..., Any]:
     function = jax.custom_jvp(partial(_table_on_host, op))
 
     @function.defjvp
@@ -128,4 +128,4 @@ def _jax_rounded_filter(op: RoundedFilterOp, **kwargs: Any) -> Callable[..., Any
         tangent = (gradient * tangents[0]).sum(axis=(-2, -1))
         return (value, gradient), (tangent, jnp.zeros_like(gradient))
 
-    return lambda cells: function(jnp.asarray(cells, dtype=jnp.float64))
+    return lambda tables: function(jnp.asarray(tables, dtype=jnp.float64))
