@@ -23,6 +23,7 @@ from pymc_degradation.distributions._machinery.anatomy import (
 )
 from pymc_degradation.distributions._machinery.arrays import blocks, draw_onward, evaluate
 from pymc_degradation.distributions._machinery.box_cox import transformed
+from pymc_degradation.distributions._machinery.filtered_path import FilteredPathLaw
 from pymc_degradation.distributions._machinery.first import FirstLaw
 from pymc_degradation.distributions._machinery.guided_path import GuidedPath
 from pymc_degradation.distributions._machinery.increment import IncrementLaw

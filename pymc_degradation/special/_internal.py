@@ -22,6 +22,7 @@ from pymc_degradation.special._inverse_gaussian import (
     log_invgauss_tail,
 )
 from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
+from pymc_degradation.special._moment_op import MomentFilterOp, draw_filtered_levels
 from pymc_degradation.special._normal import log_normal_cdf, normal_quantile, skewnorm_quantile
 from pymc_degradation.special._rounded_op import RiseName, RoundedFilterOp, draw_positions
 from pymc_degradation.special._source import define, package_key

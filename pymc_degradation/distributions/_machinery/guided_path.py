@@ -44,10 +44,8 @@ class GuidedPath:
         level, sigma, *own = along_time(params)
         state, read = self.process.state(*own), is_reading(times)
         a = advances(self.process, after(start, times), params[2:], idle=0.0)[..., 1:]
-        nearby = state.near(level + gains, level, sigma) - level
-        slope = pt.exp(state.log_slope(level, nearby))
-        guide = state.rise(level, nearby) + slope * (gains - nearby)
-        weight = read / (sigma * slope) ** 2 + _NO_WEIGHT
+        guide, log_slope = state.straightened(level + gains, level + gains, level, sigma)
+        weight = read / (sigma * pt.exp(log_slope)) ** 2 + _NO_WEIGHT
         log_ratio, rises = guided_path(self.law, a, scores, guide, weight)
         growth = state.growth(level, rises)
         errors = -0.5 * ((gains - growth) / sigma) ** 2 - pt.log(sigma) - LOG_SQRT_2PI

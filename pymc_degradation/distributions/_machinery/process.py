@@ -136,6 +136,17 @@ class StateMap(ABC):
         """Return a level close to a noisy `reading`, and `margin` from where the map ends."""
         return reading
 
+    def straightened(
+        self, reading: Tensor, anchor: Tensor, level: Tensor, margin: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return the rise from `level` to a noisy `reading`, and the log slope of the map there.
+
+        The map is replaced by its tangent `near` the `anchor`.
+        """
+        growth = self.near(anchor, level, margin) - level
+        log_slope = self.log_slope(level, growth)
+        return self.rise(level, growth) + pt.exp(log_slope) * (reading - level - growth), log_slope
+
     @abstractmethod
     def rise(self, level: Tensor, growth: Tensor) -> Tensor:
         """Compute how far the mapped level rises when `level` grows by `growth`."""

@@ -1,0 +1,132 @@
+"""Noisy readings of any path, with the true path integrated out by a fast approximate filter.
+
+The state map is made straight about an `anchor` near each reading's true level, as in an extended
+Kalman filter. That is right where the map's slope changes little within the reading's noise.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pytensor.tensor as pt
+
+from numpy.typing import ArrayLike
+from pymc.logprob.transforms import Transform
+
+from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
+from pymc_degradation._base.tensors import Rng, Size, Tensor
+from pymc_degradation._base.threads import BUILDING
+from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
+from pymc_degradation.distributions._machinery.path import (
+    PathLaw,
+    advances,
+    after,
+    along_time,
+    is_reading,
+    time_conditions,
+)
+from pymc_degradation.special._internal import FilterName, MomentFilterOp, draw_filtered_levels
+
+
+@dataclass(frozen=True)
+class FilteredPathLaw(PathLaw):
+    """Its parameters are times, weights and anchors on a last axis; then the `Start`, and sigma.
+
+    Those of the process follow. The `Start` is an age, a level, and that level's weight and anchor.
+    A reading's noise has the variance sigma^2 / weight. Unless `start_is_read`, the start is exact.
+    """
+
+    filter: FilterName
+    start_is_read: bool
+
+    @property
+    def name(self) -> str:
+        return f"Filtered{super().name}"
+
+    def signature(self, n_params: int) -> tuple[str, str]:
+        return ",".join(["(t)"] * 3 + ["()"] * (n_params - 3)), "(t)"
+
+    def conditions(self, times: Tensor, *params: Tensor) -> Conditions:
+        sigma, *own = params[6:]
+        gauge = positive(sigma=sigma) | time_conditions(times, repeats=True)
+        return self.process.conditions(*own) | gauge
+
+    def _origin(self, *params: Tensor) -> Tensor:
+        """Return the level from which the mapped levels count."""
+        _, _, _, _, level, weight, anchor, sigma, *own = params
+        if not self.start_is_read:
+            return level
+        return self.process.state(*own).near(anchor, anchor, sigma / pt.sqrt(weight))
+
+    def _tables(self, readings: Tensor, *params: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the paths as the filter takes them, and the map's log slope at each reading."""
+        times, weights, anchors, start, level, weight, _, sigma, *own = params
+        origin, read, errors = self._origin(*params), is_reading(times), sigma[..., None]
+        errors = errors / pt.sqrt(weights)
+        mapped, log_slopes = self.process.state(*along_time(tuple(own))).straightened(
+            readings, anchors, origin[..., None], errors
+        )
+        first, spread = pt.zeros(()), pt.zeros(())
+        if self.start_is_read:
+            slope = pt.exp(self.process.state(*own).log_slope(origin, pt.zeros(())))
+            first, spread = slope * (level - origin), (slope * sigma) ** 2 / weight
+        a = advances(self.process, after(start, times), tuple(own), idle=0.0)[..., 1:]
+        rows = [
+            after(pt.zeros(()), pt.switch(read, a, -1.0)),
+            after(first, mapped),
+            after(spread, (errors * pt.exp(log_slopes)) ** 2),
+        ]
+        return pt.stack(pt.broadcast_arrays(*rows), axis=-2), pt.switch(read, log_slopes, 0.0)
+
+    def logp(self, readings: Tensor, *params: Tensor) -> Tensor:
+        tables, log_slopes = self._tables(readings, *params)
+        return MomentFilterOp(self.filter)(tables)[0] + log_slopes.sum(axis=-1)
+
+    def centre(self, times: Tensor, *params: Tensor) -> Tensor:
+        return params[1]
+
+    def draw(self, rng: Rng, size: Size, times: Tensor, *params: Tensor) -> Draw:
+        weights, _, start, level, weight, _, sigma, *own = params
+        if self.start_is_read:
+            error = sigma / pt.sqrt(weight)
+            rng, level = pt.random.normal(level, error, size=size, rng=rng, return_next_rng=True)
+            level = self.process.state(*own).near(level, params[5], pt.zeros(()))
+        ages, level = after(start, times), level[..., None]
+        a = advances(self.process, ages, tuple(own), idle=1.0)[..., 1:]
+        rng, rises = self.process.increments.draw(rng, (*size, times.shape[-1]), a)
+        total = pt.cumsum(rises * (times > ages[..., :-1]), axis=-1)
+        levels = level + self.process.state(*along_time(tuple(own))).growth(level, total)
+        errors = sigma[..., None] / pt.sqrt(weights)
+        rng, readings = pt.random.normal(levels, errors, rng=rng, return_next_rng=True)
+        return rng, pt.switch(is_reading(times), readings, np.nan)
+
+    def transform(self, params: tuple[Tensor, ...]) -> Transform | None:
+        return None
+
+    def draw_true_path(self, rng: np.random.Generator, *arguments: ArrayLike) -> np.ndarray:
+        """Draw the true levels at the start and at the readings.
+
+        The arguments are arrays that broadcast: the readings, and then the law's parameters.
+        """
+        tables = np.broadcast_arrays(
+            *arguments[:4], *(np.expand_dims(x, -1) for x in arguments[4:])
+        )
+        shape = tables[0].shape
+        rows = [np.asarray(x, "float64").reshape(-1, shape[-1]) for x in tables[:4]]
+        columns = [np.asarray(x[..., 0], "float64").ravel() for x in tables[4:]]
+        to_tables, to_levels = _array_functions(self, len(columns))
+        with np.errstate(all="ignore"):
+            paths = to_tables(*rows, *columns)
+            rises = draw_filtered_levels(self.filter, self.process.increments.monotone, rng, paths)
+            return to_levels(rises, *rows[1:], *columns).reshape(*shape[:-1], -1)
+
+
+@cache
+def _array_functions(law: FilteredPathLaw, n_columns: int) -> tuple[ArrayFunction, ArrayFunction]:
+    with BUILDING:
+        inputs = [*pt.dmatrices(4), *pt.dvectors(n_columns)]
+        rises, *params = inputs
+        origin = law._origin(*params)[:, None]
+        state = law.process.state(*along_time(tuple(params[8:])))
+        levels = pt.maximum(origin + state.growth(origin, rises), state.floor)
+        return numpy_function(inputs, law._tables(*inputs)[0]), numpy_function(inputs, levels)
