@@ -1,13 +1,16 @@
 """Paths with one level for each inspection, and paths cut short."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation.data._cells import as_label
-from pymc_degradation.data._paths import Paths
+from pymc_degradation.data._paths import Condensation, Paths
+from pymc_degradation.data._table import find_column
 
 
 def inspection_table(paths: Paths) -> pd.DataFrame:
@@ -17,7 +20,8 @@ def inspection_table(paths: Paths) -> pd.DataFrame:
     return table.assign(first=table["unit"].diff() != 0)
 
 
-def _with_rows(paths: Paths, kept: np.ndarray) -> Paths:
+def with_rows(paths: Paths, kept: np.ndarray) -> Paths:
+    condensation = paths._condensation
     return replace(
         paths,
         unit_index=paths.unit_index[kept],
@@ -25,25 +29,55 @@ def _with_rows(paths: Paths, kept: np.ndarray) -> Paths:
         level=paths.level[kept],
         covariates=paths.covariates[kept].reset_index(drop=True),
         _rows=paths._rows[kept],
+        _condensation=condensation and replace(condensation, weight=condensation.weight[kept]),
     )
+
+
+def _with_original(paths: Paths, change: Callable[[Paths], Paths]) -> Paths:
+    """Make the `change` that condensed paths have had to the readings that they stand for."""
+    if (condensation := paths._condensation) is None:
+        return paths
+    original = change(condensation.original)
+    return replace(paths, _condensation=replace(condensation, original=original))
+
+
+def condensation_of(paths: Paths) -> Condensation | None:
+    return paths._condensation
+
+
+def refuse_dropped_column(data: object, name: str) -> None:
+    """Say so if the covariate `name` is missing because the paths were condensed."""
+    condensation = data._condensation if isinstance(data, Paths) else None
+    if condensation is not None and find_column(condensation.dropped, name) is not None:
+        raise DataError(
+            f"{name} changes too often for {condensation.per_unit} readings a unit, so condensing "
+            "left it out. Raise per_unit, round it to its set points, or fit the whole table."
+        )
+
+
+def original_of(paths: Paths) -> Paths:
+    """Return the readings that condensed paths stand for, and any others as they are."""
+    return paths if paths._condensation is None else paths._condensation.original
 
 
 def cut_at(paths: Paths, ages: np.ndarray) -> Paths:
     """Keep each unit's readings up to its entry in `ages`, and its first inspection in any case."""
     first = paths.time[np.searchsorted(paths.unit_index, np.arange(len(paths.units)))]
     kept = paths.time <= np.maximum(ages, first)[paths.unit_index]
-    return replace(_with_rows(paths, kept), _lives=None)
+    early = replace(with_rows(paths, kept), _lives=None)
+    return _with_original(early, partial(cut_at, ages=ages))
 
 
 def of_units(paths: Paths, units: np.ndarray) -> Paths:
     """Keep the units at these rising positions."""
-    some = _with_rows(paths, np.isin(paths.unit_index, units))
-    return replace(
+    some = with_rows(paths, np.isin(paths.unit_index, units))
+    some = replace(
         some,
         units=paths.units[units],
         unit_index=np.searchsorted(units, some.unit_index),
         _lives=None if paths._lives is None else paths._lives.iloc[units].reset_index(drop=True),
     )
+    return _with_original(some, partial(of_units, units=units))
 
 
 def lives_of(paths: Paths) -> pd.DataFrame:

@@ -2,12 +2,16 @@
 
 from pymc_degradation.data._categories import categories_of, category_labels
 from pymc_degradation.data._cells import as_label
+from pymc_degradation.data._condensing.noise import Noise
 from pymc_degradation.data._datasets import device_life, liner_wear
 from pymc_degradation.data._inspections import (
+    condensation_of,
     cut_at,
     in_service,
     inspection_table,
     of_units,
+    original_of,
+    refuse_dropped_column,
     require_paths,
 )
 from pymc_degradation.data._later import positions_in, require_same_clock, with_earlier_readings

@@ -10,7 +10,14 @@ from pymc_degradation._base.arguments import unit_of_time
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data._cells import as_label
-from pymc_degradation.data._inspections import in_service, lives_of, of_units
+from pymc_degradation.data._inspections import (
+    in_service,
+    lives_of,
+    of_units,
+    original_of,
+    refuse_dropped_column,
+    with_rows,
+)
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._rows import row_names, source_rows
 from pymc_degradation.data._table import find_column
@@ -54,53 +61,97 @@ def _keys(unit: np.ndarray, time: np.ndarray, level: np.ndarray) -> pd.MultiInde
     return pd.MultiIndex.from_frame(table.assign(repeat=table.groupby(list(table)).cumcount()))
 
 
-def with_earlier_readings(
-    new: Paths, old: Paths, columns: Iterable[str]
-) -> tuple[Paths, np.ndarray]:
-    """Return the units in service of `new` with their readings in `old`, and positions there.
-
-    Of the covariates only `columns` are kept. A unit that `old` has may leave them out, and then
-    keeps its last ones.
-    """
-    require_same_clock(old.time_name, new.time_name)
-    new = of_units(new, in_service(new))
-    positions = _fitted_positions(old, new)
-    known = np.flatnonzero(positions >= 0)
-    place, last_time = np.full(len(old.units), -1), np.full(len(new.units), -np.inf)
+def _places(old: Paths, positions: np.ndarray) -> np.ndarray:
+    """Return for each reading of `old` its unit's place among the `positions`, or -1."""
+    known, place = np.flatnonzero(positions >= 0), np.full(len(old.units), -1)
     place[positions[known]] = known
-    earlier = np.flatnonzero(place[old.unit_index] >= 0)
-    before = place[old.unit_index[earlier]], old.time[earlier], old.level[earlier]
-    np.maximum.at(last_time, before[0], before[1])
+    return place[old.unit_index]
 
-    is_later = new.time > last_time[new.unit_index] * (1 + 1e-9)
-    again = _keys(new.unit_index[~is_later], new.time[~is_later], new.level[~is_later])
-    strange = ~is_later
-    strange[~is_later] = ~again.isin(_keys(*before))
+
+def _last_ages(old: Paths, positions: np.ndarray) -> np.ndarray:
+    last_row = np.searchsorted(old.unit_index, positions, "right") - 1
+    return np.where(positions >= 0, old.time[last_row], -np.inf)
+
+
+def _is_later(new: Paths, last_ages: np.ndarray) -> np.ndarray:
+    return new.time > last_ages[new.unit_index] * (1 + 1e-9)
+
+
+def _refuse_strange_readings(new: Paths, old: Paths, positions: np.ndarray) -> None:
+    """Refuse those within the ages of `old` that it does not have."""
+    last_ages, place = _last_ages(old, positions), _places(old, positions)
+    strange, earlier = ~_is_later(new, last_ages), place >= 0
+    if not strange.any():
+        return
+    again = _keys(new.unit_index[strange], new.time[strange], new.level[strange])
+    strange[strange] = ~again.isin(_keys(place[earlier], old.time[earlier], old.level[earlier]))
     refuse_rows(
         strange,
         lambda i: (
-            f"the fit has this unit up to the age {last_time[new.unit_index[i]]:g}, but not this "
+            f"the fit has this unit up to the age {last_ages[new.unit_index[i]]:g}, but not this "
             "reading. If it is another unit, give it another name; if the reading has been "
             "corrected, fit again"
         ),
         row_names(new),
     )
-    later = new.unit_index, new.time, new.level
-    unit, time, level = (np.append(a, b[is_later]) for a, b in zip(before, later, strict=True))
+
+
+def _with_stresses(new: Paths, old: Paths, positions: np.ndarray, columns: Iterable[str]) -> Paths:
+    """Keep only the covariates `columns`. Where `new` lacks one, a unit keeps its last in `old`."""
     last_row = np.searchsorted(old.unit_index, positions[new.unit_index], "right") - 1
-    covariates = {}
+    covariates = pd.DataFrame(index=range(len(new)))
     for column in columns:
+        if (found := find_column(new.covariates, column)) is not None:
+            covariates[column] = new.covariates[found]
+            continue
+        refuse_dropped_column(new, column)
+        problem = f"the fit has not seen this unit, so it needs its {column}"
+        refuse_rows(positions[new.unit_index] < 0, problem, row_names(new))
         fitted = old.covariates[find_column(old.covariates, column)]
-        if (found := find_column(new.covariates, column)) is None:
-            problem = f"the fit has not seen this unit, so it needs its {column}"
-            refuse_rows(positions[new.unit_index] < 0, problem, row_names(new))
-        given = fitted.iloc[last_row] if found is None else new.covariates[found]
-        parts = [x for x in (fitted.iloc[earlier], given[is_later]) if len(x)]
-        covariates[column] = pd.concat(parts, ignore_index=True)
-    rows = np.append(
-        np.char.add(source_rows(old)[earlier], " of the fit"), source_rows(new)[is_later]
+        covariates[column] = fitted.iloc[last_row].reset_index(drop=True)
+    return replace(new, covariates=covariates)
+
+
+def with_earlier_readings(
+    new: Paths, old: Paths, columns: Iterable[str], per_unit: int | None = None
+) -> tuple[Paths, np.ndarray]:
+    """Return the units in service of `new` with their readings in `old`, and positions there.
+
+    Of the covariates only `columns` are kept. A unit that `old` has may leave them out, and then
+    keeps its last ones. The later readings are condensed to `per_unit`, if that is given.
+    """
+    require_same_clock(old.time_name, new.time_name)
+    new = of_units(new, in_service(new))
+    positions, columns = _fitted_positions(old, new), list(columns)
+    _refuse_strange_readings(original_of(new), original_of(old), positions)
+    new = _with_stresses(new, old, positions, columns)
+    later = with_rows(new, _is_later(new, _last_ages(old, positions)))
+    if per_unit is not None and len(later):
+        few = later.condensed(per_unit)
+        later = few if len(few.covariates.columns) == len(columns) else later
+
+    place = _places(old, positions)
+    earlier = with_rows(old, place >= 0)
+    unit = np.append(place[place >= 0], later.unit_index)
+    time, level, weight = (
+        np.append(getattr(earlier, name), getattr(later, name))
+        for name in ("time", "level", "weight")
     )
-    order = np.lexsort((level, time, unit))
-    table = pd.DataFrame(covariates, index=range(len(unit))).iloc[order].reset_index(drop=True)
-    joined = replace(new, unit_index=unit[order], time=time[order], level=level[order])
-    return replace(joined, covariates=table, _rows=rows[order]), positions
+    rows = np.append(np.char.add(source_rows(earlier), " of the fit"), source_rows(later))
+    order, covariates = np.lexsort((level, time, unit)), pd.DataFrame(index=range(len(unit)))
+    for column in columns:
+        both = earlier.covariates[find_column(old.covariates, column)], later.covariates[column]
+        covariates[column] = pd.concat([x for x in both if len(x)], ignore_index=True)
+    joined = replace(
+        new,
+        unit_index=unit[order],
+        time=time[order],
+        level=level[order],
+        covariates=covariates.iloc[order].reset_index(drop=True),
+        _rows=rows[order],
+        _condensation=None,
+    )
+    if (condensation := old._condensation or later._condensation) is not None:
+        # These paths only carry their weights to a likelihood, and are never joined again.
+        condensation = replace(condensation, weight=weight[order], original=joined)
+    return replace(joined, _condensation=condensation), positions

@@ -2,7 +2,7 @@
 
 import re
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,12 +15,40 @@ from pymc_degradation._base.exceptions import DataError, DataWarning, warn
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data import _lookalikes
 from pymc_degradation.data._cells import Columns
+from pymc_degradation.data._condensing.condense import condense, runs_of
+from pymc_degradation.data._condensing.noise import Noise
+from pymc_degradation.data._condensing.record import Record
 from pymc_degradation.data._dates import holds_dates, read_ages
 from pymc_degradation.data._files import Source, load_table
 from pymc_degradation.data._renewed import split_lives
 from pymc_degradation.data._table import find_column
 
 _DIGITS = re.compile(r"\d+")
+
+
+@dataclass(frozen=True, eq=False)
+class Condensation:
+    """What condensed paths keep besides their readings.
+
+    `original` has the readings that they stand for, without covariates. `noise` is None if those
+    were only thinned. `dropped` names the covariates that changed too often to be kept.
+    """
+
+    weight: np.ndarray
+    original: "Paths"
+    per_unit: int
+    noise: Noise | None
+    n_wild: int
+    dropped: tuple[str, ...]
+
+    def describe(self) -> str:
+        how = "Thinned" if self.noise is None else "Condensed"
+        parts = [f"{how} from {len(self.original)} readings, to at most {self.per_unit} a unit"]
+        if self.n_wild:
+            parts.append(f"{self.n_wild} wild reading(s) gave way to their neighbours' median")
+        if self.dropped:
+            parts.append(f"left out, since they change too often: {', '.join(self.dropped)}")
+        return "; ".join(parts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,18 +81,83 @@ class Paths(Displayable):
     # If there were renewals, by unit: the name `of` the unit in the table whose life it is, the
     # time there at which it was `born`, and whether it has `ended`.
     _lives: pd.DataFrame | None = None
+    _condensation: Condensation | None = None
 
     def __len__(self) -> int:
         return len(self.time)
 
+    @property
+    def weight(self) -> np.ndarray:
+        """How many readings each is as precise as: 1, unless the paths are `condensed`."""
+        return np.ones(len(self)) if self._condensation is None else self._condensation.weight
+
+    def condensed(self, per_unit: int = 30) -> "Paths":
+        """Return the same paths with at most `per_unit` readings a unit, for a much faster fit.
+
+        Each stands for a block of its neighbours and has a `weight`, so that a model with noise
+        still finds the `sigma` of one reading. Wild readings are passed over. Every unit keeps its
+        first and last age, and no block spans a renewal or a change of a covariate. A covariate
+        that changes too often for that is left out. Readings that never step backwards are only
+        thinned. The printed result says what was done.
+
+        Examples
+        --------
+        >>> hours = np.arange(5000.0)
+        >>> table = pd.DataFrame({"time": hours, "level": hours / 1000 + np.sin(hours**2)})
+        >>> len(dg.read_paths(table, unit=None).condensed(20))
+        20
+        """
+        per_unit = arguments.whole_number("per_unit", per_unit, 2)
+        if np.bincount(self.unit_index).max() <= per_unit:
+            return self
+        plain = replace(self, covariates=self.covariates[[]])
+        before = self._condensation or Condensation(self.weight, plain, per_unit, None, 0, ())
+        runs = runs_of(self.unit_index, self.time, self.level, self.covariates, per_unit)
+        columns = self.unit_index, runs.number, self.time, self.level, self.weight
+        few, noise, wild = condense(Record(*columns, np.arange(len(self))), per_unit, before.noise)
+        self._warn_of_wild_ends(wild)
+        dropped = before.dropped + tuple(self.covariates.columns.drop(runs.columns))
+        n_wild = before.n_wild + len(wild)
+        return replace(
+            self,
+            unit_index=few.unit,
+            time=few.time,
+            level=few.level,
+            covariates=self.covariates[runs.columns].iloc[few.source].reset_index(drop=True),
+            _rows=self._rows[few.source],
+            _condensation=Condensation(
+                few.weight, before.original, per_unit, noise, n_wild, dropped
+            ),
+        )
+
+    def _warn_of_wild_ends(self, wild: np.ndarray) -> None:
+        latest = wild[np.diff(self.unit_index, append=-1)[wild] != 0]
+        if len(latest):
+            warn(
+                f"The latest reading of {len(latest)} unit(s) lies far from those before it, and "
+                f"is passed over as wild: {', '.join(map(self._place, latest[:5]))}. If such a "
+                "jump is real, that unit's remaining life is wrong; read it again.",
+                DataWarning,
+            )
+
     def to_frame(self) -> pd.DataFrame:
-        """Return the readings as a long table, under the user's column names."""
+        """Return the readings as a long table, under the user's column names.
+
+        Paths that were condensed into blocks add their `weight`. Do not read that table again,
+        since `read_paths` would take the column for a plain covariate.
+        """
         columns = {
             self.unit_name: self.units[self.unit_index],
             self.time_name: self.time,
             self.level_name: self.level,
         }
-        return pd.concat([pd.DataFrame(columns), self.covariates], axis=1)
+        table = pd.concat([pd.DataFrame(columns), self.covariates], axis=1)
+        if self._condensation is None or self._condensation.noise is None:
+            return table
+        name = "weight"
+        while name in table:
+            name = f"condensed {name}"
+        return table.assign(**{name: self.weight})
 
     def _place(self, i: int) -> str:
         """Name a reading in an error."""
@@ -75,7 +168,7 @@ class Paths(Displayable):
         line = f"Paths: {len(self)} readings of {len(self.units)} unit{'s' * (len(self.units) > 1)}"
         if self._lives is not None:
             line += f", of which {self._lives['ended'].sum()} are lives that ended in a renewal"
-        return [line]
+        return [line] if self._condensation is None else [line, self._condensation.describe()]
 
     def _table(self) -> pd.DataFrame:
         return self.to_frame()

@@ -1,5 +1,8 @@
 """`Paths` and `Lifetimes` as a table and a record. The names are part of the saved format."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,8 +10,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pymc_degradation._base.arguments import Record
+from pymc_degradation.data._condensing.noise import Noise
 from pymc_degradation.data._lifetimes import Lifetimes
-from pymc_degradation.data._paths import Paths
+from pymc_degradation.data._paths import Condensation, Paths
 from pymc_degradation.data._rows import age_name, source_rows
 from pymc_degradation.data._schedule import Schedules
 
@@ -29,6 +33,33 @@ def plain_values(values: ArrayLike) -> np.ndarray:
     )
 
 
+def _encode_condensation(condensation: Condensation) -> tuple[Record, dict[str, Any]]:
+    record = {
+        name: getattr(condensation, name) for name in ("per_unit", "noise", "n_wild", "dropped")
+    }
+    original = {
+        f"original_{key}": ("original_row", getattr(condensation.original, key))
+        for key in _ARRAYS["Paths"]
+    }
+    return record, {"weight": ("row", condensation.weight), **original}
+
+
+def _with_condensation(paths: Paths, record: Record, table: xr.Dataset) -> Paths:
+    """Add what `_encode_condensation` kept. It lacks the original rows, which are numbered anew."""
+    columns: Record = {key: table[f"original_{key}"].to_numpy() for key in _ARRAYS["Paths"]}
+    rows = np.arange(table.sizes["original_row"])
+    original = replace(paths, **columns, covariates=pd.DataFrame(index=rows), _rows=rows + 1)
+    condensation = Condensation(
+        table["weight"].to_numpy(),
+        original,
+        record["per_unit"],
+        record["noise"] and Noise(*record["noise"]),
+        record["n_wild"],
+        tuple(record["dropped"]),
+    )
+    return replace(paths, _condensation=condensation)
+
+
 def encode_data(data: Paths | Lifetimes) -> tuple[Record, xr.Dataset]:
     kind = type(data).__name__
     record: Record = {"kind": kind, "covariates": list(data.covariates)}
@@ -40,6 +71,9 @@ def encode_data(data: Paths | Lifetimes) -> tuple[Record, xr.Dataset]:
         if data._lives is not None:
             for name, x in data._lives.astype({"ended": "int8"}).items():
                 table[f"life_{name}"] = ("unit", plain_values(x))
+        if data._condensation is not None:
+            record["condensation"], more = _encode_condensation(data._condensation)
+            table.update(more)
     else:
         record["age_name"] = age_name(data)
         if data.mode is not None:
@@ -72,7 +106,10 @@ def decode_data(record: Record, table: xr.Dataset) -> Paths | Lifetimes:
         if "life_of" in table:
             lives = {name: column(f"life_{name}") for name in ("of", "born", "ended")}
             fields["_lives"] = pd.DataFrame(lives).astype({"ended": bool})
-        return Paths(units=pd.Index(column("units").tolist()), **fields)
+        paths = Paths(units=pd.Index(column("units").tolist()), **fields)
+        if "condensation" in record:
+            return _with_condensation(paths, record["condensation"], table)
+        return paths
     if "followed" in table:
         steps = column("step_of"), column("step_start"), covariates("step_", "step")
         fields["_schedules"] = Schedules(*steps, column("step_row"), column("followed"))

@@ -8,7 +8,13 @@ import pandas as pd
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.lifetime_rows import RowNames, refuse_rows
 from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.data._internal import categories_of, find_column, row_names, schedules_of
+from pymc_degradation.data._internal import (
+    categories_of,
+    find_column,
+    refuse_dropped_column,
+    row_names,
+    schedules_of,
+)
 from pymc_degradation.stress._terms import Categorical, Categories, StressTerm
 
 _MOST_CATEGORIES = 100
@@ -27,6 +33,7 @@ def cells_of(data: Paths | Lifetimes, name: str) -> Cells:
     for table, place, is_by_step in tables:
         if (found := find_column(table.columns, name)) is not None:
             return Cells(table[found].rename(name), place, is_by_step)
+    refuse_dropped_column(data, name)
     there = [column for table, *_ in tables for column in table]
     raise DataError(f"There is no stress column {name!r}; the covariates are {there}.")
 

@@ -1,0 +1,66 @@
+"""Condense the long records of a table, and keep what a fit must know of that."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_degradation.data._condensing.blocks import block_readings, kept_positions
+from pymc_degradation.data._condensing.noise import Noise, noise_of, without_wild_readings
+from pymc_degradation.data._condensing.record import Record
+
+
+class Runs(NamedTuple):
+    """A number for each reading that changes with the unit and with any of the `columns`."""
+
+    number: np.ndarray
+    columns: list[str]
+
+
+def runs_of(
+    unit: np.ndarray, time: np.ndarray, level: np.ndarray, covariates: pd.DataFrame, per_unit: int
+) -> Runs:
+    """Take as many columns as leave a unit room for its start and for the end of each run.
+
+    Rows at time 0 that all state one level are a run of their own, and so stay as they are.
+    """
+    is_new = np.diff(unit, prepend=-1) != 0
+
+    def has_room(begins: np.ndarray) -> bool:
+        is_end = is_new | np.append(begins[1:], True)
+        return bool(np.bincount(unit, is_end).max() <= per_unit)
+
+    begins, stated = is_new, np.unique(level[time == 0])
+    if len(stated) == 1 and (np.sum(time == 0) > 1 or stated[0] == 0):
+        begins = begins | ((time > 0) & (np.roll(time, 1) == 0))
+    changes = {
+        str(name): np.diff(pd.factorize(column)[0], prepend=-2) != 0
+        for name, column in covariates.items()
+    }
+    taken = set()
+    for name in sorted(changes, key=lambda name: changes[name].sum()):
+        if has_room(begins | changes[name]):
+            begins = begins | changes[name]
+            taken.add(name)
+    return Runs(begins.cumsum(), [name for name in changes if name in taken])
+
+
+class Condensed(NamedTuple):
+    """The few readings; the noise, unless they were only thinned; and the rows that were wild."""
+
+    record: Record
+    noise: Noise | None
+    wild_rows: np.ndarray
+
+
+def condense(record: Record, per_unit: int, noise: Noise | None) -> Condensed:
+    """Leave the short records as they are. A known `noise` says that none of the rows is wild."""
+    is_long = record.last - record.first >= per_unit
+    long, wild_rows = record[is_long].with_repeats_shuffled(), np.empty(0, int)
+    if noise is None and not long.is_monotone:
+        long, is_wild = without_wild_readings(long)
+        noise, wild_rows = noise_of(long), np.sort(long.source[is_wild])
+    long = long.with_repeats_averaged()
+    kept = kept_positions(long, per_unit)
+    few = long[kept] if noise is None else block_readings(long, kept, noise.sigma)
+    return Condensed(few.merged_with(record[~is_long]), noise, wild_rows)

@@ -1,0 +1,77 @@
+"""What a long record shows of its gauge: the readings that are wild, and the noise of the rest."""
+
+import math
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from scipy import ndimage, stats
+
+from pymc_degradation.data._condensing.record import Record
+
+# A reading is set against the median of itself and so many neighbours on each side. That follows
+# any lasting jump, and no burst of up to so many readings.
+_NEIGHBOURS = 4
+# A reading is wild if it lies so many deviations of the noise from that median.
+_WILD = 5.0
+# A shorter record does not show well enough what is usual.
+_FEWEST_READINGS = 20
+# Noise may grow as a unit wears, so it is also judged from so many steps about each reading.
+_NEARBY_STEPS = 41
+# Fewer successive steps than this say nothing of the noise.
+_FEWEST_STEPS = 8
+
+
+class Noise(NamedTuple):
+    """The standard deviation of one reading's noise, and the standard error of its log."""
+
+    sigma: float
+    log_error: float
+
+
+def _robust_noise(record: Record) -> np.ndarray:
+    """Return for each reading the noise of its unit, or that nearby if it is larger."""
+    steps, unit = pd.Series(record.steps(record.level)), record.unit[record.stepped_to]
+    deviations = (steps - steps.groupby(unit).transform("median")).abs()
+    typical = deviations.groupby(unit).median().reindex(record.unit).to_numpy(copy=True)
+    nearby = ndimage.median_filter(deviations.to_numpy(), _NEARBY_STEPS)
+    typical[record.stepped_to] = np.maximum(typical[record.stepped_to], nearby)
+    # Most steps of a gauge that rounds may be 0, and a flicker of its last digit is not wild.
+    rounding = steps[steps != 0].abs().min() / math.sqrt(12)
+    return np.fmax(typical / (math.sqrt(2) * stats.norm.ppf(0.75)), rounding)
+
+
+def without_wild_readings(record: Record) -> tuple[Record, np.ndarray]:
+    """Put the median of its neighbours in the place of each wild reading, and say which were.
+
+    At the ends of a record a jump cannot yet show that it lasts. A reading there is wild only if
+    it has also moved twice as far as any unit ever did for good in so few readings.
+    """
+    place = np.arange(len(record))
+    low, high = record.first + _NEIGHBOURS, record.last - _NEIGHBOURS
+    can_judge = record.last - record.first + 1 >= _FEWEST_READINGS
+    centre = np.where(can_judge, place.clip(low, high), place)
+    median = ndimage.median_filter(record.level, 2 * _NEIGHBOURS + 1)[centre]
+    ahead = np.minimum(centre + _NEIGHBOURS, high)
+    largest_move = np.abs(median[ahead[can_judge]] - median[can_judge]).max(initial=0.0)
+    allowed = _WILD * _robust_noise(record) + 2 * largest_move * (centre != place)
+    is_wild = can_judge & (np.abs(record.level - median) > allowed)
+    return replace(record, level=np.where(is_wild, median, record.level)), is_wild
+
+
+def noise_of(record: Record) -> Noise | None:
+    """Estimate the noise from how successive steps alternate, if the record can show that.
+
+    One error enters two steps with opposite signs, so their covariance is minus its variance. A
+    trend adds as much to that as to the covariance of steps further apart, which is taken off.
+    """
+    steps, unit = record.detrended_steps(), record.unit[record.stepped_to]
+    terms = (steps[:-2] * (steps[2:] - steps[1:-1]))[unit[:-2] == unit[2:]]
+    if len(terms) < _FEWEST_STEPS or not terms.std():
+        return None
+    error = terms.std() / math.sqrt(len(terms))
+    variance = max(terms.mean(), error)
+    return Noise(math.sqrt(variance), float(error / (2 * variance)))
