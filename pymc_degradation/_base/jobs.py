@@ -1,8 +1,6 @@
 """Run long jobs here, or on the user's executor."""
 
-import sys
-
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -67,13 +65,8 @@ def outcome_of[R](job: Callable[[], R]) -> Outcome[R]:
 
 
 def run_named[K, R](
-    jobs: Mapping[K, Callable[[], R]], executor: Executor | None, title: str | None
+    jobs: Mapping[K, Callable[[], R]], executor: Executor | None, steps: Iterable[K]
 ) -> dict[K, R]:
-    """Run the jobs, and unless `title` is None, name each on standard error while it is awaited."""
-    done = {}
+    """Run the jobs. `steps` yields their names in order, and shows each while it is awaited."""
     with results_of(list(jobs.values()), executor) as results:
-        for number, name in enumerate(jobs, 1):
-            if title is not None:
-                print(f"{title} {number} of {len(jobs)}: {name}", file=sys.stderr, flush=True)
-            done[name] = next(results)
-    return done
+        return {name: next(results) for name in steps}

@@ -13,6 +13,7 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import DataError, UnreliableEstimateWarning, warn
 from pymc_degradation._base.jobs import check_executor, outcome_of, run_named
 from pymc_degradation._base.lifetime_rows import refuse_rows
+from pymc_degradation._base.progress import Bar
 from pymc_degradation.backtesting._crossings import crossings
 from pymc_degradation.backtesting._result import (
     CROSSED,
@@ -134,7 +135,7 @@ def backtest(
         arguments.share("cuts", x) for x in np.unique(arguments.number_list("cuts", cuts, 0, 1))
     ]
     check_executor(executor)
-    title = "Back-testing cut" if shows_progress(sample_kwargs) else None
+    bar = Bar(shows_progress(sample_kwargs))
     rng = arguments.generator(sample_kwargs.get("random_seed"))
 
     ages = crossings(paths, threshold)
@@ -147,7 +148,8 @@ def backtest(
         options = sample_kwargs | {"progressbar": False, "random_seed": rng.spawn(1)[0]}
         job = partial(_predicted_rows, model, paths, early, threshold, real[cut], options)
         jobs[cut] = partial(outcome_of, job)
-    outcomes = run_named(jobs, executor, title)
+    with bar:
+        outcomes = run_named(jobs, executor, bar.steps("Back-testing cut", shares))
 
     errors = {cut: x.error for cut, x in outcomes.items() if x.error is not None}
     if len(errors) == len(shares):

@@ -12,6 +12,7 @@ import dataclasses
 import math
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numba
@@ -26,6 +27,7 @@ from pytensor.tensor.random.type import RandomType
 
 from pymc_degradation._base.named_dims import has_dims
 from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.progress import Bar, watched_bar
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.sampling._machine_code.entry import (
     gradient_function,
@@ -69,6 +71,11 @@ def _start(model: pm.Model, initvals: Mapping[str, Any]) -> list[np.ndarray]:
     graphs = replace_rng_nodes(graphs)
     reseed_rngs(find_rng_nodes(graphs), 0)
     return numpy_function([], graphs)()
+
+
+def _move(bar: Bar, chains: Sequence[Any]) -> None:
+    done = sum(chain.finished_draws for chain in chains)
+    bar.advance_within_step(done / sum(chain.total_draws for chain in chains))
 
 
 def compiled(
@@ -157,11 +164,13 @@ class CompiledModel:
             )
         if options.get("tune") == 0:
             options["tune"] = 1  # the fewest that nutpie takes
+        bar = watched_bar()
         run = nutpie.sample(
             self._for_nutpie(),
             seed=seed,
             save_warmup=False,
             progress_bar=bool(progressbar),
+            **({} if bar is None else {"progress_callback": partial(_move, bar)}),
             **options,
         )
         return self._split(run["posterior"].to_dataset()["values"]), run
