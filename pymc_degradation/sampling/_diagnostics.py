@@ -71,11 +71,17 @@ def poor_mixing(idata: xr.DataTree, names: list[str], lenient: bool) -> list[str
         name: np.nan_to_num(array_stats.ess(x, chain_axis=0, draw_axis=1)).min()
         for name, x in arrays.items()
     }
-    worst, fewest = max(rhats, key=rhats.__getitem__), min(sizes, key=sizes.__getitem__)
-    if rhats[worst] > most:
+    # By chance alone, the largest of many R-hats exceeds 1 by more, as the log of their number.
+    limits = {
+        name: 1 + (most - 1) * (max(np.log10(x.shape[-1]), 1) if lenient else 1)
+        for name, x in arrays.items()
+    }
+    worst = max(rhats, key=lambda name: rhats[name] - limits[name])
+    fewest = min(sizes, key=sizes.__getitem__)
+    if rhats[worst] > limits[worst]:
         problems.append(
-            f"the chains disagree about {worst} (R-hat {rhats[worst]:.3f}, above {most}); "
-            f"{longer}, and as many tuning steps"
+            f"the chains disagree about {worst} (R-hat {rhats[worst]:.3f}, above "
+            f"{limits[worst]:.3g}); {longer}, and as many tuning steps"
         )
     if sizes[fewest] < least:
         problems.append(

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import FrameType
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -125,12 +126,14 @@ class Sampler:
         options = self._options | dict(changes)
         if self._may_shorten_steps:
             options.setdefault("target_accept", self._hints.target_accept)
-        if set(options) <= _COMPILED_OPTIONS | _INCIDENTAL and self.compiled is not None:
+        nuts: Any = options.get("nuts", {})
+        is_usual = set(options) - {"nuts"} <= _COMPILED_OPTIONS | _INCIDENTAL
+        if is_usual and set(nuts) <= {"maxdepth"} and self.compiled is not None:
             with BUILDING:
                 model = self.compiled.with_data(data)
             own = {name: options[name] for name in _COMPILED_OPTIONS & set(options)}
             with _interruptible():
-                idata = _result(*model.sample(int(rng.integers(2**31)), **own))
+                idata = _result(*model.sample(int(rng.integers(2**31)), **own, **nuts))
         else:
             idata = self._run_pymc(rng, data, options)
         record_tried(idata, options)

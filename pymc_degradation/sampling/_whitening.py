@@ -1,4 +1,4 @@
-"""Sample a model with few parameters in coordinates whitened at its mode.
+"""Sample a model in coordinates whitened at its mode.
 
 The parameters of these models are strongly correlated, which a diagonal mass matrix cannot undo.
 nutpie's own low-rank adaptation can, but it stalls or aborts when a chain starts far out.
@@ -13,12 +13,16 @@ from scipy import optimize
 _WIDEST = 10.0
 # Chains start within this many standard deviations of the mode.
 _DISPERSION = 2.0
+# With more parameters, the search for the mode takes the curvature in single directions only.
+_FEW = 20
 
 
 def whitening(
     logp_and_gradient: Callable[[np.ndarray], tuple[float, np.ndarray]], size: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the mode and a square root of the inverse curvature, or no change if there is none."""
+    # Units' own parameters are on a scale near 1, and a filter's gradient has fewer digits.
+    nudge = 1e-6 if size <= _FEW else 1e-4
 
     def cost(z: np.ndarray) -> tuple[float, np.ndarray]:
         logp, gradient = logp_and_gradient(z)
@@ -27,8 +31,12 @@ def whitening(
         return -float(logp), -gradient
 
     def curvature(z: np.ndarray) -> np.ndarray:
-        rows = np.array([cost(z + step)[1] - cost(z - step)[1] for step in 1e-6 * np.eye(size)])
-        return (rows + rows.T) / 4e-6
+        rows = np.array([cost(z + step)[1] - cost(z - step)[1] for step in nudge * np.eye(size)])
+        return (rows + rows.T) / (4 * nudge)
+
+    def curvature_along(z: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        length = nudge / np.linalg.norm(direction)
+        return (cost(z + length * direction)[1] - cost(z - length * direction)[1]) / (2 * length)
 
     unchanged = np.zeros(size), np.eye(size)
     if cost(unchanged[0])[0] == 1e300:
@@ -36,8 +44,9 @@ def whitening(
     with np.errstate(all="ignore"):
         # The trust region keeps the search from leaping to where the density overflows.
         options = {"max_trust_radius": 4.0, "maxiter": 200, "gtol": 1e-2}
+        second = {"hess": curvature} if size <= _FEW else {"hessp": curvature_along}
         mode = optimize.minimize(
-            cost, unchanged[0], jac=True, hess=curvature, method="trust-ncg", options=options
+            cost, unchanged[0], jac=True, method="trust-ncg", options=options, **second
         ).x
     values, vectors = np.linalg.eigh(np.nan_to_num(curvature(mode)))
     if values[0] <= 0 or np.abs(mode).max() > 100:
