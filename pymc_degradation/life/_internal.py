@@ -7,7 +7,13 @@ from pymc_degradation.life._policy import InspectedUnits, best_policy
 from pymc_degradation.life._random_effects import WIDENING, normal_nodes
 from pymc_degradation.life._replacement import Uncertainty
 from pymc_degradation.life._scheduled import under_duty
-from pymc_degradation.life._several import log_chance_between, mixed_life, with_notes
+from pymc_degradation.life._several import (
+    count_of_draws,
+    error_of_risk,
+    log_chance_between,
+    mixed_life,
+    with_notes,
+)
 from pymc_degradation.life._surface import Prices
 from pymc_degradation.life._tabulated import CURVE_HORIZON, Certain, tabulated
 from pymc_degradation.life._weighted import WeightedLives

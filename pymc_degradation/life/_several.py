@@ -1,6 +1,7 @@
 """Lives whose draws come from several models, and what else other folders do with a `Life`."""
 
 import copy
+import math
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -48,3 +49,19 @@ def log_chance_between(life: Life, low: np.ndarray, high: np.ndarray) -> np.ndar
             return np.where(larger > smaller, larger + log1mexp(smaller - larger), -np.inf)
 
     return life._by_unit(between)
+
+
+def error_of_risk(life: Life, risk: float, most_units: int) -> float:
+    """Return the largest relative Monte Carlo error of that `risk`, among evenly spaced units.
+
+    It is one standard error, were the draws independent.
+    """
+    by_draw = life._mixture[:, :: math.ceil(life._n_units / most_units)]
+    times = by_draw.map(lambda x: x.swapaxes(0, 1).reshape(x.shape[1], -1)).quantile(risk)
+    risks = np.exp(by_draw.log_tail(False, times))[:, np.isfinite(times)]
+    errors = risks.std(axis=0) / np.maximum(risks.mean(axis=0), risk) / math.sqrt(len(risks))
+    return float(errors.max(initial=0.0))
+
+
+def count_of_draws(life: Life) -> int:
+    return life._n_draws

@@ -7,10 +7,10 @@ import numpy as np
 
 from numpy.random import Generator
 
-from pymc_degradation._base.tensors import Numeric, Tensor, as_float
+from pymc_degradation._base.tensors import Floats, Numeric, Tensor, as_float
 from pymc_degradation.parts._curve_dynamics import CurveDynamics
 from pymc_degradation.parts._fleet import Fleet
-from pymc_degradation.parts._gauge import Gauge
+from pymc_degradation.parts._gauge import Gauge, LatentForm
 from pymc_degradation.parts._parameters import (
     Inputs,
     ParamDraws,
@@ -44,6 +44,7 @@ class CurveGauge(Gauge):
             **self.exposure.inputs("times", readings.time, readings.unit),
             "levels": readings.sign * readings.level,
             "scaled": self.dynamics.to_noise_scale(readings.level),
+            "root_weights": np.sqrt(readings.weight),
         }
 
     def centres(self, inputs: Inputs, own: UnitParams, params: Params) -> Any:
@@ -53,7 +54,11 @@ class CurveGauge(Gauge):
 
     def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
         centres = self.centres(inputs, tuple(map(as_float, own)), params)
-        return self.dynamics.readings(centres, params["sigma"]), inputs["levels"]
+        errors = params["sigma"] / inputs["root_weights"]
+        return self.dynamics.readings(centres, errors), inputs["levels"]
+
+    def cost_of_reading(self, form: LatentForm | None) -> float:
+        return 2.0
 
     def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
         times = np.pad(self.readings.padded(self.readings.time, 0.0), [(0, 0), (1, 0)])
@@ -65,9 +70,9 @@ class CurveGauge(Gauge):
         return params["sigma"]
 
     def read(
-        self, levels: np.ndarray, params: ParamDraws, rng: Generator, repeats: np.ndarray | int = 1
+        self, levels: np.ndarray, params: ParamDraws, rng: Generator, weights: Floats = 1.0
     ) -> np.ndarray:
-        dynamics, sigma = self.dynamics, params["sigma"][..., None] / np.sqrt(repeats)
+        dynamics, sigma = self.dynamics, params["sigma"][..., None] / np.sqrt(weights)
         return dynamics.from_noise_scale(rng.normal(dynamics.to_noise_scale(levels), sigma))
 
 

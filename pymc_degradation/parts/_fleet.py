@@ -3,7 +3,7 @@
 import copy
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -11,11 +11,13 @@ import numpy as np
 from pymc_degradation._base.arguments import Record
 from pymc_degradation._base.tensors import Array
 from pymc_degradation.data import Paths
+from pymc_degradation.data._internal import condensation_of
 from pymc_degradation.distributions._internal import NoisyPathLaw, Process
 from pymc_degradation.evidence._internal import Fingerprint, digest
 from pymc_degradation.parts._dynamics import Dynamics, ProcessDynamics
 from pymc_degradation.parts._exact_gauge import ExactGauge
 from pymc_degradation.parts._exposure import exposure_of
+from pymc_degradation.parts._filtered_gauge import FilteredGauge
 from pymc_degradation.parts._gauge import Gauge
 from pymc_degradation.parts._guided_gauge import GuidedGauge, GuidedStartGauge
 from pymc_degradation.parts._noisy_gauge import NoisyGauge, NoisyStartGauge
@@ -32,16 +34,19 @@ from pymc_degradation.stress._internal import StressDesign, StressTerm
 class Conventions:
     """How a table was read. A saved fit keeps them, since a later release might settle otherwise.
 
-    `rounding` is "ties" for a fit of format 1. `outdated` says what is known to be wrong.
+    `rounding` is "ties" for a fit of format 1. `outdated` says what is known to be wrong. With
+    a `per_unit`, later readings are condensed to that many, and noise gets the `FilteredGauge`.
     """
 
     start: StartRule
     rounding: Literal["all", "ties"] = "all"
     outdated: tuple[str, ...] = ()
+    per_unit: int | None = None
 
     @classmethod
     def of(cls, record: Record) -> Self:
-        return cls(StartRule(**record["start"]), record["rounding"], tuple(record["outdated"]))
+        start, outdated = StartRule(**record["start"]), tuple(record["outdated"])
+        return cls(start, record["rounding"], outdated, record.get("per_unit"))
 
 
 class StartChoice(NamedTuple):
@@ -50,6 +55,7 @@ class StartChoice(NamedTuple):
     initial: Initial
     direction: Direction
     conventions: Conventions | None
+    per_unit: int | None = None
 
 
 PASS_NOISE = "if that is measurement error, pass noise=True"
@@ -80,6 +86,8 @@ class GaugeChoice(NamedTuple):
             raise TypeError(f"{self.noise.name} is not a law of readings of this model's process.")
         start = conventions.start.start_of(data, noisy=self.noise is not None)
         common = Readings.of(data, start), fleet.exposure, process, self.noise_remedy
+        if self.noise is not None and (conventions.per_unit or condensation_of(data)):
+            return FilteredGauge(*common, self.noise)
         if self.noise is not None and self.noise.process != process:
             return (GuidedStartGauge if start.is_reading else GuidedGauge)(*common, self.noise)
         if self.noise is not None:
@@ -111,6 +119,8 @@ class Fleet:
         self.resolution = gauge.resolution
         self._take_units(data, StressDesign(stress, data, np.ones(len(data))))
         self.conventions, self.doubts = self._settle(start, gauge)
+        if (condensation := condensation_of(data)) is not None:
+            self.conventions = replace(self.conventions, per_unit=condensation.per_unit)
         self._take_readings()
         self.doubts += self.gauge.doubts()
 
@@ -142,7 +152,7 @@ class Fleet:
             monotone=self.process.increments.monotone and gauge.noise is None,
             rounded=gauge.resolution is not None,
         )
-        return Conventions(rule), doubts
+        return Conventions(rule, per_unit=start.per_unit), doubts
 
     @property
     def process(self) -> Process:

@@ -17,7 +17,7 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 
 from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.progress import progress
-from pymc_degradation._base.tensors import Numeric, Tensor
+from pymc_degradation._base.tensors import Floats, Numeric, Tensor
 from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.parts._exposure import Exposure
@@ -147,6 +147,10 @@ class Gauge(ABC):
         """Take the gamma shape of a typical increment."""
         return None
 
+    def cost_of_reading(self, form: LatentForm | None) -> float:
+        """Return roughly what a reading adds to the time of a fit, over what an exact one does."""
+        return 1.0
+
     @abstractmethod
     def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
         """Draw the true levels by draw and unit: at the start, and then at each reading."""
@@ -178,7 +182,7 @@ class Gauge(ABC):
         return levels
 
     def read(
-        self, levels: np.ndarray, params: ParamDraws, rng: Generator, repeats: np.ndarray | int = 1
+        self, levels: np.ndarray, params: ParamDraws, rng: Generator, weights: Floats = 1.0
     ) -> np.ndarray:
-        """Simulate the mean of `repeats` readings of levels by draw, unit and time."""
+        """Simulate readings with these `weights`, of levels by draw, unit and time."""
         return levels

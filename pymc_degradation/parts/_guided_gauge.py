@@ -12,7 +12,8 @@ from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.progress import progress
 from pymc_degradation._base.tensors import as_float
 from pymc_degradation.distributions._internal import blocks
-from pymc_degradation.parts._noisy_gauge import NoisyGauge, NoisyStartGauge
+from pymc_degradation.parts._gauge import LatentForm
+from pymc_degradation.parts._noisy_gauge import NoisyGauge, NoisyStartGauge, observe_first_repeats
 from pymc_degradation.parts._parameters import (
     Inputs,
     ParamDraws,
@@ -47,6 +48,9 @@ class GuidedGauge(NoisyGauge):
 
     def latent_form(self, shape: float) -> None:
         return None
+
+    def cost_of_reading(self, form: LatentForm | None) -> float:
+        return 20.0
 
     def observe(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
         scores = pm.Normal(_SCORES, shape=len(self.readings.time))
@@ -88,4 +92,4 @@ class GuidedStartGauge(GuidedGauge, NoisyStartGauge):
 
     def observe(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
         super().observe(inputs, own, params)
-        self._observe_first_repeats(params)
+        observe_first_repeats(self.readings, params["sigma"])

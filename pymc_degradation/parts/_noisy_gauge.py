@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from numpy.random import Generator
 from scipy import special
 
-from pymc_degradation._base.tensors import Array, Numeric, Tensor, as_float
+from pymc_degradation._base.tensors import Array, Floats, Numeric, Tensor, as_float
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import (
     GuidedPath,
@@ -89,6 +89,11 @@ class NoisyGauge(ProcessGauge):
             return None
         return LatentForm(self._observe_whitened, can_filter)
 
+    def cost_of_reading(self, form: LatentForm | None) -> float:
+        if self.law.filter != "gamma":
+            return 1.0
+        return 60.0 if form is None else 8.0
+
     def _observe_whitened(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
         clock, *others = self._arguments(inputs, own, params)
         scores = pm.Flat(f"{LATENT}path", shape=len(self.readings.time))
@@ -146,9 +151,9 @@ class NoisyGauge(ProcessGauge):
         return params["sigma"]
 
     def read(
-        self, levels: np.ndarray, params: ParamDraws, rng: Generator, repeats: np.ndarray | int = 1
+        self, levels: np.ndarray, params: ParamDraws, rng: Generator, weights: Floats = 1.0
     ) -> np.ndarray:
-        return rng.normal(levels, params["sigma"][..., None] / np.sqrt(repeats))
+        return rng.normal(levels, params["sigma"][..., None] / np.sqrt(weights))
 
 
 class NoisyStartGauge(NoisyGauge):
@@ -161,7 +166,7 @@ class NoisyStartGauge(NoisyGauge):
     unit_errors = ("initial_error",)
 
     def _start_error(self, params: Params) -> Array:
-        return params["sigma"] * params["initial_error"] / np.sqrt(self.readings.start.count)
+        return params["sigma"] * params["initial_error"] / np.sqrt(self.readings.start.weight)
 
     def _true_start(self, params: Params) -> Array:
         return self.readings.start.level + self._start_error(params)
@@ -181,40 +186,41 @@ class NoisyStartGauge(NoisyGauge):
             observed=inputs["gained"],
             signature="(t),(t),(),(),()->(t)",
         )
-        self._observe_first_repeats(params)
+        observe_first_repeats(self.readings, params["sigma"])
 
     def _observe_whitened(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
         super()._observe_whitened(inputs, own, params)
-        self._observe_first_repeats(params)
-
-    def _observe_first_repeats(self, params: Params) -> None:
-        """Add how far each repeat of a first reading lies from the mean of those before it."""
-        data, start = self.readings.data, self.readings.start
-        if start.count.max() < 2:
-            return
-        unit = data.unit_index[start.used]
-        deviation = start.sign * data.level[start.used] - start.level[unit]
-        earlier = np.arange(len(unit)) - np.searchsorted(unit, unit)
-        # Each unit's deviations add up to 0, so one running sum serves them all.
-        surprise = deviation - (deviation.cumsum() - deviation) / np.maximum(earlier, 1)
-        spread = params["sigma"] * np.sqrt(1 + 1 / earlier[earlier > 0])
-        pm.Normal("first_repeats", 0.0, spread, observed=surprise[earlier > 0])
+        observe_first_repeats(self.readings, params["sigma"])
 
     def new_starts(self, params: ParamDraws) -> np.ndarray:
-        return _without_noise(np.asarray(self._true_start(params)))
+        starts = np.asarray(self._true_start(params))
+        centre = starts.mean(axis=1, keepdims=True)
+        return centre + real_deviations((starts - centre).mean(0), (starts - centre).var(0).sum())
 
 
-def _without_noise(starts: np.ndarray) -> np.ndarray:
-    """Take draws of the units' starts; return them in order, with only their real spread.
+def observe_first_repeats(readings: Readings, sigma: Numeric) -> None:
+    """Add how far each repeat of a first reading lies from the mean of those before it."""
+    data, start = readings.data, readings.start
+    if not start.is_reading or start.used.sum() == readings.n_units:
+        return
+    unit = data.unit_index[start.used]
+    deviation = start.sign * data.level[start.used] - start.level[unit]
+    earlier = np.arange(len(unit)) - np.searchsorted(unit, unit)
+    # Each unit's deviations add up to 0, so one running sum serves them all.
+    surprise = deviation - (deviation.cumsum() - deviation) / np.maximum(earlier, 1)
+    spread = sigma * np.sqrt(1 + 1 / earlier[earlier > 0])
+    pm.Normal("first_repeats", 0.0, spread, observed=surprise[earlier > 0])
 
-    Noise spreads the estimates, and its share B of their variance is not a new unit's. Under a
+
+def real_deviations(estimates: np.ndarray, noise: float) -> np.ndarray:
+    """Take the starts' deviations from their mean; return them in order, with their real spread.
+
+    Noise adds `noise` to their sum of squares, and its share B of that is not a new unit's. Under a
     normal population and a prior of 1 / B, that share has a gamma law cut off at 1.
     """
-    centre, shape = starts.mean(axis=1, keepdims=True), (starts.shape[1] - 1) / 2
-    deviations = np.sort((starts - centre).mean(axis=0))
-    noise = (starts - centre).var(axis=0).sum()
+    deviations, shape = np.sort(estimates), (len(estimates) - 1) / 2
     if not (noise and deviations.any()):
-        return centre + deviations
+        return deviations
     rate = shape * (deviations @ deviations) / noise
     # The mean of that law. Far below the shape its incomplete gamma functions would underflow.
     if rate < shape:
@@ -222,4 +228,4 @@ def _without_noise(starts: np.ndarray) -> np.ndarray:
         share = shape / (shape + 1) * ratio
     else:
         share = shape / rate * special.gammainc(shape + 1, rate) / special.gammainc(shape, rate)
-    return centre + np.sqrt(1 - share) * deviations
+    return np.sqrt(1 - share) * deviations

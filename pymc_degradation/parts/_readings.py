@@ -36,13 +36,13 @@ class Readings:
     time: np.ndarray
     level: np.ndarray
     source: np.ndarray  # each reading's position in the `Paths`
-    repeats: np.ndarray  # how many readings each is the mean of
+    weight: np.ndarray  # how many single readings each is as precise as
 
     @classmethod
     def of(cls, data: Paths, start: Start) -> Self:
         kept = np.flatnonzero(~start.used)
         columns = data.unit_index[kept], data.time[kept], start.sign * data.level[kept]
-        return cls(data, start, *columns, kept, np.ones(len(kept), int))
+        return cls(data, start, *columns, kept, data.weight[kept])
 
     def row_name(self, i: int) -> str:
         return row_names(self.data)(self.source[i])
@@ -59,7 +59,7 @@ class Readings:
         return len(self.start.time)
 
     def __getitem__(self, keep: np.ndarray) -> Self:
-        columns = ("unit", "time", "level", "source", "repeats")
+        columns = ("unit", "time", "level", "source", "weight")
         return replace(self, **{name: getattr(self, name)[keep] for name in columns})
 
     @property
@@ -86,10 +86,8 @@ class Readings:
         """
         every = self.of(self.data, self.start.averaged(self.data))
         first = np.flatnonzero(~every.is_repeat)
-        repeats = np.add.reduceat(every.repeats, first)
-        return replace(
-            every[first], level=np.add.reduceat(every.level, first) / repeats, repeats=repeats
-        )
+        weight, total = (np.add.reduceat(every.weight * x, first) for x in (1.0, every.level))
+        return replace(every[first], level=total / weight, weight=weight)
 
     @cached_property
     def position(self) -> np.ndarray:

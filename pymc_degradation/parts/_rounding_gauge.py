@@ -9,10 +9,11 @@ import pymc as pm
 from numpy.random import Generator
 
 from pymc_degradation._base.lifetime_rows import refuse_rows
-from pymc_degradation._base.tensors import Numeric, Tensor
+from pymc_degradation._base.tensors import Floats, Numeric, Tensor
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import RoundedPathLaw, make_rv, rounded
 from pymc_degradation.parts._exact_gauge import ExactGauge, ProcessGauge, refuse_steps_back
+from pymc_degradation.parts._gauge import LatentForm
 from pymc_degradation.parts._parameters import Inputs, ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._readings import Readings
 
@@ -69,6 +70,9 @@ class RoundingGauge(ProcessGauge):
         law = RoundedPathLaw(self.process)
         return make_rv(*self._cells(inputs, params), *own, law=law), inputs["levels"]
 
+    def cost_of_reading(self, form: LatentForm | None) -> float:
+        return 15.0
+
     def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
         inputs, law = self.inputs(self.readings), RoundedPathLaw(self.process)
         return law.draw_true_path(rng, inputs["levels"], *self._cells(inputs, params), *own)
@@ -85,7 +89,7 @@ class RoundingGauge(ProcessGauge):
         return self._grid + self.step * np.ceil((levels - self._grid) / self.step - 1e-6)
 
     def read(
-        self, levels: np.ndarray, params: ParamDraws, rng: Generator, repeats: np.ndarray | int = 1
+        self, levels: np.ndarray, params: ParamDraws, rng: Generator, weights: Floats = 1.0
     ) -> np.ndarray:
         return rounded(levels, self.step, self._grid)
 

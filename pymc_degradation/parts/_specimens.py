@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import category_labels, find_column, row_names
+from pymc_degradation.data._internal import category_labels, condensation_of, find_column, row_names
 from pymc_degradation.evidence._internal import Fingerprint, digest
 from pymc_degradation.parts._curve_dynamics import CurveDynamics
 from pymc_degradation.parts._parameters import Params
@@ -17,6 +17,8 @@ from pymc_degradation.stress._internal import StressDesign, StressTerm
 
 def stress_of_specimens(terms: Sequence[StressTerm], data: Paths) -> StressDesign:
     """Return the terms on the aged specimens. The stresses of the others are not read."""
+    if condensation_of(data) is not None:
+        raise DataError("Each specimen is a reading of its own; give the table, not condensed.")
     aged = data.time > 0
     if not aged.any():
         raise DataError("Every specimen is at the time 0, so there is nothing to fit.")

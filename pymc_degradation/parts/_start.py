@@ -18,7 +18,7 @@ class Start(ABC):
     sign: float
     time: np.ndarray
     level: np.ndarray
-    count: np.ndarray  # of the values whose mean is `level`
+    weight: np.ndarray  # how many single readings `level` is as precise as, if it was read
     used: np.ndarray  # whether each row of the table does no more than give the start
 
     is_reading: ClassVar[bool]
@@ -50,7 +50,7 @@ class KnownStart(Start):
         n, at_zero = len(data.units), data.time == 0
         # A noisy gauge does not hit the level every time, so if it seems to, it was not read.
         restated = not noisy or bool(np.all(data.level[at_zero] == level))
-        return cls(sign, np.zeros(n), np.full(n, sign * level), np.ones(n, int), at_zero & restated)
+        return cls(sign, np.zeros(n), np.full(n, sign * level), np.ones(n), at_zero & restated)
 
     def inherited(self, error: float) -> float:
         return 0.0
@@ -83,9 +83,12 @@ class MeasuredStart(Start):
             used = data.time == data.time[first][unit]
         else:
             used = np.isin(np.arange(len(data)), first)
-        count = np.bincount(unit[used])
-        excess = np.bincount(unit[used], (data.level - data.level[first][unit])[used]) / count
-        return cls(sign, data.time[first], sign * (data.level[first] + excess), count, used)
+        weight, excess = (
+            np.bincount(unit[used], (data.weight * x)[used])
+            for x in (1.0, data.level - data.level[first][unit])
+        )
+        level = sign * (data.level[first] + excess / weight)
+        return cls(sign, data.time[first], level, weight, used)
 
     def inherited(self, error: float) -> float:
         return error

@@ -30,10 +30,11 @@ from pymc_degradation.data._internal import is_schedule
 from pymc_degradation.evidence import Evidence
 from pymc_degradation.evidence._internal import Draws, ModelDensity, estimate
 from pymc_degradation.life import InspectionPolicy, Life
-from pymc_degradation.life._internal import Prices, Uncertainty, best_policy
+from pymc_degradation.life._internal import Prices, Uncertainty, best_policy, count_of_draws
 from pymc_degradation.results._answers import Answers, At, Service
 from pymc_degradation.results._cross_validation import CrossValidation, Plan
 from pymc_degradation.results._interfaces import AppliedModel
+from pymc_degradation.results._paths.service import with_error_of_few_draws
 from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.results._report import Report
 from pymc_degradation.results._storage import stored_fit, write_fit
@@ -101,6 +102,11 @@ class Fit(Displayable):
     def problems(self) -> list[str]:
         """What is wrong with the sampling, in plain words; empty if nothing was found."""
         return diagnose(self.idata, [rv.name for rv in self.model.free_RVs])
+
+    @cached_property
+    def _gross_problems(self) -> list[str]:
+        """The `problems` that would spoil even an average over the draws."""
+        return diagnose(self.idata, [rv.name for rv in self.model.free_RVs], lenient=True)
 
     @cached_property
     def _report(self) -> Report:
@@ -181,6 +187,8 @@ class Fit(Displayable):
         """
         limit = _level("threshold", threshold)
         life = self._answers.remaining_life(limit, _service(data, at, executor))
+        if isinstance(data, Paths) and count_of_draws(life) < self._posterior.size:
+            life = with_error_of_few_draws(life)
         return self._with_misfits(life, limit)
 
     def acceleration_factor(self, at: At, use: At) -> xr.DataArray:

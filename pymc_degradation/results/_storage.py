@@ -26,7 +26,9 @@ from pymc_degradation.results import _sealed_file
 from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.stress._internal import StressTerm
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+# A fit that needs nothing of a later format keeps this one, so that earlier releases open it.
+_PLAIN_VERSION = 2
 
 _VERSION, _DESCRIPTION, _DATA = "pymc_degradation_format", "pymc_degradation_fit", "source_data"
 _FAILURES = "source_lifetimes"
@@ -175,7 +177,11 @@ def stored_fit(
     if has_function or {"kind": "code"} in record["priors"].values():
         record["check"] = _check_value(model, idata)
     record["checksums"] = _checksums(groups)
-    own = {_VERSION: FORMAT_VERSION, _DESCRIPTION: json.dumps(record)}
+    is_plain = (description.conventions or {}).get("per_unit") is None
+    own = {
+        _VERSION: _PLAIN_VERSION if is_plain else FORMAT_VERSION,
+        _DESCRIPTION: json.dumps(record),
+    }
     root = xr.Dataset(attrs=_storable_attrs(idata.attrs) | own)
     return xr.DataTree.from_dict({"/": root, **groups})
 
@@ -189,7 +195,8 @@ def write_average(
 ) -> None:
     """Write each candidate's whole tree as a group, in the order of the weights."""
     record = {"package_version": __version__, "weights": dict(weights), "notes": notes}
-    root = xr.Dataset(attrs={_VERSION: FORMAT_VERSION, _AVERAGE: json.dumps(record)})
+    version = max(tree.attrs[_VERSION] for tree in trees.values())
+    root = xr.Dataset(attrs={_VERSION: version, _AVERAGE: json.dumps(record)})
     groups = {f"{_CANDIDATE}{i}": trees[name] for i, name in enumerate(weights)}
     write_fit(path, xr.DataTree(root, groups))
 

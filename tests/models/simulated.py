@@ -42,6 +42,14 @@ def wear(process="gamma", *, units=6, spread=0, noise=0, step=None, heated=False
     return paths_of(levels, TIMES, **({"kelvin": kelvin} if heated else {}))
 
 
+@cache
+def sensors(process="gamma", *, shape=None):
+    """Read such paths 160 times, with a noise of 0.3, and condense them."""
+    rng, times = np.random.default_rng(0), np.linspace(0.05, TIMES[-1], 160)
+    levels = damage(rng, np.tile(times, (6, 1)), process)
+    return paths_of(rng.normal(levels if shape is None else shape(levels), 0.3), times).condensed(8)
+
+
 def levelling(damage):
     """The bound is 12."""
     return 12 * damage / (5 + damage)

@@ -58,6 +58,7 @@ ROWS = {
         lambda: sim.wear(shape=sim.growing, noise=0.05),
         6,
     ),
+    "gamma, condensed, own rates": Row(dg.GammaProcess(noise=True, varying="mu"), sim.sensors, 14),
     "gamma, under a schedule": Row(dg.GammaProcess(stress=LOAD), sim.wear_under_steps, 14, DUTY),
     "gamma, with lifetimes": Row(
         dg.GammaProcess(), sim.wear, 14, keywords=lambda: {"lifetimes": sim.lives(), "threshold": 9}
@@ -68,6 +69,7 @@ ROWS = {
         -14,
         level=0,
     ),
+    "Wiener, condensed": Row(dg.WienerProcess(noise=True), lambda: sim.sensors("wiener"), 14),
     "inverse Gaussian, heated": Row(
         dg.InverseGaussianProcess(stress=HEAT),
         lambda: sim.wear("inverse gaussian", heated=True),
@@ -80,6 +82,10 @@ ROWS = {
         lambda: sim.wear(shape=sim.levelling, spread=0.2, step=0.5),
         9,
     ),
+    "bounded, condensed": Row(
+        dg.BoundedGammaProcess(noise=True), lambda: sim.sensors(shape=sim.levelling), 9
+    ),
+    "lines, condensed": Row(dg.GeneralPath("linear", initial=0), sim.sensors, 14),
     "lines, heated": Row(
         dg.GeneralPath("linear", stress=HEAT, initial=0), lambda: sim.curves(heated=True), 18, USE
     ),

@@ -16,7 +16,7 @@ import pymc as pm
 import pymc_degradation as dg
 
 from pymc_degradation.demo import _liner_priors
-from pymc_degradation.results._storage import FORMAT_VERSION
+from pymc_degradation.results._storage import _PLAIN_VERSION, FORMAT_VERSION
 from tests.helpers import QUIET
 
 FOLDER = Path(__file__).parent / "saved"
@@ -40,7 +40,15 @@ def cases():
     worn = 9 * np.random.default_rng(0).weibull(1.7, 40)
     ages = pd.DataFrame({"time": np.interp(worn, [0, 6, 106], [0, 6, 56]).round(3)})
     scheduled = dg.read_lifetimes(ages, schedule={"start": [0, 6], "load": [1, 2]})
+    hours = np.arange(1.0, 201)
+    sensor = pd.DataFrame({"unit": np.repeat([1, 2, 3], 200), "time": np.tile(hours, 3)})
+    wear = sensor["unit"] * sensor["time"] / 300 + 0.2 * np.sin(sensor.index**2)
+    condensed = dg.read_paths(sensor.assign(level=1 + wear)).condensed(8)
     return {
+        "GammaProcess_condensed": (
+            dg.GammaProcess(True, "mu", initial="first"),
+            condensed,
+        ),
         "BoundedGammaProcess": (dg.BoundedGammaProcess(priors=_liner_priors()), liners),
         "GammaProcess": (
             dg.GammaProcess(True, "mu", priors={"nu": pm.Normal.dist(20, 10)}),
@@ -113,7 +121,8 @@ def answers(fit):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     for name, (model, data) in cases().items():
-        path = FOLDER / f"{name}-{FORMAT_VERSION}.nc"
+        is_condensed = isinstance(data, dg.Paths) and data.weight.max() > 1
+        path = FOLDER / f"{name}-{FORMAT_VERSION if is_condensed else _PLAIN_VERSION}.nc"
         if not path.exists():
             fit = model.fit(data, draws=40, chains=2, **QUIET)
             for each in getattr(fit, "fits", {name: fit}).values():

@@ -53,6 +53,10 @@ def noisy_cracks(*fleet):
     return cracks(*fleet, noise=0.3)
 
 
+def condensed(seed, units, readings, scale):
+    return noisy(seed, units, 20 * readings, scale).condensed(readings)
+
+
 def lives_under(*schemes):
     def lives(seed, units, readings, scale):
         rng, n = np.random.default_rng(seed), 30 * units
@@ -94,6 +98,7 @@ SETTINGS = [
     slow(dg.GammaProcess(varying=["mu", "level_power"]), cracks),
     slow(dg.BoundedGammaProcess(varying="time_scale"), paths),
     slow(dg.BoundedGammaProcess(varying=["rate", "bound"], stress=HEAT, noise=True), noisy),
+    slow(dg.GammaProcess(noise=True, varying="mu"), condensed),
     slow(dg.WienerProcess(noise=True, varying="mu"), noisy),
     slow(dg.InverseGaussianProcess(power=None), paths),
     slow(dg.BoundedGammaProcess("tan"), paths),

@@ -79,7 +79,7 @@ def _scores_given_readings(
     slopes, errors = _straightened(fleet, parameters, inputs, params)
     root, size = parameters.population.root(params), len(slopes)
     columns = [sum(root[i][j] * slopes[i] for i in range(j, size)) for j in range(size)]
-    columns = [x / params["sigma"] for x in (*columns, errors)]
+    columns = [x * inputs["root_weights"] / params["sigma"] for x in (*columns, errors)]
     pairs = list(combinations_with_replacement(range(size + 1), 2))[:-1]
     matrix = {
         (i, j): _by_unit(fleet, inputs, columns[i] * columns[j]) + float(i == j) for i, j in pairs
@@ -118,7 +118,10 @@ def add_own_parameters(
             centres, [slopes] = _centres_and_slopes(
                 fleet, parameters, inputs, params, {name: centre}
             )
-            errors, gain = inputs["scaled"] - centres, (sd / params["sigma"]) ** 2
+            slopes, errors = (
+                x * inputs["root_weights"] for x in (slopes, inputs["scaled"] - centres)
+            )
+            gain = (sd / params["sigma"]) ** 2
             precision = 1 + gain * _by_unit(fleet, inputs, slopes**2)
             step = (gain * _by_unit(fleet, inputs, slopes * errors) + mean - centre) / precision
             # A curve is more nearly straight in a positive parameter than in its log.

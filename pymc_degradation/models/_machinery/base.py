@@ -42,13 +42,17 @@ _READERS = {Paths: "read_paths", Lifetimes: "read_lifetimes"}
 
 @dataclass(frozen=True)
 class Given[D: (Paths, Lifetimes)]:
-    """What a model is applied to. A saved fit brings its default priors too, and `conventions`."""
+    """What a model is applied to. A saved fit brings its default priors too, and `conventions`.
+
+    A fit with a `per_unit` treats its data as condensed, even if they were too few for that.
+    """
 
     spec: "ModelSpec[D]"
     data: D
     priors: Priors
     conventions: Record | None = None
     failures: Failures | None = None
+    per_unit: int | None = None
 
 
 class Applied[D: (Paths, Lifetimes)](ABC):
@@ -198,6 +202,11 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
         return self._fit(self._given(data), sample_kwargs)
 
     def _fit(self, given: Given[D], sample_kwargs: Options) -> Fit:
+        fit = self._unjudged_fit(given, sample_kwargs)
+        warn_after_sampling(fit, fit)
+        return fit
+
+    def _unjudged_fit(self, given: Given[D], sample_kwargs: Options) -> Fit:
         sampler_options(sample_kwargs)
         rng = arguments.generator(sample_kwargs.get("random_seed"))
         with BUILDING:
@@ -209,6 +218,4 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
         check_against_model(sample_kwargs, model)
         idata = applied.sample(model, rng, sample_kwargs)
         add_groups(idata, sample_kwargs, model)
-        fit = Fit(applied, idata, model)
-        warn_after_sampling(fit, fit)
-        return fit
+        return Fit(applied, idata, model)

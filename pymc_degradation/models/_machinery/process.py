@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import lines_of
-from pymc_degradation._base.exceptions import DataWarning
+from pymc_degradation._base.exceptions import DataWarning, warn
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Lifetimes, Paths
@@ -51,6 +51,10 @@ from pymc_degradation.stress._internal import StressTerm
 
 # With more units than this, a longer run is a wait that the user should choose.
 _LARGE = 100
+# With more parameters than this, their curvature costs more than it saves.
+_MOST_WHITENED = 400
+# A fit takes minutes if a gradient costs as much as so many exact readings.
+_SLOW, _CONDENSED = 15_000, 30
 
 
 def _as_data(name: str, array: np.ndarray) -> Tensor:
@@ -108,7 +112,11 @@ class AppliedProcess(Applied[Paths]):
         # Many units make the posterior of shared parameters nearly normal, which allows long steps.
         target = 0.8 if pooled and large else 0.9
         kept = self.fleet.gauge.keeps_paths
-        dense, hidden = pooled and form is None and not kept, () if kept else (LATENT,)
+        n_effects = len(self.fleet.unit_names) * len(self.data.units)
+        # Condensed paths are for a quick answer, and a short run has no time to find its scales.
+        is_quick = self.fleet.conventions.per_unit is not None
+        whitens = pooled or (is_quick and n_effects <= _MOST_WHITENED)
+        dense, hidden = whitens and form is None and not kept, () if kept else (LATENT,)
         return Hints(self.initvals(), dense, target, large, hidden)
 
     def sampler(self, options: Options, refittable: bool = True) -> Sampler:
@@ -117,7 +125,24 @@ class AppliedProcess(Applied[Paths]):
         with BUILDING:
             return Sampler(self.build(form, refittable), options, self._hints(form))
 
+    def warn_if_slow(self) -> None:
+        """Say so if a fit will take minutes, which it would not on condensed records."""
+        readings = self.fleet.readings
+        can_condense = np.minimum(readings.counts, _CONDENSED).sum() < len(readings.time) / 2
+        if can_condense and self.gradient_cost > _SLOW:
+            warn(
+                f"A fit to these {len(self.data)} readings may take minutes. One to "
+                f"paths.condensed(), with {_CONDENSED} a unit, gives nearly the same answers.",
+                DataWarning,
+            )
+
+    @property
+    def gradient_cost(self) -> float:
+        """Roughly what a gradient costs, in exact readings."""
+        return len(self.fleet.readings.time) * self.fleet.gauge.cost_of_reading(self.latent_form)
+
     def sample(self, model: pm.Model, rng: np.random.Generator, options: Options) -> xr.DataTree:
+        self.warn_if_slow()
         if self.latent_form is not None:
             sampler = self.sampler(options, refittable=False)
             idata = sampler.sample(rng)
@@ -189,7 +214,7 @@ class ProcessModel(ModelSpec[Paths]):
 
     def _start(self, given: Given[Paths]) -> StartChoice:
         saved = None if given.conventions is None else Conventions.of(given.conventions)
-        return StartChoice(self.initial, self.direction, saved)
+        return StartChoice(self.initial, self.direction, saved, given.per_unit)
 
     @abstractmethod
     def _apply(self, given: Given[Paths]) -> AppliedProcess: ...

@@ -17,6 +17,17 @@ def _power(readings: Readings) -> float:
     return float(np.clip(x @ y / (x @ x), 0.2, 4)) if x @ x > 1e-9 else 1.0
 
 
+def _trust_in_line(readings: Readings, residual: np.ndarray) -> float:
+    """Weigh the errors of a unit's line and of its last reading, as guesses of its true growth."""
+    later = np.flatnonzero(readings.position > 0)
+    if not len(later):
+        return 1.0
+    noise = max(-np.mean(residual[later] * residual[later - 1]), 0.0)
+    process = max(np.mean(residual**2) - 2 * noise, 0.0) * readings.counts.mean()
+    # A line misses the end of a Brownian path by a fifth of that end's variance.
+    return float(noise / (noise + process / 5)) if noise else 0.0
+
+
 @dataclass(frozen=True)
 class RoughEstimates:
     power: float
@@ -41,15 +52,16 @@ class RoughEstimates:
         whole = np.where(read, clock, 1)[unit]
         share = (readings.time**power - readings.previous_time**power) / whole
         expected = share * total[unit]
+        residual = growth - expected
         if not gauge.exact:
-            # A line through all of a unit's readings is nearly as good as its last, or far better.
+            # Where noise outweighs the process, a line through all the readings beats the last.
             x = (readings.time**power - readings.start.time[unit] ** power) / whole
             sums = [
                 np.bincount(unit, x * y, readings.n_units)
                 for y in (readings.level - readings.start.level[unit], x)
             ]
-            total = np.maximum(sums[0] / np.maximum(sums[1], 1), typical / 100)
-        residual = growth - expected
+            line = np.maximum(sums[0] / np.maximum(sums[1], 1), typical / 100)
+            total = total + _trust_in_line(readings, residual) * (line - total)
         variance = (
             np.bincount(unit, residual**2, readings.n_units)
             * readings.counts

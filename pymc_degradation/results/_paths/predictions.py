@@ -108,7 +108,8 @@ def later_readings(
     # The two ages of a unit that is not read again differ by rounding only.
     end = np.maximum(whole.spans(posterior)[1], age)[..., None]
     true = fleet.dynamics.onward(rng, end, age, _present_levels(fleet, posterior), *own)
-    return fleet.readings.sign * fleet.gauge.read(true, posterior, rng)[..., 0]
+    weights = later.weight[np.diff(later.unit_index, append=-1) != 0, None]
+    return fleet.readings.sign * fleet.gauge.read(true, posterior, rng, weights)[..., 0]
 
 
 def predictive_paths(

@@ -30,8 +30,8 @@ def replicated_growths(
         # A test would have been stopped long before. The sums over replicates must stay finite.
         seen = np.append(readings.level, start.level)
         true = true.clip(seen.min() - 2 * np.ptp(seen), seen.max() + 2 * np.ptp(seen))
-    repeats = np.column_stack([start.count, readings.padded(readings.repeats, 1)])
-    levels = fleet.gauge.read(true, params, rng, repeats[units])
+    weights = np.column_stack([start.weight, readings.padded(readings.weight, 1.0)])
+    levels = fleet.gauge.read(true, params, rng, weights[units])
     if not start.is_reading:
         levels[..., 0] = level
     return np.diff(levels)[:, row, readings.position]

@@ -30,6 +30,8 @@ from pymc_degradation.data._internal import (
     with_earlier_readings,
 )
 from pymc_degradation.distributions._internal import blocks
+from pymc_degradation.life import Life
+from pymc_degradation.life._internal import count_of_draws, error_of_risk, with_notes
 from pymc_degradation.parts._internal import Fleet, ParamDraws
 from pymc_degradation.results._answers import Service
 from pymc_degradation.results._interfaces import PathModel
@@ -44,6 +46,8 @@ _FARTHEST_SCORE, _MOST_IMPOSSIBLE = 4.5, 0.05
 # In standard deviations of the posterior.
 _MOST_SHIFT = 1.0
 _CHECKED_UNITS = 80
+# An answer from fewer draws is doubted if two standard errors of this risk are such a share of it.
+_SMALL_RISK, _MOST_ERROR = 0.01, 0.2
 
 
 class Chosen(NamedTuple):
@@ -68,7 +72,9 @@ def chosen_units(fleet: Fleet, service: Service) -> Chosen:
     if service.data is not None:
         require_paths("data", service.data)
         assert isinstance(service.data, Paths)
-        paths, positions = with_earlier_readings(service.data, paths, fleet.stress.conditions)
+        paths, positions = with_earlier_readings(
+            service.data, paths, fleet.stress.conditions, fleet.conventions.per_unit
+        )
     kept = in_service(paths) if service.units is None else _named(paths, service.units)
     if len(kept) < len(paths.units):
         paths = of_units(paths, kept)
@@ -79,6 +85,20 @@ def draws_for(fleet: Fleet) -> int:
     """Return about how many draws to keep, when these units' readings are taken in."""
     effort = _EFFORT_IF_PLAIN if fleet.gauge.by_reading else _EFFORT
     return max(effort // len(fleet.data), _FEWEST_DRAWS)
+
+
+def with_error_of_few_draws(life: Life) -> Life:
+    """Warn, and say in the printed life, if the draws that were kept leave a small risk vague."""
+    error = 2 * error_of_risk(life, _SMALL_RISK, _CHECKED_UNITS)
+    if error <= _MOST_ERROR:
+        return life
+    doubt = (
+        f"So many readings are taken in under only {count_of_draws(life)} draws, so a unit's risk "
+        f"of {_SMALL_RISK:.0%} may be off by {error:.0%} of itself. Ask again with only the "
+        "urgent units in data=."
+    )
+    warn(doubt, UnreliableEstimateWarning)
+    return with_notes(life, [f"CAUTION: {doubt}"])
 
 
 def _chunks(fleet: Fleet, draws: int) -> list[Fleet]:
