@@ -2,31 +2,68 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from typing import Any
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import (
     DataError,
     UnreliableEstimateWarning,
+    collected_warnings,
     warn,
     warn_of,
 )
 from pymc_degradation._base.jobs import check_executor
+from pymc_degradation._base.progress import Bar
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import require_paths
-from pymc_degradation.models._averaging.candidates import candidates_for
-from pymc_degradation.models._averaging.trials import Trials
+from pymc_degradation.models._averaging.candidates import candidates_for, condensed_for_candidates
+from pymc_degradation.models._averaging.effort import Effort, readings_per_unit
+from pymc_degradation.models._averaging.trials import Candidate, Trials
 from pymc_degradation.models._machinery.base import warn_after_sampling
 from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.results import AveragedFit, Fit
-from pymc_degradation.sampling._internal import sampler_options
+from pymc_degradation.sampling._internal import shows_progress
 
 # Candidates get noise if their intervals are otherwise this many times too wide.
 _TOO_WIDE = 2.0
 
 
-def _is_too_wide(fit: Fit) -> bool:
-    return fit._report.widening is not None and fit._report.widening[1] > _TOO_WIDE
+def _lacks_noise(fit: Fit) -> bool:
+    widening = fit._report.widening
+    return "sigma" not in fit._applied.priors and widening is not None and widening[1] > _TOO_WIDE
+
+
+def _average_of(
+    trials: Trials, models: Mapping[str, ProcessModel], paths: Paths
+) -> tuple[AveragedFit, list[str]]:
+    """Take the user's models and table as they are."""
+    with collected_warnings() as waits:
+        for model in models.values():
+            with suppress(ValueError):  # the trial of that candidate will report it
+                model._apply(model._given(paths)).warn_if_slow()
+    warn_of(waits[:1])
+    candidates = {name: Candidate(model, paths) for name, model in models.items()}
+    return trials.average(candidates, Effort.unlimited(), [])
+
+
+def _average_of_own_choice(trials: Trials, paths: Paths) -> tuple[AveragedFit, list[str]]:
+    per_unit = readings_per_unit(paths)
+    few = condensed_for_candidates(paths, per_unit)
+
+    def average(zigzag: bool) -> tuple[AveragedFit, list[str]]:
+        try:
+            models, notes = candidates_for(few, zigzag)
+        except DataError as error:
+            error.add_note("For an average, add rows for time 0, or pass models= with initial=.")
+            raise
+        candidates = {name: Candidate(model, few, per_unit) for name, model in models.items()}
+        straight = candidates["straight"]
+        cost = straight.model._apply(straight.given(few)).gradient_cost
+        return trials.average(candidates, Effort.within_budget(cost), notes)
+
+    fit, doubts = average(zigzag=False)
+    return average(zigzag=True) if _lacks_noise(fit) else (fit, doubts)
 
 
 def _named(models: object) -> dict[str, ProcessModel]:
@@ -89,17 +126,13 @@ class ModelAverage:
         """
         require_paths("paths", paths)
         check_executor(executor)
-        sampler_options(sample_kwargs)
         rng = arguments.generator(sample_kwargs.get("random_seed"))
-        try:
-            models, notes = candidates_for(paths) if self.models is None else (self.models, [])
-        except DataError as error:
-            error.add_note("For an average, add rows for time 0, or pass models= with initial=.")
-            raise
-        trials = Trials(paths, sample_kwargs, executor, rng)
-        fit, doubts = trials.average(models, notes)
-        if self.models is None and not models["straight"].noise and _is_too_wide(fit):
-            fit, doubts = trials.average(*candidates_for(paths, zigzag=True))
+        with Bar(shows_progress(sample_kwargs)) as bar:
+            trials = Trials(sample_kwargs, executor, rng, bar)
+            if self.models is None:
+                fit, doubts = _average_of_own_choice(trials, paths)
+            else:
+                fit, doubts = _average_of(trials, self.models, paths)
 
         for doubt in doubts:
             warn(doubt, UnreliableEstimateWarning)

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 
 from numpy.testing import assert_allclose
@@ -12,7 +13,11 @@ from scipy import stats
 
 import pymc_degradation as dg
 
+from pymc_degradation._base.progress import Bar
 from pymc_degradation.models._averaging.candidates import candidates_for
+from pymc_degradation.models._averaging.effort import Effort
+from pymc_degradation.models._averaging.trials import Candidate, Trials
+from pymc_degradation.models._averaging.weights import weights_of
 from tests.helpers import QUIET, fit_with, gamma_levels, local_cluster, paths_of
 
 TIMES, NU = np.arange(1.0, 11), 0.3
@@ -65,13 +70,22 @@ def test_levels_follow_the_mixture(chosen):
     plt.close(chosen.plot_paths(20).figure)
 
 
+def simulated_cost_rate(law, interval, level):
+    """Follow units in small steps until an inspection finds `level`, or they pass 20."""
+    step, per_interval = interval / 40, 40
+    levels = law(step).rvs((4000, round(26 / step)), random_state=0).cumsum(axis=1)
+    failed = (levels >= 20).argmax(axis=1) + 0.5
+    failed[levels[:, -1] < 20] = np.inf
+    found = (levels[:, per_interval - 1 :: per_interval] >= level).argmax(axis=1) + 1
+    steps = np.minimum(failed, found * per_interval)
+    costs = 0.1 * (steps // per_interval) + np.where(failed < found * per_interval, 10, 1)
+    return costs.mean() / (step * steps.mean())
+
+
 def test_costs_are_those_of_the_candidates_by_their_weights(chosen):
-    grid = {"intervals": [2.0, 3.0], "levels": [12.0, 15.0]}
-    mixed, *own = (
-        fit.inspection_policy(20, 0.1, 1, 10, **grid).costs
-        for fit in (chosen, *chosen.fits.values())
-    )
-    assert_allclose(mixed, 0.7 * own[0] + 0.3 * own[1], rtol=0.005)
+    costs = chosen.inspection_policy(20, 0.1, 1, 10, intervals=[3.0], levels=[15.0]).costs
+    own = [simulated_cost_rate(lambda t, i=i: laws_of_growth(t)[i], 3.0, 15.0) for i in (0, 1)]
+    assert np.asarray(costs).item() == pytest.approx(np.dot([0.7, 0.3], own), rel=0.04)
 
 
 def test_a_printed_life_gives_each_candidates_answer(chosen):
@@ -105,30 +119,56 @@ RISEN = np.column_stack([np.zeros(8), LEVELS])
 NOISE = np.random.default_rng(1).normal(0, 0.8, RISEN.shape)
 
 
+ALL_BENDS = ["age", "level", "both"]
+
+
 @pytest.mark.parametrize(
     ("paths", "settings", "bends"),
     [
-        (PATHS, {"noise": False, "resolution": None, "initial": None}, {"level"}),
-        (from_time_zero(5 + RISEN), {"initial": None}, {"level", "both"}),
-        (paths_of(50 + LEVELS, TIMES), {"initial": "first"}, {"level", "both"}),
+        (PATHS, {"noise": False, "resolution": None, "initial": None}, ["age", "level"]),
+        (from_time_zero(5 + RISEN), {"initial": None}, ALL_BENDS),
+        (paths_of(50 + LEVELS, TIMES), {"initial": "first"}, ALL_BENDS),
         (
             paths_of(50 - LEVELS + NOISE[:, 1:], TIMES),
             {"noise": True, "initial": "first"},
-            {"both"},
+            ALL_BENDS,
         ),
-        (from_time_zero(RISEN + NOISE), {"noise": True, "initial": 0}, {"level"}),
-        (from_time_zero(5 - RISEN), {"noise": False}, {"age"}),
-        (paths_of(1.5 * np.round(LEVELS / 1.5), TIMES), {"resolution": 1.5}, {"level"}),
-        (paths_of(LEVELS[:1], TIMES), {"varying": ()}, {"age"}),
+        (from_time_zero(RISEN + NOISE), {"noise": True, "initial": 0}, ["age", "level"]),
+        (from_time_zero(5 - RISEN), {"noise": False}, ["age"]),
+        (paths_of(1.5 * np.round(LEVELS / 1.5), TIMES), {"resolution": 1.5}, ["age", "level"]),
+        (paths_of(LEVELS[:1] ** 1.3, TIMES), {"varying": ()}, ["age", "level"]),
     ],
     ids=["plain", "offset", "unstated", "falling", "zeros", "through-0", "rounded", "single"],
 )
 def test_the_candidates_suit_the_table(paths, settings, bends):
-    models = candidates_for(paths)[0]
-    assert {f"bent by {bend}" for bend in bends} <= set(models)
-    for model in models.values():
+    models = {n: x for n, x in candidates_for(paths)[0].items() if "own start" not in n}
+    assert list(models) == ["straight", *(f"bent by {bend}" for bend in bends)]
+    for name, model in models.items():
         assert {name: getattr(model, name) for name in settings} == settings
-        model.build(paths)
+        free = {rv.name for rv in model.build(paths).free_RVs}
+        assert ("power" in free) == name.endswith(("age", "both"))
+        assert ("level_power" in free) == name.endswith(("level", "both"))
+
+
+def test_paths_that_slow_down_get_a_bound():
+    slowing = paths_of(20 * LEVELS / (10 + LEVELS), TIMES)
+    assert isinstance(candidates_for(slowing)[0]["levelling off"], dg.BoundedGammaProcess)
+
+
+@pytest.mark.parametrize(
+    ("scores", "contradicted", "odds"),
+    [
+        ([[0.0], [-1.0]], [False, False], np.exp(-0.5)),
+        ([[0.0] * 50, [-1.0] * 50], [False, False], np.exp(-1.5)),
+        ([[0.0] * 8, [-np.inf] + [0.0] * 7], [False, False], np.exp(-1.5)),
+        ([[0.0] * 2, [-2.0] * 2], [True, False], 20 * np.exp(-4)),
+        ([[0.0], None], [False, False], 1),
+    ],
+    ids=["one unit", "a fleet counts for 3", "a unit for 8 at most", "contradicted", "unscored"],
+)
+def test_the_weights_follow_the_rule_in_the_manual(scores, contradicted, odds):
+    first, second = weights_of([x and np.array(x) for x in scores], contradicted)
+    assert (first + second, second / first) == pytest.approx((1, odds))
 
 
 def test_a_start_that_is_only_assumed_gets_rivals():
@@ -224,11 +264,29 @@ def test_it_comes_back_whole(fitted, tmp_path):
     assert repr(loaded.remaining_life(20)) == repr(fitted.remaining_life(20))
 
 
-def test_evidence_and_cross_validation_mix_the_candidates(fitted):
-    own = [np.exp(x.evidence(random_seed=1).log_evidence) for x in fitted.fits.values()]
-    assert fitted.evidence(random_seed=2).log_evidence == pytest.approx(
-        np.log(np.mean(own)), abs=0.03
-    )
-    own = [np.exp(x.cross_validate("step").pointwise) for x in fitted.fits.values()]
-    expected = np.log(np.average(own, axis=0, weights=list(fitted.weights.values())))
-    assert_allclose(fitted.cross_validate("step").pointwise, expected)
+def test_evidence_and_cross_validation_mix_the_candidates():
+    """Only the rate is unknown, so that each candidate's integrals are sums over a grid."""
+    priors, rates = {"mu": pm.LogNormal.dist(0, 0.3)}, np.linspace(0.5, 2, 600)
+    nus = {"a": 0.29, "b": 0.33}
+    models = {name: dg.GammaProcess(priors={**priors, "nu": nu}) for name, nu in nus.items()}
+    fit = dg.ModelAverage(models).fit(PATHS, **QUIET)
+    evidence, last_steps = [], 0
+    for name, nu in nus.items():
+        steps = stats.gamma.pdf(np.diff(LEVELS, prepend=0)[..., None], nu**-2, scale=rates * nu**2)
+        joint = steps.prod(axis=(0, 1)) * stats.lognorm.pdf(rates, 0.3)
+        evidence.append(np.trapezoid(joint, rates))
+        last_steps += fit.weights[name] * evidence[-1] / np.trapezoid(joint / steps[:, -1], rates)
+    found = fit.evidence(random_seed=1).log_evidence
+    assert found == pytest.approx(np.log(np.mean(evidence)), abs=0.02)
+    assert_allclose(fit.cross_validate("step").pointwise, np.log(last_steps), atol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::pymc_degradation.UnreliableEstimateWarning")
+def test_a_costly_candidate_that_forecasts_badly_is_left_out_and_named():
+    bent = paths_of(gamma_levels(np.random.default_rng(0), TIMES**1.6, 1, NU, 8), TIMES)
+    candidates = {name: Candidate(model, bent) for name, model in PAIR.items()}
+    trials = Trials(QUIET, None, np.random.default_rng(1), Bar(shown=False))
+    fit = trials.average(candidates, Effort.within_budget(cost=5000), [])[0]
+    assert fit.weights == {"bent": 1}
+    assert "Left out, since their forecasts rule them out: 'straight'" in repr(fit)
+    assert fit.fits["bent"].idata.sample_stats["n_steps"].max() < 32

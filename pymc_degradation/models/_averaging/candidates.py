@@ -2,6 +2,7 @@
 
 import math
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import inspection_table
+from pymc_degradation.data._internal import condensation_of, inspection_table, original_of
 from pymc_degradation.models._bounded import BoundedGammaProcess
 from pymc_degradation.models._gamma import GammaProcess
 from pymc_degradation.models._machinery.process import ProcessModel
@@ -22,6 +23,8 @@ _LEAP = 4.0
 _FASTER = 0.1
 # A bound is tried if the paths slow down more than chance would make them this often.
 _BY_CHANCE = 0.1
+# The exact law of more rounded readings than this would take minutes.
+_MOST_ROUNDED = 200
 _ZIGZAG = {"noise": True}, "with noise, since large and small steps alternate"
 
 
@@ -41,8 +44,10 @@ def _grid_step(levels: np.ndarray) -> float | None:
     return None
 
 
-def _gauge(paths: Paths, table: pd.DataFrame) -> tuple[dict[str, Any], str]:
+def _gauge(fitted: Paths) -> tuple[dict[str, Any], str]:
     """Return the keywords of the simplest gauge that can give these readings, and say which."""
+    paths = original_of(fitted)
+    table = inspection_table(paths)
     steps = _steps(table)["level"]
     steps = steps.where(steps.abs() > 1e-12 * np.abs(paths.level).max(), 0.0)
     if len(table) < len(paths):
@@ -53,6 +58,8 @@ def _gauge(paths: Paths, table: pd.DataFrame) -> tuple[dict[str, Any], str]:
         return {}, "as exact"
     if (step := _grid_step(paths.level)) is None:
         return {"noise": True}, "with noise, since some steps are 0"
+    if len(fitted) > _MOST_ROUNDED:
+        return {"noise": True}, f"with noise, which stands for their rounding to {step:g}"
     return {"resolution": step}, f"as rounded to {step:g}, since some steps are 0"
 
 
@@ -89,7 +96,7 @@ def _may_start_elsewhere(table: pd.DataFrame) -> bool:
     return not abs(1 + excess(whole)) - 1 <= max(_FASTER, jackknife)
 
 
-def _scatters_about_zero(table: pd.DataFrame) -> bool:
+def _scatters_about_zero(paths: Paths, table: pd.DataFrame) -> bool:
     """Say whether every unit reads at time 0 what noise alone could make of the level 0."""
     first = table[table["first"]]
     changes = _steps(table).groupby(table["unit"])["level"].diff().dropna()
@@ -97,6 +104,8 @@ def _scatters_about_zero(table: pd.DataFrame) -> bool:
         return False
     # A second difference of noise alone has 6 times its variance.
     noise, levels = changes.std() / math.sqrt(6), first["level"]
+    if (condensation := condensation_of(paths)) and condensation.noise:
+        noise = condensation.noise.sigma / np.sqrt(np.median(paths.weight[paths.time == 0]))
     return bool(np.sqrt(np.mean(levels**2)) < 2 * noise and abs(levels.mean()) < noise)
 
 
@@ -108,7 +117,7 @@ def _start(paths: Paths, table: pd.DataFrame, gauge: dict[str, Any]) -> tuple[In
         noisy, rounded = "noise" in gauge, "resolution" in gauge
         return settle_start(paths, initial, None, no_stress, monotone=not noisy, rounded=rounded)
 
-    initial: Initial = 0.0 if "noise" in gauge and _scatters_about_zero(table) else None
+    initial: Initial = 0.0 if "noise" in gauge and _scatters_about_zero(paths, table) else None
     if _steps(table).empty:
         return initial, settled(initial)[0]
     try:
@@ -122,14 +131,17 @@ def _start(paths: Paths, table: pd.DataFrame, gauge: dict[str, Any]) -> tuple[In
     return initial, rule
 
 
-def _unused_conditions(paths: Paths) -> list[str]:
-    """Name the other columns that are constant within each unit, and differ between units."""
+def _steady_columns(paths: Paths) -> pd.DataFrame:
+    """Return the covariates that are constant within each unit."""
     by_unit = paths.covariates.groupby(paths.unit_index)
-    return [
-        str(name)
-        for name, column in paths.covariates.items()
-        if column.nunique() > 1 and by_unit[name].nunique().max() <= 1
-    ]
+    return paths.covariates[[x for x in paths.covariates if by_unit[x].nunique().max() <= 1]]
+
+
+def condensed_for_candidates(paths: Paths, per_unit: int) -> Paths:
+    """Condense any long records. The candidates use no stress, so its changes need not be kept."""
+    if np.bincount(paths.unit_index).max() <= per_unit:
+        return paths
+    return replace(paths, covariates=_steady_columns(paths)).condensed(per_unit)
 
 
 def candidates_for(paths: Paths, zigzag: bool = False) -> tuple[dict[str, ProcessModel], list[str]]:
@@ -138,7 +150,7 @@ def candidates_for(paths: Paths, zigzag: bool = False) -> tuple[dict[str, Proces
     `zigzag` says that a fit has shown noise which never turns a step backwards.
     """
     table = inspection_table(paths)
-    gauge, how = _ZIGZAG if zigzag else _gauge(paths, table)
+    gauge, how = _ZIGZAG if zigzag else _gauge(paths)
     initial, rule = _start(paths, table, gauge)
     readings = Readings.of(paths, rule.start_of(paths, "noise" in gauge)).inspections()
     shared = {"initial": initial, **gauge}
@@ -166,7 +178,7 @@ def candidates_for(paths: Paths, zigzag: bool = False) -> tuple[dict[str, Proces
             models["straight, own start"] = GammaProcess(**own)
             if (table["level"] * rule.sign > 0).all():
                 models["bent by level, own start"] = GammaProcess(**own, level_power=None)
-    if unused := _unused_conditions(paths):
+    if unused := [str(name) for name, x in _steady_columns(paths).items() if x.nunique() > 1]:
         notes.append(
             f"{', '.join(unused)} is not used, so a new unit is one from this same mix; for lives "
             "at a given stress, pass models= with stress terms"

@@ -17,6 +17,8 @@ from pymc_degradation.results._internal import later_readings, path_answers
 
 _EARLY_SHARE = 0.6
 _MOST_UNITS = 3.0
+# Each chain gives at least so many forecasts, if need be several from each of its draws.
+_FORECASTS = 400
 # The forecasts are given the tails of Student's t, and no one unit counts for more than this.
 _TAILS, _WORST = stats.t(4), 8.0
 # The weight of a candidate that the whole record contradicts, beside one that it does not.
@@ -36,7 +38,9 @@ def forecast_scores(early: Fit, paths: Paths, rng: np.random.Generator) -> np.nd
     answers = path_answers(early)
     fleet, last = answers.model.fleet, inspection_table(paths).groupby("unit").last()
     ages, levels = last["time"].to_numpy(), last["level"].to_numpy()
-    drawn = later_readings(fleet, answers.posterior, paths, rng)
+    again = answers.posterior.coords.sizes["draw"]
+    posterior = answers.posterior.of_each_chain(np.arange(max(again, _FORECASTS)) % again)
+    drawn = later_readings(fleet, posterior, paths, rng)
     low, middle, high = np.quantile(drawn, _TAILS.cdf([-1, 0, 1]), axis=0, method="inverted_cdf")
     with np.errstate(invalid="ignore", divide="ignore"):
         # A scale for each side, since a path that may run away has no moments.

@@ -1,6 +1,5 @@
 """The fit of a `ModelAverage`."""
 
-import copy
 import os
 
 from collections.abc import Mapping, Sequence
@@ -23,7 +22,6 @@ from pymc_degradation.results._fit import Fit
 from pymc_degradation.results._paths.answers import PathAnswers
 from pymc_degradation.results._report import Report
 from pymc_degradation.results._storage import write_average
-from pymc_degradation.sampling._internal import diagnose
 
 # A candidate with less weight than this does not move a 90 % interval far.
 _LEAST_SAY = 0.03
@@ -80,10 +78,7 @@ class AveragedFit(Fit):
 
     @cached_property
     def _faults(self) -> dict[str, list[str]]:
-        return {
-            name: diagnose(fit.idata, [rv.name for rv in fit.model.free_RVs], lenient=True)
-            for name, fit in self._with_a_say.items()
-        }
+        return {name: fit._gross_problems for name, fit in self._with_a_say.items()}
 
     @cached_property
     def problems(self) -> list[str]:
@@ -100,11 +95,13 @@ class AveragedFit(Fit):
             if not fit._report.biases:
                 return replace(fit._report, findings=[])
         name, fit = next(iter(self.fits.items()))
-        model = copy.copy(path_answers(fit).model)
-        model.remedies = model.remedies._replace(bend=_NO_CURE, level=_NO_CURE)
-        report = PathAnswers(model, fit._posterior).check()
-        found = [f"even under the best candidate, {name!r}, {x}" for x in report.biases]
-        return replace(report, findings=found)
+        remedies, found = path_answers(fit).model.remedies, []
+        for finding in fit._report.biases:
+            # The other bends, which these would advise, have been tried.
+            cut = min((finding.removesuffix(x) for x in (remedies.bend, remedies.level)), key=len)
+            said = finding if cut == finding else cut + _NO_CURE
+            found.append(f"even under the best candidate, {name!r}, {said}")
+        return replace(fit._report, findings=found)
 
     def summary(self, **kwargs: Any) -> pd.DataFrame:
         """Tabulate each candidate's posterior. The keywords are those of `arviz.summary`."""

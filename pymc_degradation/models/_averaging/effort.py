@@ -1,0 +1,63 @@
+"""How long the candidates are sampled. The package's own get a budget of gradients."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pymc_degradation.data import Paths
+from pymc_degradation.sampling._internal import Options
+
+# Long records are condensed to about so many readings in all, within these limits for one unit.
+_READINGS, _FEWEST_PER_UNIT, _MOST_PER_UNIT = 1000, 6, 30
+# Runs are shortened once a gradient costs more than so many exact readings, down to this share.
+_FULL_COST, _LEAST_SHARE = 600, 0.25
+# A fleet counts for a few units in the weights, so this many score the candidates well enough.
+_MOST_EARLY_UNITS = 48
+
+
+def readings_per_unit(paths: Paths) -> int:
+    return int(np.clip(_READINGS // len(paths.units), _FEWEST_PER_UNIT, _MOST_PER_UNIT))
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The options of three kinds of run.
+
+    The `early` readings have to give only three quantiles of each forecast. The `first` run is on
+    all the readings, and a candidate that has a say and has sampled poorly gets a `second`. If the
+    runs are `costly`, a candidate whose forecasts have ruled it out gets none but the early one.
+    """
+
+    early: Options
+    first: Options
+    second: Options
+    costly: bool = False
+    most_early_units: int | None = None
+
+    @classmethod
+    def unlimited(cls) -> Self:
+        early = {"chains": 2, "tune": 300, "draws": 400, "target_accept": 0.8}
+        return cls(early, {"draws": 500}, {"draws": 2000, "tune": 1000})
+
+    @classmethod
+    def within_budget(cls, cost: float) -> Self:
+        """Take the cost of a gradient, in exact readings.
+
+        A trajectory of depth d has under 2^d gradients, so a model that is plainly wrong, and whose
+        posterior is therefore hard, cannot hold up the others.
+        """
+        share = float(np.clip(_FULL_COST / cost, _LEAST_SHARE, 1))
+
+        def run(tune: int, draws: int, target_accept: float, depth: int) -> Options:
+            lengths = {"tune": round(share * tune), "draws": round(share * draws)}
+            return lengths | {"target_accept": target_accept, "nuts": {"maxdepth": depth}}
+
+        costly = share < 1
+        return cls(
+            early={"chains": 2, **run(160, 400, 0.8, 4 if costly else 5)},
+            first=run(200, 500, 0.8 if costly else 0.9, 4 if costly else 6),
+            second=run(300, 1000, 0.9, 5) if costly else run(400, 1200, 0.99, 7),
+            costly=costly,
+            most_early_units=_MOST_EARLY_UNITS,
+        )
