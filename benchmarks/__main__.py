@@ -9,7 +9,17 @@ import warnings
 from importlib.metadata import version
 
 # The first two measure memory, so they run before the others have used any.
-PARTS = ["scale", "service", "kernels", "reading", "sampling", "waiting", "backtests", "curves"]
+PARTS = [
+    "scale",
+    "service",
+    "kernels",
+    "reading",
+    "sampling",
+    "waiting",
+    "backtests",
+    "real_fleets",
+    "curves",
+]
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"Unknown benchmark {sorted(unknown)}; choose from {PARTS}.")

@@ -90,11 +90,14 @@ def simulated():
     report("simulated: median width over the true model's", rows["width"].median(), most=2)
 
 
+def ignore_doubts():
+    for doubt in (dg.UnreliableEstimateWarning, dg.IdentifiabilityWarning, dg.ExtrapolationWarning):
+        warnings.simplefilter("ignore", doubt)
+
+
 def main():
     with warnings.catch_warnings():
-        for doubt in (dg.UnreliableEstimateWarning, dg.IdentifiabilityWarning):
-            warnings.simplefilter("ignore", doubt)
-        warnings.simplefilter("ignore", dg.ExtrapolationWarning)
+        ignore_doubts()
         if all((FIELD_DATA / f"{name}.csv").exists() for name in FILES):
             alloy_a()
             waiting()
