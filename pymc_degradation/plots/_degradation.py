@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 # Beyond this many rows of intervals, only the most urgent units are named.
 _MAX_NAMES, _URGENT = 50, 15
 _NAMES_PER_INCH = 7
-# A band that spans so many times the readings and the threshold has run away.
-_RUNAWAY = 20
+# A band has run away if it spans so many times the readings, or the readings and the threshold.
+_RUNAWAY, _RUNAWAY_PAST_THRESHOLD = 20, 5
 
 
 def _line_style(i: int, n: int) -> dict[str, Any]:
@@ -63,9 +63,11 @@ def plot_paths(
         by_unit = "unit" in predictive.dims
         curves = predictive if by_unit else predictive.expand_dims(unit=1)
         ends = band(curves.transpose(..., "unit", "time"), prob).swapaxes(0, 1)
-        ends = within_frame(
-            ax, ends, np.append(paths.level, [] if threshold is None else threshold), _RUNAWAY
-        )
+        if threshold is None:
+            ends = within_frame(ax, ends, paths.level, _RUNAWAY)
+        else:
+            shown = np.append(paths.level, threshold)
+            ends = within_frame(ax, ends, shown, _RUNAWAY_PAST_THRESHOLD)
         for i, (low, middle, high) in enumerate(ends):
             colour = _line_style(i, n)["color"] if by_unit else "0.3"
             shade = max(0.2 / np.sqrt(len(ends)), 0.01)
