@@ -8,8 +8,10 @@ import numpy as np
 from pymc_degradation.data import Paths
 from pymc_degradation.sampling._internal import Options
 
-# Long records are condensed to about so many readings in all, within these limits for one unit.
+# Records are long if they exceed a unit's share of so many readings, kept within these limits.
 _READINGS, _FEWEST_PER_UNIT, _MOST_PER_UNIT = 1000, 6, 30
+# Long records are condensed to this many readings a unit, or to so many in all if that is more.
+_COARSE_PER_UNIT, _COARSE_READINGS = 8, 200
 # Runs are shortened once a gradient costs more than so many exact readings, down to this share.
 _FULL_COST, _LEAST_SHARE = 600, 0.25
 # A fleet counts for a few units in the weights, so this many score the candidates well enough.
@@ -17,7 +19,16 @@ _MOST_EARLY_UNITS = 48
 
 
 def readings_per_unit(paths: Paths) -> int:
-    return int(np.clip(_READINGS // len(paths.units), _FEWEST_PER_UNIT, _MOST_PER_UNIT))
+    """Return how many readings of a unit the candidates may see.
+
+    A real path is smoother over short steps than a process that wanders as far over long ones.
+    Long steps measure the volatility on the scale of a forecast, and so give more honest intervals.
+    """
+    n_units = len(paths.units)
+    most = int(np.clip(_READINGS // n_units, _FEWEST_PER_UNIT, _MOST_PER_UNIT))
+    if np.bincount(paths.unit_index).max() <= most:
+        return most
+    return min(most, max(_COARSE_READINGS // n_units, _COARSE_PER_UNIT))
 
 
 @dataclass(frozen=True)
