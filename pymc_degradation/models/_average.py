@@ -91,7 +91,8 @@ class ModelAverage:
     models : mapping or sequence of models, optional
         The candidates, by name. By default they are gamma processes that are straight, bent by
         age, by level or by both, or that level off, with the direction, start, noise and rounding
-        that the table shows, and a rate for each unit. Those use no stress.
+        that the table shows, and a rate for each unit. Those use no stress, and condense long
+        records. Models that you give are fitted to the table as it is.
 
     Examples
     --------
@@ -122,7 +123,8 @@ class ModelAverage:
             Where to fit the candidates.
         **sample_kwargs
             For each candidate, as in `GammaProcess.fit`. By default each takes 500 draws a chain,
-            and one that has a say and samples poorly is run again for 2000.
+            or fewer on a large table, and one that has a say and samples poorly is run again for
+            longer.
         """
         require_paths("paths", paths)
         check_executor(executor)
