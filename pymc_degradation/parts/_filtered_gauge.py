@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from numpy.random import Generator
-from scipy import optimize
 
 from pymc_degradation._base.tensors import Numeric, Tensor
 from pymc_degradation.data._internal import condensation_of
@@ -18,6 +17,7 @@ from pymc_degradation.distributions._internal import (
     ShiftedLaw,
     make_rv,
 )
+from pymc_degradation.parts._anchors import anchors_of
 from pymc_degradation.parts._gauge import LatentForm
 from pymc_degradation.parts._noisy_gauge import NoisyGauge, observe_first_repeats, real_deviations
 from pymc_degradation.parts._parameters import Inputs, ParamDraws, Params, UnitDraws, UnitParams
@@ -63,23 +63,12 @@ class FilteredGauge(NoisyGauge):
 
     @cached_property
     def _anchors(self) -> tuple[np.ndarray, np.ndarray]:
-        """Rough true levels at each unit's start, and at each row of the table.
-
-        For a process that only rises, they are the closest levels to the readings that do.
-        """
-        readings, start = self.readings, self.readings.start
-        first, by_row = start.level.copy(), readings.sign * readings.data.level
-        if not self.process.increments.monotone:
-            return first, by_row
-        levels = np.split(by_row, np.flatnonzero(np.diff(readings.data.unit_index)) + 1)
-        weights = np.split(readings.data.weight, np.cumsum(list(map(len, levels)))[:-1])
-        rising = [
-            optimize.isotonic_regression(x, weights=w).x
-            for x, w in zip(levels, weights, strict=True)
-        ]
-        if start.is_reading:
-            first = np.array([x[0] for x in rising])
-        return first, np.maximum(np.concatenate(rising), first[readings.data.unit_index])
+        """Rough true levels at each unit's start, and at each row of the table."""
+        readings = self.readings
+        first, later = anchors_of(readings, rising=self.process.increments.monotone)
+        by_row = first[readings.data.unit_index]
+        by_row[readings.source] = later
+        return first, by_row
 
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
         first, by_row = self._anchors
