@@ -53,8 +53,11 @@ class Bar:
             self._display.start()
         return self
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, error: type[BaseException] | None, *details: object) -> None:
         _CURRENT.reset(self._token)
+        if error is None and self._label:
+            self._label, self._done = "Done", 1.0
+            self._show(is_new=True)
         if self.shown and self._redraws:
             self._display.stop()
 
