@@ -12,7 +12,7 @@ from pymc_degradation._base.jobs import Outcome, outcome_of, run_named
 from pymc_degradation._base.progress import Bar
 from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import of_units
+from pymc_degradation.data._internal import inspection_table, of_units
 from pymc_degradation.models._averaging.effort import Effort
 from pymc_degradation.models._averaging.weights import early_part, forecast_scores, weights_of
 from pymc_degradation.models._machinery.base import Given
@@ -46,7 +46,10 @@ class Candidate(NamedTuple):
             # The early readings alone might settle on another start or direction.
             conventions = self.model._apply(self.given(self.paths)).fleet.conventions
         tried = of_units(self.paths, units)
-        given = replace(self.given(early_part(tried)), conventions=asdict(conventions))
+        early = early_part(tried)
+        if conventions.start.level is None and inspection_table(early)["first"].all():
+            return None  # each unit's start is all that is left
+        given = replace(self.given(early), conventions=asdict(conventions))
         scores = forecast_scores(self._fit(given, options, rng), tried, rng)
         return scores if scores.size else None
 
