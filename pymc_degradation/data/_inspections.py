@@ -64,7 +64,10 @@ def cut_at(paths: Paths, ages: np.ndarray) -> Paths:
     """Keep each unit's readings up to its entry in `ages`, and its first inspection in any case."""
     first = paths.time[np.searchsorted(paths.unit_index, np.arange(len(paths.units)))]
     kept = paths.time <= np.maximum(ages, first)[paths.unit_index]
-    early = replace(with_rows(paths, kept), _lives=None)
+    early = with_rows(paths, kept)
+    # The doubts are of readings that may now be gone.
+    condensation = early._condensation and replace(early._condensation, doubts=())
+    early = replace(early, _lives=None, _condensation=condensation)
     return _with_original(early, partial(cut_at, ages=ages))
 
 

@@ -31,7 +31,8 @@ class Condensation:
     """What condensed paths keep besides their readings.
 
     `original` has the readings that they stand for, without covariates. `noise` is None if those
-    were only thinned. `dropped` names the covariates that changed too often to be kept.
+    were only thinned. `dropped` names the covariates that changed too often to be kept, and
+    `doubts` the latest readings that may be wild.
     """
 
     weight: np.ndarray
@@ -40,6 +41,7 @@ class Condensation:
     noise: Noise | None
     n_wild: int
     dropped: tuple[str, ...]
+    doubts: tuple[str, ...] = ()
 
     def describe(self) -> str:
         how = "Thinned" if self.noise is None else "Condensed"
@@ -48,7 +50,7 @@ class Condensation:
             parts.append(f"{self.n_wild} wild reading(s) gave way to their neighbours' median")
         if self.dropped:
             parts.append(f"left out, since they change too often: {', '.join(self.dropped)}")
-        return "; ".join(parts)
+        return "; ".join(parts) + "".join(f". CAUTION: {doubt}" for doubt in self.doubts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,8 +116,11 @@ class Paths(Displayable):
         before = self._condensation or Condensation(self.weight, plain, per_unit, None, 0, ())
         runs = runs_of(self.unit_index, self.time, self.level, self.covariates, per_unit)
         columns = self.unit_index, runs.number, self.time, self.level, self.weight
-        few, noise, wild = condense(Record(*columns, np.arange(len(self))), per_unit, before.noise)
-        self._warn_of_wild_ends(wild)
+        record = Record(*columns, np.arange(len(self)))
+        few, noise, wild, leaping = condense(record, per_unit, before.noise)
+        doubts = self._doubts_of_latest(wild, leaping)
+        for doubt in doubts:
+            warn(doubt, DataWarning)
         dropped = before.dropped + tuple(self.covariates.columns.drop(runs.columns))
         n_wild = before.n_wild + len(wild)
         return replace(
@@ -126,19 +131,34 @@ class Paths(Displayable):
             covariates=self.covariates[runs.columns].iloc[few.source].reset_index(drop=True),
             _rows=self._rows[few.source],
             _condensation=Condensation(
-                few.weight, before.original, per_unit, noise, n_wild, dropped
+                few.weight,
+                before.original,
+                per_unit,
+                noise,
+                n_wild,
+                dropped,
+                before.doubts + doubts,
             ),
         )
 
-    def _warn_of_wild_ends(self, wild: np.ndarray) -> None:
-        latest = wild[np.diff(self.unit_index, append=-1)[wild] != 0]
-        if len(latest):
-            warn(
-                f"The latest reading of {len(latest)} unit(s) lies far from those before it, and "
-                f"is passed over as wild: {', '.join(map(self._place, latest[:5]))}. If such a "
-                "jump is real, that unit's remaining life is wrong; read it again.",
-                DataWarning,
-            )
+    def _doubts_of_latest(self, wild: np.ndarray, leaping: np.ndarray) -> tuple[str, ...]:
+        """Name those of the rows on which the remaining life of a unit in service hangs."""
+        is_running = (
+            np.full(len(self.units), True) if self._lives is None else ~self._lives["ended"]
+        )
+        is_last = np.diff(self.unit_index, append=-1) != 0
+        is_latest = is_last & np.asarray(is_running)[self.unit_index]
+        handling = [
+            (wild[is_latest[wild]], "passed over as wild", "real"),
+            (leaping[is_latest[leaping]], "taken as real", "a fault of the gauge"),
+        ]
+        return tuple(
+            f"The latest reading of {len(rows)} unit(s) lies far from those before it, and is "
+            f"{taken}: {', '.join(map(self._place, rows[:5]))}. If that jump is {otherwise}, the "
+            "unit's remaining life is wrong; five more readings will settle it."
+            for rows, taken, otherwise in handling
+            if len(rows)
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """Return the readings as a long table, under the user's column names.
@@ -162,7 +182,10 @@ class Paths(Displayable):
     def _place(self, i: int) -> str:
         """Name a reading in an error."""
         unit = self.units[self.unit_index[i]]
-        return f"row {self._rows[i]} ({self.unit_name} {unit}, {self.time_name} {self.time[i]:g})"
+        row = f"row {self._rows[i]}"
+        if self._condensation is not None and self._condensation.weight[i] > 1:
+            row = f"the block about {row}"
+        return f"{row} ({self.unit_name} {unit}, {self.time_name} {self.time[i]:g})"
 
     def _lines(self) -> list[str]:
         line = f"Paths: {len(self)} readings of {len(self.units)} unit{'s' * (len(self.units) > 1)}"

@@ -34,9 +34,8 @@ def plain_values(values: ArrayLike) -> np.ndarray:
 
 
 def _encode_condensation(condensation: Condensation) -> tuple[Record, dict[str, Any]]:
-    record = {
-        name: getattr(condensation, name) for name in ("per_unit", "noise", "n_wild", "dropped")
-    }
+    names = "per_unit", "noise", "n_wild", "dropped", "doubts"
+    record = {name: getattr(condensation, name) for name in names}
     original = {
         f"original_{key}": ("original_row", getattr(condensation.original, key))
         for key in _ARRAYS["Paths"]
@@ -56,6 +55,7 @@ def _with_condensation(paths: Paths, record: Record, table: xr.Dataset) -> Paths
         record["noise"] and Noise(*record["noise"]),
         record["n_wild"],
         tuple(record["dropped"]),
+        tuple(record["doubts"]),
     )
     return replace(paths, _condensation=condensation)
 

@@ -34,7 +34,7 @@ from pymc_degradation.life._internal import Prices, Uncertainty, best_policy, co
 from pymc_degradation.results._answers import Answers, At, Service
 from pymc_degradation.results._cross_validation import CrossValidation, Plan
 from pymc_degradation.results._interfaces import AppliedModel
-from pymc_degradation.results._paths.service import with_error_of_few_draws
+from pymc_degradation.results._paths.service import with_doubts_of_latest, with_error_of_few_draws
 from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.results._report import Report
 from pymc_degradation.results._storage import stored_fit, write_fit
@@ -189,6 +189,7 @@ class Fit(Displayable):
         life = self._answers.remaining_life(limit, _service(data, at, executor))
         if isinstance(data, Paths) and count_of_draws(life) < self._posterior.size:
             life = with_error_of_few_draws(life)
+        life = with_doubts_of_latest(life, self.data if data is None else data)
         return self._with_misfits(life, limit)
 
     def acceleration_factor(self, at: At, use: At) -> xr.DataArray:

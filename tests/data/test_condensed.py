@@ -61,6 +61,41 @@ def test_a_late_jump_is_kept_if_it_lasts_and_named_if_it_is_passed_over():
     assert_allclose(few.level[[19, 39]], true[:2, -1] + [3, 0], atol=2 * SIGMA)
 
 
+def test_a_latest_reading_that_is_kept_though_it_leaps_is_named():
+    readings = simulated(0.001)[1]
+    readings[0, 500:] += 5  # so that such a jump is known to be possible
+    readings[1, -1] += 8 * SIGMA
+    with pytest.warns(dg.DataWarning, match=r"1 unit\(s\).*taken as real: row 1999") as caught:
+        few = paths_of(readings, TIMES).condensed(20)
+    assert few.level[39] == pytest.approx(readings[1, -1], abs=4 * SIGMA)
+    assert f"CAUTION: {caught[0].message}" in repr(few)
+
+
+DENSE = np.linspace(0.001, 1, 600)
+SCHEDULES = {
+    "a baseline long before": np.r_[0.001, 5 + 5 * DENSE],
+    "one reading long after": np.r_[5 * DENSE, 10],
+    "five by hand after": np.r_[5 * DENSE, 6:11],
+    "three together after": np.r_[5 * DENSE, 9.98, 9.99, 10],
+    "one between two gaps": np.r_[2 * DENSE, 5, 8 + 2 * DENSE],
+    "dense, then sparse": np.r_[0.5 * DENSE, 1:11],
+    "campaigns": np.concatenate([day + DENSE[:60] for day in range(10)]),
+    "at random": np.sort(np.random.default_rng(0).uniform(0, 10, 600)),
+}
+
+
+@pytest.mark.parametrize("name", SCHEDULES)
+@pytest.mark.parametrize("curve", [lambda t: t, lambda t: t**2 / 10], ids=["straight", "bent"])
+def test_uneven_times_make_no_reading_wild_and_lose_no_part_of_the_path(name, curve):
+    times, rng = SCHEDULES[name], np.random.default_rng(0)
+    few = paths_of(rng.normal(curve(times), 0.05, (10, len(times))), times).condensed(12)
+    assert "wild" not in repr(few)
+    assert condensation_of(few).noise.sigma == pytest.approx(0.05, rel=0.05)
+    errors = (few.level - curve(few.time)) * np.sqrt(few.weight) / 0.05
+    assert np.abs(errors).max() < 4.5
+    assert np.abs(times[:, None] - few.time[few.unit_index == 0]).min(axis=1).max() < 1.1
+
+
 def test_readings_that_never_step_back_are_only_thinned():
     true = simulated(0.1)[0]
     few = paths_of(true, TIMES).condensed(10)

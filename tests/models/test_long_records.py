@@ -3,7 +3,6 @@
 import io
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from numpy.testing import assert_allclose
@@ -14,6 +13,7 @@ import pymc_degradation as dg
 
 from pymc_degradation._base import progress
 from pymc_degradation.models._averaging.candidates import candidates_for
+from pymc_degradation.models._averaging.trials import Candidate
 from tests.helpers import QUIET, fit_with, gamma_levels, log_density_at, paths_of
 
 TIMES, NU, SIGMA, THRESHOLD = np.linspace(0.02, 12, 600), 0.3, 0.5, 20.0
@@ -69,6 +69,17 @@ def test_later_readings_are_condensed_and_none_counts_twice(fit, tmp_path):
     table.loc[7, "level"] += 1
     with pytest.raises(dg.DataError, match=r"Row 7 \(unit 0, time 0.16\).*not this reading"):
         loaded.remaining_life(THRESHOLD, data=dg.read_paths(table))
+
+
+def test_a_doubtful_latest_reading_is_named_in_every_answer(tmp_path):
+    readings = READINGS[:, :500].copy()
+    readings[2, -1] += 30
+    with pytest.warns(dg.DataWarning, match="passed over as wild"):
+        few = paths_of(readings, TIMES[:500]).condensed(15)
+    MODEL.fit(few, **SHORT | {"draws": 50}).save(tmp_path / "fit.nc")
+    with pytest.warns(dg.DataWarning, match=r"row 1499 \(unit 2, time 10\)"):
+        life = dg.load(tmp_path / "fit.nc").remaining_life(THRESHOLD)
+    assert "CAUTION: The latest reading of 1 unit(s)" in repr(life)
 
 
 def test_a_curve_takes_the_weights():
@@ -150,6 +161,21 @@ def test_condensed_and_whole_fits_agree(settings):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pymc_degradation.IdentifiabilityWarning")
+def test_the_filter_does_not_take_noise_for_a_bend():
+    """Early noisy readings say little of a `level_power`, so any bias of the filter shows."""
+    rng, times = np.random.default_rng(0), np.linspace(0.05, 0.4, 8)
+    true = 1 + gamma_levels(rng, times, rng.lognormal(-0.5, 0.2, 12), 0.07, 12)
+    paths = paths_of(rng.normal(true, 0.025), times)
+    model = dg.GammaProcess(noise=True, varying="mu", level_power=None, power=None, initial=1)
+    exact, filtered = (
+        model._fit(given, SHORT).idata.posterior["level_power"]
+        for given in (Candidate(model, paths, n).given(paths) for n in (None, 30))
+    )
+    assert abs(filtered.median() - exact.median()) < 0.7 * exact.std()
+
+
+@pytest.mark.slow
 def test_the_average_answers_on_a_sensor_table_with_wild_readings():
     rng = np.random.default_rng(1)
     table = EARLY.to_frame().assign(heat=rng.random(len(EARLY)))
@@ -160,4 +186,4 @@ def test_the_average_answers_on_a_sensor_table_with_wild_readings():
     life = fit.remaining_life(THRESHOLD)
     assert np.mean(real_risks(life, 0.95, 499) - real_risks(life, 0.05, 499)) > 0.85
     assert real_risks(life, 0.5, 499).mean() == pytest.approx(0.5, abs=0.15)
-    pd.testing.assert_index_equal(life.summary().index, pd.Index(range(24), name="unit"))
+    assert list(life.summary().index) == list(range(24))

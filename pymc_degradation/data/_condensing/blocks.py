@@ -19,6 +19,8 @@ _WANDERING_AT_END = 2 / 15
 # A smooth bend passes for roughness about a line. It shifts the means of n blocks less than this
 # share of that roughness would, divided by n^2.
 _SHARE_OF_BEND = 0.5
+# The length of an interval and what counts as a gap depend on each other, and settle by turns.
+_ROUNDS = 30
 
 
 def _is_end(record: Record) -> np.ndarray:
@@ -26,13 +28,31 @@ def _is_end(record: Record) -> np.ndarray:
     return (np.arange(len(record)) == record.first) | (np.diff(record.run, append=-1) != 0)
 
 
+def _progress(record: Record, n_intervals: np.ndarray) -> np.ndarray:
+    """Return how many intervals have passed at each reading, if each unit has `n_intervals`.
+
+    The intervals are equally long, but a gap in the record takes up only one of them.
+    """
+    _, unit = np.unique(record.unit, return_inverse=True)
+    shortened = durations = np.zeros(len(record))
+    durations[record.stepped_to] = record.steps(record.time)
+    for _ in range(_ROUNDS):
+        length = (np.bincount(unit, shortened) / n_intervals)[unit]
+        shortened = np.minimum(durations, length)
+    length = (np.bincount(unit, shortened) / n_intervals)[unit]
+    return np.divide(shortened, length, out=np.zeros(len(record)), where=length > 0).cumsum()
+
+
 def kept_positions(record: Record, per_unit: int) -> np.ndarray:
-    """Return those of the ends, and of evenly spaced readings between them."""
+    """Return those of the ends, and of readings between them that are evenly spaced in time."""
     is_kept = _is_end(record)
     firsts = np.unique(record.first)
-    spare = per_unit - np.add.reduceat(is_kept.astype(int), firsts)
+    spare = np.maximum(per_unit - np.add.reduceat(is_kept.astype(int), firsts), 0)
+    progress = _progress(record, spare + 1)
     for first, last, count in zip(firsts, record.last[firsts], spare, strict=True):
-        is_kept[np.linspace(first, last, max(count, 0) + 2).round().astype(int)] = True
+        own = progress[first : last + 1]
+        wanted = np.linspace(own[0], own[-1], count + 2)[1:-1]
+        is_kept[np.interp(wanted, own, np.arange(first, last + 1)).round().astype(int)] = True
     return np.flatnonzero(is_kept)
 
 
@@ -70,12 +90,12 @@ class _Blocks:
 
     @cached_property
     def owner(self) -> np.ndarray:
-        """For each reading, which of the kept ones in its run is nearest."""
-        run, place = self.record.run, np.arange(len(self.record))
-        following = np.searchsorted(self.kept, place)
+        """For each reading, which of the kept ones in its run is nearest in time."""
+        run, time = self.record.run, self.record.time
+        following = np.searchsorted(self.kept, np.arange(len(self.record)))
         before, after = self.kept[following - 1], self.kept[following]
-        is_nearer = (following > 0) & (run[before] == run) & (place - before < after - place)
-        return following - is_nearer
+        is_nearer = time - time[before] < time[after] - time
+        return following - (is_nearer & (following > 0) & (run[before] == run))
 
     @cached_property
     def distance(self) -> np.ndarray:

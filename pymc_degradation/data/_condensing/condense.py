@@ -46,21 +46,27 @@ def runs_of(
 
 
 class Condensed(NamedTuple):
-    """The few readings; the noise, unless they were only thinned; and the rows that were wild."""
+    """The few readings, and the noise unless they were only thinned.
+
+    The `wild_rows` were replaced. The `leaping_rows` are last readings that were not.
+    """
 
     record: Record
     noise: Noise | None
     wild_rows: np.ndarray
+    leaping_rows: np.ndarray
 
 
 def condense(record: Record, per_unit: int, noise: Noise | None) -> Condensed:
     """Leave the short records as they are. A known `noise` says that none of the rows is wild."""
     is_long = record.last - record.first >= per_unit
-    long, wild_rows = record[is_long].with_repeats_shuffled(), np.empty(0, int)
+    long = record[is_long].with_repeats_shuffled()
+    wild_rows = leaping_rows = np.empty(0, int)
     if noise is None and not long.is_monotone:
-        long, is_wild = without_wild_readings(long)
-        noise, wild_rows = noise_of(long), np.sort(long.source[is_wild])
+        long, is_wild, is_leap = without_wild_readings(long)
+        noise = noise_of(long)
+        wild_rows, leaping_rows = np.sort(long.source[is_wild]), long.source[is_leap]
     long = long.with_repeats_averaged()
     kept = kept_positions(long, per_unit)
     few = long[kept] if noise is None else block_readings(long, kept, noise.sigma)
-    return Condensed(few.merged_with(record[~is_long]), noise, wild_rows)
+    return Condensed(few.merged_with(record[~is_long]), noise, wild_rows, leaping_rows)

@@ -21,6 +21,8 @@ _WILD = 5.0
 _FEWEST_READINGS = 20
 # Noise may grow as a unit wears, so it is also judged from so many steps about each reading.
 _NEARBY_STEPS = 41
+# A last step is a leap if it lies so many deviations of a step's noise from the unit's usual one.
+_LEAP = 4.0
 # Fewer successive steps than this say nothing of the noise.
 _FEWEST_STEPS = 8
 
@@ -44,11 +46,35 @@ def _robust_noise(record: Record) -> np.ndarray:
     return np.fmax(typical / (math.sqrt(2) * stats.norm.ppf(0.75)), rounding)
 
 
-def without_wild_readings(record: Record) -> tuple[Record, np.ndarray]:
-    """Put the median of its neighbours in the place of each wild reading, and say which were.
+def _loneliness(record: Record) -> np.ndarray:
+    """Say how many times as far in time as is usual each reading lies from its neighbours.
+
+    It is 1 up to twice the usual, which readings at random times often reach.
+    """
+    place, reach = np.arange(len(record)), np.full(len(record), np.inf)
+    for before in range(_NEIGHBOURS + 1):
+        start = np.maximum(np.minimum(place - before, record.last - _NEIGHBOURS), record.first)
+        end = np.minimum(start + _NEIGHBOURS, record.last)
+        reach = np.minimum(reach, record.time[end] - record.time[start])
+    usual = pd.Series(reach).groupby(record.unit).transform("median").to_numpy()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.fmax(reach / (2 * usual), 1)
+
+
+class Screened(NamedTuple):
+    """The readings with the wild ones replaced; which were; and which last ones leap, but stay."""
+
+    record: Record
+    is_wild: np.ndarray
+    is_leap: np.ndarray
+
+
+def without_wild_readings(record: Record) -> Screened:
+    """Put the median of its neighbours in the place of each wild reading.
 
     At the ends of a record a jump cannot yet show that it lasts. A reading there is wild only if
-    it has also moved twice as far as any unit ever did for good in so few readings.
+    it has also moved twice as far as any unit ever did for good in so few readings. The further a
+    reading lies from its neighbours in time, the more the path may have moved.
     """
     place = np.arange(len(record))
     low, high = record.first + _NEIGHBOURS, record.last - _NEIGHBOURS
@@ -56,10 +82,17 @@ def without_wild_readings(record: Record) -> tuple[Record, np.ndarray]:
     centre = np.where(can_judge, place.clip(low, high), place)
     median = ndimage.median_filter(record.level, 2 * _NEIGHBOURS + 1)[centre]
     ahead = np.minimum(centre + _NEIGHBOURS, high)
-    largest_move = np.abs(median[ahead[can_judge]] - median[can_judge]).max(initial=0.0)
-    allowed = _WILD * _robust_noise(record) + 2 * largest_move * (centre != place)
-    is_wild = can_judge & (np.abs(record.level - median) > allowed)
-    return replace(record, level=np.where(is_wild, median, record.level)), is_wild
+    loneliness, noise = _loneliness(record), _robust_noise(record)
+    has_no_gap = can_judge & (record.count_of_gaps[ahead] == record.count_of_gaps[place])
+    largest_move = np.abs(median[ahead[has_no_gap]] - median[has_no_gap]).max(initial=0.0)
+    distance = can_judge * np.abs(record.level - median) / loneliness
+    is_wild = distance > _WILD * noise + 2 * largest_move * (centre != place)
+    record = replace(record, level=np.where(is_wild, median, record.level))
+
+    surprise = np.zeros(len(record))
+    surprise[record.stepped_to] = np.abs(record.detrended_steps())
+    leaps = (distance > _WILD * noise) & (surprise / loneliness > _LEAP * math.sqrt(2) * noise)
+    return Screened(record, is_wild, leaps & ~is_wild & (place == record.last))
 
 
 def noise_of(record: Record) -> Noise | None:
@@ -69,7 +102,9 @@ def noise_of(record: Record) -> Noise | None:
     trend adds as much to that as to the covariance of steps further apart, which is taken off.
     """
     steps, unit = record.detrended_steps(), record.unit[record.stepped_to]
-    terms = (steps[:-2] * (steps[2:] - steps[1:-1]))[unit[:-2] == unit[2:]]
+    gaps = record.count_of_gaps
+    is_unbroken = gaps[record.stepped_to[:-2] - 1] == gaps[record.stepped_to[2:]]
+    terms = (steps[:-2] * (steps[2:] - steps[1:-1]))[(unit[:-2] == unit[2:]) & is_unbroken]
     if len(terms) < _FEWEST_STEPS or not terms.std():
         return None
     error = terms.std() / math.sqrt(len(terms))

@@ -5,6 +5,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pandas as pd
+
+# A step is a gap in the record if it lasts so many times as long as this quantile of its unit's.
+_GAP, _USUAL_STEPS = 3.0, 0.8
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,15 @@ class Record:
     def steps(self, values: np.ndarray) -> np.ndarray:
         """Return the change of `values` in the step to each of `stepped_to`."""
         return values[self.stepped_to] - values[self.stepped_to - 1]
+
+    @cached_property
+    def count_of_gaps(self) -> np.ndarray:
+        """For each reading, how many gaps in time come before it."""
+        durations = pd.Series(self.steps(self.time))
+        by_unit = durations.where(durations > 0).groupby(self.unit[self.stepped_to])
+        is_gap = np.zeros(len(self), bool)
+        is_gap[self.stepped_to] = durations > _GAP * by_unit.transform("quantile", _USUAL_STEPS)
+        return is_gap.cumsum()
 
     @property
     def is_monotone(self) -> bool:

@@ -14,6 +14,7 @@ from scipy import special, stats
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import (
     DataError,
+    DataWarning,
     MisfitWarning,
     UnreliableEstimateWarning,
     warn,
@@ -23,6 +24,7 @@ from pymc_degradation._base.progress import progress
 from pymc_degradation._base.threads import in_threads
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import (
+    condensation_of,
     in_service,
     of_units,
     positions_in,
@@ -99,6 +101,16 @@ def with_error_of_few_draws(life: Life) -> Life:
     )
     warn(doubt, UnreliableEstimateWarning)
     return with_notes(life, [f"CAUTION: {doubt}"])
+
+
+def with_doubts_of_latest(life: Life, data: object) -> Life:
+    """Warn, and say in the printed life, if condensing met a latest reading that may be wild."""
+    condensation = condensation_of(data) if isinstance(data, Paths) else None
+    if condensation is None or not condensation.doubts:
+        return life
+    for doubt in condensation.doubts:
+        warn(doubt, DataWarning)
+    return with_notes(life, [f"CAUTION: {doubt}" for doubt in condensation.doubts])
 
 
 def _chunks(fleet: Fleet, draws: int) -> list[Fleet]:
