@@ -61,10 +61,11 @@ def test_a_late_jump_is_kept_if_it_lasts_and_named_if_it_is_passed_over():
     assert_allclose(few.level[[19, 39]], true[:2, -1] + [3, 0], atol=2 * SIGMA)
 
 
-def test_a_latest_reading_that_is_kept_though_it_leaps_is_named():
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_latest_reading_that_is_kept_though_it_leaps_is_named(count):
     readings = simulated(0.001)[1]
     readings[0, 500:] += 5  # so that such a jump is known to be possible
-    readings[1, -1] += 8 * SIGMA
+    readings[1, -count:] += 9 * SIGMA
     with pytest.warns(dg.DataWarning, match=r"1 unit\(s\).*taken as real: row 1999") as caught:
         few = paths_of(readings, TIMES).condensed(20)
     assert few.level[39] == pytest.approx(readings[1, -1], abs=4 * SIGMA)

@@ -21,7 +21,7 @@ _WILD = 5.0
 _FEWEST_READINGS = 20
 # Noise may grow as a unit wears, so it is also judged from so many steps about each reading.
 _NEARBY_STEPS = 41
-# A last step is a leap if it lies so many deviations of a step's noise from the unit's usual one.
+# A step is a leap if it lies so many deviations of a step's noise from the unit's usual one.
 _LEAP = 4.0
 # Fewer successive steps than this say nothing of the noise.
 _FEWEST_STEPS = 8
@@ -91,7 +91,8 @@ def without_wild_readings(record: Record) -> Screened:
 
     surprise = np.zeros(len(record))
     surprise[record.stepped_to] = np.abs(record.detrended_steps())
-    leaps = (distance > _WILD * noise) & (surprise / loneliness > _LEAP * math.sqrt(2) * noise)
+    lately = pd.Series(surprise / loneliness).rolling(_NEIGHBOURS).max().to_numpy()
+    leaps = (distance > _WILD * noise) & (lately > _LEAP * math.sqrt(2) * noise)
     return Screened(record, is_wild, leaps & ~is_wild & (place == record.last))
 
 
