@@ -21,8 +21,8 @@ _WILD = 5.0
 _FEWEST_READINGS = 20
 # Noise may grow as a unit wears, so it is also judged from so many steps about each reading.
 _NEARBY_STEPS = 41
-# A step is a leap if it lies so many deviations of a step's noise from the unit's usual one.
-_LEAP = 4.0
+# A step is a leap if it is so many times as large as any shortly before it.
+_LEAP = 2.0
 # Fewer successive steps than this say nothing of the noise.
 _FEWEST_STEPS = 8
 
@@ -61,6 +61,13 @@ def _loneliness(record: Record) -> np.ndarray:
         return np.fmax(reach / (2 * usual), 1)
 
 
+def _has_leapt(record: Record, loneliness: np.ndarray) -> np.ndarray:
+    """Say whether one of the few steps up to each reading dwarfs all those shortly before."""
+    sizes = pd.Series(np.abs(np.diff(record.level, prepend=record.level[0])) / loneliness)
+    before = sizes.rolling(_FEWEST_READINGS - _NEIGHBOURS - 1).max().shift(_NEIGHBOURS)
+    return (sizes.rolling(_NEIGHBOURS).max() > _LEAP * before).to_numpy()
+
+
 class Screened(NamedTuple):
     """The readings with the wild ones replaced; which were; and which last ones leap, but stay."""
 
@@ -88,12 +95,8 @@ def without_wild_readings(record: Record) -> Screened:
     distance = can_judge * np.abs(record.level - median) / loneliness
     is_wild = distance > _WILD * noise + 2 * largest_move * (centre != place)
     record = replace(record, level=np.where(is_wild, median, record.level))
-
-    surprise = np.zeros(len(record))
-    surprise[record.stepped_to] = np.abs(record.detrended_steps())
-    lately = pd.Series(surprise / loneliness).rolling(_NEIGHBOURS).max().to_numpy()
-    leaps = (distance > _WILD * noise) & (lately > _LEAP * math.sqrt(2) * noise)
-    return Screened(record, is_wild, leaps & ~is_wild & (place == record.last))
+    is_doubtful = (place == record.last) & (distance > _WILD * noise) & ~is_wild
+    return Screened(record, is_wild, is_doubtful & _has_leapt(record, loneliness))
 
 
 def noise_of(record: Record) -> Noise | None:
