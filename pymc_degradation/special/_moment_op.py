@@ -13,7 +13,7 @@ from pymc_degradation.special._table_op import TableFilterOp, by_path
 
 _DENSITIES = """
 def kernel_moments(tables):
-    paths = tables.copy().reshape((-1, 3, tables.shape[-1]))
+    paths = tables.copy().reshape((-1, tables.shape[-2], tables.shape[-1]))
     values, gradients = moments.log_densities(moments.{law}_step, paths)
     return values.reshape(tables.shape[:-2]), gradients.reshape(tables.shape)
 """
@@ -29,7 +29,7 @@ def _compile(template: str, law: str) -> Callable[..., Any]:
 
 
 class MomentFilterOp(TableFilterOp):
-    """Each table has the clock's advances, the readings and their variances."""
+    """Each table is a path, laid out as `_filters.moments` says."""
 
     @property
     def kernel(self) -> Callable[..., Any]:

@@ -33,7 +33,7 @@ def test_one_gamma_step_is_a_parabolic_cylinder_function(a, sd):
         gain = sd * (tilt + sd)
         integral = mpmath.exp(tilt**2 / 4) * mpmath.pcfd(-a, -tilt)
         expected = float(mpmath.log(integral * sd**a)) + stats.norm.logpdf(gain, 0, sd)
-        found = filtered("gamma", [0, a], [0, gain], [0, sd**2])[0]
+        found = filtered("gamma", [0, a], [0, gain], [0, sd**2], [0, 0], [0, 0])[0]
         assert found == pytest.approx(expected, abs=3e-3)
 
 
@@ -42,7 +42,8 @@ def test_one_gamma_step_is_a_parabolic_cylinder_function(a, sd):
 def test_the_gradient_is_that_of_the_density(law, a):
     rng = np.random.default_rng(0)
     levels = rng.gamma(a, size=8).cumsum() + rng.normal(0, 0.7, 8)
-    table = np.array([a * rng.uniform(0.5, 1.5, 8), levels, rng.uniform(0.3, 0.7, 8)])
+    gauge = rng.uniform(0.3, 0.7, 8), rng.normal(0, 1, 8), rng.normal(0, 0.7, 8)
+    table = np.array([a * rng.uniform(0.5, 1.5, 8), levels, *gauge])
     steps = 1e-6 * np.eye(table.size).reshape(-1, *table.shape)
     ahead, behind = (MomentFilterOp(law).evaluate(table + x)[0] for x in (steps, -steps))
     assert_allclose(filtered(law, *table)[1].ravel(), (ahead - behind) / 2e-6, 0.01, 0.01)
@@ -75,7 +76,9 @@ def on_a_lattice(readings, shapes, to_level, start_is_read):
     if start_is_read:
         mass = stats.norm.pdf(levels, START, SIGMA / np.sqrt(START_WEIGHT)) * np.gradient(levels)
     for y, shape, weight in zip(readings, shapes, WEIGHTS, strict=True):
-        mass = signal.fftconvolve(mass, np.diff(stats.gamma.cdf(edges, shape)))[: len(rises)]
+        mass = signal.fftconvolve(mass, np.diff(stats.gamma.cdf(edges, shape)))[: len(rises)].clip(
+            0
+        )
         mass *= stats.norm.pdf(y, levels, SIGMA / np.sqrt(weight))
     return np.log(mass.sum()), levels, mass / mass.sum()
 
@@ -117,3 +120,17 @@ def test_a_gamma_path_and_its_last_level_are_near_those_on_a_lattice(name, start
         spread = np.sqrt(mass @ (levels - mean) ** 2)
         assert drawn.mean() == pytest.approx(mean, abs=3 * error * spread)
         assert drawn.std() == pytest.approx(spread, rel=0.1)
+
+
+@pytest.mark.parametrize("bound", [3.5, 3.6, 3.8])
+def test_a_bound_just_above_the_readings_does_not_explain_them_for_nothing(bound):
+    """The process is far too slow to get there, but the map is nearly flat near the bound."""
+    readings, rate = np.array([2.3, 2.7, 2.8, 3.2, 3.4, 3.5]), 200
+
+    def to_level(rise):
+        odds = START / (bound - START) + rise / rate
+        return bound * odds / (1 + odds)
+
+    expected = on_a_lattice(readings, 10 * np.diff(TIMES, prepend=0), to_level, False)[0]
+    law = FilteredPathLaw(bounded_process("odds"), "gamma", False)
+    assert log_density(law, readings, (0.1, 1, rate, bound)) < expected + 1

@@ -1,7 +1,8 @@
 """Noisy readings of any path, with the true path integrated out by a fast approximate filter.
 
 The state map is made straight about an `anchor` near each reading's true level, as in an extended
-Kalman filter. That is right where the map's slope changes little within the reading's noise.
+Kalman filter. That is right where the map's slope changes little within the reading's noise. The
+density is corrected for the map's curvature, so that it is not too high anywhere else.
 """
 
 from dataclasses import dataclass
@@ -26,6 +27,9 @@ from pymc_degradation.distributions._machinery.path import (
     time_conditions,
 )
 from pymc_degradation.special._internal import FilterName, MomentFilterOp, draw_filtered_levels
+
+# The curvature comes from the slope this share of the noise further on.
+_NUDGE = 0.01
 
 
 @dataclass(frozen=True)
@@ -63,9 +67,11 @@ class FilteredPathLaw(PathLaw):
         times, weights, anchors, start, level, weight, _, sigma, *own = params
         origin, read, errors = self._origin(*params), is_reading(times), sigma[..., None]
         errors = errors / pt.sqrt(weights)
-        mapped, log_slopes = self.process.state(*along_time(tuple(own))).straightened(
-            readings, anchors, origin[..., None], errors
-        )
+        state, base = self.process.state(*along_time(tuple(own))), origin[..., None]
+        mapped, log_slopes = state.straightened(readings, anchors, base, errors)
+        slopes, touching = pt.exp(log_slopes), state.near(anchors, base, errors)
+        nudged = state.log_slope(base, touching - base + _NUDGE * errors)
+        curvatures = (nudged - log_slopes) / (2 * _NUDGE * errors * slopes)
         first, spread = pt.zeros(()), pt.zeros(())
         if self.start_is_read:
             slope = pt.exp(self.process.state(*own).log_slope(origin, pt.zeros(())))
@@ -74,7 +80,9 @@ class FilteredPathLaw(PathLaw):
         rows = [
             after(pt.zeros(()), pt.switch(read, a, -1.0)),
             after(first, mapped),
-            after(spread, (errors * pt.exp(log_slopes)) ** 2),
+            after(spread, (errors * slopes) ** 2),
+            after(pt.zeros(()), slopes * (readings - touching)),
+            after(pt.zeros(()), curvatures),
         ]
         return pt.stack(pt.broadcast_arrays(*rows), axis=-2), pt.switch(read, log_slopes, 0.0)
 

@@ -5,8 +5,11 @@ to be normal. The step itself keeps its own law, so a reading is the sum of that
 error. For normal steps this is the Kalman filter, and exact. For gamma steps it is exact without
 noise, and nearly so unless the path is a few jumps that the noise half hides.
 
-A step has the mean and variance a. A path is a table with the rows a, reading and variance of the
-reading. Its first column is the start, whose a is unused, and a negative a ends it.
+A step has the mean and variance a. A path is a table with the rows a, reading, variance of the
+reading, offset and curvature. Its first column is the start, whose a is unused, and a negative a
+ends it. The last two rows are 0 unless the gauge is curved, and was made straight about a level
+that lies that offset below the reading. A level e above that one really reads e / (1 + curvature e)
+above it.
 """
 
 import math
@@ -32,6 +35,8 @@ _LARGE_SHAPE = 4.0
 _LOW_TILT, _LOW_TILT_SLOPE, _HIGH_TILT = -4.8, 0.8, 7.0
 _LEAST_SHAPE = 1e-8
 _MOST_TERMS = 200
+# The curved gauge is continued straight where its denominator would fall below this.
+_LEAST_DENOMINATOR = 0.05
 _LOG_2 = math.log(2)
 _LOG_SQRT_PI = math.log(math.pi) / 2
 
@@ -200,6 +205,25 @@ def _forward(step: Any, path: Array, levels: Array, steps: Array) -> tuple[float
     return total, n
 
 
+@inlined
+def _correction(path: Array, i: int, level: float) -> tuple[float, float, float, float, float]:
+    """Return what the gauge's curvature adds to the log density of a reading at this `level`.
+
+    Without it, a gauge that is nearly flat where it was made straight would fit any level. The
+    derivatives follow, in the reading, its variance, the offset and the curvature.
+    """
+    miss, variance = path[1, i] - level, path[2, i]
+    excess = path[3, i] - miss
+    denominator = 1 + path[4, i] * excess
+    is_curved = denominator > _LEAST_DENOMINATOR
+    scale = 1 / denominator if is_curved else 1 / _LEAST_DENOMINATOR
+    bend = excess * (1 - scale)
+    value, d_bend = -bend * (miss + bend / 2) / variance, -(miss + bend) / variance
+    d_excess = d_bend * (1 - scale * scale if is_curved else 1 - scale)
+    d_curvature = d_bend * (excess * scale) ** 2 if is_curved else 0.0
+    return value, -bend / variance - d_excess, -value / variance, d_excess, d_curvature
+
+
 @jitable
 def log_densities(step: Any, paths: Array) -> tuple[Array, Array]:
     """Return the log density of each path's readings given its start, and the gradient."""
@@ -209,9 +233,11 @@ def log_densities(step: Any, paths: Array) -> tuple[Array, Array]:
     for j in range(len(paths)):
         path = paths[j]
         total, n = _forward(step, path, levels, steps)
-        totals[j] = -math.inf if math.isnan(total) else total
         d_mean = d_variance = 0.0
         for i in range(n - 1, 0, -1):
+            more, d_reading, d_noise, d_offset, d_curvature = _correction(path, i, levels[i, 0])
+            total, d_mean = total + more, d_mean - d_reading
+            gradients[j, 3, i], gradients[j, 4, i] = d_offset, d_curvature
             before = levels[i - 1, 1]
             precision = 1 / (before + path[2, i])
             share, miss = path[2, i] * precision, path[1, i] - levels[i - 1, 0] - steps[i, 1, 0]
@@ -220,10 +246,11 @@ def log_densities(step: Any, paths: Array) -> tuple[Array, Array]:
                 d_inputs[k] = steps[i, 0, k] + d_step * steps[i, 1, k] + d_spread * steps[i, 2, k]
             d_share = d_variance * (before + 2 * share * steps[i, 2, 0]) - d_mean * miss
             d_gain, d_sum = d_inputs[2] - d_step, d_inputs[3] - d_share * share * precision
-            gradients[j, 0, i], gradients[j, 1, i] = d_inputs[1], d_mean + d_gain
-            gradients[j, 2, i] = d_sum + d_share * precision
+            gradients[j, 0, i], gradients[j, 1, i] = d_inputs[1], d_mean + d_gain + d_reading
+            gradients[j, 2, i] = d_sum + d_share * precision + d_noise
             d_mean, d_variance = -d_gain, d_sum + d_variance * share
         gradients[j, 1, 0], gradients[j, 2, 0] = d_mean, d_variance
+        totals[j] = -math.inf if math.isnan(total) else total
     return totals, gradients
 
 
