@@ -46,7 +46,7 @@ def test_the_gradient_is_that_of_the_density(law, a):
     table = np.array([a * rng.uniform(0.5, 1.5, 8), levels, *gauge])
     steps = 1e-6 * np.eye(table.size).reshape(-1, *table.shape)
     ahead, behind = (MomentFilterOp(law).evaluate(table + x)[0] for x in (steps, -steps))
-    assert_allclose(filtered(law, *table)[1].ravel(), (ahead - behind) / 2e-6, 0.01, 0.01)
+    assert_allclose(filtered(law, *table)[1].ravel(), (ahead - behind) / 2e-6, 1e-5, 1e-5)
 
 
 def arguments_of(readings, own):

@@ -26,8 +26,10 @@ from pymc_degradation.special._kernels.scalar_math import inlined, jitable
 
 type Array = np.ndarray
 # The log density of a step plus its error, and the step's first three cumulants given that sum,
-# in units of the error's deviation. Then the derivatives in a of the first three of those.
-type Tilted = tuple[float, float, float, float, float, float, float]
+# in units of the error's deviation. Then the derivatives in a of the first three of those. Last
+# comes a + (u - mean) mean, which is the variance if the cumulants are exact. The derivative in
+# the error's variance needs that form, to be the derivative of the approximate density too.
+type Tilted = tuple[float, float, float, float, float, float, float, float]
 
 # Laplace's method is right to 0.01 from this shape on, and for any shape beyond these tilts. The
 # low one rises with the shape, since the series would lose too many digits there.
@@ -73,9 +75,9 @@ _TERMS = _laplace_terms()
 
 
 @inlined
-def _expansion(row: int, w: float, per_h: float) -> float:
+def _expansion(row: int, w: float, per_h: float, first_term: int) -> float:
     total = 0.0
-    for j in range(2, -1, -1):
+    for j in range(2, first_term - 1, -1):
         polynomial = 0.0
         for degree in range(2 * j + 1, -1, -1):
             polynomial = polynomial * w + _TERMS[row, j, degree]
@@ -98,15 +100,17 @@ def _by_laplace(a: float, total: float, sd: float, u: float) -> Tilted:
     correction, slope = (1 + w * (1 + 10 * w)) / 12, (1 + 20 * w) / 12
     value = deviance - 0.5 * (total - mode) ** 2 + 0.5 * math.log(a * per_h / (sd * sd))
     d_correction = (w * (1 - 2 * w) * slope - (1 + 2 * w) * correction) * per_h
-    variance = mode * mode * per_h
+    # The mean is the mode times 1 + skew / h.
+    skew = _expansion(0, w, per_h, 1)
     return (
         value - LOG_SQRT_2PI - error + correction * per_h,
-        mode * _expansion(0, w, per_h),
-        variance * _expansion(1, w, per_h),
-        variance * mode * per_h * _expansion(2, w, per_h),
+        mode * (1 + skew * per_h),
+        w * _expansion(1, w, per_h, 0),
+        w * mode * per_h * _expansion(2, w, per_h, 0),
         log_mode + digamma_gap + (d_correction - 0.5 - w) * per_h,
-        mode * per_h * _expansion(3, w, per_h),
-        variance * per_h * _expansion(4, w, per_h),
+        mode * per_h * _expansion(3, w, per_h, 0),
+        w * per_h * _expansion(4, w, per_h, 0),
+        -skew * (1 + w * skew * per_h),
     )
 
 
@@ -146,6 +150,7 @@ def _by_series(a: float, total: float, sd: float, u: float) -> Tilted:
         log_sd + d_mass / mass,
         d_mean,
         1 + (u - 2 * mean) * d_mean,
+        variance,
     )
 
 
@@ -161,11 +166,11 @@ def gamma_step(a: float, gain: float, variance: float, out: Array) -> float:
     total, half = gain / sd, 0.5 / variance
     u, d_u = total - sd, -(total + sd) * half
     if a < _LARGE_SHAPE and _LOW_TILT + _LOW_TILT_SLOPE * a < u < _HIGH_TILT:
-        value, k1, k2, k3, d_value, d_k1, d_k2 = _by_series(a, total, sd, u)
+        value, k1, k2, k3, d_value, d_k1, d_k2, spread = _by_series(a, total, sd, u)
     else:
-        value, k1, k2, k3, d_value, d_k1, d_k2 = _by_laplace(a, total, sd, u)
+        value, k1, k2, k3, d_value, d_k1, d_k2, spread = _by_laplace(a, total, sd, u)
     miss = total - k1
-    out[0, 1], out[0, 2], out[0, 3] = d_value, -miss / sd, (miss * miss + k2 - 1) * half
+    out[0, 1], out[0, 2], out[0, 3] = d_value, -miss / sd, (miss * miss + spread - 1) * half
     out[1, 0], out[1, 1], out[1, 2] = sd * k1, sd * d_k1, k2
     out[1, 3] = sd * (k1 * half + k2 * d_u)
     out[2, 0], out[2, 1], out[2, 2] = variance * k2, variance * d_k2, sd * k3
