@@ -1,5 +1,7 @@
 """A pytest plugin that cuts the slow tests into shards, by their recorded times."""
 
+import os
+
 from collections import defaultdict
 from pathlib import Path
 
@@ -78,6 +80,24 @@ def pytest_collection_modifyitems(config, items):
 
 
 _NOTES = {}
+_CPU_SECONDS_SO_FAR = pytest.StashKey[float]()
+
+
+def _cpu_seconds():
+    """Count all threads and finished child processes, and no time that other jobs took."""
+    return sum(os.times()[:4])
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    item.stash[_CPU_SECONDS_SO_FAR] = _cpu_seconds()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    report.cpu_seconds = _cpu_seconds() - item.stash.get(_CPU_SECONDS_SO_FAR, _cpu_seconds())
+    return report
 
 
 @pytest.hookimpl(optionalhook=True)
@@ -91,11 +111,7 @@ def pytest_terminal_summary(terminalreporter, config):
         terminalreporter.write_line(_NOTES["shard"])
     if not config.getoption("record_durations") or hasattr(config, "workerinput"):
         return
-    stats, seconds = terminalreporter.stats, defaultdict(float)
-    passed = {x.nodeid for x in stats.get("passed", []) if "slow" in x.keywords}
-    # The reports of setting up and of tearing down are under the empty name.
-    for report in stats.get("passed", []) + stats.get("", []):
-        if report.nodeid in passed:
-            seconds[_name(report.nodeid)] += report.duration
+    passed = [x for x in terminalreporter.stats.get("passed", []) if "slow" in x.keywords]
+    seconds = {_name(report.nodeid): report.cpu_seconds for report in passed}
     known = sorted((read_durations() | seconds).items())
     DURATIONS.write_text("".join(f"{x:.1f} {name}\n" for name, x in known), encoding="utf-8")
