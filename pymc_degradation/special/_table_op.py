@@ -16,8 +16,8 @@ from pymc_degradation.special._on_demand import load_jax_for
 from pymc_degradation.special._source import source_key
 
 
-class TableFilterOp(Op):
-    """The log density of the table on the last two axes, and its gradient."""
+class TableOp(Op):
+    """A kernel that gives a number and a like table for each table on the last two axes."""
 
     __props__ = ("law",)
     is_thread_safe = True
@@ -48,6 +48,10 @@ class TableFilterOp(Op):
         for storage, value in zip(output_storage, self.evaluate(*inputs), strict=True):
             storage[0] = value
 
+
+class TableFilterOp(TableOp):
+    """The log density of each table, and its gradient."""
+
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Variable]:
         if not isinstance(cotangents[1].type, DisconnectedType):
             reason = "the filter of a path has first derivatives only"
@@ -63,11 +67,11 @@ def by_path(tables: np.ndarray) -> np.ndarray:
 load_jax_for("table_filters", TableFilterOp)
 
 
-@register_funcify_and_cache_key(TableFilterOp)
-def _numba_filter(op: TableFilterOp, node: Apply, **_: Any) -> tuple[Any, str | None]:
+@register_funcify_and_cache_key(TableOp)
+def _numba_kernel(op: TableOp, node: Apply, **_: Any) -> tuple[Any, str | None]:
     return op.kernel, source_key(f"{type(op).__name__}_{op.law}")
 
 
-@vectorize_node_dispatch.register(TableFilterOp)
-def _vectorize_filter(op: TableFilterOp, node: Apply, tables: Variable) -> Apply:
+@vectorize_node_dispatch.register(TableOp)
+def _vectorize_kernel(op: TableOp, node: Apply, tables: Variable) -> Apply:
     return op.make_node(tables)
