@@ -9,7 +9,8 @@ import pandas as pd
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation.data._cells import as_label
-from pymc_degradation.data._paths import Condensation, Paths
+from pymc_degradation.data._condensing.paths import Condensation
+from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._table import find_column
 
 
@@ -92,9 +93,7 @@ def lives_of(paths: Paths) -> pd.DataFrame:
 
 def in_service(paths: Paths) -> np.ndarray:
     """Return the positions of the units that have not ended in a renewal."""
-    if paths._lives is None:
-        return np.arange(len(paths.units))
-    units = np.flatnonzero(~paths._lives["ended"])
+    units = np.flatnonzero(paths._is_in_service)
     if not len(units):
         raise DataError("No unit has a reading since its last renewal; ask for fit.lifetime().")
     return units

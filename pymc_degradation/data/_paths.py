@@ -2,7 +2,7 @@
 
 import re
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -15,42 +15,13 @@ from pymc_degradation._base.exceptions import DataError, DataWarning, warn
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data import _lookalikes
 from pymc_degradation.data._cells import Columns
-from pymc_degradation.data._condensing.condense import condense, runs_of
-from pymc_degradation.data._condensing.noise import Noise
-from pymc_degradation.data._condensing.record import Record
+from pymc_degradation.data._condensing.paths import Condensation, condensed_paths
 from pymc_degradation.data._dates import holds_dates, read_ages
 from pymc_degradation.data._files import Source, load_table
 from pymc_degradation.data._renewed import split_lives
 from pymc_degradation.data._table import find_column
 
 _DIGITS = re.compile(r"\d+")
-
-
-@dataclass(frozen=True, eq=False)
-class Condensation:
-    """What condensed paths keep besides their readings.
-
-    `original` has the readings that they stand for, without covariates. `noise` is None if those
-    were only thinned. `dropped` names the covariates that changed too often to be kept, and
-    `doubts` the latest readings that may be wild.
-    """
-
-    weight: np.ndarray
-    original: "Paths"
-    per_unit: int
-    noise: Noise | None
-    n_wild: int
-    dropped: tuple[str, ...]
-    doubts: tuple[str, ...] = ()
-
-    def describe(self) -> str:
-        how = "Thinned" if self.noise is None else "Condensed"
-        parts = [f"{how} from {len(self.original)} readings, to at most {self.per_unit} a unit"]
-        if self.n_wild:
-            parts.append(f"{self.n_wild} wild reading(s) gave way to their neighbours' median")
-        if self.dropped:
-            parts.append(f"left out, since they change too often: {', '.join(self.dropped)}")
-        return "; ".join(parts) + "".join(f". CAUTION: {doubt}" for doubt in self.doubts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,56 +80,14 @@ class Paths(Displayable):
         >>> len(dg.read_paths(table, unit=None).condensed(20))
         20
         """
-        per_unit = arguments.whole_number("per_unit", per_unit, 2)
-        if np.bincount(self.unit_index).max() <= per_unit:
-            return self
-        plain = replace(self, covariates=self.covariates[[]])
-        before = self._condensation or Condensation(self.weight, plain, per_unit, None, 0, ())
-        runs = runs_of(self.unit_index, self.time, self.level, self.covariates, per_unit)
-        columns = self.unit_index, runs.number, self.time, self.level, self.weight
-        record = Record(*columns, np.arange(len(self)))
-        few, noise, wild, leaping = condense(record, per_unit, before.noise)
-        doubts = self._doubts_of_latest(wild, leaping)
-        for doubt in doubts:
-            warn(doubt, DataWarning)
-        dropped = before.dropped + tuple(self.covariates.columns.drop(runs.columns))
-        n_wild = before.n_wild + len(wild)
-        return replace(
-            self,
-            unit_index=few.unit,
-            time=few.time,
-            level=few.level,
-            covariates=self.covariates[runs.columns].iloc[few.source].reset_index(drop=True),
-            _rows=self._rows[few.source],
-            _condensation=Condensation(
-                few.weight,
-                before.original,
-                per_unit,
-                noise,
-                n_wild,
-                dropped,
-                before.doubts + doubts,
-            ),
-        )
+        return condensed_paths(self, arguments.whole_number("per_unit", per_unit, 2))
 
-    def _doubts_of_latest(self, wild: np.ndarray, leaping: np.ndarray) -> tuple[str, ...]:
-        """Name those of the rows on which the remaining life of a unit in service hangs."""
-        is_running = (
-            np.full(len(self.units), True) if self._lives is None else ~self._lives["ended"]
-        )
-        is_last = np.diff(self.unit_index, append=-1) != 0
-        is_latest = is_last & np.asarray(is_running)[self.unit_index]
-        handling = [
-            (wild[is_latest[wild]], "passed over as wild", "real"),
-            (leaping[is_latest[leaping]], "taken as real", "a fault of the gauge"),
-        ]
-        return tuple(
-            f"The latest reading of {len(rows)} unit(s) lies far from those before it, and is "
-            f"{taken}: {', '.join(map(self._place, rows[:5]))}. If that jump is {otherwise}, the "
-            "unit's remaining life is wrong; five more readings will settle it."
-            for rows, taken, otherwise in handling
-            if len(rows)
-        )
+    @property
+    def _is_in_service(self) -> np.ndarray:
+        """Whether each unit is a life that has not ended in a renewal."""
+        if self._lives is None:
+            return np.full(len(self.units), True)
+        return ~self._lives["ended"].to_numpy()
 
     def to_frame(self) -> pd.DataFrame:
         """Return the readings as a long table, under the user's column names.

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from pymc_degradation._base.arguments import Record
 from pymc_degradation.data._condensing.noise import Noise
+from pymc_degradation.data._condensing.paths import Condensation
 from pymc_degradation.data._lifetimes import Lifetimes
-from pymc_degradation.data._paths import Condensation, Paths
+from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._rows import age_name, source_rows
 from pymc_degradation.data._schedule import Schedules
 

@@ -46,7 +46,7 @@ def _robust_noise(record: Record) -> np.ndarray:
     return np.fmax(typical / (math.sqrt(2) * stats.norm.ppf(0.75)), rounding)
 
 
-def _loneliness(record: Record) -> np.ndarray:
+def _relative_spacing(record: Record) -> np.ndarray:
     """Say how many times as far in time as is usual each reading lies from its neighbours.
 
     It is 1 up to twice the usual, which readings at random times often reach.
@@ -61,9 +61,9 @@ def _loneliness(record: Record) -> np.ndarray:
         return np.fmax(reach / (2 * usual), 1)
 
 
-def _has_leapt(record: Record, loneliness: np.ndarray) -> np.ndarray:
+def _has_leapt(record: Record, spacing: np.ndarray) -> np.ndarray:
     """Say whether one of the few steps up to each reading dwarfs all those shortly before."""
-    sizes = pd.Series(np.abs(np.diff(record.level, prepend=record.level[0])) / loneliness)
+    sizes = pd.Series(np.abs(np.diff(record.level, prepend=record.level[0])) / spacing)
     before = sizes.rolling(_FEWEST_READINGS - _NEIGHBOURS - 1).max().shift(_NEIGHBOURS)
     return (sizes.rolling(_NEIGHBOURS).max() > _LEAP * before).to_numpy()
 
@@ -89,14 +89,14 @@ def without_wild_readings(record: Record) -> Screened:
     centre = np.where(can_judge, place.clip(low, high), place)
     median = ndimage.median_filter(record.level, 2 * _NEIGHBOURS + 1)[centre]
     ahead = np.minimum(centre + _NEIGHBOURS, high)
-    loneliness, noise = _loneliness(record), _robust_noise(record)
+    spacing, noise = _relative_spacing(record), _robust_noise(record)
     has_no_gap = can_judge & (record.count_of_gaps[ahead] == record.count_of_gaps[place])
     largest_move = np.abs(median[ahead[has_no_gap]] - median[has_no_gap]).max(initial=0.0)
-    distance = can_judge * np.abs(record.level - median) / loneliness
+    distance = can_judge * np.abs(record.level - median) / spacing
     is_wild = distance > _WILD * noise + 2 * largest_move * (centre != place)
     record = replace(record, level=np.where(is_wild, median, record.level))
     is_doubtful = (place == record.last) & (distance > _WILD * noise) & ~is_wild
-    return Screened(record, is_wild, is_doubtful & _has_leapt(record, loneliness))
+    return Screened(record, is_wild, is_doubtful & _has_leapt(record, spacing))
 
 
 def noise_of(record: Record) -> Noise | None:
