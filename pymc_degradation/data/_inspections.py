@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation.data._cells import as_label
-from pymc_degradation.data._condensing.paths import Condensation
+from pymc_degradation.data._condensing.account import Condensation
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._table import find_column
 
@@ -42,7 +42,7 @@ def _with_original(paths: Paths, change: Callable[[Paths], Paths]) -> Paths:
     return replace(paths, _condensation=replace(condensation, original=original))
 
 
-def condensation_of(paths: Paths) -> Condensation | None:
+def condensation_of(paths: Paths) -> Condensation[Paths] | None:
     return paths._condensation
 
 

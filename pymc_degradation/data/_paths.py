@@ -2,7 +2,7 @@
 
 import re
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,9 @@ from pymc_degradation._base.exceptions import DataError, DataWarning, warn
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data import _lookalikes
 from pymc_degradation.data._cells import Columns
-from pymc_degradation.data._condensing.paths import Condensation, condensed_paths
+from pymc_degradation.data._condensing.account import Condensation, doubts_of_latest
+from pymc_degradation.data._condensing.condense import condense, runs_of
+from pymc_degradation.data._condensing.record import Record
 from pymc_degradation.data._dates import holds_dates, read_ages
 from pymc_degradation.data._files import Source, load_table
 from pymc_degradation.data._renewed import split_lives
@@ -54,7 +56,7 @@ class Paths(Displayable):
     # If there were renewals, by unit: the name `of` the unit in the table whose life it is, the
     # time there at which it was `born`, and whether it has `ended`.
     _lives: pd.DataFrame | None = None
-    _condensation: Condensation | None = None
+    _condensation: "Condensation[Paths] | None" = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -80,7 +82,39 @@ class Paths(Displayable):
         >>> len(dg.read_paths(table, unit=None).condensed(20))
         20
         """
-        return condensed_paths(self, arguments.whole_number("per_unit", per_unit, 2))
+        per_unit = arguments.whole_number("per_unit", per_unit, 2)
+        if np.bincount(self.unit_index).max() <= per_unit:
+            return self
+        plain = replace(self, covariates=self.covariates[[]])
+        before = self._condensation or Condensation(self.weight, plain, per_unit, None, 0, ())
+        runs = runs_of(self.unit_index, self.time, self.level, self.covariates, per_unit)
+        columns = self.unit_index, runs.number, self.time, self.level, self.weight
+        record = Record(*columns, np.arange(len(self)))
+        few, noise, wild, leaping = condense(record, per_unit, before.noise)
+        is_latest = (np.diff(self.unit_index, append=-1) != 0) & self._is_in_service[
+            self.unit_index
+        ]
+        doubts = doubts_of_latest(wild, leaping, is_latest, self._place)
+        for doubt in doubts:
+            warn(doubt, DataWarning)
+        condensation = Condensation(
+            weight=few.weight,
+            original=before.original,
+            per_unit=per_unit,
+            noise=noise,
+            n_wild=before.n_wild + len(wild),
+            dropped=before.dropped + tuple(self.covariates.columns.drop(runs.columns)),
+            doubts=before.doubts + doubts,
+        )
+        return replace(
+            self,
+            unit_index=few.unit,
+            time=few.time,
+            level=few.level,
+            covariates=self.covariates[runs.columns].iloc[few.source].reset_index(drop=True),
+            _rows=self._rows[few.source],
+            _condensation=condensation,
+        )
 
     @property
     def _is_in_service(self) -> np.ndarray:

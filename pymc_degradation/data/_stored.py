@@ -10,8 +10,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pymc_degradation._base.arguments import Record
+from pymc_degradation.data._condensing.account import Condensation
 from pymc_degradation.data._condensing.noise import Noise
-from pymc_degradation.data._condensing.paths import Condensation
 from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._rows import age_name, source_rows
@@ -34,7 +34,7 @@ def plain_values(values: ArrayLike) -> np.ndarray:
     )
 
 
-def _encode_condensation(condensation: Condensation) -> tuple[Record, dict[str, Any]]:
+def _encode_condensation(condensation: Condensation[Paths]) -> tuple[Record, dict[str, Any]]:
     names = "per_unit", "noise", "n_wild", "dropped", "doubts"
     record = {name: getattr(condensation, name) for name in names}
     original = {

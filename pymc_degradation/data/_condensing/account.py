@@ -1,0 +1,53 @@
+"""The account of what condensing has done, which paths keep and print."""
+
+from collections.abc import Sized
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_degradation._base.lifetime_rows import RowNames
+from pymc_degradation.data._condensing.noise import Noise
+
+
+@dataclass(frozen=True, eq=False)
+class Condensation[P: Sized]:
+    """What condensed paths keep besides their readings.
+
+    `original` has the readings that they stand for, without covariates. `noise` is None if those
+    were only thinned. `dropped` names the covariates that changed too often to be kept, and
+    `doubts` the latest readings that may be wild.
+    """
+
+    weight: np.ndarray
+    original: P
+    per_unit: int
+    noise: Noise | None
+    n_wild: int
+    dropped: tuple[str, ...]
+    doubts: tuple[str, ...] = ()
+
+    def describe(self) -> str:
+        how = "Thinned" if self.noise is None else "Condensed"
+        parts = [f"{how} from {len(self.original)} readings, to at most {self.per_unit} a unit"]
+        if self.n_wild:
+            parts.append(f"{self.n_wild} wild reading(s) gave way to their neighbours' median")
+        if self.dropped:
+            parts.append(f"left out, since they change too often: {', '.join(self.dropped)}")
+        return "; ".join(parts) + "".join(f". CAUTION: {doubt}" for doubt in self.doubts)
+
+
+def doubts_of_latest(
+    wild: np.ndarray, leaping: np.ndarray, is_latest: np.ndarray, place: RowNames
+) -> tuple[str, ...]:
+    """Name those of the rows on which the remaining life of a unit in service hangs."""
+    handling = [
+        (wild[is_latest[wild]], "passed over as wild", "real"),
+        (leaping[is_latest[leaping]], "taken as real", "a fault of the gauge"),
+    ]
+    return tuple(
+        f"The latest reading of {len(rows)} unit(s) lies far from those before it, and is "
+        f"{taken}: {', '.join(map(place, rows[:5]))}. If that jump is {otherwise}, the "
+        "unit's remaining life is wrong; five more readings will settle it."
+        for rows, taken, otherwise in handling
+        if len(rows)
+    )
