@@ -2,6 +2,7 @@
 
 from pymc_degradation.life._array_laws import ArrayLaw, Formulas, Remaining
 from pymc_degradation.life._curve_cycle import CurveUnits, ReadCurve
+from pymc_degradation.life._draw_coords import DrawCoords
 from pymc_degradation.life._new_units import NewUnits, ProcessUnits, Readability
 from pymc_degradation.life._policy import InspectedUnits, best_policy
 from pymc_degradation.life._random_effects import WIDENING, normal_nodes

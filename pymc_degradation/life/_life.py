@@ -21,6 +21,7 @@ from pymc_degradation._base.progress import progress
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation._base.threads import in_threads
 from pymc_degradation.distributions._internal import blocks
+from pymc_degradation.life._draw_coords import DrawCoords
 from pymc_degradation.life._fleet import count_distribution
 from pymc_degradation.life._own_model import Ages, lives_of
 from pymc_degradation.life._periods import Cohorts, failures_by_period
@@ -36,6 +37,8 @@ if TYPE_CHECKING:
 # A mean is doubted if effects this rare make up this share of it.
 _RARE_EFFECTS, _MOST_FROM_RARE = 1e-4, 0.2
 _FEWEST_BEYOND = 2
+# The name of a time whose unit is not known.
+_ANY_TIME = "time"
 
 
 class Life(Displayable):
@@ -50,7 +53,7 @@ class Life(Displayable):
     def __init__(
         self,
         mixture: WeightedLives,
-        draws: xr.Coordinates,
+        draws: DrawCoords,
         time_name: str,
         ages: pd.Series | None = None,
         has_mean: np.ndarray | bool = True,
@@ -109,7 +112,7 @@ class Life(Displayable):
         array([23.,  5.])
         """
         lives = lives_of(dist, idata, age, dims, model)
-        return cls(lives.mixture, lives.draws, "time", lives.ages, dim=lives.dim)
+        return cls(lives.mixture, lives.draws, _ANY_TIME, lives.ages, dim=lives.dim)
 
     @property
     def _is_new(self) -> bool:
@@ -314,12 +317,16 @@ class Life(Displayable):
             arguments.refuse("entering", "given along with new", entering)
         starts = arguments.times("entering", list(plan), self._time_name)
         counts = np.array([arguments.whole_number("entering", x, 0) for x in plan.values()])
-        # Both must be under the same draws. A large fleet keeps only some of them.
-        places = [new._draws[d].to_index().get_indexer(self._draws[d]) for d in ("chain", "draw")]
-        if min(map(min, places)) < 0 or new._time_name != self._time_name:
-            arguments.refuse("new", "from the same fit as these units", "another life")
-        rows = (places[0][:, None] * new._draws.sizes["draw"] + places[1]).ravel()
-        return [Cohorts(new._mixture[rows], counts, starts)]
+        rows = self._draws.rows_in(new._draws)
+        if rows is None or len({self._time_name, new._time_name} - {_ANY_TIME}) > 1:
+            raise arguments.ArgumentError(
+                "new must be from the same fit as these units, and have all of their draws, since "
+                "both share the uncertain parameters. An average and one of its .fits count as "
+                "different fits."
+            )
+        paired = new._mixture[rows]
+        # Thinning only adds error to an expectation, but draws that were ruled out must stay out.
+        return [Cohorts(paired, counts, starts, None if self._draws.has_repeats else new._mixture)]
 
     def failures_by_period(
         self,
@@ -341,7 +348,8 @@ class Life(Displayable):
         entering : mapping, optional
             The number of new units that will enter service, by the further time at which they do.
         new : Life, optional
-            With `entering`: their life, from `Fit.lifetime` of the same fit.
+            With `entering`: their life, from `Fit.lifetime` of the same fit or from `Life.of` on
+            its draws. A life from another fit is refused.
 
         Returns
         -------

@@ -24,6 +24,7 @@ from pymc_degradation.distributions._internal import (
     parameters,
 )
 from pymc_degradation.life._array_laws import Formulas, Remaining
+from pymc_degradation.life._draw_coords import DrawCoords
 from pymc_degradation.life._lookup import from_posterior, known_labels, labels_of
 from pymc_degradation.life._random_effects import random_effects_of, with_random_effects
 from pymc_degradation.life._scenarios import Scenarios
@@ -43,7 +44,7 @@ class Lives(NamedTuple):
     """What a `Life` is made of. `dim` is None if there is no axis of units."""
 
     mixture: WeightedLives
-    draws: xr.Coordinates
+    draws: DrawCoords
     ages: pd.Series | None
     dim: str | None
 
@@ -194,6 +195,6 @@ def lives_of(
     several_ages = isinstance(age, list | tuple | dict) or getattr(age, "ndim", 0) > 0
     if dim is None and (shape or several_ages):
         dim = "unit"
-    coords = xr.Coordinates({name: posterior[name].to_numpy() for name in ("chain", "draw")})
+    coords = DrawCoords.of(posterior)
     new = age is None and dim is None
     return Lives(mixture, coords, None if new else ages.rename_axis(dim or "unit"), dim)

@@ -18,16 +18,30 @@ _FUTURES, _EFFORT = 20_000, 20_000_000
 
 
 class Cohorts(NamedTuple):
-    """Lives by draw and row. Each row has `counts` units, whose time runs from its `starts`."""
+    """Lives by draw and row. Each row has `counts` units, whose time runs from its `starts`.
+
+    If `lives` are only those that go with the draws of other cohorts, `unthinned` has them all.
+    """
 
     lives: WeightedLives
     counts: np.ndarray
     starts: np.ndarray
+    unthinned: WeightedLives | None = None
 
     def log_alive(self, draws: slice, ends: np.ndarray) -> np.ndarray:
         waits = ends - self.starts[:, None]
         tails = self.lives[draws][:, :, None].log_tail(True, np.maximum(waits, 0))
         return np.where(waits > 0, tails, 0.0)
+
+    def failures(self, log_alive: np.ndarray) -> np.ndarray:
+        """Return the expected number failed by each time, summed over the draws."""
+        return self.counts @ -np.expm1(log_alive).sum(axis=0)
+
+    def expected_unthinned(self, ends: np.ndarray) -> np.ndarray:
+        assert self.unthinned is not None
+        whole, (draws, _, nodes) = self._replace(lives=self.unthinned), self.unthinned.weights.shape
+        parts = blocks(draws, len(self.counts) * len(ends) * nodes)
+        return np.sum([self.failures(whole.log_alive(x, ends)) for x in parts], axis=0) / draws
 
 
 def failures_by_period(groups: Sequence[Cohorts], ends: np.ndarray, prob: float) -> pd.DataFrame:
@@ -38,9 +52,12 @@ def failures_by_period(groups: Sequence[Cohorts], ends: np.ndarray, prob: float)
     nodes = max(x.lives.weights.shape[-1] for x in groups)
     rng, expected, futures = np.random.default_rng(0), np.zeros(len(ends)), []
     for part in progress(blocks(draws, cost * max(nodes, repeats)), "Predicting"):
-        log_alive = np.hstack([x.log_alive(part, ends) for x in groups])
-        expected += counts @ -np.expm1(log_alive).sum(axis=0) / draws
-        futures.append(draw_failures(log_alive, counts, repeats, rng).reshape(-1, len(ends)))
+        log_alive = [x.log_alive(part, ends) for x in groups]
+        pairs = zip(groups, log_alive, strict=True)
+        expected += sum(x.failures(alive) for x, alive in pairs if x.unthinned is None) / draws
+        failed = draw_failures(np.hstack(log_alive), counts, repeats, rng)
+        futures.append(failed.reshape(-1, len(ends)))
+    expected += sum(x.expected_unthinned(ends) for x in groups if x.unthinned is not None)
     totals, shares = np.vstack(futures), [(1 - prob) / 2, (1 + prob) / 2]
     columns: dict[str, np.ndarray] = {}
     for prefix, mean, drawn in [

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-import xarray as xr
 
 from pymc_degradation._base.numpy_mode import log1mexp
 from pymc_degradation.life._either import joined
@@ -28,9 +27,10 @@ def with_notes(life: Life, notes: Notes) -> Life:
     return other
 
 
-def mixed_life(lives: Sequence[Life], draws: xr.Coordinates) -> Life:
+def mixed_life(lives: Sequence[Life]) -> Life:
     """Join lives of the same units, chain by chain. Each counts by its number of draws."""
-    first, chains = lives[0], draws.sizes["chain"]
+    first, chains = lives[0], lives[0]._draws.sizes["chain"]
+    draws = first._draws.followed_by([life._draws for life in lives[1:]])
     ends = np.cumsum([0, *(life._n_draws for life in lives)])
     order = np.hstack([x.reshape(chains, -1) for x in map(np.arange, ends[:-1], ends[1:])]).ravel()
     mixture = joined([life._mixture for life in lives])[order]

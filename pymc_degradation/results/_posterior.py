@@ -7,15 +7,21 @@ import xarray as xr
 
 from numpy.typing import ArrayLike
 
+from pymc_degradation.life._internal import DrawCoords
 from pymc_degradation.priors._internal import Priors
 
 
 class Posterior(dict[str, np.ndarray]):
-    """Every parameter, fixed ones too, as an array of draws by units (or by 1)."""
+    """Every parameter, fixed ones too, as an array of draws by units (or by 1).
 
-    def __init__(self, dataset: xr.Dataset, priors: Priors) -> None:
+    A posterior that is derived from another gets `coords`, which say where its draws come from.
+    """
+
+    def __init__(
+        self, dataset: xr.Dataset, priors: Priors, coords: DrawCoords | None = None
+    ) -> None:
         self._dataset, self._priors = dataset, priors
-        self.coords = xr.Coordinates({dim: dataset[dim].to_numpy() for dim in ("chain", "draw")})
+        self.coords = DrawCoords.of(dataset) if coords is None else coords
         self.size = dataset.sizes["chain"] * dataset.sizes["draw"]
         for name, prior in priors.items():
             if isinstance(prior, float):
@@ -33,31 +39,37 @@ class Posterior(dict[str, np.ndarray]):
         return self.of_each_chain(slice(None, None, step))
 
     def of_each_chain(self, draws: np.ndarray | slice) -> Self:
-        return type(self)(self._dataset.isel(draw=draws), self._priors)
+        coords = self.coords.of_each_chain(draws)
+        return type(self)(self._dataset.isel(draw=draws), self._priors, coords)
+
+    def under(self, coords: DrawCoords) -> Self:
+        """Give the same draws other labels."""
+        return type(self)(self._dataset.assign_coords(coords), self._priors, coords)
 
     def resampled(self, draws: np.ndarray) -> Self:
         """Fill the place of each draw with the one at that position among all the chains'."""
         places = np.divmod(draws.reshape(self.coords.sizes["chain"], -1), self.coords.sizes["draw"])
         chain, draw = (xr.Variable(("chain", "draw"), x) for x in places)
         picked = self._dataset.drop_vars(["chain", "draw"]).isel(chain=chain, draw=draw)
-        return type(self)(picked.assign_coords(self.coords), self._priors)
+        coords = self.coords.resampled(draws)
+        return type(self)(picked.assign_coords(coords), self._priors, coords)
 
     def of_units(self, positions: np.ndarray) -> Self:
-        return type(self)(self._dataset.isel(unit=positions, missing_dims="ignore"), self._priors)
+        some = self._dataset.isel(unit=positions, missing_dims="ignore")
+        return type(self)(some, self._priors, self.coords)
 
     def with_units(self, own: xr.Dataset) -> Self:
         """Keep the shared parameters, and take those of other units."""
         shared = [name for name, x in self._dataset.data_vars.items() if x.ndim == 2]
-        return type(self)(own.assign(self._dataset[shared]), self._priors)
+        return type(self)(own.assign(self._dataset[shared]), self._priors, self.coords)
 
     def within(self, prefix: str) -> Self:
         """Keep the parameters whose names start with `prefix`, without it."""
         names = {x: x.removeprefix(prefix) for x in self if x.startswith(prefix)}
         drawn = {old: new for old, new in names.items() if old in self._dataset}
         priors = {new: self._priors[old] for old, new in names.items() if old not in drawn}
-        return type(self)(
-            self._dataset[list(drawn)].assign_coords(self.coords).rename(drawn), priors
-        )
+        own = self._dataset[list(drawn)].assign_coords(self.coords).rename(drawn)
+        return type(self)(own, priors, self.coords)
 
     def take(self, draws: np.ndarray | slice) -> dict[str, np.ndarray]:
         return {name: values[draws] for name, values in self.items()}

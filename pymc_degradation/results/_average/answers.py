@@ -22,6 +22,7 @@ from pymc_degradation._base.exceptions import (
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import InspectedUnits, mixed_life, with_notes
 from pymc_degradation.results._answers import Answers, At, Service
+from pymc_degradation.results._average.allotment import Allotment
 from pymc_degradation.results._cross_validation import CrossValidation, Plan, standard_error
 from pymc_degradation.results._paths.answers import PathAnswers, draws_in_figure, plot_bands
 from pymc_degradation.results._paths.service import chosen_units, draws_for
@@ -45,20 +46,6 @@ _FROM_LEVEL = (
 )
 
 
-def _apportioned(weights: np.ndarray, total: int) -> np.ndarray:
-    """Share out `total` by the largest remainders."""
-    counts = np.floor(weights * total).astype(int)
-    counts[np.argsort(counts - weights * total, kind="stable")[: total - counts.sum()]] += 1
-    return counts
-
-
-def _spread_over(answers: PathAnswers, count: int) -> PathAnswers:
-    """Keep `count` evenly spaced draws of each chain."""
-    posterior = answers.posterior
-    kept = np.linspace(0, posterior.coords.sizes["draw"], count, endpoint=False).astype(int)
-    return PathAnswers(answers.model, posterior.of_each_chain(kept))
-
-
 def _typical_median(life: Life) -> float:
     medians = np.atleast_1d(life.next_inspection(0.5))
     return float(np.median(medians[medians > 0])) if medians.any() else 0.0
@@ -72,23 +59,21 @@ class MixedAnswers(Answers):
         candidates: Mapping[str, PathAnswers],
         weights: Mapping[str, float],
         most: float = math.inf,
+        allotment: Allotment | None = None,
     ) -> None:
         self._candidates, self._weights, self._most = candidates, weights, most
-        first, *_ = everyone = list(candidates.values())
-        chains = first.posterior.coords.sizes["chain"]
-        draws = min(most / chains, *(x.posterior.coords.sizes["draw"] for x in everyone))
-        counts = _apportioned(np.array([weights[name] for name in candidates]), math.ceil(draws))
-        self._shares = [_spread_over(x, n) for x, n in zip(everyone, counts, strict=True) if n]
-        self._fleet = first.model.fleet
-        source = np.tile(np.repeat(np.arange(len(counts)), counts), (chains, 1))
-        self.sources = xr.Dataset(
-            {"candidate": (("chain", "draw"), source)},
-            {"chain": first.posterior.coords["chain"].to_numpy(), "draw": range(counts.sum())},
-        )
-        super().__init__("ModelAverage", self._fleet.stress, Posterior(self.sources, {}))
+        posteriors = {name: x.posterior for name, x in candidates.items()}
+        self._allotment = allotment or Allotment(posteriors, weights)
+        shares = self._allotment.shares({name: weights[name] for name in candidates}, most)
+        self._shares = [PathAnswers(candidates[name].model, x) for name, x in shares.items()]
+        self._fleet = next(iter(candidates.values())).model.fleet
+        first, *others = (x.coords for x in shares.values())
+        coords = first.followed_by(others)
+        self.sources = xr.Dataset({"candidate": (("chain", "draw"), coords.source)}, dict(coords))
+        super().__init__("ModelAverage", self._fleet.stress, Posterior(self.sources, {}, coords))
 
     def _thinned(self, count: float) -> Self:
-        return type(self)(self._candidates, self._weights, count)
+        return type(self)(self._candidates, self._weights, count, self._allotment)
 
     def _require_same_stresses(self) -> None:
         columns = {name: sorted(x._stress.conditions) for name, x in self._candidates.items()}
@@ -116,7 +101,8 @@ class MixedAnswers(Answers):
             doubt = _AS_ASSUMED if as_assumed else _FROM_LEVEL
             warn(doubt.format(others=1 - weights.sum()), ExtrapolationWarning)
         kept = {name: self._candidates[name] for name in names}
-        return type(self)(kept, dict(zip(names, weights / weights.sum(), strict=True)), self._most)
+        shares = dict(zip(names, weights / weights.sum(), strict=True))
+        return type(self)(kept, shares, self._most, self._allotment)
 
     def _each[T](self, ask: Callable[[PathAnswers], T]) -> list[T]:
         """Ask every candidate that has draws, and give each distinct warning once."""
@@ -126,8 +112,7 @@ class MixedAnswers(Answers):
         return answers
 
     def _joined[T: (xr.DataArray, xr.Dataset)](self, ask: Callable[[PathAnswers], T]) -> T:
-        joined = xr.concat(self._each(ask), "draw", coords="minimal", join="exact")
-        return joined.assign_coords(draw=self.sources["draw"])
+        return xr.concat(self._each(ask), "draw", coords="minimal", join="exact")
 
     def _own_answers(self, ask: Callable[[PathAnswers], Life], whose: str) -> list[str]:
         lines = [f"The candidates, with the median that each gives {whose}:"]
@@ -140,7 +125,7 @@ class MixedAnswers(Answers):
         return lines
 
     def _mixed(self, ask: Callable[[PathAnswers], Life], whose: str) -> Life:
-        life = mixed_life(self._each(ask), self.posterior.coords)
+        life = mixed_life(self._each(ask))
         return with_notes(life, partial(self._own_answers, ask, whose))
 
     def lifetime(self, threshold: float | None, at: At, level: float | None) -> Life:
@@ -151,7 +136,9 @@ class MixedAnswers(Answers):
         """Thin the draws beforehand, so that no candidate loses its share in taking in readings."""
         if service.data is None:
             return self
-        return self._thinned(min(draws_for(chosen_units(self._fleet, service).fleet), self._most))
+        with collected_warnings():  # the answers will give them
+            fleets = [chosen_units(x.model.fleet, service).fleet for x in self._shares]
+        return self._thinned(min(self._most, *map(draws_for, fleets)))
 
     def _own(self, service: Service, answers: PathAnswers) -> Service:
         """Only the heaviest candidate says whether new readings fit."""
