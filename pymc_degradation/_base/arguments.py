@@ -29,6 +29,7 @@ SECONDS = {
 LARGEST = float(np.finfo(float).max)
 
 _DURATIONS = (datetime.timedelta, np.timedelta64)
+_SHORT_FLOATS = (np.float16, np.float32)
 _DATES = (datetime.date, np.datetime64, pd.Period)
 # NumPy would turn each of these into a float that means something else.
 _NOT_NUMBERS = (*_DURATIONS, *_DATES, bool, np.bool_, complex, np.complexfloating, bytes)
@@ -57,11 +58,22 @@ def _holds(cells: np.ndarray, kinds: tuple[type, ...]) -> bool:
     return any(isinstance(np.asarray(x)[()], kinds) for x in some)
 
 
+def as_written(values: np.ndarray) -> np.ndarray:
+    """Return floats of 64 bits. One with fewer becomes the shortest decimal that it stands for."""
+    if values.dtype.kind == "O":
+        cells = [float(str(x)) if isinstance(x, _SHORT_FLOATS) else x for x in values.flat]
+        return np.array(cells, "float64").reshape(values.shape)
+    if not issubclass(values.dtype.type, _SHORT_FLOATS):
+        return values.astype("float64")
+    distinct, places = np.unique(values, return_inverse=True)
+    return distinct.astype(str).astype("float64")[places].reshape(values.shape)
+
+
 def _floats(name: str, wanted: str, value: object) -> np.ndarray:
     cells = _cells(name, wanted, value)
     try:
         if not _holds(cells, (*_NOT_NUMBERS, type(None))):
-            return cells.astype("float64")
+            return as_written(cells)
     except (TypeError, ValueError, OverflowError):
         pass
     refuse(name, wanted, value)

@@ -7,6 +7,7 @@ import os
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
 from pymc_degradation._base import arguments
@@ -44,12 +45,12 @@ def _read_parquet(file: IO[bytes]) -> Table:
     return Table(frame.set_axis(range(1, len(frame) + 1)))
 
 
-def _read_binary(content: bytes, sheet: str | int | None, wanted: Wanted) -> Table:
+def _read_binary(content: bytes, sheet: str | int | None, wanted: Wanted, reads_all: bool) -> Table:
     file, is_parquet = io.BytesIO(content), content.startswith(_PARQUET)
     if not is_parquet:  # openpyxl is slow to import
         from pymc_degradation.data._workbook import read_workbook
     try:
-        return _read_parquet(file) if is_parquet else read_workbook(file, sheet, wanted)
+        return _read_parquet(file) if is_parquet else read_workbook(file, sheet, wanted, reads_all)
     except (DataError, Warning):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
@@ -72,6 +73,19 @@ def _content(source: Any) -> bytes | str:
     return content
 
 
+def _with_full_precision(column: pd.Series) -> pd.Series:
+    """Give a float of 32 bits the value that a text file would have for it."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype.kind == "f":
+        column = column.astype(column.cat.categories.dtype)
+    if column.dtype.kind == "f" and (size := column.dtype.itemsize) < 8:
+        values = arguments.as_written(column.to_numpy(f"f{size}", na_value=np.nan))
+        return pd.Series(values, column.index)
+    if column.dtype == object and np.float32 in set(map(type, column)):
+        cells = [float(str(x)) if type(x) is np.float32 else x for x in column]
+        return pd.Series(cells, column.index, object)
+    return column
+
+
 def _named_and_trimmed(cells: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
     """Give the wanted columns their names as asked for, and drop empty rows and columns."""
     names = [clean(name) for name in cells.columns]
@@ -91,6 +105,9 @@ def _named_and_trimmed(cells: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
         raise DataError(f"Two columns are named {cells.columns[cells.columns.duplicated()][0]!r}.")
     if cells.empty:
         raise DataError("The table has no rows under its header.")
+    for name, column in cells.items():
+        if (precise := _with_full_precision(column)) is not column:
+            cells = cells.assign(**{str(name): precise.to_numpy()})
     return cells
 
 
@@ -100,8 +117,12 @@ def load_table(
     sheet: str | int | None,
     encoding: str | None,
     separator: str | None,
+    reads_all: bool = False,
 ) -> Table:
-    """Load the table that has the columns `wanted`, and give them those names."""
+    """Load the table that has the columns `wanted`, and give them those names.
+
+    `reads_all` says that the other columns will be used too, and are not merely kept.
+    """
     for keyword, name in wanted.items():
         arguments.column(keyword, name)
     if not isinstance(sheet, str | numbers.Integral | None):
@@ -119,7 +140,7 @@ def load_table(
     elif content.startswith(_OLD_EXCEL):
         raise DataError("The file is an old or encrypted Excel workbook; save it as xlsx or CSV.")
     elif content.startswith((_ZIP, _PARQUET)):
-        table = _read_binary(content, sheet, wanted)
+        table = _read_binary(content, sheet, wanted, reads_all)
     else:
         table = read_text(decode(content, encoding, wanted), separator, wanted)
     return Table(_named_and_trimmed(table.cells, wanted), table.suggests_point)

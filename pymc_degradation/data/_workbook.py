@@ -5,12 +5,16 @@ import re
 import warnings
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import IO, Any
 
+import pandas as pd
+
 from openpyxl.reader.excel import ExcelReader
-from openpyxl.utils import range_boundaries
+from openpyxl.utils import get_column_letter
 
 from pymc_degradation._base.exceptions import DataError, DataWarning, warn
+from pymc_degradation.data._sheet_xml import Formula, SheetXml
 from pymc_degradation.data._table import (
     HEADER_WITHIN,
     Row,
@@ -20,6 +24,7 @@ from pymc_degradation.data._table import (
     clean,
     header_index,
     is_empty,
+    name_key,
     no_header,
     to_frame,
 )
@@ -54,14 +59,28 @@ class _Sheet:
         shows_zeros = set(style) == {"0"} and len(style) > len(clean(value))
         return clean(value).zfill(len(style)) if shows_zeros and value % 1 == 0 else value
 
-    def merged(self) -> Iterator[tuple[int, int, int]]:
-        """Yield the first row, the last row and the column of each merged block."""
-        # openpyxl lists these only when it holds the whole workbook in memory.
+    @cached_property
+    def xml(self) -> SheetXml:
         links = {sheet.name: link for sheet, link in self._reader.parser.find_sheets()}
-        xml = self._reader.archive.read(links[self._name].target)
-        for block in re.findall(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""", xml):
-            column, first, _, last = range_boundaries(block.decode())
-            yield first, last, column - 1
+        return SheetXml(self._reader.archive.read(links[self._name].target))
+
+    def uncalculated(self, first_row: int) -> dict[int, list[Formula]]:
+        """Return by column the formulas whose results the file lacks.
+
+        A program that cannot calculate may store 0 for each, and ask for a calculation on loading.
+        """
+        book = self._reader.archive.read(self._reader.parser.workbook_part_name)
+        is_pending = re.search(rb"""fullCalcOnLoad=["'](1|true)""", book) is not None
+        by_column: dict[int, list[Formula]] = {}
+        for formula in self.xml.formulas():
+            if formula.row >= first_row:
+                by_column.setdefault(formula.column, []).append(formula)
+        found = {}
+        for column, formulas in by_column.items():
+            is_stale = is_pending and all(x.result in (None, "", "0") for x in formulas)
+            if lacking := [x for x in formulas if is_stale or x.result is None]:
+                found[column] = lacking
+        return found
 
 
 def _filled_down(rows: Rows, merged: Iterable[tuple[int, int, int]]) -> Rows:
@@ -84,8 +103,11 @@ def _find_header(
 ) -> tuple[str, int, Row]:
     """Return the sheet that has the columns, and its header's row number and cells."""
     names = [page.title for page in reader.wb.worksheets]
-    chosen = [name for i, name in enumerate(names) if sheet in (None, name, i)]
-    if not chosen:
+    hidden = [page.title for page in reader.wb.worksheets if page.sheet_state != "visible"]
+    chosen = [name for i, name in enumerate(names) if sheet in (name, i)]
+    if sheet is None:
+        chosen = [name for name in names if name not in hidden]
+    elif not chosen:
         raise DataError(f"There is no sheet {sheet!r}; the sheets are {names}.")
     seen, found = [], {}
     for name in chosen:
@@ -97,12 +119,47 @@ def _find_header(
     if len(found) > 1:
         raise DataError(f"The sheets {list(found)} all have these columns; choose with sheet=.")
     if not found:
-        raise no_header(seen, wanted)
+        hint = f" The hidden sheet(s) {hidden} are read only if sheet= names one."
+        raise DataError(f"{no_header(seen, wanted)}{hint * (sheet is None and bool(hidden))}")
     name, (number, header) = found.popitem()
     return name, number, header
 
 
-def read_workbook(file: IO[bytes], sheet: str | int | None, wanted: Wanted) -> Table:
+def _without_uncalculated(
+    cells: pd.DataFrame, header: Row, formulas: dict[int, list[Formula]], used: set[int]
+) -> pd.DataFrame:
+    """Refuse such formulas in the columns that are `used`, and empty their cells in the others."""
+    for column, lacking in sorted(formulas.items(), key=lambda item: item[0] not in used):
+        first = lacking[0]
+        name = clean(header[column]) if column < len(header) else ""
+        fault = (
+            f"Row {first.row}: {name or 'a cell'} is the formula ={first.text} in "
+            f"{get_column_letter(column + 1)}{first.row}, which was never calculated; the column "
+            f"has {len(lacking)} such formula(s). Open the workbook in a spreadsheet program and "
+            "save it, or write values in their place."
+        )
+        if column in used:
+            raise DataError(fault)
+        warn(f"{fault} They were read as empty.", DataWarning)
+        if column < cells.shape[1]:
+            cells.iloc[cells.index.isin([x.row for x in lacking]), column] = None
+    return cells
+
+
+def _warn_of_hidden(page: _Sheet, cells: pd.DataFrame, used: set[int]) -> None:
+    if len(rows := cells.index.intersection(list(page.xml.hidden_rows()))):
+        warn(
+            f"{len(rows)} hidden row(s) were read with the others, the first being row {rows[0]}. "
+            "If they are not to count, delete them.",
+            DataWarning,
+        )
+    if columns := [clean(cells.columns[i]) for i in sorted(used) if page.xml.hides_column(i)]:
+        warn(f"The hidden column(s) {columns} were read with the others.", DataWarning)
+
+
+def read_workbook(
+    file: IO[bytes], sheet: str | int | None, wanted: Wanted, reads_all: bool
+) -> Table:
     reader = ExcelReader(file, read_only=True, data_only=True, keep_links=False)
     check_bytes(sum(item.file_size for item in reader.archive.infolist()), "bytes unpacked")
     with warnings.catch_warnings():
@@ -110,7 +167,11 @@ def read_workbook(file: IO[bytes], sheet: str | int | None, wanted: Wanted) -> T
         reader.read()
         name, header_row, header = _find_header(reader, sheet, wanted)
         page = _Sheet(reader, name)
-        cells = to_frame(header, _filled_down(page.rows(header_row + 1), page.merged()), False)
+        cells = to_frame(header, _filled_down(page.rows(header_row + 1), page.xml.merged()), False)
+    keys = set(map(name_key, wanted.values()))
+    used = {i for i, x in enumerate(header) if name_key(x) in keys or (reads_all and clean(x))}
+    cells = _without_uncalculated(cells, header, page.uncalculated(header_row + 1), used)
+    _warn_of_hidden(page, cells, used)
     if page.percentages:
         columns = [clean(cells.columns[i]) for i in page.percentages]
         row, value = next(iter(page.percentages.values()))
