@@ -13,6 +13,9 @@ import pytest
 
 import pymc_degradation as dg
 
+from pymc_degradation.sampling._sampler import Sampler
+from tests import stub_sampler
+
 pytest_plugins = ["tests.shards"]
 
 matplotlib.use("Agg")
@@ -47,3 +50,9 @@ def _without_compiler():
     """Have PyTensor evaluate in Python, for a test that is not about compiled code."""
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), np.errstate(all="ignore"):
         yield
+
+
+@pytest.fixture
+def _with_stub_sampler(monkeypatch):
+    """Let `fit` return at once, with draws that suit the data only roughly."""
+    monkeypatch.setattr(Sampler, "sample", stub_sampler.sample)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.lifetime_rows import refuse_rows
+from pymc_degradation._base.lifetime_rows import RowNames, refuse_rows
 from pymc_degradation.data._numbers import MISSING, Numbers, distinct, is_na, spelling
 from pymc_degradation.data._table import Table, clean
 
@@ -28,27 +28,33 @@ def where(column: pd.Series, test: Callable[[object], bool]) -> np.ndarray:
 
 
 def as_label(cell: object) -> str:
+    """Return a name as text. An empty cell has no letters."""
+    if isinstance(cell, np.datetime64 | np.timedelta64):
+        cell = pd.Series([cell]).iloc[0]
     return clean(cell) if isinstance(cell, str) or not is_na(cell) else ""
 
 
 class Columns:
-    """The columns of one table. Its text numbers share one decimal mark."""
+    """The columns of one table. Its text numbers share one decimal mark.
 
-    def __init__(self, table: Table, decimal: str | None, dayfirst: bool | None) -> None:
+    `row` names a row in an error, given its position; by default, after the table's index.
+    """
+
+    def __init__(
+        self, table: Table, decimal: str | None, dayfirst: bool | None, row: RowNames | None = None
+    ) -> None:
         arguments.flag("dayfirst", dayfirst)
         if not isinstance(decimal, str | None) or decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
         self.cells, self.decimal, self.dayfirst = table.cells, decimal, dayfirst
-        self._suggests_point = table.suggests_point
+        self.suggests_point = table.suggests_point
+        self.row = row or (lambda i: f"row {self.cells.index[i]}")
         self._parsed: dict[str, Numbers] = {}
 
     @property
     def row_labels(self) -> np.ndarray:
         index = self.cells.index
         return index.to_numpy() if index.dtype == "int64" else np.array(list(map(str, index)))
-
-    def row(self, i: int) -> str:
-        return f"row {self.cells.index[i]}"
 
     def refuse(self, bad: np.ndarray, name: str, problem: str) -> None:
         """Raise a `DataError` that quotes the first bad cell of the column `name`."""
@@ -84,7 +90,7 @@ class Columns:
                 self.decimal = max(votes, key=votes.__getitem__)
 
     def _ambiguous(self, name: str) -> np.ndarray:
-        if self.decimal is not None or (self._suggests_point and not self._parse(name).holds(",")):
+        if self.decimal is not None or (self.suggests_point and not self._parse(name).holds(",")):
             return np.zeros(len(self.cells), bool)
         point, comma = (np.nan_to_num(self._parse(name).values(mark)) for mark in ".,")
         return point != comma
@@ -114,21 +120,21 @@ class Columns:
         )
         return self._parse(name).values(mark)
 
-    def covariates(self, names: Sequence[str]) -> pd.DataFrame:
-        """Keep other columns: as numbers where that is certain, and otherwise as they are."""
-        kept = self.cells[list(names)].reset_index(drop=True)
-        for name in names:
-            if kept[name].dtype.kind != "O":
-                continue
-            if (
-                self._parse(name).has_leading_zeros
-                or self._fails(name, self.decimal or ".").any()
-                or self._ambiguous(name).any()
-            ):
-                kept[name] = pd.Series(self.labels(name), dtype=object)
-            else:
-                kept[name] = self.numbers(name)
-        return kept
+    def numbers_or_nan(self, name: str) -> np.ndarray:
+        """Read the cells of a column that are numbers, and refuse none."""
+        return (
+            self._parse(name).values(self.decimal or ".")
+            if self._is_text(name)
+            else self.numbers(name)
+        )
+
+    def has_plain_numbers(self, name: str) -> bool:
+        """Say whether a column reads as numbers beyond doubt, and has no zeros to lose in front."""
+        return not (
+            self._parse(name).has_leading_zeros
+            or self._fails(name, self.decimal or ".").any()
+            or self._ambiguous(name).any()
+        )
 
     def labels(self, name: str) -> np.ndarray:
         """Read a column as text, with "" for an empty cell."""

@@ -11,9 +11,10 @@ import pandas as pd
 
 from pymc_degradation._base.arguments import SECONDS
 from pymc_degradation._base.exceptions import DataError, DataWarning, warn
-from pymc_degradation.data._cells import Columns, each, is_missing, where
+from pymc_degradation.data._cells import Columns, as_label, each, is_missing, where
+from pymc_degradation.data._clock import DEFAULT_UNIT
 from pymc_degradation.data._numbers import spelling
-from pymc_degradation.data._table import clean, find_column
+from pymc_degradation.data._table import find_column
 
 _YEAR = r"(\d{4}|\d{2})"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -22,10 +23,32 @@ _GAP = r"[\s,./-]*"
 _YEAR_LAST = rf"^(\d{{1,2}})([/.-])(\d{{1,2}})\2{_YEAR}\b"
 # A day, a month and a year must all be written, or the parser would make up the rest.
 _DATE = re.compile(
-    rf"{_YEAR_LAST}|\d{{4}}[/.-]\d{{1,2}}[/.-]\d{{1,2}}|\d{{4}}{_GAP}{_MONTH}{_GAP}\d"
+    rf"{_YEAR_LAST}|\d{{4}}[/.-]\d{{1,2}}[/.-]\d{{1,2}}|\d{{4}}{_GAP}{_MONTH}{_GAP}{_DAY}"
     rf"|(?:[a-z]+,?\s+)?(?:{_DAY}{_GAP}{_MONTH}|{_MONTH}{_GAP}{_DAY}\b){_GAP}{_YEAR}(?![\d:])"
     rf"|(?:[a-z]+\s+)?{_MONTH}\s+\d+\s+[\d:]+\s+(?:[a-z]+\s+)?\d{{4}}$"
 )
+# All that may follow a date. The parser would take much else for a time or a zone, or pass over it.
+_TIME = re.compile(
+    r"""
+    (?:
+        [t\s,_-]+ (?:at\s+)? (?P<hour>\d\d?)
+        (?:
+            (?P<mark> [:.h] | -(?=\d\d-) | (?<=\d\d)(?=\d\d) ) (?P<minute> \d\d | (?<=:)\d )
+            (?: (?:(?P=mark)|m) (?P<second> \d\d | (?<=:)\d ) (?P<fraction>[.,]\d+)? s? )?
+            | (?= \s*[ap]\.?m | h?$ | z )
+        )
+        \s* (?: (?P<half>[ap])\.?m\.? | h | hrs )?
+    )?
+    \s* (?:z|utc|gmt)? \s*
+    (?: (?P<sign>[+-]) (?P<hours>\d\d?) (?::?(?P<minutes>\d\d))? (?:\s*\(.*\))? )?
+    (?: [\s,(]* (?:mon|tue|wed|thu|fri|sat|sun)[a-z]* \)? )? \.?
+    """,
+    re.VERBOSE,
+)
+# A spreadsheet counts days from 1900 or 1904, and shows a number or a duration as such a date.
+_SERIAL_YEARS = 1899, 1920
+# Databases write such years for "never".
+_OPEN_ENDED_YEAR = 2999
 # Dates that are written as plain numbers: the range that they lie in, and their widest spread.
 _DISGUISES = {
     "calendar years": (1950, 2070, 60),
@@ -33,6 +56,26 @@ _DISGUISES = {
     "dates written as 20250331": (19_500_101, 20_701_231, np.inf),
     "Unix timestamps": (1e9, 3e9, 4e8),
 }
+
+
+def _plainly_timed(text: str) -> str | None:
+    """Write the time and zone after a date as ISO 8601 does. Return None if they are in doubt.
+
+    "UTC+2" is two hours ahead of UTC, as people and ISO 8601 mean it. POSIX and the parser do not.
+    """
+    text = spelling(text)
+    if (date := _DATE.match(text)) is None:
+        return None
+    if (time := _TIME.fullmatch(text, date.end())) is None:
+        return None
+    day = date[0].upper()
+    if time["hour"] is None and time["sign"] is None:
+        return day
+    clock = ":".join(f"{time[part] or 0:0>2}" for part in ("hour", "minute", "second"))
+    clock += (time["fraction"] or "").replace(",", ".")
+    half = f" {time['half'].upper()}M" if time["half"] else ""
+    zone = f"{time['sign']}{time['hours']:0>2}:{time['minutes'] or '00'}" if time["sign"] else ""
+    return f"{day} {clock}{half}{zone}"
 
 
 def _is_date(cell: object) -> bool:
@@ -92,12 +135,16 @@ def _warn_if_swapped(name: str, column: pd.Series, parts: pd.DataFrame) -> None:
         )
 
 
-def _read_dates(columns: Columns, name: str) -> pd.Series:
-    """Read a column of dates, in UTC where it has a time zone."""
+def _parsed_dates(columns: Columns, name: str) -> pd.Series:
     column = columns.cells[name].reset_index(drop=True)
     missing = where(column, is_missing)
     columns.refuse(~missing & ~where(column, _is_date), name, "which is not a date")
-    text = pd.Series(each(column, clean), dtype=object).mask(missing, None)
+    text = pd.Series(each(column, lambda cell: _plainly_timed(as_label(cell))), dtype=object)
+    columns.refuse(
+        ~missing & text.isna().to_numpy(),
+        name,
+        "whose time or zone is in doubt; write them as in 2025-03-31 14:30:00+02:00",
+    )
     parts = text.fillna("").str.extract(_YEAR_LAST)
     if _settle_dayfirst(columns, name, parts):
         text = text.str.replace(_YEAR_LAST, r"\3/\1/\4", regex=True)
@@ -110,6 +157,23 @@ def _read_dates(columns: Columns, name: str) -> pd.Series:
         name,
         "which leaves the century open; write the year with four digits",
     )
+    return dates
+
+
+def _read_dates(columns: Columns, name: str) -> pd.Series:
+    """Read a column of dates, in UTC where it has a time zone."""
+    column = columns.cells[name].reset_index(drop=True)
+    is_typed = pd.api.types.is_datetime64_any_dtype(column) and not isinstance(
+        column.dtype, pd.ArrowDtype
+    )
+    dates = pd.to_datetime(column, utc=True) if is_typed else _parsed_dates(columns, name)
+    if (never := (dates.dt.year >= _OPEN_ENDED_YEAR).to_numpy()).any():
+        first = int(never.argmax())
+        warn(
+            f"{name} is in the year {dates[first].year} in {columns.row(first)}, and was read as a "
+            f"date. If that stands for never, or not yet, mend the {never.sum()} such cell(s).",
+            DataWarning,
+        )
     return dates
 
 
@@ -128,8 +192,8 @@ def _origin(columns: Columns, origin: Any, dates: pd.Series) -> Any:
         zero = _read_dates(columns, found)
         columns.refuse((zero.isna() & dates.notna()).to_numpy(), found, "which is not a date")
         return zero
-    if re.match(r"\d{4}-\d\d-\d\d", str(origin)):
-        return pd.to_datetime(origin, utc=True)
+    if re.match(r"\d{4}-\d\d-\d\d", str(origin)) and (text := _plainly_timed(str(origin))):
+        return pd.to_datetime(text, utc=True)
     raise DataError(f"origin={origin!r} is neither a column nor a date written as 2025-03-31.")
 
 
@@ -137,13 +201,14 @@ def read_ages(
     columns: Columns,
     name: str,
     origin: Any,
-    time_unit: str,
+    time_unit: str | None,
     first_of: Callable[[pd.Series], Any] | None = None,
 ) -> tuple[np.ndarray, bool]:
     """Read a column of times as ages; also say whether they were dates or durations.
 
     Dates count from `origin`, a column or a date. Without one, `first_of` supplies it.
     """
+    time_unit = DEFAULT_UNIT if time_unit is None else time_unit
     if not isinstance(time_unit, str) or time_unit not in SECONDS:
         raise ValueError(f"time_unit must be one of {list(SECONDS)}, not {time_unit!r}.")
     column = columns.cells[name]
@@ -151,6 +216,14 @@ def read_ages(
         durations = column
     elif holds_dates(columns, name):
         dates = _read_dates(columns, name)
+        if origin is None:
+            columns.refuse(
+                dates.dt.year.between(*_SERIAL_YEARS).to_numpy(),
+                name,
+                "which is how a spreadsheet shows a number or a duration in a cell for dates or "
+                "times of day; format the column as a number or as [h]:mm, or if it is a true "
+                "date, pass origin=",
+            )
         if origin is not None:
             durations = dates - _origin(columns, origin, dates)
         elif first_of is not None:
@@ -164,3 +237,8 @@ def read_ages(
         _warn_of_disguised_dates(name, ages)
         return ages, False
     return pd.to_timedelta(durations).dt.total_seconds().to_numpy() / SECONDS[time_unit], True
+
+
+def name_of_ages(name: str, time_unit: str | None, converted: bool) -> str:
+    """Add the unit to the name of a column whose dates or durations were `converted`."""
+    return f"{name} ({time_unit or DEFAULT_UNIT})" if converted else name

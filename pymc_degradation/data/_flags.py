@@ -1,6 +1,8 @@
-"""Read the column that says whether each unit failed."""
+"""Read columns of flags, and notice those that were not named."""
 
 import re
+
+from collections.abc import Collection
 
 import numpy as np
 
@@ -15,6 +17,8 @@ _NO = ["0", "0.0", "0,0", "false", "no", "n"]
 # These mean the same under any name.
 _FAILED = ["failed", "fail", "failure"]
 _RUNNING = ["s", "c", "suspended", "suspension", "censored", "running"]
+# A column with more distinct cells, or with larger numbers, holds no flags.
+_MOST_FLAGS = 9
 
 
 def _asks_if_running(name: str) -> bool:
@@ -58,16 +62,55 @@ def read_marks(columns: Columns, name: str) -> np.ndarray:
     return yes
 
 
-def warn_of_unused_flags(columns: Columns, names: list[str]) -> None:
-    """Warn of a column, among `names`, that seems to say which units are still running."""
+def _keyword_for(columns: Columns, name: str, of_paths: bool) -> str | None:
+    """Return the keyword of a reader that a column of flags seems to be meant for."""
+    column, key = columns.cells[name], name_key(name)
+    # A few rows are enough to tell most other columns.
+    if any(
+        len(set(map(spelling, distinct(x)[1]))) > _MOST_FLAGS for x in (column.iloc[:100], column)
+    ):
+        return None
+    words = {spelling(cell) for cell in distinct(column)[1] if not is_missing(cell)}
+    if columns.is_numeric(name) and (np.abs(columns.numbers_or_nan(name)) > _MOST_FLAGS).any():
+        return None
+    if re.match(r"(is)?(left|interval)censor", key):
+        return "upper"
+    if _asks_if_running(name):
+        return "censored"
+    if re.fullmatch(r"(is|was)?(renew(ed|al)|replace(d|ment)|overhaul(ed)?)", key):
+        return "renewed"
+    running = {*_RUNNING, "right censored"}
+    are_states = words <= {"f", *_FAILED, *running} and 0 < len(words & running) < len(words)
+    # An inspection has a status too, such as "done".
+    is_status = key in ("status", "event") and (not of_paths or words <= {*_YES, *_NO})
+    says_failed = re.fullmatch(r"(is|has)?fail(ed|ure)?(flag)?|cens", key)
+    return "failed" if are_states or is_status or says_failed else None
+
+
+def warn_of_unused_flags(
+    columns: Columns, names: list[str], of_paths: bool, named: Collection[str]
+) -> None:
+    """Warn of a column, among `names`, whose flags would change what the rows mean.
+
+    `named` has the keywords that the reader was given.
+    """
+    has_status = any(keyword in named for keyword in ("failed", "censored", "upper"))
     for name in names:
-        cells = [] if columns.is_numeric(name) else distinct(columns.cells[name])[1]
-        words = set(map(spelling, cells))
-        states = words <= {"f", *_FAILED, *_RUNNING} and 0 < len(words & {*_RUNNING}) < len(words)
-        asks = _asks_if_running(name)
-        if states or asks or name_key(name) in ("failed", "failure", "status", "event", "cens"):
-            keyword = "censored" if asks else "failed"
-            warn(
-                f"Every row counts as a failure. To use the column {name!r}, pass {keyword}=.",
-                DataWarning,
+        keyword, doubt = _keyword_for(columns, name, of_paths), None
+        if of_paths and keyword == "renewed" and keyword not in named:
+            doubt = f"No unit counts as renewed. To use the column {name!r}, pass renewed=."
+        elif of_paths and keyword not in (None, "renewed"):
+            doubt = (
+                f"The flags in the column {name!r} were not used: every row counts as an exact "
+                "reading, and a unit fails where its level reaches the threshold. Censored "
+                "readings would bias the fit. If the flags do not matter, drop the column."
             )
+        elif keyword == "upper" and keyword not in named:
+            doubt = (
+                f"The column {name!r} was not used. For a unit that was found failed, give both "
+                "ends of its life, and pass upper=."
+            )
+        elif keyword in ("failed", "censored") and not has_status:
+            doubt = f"Every row counts as a failure. To use the column {name!r}, pass {keyword}=."
+        if doubt:
+            warn(doubt, DataWarning)

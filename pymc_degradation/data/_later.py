@@ -1,15 +1,18 @@
 """Join a later table of readings to the one that was fitted, so that none counts twice."""
 
-from collections.abc import Iterable
+import reprlib
+
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from pymc_degradation._base.arguments import unit_of_time
-from pymc_degradation._base.exceptions import DataError
+from pymc_degradation._base.exceptions import DataWarning, warn
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data._cells import as_label
+from pymc_degradation.data._clock import require_same_clock
+from pymc_degradation.data._covariates import Covariate, Notation
 from pymc_degradation.data._inspections import (
     in_service,
     lives_of,
@@ -18,32 +21,39 @@ from pymc_degradation.data._inspections import (
     refuse_dropped_column,
     with_rows,
 )
+from pymc_degradation.data._names import near_misses, positions_of, positions_of_distinct
 from pymc_degradation.data._paths import Paths
-from pymc_degradation.data._rows import row_names, source_rows
-from pymc_degradation.data._table import find_column
+from pymc_degradation.data._rows import clock_of, covariate_of, row_names, source_rows
+
+# A number that has been through a spreadsheet keeps about ten digits. However far numbers lie from
+# 0, those that differ by the second share of their range are not the same.
+_ROUNDING, _SHARE_OF_RANGE = 1e-9, 1e-4
 
 
-def require_same_clock(fitted: str, given: str) -> None:
-    """Take the names of two columns of times, which end in the unit if they came from dates."""
-    ours, theirs = unit_of_time(fitted), unit_of_time(given)
-    if ours and theirs and ours != theirs:
-        raise DataError(
-            f"The fit counts in {ours}, and these data in {theirs}; read them with "
-            f"time_unit={ours!r}."
+def _names_in_table(paths: Paths) -> pd.Index:
+    """Return for each life the name of its unit."""
+    return paths.units if paths._lives is None else pd.Index(paths._lives["of"])
+
+
+def _fitted_names(old: Paths, new: Paths) -> list[str]:
+    """Return the labels of the units of `new` as `old` spells them, and warn of near misses."""
+    names, known = _names_in_table(new), _names_in_table(old).unique()
+    found = positions_of_distinct(names.tolist(), known.tolist())
+    if twins := near_misses(names[found < 0], known.delete(found[found >= 0])):
+        warn(
+            f"{reprlib.repr(list(twins))} were taken for new units, but the fit has "
+            f"{reprlib.repr(list(twins.values()))}. If they are the same, spell them alike.",
+            DataWarning,
         )
-
-
-def positions_in(units: pd.Index, names: Iterable[object]) -> np.ndarray:
-    """Find units by name, whether that is a number or its text. An unknown one gets -1."""
-    return pd.Index(map(as_label, units)).get_indexer(list(map(as_label, names)))
+    return [as_label(name if i < 0 else known[i]) for name, i in zip(names, found, strict=True)]
 
 
 def _fitted_positions(old: Paths, new: Paths) -> np.ndarray:
     """Match lives by their unit and their start. One that has begun since the fit gets -1."""
     lives, fitted = lives_of(new), lives_of(old).reset_index(names="position")
-    latest = fitted.sort_values("born").groupby("of").last().reindex(lives["of"])
+    latest = fitted.sort_values("born").groupby("of").last().reindex(_fitted_names(old, new))
     born, before = lives["born"].to_numpy(), latest["born"].to_numpy()
-    same = np.isclose(born, before, rtol=1e-9, atol=0)
+    same = np.isclose(born, before, rtol=_ROUNDING, atol=0)
     refuse_rows(
         np.where(same, latest["ended"].eq(True), born < before)[new.unit_index],
         "the fit knows of a renewal of this unit that these data lack, so its age is wrong. "
@@ -53,11 +63,23 @@ def _fitted_positions(old: Paths, new: Paths) -> np.ndarray:
     return np.where(same, latest["position"], -1).astype(int)
 
 
-def _keys(unit: np.ndarray, time: np.ndarray, level: np.ndarray) -> pd.MultiIndex:
-    """Identify readings, to the digits that survive a spreadsheet. Equal repeats are numbered."""
-    table = pd.DataFrame({"unit": unit, "time": time, "level": level})
-    for column in ("time", "level"):
-        table[column] = [f"{x + 0:.10g}" for x in table[column]]
+def _as_fitted(values: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """Replace each value by the `fitted` one from which it differs only by rounding, if any."""
+    known = np.unique(fitted)
+    above = np.searchsorted(known, values).clip(max=len(known) - 1)
+    lower, upper = known[np.maximum(above - 1, 0)], known[above]
+    nearest = np.where(values - lower < upper - values, lower, upper)
+    # A fit may hold numbers of 32 bits as they were, and not as they were written.
+    is_single = (known % 1).any() and (known == known.astype("float32")).all()
+    slack = (np.finfo("float32").eps if is_single else _ROUNDING) * np.abs(nearest)
+    if len(known) > 1:
+        slack = np.minimum(slack, _SHARE_OF_RANGE * np.ptp(known))
+    return np.where(np.abs(values - nearest) <= slack, nearest, values)
+
+
+def _keys(*columns: np.ndarray) -> pd.MultiIndex:
+    """Identify readings by their columns. Equal repeats are numbered."""
+    table = pd.DataFrame(dict(enumerate(columns)))
     return pd.MultiIndex.from_frame(table.assign(repeat=table.groupby(list(table)).cumcount()))
 
 
@@ -73,17 +95,18 @@ def _last_ages(old: Paths, positions: np.ndarray) -> np.ndarray:
     return np.where(positions >= 0, old.time[last_row], -np.inf)
 
 
-def _is_later(new: Paths, last_ages: np.ndarray) -> np.ndarray:
-    return new.time > last_ages[new.unit_index] * (1 + 1e-9)
+def _is_later(new: Paths, old: Paths, positions: np.ndarray) -> np.ndarray:
+    return _as_fitted(new.time, old.time) > _last_ages(old, positions)[new.unit_index]
 
 
 def _refuse_strange_readings(new: Paths, old: Paths, positions: np.ndarray) -> None:
     """Refuse those within the ages of `old` that it does not have."""
     last_ages, place = _last_ages(old, positions), _places(old, positions)
-    strange, earlier = ~_is_later(new, last_ages), place >= 0
+    strange, earlier = ~_is_later(new, old, positions), place >= 0
     if not strange.any():
         return
-    again = _keys(new.unit_index[strange], new.time[strange], new.level[strange])
+    time, level = _as_fitted(new.time[strange], old.time), _as_fitted(new.level[strange], old.level)
+    again = _keys(new.unit_index[strange], time, level)
     strange[strange] = ~again.isin(_keys(place[earlier], old.time[earlier], old.level[earlier]))
     refuse_rows(
         strange,
@@ -96,39 +119,93 @@ def _refuse_strange_readings(new: Paths, old: Paths, positions: np.ndarray) -> N
     )
 
 
-def _with_stresses(new: Paths, old: Paths, positions: np.ndarray, columns: Iterable[str]) -> Paths:
-    """Keep only the covariates `columns`. Where `new` lacks one, a unit keeps its last in `old`."""
+def _stresses(
+    new: Covariate | None, old: Covariate, is_category: bool
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """Read a stress in both tables, so that equal ones are equal. A missing one is NaN."""
+    if not is_category:
+        fitted = old.numbers()
+        return None if new is None else _as_fitted(new.numbers(), fitted), fitted
+    codes, known = old.coded_names()
+    fitted = np.array(known, object)[codes]
+    if new is None:
+        return None, fitted
+    codes, names = new.coded_names()
+    found = zip(names, positions_of(names, known), strict=True)
+    spelled = [known[i] if i >= 0 else name if as_label(name) else np.nan for name, i in found]
+    return np.array(spelled, object)[codes], fitted
+
+
+def _refuse_corrected_stress(
+    name: str, given: np.ndarray, fitted: np.ndarray, new: Paths, old: Paths, positions: np.ndarray
+) -> None:
+    """Refuse a reading that `old` has under another stress.
+
+    Condensed paths keep the last reading under each stress, so the next one that they have tells.
+    """
+    again = ~_is_later(new, old, positions) & ~pd.isna(given)
+    unit, time = positions[new.unit_index[again]], _as_fitted(new.time[again], old.time)
+    # Complex numbers sort by their real part first.
+    rows = np.searchsorted(old.unit_index + 1j * old.time, unit + 1j * time)
+    before = given.copy()
+    before[again] = fitted[rows.clip(max=len(old) - 1)]
+    refuse_rows(
+        again & (given != before),
+        lambda i: (
+            f"{name} is {as_label(given[i])}, but the fit has this reading at {as_label(before[i])}"
+            ". If that has been corrected, fit again; for a stress from now on, pass at="
+        ),
+        row_names(new),
+    )
+
+
+def _with_stresses(
+    new: Paths,
+    old: Paths,
+    positions: np.ndarray,
+    stresses: Iterable[str],
+    categories: Collection[str],
+) -> tuple[Paths, Paths]:
+    """Keep only the `stresses` of both. Where `new` lacks one, a unit keeps its last in `old`."""
     last_row = np.searchsorted(old.unit_index, positions[new.unit_index], "right") - 1
-    covariates = pd.DataFrame(index=range(len(new)))
-    for column in columns:
-        if (found := find_column(new.covariates, column)) is not None:
-            covariates[column] = new.covariates[found]
-            continue
-        refuse_dropped_column(new, column)
-        problem = f"the fit has not seen this unit, so it needs its {column}"
-        refuse_rows(positions[new.unit_index] < 0, problem, row_names(new))
-        fitted = old.covariates[find_column(old.covariates, column)]
-        covariates[column] = fitted.iloc[last_row].reset_index(drop=True)
-    return replace(new, covariates=covariates)
+    theirs, ours = (pd.DataFrame(index=range(len(paths))) for paths in (new, old))
+    for name in stresses:
+        column = covariate_of(old, name)
+        assert column is not None
+        given, fitted = _stresses(covariate_of(new, name), column, name in categories)
+        if given is None:
+            refuse_dropped_column(new, name)
+            problem = f"the fit has not seen this unit, so it needs its {name}"
+            refuse_rows(positions[new.unit_index] < 0, problem, row_names(new))
+            given = fitted[last_row]
+        else:
+            _refuse_corrected_stress(name, given, fitted, new, old, positions)
+        theirs[name], ours[name] = (pd.Series(x, dtype=x.dtype) for x in (given, fitted))
+    return replace(new, covariates=theirs, _notation=Notation()), replace(old, covariates=ours)
 
 
 def with_earlier_readings(
-    new: Paths, old: Paths, columns: Iterable[str], per_unit: int | None = None
+    new: Paths,
+    old: Paths,
+    stresses: Collection[str],
+    categories: Collection[str],
+    per_unit: int | None = None,
 ) -> tuple[Paths, np.ndarray]:
     """Return the units in service of `new` with their readings in `old`, and positions there.
 
-    Of the covariates only `columns` are kept. A unit that `old` has may leave them out, and then
-    keeps its last ones. The later readings are condensed to `per_unit`, if that is given.
+    Of the covariates only the `stresses` are kept, of which some are `categories`. A unit that
+    `old` has may leave them out, and then keeps its last ones. The later readings are condensed to
+    `per_unit`, if that is given.
     """
-    require_same_clock(old.time_name, new.time_name)
+    require_same_clock(clock_of(old), clock_of(new))
     new = of_units(new, in_service(new))
-    positions, columns = _fitted_positions(old, new), list(columns)
+    positions = _fitted_positions(old, new)
     _refuse_strange_readings(original_of(new), original_of(old), positions)
-    new = _with_stresses(new, old, positions, columns)
-    later = with_rows(new, _is_later(new, _last_ages(old, positions)))
+    new, old = _with_stresses(new, old, positions, stresses, categories)
+    later = with_rows(new, _is_later(new, old, positions))
     if per_unit is not None and len(later):
         few = later.condensed(per_unit)
-        later = few if len(few.covariates.columns) == len(columns) else later
+        later = few if len(few.covariates.columns) == len(stresses) else later
 
     place = _places(old, positions)
     earlier = with_rows(old, place >= 0)
@@ -139,9 +216,10 @@ def with_earlier_readings(
     )
     rows = np.append(np.char.add(source_rows(earlier), " of the fit"), source_rows(later))
     order, covariates = np.lexsort((level, time, unit)), pd.DataFrame(index=range(len(unit)))
-    for column in columns:
-        both = earlier.covariates[find_column(old.covariates, column)], later.covariates[column]
-        covariates[column] = pd.concat([x for x in both if len(x)], ignore_index=True)
+    for name in stresses:
+        covariates[name] = pd.concat(
+            [x.covariates[name] for x in (earlier, later)], ignore_index=True
+        )
     joined = replace(
         new,
         unit_index=unit[order],

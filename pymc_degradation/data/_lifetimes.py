@@ -1,8 +1,9 @@
 """Failure times, with their censoring."""
 
+import itertools
 import re
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,15 @@ from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import DataWarning, warn
 from pymc_degradation._base.lifetime_rows import check_lifetime_rows
 from pymc_degradation.data._cells import Columns, is_missing, where
-from pymc_degradation.data._dates import read_ages
+from pymc_degradation.data._clock import DEFAULT_UNIT, Clock, require_one_clock
+from pymc_degradation.data._covariates import Notation, read_covariates
+from pymc_degradation.data._dates import name_of_ages, read_ages
 from pymc_degradation.data._files import Source, load_table
 from pymc_degradation.data._flags import read_failed, warn_of_unused_flags
-from pymc_degradation.data._lookalikes import (
-    refuse_summary_rows,
-    warn_of_missing_codes,
-    warn_of_similar_labels,
-)
+from pymc_degradation.data._missing_codes import warn_of_missing_codes
+from pymc_degradation.data._names import warn_of_similar_names
 from pymc_degradation.data._schedule import Schedules, ScheduleSource, Spelling, read_schedules
+from pymc_degradation.data._summaries import refuse_summary_rows
 from pymc_degradation.data._table import name_key
 
 _UNKNOWN_MODES = ("?", "unknown", "unk", "undetermined", "notknown")
@@ -57,6 +58,9 @@ class Lifetimes(Displayable):
     # What to call an age, if `time_name` is that of a lower end.
     _age_name: str | None = None
     _schedules: Schedules | None = None
+    _notation: Notation = field(default_factory=Notation)
+    # As the reader was given it.
+    _time_unit: str | None = None
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -91,6 +95,23 @@ class Lifetimes(Displayable):
 
     def _table(self) -> pd.DataFrame:
         return self.to_frame()
+
+
+def _ages_on_one_clock(
+    columns: Columns, names: list[str | None], origin: Any, time_unit: str | None
+) -> tuple[dict[str, np.ndarray], set[str]]:
+    """Read the columns of ages, and say which of them held dates or durations."""
+    ages, converted, clocks = {}, set(), []
+    for name in (name for name in names if name is not None):
+        ages[name], is_converted = read_ages(columns, name, origin, time_unit)
+        if is_converted:
+            converted.add(name)
+        # An age of 0, or without end, is the same in every unit.
+        if (np.isfinite(ages[name]) & (ages[name] != 0)).any():
+            clocks.append(Clock(name_of_ages(name, time_unit, is_converted), time_unit))
+    for pair in itertools.combinations(clocks, 2):
+        require_one_clock(*pair)
+    return ages, converted
 
 
 def _lower_ends(columns: Columns, name: str, ends: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -151,7 +172,7 @@ def _modes(columns: Columns, name: str, failed: np.ndarray, has_status: bool) ->
     columns.refuse(
         ~failed & np.isin(labels, list(named)), name, "but the row counts as still running"
     )
-    warn_of_similar_labels(name, named)
+    warn_of_similar_names(sorted(named), f"modes in {name}")
     return modes
 
 
@@ -183,7 +204,7 @@ def read_lifetimes(
     mode: str | None = None,
     schedule: ScheduleSource | None = None,
     origin: Any = None,
-    time_unit: str = "days",
+    time_unit: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
     sheet: str | int | None = None,
@@ -234,13 +255,14 @@ def read_lifetimes(
     named = {keyword: name for keyword, name in wanted.items() if name is not None}
     columns = Columns(load_table(source, named, sheet, encoding, separator), decimal, dayfirst)
     others = [name for name in columns.cells if name not in named.values()]
-    refuse_summary_rows(columns, others, last_only=True)
     columns.settle_decimal(
         [name for name in numeric.values() if name is not None],
         list(filter(columns.is_numeric, others)),
     )
+    refuse_summary_rows(columns, others if mode is None else [mode, *others], time)
 
-    lower, converted = read_ages(columns, time, origin, time_unit)
+    ages, dated = _ages_on_one_clock(columns, [time, upper, entry], origin, time_unit)
+    lower, converted = ages[time], time in dated or upper in dated
     if upper is None:
         columns.refuse(
             np.isnan(lower),
@@ -251,40 +273,42 @@ def read_lifetimes(
     flag = censored if failed is None else failed
     flags = None if flag is None else read_failed(columns, flag, yes_is_failure=censored is None)
     if upper is not None:
-        given, dated = read_ages(columns, upper, origin, time_unit)
-        lower, converted = _lower_ends(columns, time, lower, given), converted or dated
-        ends = _upper_ends(columns, upper, given, lower, flags)
+        lower = _lower_ends(columns, time, lower, ages[upper])
+        ends = _upper_ends(columns, upper, ages[upper], lower, flags)
     elif flags is not None:
         ends = np.where(flags, lower, np.inf)
     else:
         ends = lower.copy()
-        warn_of_unused_flags(columns, others)
+    warn_of_unused_flags(columns, others, of_paths=False, named=named)
     entries = np.zeros_like(lower)
     if entry is not None:
-        entries = read_ages(columns, entry, origin, time_unit)[0]
+        entries = ages[entry]
         columns.refuse(np.isnan(entries), entry, "but a unit watched from new needs an entry of 0")
     counts = np.ones_like(lower) if count is None else columns.numbers(count)
     check_lifetime_rows(lower, ends, entries, counts, columns.row)
     warn_of_missing_codes(time, lower, columns.row)
-    covariates = columns.covariates(others)
+    covariates, notation = read_covariates(columns, others)
     assumed = {"upper": ends, "entry": entries, "count": counts}
     _warn_of_unused_columns(covariates, {k: x for k, x in assumed.items() if k not in named})
     has_status = flag is not None or upper is not None
-    suffix = f" ({time_unit})" if converted else ""
     schedules = None
     if schedule is not None:
-        spelling = Spelling(time_unit if converted else None, origin, decimal, dayfirst)
+        spelling = Spelling(
+            (time_unit or DEFAULT_UNIT) if converted else None, origin, decimal, dayfirst
+        )
         last_ages = np.where(ends < np.inf, ends, lower)
-        schedules = read_schedules(schedule, spelling, covariates, last_ages, columns.row)
+        schedules = read_schedules(schedule, spelling, covariates, notation, last_ages, columns.row)
     return Lifetimes(
         lower,
         ends,
         entries,
         counts.astype(int),
         covariates,
-        f"{time}{suffix}" if converted else time,
+        name_of_ages(time, time_unit, converted),
         columns.row_labels,
         None if mode is None else _modes(columns, mode, ends < np.inf, has_status),
-        None if upper is None else _age_name(time, upper) + suffix,
+        None if upper is None else name_of_ages(_age_name(time, upper), time_unit, converted),
         schedules,
+        notation,
+        time_unit,
     )

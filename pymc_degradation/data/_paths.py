@@ -2,8 +2,7 @@
 
 import re
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,17 +12,19 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import DataError, DataWarning, warn
 from pymc_degradation._base.lifetime_rows import refuse_rows
-from pymc_degradation.data import _lookalikes
 from pymc_degradation.data._cells import Columns
 from pymc_degradation.data._condensing.account import Condensation, doubts_of_latest
 from pymc_degradation.data._condensing.condense import condense, runs_of
 from pymc_degradation.data._condensing.record import Record
-from pymc_degradation.data._dates import holds_dates, read_ages
+from pymc_degradation.data._covariates import Notation, read_covariates
+from pymc_degradation.data._dates import holds_dates, name_of_ages, read_ages
 from pymc_degradation.data._files import Source, load_table
+from pymc_degradation.data._flags import warn_of_unused_flags
+from pymc_degradation.data._missing_codes import warn_of_missing_codes
+from pymc_degradation.data._names import in_natural_order, warn_of_similar_names
 from pymc_degradation.data._renewed import split_lives
+from pymc_degradation.data._summaries import refuse_summary_rows, summary_labels
 from pymc_degradation.data._table import find_column
-
-_DIGITS = re.compile(r"\d+")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +58,9 @@ class Paths(Displayable):
     # time there at which it was `born`, and whether it has `ended`.
     _lives: pd.DataFrame | None = None
     _condensation: "Condensation[Paths] | None" = None
+    _notation: Notation = field(default_factory=Notation)
+    # As the reader was given it.
+    _time_unit: str | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -91,9 +95,8 @@ class Paths(Displayable):
         columns = self.unit_index, runs.number, self.time, self.level, self.weight
         record = Record(*columns, np.arange(len(self)))
         few, noise, wild, leaping = condense(record, per_unit, before.noise)
-        is_latest = (np.diff(self.unit_index, append=-1) != 0) & self._is_in_service[
-            self.unit_index
-        ]
+        is_last = np.diff(self.unit_index, append=-1) != 0
+        is_latest = is_last & self._is_in_service[self.unit_index]
         doubts = doubts_of_latest(wild, leaping, is_latest, self._place)
         for doubt in doubts:
             warn(doubt, DataWarning)
@@ -160,22 +163,6 @@ class Paths(Displayable):
         return self.to_frame()
 
 
-def _by_value(digits: re.Match[str]) -> str:
-    """Write a number so that it sorts by its value, and before any letter."""
-    text = str(int(digits[0]))
-    return f"\0{chr(len(text))}{text}"
-
-
-def in_natural_order(labels: np.ndarray) -> list[Any]:
-    """Sort "unit 2" before "unit 10"."""
-    ordered = sorted(labels.tolist())
-    if labels.dtype.kind != "O":
-        return ordered
-    if all(map(str.isdecimal, ordered)):
-        return sorted(ordered, key=int)
-    return sorted(ordered, key=partial(_DIGITS.sub, _by_value))
-
-
 def _units(columns: Columns, name: str | None) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's position among the units' labels, and those."""
     if name is None:
@@ -186,8 +173,6 @@ def _units(columns: Columns, name: str | None) -> tuple[np.ndarray, np.ndarray]:
     codes, labels = columns.coded_labels(name)
     nameless = np.isin(labels, ["", '"', "''", "〃", "ditto"])[codes]
     columns.refuse(nameless, name, "but every reading needs its unit; write it in each row")
-    if any(map(_lookalikes.is_summary, labels)):
-        _lookalikes.refuse_summary_rows(columns, [name])
     if columns.cells[name].dtype.kind in "iuf":
         codes, numbers = pd.factorize(columns.cells[name])
         return codes, np.array(numbers.tolist())
@@ -211,10 +196,10 @@ def _unit_columns(columns: Columns, names: list[str], time: str) -> list[str]:
     if remarks:
         warn(f"The columns {remarks} hold no numbers, so they were not read as units.", DataWarning)
     units = []
-    for name in names:
+    for name, is_summary in zip(names, summary_labels(names), strict=True):
         if name in remarks:
             continue
-        if _lookalikes.is_summary(name):
+        if is_summary:
             raise DataError(f"The column {name!r} is a summary and not a unit; delete it.")
         # The second is what pandas calls a column without a name.
         if not re.fullmatch(r"column \d+|Unnamed: \d+", name):
@@ -242,7 +227,7 @@ def read_paths(
     wide: bool = False,
     renewed: str | None = None,
     origin: Any = None,
-    time_unit: str = "days",
+    time_unit: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
     sheet: str | int | None = None,
@@ -269,8 +254,9 @@ def read_paths(
         get no remaining life.
     origin : str or date, optional
         Where times are dates: the column or the date of age 0. By default, each unit's first date.
-    time_unit : str, default "days"
-        The unit of ages that come from dates, from "seconds" to "years".
+    time_unit : str, optional
+        The unit of ages that come from dates or durations, from "seconds" to "years". By default
+        they are in days. Plain numbers are never converted.
     decimal : {".", ","}, optional
         The decimal mark, for a file that does not show it.
     dayfirst : bool, optional
@@ -297,11 +283,14 @@ def read_paths(
     long = {"unit": unit, "time": time, "level": level, "renewed": renewed}
     wanted = {"time": time} if wide else long
     named = {keyword: name for keyword, name in wanted.items() if name is not None}
-    columns = Columns(load_table(source, named, sheet, encoding, separator), decimal, dayfirst)
+    table = load_table(source, named, sheet, encoding, separator, reads_all=wide)
+    columns = Columns(table, decimal, dayfirst)
     others = [name for name in columns.cells if name not in named.values()]
     readings = _unit_columns(columns, others, time) if wide else [level]
+    warn_of_unused_flags(columns, others, of_paths=True, named=named)
     others = list(pd.Index(others).difference(readings, sort=False))
     columns.settle_decimal([time, *readings], list(filter(columns.is_numeric, others)))
+    refuse_summary_rows(columns, others, readings[0], named.get("unit"))
 
     n_rows = len(columns.cells)
     row = np.tile(np.arange(n_rows), len(readings))
@@ -333,8 +322,8 @@ def read_paths(
     ordered = in_natural_order(labels[is_read])
     units = pd.Index(ordered)
     codes = units.get_indexer(labels)[codes]
-    _lookalikes.warn_of_similar_units(ordered)
-    _lookalikes.warn_of_missing_codes(level, levels, lambda i: columns.row(row[i]))
+    warn_of_similar_names(ordered, "units")
+    warn_of_missing_codes(level, levels, lambda i: columns.row(row[i]))
     seen_new = np.unique(codes[(ages == 0) & (levels == 0)])
     age_unknown = converted and origin is None and len(seen_new) < len(units)
     if age_unknown and holds_dates(columns, time):  # durations are converted too
@@ -346,8 +335,12 @@ def read_paths(
 
     order = _sorted(codes, ages, levels)
     order = order[present[order]]
-    covariates = columns.covariates(others).iloc[row[order]].reset_index(drop=True)
+    covariates, notation = read_covariates(columns, others)
+    covariates = covariates.iloc[row[order]].reset_index(drop=True)
     rows = columns.row_labels[row[order]]
-    names = (unit or "unit", f"{time} ({time_unit})" if converted else time, level)
+    names = (unit or "unit", name_of_ages(time, time_unit, converted), level)
     lives = None if lives is None else lives.loc[units].reset_index(drop=True)
-    return Paths(units, codes[order], ages[order], levels[order], covariates, *names, rows, lives)
+    arrays = codes[order], ages[order], levels[order]
+    return Paths(
+        units, *arrays, covariates, *names, rows, lives, _notation=notation, _time_unit=time_unit
+    )

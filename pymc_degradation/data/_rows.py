@@ -1,9 +1,11 @@
-"""The rows of the user's table, as an error names them."""
+"""The rows and columns of the user's table, as a model and its errors refer to them."""
 
 import numpy as np
 import pandas as pd
 
 from pymc_degradation._base.lifetime_rows import RowNames
+from pymc_degradation.data._clock import Clock
+from pymc_degradation.data._covariates import Covariate, find_covariate
 from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._schedule import Schedules
@@ -19,6 +21,21 @@ def row_names(data: Paths | Lifetimes) -> RowNames:
     return data._place
 
 
+def covariate_of(data: Paths | Lifetimes, name: str) -> Covariate | None:
+    return find_covariate(data.covariates, name, data._place, data._notation)
+
+
+def column_of(paths: Paths, name: str) -> Covariate | None:
+    """Find a covariate, or the column of the units, the times or the levels."""
+    return find_covariate(paths.to_frame(), name, paths._place, paths._notation)
+
+
+def scheduled_covariate_of(data: Paths | Lifetimes, name: str) -> Covariate | None:
+    """Find a column of the schedules, which has a row for each step."""
+    steps = schedules_of(data)
+    return None if steps is None else steps.covariate(name)
+
+
 def row_labels(data: Lifetimes) -> pd.Index:
     """Return the same as `source_rows`, with whole numbers as numbers."""
     texts = pd.Index(source_rows(data), name="row")
@@ -28,6 +45,11 @@ def row_labels(data: Lifetimes) -> pd.Index:
 def age_name(data: Lifetimes) -> str:
     """Return what to call an age, where the column of times may hold only lower ends."""
     return data._age_name or data.time_name
+
+
+def clock_of(data: Paths | Lifetimes) -> Clock:
+    name = age_name(data) if isinstance(data, Lifetimes) else data.time_name
+    return Clock(name, data._time_unit)
 
 
 def schedules_of(data: Paths | Lifetimes) -> Schedules | None:

@@ -1,7 +1,7 @@
 """Tables of stress that changes in steps."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,12 @@ import pandas as pd
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.lifetime_rows import RowNames, refuse_rows
-from pymc_degradation.data._cells import Columns, as_label, each
+from pymc_degradation.data._cells import Columns, as_label
+from pymc_degradation.data._covariates import Covariate, Notation, find_covariate, read_covariates
 from pymc_degradation.data._dates import holds_dates, read_ages
 from pymc_degradation.data._files import Source, load_table
+from pymc_degradation.data._names import positions_of, warn_of_similar_names
+from pymc_degradation.data._summaries import refuse_summary_rows
 from pymc_degradation.data._table import find_column
 
 type ScheduleSource = Source | Mapping[str, Any]
@@ -29,9 +32,13 @@ class Schedules:
     covariates: pd.DataFrame
     rows: np.ndarray
     followed: np.ndarray
+    notation: Notation = field(default_factory=Notation)
 
     def place(self, i: int) -> str:
         return f"row {self.rows[i]} of the schedule"
+
+    def covariate(self, name: str) -> Covariate | None:
+        return find_covariate(self.covariates, name, self.place, self.notation)
 
 
 @dataclass(frozen=True)
@@ -44,20 +51,19 @@ class Spelling:
     dayfirst: bool | None = None
 
 
-class _ScheduleColumns(Columns):
-    def row(self, i: int) -> str:
-        return f"{super().row(i)} of the schedule"
-
-
 def _columns(source: ScheduleSource, spelling: Spelling) -> Columns:
     try:
         table = pd.DataFrame(dict(source)) if isinstance(source, Mapping) else source
-        loaded = load_table(table, {"schedule": "start"}, None, None, None)
+        loaded = load_table(table, {"schedule": "start"}, None, None, None, reads_all=True)
     except (TypeError, ValueError) as error:
         said = str(error).split(" Name the right one")[0]
         raise DataError(f"A schedule is a table with the column 'start'. {said}") from None
-    columns = _ScheduleColumns(loaded, spelling.decimal, spelling.dayfirst)
+    rows = loaded.cells.index
+    columns = Columns(
+        loaded, spelling.decimal, spelling.dayfirst, lambda i: f"row {rows[i]} of the schedule"
+    )
     columns.settle_decimal(list(filter(columns.is_numeric, columns.cells)))
+    refuse_summary_rows(columns, columns.cells, None)
     return columns
 
 
@@ -67,7 +73,7 @@ def _ages(columns: Columns, name: str, spelling: Spelling) -> np.ndarray:
             f"The schedule's {name} holds dates, which do not say how old a unit is. Give ages."
         )
     origin = spelling.origin if holds_dates(columns, name) else None
-    ages, converted = read_ages(columns, name, origin, spelling.time_unit or "days")
+    ages, converted = read_ages(columns, name, origin, spelling.time_unit)
     if converted and spelling.time_unit is None:
         raise DataError(
             f"The schedule's {name} holds durations, but the ages are plain numbers, whose unit is "
@@ -76,11 +82,19 @@ def _ages(columns: Columns, name: str, spelling: Spelling) -> np.ndarray:
     return ages
 
 
-def _keys(table: pd.DataFrame, names: list[str]) -> pd.Index:
-    labels = [each(table[name], as_label) for name in names]
-    if not labels:
-        return pd.Index([""] * len(table))
-    return pd.Index([", ".join(map(repr, key)) for key in zip(*labels, strict=True)])
+def _keys(own: Covariate, theirs: Covariate) -> tuple[np.ndarray, np.ndarray]:
+    """Return the labels of a column of the schedule, and in their spelling those of the rows."""
+    (own_codes, known), (codes, names) = own.coded_names(), theirs.coded_names()
+    labels = np.array([as_label(name) for name in (*known, *names)], object)
+    warn_of_similar_names(labels[: len(known)], f"schedules in {own.name}")
+    found = positions_of(names, known)
+    found = np.where(found < 0, len(known) + np.arange(len(names)), found)
+    return labels[own_codes], labels[found][codes]
+
+
+def _joined(keys: list[np.ndarray], n_rows: int) -> pd.Index:
+    rows = zip(*keys, strict=True) if keys else [()] * n_rows
+    return pd.Index([", ".join(map(repr, key)) for key in rows])
 
 
 def _check_steps(steps: Schedules, end: np.ndarray, shared: list[str]) -> None:
@@ -113,6 +127,7 @@ def read_schedules(
     source: ScheduleSource,
     spelling: Spelling,
     covariates: pd.DataFrame,
+    notation: Notation,
     last_ages: np.ndarray,
     place: RowNames,
 ) -> Schedules:
@@ -124,13 +139,19 @@ def read_schedules(
     start, end_name = _ages(columns, "start", spelling), find_column(columns.cells, "end")
     columns.refuse(~((start >= 0) & (start < np.inf)), "start", "but must be an age, from 0")
     end = np.full(len(start), np.nan) if end_name is None else _ages(columns, end_name, spelling)
-    stresses = columns.covariates([x for x in columns.cells if x not in ("start", end_name)])
-    shared = {name: found for name in stresses if (found := find_column(covariates, name))}
-    of, names = pd.factorize(_keys(stresses, list(shared)))
-    wanted = _keys(covariates, list(shared.values()))
+    stresses, own = read_covariates(
+        columns, [x for x in columns.cells if x not in ("start", end_name)]
+    )
+    shared = {
+        name: _keys(Covariate(name, stresses[name], columns.row, own), theirs)
+        for name in stresses
+        if (theirs := find_covariate(covariates, name, place, notation))
+    }
+    of, names = pd.factorize(_joined([keys for keys, _ in shared.values()], len(stresses)))
+    wanted = _joined([keys for _, keys in shared.values()], len(covariates))
     order, followed = np.lexsort((start, of)), names.get_indexer(wanted)
     stresses = stresses.drop(columns=list(shared)).iloc[order].reset_index(drop=True)
-    steps = Schedules(of[order], start[order], stresses, columns.row_labels[order], followed)
+    steps = Schedules(of[order], start[order], stresses, columns.row_labels[order], followed, own)
     _check_steps(steps, end[order], list(shared))
     refuse_rows(
         followed < 0,
@@ -154,4 +175,5 @@ def is_schedule(value: object) -> bool:
 
 
 def read_one_schedule(source: ScheduleSource, time_unit: str | None) -> Schedules:
-    return read_schedules(source, Spelling(time_unit), pd.DataFrame(index=[0]), np.zeros(1), str)
+    one_row = pd.DataFrame(index=[0])
+    return read_schedules(source, Spelling(time_unit), one_row, Notation(), np.zeros(1), str)

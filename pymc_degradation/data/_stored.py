@@ -1,6 +1,6 @@
 """`Paths` and `Lifetimes` as a table and a record. The names are part of the saved format."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pymc_degradation._base.arguments import Record
+from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._condensing.account import Condensation
 from pymc_degradation.data._condensing.noise import Noise
+from pymc_degradation.data._covariates import Notation
 from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._rows import age_name, source_rows
@@ -24,14 +26,35 @@ _ARRAYS = {
 _LABELS = {"Paths": ("unit_name", "time_name", "level_name"), "Lifetimes": ("time_name",)}
 
 
+def _overflows(dates: np.ndarray) -> bool:
+    """Say whether dates span more of their smallest unit than the 63 bits of netCDF hold."""
+    counts = dates[~np.isnat(dates)].astype("int64").astype(float)
+    return len(counts) > 0 and bool(np.ptp(counts) >= 2.0**63)
+
+
 def plain_values(values: ArrayLike) -> np.ndarray:
-    """Return numbers, flags and naive dates as they are, and anything else as text."""
+    """Return numbers, flags and naive dates as they are, and anything else as its label."""
     array = np.asarray(values)
-    return (
-        array
-        if array.dtype.kind in "iufbM"
-        else np.array(["" if pd.isna(x) else str(x) for x in array], object)
-    )
+    if array.dtype.kind in "iufb" or (array.dtype.kind == "M" and not _overflows(array)):
+        return array
+    return np.array([x if isinstance(x, str) else as_label(x) for x in array], object)
+
+
+def _encode_notation(notation: Notation) -> Record:
+    spellings = {name: list(odd.items()) for name, odd in notation.spellings.items()}
+    return asdict(notation) | {"spellings": spellings}
+
+
+def _decode_notation(record: Record | None) -> Notation:
+    if record is None:
+        return Notation()
+    spellings = {name: dict(pairs) for name, pairs in record["spellings"].items()}
+    return Notation(record["decimal"], record["suggests_point"], spellings)
+
+
+def has_odd_spellings(data: Paths | Lifetimes) -> bool:
+    """Say whether the numbers in a covariate would alone give other names than the table had."""
+    return any(data._notation.spellings.values())
 
 
 def _encode_condensation(condensation: Condensation[Paths]) -> tuple[Record, dict[str, Any]]:
@@ -64,6 +87,7 @@ def _with_condensation(paths: Paths, record: Record, table: xr.Dataset) -> Paths
 def encode_data(data: Paths | Lifetimes) -> tuple[Record, xr.Dataset]:
     kind = type(data).__name__
     record: Record = {"kind": kind, "covariates": list(data.covariates)}
+    record |= {"notation": _encode_notation(data._notation), "time_unit": data._time_unit}
     columns = {key: getattr(data, key) for key in _ARRAYS[kind]} | {"source_row": source_rows(data)}
     columns |= {f"covariate_{i}": column for i, (_, column) in enumerate(data.covariates.items())}
     table = xr.Dataset({key: ("row", plain_values(x)) for key, x in columns.items()})
@@ -81,6 +105,7 @@ def encode_data(data: Paths | Lifetimes) -> tuple[Record, xr.Dataset]:
             table["mode"] = ("row", plain_values(data.mode))
         if (steps := data._schedules) is not None:
             record["step_covariates"] = list(steps.covariates)
+            record["step_notation"] = _encode_notation(steps.notation)
             table["followed"] = ("row", steps.followed)
             own = {"of": steps.of, "start": steps.start, "row": steps.rows}
             own |= {f"covariate_{i}": x for i, (_, x) in enumerate(steps.covariates.items())}
@@ -102,7 +127,8 @@ def decode_data(record: Record, table: xr.Dataset) -> Paths | Lifetimes:
     fields = {key: record[key] for key in _LABELS[kind]}
     fields |= {key: column(key) for key in _ARRAYS[kind]}
     fields["covariates"] = covariates("", "row")
-    fields["_rows"] = column("source_row")
+    fields["_rows"], fields["_time_unit"] = column("source_row"), record.get("time_unit")
+    fields["_notation"] = _decode_notation(record.get("notation"))
     if kind == "Paths":
         if "life_of" in table:
             lives = {name: column(f"life_{name}") for name in ("of", "born", "ended")}
@@ -113,6 +139,7 @@ def decode_data(record: Record, table: xr.Dataset) -> Paths | Lifetimes:
         return paths
     if "followed" in table:
         steps = column("step_of"), column("step_start"), covariates("step_", "step")
-        fields["_schedules"] = Schedules(*steps, column("step_row"), column("followed"))
+        notation = _decode_notation(record.get("step_notation"))
+        fields["_schedules"] = Schedules(*steps, column("step_row"), column("followed"), notation)
     mode = column("mode") if "mode" in table else None
     return Lifetimes(mode=mode, _age_name=record.get("age_name"), **fields)

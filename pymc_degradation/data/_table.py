@@ -37,7 +37,10 @@ def clean(name: object) -> str:
             return ""
         if isinstance(name, float) and name.is_integer():
             name = int(name)
-    return unicodedata.normalize("NFC", str(name)).strip().strip("\ufeff\u200b")
+    text = str(name)
+    if not text.isprintable():  # a file cannot hold a NUL, or half of a surrogate pair
+        text = text.replace("\0", "").encode(errors="replace").decode()
+    return unicodedata.normalize("NFC", text).strip().strip("\ufeff\u200b")
 
 
 def name_key(name: object) -> str:

@@ -16,7 +16,13 @@ from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Lifetimes
-from pymc_degradation.data._internal import as_label, final_ages, row_names
+from pymc_degradation.data._internal import (
+    as_label,
+    final_ages,
+    hint_of_near_miss,
+    positions_of_distinct,
+    row_names,
+)
 from pymc_degradation.models._accelerated_life import AcceleratedLife
 from pymc_degradation.models._machinery.base import Given
 from pymc_degradation.models._machinery.lifetimes import (
@@ -147,13 +153,22 @@ class CompetingModes(FailureTimeModel):
         if data.mode is None:
             raise DataError("CompetingModes needs the failures' modes; pass mode= to the reader.")
         labels, seen = data.mode, sorted(set(data.mode[data.count > 0]) - {""})
-        models = self.model if isinstance(self.model, dict) else dict.fromkeys(seen, self.model)
+        if isinstance(self.model, dict):
+            found = zip(
+                self.model.items(), positions_of_distinct(list(self.model), seen), strict=True
+            )
+            models = {name if i < 0 else seen[i]: model for (name, model), i in found}
+        else:
+            models = dict.fromkeys(seen, self.model)
         if len(models) < 2:
             raise DataError(f"The failures have the mode(s) {seen}; use AcceleratedLife for one.")
         _refuse_twins(models)
         refuse_rows(
             ~np.isin(labels, ["", *models]),
-            lambda i: f"the mode is {labels[i]!r}, and there are models for {list(models)}",
+            lambda i: (
+                f"the mode is {labels[i]!r}, and there are models for {list(models)}"
+                f"{hint_of_near_miss(labels[i], models)}"
+            ),
             row_names(data),
         )
         for name in self.priors:

@@ -8,7 +8,6 @@ import pymc as pm
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Lifetimes
-from pymc_degradation.data._internal import require_same_clock
 from pymc_degradation.distributions import observe_lifetimes
 from pymc_degradation.distributions._internal import PassageLaw, make_rv
 from pymc_degradation.evidence._internal import digest
@@ -35,7 +34,6 @@ class FleetFailures:
     def __init__(self, failures: Failures, fleet: Fleet) -> None:
         self.data, self.threshold, self._fleet = failures.data, failures.threshold, fleet
         start = fleet.readings.start
-        require_same_clock(fleet.data.time_name, self.data.time_name)
         if start.time.any() or np.ptp(start.level):
             raise DataError("Units in lifetimes need a known level at age 0; pass initial=.")
         self.level = float(start.level[0])

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import category_labels, condensation_of, find_column, row_names
+from pymc_degradation.data._internal import column_of, condensation_of, row_names
 from pymc_degradation.evidence._internal import Fingerprint, digest
 from pymc_degradation.parts._curve_dynamics import CurveDynamics
 from pymc_degradation.parts._parameters import Params
@@ -34,11 +34,14 @@ def stress_of_specimens(terms: Sequence[StressTerm], data: Paths) -> StressDesig
 
 
 def _batch_labels(data: Paths, columns: Sequence[str]) -> np.ndarray:
-    table, parts = data.to_frame(), []
-    for column in columns:
-        if (found := find_column(table.columns, column)) is None:
-            raise DataError(f"There is no batch column {column!r}; there are {list(table)}.")
-        parts.append(category_labels(table[found], row_names(data)))
+    parts = []
+    for name in columns:
+        if (column := column_of(data, name)) is None:
+            raise DataError(
+                f"There is no batch column {name!r}; there are {list(data.to_frame())}."
+            )
+        column.names("batches")  # which warns of any that look alike
+        parts.append(column.labels())
     return np.array([", ".join(row) for row in zip(*parts, strict=True)])
 
 

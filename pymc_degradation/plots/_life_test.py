@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import interpolate, special
 
 from pymc_degradation.data import Lifetimes
-from pymc_degradation.data._internal import age_name, category_labels, plotting_positions, row_names
+from pymc_degradation.data._internal import age_name, covariate_of, plotting_positions
 from pymc_degradation.plots._axes import MAX_COLOURS, axes, band, label, legend
 
 if TYPE_CHECKING:
@@ -132,12 +132,12 @@ def plot_life_stress(
     scale : str or pair of functions, default "linear"
         That of the stress axis: a Matplotlib scale such as "log", or a function and its inverse.
     """
-    if column not in data.covariates:
+    if (covariate := covariate_of(data, column)) is None:
         raise ValueError(f"There is no covariate {column!r}; there are {list(data.covariates)}.")
-    ax, cells = axes(ax), data.covariates[column]
+    ax = axes(ax)
     if quantiles is not None and quantiles["stress"].dtype.kind in "OUT":
         names = quantiles.get_index("stress")
-        stress = names.get_indexer(category_labels(cells, row_names(data)))
+        stress = covariate.positions_among(names)
         ax.set_xticks(range(len(names)), names, parse_math=False, usetex=False)
         # Each category's life is a level stretch of its own.
         places = (np.arange(len(names))[:, None] + [-0.3, 0.3, np.nan]).ravel()
@@ -145,7 +145,7 @@ def plot_life_stress(
             stress=places
         )
     else:
-        stress = cells.to_numpy(float)
+        stress = covariate.numbers()
         if isinstance(scale, str):
             ax.set_xscale(scale)
         else:

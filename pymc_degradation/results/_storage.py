@@ -18,7 +18,12 @@ from pymc_degradation._base.arguments import Record
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation._version import __version__
 from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.data._internal import decode_data, encode_data, plain_values
+from pymc_degradation.data._internal import (
+    decode_data,
+    encode_data,
+    has_odd_spellings,
+    plain_values,
+)
 from pymc_degradation.evidence._internal import ModelDensity
 from pymc_degradation.parts._internal import Failures
 from pymc_degradation.priors._internal import Priors, decode_prior, encode_prior
@@ -33,6 +38,8 @@ _PLAIN_VERSION = 2
 _VERSION, _DESCRIPTION, _DATA = "pymc_degradation_format", "pymc_degradation_fit", "source_data"
 _FAILURES = "source_lifetimes"
 _AVERAGE, _CANDIDATE = "pymc_degradation_average", "candidate_"
+# Nanoseconds, which are the default, reach only to the year 2262.
+_DATES = xr.coders.CFDatetimeCoder(time_unit="us")
 _TERMS = {name: getattr(stress, name) for name in stress.__all__}
 # By the keyword of `load` that supplies it: a setting that may be a function, and what to call it.
 _FUNCTIONS = {"state": ("state", "state function"), "curve": ("path", "curve")}
@@ -177,7 +184,9 @@ def stored_fit(
     if has_function or {"kind": "code"} in record["priors"].values():
         record["check"] = _check_value(model, idata)
     record["checksums"] = _checksums(groups)
-    is_plain = (description.conventions or {}).get("per_unit") is None
+    is_plain = (description.conventions or {}).get("per_unit") is None and not has_odd_spellings(
+        data
+    )
     own = {
         _VERSION: _PLAIN_VERSION if is_plain else FORMAT_VERSION,
         _DESCRIPTION: json.dumps(record),
@@ -204,7 +213,7 @@ def write_average(
 def _read(path: Path) -> xr.DataTree:
     _sealed_file.refuse_damaged(path)
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as opened:
+        with xr.open_datatree(path, engine="h5netcdf", decode_times=_DATES) as opened:
             version = opened.attrs.get(_VERSION)
             tree = opened.load() if version is not None and int(version) <= FORMAT_VERSION else None
     except Exception as error:  # HDF5 reports damage in many ways

@@ -16,6 +16,8 @@ from pymc_degradation._base.lifetime_rows import RowNames
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.data._internal import (
+    Covariate,
+    covariate_of,
     final_ages,
     is_schedule,
     read_one_schedule,
@@ -31,7 +33,7 @@ from pymc_degradation.priors._internal import (
 )
 from pymc_degradation.sampling._internal import Rescaled
 from pymc_degradation.stress import _plausibility
-from pymc_degradation.stress._columns import cells_of, numbers_in, with_categories
+from pymc_degradation.stress._columns import finite_numbers, stress_column, with_categories
 from pymc_degradation.stress._history import History, Situation, of_rows
 from pymc_degradation.stress._identifiability import confounded
 from pymc_degradation.stress._regression import Design, Duty
@@ -98,20 +100,19 @@ class StressDesign:
     def _columns(self) -> list[str]:
         return list(dict.fromkeys(column for term in self.terms for column in term._columns))
 
-    def _read(self, cells: pd.Series, place: RowNames) -> np.ndarray:
+    def _read(self, column: Covariate) -> np.ndarray:
         """Check the cells of one stress. A category is given by its position."""
-        term = self.categories.get(cast(str, cells.name))
-        values = numbers_in(cells, place) if term is None else term._codes(cells, place)
+        term = self.categories.get(column.name)
+        values = finite_numbers(column) if term is None else term._codes(column)
         for each in self.terms:
-            if each._columns[0] == cells.name:
-                each._check({each._columns[0]: values}, place)
+            if each._columns[0] == column.name:
+                each._check({column.name: values}, column.place)
         return values
 
     def situation_of(self, data: Paths | Lifetimes) -> dict[str, np.ndarray] | History:
         """Return each row's stresses, or its history if a schedule changes any of them."""
-        found = {column: cells_of(data, column) for column in self._columns}
-        values = {column: self._read(*x[:2]) for column, x in found.items()}
-        by_step = {column: values.pop(column) for column, x in found.items() if x.is_by_step}
+        values = {name: self._read(stress_column(data, name)) for name in self._columns}
+        by_step = {x: values.pop(x) for x in self._columns if covariate_of(data, x) is None}
         if (schedules := schedules_of(data)) is None or not by_step:
             return values
         return self._plainest(History.of(schedules, by_step, values))
@@ -185,7 +186,7 @@ class StressDesign:
             return {column: self._value(name, column, x) for column, x in values.items()}
         steps = read_one_schedule(cast(Mapping, given), arguments.unit_of_time(self._time_name))
         self._require_columns(name, list(steps.covariates) or ["start"], True)
-        by_step = {x: self._read(steps.covariates[x], steps.place) for x in self._columns}
+        by_step = {x: self._read(cast(Covariate, steps.covariate(x))) for x in self._columns}
         found = self._plainest(History.of(steps, by_step, {}))
         return found if isinstance(found, History) else {c: x.item() for c, x in found.items()}
 
@@ -201,11 +202,10 @@ class StressDesign:
 
     def _value(self, name: str, column: str, value: object) -> float:
         if column in self.categories:
-            arguments.column(
-                f"{name}[{column!r}]", value.item() if isinstance(value, np.generic) else value
-            )
-            cell = pd.Series([value], dtype=object, name=column)
-            return self.categories[column]._codes(cell, lambda _: f"in `{name}`").item()
+            if not pd.api.types.is_scalar(value):
+                arguments.refuse(f"{name}[{column!r}]", "one category", value)
+            cell = Covariate(column, pd.Series([value], dtype=object), lambda _: f"in `{name}`")
+            return self.categories[column]._codes(cell).item()
         # A covariate may be a flag.
         number = float(value) if isinstance(value, bool | np.bool_) else value
         return arguments.number(f"{name}[{column!r}]", number)

@@ -8,13 +8,12 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal, cast
 
 import numpy as np
-import pandas as pd
 
 from scipy import constants
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.lifetime_rows import RowNames, refuse_rows
-from pymc_degradation.data._internal import category_labels
+from pymc_degradation.data._internal import Covariate, as_label, hint_of_near_miss
 
 type TemperatureUnit = Literal["C", "K", "F"]
 # A Matplotlib scale by name, or a function and its inverse.
@@ -222,7 +221,11 @@ class Categorical(StressTerm):
 class Categories(Categorical):
     """The term on one data set. Its condition is the position of a category among `labels`."""
 
-    labels: tuple[str, ...]
+    categories: tuple[object, ...]
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(map(as_label, self.categories))
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -231,17 +234,17 @@ class Categories(Categorical):
     def _design(self, at: Conditions, reference: Conditions) -> list[np.ndarray]:
         return [1.0 * (at[self.column] == code) for code in range(1, len(self.labels))]
 
-    def _codes(self, cells: pd.Series, place: RowNames) -> np.ndarray:
-        labels = category_labels(cells, place)
-        codes = pd.Index(self.labels).get_indexer(labels)
-        refuse_rows(
-            codes < 0,
-            lambda i: (
-                f"{self.column} is {labels[i]!r}, which the fit has not seen, and so knows nothing "
-                f"of; it has {reprlib.repr(list(self.labels))}"
-            ),
-            place,
-        )
+    def _codes(self, column: Covariate) -> np.ndarray:
+        codes = column.positions_among(self.categories)
+
+        def describe(row: int) -> str:
+            label = column.labels()[row]
+            return (
+                f"{self.column} is {label!r}, which the fit has not seen, and so knows nothing of; "
+                f"it has {reprlib.repr(list(self.labels))}{hint_of_near_miss(label, self.labels)}"
+            )
+
+        refuse_rows(codes < 0, describe, column.place)
         return codes.astype(float)
 
 
@@ -263,8 +266,9 @@ def as_terms(stress: object) -> tuple[StressTerm, ...]:
 
 
 def _as_name(text: str) -> str:
-    # A slash would make a group of the name in the results.
-    return text.replace("/", "_per_")
+    # A slash would make a group of the name in the results, and PyMC refuses a colon at its end.
+    name = text.replace("/", "_per_")
+    return f"{name}_" if name.endswith(":") else name
 
 
 def coefficient_names(terms: Sequence[StressTerm]) -> list[str]:

@@ -3,13 +3,14 @@
 import os
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import IdentifiabilityWarning, warn_of
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.models._machinery.base import MODEL_CLASSES, Given
-from pymc_degradation.models._machinery.migration import from_format_1
+from pymc_degradation.models._machinery.migration import from_format_1, with_durations_as_names
 from pymc_degradation.priors._internal import Priors
 from pymc_degradation.results import AveragedFit, Fit
 from pymc_degradation.results._internal import SavedAverage, SavedFit, read_fit
@@ -25,7 +26,10 @@ def _restored(path: Path, saved: SavedFit) -> Fit:
     spec = MODEL_CLASSES[described.model]._restored(described.settings, own)
     # The default priors are those of the release that made the fit.
     priors = {**described.priors, **spec.priors}
-    given = Given(spec, saved.data, priors, described.conventions, described.failures)
+    data, failures = with_durations_as_names(saved.data, saved.idata), described.failures
+    if failures is not None:
+        failures = replace(failures, data=with_durations_as_names(failures.data, saved.idata))
+    given = Given(spec, data, priors, described.conventions, failures)
     applied = spec._apply(from_format_1(given, saved.idata) if saved.version == 1 else given)
     model = applied.build()
     saved.require_same(model)

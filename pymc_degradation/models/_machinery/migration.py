@@ -1,13 +1,14 @@
-"""Bring the description of a fit in format 1 up to date. Its draws and data stay as they are."""
+"""Bring the description and the data of a saved fit up to date. Its draws stay as they are."""
 
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pymc_degradation._base.exceptions import DataError
-from pymc_degradation.data import Paths
+from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.models._machinery.base import Given
 from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.parts._internal import (
@@ -15,6 +16,8 @@ from pymc_degradation.parts._internal import (
     Readings,
     StartRule,
 )
+
+_STORED_DURATION = r"-?\d+ (nano|micro|milli)?seconds"
 
 
 def _old_start(model: ProcessModel, paths: Paths) -> StartRule:
@@ -60,3 +63,16 @@ def from_format_1(given: Given[Any], idata: xr.DataTree) -> Given[Any]:
     start = _old_start(given.spec, given.data)
     outdated = _faults(given.spec, given, start, idata["posterior"].to_dataset())
     return replace(given, conventions=asdict(Conventions(start, "ties", tuple(outdated))))
+
+
+def with_durations_as_names[D: Paths | Lifetimes](data: D, idata: xr.DataTree) -> D:
+    """Respell durations that were stored as "3600 seconds", if the draws name them otherwise."""
+    draws = idata["posterior"].to_dataset()
+    named = " ".join(map(str, [*draws.data_vars, *np.asarray(draws.coords.get("batch_name", []))]))
+    respelled = {}
+    for name, cells in data.covariates.items():
+        if cells.dtype.kind == "O" and cells.astype(str).str.fullmatch(_STORED_DURATION).all():
+            labels = cells.map(lambda cell: str(pd.Timedelta(cell)))
+            if any(label in named for label in labels.unique()):
+                respelled[name] = labels
+    return replace(data, covariates=data.covariates.assign(**respelled))

@@ -17,6 +17,7 @@ from pymc_degradation._base.exceptions import DataWarning, warn
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.data._internal import check_fitted_together
 from pymc_degradation.evidence._internal import is_improper
 from pymc_degradation.models._machinery.base import Applied, Given, ModelSpec
 from pymc_degradation.parts._internal import (
@@ -227,6 +228,7 @@ class ProcessModel(ModelSpec[Paths]):
         if not isinstance(lifetimes, Lifetimes):
             wanted = "the Lifetimes that dg.read_lifetimes returns, if a threshold is given"
             arguments.refuse("lifetimes", wanted, lifetimes)
+        check_fitted_together(given.data, lifetimes)
         return replace(given, failures=Failures(lifetimes, level))
 
     def build(

@@ -12,7 +12,7 @@ import xarray as xr
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import DataError, UnreliableEstimateWarning, warn
 from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.data._internal import age_name, require_same_clock, row_labels
+from pymc_degradation.data._internal import age_name, clock_of, require_same_clock, row_labels
 from pymc_degradation.distributions._internal import evaluate
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import Formulas, Remaining, WeightedLives, with_notes
@@ -88,7 +88,8 @@ class LifetimeAnswers(Answers):
         data = self._data if data is None else data
         if not isinstance(data, Lifetimes):
             arguments.refuse("data", "the Lifetimes that dg.read_lifetimes returns", data)
-        require_same_clock(self._data.time_name, data.time_name)
+        if data is not self._data:
+            require_same_clock(clock_of(self._data), clock_of(data))
         running = np.flatnonzero(~data.failed & (data.count > 0))
         if not len(running):
             raise DataError(

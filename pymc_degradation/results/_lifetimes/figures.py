@@ -8,7 +8,6 @@ import xarray as xr
 
 from pymc_degradation import plots
 from pymc_degradation.data import Lifetimes
-from pymc_degradation.data._internal import find_column
 from pymc_degradation.life import Life
 from pymc_degradation.results._interfaces import LifetimeModel
 from pymc_degradation.stress._internal import History, Situation, StressDesign
@@ -90,5 +89,5 @@ def plot_life_stress(
     rows = np.ones(len(data), bool)
     for name in conditions.keys() - {column}:
         rows &= conditions[name] == fixed[name]
-    covariate, scale = find_column(data.covariates, column) or column, stress.scale_of(column)
-    return plots.plot_life_stress(data, covariate, quantiles, prob, rows, ax, scale=scale)
+    scale = stress.scale_of(column)
+    return plots.plot_life_stress(data, column, quantiles, prob, rows, ax, scale=scale)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.tensors import Numeric
-from pymc_degradation.data._internal import as_label
+from pymc_degradation.data._internal import as_label, positions_of
 from pymc_degradation.distributions._internal import (
     TANH_SINH,
     FirstLaw,
@@ -66,8 +66,11 @@ class Modes:
     posterior: ParamDraws
 
     def only(self, names: object) -> Self:
-        listed = map(as_label, np.atleast_1d(np.asarray(names, object)).ravel())
-        chosen = [arguments.choice("modes", x, self.by_name) for x in listed]
+        listed, known = np.atleast_1d(np.asarray(names, object)).ravel(), list(self.by_name)
+        chosen = [
+            arguments.choice("modes", as_label(name) if i < 0 else known[i], known)
+            for name, i in zip(listed, positions_of(listed, known), strict=True)
+        ]
         if not chosen:
             arguments.refuse("modes", f"one or more of {list(self.by_name)}", names)
         return type(self)({n: x for n, x in self.by_name.items() if n in chosen}, self.posterior)

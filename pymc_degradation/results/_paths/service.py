@@ -27,7 +27,7 @@ from pymc_degradation.data._internal import (
     condensation_of,
     in_service,
     of_units,
-    positions_in,
+    positions_of,
     require_paths,
     with_earlier_readings,
 )
@@ -62,7 +62,7 @@ class Chosen(NamedTuple):
 def _named(paths: Paths, units: object) -> np.ndarray:
     names = np.atleast_1d(np.asarray(units, object))
     serving = in_service(paths)
-    found = positions_in(paths.units[serving], names.ravel())
+    found = positions_of(names.ravel(), paths.units[serving])
     if names.ndim > 1 or not len(found) or (found < 0).any():
         wanted = f"names of units in service, such as {paths.units[serving].tolist()[0]!r}"
         arguments.refuse("units", wanted, units)
@@ -75,7 +75,11 @@ def chosen_units(fleet: Fleet, service: Service) -> Chosen:
         require_paths("data", service.data)
         assert isinstance(service.data, Paths)
         paths, positions = with_earlier_readings(
-            service.data, paths, fleet.stress.conditions, fleet.conventions.per_unit
+            service.data,
+            paths,
+            fleet.stress.conditions,
+            fleet.stress.categories,
+            fleet.conventions.per_unit,
         )
     kept = in_service(paths) if service.units is None else _named(paths, service.units)
     if len(kept) < len(paths.units):

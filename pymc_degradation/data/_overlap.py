@@ -1,0 +1,39 @@
+"""Check a table of lifetimes against the paths beside which it is fitted."""
+
+import reprlib
+
+from pymc_degradation._base.exceptions import DataWarning, warn
+from pymc_degradation.data._clock import require_one_clock
+from pymc_degradation.data._inspections import lives_of
+from pymc_degradation.data._lifetimes import Lifetimes
+from pymc_degradation.data._names import near_misses, number_in
+from pymc_degradation.data._paths import Paths
+from pymc_degradation.data._rows import clock_of, covariate_of, source_rows
+from pymc_degradation.data._table import name_key
+
+_UNIT_COLUMNS = {"unit", "unitid", "id", "serial", "serialno", "serialnumber"}
+
+
+def _shared_names(paths: Paths, lifetimes: Lifetimes) -> list[str]:
+    """Return the units that a column of `lifetimes` names. Numbers may match by mere chance."""
+    units, shared = lives_of(paths)["of"].unique(), []
+    columns = {"": source_rows(lifetimes).tolist()}
+    for name in lifetimes.covariates:
+        covariate = covariate_of(lifetimes, name)
+        columns[name] = covariate.coded_names()[1] if covariate else []
+    for name, cells in columns.items():
+        names_units = name_key(name) in {name_key(paths.unit_name), *_UNIT_COLUMNS}
+        twins = near_misses(cells, units).values()
+        shared += [unit for unit in twins if names_units or number_in(unit) is None]
+    return list(dict.fromkeys(shared))
+
+
+def check_fitted_together(paths: Paths, lifetimes: Lifetimes) -> None:
+    require_one_clock(clock_of(paths), clock_of(lifetimes))
+    if shared := _shared_names(paths, lifetimes):
+        warn(
+            f"{len(shared)} unit(s) are both in the paths and in lifetimes, and so count twice: "
+            f"{reprlib.repr(shared)}. Keep in lifetimes only the units without readings. If these "
+            "are other units, give them other names.",
+            DataWarning,
+        )

@@ -1,0 +1,99 @@
+"""Rows of totals or means, which parse well and are no observations."""
+
+import re
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from pymc_degradation._base.lifetime_rows import refuse_rows
+from pymc_degradation.data._cells import Columns, as_label, is_missing
+from pymc_degradation.data._numbers import distinct
+from pymc_degradation.data._table import name_key
+
+_WORD = (
+    r"(?:sub|grand)?totals?|sum(?:me)?|mean|average|avg|median|std?\.?dev|standarddeviation"
+    r"|mittelwert|gesamt|moyenne"
+)
+_SUMMARY = re.compile(rf"(?:{_WORD})[.:]?(?:\(.*\))?")
+# A spreadsheet's subtotals are named for their group, as in "P1 Total".
+_OF_GROUP = re.compile(rf"(?:{_WORD})(?:of|for|:)?(.+)|(.+?)(?:{_WORD})")
+_MAY_HOLD_WORD = re.compile("total|sum|me[ad]|av[eg]|dev|mittel|gesamt|moyenne", re.IGNORECASE)
+# These are also the names of categories, such as a load or a supplier.
+_ALSO_NAMES = {"average", "moyenne", "total"}
+# A summary is printed with fewer digits than it has.
+_ROUNDING = 0.01
+
+
+def summary_labels(labels: Sequence[str]) -> np.ndarray:
+    """Say which of a column's distinct labels a spreadsheet would give to a summary."""
+    found = np.zeros(len(labels), bool)
+    if not _MAY_HOLD_WORD.search("\0".join(labels)):
+        return found
+    keys = list(map(name_key, labels))
+    groups = set(keys)
+    for i, key in enumerate(keys):
+        of_group = _OF_GROUP.fullmatch(key)
+        is_subtotal = of_group is not None and (of_group[1] or of_group[2]) in groups
+        found[i] = is_subtotal or _SUMMARY.fullmatch(key) is not None
+    return found
+
+
+def _sum_up(marked: np.ndarray, values: np.ndarray) -> bool:
+    """Say whether each marked value is the sum or the mean of the unmarked ones just above it."""
+    rows = np.flatnonzero(marked)
+    for start, row in zip(np.append(0, rows[:-1] + 1), rows, strict=True):
+        group = values[start:row][np.isfinite(values[start:row])]
+        if len(group) < 2:
+            return False
+        slack = min(_ROUNDING * abs(values[row]), np.ptp(group) / 10)
+        if not min(abs(values[row] - group.sum()), abs(values[row] - group.mean())) <= slack:
+            return False
+    return True
+
+
+def _summary_rows(column: pd.Series, values: np.ndarray | None, names_units: bool) -> np.ndarray:
+    """Mark the rows that a column calls a summary, unless that word is one of its categories."""
+    codes, cells = distinct(column)
+    labels = [as_label(cell) if isinstance(cell, str) else "" for cell in cells]
+    is_summary = summary_labels(labels)
+    marked = is_summary[codes]
+    if names_units or not marked.any():
+        return marked
+    counts = pd.Series(labels).iloc[codes[marked]].value_counts()
+    # A summary stands for several rows, so a word that half of them have says something else.
+    if counts.max() >= max(len(column) / 2, 2):
+        return np.zeros_like(marked)
+    has_words = any(
+        not is_missing(label) and not re.search(r"\d", label)
+        for label, is_one in zip(labels, is_summary, strict=True)
+        if not is_one
+    )
+    at_end = np.logical_and.accumulate(marked[::-1])[::-1]
+    may_be_category = (
+        has_words
+        and all(
+            name_key(x) in _ALSO_NAMES or not _SUMMARY.fullmatch(name_key(x)) for x in counts.index
+        )
+        and not ((marked == at_end).all() and counts.max() == 1)
+        and not (values is not None and _sum_up(marked, values))
+    )
+    return marked & (not may_be_category)
+
+
+def refuse_summary_rows(
+    columns: Columns, names: Iterable[str], measured: str | None, unit: str | None = None
+) -> None:
+    """Refuse rows that the index, the column `unit` or one of the `names` calls a summary.
+
+    `measured` is the column of the numbers that a summary would be of.
+    """
+    values = None if measured is None else columns.numbers_or_nan(measured)
+    problem = "which is a summary; delete its row, or if that is a name, change it"
+    for name in [*([] if unit is None else [unit]), *names]:
+        if columns.cells[name].dtype.kind == "O" and not columns.is_numeric(name):
+            columns.refuse(_summary_rows(columns.cells[name], values, name == unit), name, problem)
+    if (index := columns.cells.index).dtype.kind == "O":
+        marked = _summary_rows(index.to_series(), values, False)
+        refuse_rows(marked, lambda i: f"the index is {index[i]!r}, {problem}", columns.row)
