@@ -25,6 +25,8 @@ _FASTER = 0.1
 _BY_CHANCE = 0.1
 # The exact law of more rounded readings than this would take minutes.
 _MOST_ROUNDED = 200
+# Levels closer than this, relative to their size, differ by floating-point rounding only.
+_ROUNDING = 1e-12
 _ZIGZAG = {"noise": True}, "with noise, since large and small steps alternate"
 
 
@@ -35,12 +37,12 @@ def _steps(table: pd.DataFrame) -> pd.DataFrame:
 def _grid_step(levels: np.ndarray) -> float | None:
     """Return the longest step of which all differences of the levels are multiples, if any."""
     gaps = np.diff(np.unique(levels))
-    gaps = gaps[gaps > 1e-9 * np.abs(levels).max()]
+    gaps = gaps[gaps > _ROUNDING * np.abs(levels).max()]
     for parts in range(1, 11) if len(gaps) else ():
-        step = gaps.min() / parts
-        if np.allclose(gaps / step, np.round(gaps / step), rtol=0, atol=1e-4):
-            short = float(f"{step:.3g}")
-            return short if math.isclose(short, step, rel_tol=1e-4) else float(step)
+        found = float(gaps.min() / parts)
+        for step in (float(f"{found:.3g}"), found):
+            if np.allclose(gaps / step, np.round(gaps / step), rtol=0, atol=1e-4):
+                return step
     return None
 
 
@@ -49,7 +51,7 @@ def _gauge(fitted: Paths) -> tuple[dict[str, Any], str]:
     paths = original_of(fitted)
     table = inspection_table(paths)
     steps = _steps(table)["level"]
-    steps = steps.where(steps.abs() > 1e-12 * np.abs(paths.level).max(), 0.0)
+    steps = steps.where(steps.abs() > _ROUNDING * np.abs(paths.level).max(), 0.0)
     if len(table) < len(paths):
         return {"noise": True}, "with noise, since some are repeated"
     if steps.min() < 0 < steps.max():

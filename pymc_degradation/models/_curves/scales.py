@@ -18,6 +18,8 @@ from pymc_degradation.stress._internal import Design
 
 # A user's curve is tried at so many random points, and fitted from the best few to so many rows.
 _TRIED, _FITTED, _MOST_ROWS = 2000, 5, 400
+# The prior of the start reaches to 0, unless that lies over so many times the range of levels away.
+_FURTHEST_START = 1000
 
 
 class Rows(NamedTuple):
@@ -56,7 +58,7 @@ def _of_named(
     growth = np.mean(curve.sign * (levels[late] - start)).clip(span / 20)
     reached = start + curve.sign * growth
     if "initial" in curve.signed:
-        initial = _real(start, 3 * unseen + abs(start), unseen / 2)
+        initial = _real(start, 3 * unseen + min(abs(start), _FURTHEST_START * unseen), unseen / 2)
     else:
         initial, reached = (
             _positive(start, 2 + unseen / max(np.abs(levels).max(), start)),
