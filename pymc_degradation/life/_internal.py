@@ -9,9 +9,11 @@ from pymc_degradation.life._random_effects import WIDENING, normal_nodes
 from pymc_degradation.life._replacement import Uncertainty
 from pymc_degradation.life._scheduled import under_duty
 from pymc_degradation.life._several import (
+    chance_of_ever_failing,
     count_of_draws,
     error_of_risk,
     log_chance_between,
+    median_age_at_failure,
     mixed_life,
     with_notes,
 )

@@ -51,13 +51,21 @@ def log_chance_between(life: Life, low: np.ndarray, high: np.ndarray) -> np.ndar
     return life._by_unit(between)
 
 
+def _evenly_spaced(life: Life, most_units: int) -> slice:
+    return np.s_[:: math.ceil(life._n_units / most_units)]
+
+
+def _predictive_quantile(by_draw: WeightedLives, risk: float) -> np.ndarray:
+    return by_draw.map(lambda x: x.swapaxes(0, 1).reshape(x.shape[1], -1)).quantile(risk)
+
+
 def error_of_risk(life: Life, risk: float, most_units: int) -> float:
     """Return the largest relative Monte Carlo error of that `risk`, among evenly spaced units.
 
     It is one standard error, were the draws independent.
     """
-    by_draw = life._mixture[:, :: math.ceil(life._n_units / most_units)]
-    times = by_draw.map(lambda x: x.swapaxes(0, 1).reshape(x.shape[1], -1)).quantile(risk)
+    by_draw = life._mixture[:, _evenly_spaced(life, most_units)]
+    times = _predictive_quantile(by_draw, risk)
     risks = np.exp(by_draw.log_tail(False, times))[:, np.isfinite(times)]
     errors = risks.std(axis=0) / np.maximum(risks.mean(axis=0), risk) / math.sqrt(len(risks))
     return float(errors.max(initial=0.0))
@@ -65,3 +73,15 @@ def error_of_risk(life: Life, risk: float, most_units: int) -> float:
 
 def count_of_draws(life: Life) -> int:
     return life._n_draws
+
+
+def chance_of_ever_failing(life: Life) -> float:
+    """Return that of the unit which is likeliest to."""
+    return float(1 - life._never().min())
+
+
+def median_age_at_failure(life: Life, most_units: int = 20) -> float:
+    """Return the predictive median of a new unit, or the median of those of some in service."""
+    some = _evenly_spaced(life, most_units)
+    ages = 0.0 if life._ages is None else life._ages.to_numpy()[some]
+    return float(np.median(ages + _predictive_quantile(life._mixture[:, some], 0.5)))

@@ -243,7 +243,7 @@ class GeneralPath(ProcessModel):
             population=CorrelatedPopulation(varying, dynamics.curve.signed),
             stress=self.stress,
             start=StartChoice(None, None, Conventions(StartRule(layout.start, layout.sign))),
-            gauge=CurveGaugeChoice(dynamics),
+            gauge=CurveGaugeChoice(),
         )
         fleet.doubts += doubts
         return _Applied(given, fleet, layout, fixed)

@@ -37,6 +37,10 @@ class CurveDynamics(Dynamics):
         speed = np.exp(-design.log_factor(params)) if design.names else 1.0
         return speed, *(params[name] for name in self.curve.names)
 
+    def reversed(self) -> "CurveDynamics | None":
+        curve = self.curve.reversed()
+        return None if curve is None else CurveDynamics(curve, self.on_log)
+
     def _level(self, age: Tensor, speed: Tensor, *params: Tensor) -> Tensor:
         return self.curve.level(age * speed, *params) * self.curve.sign
 

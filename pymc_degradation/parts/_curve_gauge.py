@@ -77,10 +77,10 @@ class CurveGauge(Gauge):
 
 
 class CurveGaugeChoice(NamedTuple):
-    dynamics: CurveDynamics
     noise: bool = True
     resolution: None = None
 
     def gauge_of(self, fleet: Fleet) -> Gauge:
         start = fleet.conventions.start.start_of(fleet.data, noisy=True)
-        return CurveGauge(Readings.of(fleet.data, start), fleet.exposure, self.dynamics)
+        assert isinstance(fleet.dynamics, CurveDynamics)
+        return CurveGauge(Readings.of(fleet.data, start), fleet.exposure, fleet.dynamics)

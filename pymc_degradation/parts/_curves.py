@@ -41,6 +41,10 @@ class Curve(ABC):
     def crossing(self, level: Floats, *params: Floats) -> np.ndarray:
         """Return the age at which `level` is first reached, which may be 0 or infinite."""
 
+    def reversed(self) -> "Curve | None":
+        """Return the same curve with the other `sign`, if some parameters make it go that way."""
+        return None
+
 
 class NamedCurve(Curve):
     """Its parameters are `initial`, `rate` and `power`, then any of `shape_names`."""
@@ -94,6 +98,19 @@ class Linear(Power):
     @property
     def signed(self) -> tuple[str, ...]:
         return "initial", "rate"
+
+    def reversed(self) -> Curve:
+        return _BackwardLinear(-self.sign, self.pivot)
+
+
+class _BackwardLinear(Linear):
+    """A line that goes the way of its `sign` if its rate is negative."""
+
+    def after(self, x: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
+        return super().after(-x, initial)
+
+    def progress(self, level: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
+        return -super().progress(level, initial)
 
 
 class Saturating(NamedCurve):

@@ -67,6 +67,10 @@ class Dynamics(ABC):
         `Fit.acceleration_factor` reports.
         """
 
+    def reversed(self) -> "Dynamics | None":
+        """Return the same on the opposite scale, if units may also move against the trend."""
+        return None
+
     def level_range(self, params: ParamDraws) -> tuple[float, np.ndarray | float]:
         """Return the least level that the process can have, and the one that it stays below."""
         return -np.inf, np.inf

@@ -34,7 +34,7 @@ from pymc_degradation.parts._population import (
     Population,
     TruncatedNormalPopulation,
 )
-from pymc_degradation.parts._readings import Readings, rising_threshold
+from pymc_degradation.parts._readings import Readings, moving_away, rising_threshold
 from pymc_degradation.parts._renewals import RENEWAL_REMEDY, renewal_scores
 from pymc_degradation.parts._settle_start import Direction, Initial, settle_start
 from pymc_degradation.parts._specimens import Specimens, stress_of_specimens

@@ -3,7 +3,7 @@
 import inspect
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytensor.tensor as pt
@@ -63,6 +63,9 @@ class OwnCurve(Curve):
     @property
     def signed(self) -> tuple[str, ...]:
         return self.names
+
+    def reversed(self) -> Curve:
+        return replace(self, sign=-self.sign)
 
     def level(self, age: Tensor, *params: Tensor) -> Tensor:
         # At the age 0 itself, a power of it would have no gradient.

@@ -14,15 +14,19 @@ from pymc_degradation.parts._start import Start
 _ROUNDING = 1e-12
 
 
+def moving_away(sign: float, threshold: float, start: float) -> ValueError:
+    return ValueError(
+        f"The paths {'rise' if sign > 0 else 'fall'} from {sign * start + 0:g}, so they move away "
+        f"from the threshold {threshold:g}."
+    )
+
+
 def rising_threshold(sign: float, threshold: float | None, starts: np.ndarray) -> float:
     """Return the threshold on the scale on which levels rise, refusing one behind every start."""
     if threshold is None:
         raise ValueError("threshold must be one finite number, the level at which a unit fails.")
     if sign * threshold <= starts.min():
-        raise ValueError(
-            f"The paths {'rise' if sign > 0 else 'fall'} from {sign * starts.min() + 0:g}, so they "
-            f"move away from the threshold {threshold:g}."
-        )
+        raise moving_away(sign, threshold, starts.min())
     return sign * threshold
 
 

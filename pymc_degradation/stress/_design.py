@@ -245,7 +245,8 @@ class StressDesign:
             low, high = np.quantile(self.tested[column], [0, 1])
             if not low <= value <= high:
                 tested = f"was tested from {low:g} to {high:g}"
-                lines.append(f"Beyond the data: {column} is {value:g}, and {tested}")
+                gap = f"{low - value:g} below" if value < low else f"{value - high:g} above"
+                lines.append(f"Beyond the data: {column} is {value:g}, and {tested}; that is {gap}")
         return lines
 
     def note_on(self, planned: Situation) -> list[str]:

@@ -25,6 +25,7 @@ from pymc_degradation.results._lifetimes.misfit import check_modes
 from pymc_degradation.results._lifetimes.modes import Modes
 from pymc_degradation.results._lifetimes.steady import as_if_steady
 from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.results._reach import with_reach
 from pymc_degradation.results._report import Report
 from pymc_degradation.stress._internal import History, Situation
 
@@ -76,13 +77,12 @@ class LifetimeAnswers(Answers):
         planned = self._planned(at)
         if threshold is not None or level is not None:
             raise ValueError("A model of failure times takes no threshold or level here.")
-        notes = self._reach(self._stress.reached(planned)) + self._stress.note_on(planned)
-        return with_notes(self._life(self.posterior, planned), notes)
+        life = self._with_reach(self._life(self.posterior, planned), self._stress.reached(planned))
+        return with_notes(life, self._stress.note_on(planned))
 
-    def _reach(self, conditions: list[dict[str, float]]) -> list[str]:
+    def _with_reach(self, life: Life, stresses: list[dict[str, float]]) -> Life:
         ends = np.concatenate([self._data.lower, self._data.upper])
-        end = ends[ends < np.inf].max()
-        return [f"The data end by the age {end:.4g}", *self._stress.beyond(conditions)]
+        return with_reach(life, None, self._stress.beyond(stresses), ends[ends < np.inf].max())
 
     def _in_service(self, data: Paths | Lifetimes | None) -> tuple[Lifetimes, np.ndarray]:
         data = self._data if data is None else data
@@ -127,7 +127,7 @@ class LifetimeAnswers(Answers):
             pd.Series(ages, index),
             counts=data.count[rows],
         )
-        return with_notes(life, self._reach(reached) + notes)
+        return with_notes(self._with_reach(life, reached), notes)
 
     def acceleration_factor(self, at: At, use: At) -> xr.DataArray:
         if not self._stress.terms:

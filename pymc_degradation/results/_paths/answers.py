@@ -11,7 +11,7 @@ from numpy.random import Generator
 from pymc_degradation import plots
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.life import Life
-from pymc_degradation.life._internal import InspectedUnits, Readability, with_notes
+from pymc_degradation.life._internal import InspectedUnits, Readability
 from pymc_degradation.parts._internal import Fleet
 from pymc_degradation.results._answers import Answers, At, Service
 from pymc_degradation.results._cross_validation import CrossValidation, Plan
@@ -23,6 +23,7 @@ from pymc_degradation.results._paths.new_units import new_units
 from pymc_degradation.results._paths.reach import doubt_extrapolation, reach_of
 from pymc_degradation.results._paths.service import chosen_units, units_in_service
 from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.results._reach import against_trend, with_reach
 from pymc_degradation.results._report import Report
 from pymc_degradation.stress._internal import Duty
 
@@ -41,18 +42,31 @@ class PathAnswers(Answers):
         return self._stress.duty(self.posterior, at, self._fleet.dynamics.stress_acts_on_time)
 
     def lifetime(self, threshold: float | None, at: At, level: float | None) -> Life:
-        duty = self._duty(at)
-        life = predictions.new_unit_life(self._fleet, self.posterior, threshold, duty, level)
-        return self._with_reach(life, threshold)
+        duty, fleet = self._duty(at), self._fleet.facing(threshold, level)
+        life = predictions.new_unit_life(fleet, self.posterior, threshold, duty, level)
+        reached = self._stress.reached(self._stress.planned("at", at))
+        return self._with_reach(life, threshold, reached, level)
 
-    def _with_reach(self, life: Life, threshold: float | None) -> Life:
-        return life if threshold is None else with_notes(life, [reach_of(self._fleet, threshold)])
+    def _with_reach(
+        self,
+        life: Life,
+        threshold: float | None,
+        stresses: list[dict[str, float]],
+        level: float | None = None,
+    ) -> Life:
+        assert threshold is not None
+        fleet, readings = self._fleet.facing(threshold, level), self._fleet.readings
+        if fleet is not self._fleet:
+            start = readings.start.level.min() if level is None else readings.sign * level
+            life = against_trend(life, readings.sign, threshold, start)
+        beyond, end = self._stress.beyond(stresses), readings.last_time.max()
+        return with_reach(life, reach_of(fleet, threshold), beyond, end)
 
     def doubt_threshold(self, threshold: float | None) -> str | None:
         if threshold is None:
             return None
         few = self.posterior.take(self.posterior.evenly_spaced(100))
-        return doubt_extrapolation(self._fleet, few, threshold)
+        return doubt_extrapolation(self._fleet.facing(threshold), few, threshold)
 
     def check(self) -> Report:
         report = self.model.check(self.posterior, _CHECKED_UNITS)
@@ -73,8 +87,9 @@ class PathAnswers(Answers):
     def remaining_life(self, threshold: float | None, service: Service) -> Life:
         self._fleet.readings.rising_threshold(threshold, np.array(-np.inf))
         fleet, posterior, duty = self._in_service(service)
-        life = predictions.remaining_life(fleet, posterior, threshold, duty)
-        return self._with_reach(life, threshold)
+        life = predictions.remaining_life(fleet.facing(threshold), posterior, threshold, duty)
+        ahead = fleet.stress.conditions if duty is None else self._stress.planned("at", service.at)
+        return self._with_reach(life, threshold, self._stress.reached(ahead))
 
     def forecast(
         self, times: np.ndarray, ahead: bool, service: Service, rng: Generator

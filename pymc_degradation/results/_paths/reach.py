@@ -5,6 +5,7 @@ import numpy as np
 from scipy import stats
 
 from pymc_degradation.parts._internal import Fleet, ParamDraws, Readings
+from pymc_degradation.results._reach import LevelReach
 
 # The least factor by which a rate must have grown, and how sure that must be.
 _FASTER, _CHANCE = 1.1, 0.01
@@ -14,21 +15,17 @@ def _furthest(readings: Readings) -> np.ndarray:
     return np.maximum(readings.padded(readings.level, -np.inf).max(axis=1), readings.start.level)
 
 
-def reach_of(fleet: Fleet, threshold: float) -> str:
-    """Say in one line where the user's `threshold` lies against the readings."""
+def reach_of(fleet: Fleet, threshold: float) -> LevelReach:
+    """Say where the user's `threshold` lies against the readings."""
     readings = fleet.inspections
     furthest, limit = _furthest(readings), readings.sign * threshold
-    ages = f"the records end by the age {readings.last_time.max():.4g}"
     if reached := int(np.sum(furthest >= limit)):
-        units = f"{reached} of {len(furthest)} units"
-        return f"Within the data: {units} have reached {threshold:g}; {ages}"
+        return LevelReach(True, f"{reached} of {len(furthest)} units have reached {threshold:g}")
     start = np.median(readings.start.level)
     gone = furthest.max() - start
     times = f"{(limit - start) / gone:.1f} times as far from the start as" if gone > 0 else "past"
-    return (
-        f"Beyond the data: {threshold:g} is {times} the furthest reading, "
-        f"{readings.sign * furthest.max() + 0:.4g}; {ages}"
-    )
+    reading = readings.sign * furthest.max() + 0
+    return LevelReach(False, f"{threshold:g} is {times} the furthest reading, {reading:.4g}")
 
 
 def chance_of_speeding_up(readings: Readings) -> tuple[float, float]:
@@ -49,7 +46,7 @@ def chance_of_speeding_up(readings: Readings) -> tuple[float, float]:
         changes = rates[0] - rates[1]
         error, spare = changes.std(ddof=1), len(changes) - 1
     else:
-        kept = both[readings.unit]
+        kept = both[readings.unit] & (durations > 0)
         changes, spare = rates[0] - rates[1], int(kept.sum()) - 2 * int(both.sum())
         if spare < 2:
             return 1.0, 0.5

@@ -11,16 +11,17 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import ExtrapolationWarning, UnreliableEstimateWarning, warn
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.life import Life
-from pymc_degradation.life._internal import WeightedLives, under_duty, with_notes
-from pymc_degradation.parts._internal import rising_threshold
+from pymc_degradation.life._internal import under_duty
+from pymc_degradation.parts._internal import CurveDynamics, rising_threshold
 from pymc_degradation.plots._internal import plot_specimens
 from pymc_degradation.results._answers import Answers, At, Service
 from pymc_degradation.results._cross_validation import CrossValidation, Plan
 from pymc_degradation.results._interfaces import SpecimenModel
 from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.results._reach import LevelReach, against_trend, with_reach
 from pymc_degradation.results._report import Report
 from pymc_degradation.results._specimens.folds import cross_validate
-from pymc_degradation.results._specimens.lives import SpecimenLives
+from pymc_degradation.results._specimens.lives import specimen_lives
 from pymc_degradation.results._specimens.misfit import check_specimens
 from pymc_degradation.stress._internal import Duty, temperatures_for
 
@@ -61,11 +62,11 @@ class SpecimenAnswers(Answers):
         centres = self._dynamics.centre(ages, *(x[..., None] for x in own))
         return np.broadcast_to(centres, (self.posterior.size, 1, len(times)))[:, 0]
 
-    def _refuse_return(self, own: tuple[np.ndarray, ...]) -> None:
-        ages = self._dynamics.curve.pivot * np.geomspace(1e-3, 1e3, 60)
-        centres = self._dynamics.centre(ages, 1.0, *map(np.median, own[1:]))
+    def _refuse_return(self, dynamics: CurveDynamics, own: tuple[np.ndarray, ...]) -> None:
+        ages = np.append(0.0, dynamics.curve.pivot * np.geomspace(1e-3, 1e3, 60))
+        centres = dynamics.centre(ages, 1.0, *map(np.median, own[1:]))
         with np.errstate(invalid="ignore"):
-            back = np.maximum.accumulate(centres) - centres
+            back = np.maximum.accumulate(centres) - np.maximum(centres, centres[0])
         if (back > _LEAST_RETURN * np.median(self._scatter)).any():
             raise ValueError(
                 "The fitted curve turns back, so specimens have no one time of failure."
@@ -74,21 +75,21 @@ class SpecimenAnswers(Answers):
     def lifetime(self, threshold: float | None, at: At, level: float | None) -> Life:
         duty, dynamics = self._stress.duty(self.posterior, at), self._dynamics
         own = self._curves(duty, level)
-        limit = rising_threshold(self._sign, threshold, np.median(dynamics.level(0.0, *own)))
-        self._refuse_return(own)
-        params = [dynamics.to_noise_scale(limit), self._scatter, *own]
-        lives = WeightedLives.of(SpecimenLives(dynamics), params).map(lambda x: x[..., None])
+        start = np.median(dynamics.level(0.0, *own))
+        if threshold is not None and self._sign * threshold < start:
+            dynamics = dynamics.reversed() or dynamics
+        sign = dynamics.curve.sign
+        limit = rising_threshold(sign, threshold, sign * self._sign * start)
+        self._refuse_return(dynamics, own)
+        lives = specimen_lives(dynamics, limit, self._scatter, own).map(lambda x: x[..., None])
         life = Life(lives, self.posterior.coords, self._data.time_name)
-        reached = self._stress.reached(self._stress.planned("at", at))
-        notes = [self._reach(limit), *self._stress.beyond(reached)]
-        return under_duty(with_notes(life, notes), duty, self.posterior)
-
-    def _reach(self, limit: float) -> str:
-        levels, end = self._sign * self._data.level, self._data.time.max()
-        passed = f"{np.sum(levels >= limit)} of {len(levels)} specimens"
-        where = "Within" if levels.max() >= limit else "Beyond"
-        reached = f"{passed} have reached {self._sign * limit:g}"
-        return f"{where} the data: {reached}; the test ends at {end:.4g}"
+        if sign != self._sign:
+            life = against_trend(life, self._sign, sign * limit, float(start))
+        beyond = self._stress.beyond(self._stress.reached(self._stress.planned("at", at)))
+        passed = sign * self._data.level >= limit
+        account = f"{passed.sum()} of {len(passed)} specimens have reached {sign * limit + 0:g}"
+        life = under_duty(life, duty, self.posterior)
+        return with_reach(life, LevelReach(passed.any(), account), beyond, self._data.time.max())
 
     def remaining_life(self, threshold: float | None, service: Service) -> Life:
         self._needs("remaining_life", "units in service")

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from pymc_degradation._base.tensors import Floats
-from pymc_degradation.life._internal import CURVE_HORIZON, ArrayLaw
+from pymc_degradation.life._internal import CURVE_HORIZON, ArrayLaw, WeightedLives
 from pymc_degradation.parts._internal import CurveDynamics
 
 # A curve has reached its end at this multiple of a typical age.
@@ -26,7 +26,9 @@ class SpecimenLives(ArrayLaw):
     def _score(self, t: Floats, params: tuple[np.ndarray, ...]) -> np.ndarray:
         limit, scatter, *own = params
         ages = np.minimum(t, _FOR_EVER * self.dynamics.curve.pivot / own[0])
-        return (self.dynamics.centre(ages, *own) - limit) / scatter
+        # Those that were past the limit from the start stay failed, if the curve moves away.
+        centre = np.maximum(self.dynamics.centre(ages, *own), self.dynamics.centre(0.0, *own))
+        return (centre - limit) / scatter
 
     def log_tail(self, upper: bool, t: Floats, *params: np.ndarray) -> np.ndarray:
         z = self._score(t, params)
@@ -51,3 +53,14 @@ class SpecimenLives(ArrayLaw):
     def mean(self, *params: np.ndarray) -> np.ndarray:
         lives = self._life(_SCORES, tuple(x[..., None] for x in params))
         return lives @ special.softmax(-(_SCORES**2) / 2)
+
+
+def specimen_lives(
+    dynamics: CurveDynamics, limit: float, scatter: np.ndarray, own: tuple[np.ndarray, ...]
+) -> WeightedLives:
+    if dynamics.on_log and dynamics.curve.sign * limit <= 0:
+        # Scatter in proportion to the level brings none to 0 before the curve gets there.
+        return dynamics.lives_left(limit, 0 * scatter, 0.0, *own)
+    return WeightedLives.of(
+        SpecimenLives(dynamics), [dynamics.to_noise_scale(limit), scatter, *own]
+    )
