@@ -7,6 +7,7 @@ effect of a batch ~ Normal(0, batch_sigma)
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import DataWarning
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation._base.threads import BUILDING
-from pymc_degradation.data import Paths
+from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.distributions._internal import NormalLaw, make_rv
 from pymc_degradation.models._curves.parameters import CurveParameters, default_priors
 from pymc_degradation.models._curves.scales import Rows, scales_of
@@ -39,6 +40,7 @@ from pymc_degradation.parts._internal import (
     stress_of_specimens,
 )
 from pymc_degradation.priors._internal import Priors
+from pymc_degradation.results import Fit
 from pymc_degradation.results._internal import Answers, Description, Posterior, SpecimenAnswers
 from pymc_degradation.sampling._internal import Hints, Options, Sampler, add_centred
 from pymc_degradation.stress._internal import StressTerm, as_terms, parameter_names
@@ -182,6 +184,13 @@ class DestructiveTest(ModelSpec[Paths]):
     @property
     def _choice(self) -> CurveChoice:
         return CurveChoice.of(self.path, self.transform, self.direction)
+
+    def fit(self, data: Paths | Lifetimes, **sample_kwargs: Any) -> Fit:
+        """Sample the posterior as `GammaProcess.fit` does, at a `target_accept` of 0.95.
+
+        The keywords are those of `pymc.sample`, such as `draws`, `random_seed` and `progressbar`.
+        """
+        return super().fit(data, **sample_kwargs)
 
     def _apply(self, given: Given[Paths]) -> Applied[Paths]:
         data, choice, stress = (

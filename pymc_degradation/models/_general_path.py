@@ -8,6 +8,7 @@ reading, or its log ~ Normal(level or its log, sigma)
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ import pandas as pd
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import IdentifiabilityWarning
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.data import Paths
+from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.models._curves.own_parameters import add_own_parameters
 from pymc_degradation.models._curves.parameters import CurveParameters, default_priors
 from pymc_degradation.models._curves.scales import Rows, scales_of
@@ -47,6 +48,7 @@ from pymc_degradation.parts._internal import (
     correlation_name,
 )
 from pymc_degradation.priors._internal import Priors, support
+from pymc_degradation.results import Fit
 from pymc_degradation.results._internal import Description, Posterior, Report, check_curves
 from pymc_degradation.stress._internal import StressTerm, as_terms, parameter_names
 
@@ -202,6 +204,13 @@ class GeneralPath(ProcessModel):
     @property
     def _choice(self) -> CurveChoice:
         return CurveChoice.of(self.path, self.transform, self.direction)
+
+    def fit(self, data: Paths | Lifetimes, **sample_kwargs: Any) -> Fit:
+        """Sample the posterior as `GammaProcess.fit` does, from the readings in `data` alone.
+
+        The keywords are those of `pymc.sample`, such as `draws`, `random_seed` and `progressbar`.
+        """
+        return super().fit(data, **sample_kwargs)
 
     def _known_start(self, data: Paths) -> float | None:
         """Return the level that the setting or the rows at the time 0 give to all units."""

@@ -189,8 +189,8 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
         """Sample the posterior, and warn if the result should not be trusted.
 
         By default nutpie runs 4 chains of 1000 draws at a `target_accept` of 0.8, or up to 0.98
-        for very few failures. If that diverges it runs again at 0.99, and if it mixes poorly, for
-        four times as long.
+        for harder posteriors, such as those of very few failures. If that diverges it runs again at
+        0.99, and if it mixes poorly, for four times as long.
 
         Parameters
         ----------
