@@ -94,7 +94,7 @@ class Paths(Displayable):
         runs = runs_of(self.unit_index, self.time, self.level, self.covariates, per_unit)
         columns = self.unit_index, runs.number, self.time, self.level, self.weight
         record = Record(*columns, np.arange(len(self)))
-        few, noise, wild, leaping = condense(record, per_unit, before.noise)
+        few, noise, wild, leaping, n_flickers = condense(record, per_unit, before.noise)
         is_last = np.diff(self.unit_index, append=-1) != 0
         is_latest = is_last & self._is_in_service[self.unit_index]
         doubts = doubts_of_latest(wild, leaping, is_latest, self._place)
@@ -108,6 +108,7 @@ class Paths(Displayable):
             n_wild=before.n_wild + len(wild),
             dropped=before.dropped + tuple(self.covariates.columns.drop(runs.columns)),
             doubts=before.doubts + doubts,
+            n_flickers=before.n_flickers + n_flickers,
         )
         return replace(
             self,

@@ -58,7 +58,7 @@ def has_odd_spellings(data: Paths | Lifetimes) -> bool:
 
 
 def _encode_condensation(condensation: Condensation[Paths]) -> tuple[Record, dict[str, Any]]:
-    names = "per_unit", "noise", "n_wild", "dropped", "doubts"
+    names = "per_unit", "noise", "n_wild", "dropped", "doubts", "n_flickers"
     record = {name: getattr(condensation, name) for name in names}
     original = {
         f"original_{key}": ("original_row", getattr(condensation.original, key))
@@ -80,6 +80,7 @@ def _with_condensation(paths: Paths, record: Record, table: xr.Dataset) -> Paths
         record["n_wild"],
         tuple(record["dropped"]),
         tuple(record["doubts"]),
+        record.get("n_flickers", 0),
     )
     return replace(paths, _condensation=condensation)
 

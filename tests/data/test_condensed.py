@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import pymc_degradation as dg
 
 from pymc_degradation.data._internal import condensation_of
+from pymc_degradation.models._averaging.candidates import candidates_for
 from tests.helpers import gamma_levels, paths_of
 
 TIMES, UNITS, SIGMA = np.linspace(0.01, 10, 1000), 40, 0.2
@@ -169,3 +170,39 @@ def test_ragged_little_tables_keep_their_ends(per_unit):
         assert few.is_monotonic_increasing.all()
         pd.testing.assert_frame_equal(few.agg(["min", "max"]), whole.agg(["min", "max"]))
         assert np.isfinite(few.obj).all()
+
+
+def read_once_more(pause, error, seed):
+    """Four gamma paths at the rate 0.01 are read hourly, and once more after a pause."""
+    rng, hours = np.random.default_rng(seed), np.append(np.arange(1.0, 601), 600 + pause)
+    levels = rng.normal(rng.gamma(0.2 * np.diff(hours, prepend=0), 0.05, (4, 601)).cumsum(1), 0.2)
+    levels[0, -1] += error
+    return paths_of(levels, hours)
+
+
+@pytest.mark.parametrize(("pause", "error"), [(100, 4), (400, -3.5)])
+def test_a_lone_last_reading_off_the_trend_is_doubted(pause, error):
+    with pytest.warns(dg.DataWarning, match="taken as real: row 600 "):
+        few = read_once_more(pause, error, 0).condensed()
+    assert few.level[29] == read_once_more(pause, error, 0).level[600]
+
+
+@pytest.mark.filterwarnings("ignore::pymc_degradation.DataWarning")
+def test_few_sound_lone_readings_are_doubted():
+    doubted = ["CAUTION" in repr(read_once_more(200, 0, seed).condensed()) for seed in range(25)]
+    assert sum(doubted) <= 3
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("noise", "flickers"), [(0.03, True), (0.3, True), (1.0, False)])
+def test_a_gauge_that_flickers_is_taken_as_rounding(sign, noise, flickers):
+    hours = np.arange(1.0, 1001)
+    true = sign * np.outer([0.009, 0.01, 0.012], hours)
+    few = paths_of(
+        2 * np.round(np.random.default_rng(0).normal(true, noise) / 2), hours
+    ).condensed()
+    assert ("flicker" in repr(few)) == flickers
+    straight = candidates_for(few)[0]["straight"]
+    assert (straight.resolution, straight.noise) == ((2, False) if flickers else (None, True))
+    error = few.level - true[few.unit_index, few.time.astype(int) - 1]
+    assert np.abs(error).max() <= 1 + 3 * noise

@@ -25,12 +25,15 @@ class Condensation[P: Sized]:
     n_wild: int
     dropped: tuple[str, ...]
     doubts: tuple[str, ...] = ()
+    n_flickers: int = 0
 
     def describe(self) -> str:
         how = "Thinned" if self.noise is None else "Condensed"
         parts = [f"{how} from {len(self.original)} readings, to at most {self.per_unit} a unit"]
         if self.n_wild:
             parts.append(f"{self.n_wild} wild reading(s) gave way to their neighbours' median")
+        if self.n_flickers:
+            parts.append(f"{self.n_flickers} flicker(s) of the gauge's last digit were levelled")
         if self.dropped:
             parts.append(f"left out, since they change too often: {', '.join(self.dropped)}")
         return "; ".join(parts) + "".join(f". CAUTION: {doubt}" for doubt in self.doubts)
@@ -45,7 +48,7 @@ def doubts_of_latest(
         (leaping[is_latest[leaping]], "taken as real", "a fault of the gauge"),
     ]
     return tuple(
-        f"The latest reading of {len(rows)} unit(s) lies far from those before it, and is "
+        f"The latest reading of {len(rows)} unit(s) lies far off the trend before it, and is "
         f"{taken}: {', '.join(map(place, rows[:5]))}. If that jump is {otherwise}, the "
         "unit's remaining life is wrong; five more readings will settle it."
         for rows, taken, otherwise in handling

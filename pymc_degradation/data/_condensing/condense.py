@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_degradation.data._condensing.blocks import block_readings, kept_positions
+from pymc_degradation.data._condensing.flicker import without_flicker
 from pymc_degradation.data._condensing.noise import Noise, noise_of, without_wild_readings
 from pymc_degradation.data._condensing.record import Record
 
@@ -55,6 +56,7 @@ class Condensed(NamedTuple):
     noise: Noise | None
     wild_rows: np.ndarray
     leaping_rows: np.ndarray
+    n_flickers: int
 
 
 def condense(record: Record, per_unit: int, noise: Noise | None) -> Condensed:
@@ -62,11 +64,15 @@ def condense(record: Record, per_unit: int, noise: Noise | None) -> Condensed:
     is_long = record.last - record.first >= per_unit
     long = record[is_long].with_repeats_shuffled()
     wild_rows = leaping_rows = np.empty(0, int)
+    n_flickers = 0
     if noise is None and not long.is_monotone:
         long, is_wild, is_leap = without_wild_readings(long)
-        noise = noise_of(long)
+        if (steady := without_flicker(long)) is None:
+            noise = noise_of(long)
+        else:
+            long, n_flickers = steady, int(np.sum(steady.level != long.level))
         wild_rows, leaping_rows = np.sort(long.source[is_wild]), long.source[is_leap]
     long = long.with_repeats_averaged()
     kept = kept_positions(long, per_unit)
     few = long[kept] if noise is None else block_readings(long, kept, noise.sigma)
-    return Condensed(few.merged_with(record[~is_long]), noise, wild_rows, leaping_rows)
+    return Condensed(few.merged_with(record[~is_long]), noise, wild_rows, leaping_rows, n_flickers)

@@ -23,6 +23,9 @@ _FEWEST_READINGS = 20
 _NEARBY_STEPS = 41
 # A step is a leap if it is so many times as large as any shortly before it.
 _LEAP = 2.0
+# A last reading after a gap is doubted if it lies so many deviations from its unit's trend, whose
+# scatter is judged over so many stretches of the record.
+_OFF_TREND, _STRETCHES = 3.0, 10
 # Fewer successive steps than this say nothing of the noise.
 _FEWEST_STEPS = 8
 
@@ -68,6 +71,30 @@ def _has_leapt(record: Record, spacing: np.ndarray) -> np.ndarray:
     return (sizes.rolling(_NEIGHBOURS).max() > _LEAP * before).to_numpy()
 
 
+def _is_off_trend(record: Record, median: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Say which last readings follow a gap, and lie far from where a random walk would be by then.
+
+    `median` has the running median of the levels. If most such readings lie to one side, the paths
+    bend, and those confirm each other.
+    """
+    side, gaps = np.zeros(len(record)), record.count_of_gaps
+    lasts = np.unique(record.last[record.last - record.first + 1 >= _FEWEST_READINGS])
+    lone = lasts[gaps[lasts] > gaps[lasts - 1]]
+    for last in lone:
+        ends = record.first[last] + _NEIGHBOURS, last - 1 - _NEIGHBOURS
+        marks = np.linspace(*ends, _STRETCHES + 1).astype(int)
+        durations, growths = np.diff(record.time[marks]), np.diff(median[marks])
+        if not durations.all():
+            continue
+        rate, wait = growths.sum() / durations.sum(), record.time[last] - record.time[marks[-1]]
+        diffusion = np.sum((growths - rate * durations) ** 2 / durations) / (_STRETCHES - 1)
+        variance = diffusion * wait * (1 + wait / durations.sum()) + noise[last] ** 2
+        miss = record.level[last] - median[marks[-1]] - rate * wait
+        side[last] = np.sign(miss) * (miss**2 > _OFF_TREND**2 * variance)
+    alike = np.where(side > 0, np.sum(side > 0), np.sum(side < 0))
+    return (side != 0) & (alike <= max(len(lone) / 2, 1))
+
+
 class Screened(NamedTuple):
     """The readings with the wild ones replaced; which were; and which last ones leap, but stay."""
 
@@ -95,8 +122,8 @@ def without_wild_readings(record: Record) -> Screened:
     distance = can_judge * np.abs(record.level - median) / spacing
     is_wild = distance > _WILD * noise + 2 * largest_move * (centre != place)
     record = replace(record, level=np.where(is_wild, median, record.level))
-    is_doubtful = (place == record.last) & (distance > _WILD * noise) & ~is_wild
-    return Screened(record, is_wild, is_doubtful & _has_leapt(record, spacing))
+    is_leap = (place == record.last) & (distance > _WILD * noise) & _has_leapt(record, spacing)
+    return Screened(record, is_wild, (is_leap | _is_off_trend(record, median, noise)) & ~is_wild)
 
 
 def noise_of(record: Record) -> Noise | None:

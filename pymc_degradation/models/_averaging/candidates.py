@@ -54,7 +54,9 @@ def _gauge(fitted: Paths) -> tuple[dict[str, Any], str]:
     steps = steps.where(steps.abs() > _ROUNDING * np.abs(paths.level).max(), 0.0)
     if len(table) < len(paths):
         return {"noise": True}, "with noise, since some are repeated"
-    if steps.min() < 0 < steps.max():
+    condensation, kept = condensation_of(fitted), _steps(inspection_table(fitted))["level"]
+    only_flickers = condensation and condensation.n_flickers and not kept.min() < 0 < kept.max()
+    if steps.min() < 0 < steps.max() and not only_flickers:
         return {"noise": True}, "with noise, since some steps go backwards"
     if steps.all():
         return {}, "as exact"
