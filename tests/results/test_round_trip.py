@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import io
+import json
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pytest
 import pymc_degradation as dg
 
 from tests.helpers import QUIET, log_density_at
+from tests.results.saved_fits import FOLDER
 
 pytestmark = [
     pytest.mark.usefixtures("_with_stub_sampler"),
@@ -79,11 +81,15 @@ def as_categories(table):
 ROLES = [as_units, as_batches, as_categories]
 
 
-def answers(fit, threshold, at):
-    """Return a risk, and the density of the data, in which each row meets its own effect."""
+def density_of_data(fit):
+    """Return it at the first draw. Each row must meet the effect of its own name for that."""
     first = fit.idata["posterior"].to_dataset().isel(chain=0, draw=0)
-    density = log_density_at(fit.model, **{name: x.to_numpy() for name, x in first.items()})
-    return float(fit.lifetime(threshold, at).failure_probability(5)), density, fit.reference
+    return log_density_at(fit.model, **{name: x.to_numpy() for name, x in first.items()})
+
+
+def answers(fit, threshold, at):
+    risk = float(fit.lifetime(threshold, at).failure_probability(5))
+    return risk, density_of_data(fit), fit.reference
 
 
 def cases():
@@ -109,3 +115,13 @@ def test_a_stress_that_stayed_text_keeps_its_decimal_mark(tmp_path):
     fit = model.fit(dg.read_paths(io.StringIO(text), None), chains=1, draws=10, **QUIET)
     fit.save(tmp_path / "fit.nc")
     assert dg.load(tmp_path / "fit.nc").reference == {"celsius": (50.125 + 60 + 70 + 70) / 4}
+
+
+@pytest.mark.parametrize(
+    "name", ["far_date", "duration_category", "duration_batch", "seconds_as_text"]
+)
+def test_files_that_commit_2298164_saved_with_such_columns(name):
+    """Each comes with the density that its fit had before it was saved."""
+    path = FOLDER / "columns" / f"{name}-2.nc"
+    expected = json.loads(path.with_suffix(".json").read_text())
+    assert density_of_data(dg.load(path)) == pytest.approx(expected, rel=1e-9)
