@@ -23,6 +23,7 @@ from pymc_degradation.models._averaging.trials import Candidate, Trials
 from pymc_degradation.models._machinery.base import warn_after_sampling
 from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.results import AveragedFit, Fit
+from pymc_degradation.results._internal import advice_for_average
 from pymc_degradation.sampling._internal import shows_progress
 
 # Candidates get noise if their intervals are otherwise this many times too wide.
@@ -34,15 +35,18 @@ def _lacks_noise(fit: Fit) -> bool:
     return "sigma" not in fit._applied.priors and widening is not None and widening[1] > _TOO_WIDE
 
 
-def _average_of(
-    trials: Trials, models: Mapping[str, ProcessModel], paths: Paths
-) -> tuple[AveragedFit, list[str]]:
-    """Take the user's models and table as they are."""
+def _warn_if_slow(models: Mapping[str, ProcessModel], paths: Paths) -> None:
     with collected_warnings() as waits:
         for model in models.values():
             with suppress(ValueError):  # the trial of that candidate will report it
                 model._apply(model._given(paths)).warn_if_slow()
     warn_of(waits[:1])
+
+
+def _average_of(
+    trials: Trials, models: Mapping[str, ProcessModel], paths: Paths
+) -> tuple[AveragedFit, list[str]]:
+    """Take the user's models and table as they are."""
     candidates = {name: Candidate(model, paths) for name, model in models.items()}
     return trials.average(candidates, Effort.unlimited(), [])
 
@@ -129,7 +133,9 @@ class ModelAverage:
         require_paths("paths", paths)
         check_executor(executor)
         rng = arguments.generator(sample_kwargs.get("random_seed"))
-        with Bar(shows_progress(sample_kwargs)) as bar:
+        if self.models is not None:
+            _warn_if_slow(self.models, paths)
+        with Bar(shows_progress(sample_kwargs)) as bar, advice_for_average():
             trials = Trials(sample_kwargs, executor, rng, bar)
             if self.models is None:
                 fit, doubts = _average_of_own_choice(trials, paths)
@@ -138,6 +144,8 @@ class ModelAverage:
 
         for doubt in doubts:
             warn(doubt, UnreliableEstimateWarning)
-        warn_of(fit._applied.doubts_before())
-        warn_after_sampling(fit, next(iter(fit.fits.values())))
+        with advice_for_average():
+            for candidate in fit._with_a_say.values():
+                warn_of(candidate._applied.doubts_before())
+            warn_after_sampling(fit, fit._with_a_say.values())
         return fit

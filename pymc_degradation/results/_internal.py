@@ -1,6 +1,7 @@
 """What the other folders take from this one, besides the public names."""
 
 from pymc_degradation.results._answers import Answers, At
+from pymc_degradation.results._average.advice import advice_for_average, for_average
 from pymc_degradation.results._average.fit import path_answers
 from pymc_degradation.results._interfaces import FailureMode, Remedies
 from pymc_degradation.results._lifetimes.answers import LifetimeAnswers

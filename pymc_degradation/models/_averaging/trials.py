@@ -18,6 +18,7 @@ from pymc_degradation.models._averaging.weights import early_part, forecast_scor
 from pymc_degradation.models._machinery.base import Given
 from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.results import AveragedFit, Fit
+from pymc_degradation.results._internal import for_average
 from pymc_degradation.sampling._internal import Options, sampler_options
 
 # A costly candidate is left out if its forecasts give it less weight than this.
@@ -146,7 +147,10 @@ class Trials:
         fits, errors = self._first_fits(candidates, scores, effort)
         if not fits:
             raise next(iter(errors.values()))
-        failures = [f"The candidate {n!r} failed, and is left out: {x}" for n, x in errors.items()]
+        failures = [
+            f"The candidate {name!r} failed, and is left out: {for_average(str(error))}"
+            for name, error in errors.items()
+        ]
         notes = notes + failures
         if ruled_out := [name for name in candidates if name not in fits | errors]:
             names = ", ".join(map(repr, ruled_out))

@@ -4,7 +4,7 @@ import copy
 import inspect
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -102,13 +102,14 @@ class Applied[D: (Paths, Lifetimes)](ABC):
         return Description(spec._saved_name(), spec._stored(), self.priors, list(spec.priors))
 
 
-def warn_after_sampling(fit: Fit, typical: Fit) -> None:
-    """Warn of the faults of `fit`, and of what the data cannot tell its `typical` model."""
+def warn_after_sampling(fit: Fit, parts: Iterable[Fit]) -> None:
+    """Warn of the faults of `fit`, and of what the data cannot tell the models of its `parts`."""
     if fit.problems:
         warn(
             f"Do not trust this fit yet: {'; and '.join(fit.problems)}.", UnreliableEstimateWarning
         )
-    warn_of(typical._applied.doubts_after(typical._posterior))
+    for part in parts:
+        warn_of(part._applied.doubts_after(part._posterior))
 
 
 class ModelSpec[D: (Paths, Lifetimes)](ABC):
@@ -203,7 +204,7 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
 
     def _fit(self, given: Given[D], sample_kwargs: Options) -> Fit:
         fit = self._unjudged_fit(given, sample_kwargs)
-        warn_after_sampling(fit, fit)
+        warn_after_sampling(fit, [fit])
         return fit
 
     def _unjudged_fit(self, given: Given[D], sample_kwargs: Options) -> Fit:

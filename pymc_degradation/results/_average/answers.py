@@ -13,15 +13,11 @@ import xarray as xr
 from numpy.random import Generator
 from scipy.special import logsumexp
 
-from pymc_degradation._base.exceptions import (
-    ExtrapolationWarning,
-    collected_warnings,
-    warn,
-    warn_of,
-)
+from pymc_degradation._base.exceptions import ExtrapolationWarning, collected_warnings, warn
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import InspectedUnits, mixed_life, with_notes
 from pymc_degradation.results._answers import Answers, At, Service
+from pymc_degradation.results._average.advice import advice_for_average, for_average
 from pymc_degradation.results._average.allotment import Allotment
 from pymc_degradation.results._cross_validation import CrossValidation, Plan, standard_error
 from pymc_degradation.results._paths.answers import PathAnswers, draws_in_figure, plot_bands
@@ -106,10 +102,8 @@ class MixedAnswers(Answers):
 
     def _each[T](self, ask: Callable[[PathAnswers], T]) -> list[T]:
         """Ask every candidate that has draws, and give each distinct warning once."""
-        with collected_warnings() as doubts:
-            answers = list(map(ask, self._shares))
-        warn_of({str(doubt): doubt for doubt in doubts}.values())
-        return answers
+        with advice_for_average():
+            return list(map(ask, self._shares))
 
     def _joined[T: (xr.DataArray, xr.Dataset)](self, ask: Callable[[PathAnswers], T]) -> T:
         return xr.concat(self._each(ask), "draw", coords="minimal", join="exact")
@@ -136,7 +130,8 @@ class MixedAnswers(Answers):
         """Thin the draws beforehand, so that no candidate loses its share in taking in readings."""
         if service.data is None:
             return self
-        with collected_warnings():  # the answers will give them
+        # The answers themselves will give any warnings.
+        with advice_for_average(), collected_warnings():
             fleets = [chosen_units(x.model.fleet, service).fleet for x in self._shares]
         return self._thinned(min(self._most, *map(draws_for, fleets)))
 
@@ -156,7 +151,8 @@ class MixedAnswers(Answers):
 
     def doubt_threshold(self, threshold: float | None) -> str | None:
         alone = len(self._candidates) == 1
-        return self._shares[0].doubt_threshold(threshold) if alone else None
+        doubt = self._shares[0].doubt_threshold(threshold) if alone else None
+        return doubt and for_average(doubt)
 
     def acceleration_factor(self, at: At, use: At) -> xr.DataArray:
         self._require_same_stresses()
@@ -197,7 +193,8 @@ class MixedAnswers(Answers):
         if plan.score != "joint":
             raise ValueError("An average is scored only with score='joint'.")
         names = [name for name in self._candidates if self._weights[name] > 0]
-        results = [self._candidates[name].cross_validate(plan) for name in names]
+        with advice_for_average():
+            results = [self._candidates[name].cross_validate(plan) for name in names]
         first = results[0]
         if any(x._data != first._data for x in results):
             raise ValueError("The candidates start or round differently; score each of .fits.")
@@ -222,4 +219,5 @@ class MixedAnswers(Answers):
         ax: "Axes | None",
     ) -> "Axes":
         few = self._thinned(draws_in_figure(self._fleet))
-        return plot_bands(few, self._fleet, threshold, until, service, prob, ax)
+        with advice_for_average():
+            return plot_bands(few, self._fleet, threshold, until, service, prob, ax)

@@ -17,6 +17,7 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import lines_of
 from pymc_degradation.evidence import Evidence
+from pymc_degradation.results._average.advice import distinct, for_average
 from pymc_degradation.results._average.answers import MixedAnswers
 from pymc_degradation.results._fit import Fit
 from pymc_degradation.results._paths.answers import PathAnswers
@@ -25,7 +26,16 @@ from pymc_degradation.results._storage import write_average
 
 # A candidate with less weight than this does not move a 90 % interval far.
 _LEAST_SAY = 0.03
-_NO_CURE = "no candidate follows that, so these data cannot tell the lives far beyond them"
+# Predictions are not to be trusted if the candidates that fail a check have more weight than this.
+_MOST_CONTRADICTED = 0.5
+_FOR_PREDICTIONS_ONLY = (
+    "Sampling is good enough for predictions. For these candidates' own parameters it is not, "
+    "as their .fits say; a larger draws= would mend that:"
+)
+
+
+def _without_advice(faults: Sequence[str]) -> str:
+    return "; and ".join(fault.partition("; ")[0] for fault in faults)
 
 
 def path_answers(fit: Fit) -> PathAnswers:
@@ -86,22 +96,30 @@ class AveragedFit(Fit):
 
         Their draws only feed predictions, so 100 effective ones and an R-hat of 1.05 will do.
         """
-        return [f"in the candidate {name!r}, {x}" for name, xs in self._faults.items() for x in xs]
+        faults = [(name, for_average(x)) for name, xs in self._faults.items() for x in xs]
+        return [f"in the candidate {name!r}, {fault}" for name, fault in faults]
+
+    @cached_property
+    def _contradicted(self) -> dict[str, list[str]]:
+        """The misfits of each candidate that has a say and fails a check."""
+        return {name: found for name, x in self._with_a_say.items() if (found := x._report.biases)}
 
     @cached_property
     def _report(self) -> Report:
-        """That of the heaviest candidate which describes the data, or else of the heaviest."""
-        for fit in self._with_a_say.values():
-            if not fit._report.biases:
-                return replace(fit._report, findings=[])
-        name, fit = next(iter(self.fits.items()))
-        remedies, found = path_answers(fit).model.remedies, []
-        for finding in fit._report.biases:
-            # The other bends, which these would advise, have been tried.
-            cut = min((finding.removesuffix(x) for x in (remedies.bend, remedies.level)), key=len)
-            said = finding if cut == finding else cut + _NO_CURE
-            found.append(f"even under the best candidate, {name!r}, {said}")
-        return replace(fit._report, findings=found)
+        """That of the heaviest candidate on the side with more weight: those that pass, or fail."""
+        passing = [name for name in self._with_a_say if name not in self._contradicted]
+        weight = sum(self.weights[name] for name in self._contradicted)
+        if passing and weight <= _MOST_CONTRADICTED:
+            return replace(self.fits[passing[0]]._report, findings=[])
+        name, biases = next(iter(self._contradicted.items()))
+        if passing:
+            found = [
+                f"candidates with {weight:.0%} of the weight fail a check: under {name!r}, "
+                f"{_without_advice(biases)}; .fits[{passing[0]!r}] passes them all"
+            ]
+        else:
+            found = [f"even under the best candidate, {name!r}, {for_average(x)}" for x in biases]
+        return replace(self.fits[name]._report, findings=found)
 
     def summary(self, **kwargs: Any) -> pd.DataFrame:
         """Tabulate each candidate's posterior. The keywords are those of `arviz.summary`."""
@@ -131,18 +149,39 @@ class AveragedFit(Fit):
         trees = {name: fit._stored() for name, fit in self.fits.items()}
         write_average(path, trees, self.weights, self._notes)
 
+    def _sampling_lines(self) -> list[str]:
+        """Say how the candidates that have a say were sampled, if that spoils no prediction."""
+        fits = self._with_a_say
+        if self.problems:
+            return []
+        if short := {name: fit.problems for name, fit in fits.items() if fit.problems}:
+            faults = [f"  {name}: {_without_advice(found)}" for name, found in short.items()]
+            return [_FOR_PREDICTIONS_ONLY, *faults]
+        # Beside a candidate's misfit, this would read as a verdict on the average.
+        has_misfit = any(fit._report.findings for fit in fits.values())
+        return [] if has_misfit else ["Sampling found no fault"]
+
+    def _cautions(self) -> list[str]:
+        fits = self._with_a_say.values()
+        doubts = distinct(x for fit in fits for x in fit._applied.cautions(fit._posterior))
+        if widenings := [x._report.widening[1] for x in fits if x._report.widening is not None]:
+            doubts.append(
+                "errors of the gauge pass for volatility, so intervals may be up to "
+                f"{max(widenings):.1f} times too wide"
+            )
+        return list(map(for_average, doubts))
+
     def _lines(self) -> list[str]:
         lines = [f"Average of {len(self.fits)} models", *lines_of(self.data), *self._notes]
-        if not self.problems:
-            lines.append("Sampling found no fault")
+        lines += self._sampling_lines()
         lines += [f"DO NOT TRUST: {fault}" for fault in self.problems + self.misfits]
-        cautions = [x._applied.cautions(x._posterior) for x in self._with_a_say.values()]
-        lines += [f"CAUTION: {doubt}" for doubt in max(cautions, key=len)]
-        if self._report.widening is not None:
-            lines.append(
-                "CAUTION: errors of the gauge pass for volatility, so intervals may be up to "
-                f"{self._report.widening[1]:.1f} times too wide"
-            )
+        lines += [f"CAUTION: {doubt}" for doubt in self._cautions()]
+        if not self.misfits:
+            lines += [
+                f"Under {name!r}, with {self.weights[name]:.0%} of the weight, "
+                f"{_without_advice(biases)}; the candidates that fit outweigh it"
+                for name, biases in self._contradicted.items()
+            ]
         return lines + self._report.lines()
 
     def _table(self) -> pd.DataFrame:
