@@ -18,11 +18,11 @@ import pytensor.scalar as ps
 
 from pytensor.compile import SharedVariable
 from pytensor.compile.mode import Mode
+from pytensor.conditional import IfElse
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import general_toposort
 from pytensor.graph.utils import MissingInputError
-from pytensor.ifelse import IfElse
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import Shape, Shape_i
 from pytensor.tensor.utils import import_func_from_string

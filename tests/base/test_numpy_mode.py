@@ -7,7 +7,7 @@ import pytest
 
 from numpy.testing import assert_allclose
 from pytensor.compile.mode import Mode
-from pytensor.ifelse import ifelse
+from pytensor.conditional import ifelse
 
 from pymc_degradation._base.numpy_mode import numpy_function
 
