@@ -2,11 +2,13 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
 import textwrap
 import time
+import tomllib
 
 from pathlib import Path
 from unittest import mock
@@ -92,6 +94,17 @@ def names_in(path):
 def test_internals_are_used_in_one_module():
     users = {path for path in PACKAGE.rglob("*.py") if any(map(is_internal, names_in(path)))}
     assert users == {PACKAGE / "_base" / "pymc_internals.py"}
+
+
+def test_every_library_that_is_imported_is_declared():
+    project = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text())["project"]
+    wanted = project["dependencies"] + project["optional-dependencies"]["jax"]
+    declared = {re.match(r"[\w-]+", x)[0].replace("-", "_") for x in wanted}
+    imported = set()
+    for path in PACKAGE.rglob("*.py"):
+        imported |= set(re.findall(r"^ *(?:from (\w+)\S* )?import (\w+)", path.read_text(), re.M))
+    libraries = {source or name for source, name in imported}
+    assert libraries - sys.stdlib_module_names - declared == {PACKAGE.name}
 
 
 def median_life():
