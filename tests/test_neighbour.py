@@ -16,15 +16,23 @@ from unittest import mock
 import numba
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor.link.numba.cache
+import pytensor.tensor as pt
 import pytest
+
+from numpy.testing import assert_allclose
+from scipy import special, stats
 
 import pymc_degradation as dg
 
+from pymc_degradation import _version
 from pymc_degradation._base import disk_cache, pymc_internals
+from pymc_degradation.evidence._batched import batched_function
 from pymc_degradation.sampling._machine_code import entry
+from pymc_degradation.sampling._options import add_groups
 from pymc_degradation.special._source import compile_cached
-from tests.helpers import QUIET
+from tests.helpers import QUIET, as_idata
 
 PACKAGE = Path(dg.__file__).parent
 
@@ -144,6 +152,45 @@ def test_a_fit_needs_no_writable_cache(cache, monkeypatch):
     assert median_life() == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
+def test_what_pytensor_compiles_needs_no_writable_cache(cache, monkeypatch):
+    monkeypatch.setattr(pytensor.link.numba.cache, "NUMBA_CACHE_PATH", cache / "absent")
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("x"), observed=[1.0, 2.0])
+    idata = as_idata(x=np.array([[0.5, 3.0]]))
+    add_groups(idata, {"idata_kwargs": {"log_likelihood": True}}, model)
+    assert_allclose(idata["log_likelihood"]["y"][0], stats.norm.logpdf([1, 2], [[0.5], [3]]))
+
+    # An Op without an array form is evaluated at many points in a compiled loop.
+    x, points = pt.dvector("x"), np.random.default_rng(0).normal(size=(60, 3))
+    [ordered] = batched_function([x], [pt.sort(x)], 3)(points)
+    assert_allclose(ordered, np.sort(points))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pymc_degradation.UnreliableEstimateWarning")
+def test_no_answer_needs_a_writable_cache(cache, monkeypatch):
+    monkeypatch.setattr(pytensor.link.numba.cache, "NUMBA_CACHE_PATH", cache / "absent")
+    lives = 100 * np.random.default_rng(0).exponential(size=8)
+    data = dg.read_lifetimes(pd.DataFrame({"time": lives}))
+    priors = {"alpha": 1.0, "beta": pm.InverseGamma.dist(3, 200)}
+    groups = {"log_likelihood": True, "log_prior": True}
+    fit = dg.AcceleratedLife(priors=priors).fit(data, idata_kwargs=groups, **QUIET)
+    fit.save(cache / "fit.nc")
+    fit = dg.load(cache / "fit.nc")
+
+    def log_evidence(x):
+        n = len(x)
+        return special.gammaln(3 + n) - np.log(2 / 200**3) - (3 + n) * np.log(200 + x.sum())
+
+    for method in ("bridge", "prior_mc"):
+        assert fit.evidence(method, 1).log_evidence == pytest.approx(log_evidence(lives), abs=0.1)
+    held_out = [log_evidence(lives) - log_evidence(np.delete(lives, i)) for i in range(8)]
+    assert_allclose(fit.cross_validate(refit=True, random_seed=1).pointwise, held_out, atol=0.1)
+    risk = 1 - (1 + 50 / (200 + lives.sum())) ** -11
+    assert fit.lifetime().failure_probability(50) == pytest.approx(risk, abs=0.02)
+
+
 def test_files_that_two_processes_crossed_or_cut_short_are_passed_over(cache):
     first = doubler()
     assert (first(1.5), first(2)) == (3, 4)
@@ -177,9 +224,10 @@ def test_the_cache_drops_what_has_gone_longest_without_use(tmp_path, monkeypatch
     assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 3500
 
 
-def test_code_of_another_version_of_a_library_is_not_served(cache, monkeypatch):
+@pytest.mark.parametrize("module", [pytensor, _version])
+def test_code_of_another_version_is_not_served(module, cache, monkeypatch):
     doubler()(1.5)
-    monkeypatch.setattr(pytensor, "__version__", "0.0")
+    monkeypatch.setattr(module, "__version__", "0.0")
     other = doubler()
     assert other(1.5) == 3
     assert not other.stats.cache_hits

@@ -48,6 +48,8 @@ __all__ = [
     "vectorize_node_dispatch",
 ]
 
+_PROBE_BYTES = 2_000_000
+
 
 def call_rv_op(rv_op: Any, *params: Any) -> Any:
     """Create a variable from a PyMC distribution's `rv_op` and that Op's own parameters."""
@@ -152,17 +154,21 @@ def _cache_is_writable() -> bool:
         from pytensor.link.numba.cache import NUMBA_CACHE_PATH
 
         with tempfile.TemporaryFile(dir=NUMBA_CACHE_PATH, buffering=0) as probe:
-            probe.write(b"probe")
+            # A disk that is nearly full takes a few bytes, and then refuses the code.
+            return probe.write(bytes(_PROBE_BYTES)) == _PROBE_BYTES
     except ImportError:
         return True
     except OSError:
         return False
-    return True
 
 
 @contextmanager
 def cache_only_if_writable() -> Iterator[None]:
-    """Compile without PyTensor's disk cache if writing to it would raise."""
+    """Compile without PyTensor's disk cache if writing to it would raise.
+
+    Every call of the package that has PyTensor compile goes through this. It changes a setting
+    that threads share, so the caller holds the lock on building.
+    """
     if _cache_is_writable():
         yield
         return

@@ -15,6 +15,7 @@ from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import Elemwise
 
 from pymc_degradation._base.numpy_mode import is_vectorised, numpy_function
+from pymc_degradation._base.pymc_internals import cache_only_if_writable
 from pymc_degradation._base.threads import BUILDING
 
 _REWRITES = ("canonicalize", "local_check_parameter_to_ninf_switch", "stabilize", "specialize")
@@ -46,7 +47,7 @@ def _looped(
 
     @cache
     def compiled() -> Callable[..., list[np.ndarray]]:
-        with BUILDING:
+        with BUILDING, cache_only_if_writable():
             looped = pytensor.scan(step, sequences=batch, return_updates=False)
             looped = looped if isinstance(looped, list) else [looped]
             return pytensor.function(batch, looped, on_unused_input="ignore")

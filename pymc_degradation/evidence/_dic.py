@@ -7,7 +7,6 @@ import pymc as pm
 import xarray as xr
 
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._base.pymc_internals import cache_only_if_writable
 from pymc_degradation.evidence._atoms import require_no_atoms
 from pymc_degradation.evidence._density import ModelDensity
 from pymc_degradation.evidence._draws import Draws
@@ -38,7 +37,6 @@ class DIC:
     mcse: float
 
 
-@cache_only_if_writable()
 def dic(idata: xr.DataTree, model: pm.Model | None = None) -> DIC:
     """Compute the DIC of Spiegelhalter et al. (2002), at the mean on the parameters' own scale.
 

@@ -10,7 +10,6 @@ import xarray as xr
 from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import Displayable
-from pymc_degradation._base.pymc_internals import cache_only_if_writable
 from pymc_degradation.evidence import _estimators
 from pymc_degradation.evidence._atoms import require_no_atoms
 from pymc_degradation.evidence._density import ModelDensity
@@ -76,7 +75,6 @@ def _require_suitable(draws: Draws, method: str) -> None:
         require_plain_parameters(model)
 
 
-@cache_only_if_writable()
 def estimate(
     draws: Draws,
     method: str,

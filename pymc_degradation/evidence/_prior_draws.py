@@ -12,7 +12,8 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors, toposort
 
 from pymc_degradation._base.named_dims import has_dims
-from pymc_degradation._base.pymc_internals import lacks_random
+from pymc_degradation._base.pymc_internals import cache_only_if_writable, lacks_random
+from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.evidence._graph import own_ops
 
 
@@ -64,8 +65,10 @@ def draw_prior(
                 f"The prior of {rv.name!r} is a CustomDist that cannot be drawn from, and this "
                 "estimate needs its draws. Give it `random` or `dist`."
             )
-    if all(_resizes(model, rv) for rv in rvs):
-        draws = pm.draw([change_dist_size(rv, size, expand=True) for rv in rvs], random_seed=rng)
-    else:
-        draws = pm.draw(_given(rvs, fixed), size, random_seed=rng)
+    with BUILDING, cache_only_if_writable():
+        if all(_resizes(model, rv) for rv in rvs):
+            wide = [change_dist_size(rv, size, expand=True) for rv in rvs]
+            draws = pm.draw(wide, random_seed=rng)
+        else:
+            draws = pm.draw(_given(rvs, fixed), size, random_seed=rng)
     return {rv.name: x for rv, x in zip(rvs, draws, strict=True)}

@@ -15,6 +15,7 @@ from scipy.special import gammaln
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.pymc_internals import cache_only_if_writable
 from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.evidence._atoms import require_no_atoms
 from pymc_degradation.evidence._candidates import candidates_of
 from pymc_degradation.evidence._compare import ModelPrior, prior_weights
@@ -105,7 +106,8 @@ def _joint_model(pilots: Mapping[Hashable, _Pilot], shared: bool) -> pm.Model:
 
 
 def _sample_apart(model: pm.Model, rng: np.random.Generator, options: Options) -> xr.DataTree:
-    return pm.sample(model=model, random_seed=rng, **options)
+    with BUILDING, cache_only_if_writable():
+        return pm.sample(model=model, random_seed=rng, **options)
 
 
 def _sample_shared(model: pm.Model, rng: np.random.Generator, options: Options) -> xr.DataTree:
@@ -117,7 +119,6 @@ def _sample_shared(model: pm.Model, rng: np.random.Generator, options: Options) 
     return idata
 
 
-@cache_only_if_writable()
 def product_space(
     models: Mapping[str, pm.Model] | pm.Model,
     prior: ModelPrior = None,

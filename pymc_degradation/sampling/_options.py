@@ -15,6 +15,8 @@ from pymc.backends.arviz import (
 )
 
 from pymc_degradation._base import arguments
+from pymc_degradation._base.pymc_internals import cache_only_if_writable
+from pymc_degradation._base.threads import BUILDING
 
 type Options = Mapping[str, Any]
 
@@ -103,4 +105,5 @@ def add_groups(idata: xr.DataTree, given: Options, model: pm.Model) -> None:
         "log_prior": pm.stats.compute_log_prior,
     }
     for group, names in _wanted_groups(given).items():
-        compute[group](idata, var_names=names, model=model, progressbar=False)
+        with BUILDING, cache_only_if_writable():
+            compute[group](idata, var_names=names, model=model, progressbar=False)

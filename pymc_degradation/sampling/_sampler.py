@@ -112,11 +112,10 @@ class Sampler:
         return _thinned(idata) if "draws" in changes else idata
 
     @cached_property
-    @pymc_internals.cache_only_if_writable()
     def compiled(self) -> CompiledModel | None:
         if not isinstance(self._initvals, dict):
             return None
-        with BUILDING:
+        with BUILDING, pymc_internals.cache_only_if_writable():
             model = compiled(self._model, self._shown, self._initvals)
         if model is None or not self._hints.dense:
             return model

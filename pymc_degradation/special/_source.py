@@ -8,11 +8,15 @@ from typing import Any
 
 import numba
 
+from pymc_degradation import _version
 from pymc_degradation._base import pymc_internals
 
 
 class _Files:
-    """The source files in a folder, as they were when this module was imported."""
+    """The source files in a folder, as they were when this module was imported.
+
+    An install without source files is known by its byte code, or else by its version alone.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -21,7 +25,7 @@ class _Files:
     def _digest(self) -> str | None:
         digest = hashlib.sha256()
         try:
-            for path in sorted(self._folder.rglob("*.py")):
+            for path in sorted(self._folder.rglob("*.py")) or sorted(self._folder.rglob("*.pyc")):
                 digest.update(path.read_bytes())
         except OSError:
             return None
@@ -34,7 +38,9 @@ class _Files:
         """
         if self._at_import is None or self._digest() != self._at_import:
             return None
-        return hashlib.sha256((label + self._at_import).encode()).hexdigest()
+        return hashlib.sha256(
+            repr([label, self._at_import, _version.__version__]).encode()
+        ).hexdigest()
 
 
 # The package imports this module before any kernel or Op.

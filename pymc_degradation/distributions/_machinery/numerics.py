@@ -18,6 +18,7 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.rewriting.basic import register_canonicalize
 
 from pymc_degradation._base.tensors import Tensor, as_float
+from pymc_degradation._version import __version__
 
 # Whether the upper tail is meant. As a tensor, it can differ between entries.
 type Upper = bool | Tensor
@@ -70,7 +71,7 @@ def _numba_guard(op: Guard, node: Apply, **kwargs: Any) -> tuple[Callable[..., A
         return x if mask else fill
 
     # Cached machine code imports the module that it came from.
-    return numba.njit(guard), f"{__name__}.guard"
+    return numba.njit(guard), f"{__name__}.guard {__version__}"
 
 
 @register_canonicalize
