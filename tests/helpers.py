@@ -1,3 +1,5 @@
+import warnings
+
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,6 +13,7 @@ from pymc.model.transform.conditioning import remove_value_transforms
 
 import pymc_degradation as dg
 
+from pymc_degradation._base.exceptions import FallbackWarning
 from pymc_degradation._base.numpy_mode import numpy_function
 
 TESTS = Path(__file__).parent
@@ -38,6 +41,16 @@ def local_cluster():
     places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, threads_per_worker=1, **places) as ours, Client(ours) as client:
         yield client.get_executor()
+
+
+@contextmanager
+def falls_back_once(reason=""):
+    """Expect one warning of a plainer route, whatever other warnings there are."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    [said] = [str(x.message) for x in caught if x.category is FallbackWarning]
+    assert reason in said
 
 
 def evaluate(graph):

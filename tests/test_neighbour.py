@@ -32,7 +32,7 @@ from pymc_degradation.evidence._batched import batched_function
 from pymc_degradation.sampling._machine_code import entry
 from pymc_degradation.sampling._options import add_groups
 from pymc_degradation.special._source import compile_cached
-from tests.helpers import QUIET, as_idata
+from tests.helpers import QUIET, as_idata, falls_back_once
 
 PACKAGE = Path(dg.__file__).parent
 
@@ -126,7 +126,8 @@ def median_life():
 def test_a_fit_needs_no_internal_that_serves_speed(monkeypatch):
     monkeypatch.setattr(entry, "_LOADED", {})
     monkeypatch.setattr(pymc_internals, "c_callback", mock.Mock(side_effect=ImportError))
-    assert median_life() == pytest.approx(1, abs=0.1)
+    with falls_back_once():
+        assert median_life() == pytest.approx(1, abs=0.1)
 
 
 @pytest.fixture

@@ -33,6 +33,10 @@ class MisfitWarning(UnreliableEstimateWarning):
     """The model does not describe the data, so its predictions are wrong."""
 
 
+class FallbackWarning(UserWarning):
+    """The package takes a plainer route than usual, for a reason that the user did not choose."""
+
+
 # Unlike `warnings.catch_warnings`, this is safe in threads.
 _COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
 
@@ -59,3 +63,7 @@ def collected_warnings() -> Iterator[list[Warning]]:
         yield collected
     finally:
         _COLLECTED.reset(token)
+
+
+def each_once(doubts: Iterable[Warning]) -> list[Warning]:
+    return list({str(doubt): doubt for doubt in doubts}.values())

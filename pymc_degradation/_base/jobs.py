@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import cloudpickle
 
@@ -54,6 +54,12 @@ class Outcome[R]:
     result: R | None
     error: Exception | None
     warnings: list[Warning]
+
+    def unwrapped(self) -> R:
+        """Return the result, or raise the error."""
+        if self.error is not None:
+            raise self.error
+        return cast(R, self.result)
 
 
 def outcome_of[R](job: Callable[[], R]) -> Outcome[R]:

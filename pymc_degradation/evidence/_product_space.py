@@ -12,7 +12,13 @@ import xarray as xr
 
 from scipy.special import gammaln
 
-from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._base.exceptions import (
+    UnreliableEstimateWarning,
+    collected_warnings,
+    each_once,
+    warn,
+    warn_of,
+)
 from pymc_degradation._base.pymc_internals import cache_only_if_writable
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation._base.threads import BUILDING
@@ -162,13 +168,16 @@ def product_space(
     sample = _sample_shared if shared else _sample_apart
 
     pilots, masses = {}, []
-    for label, density in densities.items():
-        pilots[label] = _Pilot.of(label, density, sample(density.model, rng, sample_kwargs), rng)
-        # Candidates share their priors, and so the mass of these.
-        masses.append((0.0, 0.0) if shared else log_prior_mass(density, rng))
-    # Initial values name the models' parameters, which the joint run does not have.
-    sample_kwargs.pop("initvals", None)
-    idata = sample(_joint_model(pilots, shared), rng, sample_kwargs)
+    with collected_warnings() as said:
+        for label, density in densities.items():
+            run = sample(density.model, rng, sample_kwargs)
+            pilots[label] = _Pilot.of(label, density, run, rng)
+            # Candidates share their priors, and so the mass of these.
+            masses.append((0.0, 0.0) if shared else log_prior_mass(density, rng))
+        # Initial values name the models' parameters, which the joint run does not have.
+        sample_kwargs.pop("initvals", None)
+        idata = sample(_joint_model(pilots, shared), rng, sample_kwargs)
+    warn_of(each_once(said))
 
     conditional = idata["posterior"].to_dataset()["probability"].transpose("chain", "draw", ...)
     log_masses, mass_errors = np.transpose(masses)

@@ -17,8 +17,8 @@ from scipy.special import logsumexp
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.display import Displayable
-from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._base.jobs import check_executor, results_of
+from pymc_degradation._base.exceptions import UnreliableEstimateWarning, each_once, warn, warn_of
+from pymc_degradation._base.jobs import check_executor, outcome_of, results_of
 from pymc_degradation._base.progress import progress
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.sampling._internal import (
@@ -72,14 +72,18 @@ class Plan:
         refitted = failed if self.refit == "auto" else np.full(len(failed), bool(self.refit))
         rng = arguments.generator(self.options.get("random_seed"))
         options, chosen = {"progressbar": False, **self.options}, np.flatnonzero(refitted)
-        jobs = [partial(refit, int(fold), options, rng.spawn(1)[0]) for fold in chosen]
+        refits = [partial(refit, int(fold), options, rng.spawn(1)[0]) for fold in chosen]
+        jobs, said = [partial(outcome_of, job) for job in refits], []
         unmended = folds.names[failed & ~refitted].tolist()
         doubts = [f"importance sampling failed for {folds.kind}{unmended}"] if unmended else []
         with results_of(jobs, self.executor) as results:
             for fold in progress(chosen, "Refitting"):
-                terms[fold], problems = next(results)
+                outcome = next(results)
+                terms[fold], problems = outcome.unwrapped()
+                said += outcome.warnings
                 name = f"{folds.kind}{folds.names[fold]}"
                 doubts += [f"in the refit without {name}, {x}" for x in problems]
+        warn_of(each_once(said))
         if doubts:
             text = f"Do not trust this cross-validation: {'; '.join(doubts[:3])}."
             warn(text, UnreliableEstimateWarning)

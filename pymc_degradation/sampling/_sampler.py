@@ -2,6 +2,7 @@
 
 import copy
 import signal
+import textwrap
 import threading
 
 from collections.abc import Iterator, Mapping
@@ -9,13 +10,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import FrameType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
 from pymc_degradation._base import pymc_internals
+from pymc_degradation._base.exceptions import FallbackWarning, warn_of
 from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.sampling._diagnostics import (
     CAUTIOUS_TARGET,
@@ -25,10 +27,13 @@ from pymc_degradation.sampling._diagnostics import (
     poor_mixing,
     record_tried,
 )
-from pymc_degradation.sampling._machine_code.model import CompiledModel, compiled
-from pymc_degradation.sampling._machine_code.template import Data
 from pymc_degradation.sampling._options import Options, sampler_options
 from pymc_degradation.sampling._whitening import whitening
+
+if TYPE_CHECKING:
+    from pymc_degradation.sampling._machine_code.model import CompiledModel
+
+type Data = Mapping[str, np.ndarray]
 
 _COMPILED_OPTIONS = {"draws", "tune", "chains", "cores", "progressbar", "target_accept"}
 # These change what is shown or how the work is shared out, and never the draws.
@@ -49,6 +54,10 @@ class Hints:
     target_accept: float = 0.9
     large: bool = False
     hidden: tuple[str, ...] = (LATENT,)
+
+
+class _NoStartError(RuntimeError):
+    """No route could sample this model."""
 
 
 @contextmanager
@@ -79,8 +88,9 @@ def _interruptible() -> Iterator[None]:
 class Sampler:
     """A model with its sampling options, compiled at most once.
 
-    The usual options go straight to nutpie, through `CompiledModel`. Any other, or a model or
-    library version that does not suit it, sends the call through `pm.sample`.
+    The usual options go straight to nutpie, through `CompiledModel`. Any other sends the call
+    through `pm.sample`. So does a model or library version that does not suit that route, with a
+    warning.
     """
 
     def __init__(self, model: pm.Model, options: Options, hints: Hints) -> None:
@@ -92,6 +102,7 @@ class Sampler:
         self.may_lengthen = not hints.large and set(self._options) <= {"chains", *_INCIDENTAL}
         variables = (*model.free_RVs, *model.deterministics)
         self._shown = [x for x in variables if not x.name.startswith(hints.hidden)]
+        self._fallback: FallbackWarning | None = None
 
     def sample(self, rng: np.random.Generator, data: Data | None = None) -> xr.DataTree:
         """Sample, and try once more where the user left the cure open.
@@ -106,37 +117,59 @@ class Sampler:
         names = [x.name for x in self._shown]
         if self.may_lengthen and poor_mixing(idata, names, lenient=bool(data)):
             changes |= {"tune": 1000, "draws": 1000 * LENGTHENING}
-        if not changes:
-            return idata
-        idata = self._run(rng, data or {}, changes)
+        if changes:
+            idata = self._run(rng, data or {}, changes)
+        # Only now is it known that the fault was the route's, and not the model's.
+        if self._fallback is not None:
+            warn_of([self._fallback])
         return _thinned(idata) if "draws" in changes else idata
 
     @cached_property
-    def compiled(self) -> CompiledModel | None:
-        if not isinstance(self._initvals, dict):
-            return None
+    def compiled(self) -> "CompiledModel":
+        assert isinstance(self._initvals, dict)
         with BUILDING, pymc_internals.cache_only_if_writable():
-            model = compiled(self._model, self._shown, self._initvals)
-        if model is None or not self._hints.dense:
+            # It imports parts of the libraries that another version may lack.
+            from pymc_degradation.sampling._machine_code.model import CompiledModel
+
+            model = CompiledModel(self._model, self._shown, self._initvals)
+        if not self._hints.dense:
             return model
         return model.centred(*whitening(model.density(), model.size))
 
     def _run(self, rng: np.random.Generator, data: Data, changes: Options) -> xr.DataTree:
-        options = self._options | dict(changes)
+        options, idata = self._options | dict(changes), None
         if self._may_shorten_steps:
             options.setdefault("target_accept", self._hints.target_accept)
         nuts: Any = options.get("nuts", {})
         is_usual = set(options) - {"nuts"} <= _COMPILED_OPTIONS | _INCIDENTAL
-        if is_usual and set(nuts) <= {"maxdepth"} and self.compiled is not None:
-            with BUILDING:
-                model = self.compiled.with_data(data)
-            own = {name: options[name] for name in _COMPILED_OPTIONS & set(options)}
-            with _interruptible():
-                idata = _result(*model.sample(int(rng.integers(2**31)), **own, **nuts))
-        else:
+        is_usual &= set(nuts) <= {"maxdepth"} and isinstance(self._initvals, dict)
+        if is_usual and self._fallback is None:
+            try:
+                idata = self._run_compiled(rng, data, options)
+            except _NoStartError:
+                raise
+            except Exception as error:
+                self._fallback = _fallback_after(error)
+        if idata is None:
             idata = self._run_pymc(rng, data, options)
         record_tried(idata, options)
         return idata
+
+    def _run_compiled(
+        self, rng: np.random.Generator, data: Data, options: dict[str, Any]
+    ) -> xr.DataTree:
+        compiled = self.compiled
+        with BUILDING:
+            model = compiled.with_data(data)
+        if not model.can_start():
+            raise _NoStartError(
+                "Sampling cannot start: the density or its gradient is not finite near the "
+                "starting values. Check the fixed values, the priors and any function of your own."
+            )
+        own = {name: options[name] for name in _COMPILED_OPTIONS & set(options)}
+        with _interruptible():
+            draws = model.sample(int(rng.integers(2**31)), **own, **options.get("nuts", {}))
+        return _result(*draws)
 
     def _run_pymc(self, rng: np.random.Generator, data: Data, options: Options) -> xr.DataTree:
         # PyMC writes into the dictionaries that it is given.
@@ -148,6 +181,14 @@ class Sampler:
         posterior = idata["posterior"].to_dataset()
         shown = [name for name in posterior.data_vars if not name.startswith(self._hints.hidden)]
         return _result(posterior[shown], idata)
+
+
+def _fallback_after(error: Exception) -> FallbackWarning:
+    reason = textwrap.shorten(str(error), 160, placeholder=" ...") or type(error).__name__
+    return FallbackWarning(
+        f"The package's compiled route cannot take this model ({reason}), so it falls back on "
+        "pm.sample. The posterior is the same, but each fit takes longer to compile."
+    )
 
 
 def _result(posterior: xr.Dataset, run: xr.DataTree) -> xr.DataTree:

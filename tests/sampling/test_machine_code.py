@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import pymc_degradation as dg
 
 from pymc_degradation._base.numpy_mode import numpy_function
-from pymc_degradation.sampling._machine_code.model import compiled
+from pymc_degradation.sampling._machine_code.model import CompiledModel
 from pymc_degradation.sampling._machine_code.template import template_of
 from tests.helpers import TESTS, applied, gamma_levels, paths_of
 from tests.life_tests import observed
@@ -119,7 +119,7 @@ def shown_of(model):
 
 def assert_is_density_of(model, rng):
     """Compare with PyMC's own graph of the density, in NumPy, and with its finite differences."""
-    code = compiled(model, shown_of(model), {})
+    code = CompiledModel(model, shown_of(model), {})
     cuts = np.cumsum([np.prod(shape, dtype=int) for shape in code._shapes])[:-1]
     own = numpy_function(model.value_vars, model.logp())
 
@@ -211,7 +211,7 @@ def test_a_check_that_fails_leaves_no_density():
     with pm.Model() as model:
         x = pm.Normal("x")
         pm.Potential("checked", pytensor.raise_op.Assert("x")(-x * x, x < 1))
-    density = compiled(model, [x], {}).density()
+    density = CompiledModel(model, [x], {}).density()
     assert density(np.array([0.5]))[0] == pytest.approx(-0.375 - np.log(2 * np.pi) / 2)
     assert density(np.array([1.5]))[0] == -np.inf
 
@@ -219,16 +219,17 @@ def test_a_check_that_fails_leaves_no_density():
 @pytest.mark.parametrize(
     ("shape", "dims"), [(1, "two"), (3, "two"), ((3, 2), ("two", "three")), ((2, 2), ("two",) * 2)]
 )
-def test_dimensions_that_do_not_describe_a_variable_take_the_public_route(shape, dims):
+def test_dimensions_that_do_not_describe_a_variable_are_not_compiled(shape, dims):
     with pm.Model(coords={"two": range(2), "three": range(3)}) as model:
         pm.Deterministic("d", pm.Normal("x") * pm.Data("ones", np.ones(shape)), dims=dims)
-    assert compiled(model, shown_of(model), {}) is None
+    with pytest.raises(NotImplementedError, match="dimensions of d"):
+        CompiledModel(model, shown_of(model), {})
 
 
 def test_a_variable_that_outgrows_its_room_is_an_error():
     with pm.Model() as model:
         pm.Deterministic("d", pm.Normal("x") * pm.Data("ones", np.ones(2)))
-    code = compiled(model, shown_of(model), {})
+    code = CompiledModel(model, shown_of(model), {})
     for size, status, written in [(2, 0, [1, 1, 1]), (500, 1, [0, 0, 0])]:
         other, out = code.with_data({"ones": np.ones(size)}), np.zeros(600)
         arrays = map(np.ctypeslib.as_ctypes, (np.ones(1), out, other._table()))

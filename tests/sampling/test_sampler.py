@@ -1,5 +1,6 @@
 """The sampler on plain PyMC models, by the compiled route and by the public one."""
 
+from contextlib import nullcontext
 from unittest import mock
 
 import numpy as np
@@ -14,7 +15,7 @@ from pymc_degradation._base import pymc_internals
 from pymc_degradation.sampling._diagnostics import diagnose
 from pymc_degradation.sampling._machine_code import entry, model as _compiled
 from pymc_degradation.sampling._sampler import LATENT, Hints, Sampler
-from tests.helpers import assert_mean_agrees
+from tests.helpers import assert_mean_agrees, falls_back_once
 
 SEEN = np.random.default_rng(0).normal(size=(4, 2, 3)) + np.arange(6).reshape(2, 3)
 
@@ -42,7 +43,8 @@ def test_every_route_gives_the_exact_posterior(route, monkeypatch):
     monkeypatch.setattr(pm, "sample", public := mock.Mock(wraps=pm.sample))
     sampler = Sampler(normal_means(), {"progressbar": False}, Hints(dense=route == "dense"))
     for seen, data in [(SEEN, None), (-SEEN[:2], {"seen": -SEEN[:2]})]:
-        draws = sampler.sample(np.random.default_rng(1), data).posterior
+        with falls_back_once() if route.endswith("changed") else nullcontext():
+            draws = sampler.sample(np.random.default_rng(1), data).posterior
         assert list(draws.data_vars) == ["means", "total"]
         assert draws["total"].dims == ("chain", "draw", "total_dim_0")
         assert list(draws["site"]) == ["a", "b"]
@@ -56,7 +58,8 @@ def test_a_discrete_parameter_takes_the_public_route():
     with pm.Model() as model:
         pm.Normal("y", pm.Normal("x") + pm.Bernoulli("k", 0.5), 1, observed=2.0)
     options = {"progressbar": False, "cores": 1, "chains": 2, "draws": 1000}
-    draws = Sampler(model, options, Hints()).sample(np.random.default_rng(1)).posterior
+    with falls_back_once("k is of the type int64"):
+        draws = Sampler(model, options, Hints()).sample(np.random.default_rng(1)).posterior
     one, none = stats.norm.pdf(2, [1, 0], np.sqrt(2))
     assert_mean_agrees(draws["k"], one / (one + none))
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_degradation._base.exceptions import FallbackWarning, warn_of
 from pymc_degradation._base.jobs import Outcome, outcome_of, run_named
 from pymc_degradation._base.progress import Bar
 from pymc_degradation._base.threads import BUILDING
@@ -103,7 +104,11 @@ class Trials:
             name: partial(outcome_of, partial(task, x, options, self.rng.spawn(1)[0]))
             for name, x in candidates.items()
         }
-        return run_named(jobs, self.executor, self.bar.steps(title, list(jobs), share_of_bar))
+        outcomes = run_named(jobs, self.executor, self.bar.steps(title, list(jobs), share_of_bar))
+        # The average gives the candidates' other warnings itself, once it knows who has a say.
+        said = (x for outcome in outcomes.values() for x in outcome.warnings)
+        warn_of(x for x in said if isinstance(x, FallbackWarning))
+        return outcomes
 
     def _with_users_options(self, options: Options) -> Options:
         merged = {**options, **self.options}

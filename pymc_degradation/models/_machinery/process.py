@@ -13,7 +13,13 @@ from numpy.typing import ArrayLike
 from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import lines_of
-from pymc_degradation._base.exceptions import DataWarning, warn
+from pymc_degradation._base.exceptions import (
+    DataWarning,
+    collected_warnings,
+    each_once,
+    warn,
+    warn_of,
+)
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Lifetimes, Paths
@@ -144,6 +150,14 @@ class AppliedProcess(Applied[Paths]):
 
     def sample(self, model: pm.Model, rng: np.random.Generator, options: Options) -> xr.DataTree:
         self.warn_if_slow()
+        with collected_warnings() as doubts:
+            idata = self._sample_some_form(model, rng, options)
+        warn_of(each_once(doubts))
+        return idata
+
+    def _sample_some_form(
+        self, model: pm.Model, rng: np.random.Generator, options: Options
+    ) -> xr.DataTree:
         if self.latent_form is not None:
             sampler = self.sampler(options, refittable=False)
             idata = sampler.sample(rng)

@@ -4,7 +4,7 @@ nutpie's own compiler builds that code anew for every data set and process, whic
 than sampling a small model, and it stores every latent variable.
 
 Only this module knows how nutpie's private class is laid out, and only `entry.py` writes entry
-points. Where `compiled` gives None, `Sampler` takes the public route of `pm.sample`.
+points. If anything here fails, `Sampler` takes the public route of `pm.sample`.
 """
 
 import copy
@@ -15,7 +15,6 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Self
 
-import numba
 import numpy as np
 import pymc as pm
 import xarray as xr
@@ -44,10 +43,6 @@ _NUTPIE_FIELDS = {
 }
 
 
-class _UnlabelledError(Exception):
-    """A variable's dimensions do not describe its shape."""
-
-
 def _axes(model: pm.Model, name: str, shape: tuple[int, ...]) -> dict[str, int]:
     """Return the name and length of each axis."""
     given = model.named_vars_to_dims.get(name) or (None,) * len(shape)
@@ -55,7 +50,7 @@ def _axes(model: pm.Model, name: str, shape: tuple[int, ...]) -> dict[str, int]:
     for i, (dim, length) in enumerate(zip(given, shape, strict=True)):
         labels = model.coords.get(dim)
         if not length or dim in axes or (labels is not None and len(labels) != length):
-            raise _UnlabelledError
+            raise NotImplementedError(f"the dimensions of {name} do not describe its shape")
         axes[dim or f"{name}_dim_{i}"] = length
     return axes
 
@@ -78,22 +73,19 @@ def _move(bar: Bar, chains: Sequence[Any]) -> None:
     bar.advance_within_step(done / sum(chain.total_draws for chain in chains))
 
 
-def compiled(
-    model: pm.Model, shown: Sequence[Tensor], initvals: Mapping[str, Any]
-) -> "CompiledModel | None":
-    """Compile a model, if it and the libraries are all as `CompiledModel` expects."""
-    if any(has_dims(x) or x.dtype != "float64" for x in (*model.free_RVs, *shown)):
-        return None
-    if any(isinstance(x.type, RandomType) for x in ancestors(shown, blockers=model.basic_RVs)):
-        return None
-    try:
-        from nutpie.compile_pymc import CompiledPyMCModel
+def _require_support(model: pm.Model, shown: Sequence[Tensor]) -> None:
+    """Raise unless the model and nutpie are as `CompiledModel` expects."""
+    from nutpie.compile_pymc import CompiledPyMCModel
 
-        if {field.name for field in dataclasses.fields(CompiledPyMCModel)} != _NUTPIE_FIELDS:
-            return None
-        return CompiledModel(model, shown, initvals)
-    except (AttributeError, ImportError, numba.NumbaError, _UnlabelledError):
-        return None
+    if {field.name for field in dataclasses.fields(CompiledPyMCModel)} != _NUTPIE_FIELDS:
+        raise NotImplementedError("this version of nutpie lays out its models in another way")
+    for x in (*model.free_RVs, *shown):
+        if has_dims(x):
+            raise NotImplementedError(f"{x.name} is a variable of pymc.dims")
+        if x.dtype != "float64":
+            raise NotImplementedError(f"{x.name} is of the type {x.dtype}, and not float64")
+    if any(isinstance(x.type, RandomType) for x in ancestors(shown, blockers=model.basic_RVs)):
+        raise NotImplementedError("a deterministic variable draws at random")
 
 
 class CompiledModel:
@@ -102,6 +94,7 @@ class CompiledModel:
     def __init__(
         self, model: pm.Model, shown: Sequence[Tensor], initvals: Mapping[str, Any]
     ) -> None:
+        _require_support(model, shown)
         start = _start(model, initvals)
         self._shapes = [x.shape for x in start]
         self._origin = np.concatenate([x.ravel() for x in start])
@@ -148,20 +141,22 @@ class CompiledModel:
 
         return logp_and_gradient
 
+    def can_start(self) -> bool:
+        """Say whether the density and its gradient are finite somewhere near the origin."""
+        density, starts = self.density(), np.random.default_rng(0)
+        tried = (density(starts.uniform(-1, 1, self.size)) for _ in range(500))
+        return any(np.isfinite(logp + gradient.sum()) for logp, gradient in tried)
+
     def sample(
         self, seed: int, progressbar: object = True, **options: float
     ) -> tuple[xr.Dataset, xr.DataTree]:
-        """Return the draws of the shown variables, and nutpie's own result."""
+        """Return the draws of the shown variables, and nutpie's own result.
+
+        Ask `can_start` first. If nutpie finds no start, its threads go on to call code whose data
+        have been freed.
+        """
         import nutpie
 
-        # If nutpie finds no start, its threads go on to call code whose data have been freed.
-        density, starts = self.density(), np.random.default_rng(0)
-        tried = (density(starts.uniform(-1, 1, self.size)) for _ in range(500))
-        if not any(np.isfinite(logp + gradient.sum()) for logp, gradient in tried):
-            raise RuntimeError(
-                "Sampling cannot start: the density or its gradient is not finite near the "
-                "starting values. Check the fixed values, the priors and any function of your own."
-            )
         if options.get("tune") == 0:
             options["tune"] = 1  # the fewest that nutpie takes
         bar = watched_bar()
