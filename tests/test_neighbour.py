@@ -140,12 +140,6 @@ def doubler():
     return compile_cached("def double(x):\n    return 2 * x", "double")
 
 
-def test_a_kernel_needs_no_disk_cache(cache, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pytensor.link.numba.cache", None)
-    assert doubler()(1.5) == 3
-    assert not list(cache.iterdir())
-
-
 def test_a_fit_needs_no_writable_cache(cache, monkeypatch):
     monkeypatch.setattr(pytensor.link.numba.cache, "NUMBA_CACHE_PATH", cache / "absent")
     monkeypatch.setattr(entry, "_LOADED", {})

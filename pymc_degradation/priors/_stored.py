@@ -8,13 +8,14 @@ from functools import cache
 from typing import Any
 
 import pymc as pm
+import pytensor.tensor as pt
 
 from pymc.distributions.distribution import Continuous, support_point
 from pymc.distributions.truncated import TruncatedRV
+from pytensor.tensor.random.op import RandomVariable
 
 from pymc_degradation._base.arguments import Record
 from pymc_degradation._base.numpy_mode import numpy_function
-from pymc_degradation._base.pymc_internals import call_rv_op
 from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._internal import (
     BirnbaumSaundersLaw,
@@ -122,6 +123,13 @@ def _log_density(dist: Tensor, point: float) -> float:
     return _numbers([pm.logp(dist, as_float(point))])[0]
 
 
+def _variable_of(rv_op: Any, *params: Tensor) -> Tensor:
+    """Create a variable from a PyMC distribution's `rv_op` and that Op's own parameters."""
+    if isinstance(rv_op, RandomVariable):
+        return rv_op(*params, rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
+    return rv_op(*params)
+
+
 def decode_prior(record: Record) -> PriorSpec | None:
     """Rebuild a prior, or return None if the user must supply it."""
     kind, params = record["kind"], [as_float(x) for x in record.get("params", ())]
@@ -140,7 +148,7 @@ def decode_prior(record: Record) -> PriorSpec | None:
     elif kind == "mixture":
         dist = pm.Mixture.dist(record["weights"], list(map(decode_prior, record["parts"])))
     else:
-        dist = call_rv_op(_pymc_families()[record["name"]].rv_op, *params)
+        dist = _variable_of(_pymc_families()[record["name"]].rv_op, *params)
     if "check" in record and not math.isclose(
         _log_density(dist, record["check"][0]), record["check"][1], abs_tol=1e-5
     ):
