@@ -12,7 +12,7 @@ from scipy import special, stats
 import pymc_degradation as dg
 
 from pymc_degradation.results._paths.scoring import Scorer
-from pymc_degradation.sampling import _sampler
+from pymc_degradation.sampling._machine_code import model as machine_code
 from tests.helpers import QUIET, gamma_levels, local_cluster, paths_of
 
 TIMES = np.arange(1.0, 5)
@@ -66,10 +66,10 @@ def fit():
 )
 @pytest.mark.parametrize("refit", [False, True])
 def test_folds_match_quadrature(fit, exact, by, score, refit, monkeypatch):
-    compiled, original = [], _sampler.compiled
+    compiled, original = [], machine_code.CompiledModel
     monkeypatch.setattr(
-        _sampler,
-        "compiled",
+        machine_code,
+        "CompiledModel",
         lambda *args, **kwargs: compiled.append(1) or original(*args, **kwargs),
     )
     result = fit.cross_validate(by, score=score, refit=refit, random_seed=1)
