@@ -8,7 +8,9 @@ import pandas as pd
 
 from pymc_degradation._base.lifetime_rows import RowNames, refuse_rows
 from pymc_degradation.data._cells import Columns, as_label, each
+from pymc_degradation.data._missing_codes import warn_of_missing_codes
 from pymc_degradation.data._names import (
+    DITTO_MARKS,
     in_natural_order,
     meaning_of,
     number_in,
@@ -67,8 +69,10 @@ class Covariate:
 
     def _filled_names(self) -> tuple[np.ndarray, list[object]]:
         codes, names = self.coded_names()
-        is_empty = np.array([as_label(name) == "" for name in names])[codes]
-        refuse_rows(is_empty, f"{self.name} is empty; give such rows a name too", self.place)
+        labels = np.array(list(map(as_label, names)), object)
+        for marks, problem in [([""], "empty"), (DITTO_MARKS, "a ditto mark")]:
+            advice = f"{self.name} is {problem}; write a name in each row"
+            refuse_rows(np.isin(labels, marks)[codes], advice, self.place)
         return codes, names
 
     def labels(self) -> np.ndarray:
@@ -127,4 +131,6 @@ def read_covariates(columns: Columns, names: Sequence[str]) -> tuple[pd.DataFram
         if odd or any(isinstance(cell, str) for cell in kept[name].dropna().iloc[:_MOST_NAMES]):
             spellings[name] = odd
         kept[name] = values
+    for name, column in kept.select_dtypes(["integer", "floating"], "timedelta").items():
+        warn_of_missing_codes(str(name), column.to_numpy(float, na_value=np.nan), columns.row)
     return kept, Notation(columns.decimal, columns.suggests_point, spellings)

@@ -20,7 +20,7 @@ from pymc_degradation.data._dates import name_of_ages, read_ages
 from pymc_degradation.data._files import Source, load_table
 from pymc_degradation.data._flags import read_failed, warn_of_unused_flags
 from pymc_degradation.data._missing_codes import warn_of_missing_codes
-from pymc_degradation.data._names import warn_of_similar_names
+from pymc_degradation.data._names import DITTO_MARKS, warn_of_similar_names
 from pymc_degradation.data._schedule import Schedules, ScheduleSource, Spelling, read_schedules
 from pymc_degradation.data._summaries import refuse_summary_rows
 from pymc_degradation.data._table import name_key
@@ -167,6 +167,7 @@ def _modes(columns: Columns, name: str, failed: np.ndarray, has_status: bool) ->
             "which may be a survivor or a failure of unknown mode; say which with failed=",
         )
     columns.refuse(failed & no_failure, name, "but the row counts as a failure")
+    columns.refuse(failed & np.isin(labels, DITTO_MARKS), name, "a ditto mark; write the mode")
     modes = np.where(failed & ~unknown, labels, "")
     named = set(modes) - {""}
     columns.refuse(
@@ -286,7 +287,8 @@ def read_lifetimes(
         columns.refuse(np.isnan(entries), entry, "but a unit watched from new needs an entry of 0")
     counts = np.ones_like(lower) if count is None else columns.numbers(count)
     check_lifetime_rows(lower, ends, entries, counts, columns.row)
-    warn_of_missing_codes(time, lower, columns.row)
+    for name, values in ages.items():
+        warn_of_missing_codes(name, values, columns.row)
     covariates, notation = read_covariates(columns, others)
     assumed = {"upper": ends, "entry": entries, "count": counts}
     _warn_of_unused_columns(covariates, {k: x for k, x in assumed.items() if k not in named})

@@ -12,6 +12,8 @@ _MISSING_CODES = [-99, -999, -9999, -99_999, 999, 9999, 99_999, 999_999]
 def warn_of_missing_codes(name: str, values: np.ndarray, row: Callable[[int], str]) -> None:
     """Warn of a value such as -999 that lies far from all the others."""
     code = np.isin(values, _MISSING_CODES)
+    if not code.any():
+        return
     others = values[~code & np.isfinite(values)]
     far = code & (np.abs(values) > 5 * np.abs(others).max(initial=0))
     if len(others) > 1 and far.any():

@@ -21,6 +21,9 @@ from pymc_degradation._base.exceptions import DataWarning, warn
 from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._table import name_keys
 
+# These repeat the name above, which a sort of the rows would change.
+DITTO_MARKS = ('"', "''", "〃", "ditto")
+
 _DIGITS = re.compile(r"\d+")
 _NUMERAL = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d.*)?")

@@ -21,7 +21,7 @@ from pymc_degradation.data._dates import holds_dates, name_of_ages, read_ages
 from pymc_degradation.data._files import Source, load_table
 from pymc_degradation.data._flags import warn_of_unused_flags
 from pymc_degradation.data._missing_codes import warn_of_missing_codes
-from pymc_degradation.data._names import in_natural_order, warn_of_similar_names
+from pymc_degradation.data._names import DITTO_MARKS, in_natural_order, warn_of_similar_names
 from pymc_degradation.data._renewed import split_lives
 from pymc_degradation.data._summaries import refuse_summary_rows, summary_labels
 from pymc_degradation.data._table import find_column
@@ -172,7 +172,7 @@ def _units(columns: Columns, name: str | None) -> tuple[np.ndarray, np.ndarray]:
             warn(f"With unit=None all rows are one unit, whatever {unused!r} says.", DataWarning)
         return np.zeros(len(columns.cells), int), np.array(["1"], object)
     codes, labels = columns.coded_labels(name)
-    nameless = np.isin(labels, ["", '"', "''", "〃", "ditto"])[codes]
+    nameless = np.isin(labels, ["", *DITTO_MARKS])[codes]
     columns.refuse(nameless, name, "but every reading needs its unit; write it in each row")
     if columns.cells[name].dtype.kind in "iuf":
         codes, numbers = pd.factorize(columns.cells[name])
@@ -325,6 +325,7 @@ def read_paths(
     codes = units.get_indexer(labels)[codes]
     warn_of_similar_names(ordered, "units")
     warn_of_missing_codes(level, levels, lambda i: columns.row(row[i]))
+    warn_of_missing_codes(time, ages, lambda i: columns.row(row[i]))
     seen_new = np.unique(codes[(ages == 0) & (levels == 0)])
     age_unknown = converted and origin is None and len(seen_new) < len(units)
     if age_unknown and holds_dates(columns, time):  # durations are converted too

@@ -265,3 +265,21 @@ def test_the_columns_of_one_table_share_a_unit():
         dg.read_lifetimes(table.rename(columns={"hours": "time"}), entry="since")
     data = dg.read_lifetimes(table, "hours", entry="since", time_unit="hours")
     assert_array_equal(data.entry, [48, 240])
+
+
+@pytest.mark.parametrize(
+    ("reader", "column"),
+    [("paths", 0), ("paths", 1), ("paths", 2), ("lifetimes", 0), ("lifetimes", 2), ("schedule", 1)],
+    indirect=["reader"],
+)
+def test_a_code_for_a_missing_value_in_any_column(reader, table, column):
+    table = table[list(reader.columns)].assign(volts=5.0, **reader.others)
+    table.iloc[-1, column] = 999_999
+    with pytest.warns(dg.DataWarning, match=f"{table.columns[column]} is 999999 in row 7"):
+        reader.read(table)
+
+
+def test_a_code_for_an_open_upper_end():
+    table = pd.DataFrame({"time": [10, 20, 30], "to": [20, 30, 9999]})
+    with pytest.warns(dg.DataWarning, match="to is 9999 in row 2"):
+        dg.read_lifetimes(table, upper="to")

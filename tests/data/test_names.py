@@ -185,3 +185,11 @@ def test_the_stress_of_unaged_specimens_is_not_read(unaged, mark, separator):
     aged = dg.read_paths(io.StringIO(text.replace("60", "hot")), None)
     with pytest.raises(dg.DataError, match=r"Row 5 .*celsius is 'hot', which is not a number"):
         applied(model, aged)
+
+
+@pytest.mark.parametrize(
+    "count", [x for x in ROLES if x not in (count_wide_units, count_schedules)]
+)
+def test_a_ditto_mark_is_no_name(count):
+    with pytest.raises(dg.DataError, match=r"Row 2.*write"):
+        count(table_of(["L1", '"', "L2"]))
