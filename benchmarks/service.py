@@ -4,6 +4,8 @@ import resource
 import time
 import warnings
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -42,9 +44,9 @@ def rows():
         )
 
 
-def fleet(rng, first, units, noise):
+def fleet(rng, first, units, noise, readings=20):
     rates = rng.lognormal(0, 0.3, (units, 1))
-    levels = rng.normal(rng.gamma(4, rates / 4, (units, 20)).cumsum(axis=1), noise)
+    levels = rng.normal(rng.gamma(4, rates / 4, (units, readings)).cumsum(axis=1), noise)
     unit, step = np.indices(levels.shape).reshape(2, -1)
     return dg.read_paths(
         pd.DataFrame({"unit": first + unit, "time": step + 1, "level": levels.ravel()})
@@ -63,9 +65,24 @@ def new_readings(noise):
     report(f"{gauge}: the most memory so far, in GB", peak, most=2)
 
 
+def uneven_records(noise, readings):
+    rng, model = np.random.default_rng(0), dg.GammaProcess(noise=noise > 0, varying="mu")
+    fit = model.fit(fleet(rng, 0, 30, noise), **OPTIONS)
+    short, long = fleet(rng, 100, 300, noise, 3), fleet(rng, 1000, 1, noise, readings)
+    both = dg.read_paths(pd.concat([short.to_frame(), long.to_frame()]))
+    fit.remaining_life(2000, data=fleet(rng, 100, 2, noise))
+    *apart, together = (
+        timed(partial(fit.remaining_life, 2000, data=x))[0] for x in (short, long, both)
+    )
+    what = f"{'noisy' if noise else 'exact'}: 300 short records and a long one, over the two apart"
+    report(what, together / sum(apart), f"{together:.1f} against {sum(apart):.1f} s", most=1.5)
+
+
 def main():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dg.UnreliableEstimateWarning)
         rows()
         new_readings(0.0)
         new_readings(0.5)
+        uneven_records(0.0, 1000)
+        uneven_records(0.5, 100)

@@ -78,7 +78,7 @@ class _Dynamics(ProcessDynamics):
 def _reached_in(readings: Readings, slack: float) -> np.ndarray:
     """Return the level that each unit has certainly reached, at its start or since."""
     at_start = readings.start.level - readings.start.inherited(slack)
-    since = readings.padded(readings.level, 0.0).max(axis=1) - slack
+    since = readings.highest_level - slack
     return np.maximum(np.maximum(at_start, since), 0.0)
 
 

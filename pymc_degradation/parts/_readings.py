@@ -129,6 +129,13 @@ class Readings:
     def last_level(self) -> np.ndarray:
         return self._last(self.level, self.start.level)
 
+    @property
+    def highest_level(self) -> np.ndarray:
+        """Each unit's highest reading after its start, or -inf."""
+        highest = np.full(self.n_units, -np.inf)
+        np.maximum.at(highest, self.unit, self.level)
+        return highest
+
     def padded(self, values: np.ndarray, fill: float) -> np.ndarray:
         """Arrange one value for each reading as a row for each unit."""
         table = np.full((self.n_units, max(self.counts.max(), 1)), fill)

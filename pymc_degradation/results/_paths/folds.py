@@ -20,6 +20,7 @@ from pymc_degradation.results._cross_validation import (
     smoothed_weights,
 )
 from pymc_degradation.results._interfaces import PathModel
+from pymc_degradation.results._paths.length_groups import LengthGroup, length_groups
 from pymc_degradation.results._paths.scoring import Scorer, held_out
 from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.sampling._internal import Options, Sampler, diagnose
@@ -69,9 +70,18 @@ def cross_validate(model: PathModel, posterior: Posterior, plan: Plan) -> CrossV
         raise ValueError(f"Holding out by {by} leaves no data; more units or readings are needed.")
     scorer = Scorer(fleet, model.priors, by, posterior)
     params, chains = _thinned(posterior, scorer)
-    joint, terms = scorer.scores(params, units, marginal, rng)
-    weights, pareto_k, failed = smoothed_weights(joint, chains)
-    pointwise = logsumexp(terms + weights[..., None], axis=0).sum(axis=-1)
+    groups = [x for x in length_groups(fleet) if len(x.fleet.readings.time)]
+    order = np.argsort(np.concatenate([x.units[x.fleet.readings.counts > 0] for x in groups]))
+
+    def by_importance(group: LengthGroup) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        own = Scorer(group.fleet, model.priors, by, group.own(posterior))
+        read = np.flatnonzero(group.fleet.readings.counts)
+        joint, terms = own.scores(group.own(params), read, marginal, rng)
+        weights, pareto_k, failed = smoothed_weights(joint, chains)
+        return logsumexp(terms + weights[..., None], axis=0).sum(axis=-1), pareto_k, failed
+
+    by_field = zip(*map(by_importance, groups), strict=True)
+    pointwise, pareto_k, failed = (np.concatenate(parts)[order] for parts in by_field)
 
     failed |= np.isin(units, model.must_refit(held_out(readings, by)))
     folds, job = Folds(fleet.data.units[units], "", pointwise, pareto_k, failed), b""

@@ -2,7 +2,6 @@
 
 import math
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,8 @@ from pymc_degradation.distributions._internal import (
 )
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import WeightedLives, tabulated, under_duty
-from pymc_degradation.parts._internal import Fleet, ParamDraws, Readings
+from pymc_degradation.parts._internal import Fleet, ParamDraws
+from pymc_degradation.results._paths.length_groups import LengthGroup, length_groups
 from pymc_degradation.results._paths.new_units import Density, new_units
 from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.stress._internal import Duty
@@ -67,9 +67,7 @@ def remaining_life(
     level = _present_levels(fleet, posterior)
     if fleet.gauge.exact:
         # Life is a first passage, so it is over even if the level has come back since.
-        peak = np.maximum(
-            readings.padded(readings.level, -np.inf).max(axis=1), readings.start.level
-        )
+        peak = np.maximum(readings.highest_level, readings.start.level)
         level = np.where(peak >= limit, peak, level)
     age, own = _from_now(fleet, posterior, duty)
     lives = fleet.dynamics.lives_left(limit, age, level, *own).map(lambda x: x[..., None])
@@ -147,18 +145,21 @@ def path_moments(
     return xr.Dataset({name: posterior.label(x, name, time=times) for name, x in moments.items()})
 
 
-def _blocks_of_paths(readings: Readings, draws: int) -> Iterator[slice]:
-    return blocks(draws, readings.n_units * readings.counts.max(), 200_000)
+def _blocks_of_paths(fleet: Fleet, draws: int) -> list[tuple[LengthGroup, slice]]:
+    return [
+        (group, part)
+        for group in length_groups(fleet)
+        for part in blocks(draws, len(group.units) * group.fleet.readings.counts.max(), 200_000)
+    ]
 
 
 def last_levels(fleet: Fleet, posterior: Posterior, rng: np.random.Generator) -> xr.DataArray:
     """Draw each unit's true level at its last reading, as a posterior holds it."""
-    readings = fleet.readings
-    levels = [
-        fleet.true_paths(posterior.take(part), rng)[:, range(readings.n_units), readings.counts]
-        for part in progress(_blocks_of_paths(readings, posterior.size), "Drawing true levels")
-    ]
-    return posterior.label(readings.sign * np.vstack(levels), "level", unit=fleet.data.units)
+    levels = np.empty((posterior.size, fleet.readings.n_units))
+    for group, part in progress(_blocks_of_paths(fleet, posterior.size), "Drawing true levels"):
+        paths = group.fleet.true_paths(group.own(posterior.take(part)), rng)
+        levels[part, group.units] = paths[:, range(len(group.units)), group.fleet.readings.counts]
+    return posterior.label(fleet.readings.sign * levels, "level", unit=fleet.data.units)
 
 
 def true_paths(
@@ -169,10 +170,11 @@ def true_paths(
     step = 1 if draws is None else math.ceil(posterior.size / draws)
     kept = np.flatnonzero(np.arange(posterior.size) % per_chain % step == 0)
     levels = np.empty((len(kept), len(data)))
-    for part in progress(_blocks_of_paths(readings, len(kept)), "Drawing true paths"):
-        by_unit = fleet.true_paths(posterior.take(kept[part]), rng)
-        levels[part] = by_unit[:, data.unit_index, 0]
-        levels[part, readings.source] = by_unit[:, readings.unit, readings.position + 1]
+    for group, part in progress(_blocks_of_paths(fleet, len(kept)), "Drawing true paths"):
+        by_unit = group.fleet.true_paths(group.own(posterior.take(kept[part])), rng)
+        rows, own = np.flatnonzero(np.isin(data.unit_index, group.units)), group.fleet.readings
+        levels[part, rows] = by_unit[:, own.data.unit_index, 0]
+        levels[part, rows[own.source]] = by_unit[:, own.unit, own.position + 1]
     coords: dict[str, Any] = {
         "chain": posterior.coords["chain"].to_numpy(),
         "draw": posterior.coords["draw"].to_numpy()[::step],

@@ -12,7 +12,7 @@ _FASTER, _CHANCE = 1.1, 0.01
 
 
 def _furthest(readings: Readings) -> np.ndarray:
-    return np.maximum(readings.padded(readings.level, -np.inf).max(axis=1), readings.start.level)
+    return np.maximum(readings.highest_level, readings.start.level)
 
 
 def reach_of(fleet: Fleet, threshold: float) -> LevelReach:

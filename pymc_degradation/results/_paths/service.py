@@ -38,6 +38,7 @@ from pymc_degradation.parts._internal import Fleet, ParamDraws
 from pymc_degradation.results._answers import Service
 from pymc_degradation.results._interfaces import PathModel
 from pymc_degradation.results._paths import updating
+from pymc_degradation.results._paths.length_groups import units_by_length
 from pymc_degradation.results._posterior import Posterior
 
 # New readings are taken in under so many draws times readings, if each has a plain term and if
@@ -117,9 +118,14 @@ def with_doubts_of_latest(life: Life, data: object) -> Life:
     return with_notes(life, [f"CAUTION: {doubt}" for doubt in condensation.doubts])
 
 
-def _chunks(fleet: Fleet, draws: int) -> list[Fleet]:
-    units, cost = np.arange(fleet.readings.n_units), draws * int(fleet.readings.counts.max() + 1)
-    return [fleet.on(of_units(fleet.data, units[x])) for x in blocks(len(units), cost, _CHUNK)]
+def _chunks(fleet: Fleet, draws: int) -> tuple[list[Fleet], np.ndarray]:
+    """Split the units; also return each one's position when the chunks are put end to end."""
+    chunks = [
+        units[part]
+        for units in units_by_length(fleet)
+        for part in blocks(len(units), draws * int(fleet.readings.counts[units].max() + 1), _CHUNK)
+    ]
+    return [fleet.on(of_units(fleet.data, x)) for x in chunks], np.argsort(np.concatenate(chunks))
 
 
 def _run[R](jobs: list[Callable[[], R]], service: Service) -> list[R]:
@@ -171,9 +177,10 @@ def _warn_of_shift(
     if len(known := np.flatnonzero(chosen.positions >= 0)):
         known = known[np.argsort(chosen.positions[known])]
         before = fitted.on(of_units(fitted.data, chosen.positions[known]))
-        jobs = [partial(updating.log_likelihoods, x, shared) for x in _chunks(before, len(gain))]
+        chunks, order = _chunks(before, len(gain))
+        jobs = [partial(updating.log_likelihoods, x, shared) for x in chunks]
         with np.errstate(invalid="ignore"):
-            gain[:, known] -= np.hstack(_run(list(jobs), service))
+            gain[:, known] -= np.hstack(_run(list(jobs), service))[:, order]
         new_readings -= len(before.data)
     name, shift = _largest_shift(shared, np.nansum(gain, axis=1), new_readings / len(fitted.data))
     if shift > _MOST_SHIFT:
@@ -195,8 +202,10 @@ def _taken_in(
     model.fleet.stress.warn_of_slips(posterior, reached)
     few, rng = posterior.thinned(draws_for(fleet)), np.random.default_rng(0)
     shared = {name: few[name] for name in model.priors if name in few}
-    jobs = [partial(updating.update, x, shared, rng.spawn(1)[0]) for x in _chunks(fleet, few.size)]
-    updated = updating.Updated(*map(np.hstack, zip(*_run(list(jobs), service), strict=True)))
+    chunks, order = _chunks(fleet, few.size)
+    jobs = [partial(updating.update, x, shared, rng.spawn(1)[0]) for x in chunks]
+    by_field = zip(*_run(list(jobs), service), strict=True)
+    updated = updating.Updated(*(np.hstack(parts)[:, order] for parts in by_field))
     own = fleet.effects_at(shared, updated.scores) | {"level": fleet.readings.sign * updated.level}
     labelled = {name: few.label(x, name, unit=fleet.data.units) for name, x in own.items()}
     theirs, found = few.with_units(xr.Dataset(labelled)), _contradictions(fleet, updated)

@@ -1,0 +1,53 @@
+"""Split a fleet into groups of units whose records are about equally long.
+
+Arrays by unit and reading are padded to the longest record. Work on one group at a time costs
+what its readings do, where one long record would otherwise set the cost of every unit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_degradation.data._internal import of_units
+from pymc_degradation.parts._internal import Fleet, ParamDraws
+from pymc_degradation.sampling._internal import LATENT
+
+# Another group has its own overhead, which is not repaid by saving so few padded places, or by
+# saving no more than such a share of all the readings.
+_FEW_PLACES, _SMALL_SHARE = 200, 0.5
+
+
+def units_by_length(fleet: Fleet) -> list[np.ndarray]:
+    """Return the rising positions of the units in each group."""
+    lengths = fleet.readings.counts + 1
+    tolerated = max(_FEW_PLACES, _SMALL_SHARE * lengths.sum())
+    groups, left = [], np.arange(len(lengths))
+    while len(left):
+        own = lengths[left]
+        joins = (2 * own > own.max()) | (np.sum(own.max() - own) <= tolerated)
+        groups.append(left[joins])
+        left = left[~joins]
+    return groups
+
+
+class LengthGroup(NamedTuple):
+    """The `units` at some positions in the `whole` fleet, as a `fleet` of their own."""
+
+    whole: Fleet
+    units: np.ndarray
+    fleet: Fleet
+
+    def own(self, params: ParamDraws) -> ParamDraws:
+        """Keep the shared parameters, and those of these units and of their readings."""
+        if self.fleet is self.whole:
+            return params
+        columns = dict.fromkeys([*self.whole.unit_names, "level"], self.units)
+        columns[f"{LATENT}path"] = np.isin(self.whole.readings.unit, self.units)
+        return {name: x[:, columns[name]] if name in columns else x for name, x in params.items()}
+
+
+def length_groups(fleet: Fleet) -> list[LengthGroup]:
+    groups = units_by_length(fleet)
+    if len(groups) == 1:
+        return [LengthGroup(fleet, groups[0], fleet)]
+    return [LengthGroup(fleet, x, fleet.on(of_units(fleet.data, x))) for x in groups]
