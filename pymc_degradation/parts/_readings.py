@@ -17,7 +17,7 @@ _ROUNDING = 1e-12
 def moving_away(sign: float, threshold: float, start: float) -> ValueError:
     return ValueError(
         f"The paths {'rise' if sign > 0 else 'fall'} from {sign * start + 0:g}, so they move away "
-        f"from the threshold {threshold:g}."
+        f"from the threshold {threshold:.10g}."
     )
 
 

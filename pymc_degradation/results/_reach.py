@@ -59,5 +59,5 @@ def against_trend(life: Life, sign: float, threshold: float, start: float) -> Li
         raise moving_away(sign, threshold, start)
     trend = f"The paths tend to {'rise' if sign > 0 else 'fall'}"
     return with_notes(
-        life, [f"{trend}, so only a unit that goes the other way reaches {threshold:g}"]
+        life, [f"{trend}, so only a unit that goes the other way reaches {threshold:.10g}"]
     )

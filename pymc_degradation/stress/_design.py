@@ -85,8 +85,11 @@ class StressDesign:
             assert isinstance(data, Lifetimes)
             ages = final_ages(data)
             self.conditions, self.tested = situation.at(ages), situation.lived_through(ages)
+            self._aged_at = self.tested
         else:
             self.conditions = self.tested = situation
+            has_aged = _has_aged(data)
+            self._aged_at = {column: x[has_aged] for column, x in situation.items()}
 
     def situation(self, rows: np.ndarray | slice = np.s_[:]) -> Situation:
         """Return that of some of the data's rows."""
@@ -239,11 +242,11 @@ class StressDesign:
         return Duty(first, replace(steps, matrix=matrix, offset=offset), self.note_on(planned))
 
     def beyond(self, conditions: Iterable[Mapping[str, float]]) -> list[str]:
-        """Say which stresses lie outside the tested range."""
+        """Say which stresses lie outside the range in which units were aged."""
         lines = []
         for column, value in dict.fromkeys(x for at in conditions for x in at.items()):
-            low, high = np.quantile(self.tested[column], [0, 1])
-            if not low <= value <= high:
+            low, high = np.quantile(self._aged_at[column], [0, 1])
+            if column not in self.categories and not low <= value <= high:
                 tested = f"was tested from {low:g} to {high:g}"
                 gap = f"{low - value:g} below" if value < low else f"{value - high:g} above"
                 lines.append(f"Beyond the data: {column} is {value:g}, and {tested}; that is {gap}")
@@ -336,6 +339,16 @@ class StressDesign:
             f"separate {len(names) + 1} coefficients (the scale is one). Life at other conditions "
             "will reflect the priors. Drop a term, or fix a coefficient."
         ]
+
+
+def _has_aged(data: Paths | Lifetimes) -> np.ndarray:
+    """Say which rows tell of their stress. A baseline does not, nor a survivor that left early."""
+    if isinstance(data, Paths):
+        rows = data.time > 0
+    else:
+        ages = final_ages(data)
+        rows = data.failed | (ages >= np.median(ages[data.failed] if data.failed.any() else ages))
+    return rows if rows.any() else ~rows
 
 
 def _warn_of(doubts: Iterable[str | None]) -> None:

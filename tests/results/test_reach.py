@@ -106,3 +106,15 @@ def test_a_life_says_how_far_its_stress_and_age_lie_beyond_the_test(model, data,
     said = repr(lives[0]).split("a typical life is about ")[1].split()[0]
     assert float(said) == pytest.approx(factor, rel=0.01)
     assert "Beyond the data" not in repr(fit.lifetime(threshold, {"celsius": 100}))
+
+
+def test_baselines_and_early_survivors_do_not_widen_the_tested_range():
+    baselines = pd.DataFrame({"unit": range(3), "time": 0, "level": 0, "celsius": 25})
+    paths = dg.read_paths(pd.concat([OVENS.to_frame(), baselines]))
+    fit = fit_with(dg.GammaProcess(stress=HEAT), paths, mu=0.005, nu=1.0, activation_energy=1.0)
+    assert "tested from 65 to 105" in repr(fit.lifetime(10, {"celsius": 40}))
+    for age, said in [(24, True), (3000, False)]:
+        survivor = pd.DataFrame({"time": [age], "celsius": 25, "failed": 0})
+        lives = dg.read_lifetimes(pd.concat([ENDED.assign(failed=1), survivor]), failed="failed")
+        fit = fit_with(dg.AcceleratedLife(stress=HEAT), lives, alpha=2, beta=9, activation_energy=1)
+        assert ("tested from 65 to 105" in repr(fit.lifetime(at={"celsius": 40}))) == said

@@ -20,12 +20,12 @@ def reach_of(fleet: Fleet, threshold: float) -> LevelReach:
     readings = fleet.inspections
     furthest, limit = _furthest(readings), readings.sign * threshold
     if reached := int(np.sum(furthest >= limit)):
-        return LevelReach(True, f"{reached} of {len(furthest)} units have reached {threshold:g}")
+        return LevelReach(True, f"{reached} of {len(furthest)} units have reached {threshold:.10g}")
     start = np.median(readings.start.level)
     gone = furthest.max() - start
     times = f"{(limit - start) / gone:.1f} times as far from the start as" if gone > 0 else "past"
     reading = readings.sign * furthest.max() + 0
-    return LevelReach(False, f"{threshold:g} is {times} the furthest reading, {reading:.4g}")
+    return LevelReach(False, f"{threshold:.10g} is {times} the furthest reading, {reading:.4g}")
 
 
 def chance_of_speeding_up(readings: Readings) -> tuple[float, float]:
@@ -84,7 +84,7 @@ def doubt_extrapolation(fleet: Fleet, params: ParamDraws, threshold: float) -> s
     if not (is_seen or _model_speeds_up(fleet, params)):
         return None
     return (
-        f"The paths speed up, and the threshold {threshold:g} lies beyond the furthest reading, "
+        f"The paths speed up, and the threshold {threshold:.10g} lies beyond the furthest reading, "
         f"{readings.sign * furthest + 0:.4g}. Growth with age and growth with the level look alike "
         "early and part ways later, so one model's lives can be far too long. Fit "
         "dg.ModelAverage(), which keeps both, or add units that have run to the threshold."

@@ -87,7 +87,7 @@ class SpecimenAnswers(Answers):
             life = against_trend(life, self._sign, sign * limit, float(start))
         beyond = self._stress.beyond(self._stress.reached(self._stress.planned("at", at)))
         passed = sign * self._data.level >= limit
-        account = f"{passed.sum()} of {len(passed)} specimens have reached {sign * limit + 0:g}"
+        account = f"{passed.sum()} of {len(passed)} specimens have reached {sign * limit + 0:.10g}"
         life = under_duty(life, duty, self.posterior)
         return with_reach(life, LevelReach(passed.any(), account), beyond, self._data.time.max())
 
