@@ -22,19 +22,28 @@ _WORDS = {
     "miles": "mile miles mileage",
 }
 _UNITS = {word: unit for unit, words in _WORDS.items() for word in words.split()}
-# These are units only where they end a name, as in "time_h" or "age (min)".
-_SYMBOLS = {"h": "hours", "(h)": "hours", "(s)": "seconds", "(min)": "minutes", "(d)": "days"}
+# These are units only as the last of several words, as in "time_h" or "age (min)".
+_SYMBOLS = {
+    **{"s": "seconds", "min": "minutes", "h": "hours", "d": "days"},
+    **{"wk": "weeks", "mo": "months", "y": "years"},
+}
+_ANY_UNIT = rf"({'|'.join(_UNITS)})\b"
+_MULTIPLES = {
+    "thousands of ": rf"\b(k|kilo|thousands?( of)?) ?{_ANY_UNIT}|\b(x ?1000|1000s|thousands) ?$",
+    "millions of ": rf"\b(mega|millions?( of)?) ?{_ANY_UNIT}|\bmillions ?$",
+}
 
 
 def unit_in_name(name: str) -> str | None:
     """Return the one unit of age that the name of a column mentions, if any."""
-    spaced = (
-        re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold().replace("[", "(").replace("]", ")")
-    )
-    units = {_UNITS[word] for word in re.findall(r"[^\W\d_]+", spaced) if word in _UNITS}
-    if len(units) == 1:
-        return units.pop()
-    return None if units else _SYMBOLS.get(re.split(r"[\s_]+", spaced)[-1])
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).casefold()
+    spaced = re.sub(rf"\b(k|kilo|mega)(?={_ANY_UNIT})", r"\1 ", spaced)
+    words = re.findall(r"[^\W\d]+", spaced)
+    units = {_UNITS[word] for word in words if word in _UNITS}
+    if not units and len(words) > 1 and words[-1] in _SYMBOLS:
+        units = {_SYMBOLS[words[-1]]}
+    multiple = next((x for x, pattern in _MULTIPLES.items() if re.search(pattern, spaced)), "")
+    return multiple + units.pop() if len(units) == 1 else None
 
 
 class Clock(NamedTuple):

@@ -15,8 +15,15 @@ from pymc_degradation.data._table import name_key
 _YES = ["1", "1.0", "1,0", "true", "t", "yes", "y"]
 _NO = ["0", "0.0", "0,0", "false", "no", "n"]
 # These mean the same under any name.
-_FAILED = ["failed", "fail", "failure"]
-_RUNNING = ["s", "c", "suspended", "suspension", "censored", "running"]
+_FAILED = ["failed", "fail", "failure", "broken"]
+SURVIVOR_WORDS = [
+    *("suspended", "suspension", "censored", "right censored", "survived", "survivor"),
+    *("running", "still running", "in service", "operating", "working", "alive", "intact"),
+    *("runout", "run-out", "run out", "ok", "pass", "passed", "no failure", "not failed"),
+]
+_RUNNING = ["s", "c", *SURVIVOR_WORDS]
+_RENEWED = r"(is|was)?(renew(ed|al)|replace(d|ment)|overhaul(ed)?)"
+_MEANING = {"failed": "a failure", "censored": "a unit that is still running"}
 # A column with more distinct cells, or with larger numbers, holds no flags.
 _MOST_FLAGS = 9
 
@@ -24,7 +31,12 @@ _MOST_FLAGS = 9
 def _asks_if_running(name: str) -> bool:
     # In R's data sets, a column "cens" marks the failures.
     pattern = r"(is)?(right)?(censor|suspen|running|surviv)"
-    return re.match(pattern, name_key(name)) is not None
+    key = name_key(name)
+    return bool(re.match(pattern, key)) or key.removeprefix("is") in map(name_key, SURVIVOR_WORDS)
+
+
+def _asks_if_failed(name: str) -> bool:
+    return re.fullmatch(r"(is|has)?(fail(ed|ure)?|broken)(flag)?", name_key(name)) is not None
 
 
 def read_failed(columns: Columns, name: str, yes_is_failure: bool) -> np.ndarray:
@@ -44,10 +56,12 @@ def read_failed(columns: Columns, name: str, yes_is_failure: bool) -> np.ndarray
     )
     if yes_is_failure and letter.all():
         warn(f"Every {name} is F, which was read as failed and not as false.", DataWarning)
-    if yes_is_failure and (yes | no).any() and _asks_if_running(name):
+    asks_the_opposite = _asks_if_running(name) if yes_is_failure else _asks_if_failed(name)
+    if asks_the_opposite and (yes | no).any():
+        taken, meant = ("failed", "censored") if yes_is_failure else ("censored", "failed")
         warn(
-            f"1, yes or true in {name!r} was read as a failure. If it marks the units that are "
-            f"still running, pass censored={name!r} in place of failed=.",
+            f"1, yes or true in {name!r} was read as {_MEANING[taken]}. If it marks "
+            f"{_MEANING[meant]}, pass {meant}={name!r} in place of {taken}=.",
             DataWarning,
         )
     return failed | (yes if yes_is_failure else no)
@@ -77,14 +91,13 @@ def _keyword_for(columns: Columns, name: str, of_paths: bool) -> str | None:
         return "upper"
     if _asks_if_running(name):
         return "censored"
-    if re.fullmatch(r"(is|was)?(renew(ed|al)|replace(d|ment)|overhaul(ed)?)", key):
+    if of_paths and any(re.fullmatch(_RENEWED, word) for word in (key, *words)):
         return "renewed"
-    running = {*_RUNNING, "right censored"}
-    are_states = words <= {"f", *_FAILED, *running} and 0 < len(words & running) < len(words)
+    running = set(_RUNNING)
+    are_states = words <= {"f", *_FAILED, *running} and bool(words & running and words - running)
     # An inspection has a status too, such as "done".
     is_status = key in ("status", "event") and (not of_paths or words <= {*_YES, *_NO})
-    says_failed = re.fullmatch(r"(is|has)?fail(ed|ure)?(flag)?|cens", key)
-    return "failed" if are_states or is_status or says_failed else None
+    return "failed" if are_states or is_status or _asks_if_failed(name) or key == "cens" else None
 
 
 def warn_of_unused_flags(

@@ -159,6 +159,21 @@ def _refuse_corrected_stress(
     )
 
 
+def _warn_of_other_columns(name: str, new: Paths, old: Paths, is_category: bool) -> None:
+    """Warn if `new` lacks the stress `name`, and has columns that may hold it."""
+    unknown = [
+        str(column)
+        for column, cells in new.covariates.items()
+        if covariate_of(old, str(column)) is None and (is_category or cells.dtype.kind in "iufb")
+    ]
+    if unknown:
+        warn(
+            f"The new readings have no column {name!r}, so each unit keeps its last {name}. If one "
+            f"of {reprlib.repr(unknown)} holds that, rename it.",
+            DataWarning,
+        )
+
+
 def _with_stresses(
     new: Paths,
     old: Paths,
@@ -178,6 +193,7 @@ def _with_stresses(
             problem = f"the fit has not seen this unit, so it needs its {name}"
             refuse_rows(positions[new.unit_index] < 0, problem, row_names(new))
             given = fitted[last_row]
+            _warn_of_other_columns(name, new, old, name in categories)
         else:
             _refuse_corrected_stress(name, given, fitted, new, old, positions)
         theirs[name], ours[name] = (pd.Series(x, dtype=x.dtype) for x in (given, fitted))

@@ -18,15 +18,15 @@ from pymc_degradation.data._clock import DEFAULT_UNIT, Clock, require_one_clock
 from pymc_degradation.data._covariates import Notation, read_covariates
 from pymc_degradation.data._dates import name_of_ages, read_ages
 from pymc_degradation.data._files import Source, load_table
-from pymc_degradation.data._flags import read_failed, warn_of_unused_flags
+from pymc_degradation.data._flags import SURVIVOR_WORDS, read_failed, warn_of_unused_flags
 from pymc_degradation.data._missing_codes import warn_of_missing_codes
 from pymc_degradation.data._names import DITTO_MARKS, warn_of_similar_names
 from pymc_degradation.data._schedule import Schedules, ScheduleSource, Spelling, read_schedules
-from pymc_degradation.data._summaries import refuse_summary_rows
+from pymc_degradation.data._summaries import refuse_summary_rows, warn_of_unlabelled_summary
 from pymc_degradation.data._table import name_key
 
 _UNKNOWN_MODES = ("?", "unknown", "unk", "undetermined", "notknown")
-_NO_MODES = ("censored", "running", "suspended", "suspension", "survived", "nofailure")
+_NO_MODES = tuple(map(name_key, SURVIVOR_WORDS))
 _AGE_UNITS = (*SECONDS, "months", "cycles", "miles", "km")
 _ENDS = ("bound", "end", "limit", "interval", "seen", "inspection", "at")
 
@@ -98,17 +98,24 @@ class Lifetimes(Displayable):
 
 
 def _ages_on_one_clock(
-    columns: Columns, names: list[str | None], origin: Any, time_unit: str | None
+    columns: Columns,
+    time: str,
+    upper: str | None,
+    entry: str | None,
+    origin: Any,
+    time_unit: str | None,
 ) -> tuple[dict[str, np.ndarray], set[str]]:
     """Read the columns of ages, and say which of them held dates or durations."""
     ages, converted, clocks = {}, set(), []
-    for name in (name for name in names if name is not None):
+    for name in (name for name in (time, upper, entry) if name is not None):
         ages[name], is_converted = read_ages(columns, name, origin, time_unit)
         if is_converted:
             converted.add(name)
         # An age of 0, or without end, is the same in every unit.
         if (np.isfinite(ages[name]) & (ages[name] != 0)).any():
-            clocks.append(Clock(name_of_ages(name, time_unit, is_converted), time_unit))
+            # As the lower of two ends, "age min" is not in minutes.
+            called = name.removesuffix("min") if upper is not None and name == time else name
+            clocks.append(Clock(name_of_ages(called, time_unit, is_converted), time_unit))
     for pair in itertools.combinations(clocks, 2):
         require_one_clock(*pair)
     return ages, converted
@@ -262,7 +269,7 @@ def read_lifetimes(
     )
     refuse_summary_rows(columns, others if mode is None else [mode, *others], time)
 
-    ages, dated = _ages_on_one_clock(columns, [time, upper, entry], origin, time_unit)
+    ages, dated = _ages_on_one_clock(columns, time, upper, entry, origin, time_unit)
     lower, converted = ages[time], time in dated or upper in dated
     if upper is None:
         columns.refuse(
@@ -287,6 +294,7 @@ def read_lifetimes(
         columns.refuse(np.isnan(entries), entry, "but a unit watched from new needs an entry of 0")
     counts = np.ones_like(lower) if count is None else columns.numbers(count)
     check_lifetime_rows(lower, ends, entries, counts, columns.row)
+    warn_of_unlabelled_summary(columns, time, lower)
     for name, values in ages.items():
         warn_of_missing_codes(name, values, columns.row)
     covariates, notation = read_covariates(columns, others)

@@ -23,7 +23,11 @@ from pymc_degradation.data._flags import warn_of_unused_flags
 from pymc_degradation.data._missing_codes import warn_of_missing_codes
 from pymc_degradation.data._names import DITTO_MARKS, in_natural_order, warn_of_similar_names
 from pymc_degradation.data._renewed import split_lives
-from pymc_degradation.data._summaries import refuse_summary_rows, summary_labels
+from pymc_degradation.data._summaries import (
+    refuse_summary_rows,
+    summary_labels,
+    warn_of_columns_that_are_no_units,
+)
 from pymc_degradation.data._table import find_column
 
 
@@ -209,6 +213,7 @@ def _unit_columns(columns: Columns, names: list[str], time: str) -> list[str]:
             raise DataError(f"{name!r} has no name, and in a wide table it would be a unit.")
     if not units:
         raise DataError(f"The table has no column of numbers besides {time}.")
+    warn_of_columns_that_are_no_units(units)
     return units
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
+from pymc_degradation._base.exceptions import DataWarning, warn
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data._cells import Columns, as_label, is_missing
 from pymc_degradation.data._numbers import distinct
@@ -14,14 +15,18 @@ from pymc_degradation.data._table import name_key
 
 _WORD = (
     r"(?:sub|grand)?totals?|sum(?:me)?|mean|average|avg|median|std?\.?dev|standarddeviation"
-    r"|mittelwert|gesamt|moyenne"
+    r"|mittelwert|gesamt|moyenne|overall|mt[bt]f"
 )
-_SUMMARY = re.compile(rf"(?:{_WORD})[.:]?(?:\(.*\))?")
+_SUMMARY = re.compile(rf"(?:fleet|overall|group|sample)?(?:{_WORD})[.:]?(?:\(.*\))?")
 # A spreadsheet's subtotals are named for their group, as in "P1 Total".
 _OF_GROUP = re.compile(rf"(?:{_WORD})(?:of|for|:)?(.+)|(.+?)(?:{_WORD})")
-_MAY_HOLD_WORD = re.compile("total|sum|me[ad]|av[eg]|dev|mittel|gesamt|moyenne", re.IGNORECASE)
+_MAY_HOLD_WORD = re.compile("(?i)total|sum|me[ad]|av[eg]|dev|mittel|gesamt|moy|overall|mt[bt]f")
 # These are also the names of categories, such as a load or a supplier.
 _ALSO_NAMES = {"average", "moyenne", "total"}
+# In a wide table, these may be the names of units too.
+_MAY_BE_NO_UNIT = re.compile(r"sd|std|min(imum)?|max(imum)?|range|.*(limit|threshold)|[ul]sl|spec")
+# So many numbers seldom add up to the next by chance.
+_FEWEST_SUMMED = 4
 # A summary is printed with fewer digits than it has.
 _ROUNDING = 0.01
 
@@ -65,21 +70,40 @@ def _summary_rows(column: pd.Series, values: np.ndarray | None, names_units: boo
     # A summary stands for several rows, so a word that half of them have says something else.
     if counts.max() >= max(len(column) / 2, 2):
         return np.zeros_like(marked)
-    has_words = any(
-        not is_missing(label) and not re.search(r"\d", label)
-        for label, is_one in zip(labels, is_summary, strict=True)
-        if not is_one
-    )
+    is_word = [not is_missing(label) and not re.search(r"\d", label) for label in labels]
+    sizes = pd.Series(labels).iloc[codes[(is_word & ~is_summary)[codes]]].value_counts()
+    if sizes.empty or (values is not None and _sum_up(marked, values)):
+        return marked
     at_end = np.logical_and.accumulate(marked[::-1])[::-1]
-    may_be_category = (
-        has_words
-        and all(
-            name_key(x) in _ALSO_NAMES or not _SUMMARY.fullmatch(name_key(x)) for x in counts.index
+    ends_table = (marked == at_end).all() and counts.max() == 1
+    keys = map(name_key, counts.index)
+    may_be_names = all(key in _ALSO_NAMES or not _SUMMARY.fullmatch(key) for key in keys)
+    is_as_common_as_others = len(sizes) > 1 and counts.min() >= max(sizes.min(), 2)
+    return marked & (not (is_as_common_as_others or (may_be_names and not ends_table)))
+
+
+def warn_of_unlabelled_summary(columns: Columns, name: str, values: np.ndarray) -> None:
+    """Warn if the last of the `values` is the sum of the others, or their mean in a bare row."""
+    above, last = values[:-1], values[-1]
+    if len(above) < _FEWEST_SUMMED or not np.ptp(above) > 0:
+        return
+    before, own = (columns.cells.iloc[row].map(is_missing) for row in (-2, -1))
+    is_bare = (own & ~before).any()
+    if np.isclose(last, above.sum(), 1e-6, 0) or (
+        is_bare and np.isclose(last, above.mean(), 1e-6, 0)
+    ):
+        warn(
+            f"{name} in the last row, {columns.row(len(above))}, is the sum or the mean of those "
+            "above it, and was read as one more. If it is a summary, delete it.",
+            DataWarning,
         )
-        and not ((marked == at_end).all() and counts.max() == 1)
-        and not (values is not None and _sum_up(marked, values))
-    )
-    return marked & (not may_be_category)
+
+
+def warn_of_columns_that_are_no_units(names: Sequence[str]) -> None:
+    if doubted := [name for name in names if _MAY_BE_NO_UNIT.fullmatch(name_key(name))]:
+        warn(
+            f"The columns {doubted} were read as units. If they are none, delete them.", DataWarning
+        )
 
 
 def refuse_summary_rows(

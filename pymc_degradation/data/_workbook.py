@@ -33,6 +33,8 @@ type Rows = Iterator[tuple[int, list[Any]]]
 
 # A percent sign in quotes or after a backslash is only printed, and scales nothing.
 _PERCENT = re.compile(r'(?:[^"\\%]|"[^"]*"|\\.)*%')
+# These formats show a number as a name might be written: with fixed decimals, or amid text.
+_LIKE_A_NAME = re.compile(r'(?:"[^"]*"|\\.)*0+(?:\.0+)?(?:"[^"]*"|\\.)*')
 
 
 class _Sheet:
@@ -40,6 +42,8 @@ class _Sheet:
         self._reader, self._name = reader, name
         # The first cell of each column that shows its value times 100, as its row and that value.
         self.percentages: dict[int, tuple[int, float]] = {}
+        # By column and row, the formats that are `_LIKE_A_NAME`.
+        self.styles: dict[int, dict[int, str]] = {}
 
     def rows(self, first: int = 1) -> Rows:
         """Yield the rows that hold anything, with their numbers."""
@@ -56,6 +60,8 @@ class _Sheet:
             return value
         if _PERCENT.match(style):
             self.percentages.setdefault(cell.column - 1, (cell.row, value))
+        if _LIKE_A_NAME.fullmatch(style):
+            self.styles.setdefault(cell.column - 1, {})[cell.row] = style
         shows_zeros = set(style) == {"0"} and len(style) > len(clean(value))
         return clean(value).zfill(len(style)) if shows_zeros and value % 1 == 0 else value
 
@@ -157,6 +163,36 @@ def _warn_of_hidden(page: _Sheet, cells: pd.DataFrame, used: set[int]) -> None:
         warn(f"The hidden column(s) {columns} were read with the others.", DataWarning)
 
 
+def _warn_of_formats_as_names(page: _Sheet, cells: pd.DataFrame, numeric: set[int]) -> None:
+    """Warn if only their formats tell two cells apart, in a column that may hold names."""
+    for column in sorted(set(page.styles).intersection(range(cells.shape[1])) - numeric):
+        values = cells.iloc[:, column]
+        shown: dict[object, str] = {}
+        for row, value in values[[type(x) in (int, float) for x in values]].items():
+            style = page.styles[column].get(row, "General")
+            if re.fullmatch(r"0(\.0+)?", style) and f"{value:.{len(style[2:])}f}" == clean(value):
+                style = "General"
+            if shown.setdefault(value, style) != style:
+                warn(
+                    f"{clean(cells.columns[column])} shows the number {clean(value)} in several "
+                    f"formats, as in row {row}, and they count as one. If they are different "
+                    "names, type them as text.",
+                    DataWarning,
+                )
+                break
+
+
+def _warn_of_merged_counts(page: _Sheet, counts: set[int]) -> None:
+    for first, last, column in page.xml.merged() if counts else ():
+        if column in counts and last > first:
+            warn(
+                f"The count that is merged over rows {first} to {last} was given to each of them. "
+                "If it is their total, split it.",
+                DataWarning,
+            )
+            return
+
+
 def read_workbook(
     file: IO[bytes], sheet: str | int | None, wanted: Wanted, reads_all: bool
 ) -> Table:
@@ -168,8 +204,12 @@ def read_workbook(
         name, header_row, header = _find_header(reader, sheet, wanted)
         page = _Sheet(reader, name)
         cells = to_frame(header, _filled_down(page.rows(header_row + 1), page.xml.merged()), False)
-    keys = set(map(name_key, wanted.values()))
-    used = {i for i, x in enumerate(header) if name_key(x) in keys or (reads_all and clean(x))}
+    keywords = {name_key(name): keyword for keyword, name in wanted.items()}
+    roles = {i: keywords[name_key(x)] for i, x in enumerate(header) if name_key(x) in keywords}
+    used = {i for i, name in enumerate(header) if i in roles or (reads_all and clean(name))}
+    named = {i for i, keyword in roles.items() if keyword in ("unit", "mode")}
+    _warn_of_formats_as_names(page, cells, numeric=used - named)
+    _warn_of_merged_counts(page, {i for i, keyword in roles.items() if keyword == "count"})
     cells = _without_uncalculated(cells, header, page.uncalculated(header_row + 1), used)
     _warn_of_hidden(page, cells, used)
     if page.percentages:

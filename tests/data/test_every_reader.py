@@ -83,6 +83,8 @@ def book_of(table, path, change):
         ["piece", "piece", "piece", "piece", "piece", "piece", "Mean", "Mean"],
         ["north", "north", "north", "south", "south", "south", "south", "Total"],
         ["P1", "P1", "P1", "P1 Total", "P2", "P2", "P2", "P2"],
+        ["A", "B", "C", "D", "E", "F", "G", "MTTF"],
+        ["A", "B", "C", "Fleet average", "E", "F", "G", "H"],
         ["P1", "P1", "P1", "Mean (n=3)", "P2", "P2", "P2", "P2"],
     ],
 )
@@ -100,6 +102,7 @@ def test_summary_rows_are_refused(reader, table, labels):
         ["low", "average", "high", "low", "average", "high", "low", "average"],
         ["Total", "Shell", "BP", "Total", "Shell", "BP", "Shell", "BP"],
         ["mean"] * 8,
+        ["min", "min", "min", "mean", "mean", "max", "max", "peak"],
         ["mean", "peak"] * 4,
     ],
 )
@@ -126,6 +129,10 @@ def test_a_word_that_may_be_a_category_is_a_summary_if_it_adds_up(read):
         ("left censored", ["no", "yes"]),
         ("failed", [1, 0]),
         ("Zustand", ["F", "S"]),
+        ("State", ["Failed", "In service"]),
+        ("Result", ["Fail", "Pass"]),
+        ("runout", [0, 1]),
+        ("still_running", ["N", "Y"]),
         ("Zustand", ["failed", "running", None, "failed"]),
     ],
 )
@@ -138,6 +145,8 @@ def test_renewals_that_no_keyword_names():
     table = pd.DataFrame({"time": [1, 2, 3], "level": [1, 2, 1], "Replaced": ["", "x", ""]})
     with pytest.warns(dg.DataWarning, match="'Replaced', pass renewed="):
         dg.read_paths(table, unit=None)
+    with pytest.warns(dg.DataWarning, match="'action', pass renewed="):
+        dg.read_paths(table[["time", "level"]].assign(action=["", "replaced", "oiled"]), unit=None)
     others = {"running hours": [120, 250, 380], "status": "done"}
     assert len(dg.read_paths(table.drop(columns="Replaced").assign(**others), unit=None)) == 3
 
@@ -283,3 +292,47 @@ def test_a_code_for_an_open_upper_end():
     table = pd.DataFrame({"time": [10, 20, 30], "to": [20, 30, 9999]})
     with pytest.warns(dg.DataWarning, match="to is 9999 in row 2"):
         dg.read_lifetimes(table, upper="to")
+
+
+@pytest.mark.parametrize("word", ["still running", "In service", "run-out", "OK"])
+def test_a_word_for_a_survivor_is_no_mode(word):
+    table = pd.DataFrame({"time": [10, 20], "state": ["Failed", word]})
+    with pytest.raises(dg.DataError, match=r"Row 1: .*may be a survivor"):
+        dg.read_lifetimes(table, mode="state")
+    assert dg.read_lifetimes(table, failed="state").failed.tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("name", "keyword", "right"),
+    [
+        ("failed", "censored", "failed"),
+        ("runout", "failed", "censored"),
+        ("is_alive", "failed", "censored"),
+    ],
+)
+def test_flags_under_the_opposite_keyword(name, keyword, right):
+    with pytest.warns(dg.DataWarning, match=f"pass {right}='{name}' in place of {keyword}="):
+        dg.read_lifetimes(pd.DataFrame({"time": [5, 7], name: [1, 0]}), **{keyword: name})
+
+
+def test_summaries_without_a_word_for_them():
+    lives = pd.DataFrame({"id": ["A", "B", "C", "D", ""], "time": [10, 20, 60, 30, 30]})
+    for table in (lives, pd.DataFrame({"time": [10, 20, 60, 30, 120]})):
+        with pytest.warns(dg.DataWarning, match="row 4, is the sum or the mean"):
+            dg.read_lifetimes(table)
+    assert len(dg.read_lifetimes(lives.assign(id=list("ABCDE")))) == 5
+    with pytest.warns(dg.DataWarning, match=r"\['SD', 'Spec limit'\] were read as units"):
+        dg.read_paths(pd.DataFrame({"time": [1], "a": 1, "SD": 2, "Spec limit": 3}), wide=True)
+
+
+@pytest.mark.parametrize(("first", "second"), [("General", "0.00"), ('"A-"0.0', '"B-"0.0')])
+def test_names_that_only_their_formats_tell_apart(write_sheet, first, second):
+    rows = [["unit", "time", "level"], [1.1, 1, 1.1], [1.1, 2, 1.1]]
+    with pytest.warns(dg.DataWarning, match=r"unit shows the number 1.1 in several formats"):
+        dg.read_paths(write_sheet(rows, A2=first, A3=second))
+    assert len(dg.read_paths(write_sheet(rows, A3="0.0", C2=first, C3=second)).units) == 1
+
+
+def test_a_merged_count(write_sheet):
+    with pytest.warns(dg.DataWarning, match="merged over rows 2 to 3"):
+        dg.read_lifetimes(write_sheet([["time", "n"], [10, 5], [20, None]], ["B2:B3"]), count="n")

@@ -72,18 +72,22 @@ def fit_and_later_reader(kind, name):
     return ask
 
 
+OTHER_UNITS = {"cycles": "cycles", "age_d": "days", "t_min": "minutes"}
+OTHER_UNITS |= dict.fromkeys(["khours", "hours (x1000)"], "thousands of hours")
 DATES = {"ages": ["2025-01-02"], "origin": "2025-01-01"}
 
 
 @pytest.mark.parametrize("kind", ["paths", "lifetimes"])
-@pytest.mark.parametrize("name", ["hours", "Age (h)", "OperatingHours", "run_hrs"])
+@pytest.mark.parametrize(
+    "name", ["hours", "Age (h)", "OperatingHours", "run_hrs", "hours at 1000 K"]
+)
 def test_ages_in_another_unit_are_refused(kind, name):
     ask = fit_and_later_reader(kind, name)
     for ages in (DATES, {"ages": pd.to_timedelta([24], "h")}, DATES | {"time_unit": "days"}):
         with pytest.raises(dg.DataError, match=r"counts in hours.*time_unit='hours'"):
             ask(**ages)
-    for other in ("days", "cycles"):
-        with pytest.raises(dg.DataError, match=f"counts in hours, and '{other}' in {other}"):
+    for other, unit in OTHER_UNITS.items():
+        with pytest.raises(dg.DataError, match=f"counts in hours, and .* in {unit};"):
             ask([24], other)
     risk = ask(**DATES, time_unit="hours").failure_probability(10)
     assert_allclose(risk, ask([24]).failure_probability(10))
@@ -114,6 +118,8 @@ def test_a_fitted_reading_under_another_stress(term, fitted, same, other):
     for stress in same:
         left = fit.remaining_life(9, data=dg.read_paths(table.iloc[[2]].assign(x=stress)))
         assert_allclose(left.failure_probability(5), own)
+    with pytest.warns(dg.DataWarning, match=r"no column 'x'.*\['x_now'\] holds that"):
+        fit.remaining_life(9, data=dg.read_paths(table.rename(columns={"x": "x_now"})))
     for row in (1, 2):
         with pytest.raises(dg.DataError, match=f"Row {row} .*x is {other}, but the fit has this"):
             fit.remaining_life(9, data=dg.read_paths(table.iloc[[row]].assign(x=other)))
