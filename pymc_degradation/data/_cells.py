@@ -29,9 +29,11 @@ def where(column: pd.Series, test: Callable[[object], bool]) -> np.ndarray:
 
 def as_label(cell: object) -> str:
     """Return a name as text. An empty cell has no letters."""
+    if isinstance(cell, str):
+        return clean(cell)
     if isinstance(cell, np.datetime64 | np.timedelta64):
         cell = pd.Series([cell]).iloc[0]
-    return clean(cell) if isinstance(cell, str) or not is_na(cell) else ""
+    return "" if is_na(cell) else clean(cell)
 
 
 class Columns:

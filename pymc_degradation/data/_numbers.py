@@ -26,7 +26,8 @@ _BARE = b"0123456789.,+-e"
 
 
 def spelling(cell: object) -> str:
-    return clean(cell).translate(_SPELLING).casefold()
+    text = clean(cell)
+    return (text if text.isascii() else text.translate(_SPELLING)).casefold()
 
 
 def _pattern(mark: str) -> str:
@@ -35,9 +36,10 @@ def _pattern(mark: str) -> str:
 
 
 def _plainly(cell: str) -> str:
-    """Spell a cell with Western digits, and with nothing that UTF-8 cannot hold."""
-    text = re.sub(r"[^\D0-9]", lambda x: str(unicodedata.decimal(x[0])), spelling(cell))
-    return text.encode(errors="replace").decode()
+    """Spell a cell with Western digits."""
+    if (text := spelling(cell)).isascii():
+        return text
+    return re.sub(r"[^\D0-9]", lambda x: str(unicodedata.decimal(x[0])), text)
 
 
 def characters(texts: pa.Array) -> bytes:

@@ -20,7 +20,7 @@ _WORD = (
 _SUMMARY = re.compile(rf"(?:fleet|overall|group|sample)?(?:{_WORD})[.:]?(?:\(.*\))?")
 # A spreadsheet's subtotals are named for their group, as in "P1 Total".
 _OF_GROUP = re.compile(rf"(?:{_WORD})(?:of|for|:)?(.+)|(.+?)(?:{_WORD})")
-_MAY_HOLD_WORD = re.compile("(?i)total|sum|me[ad]|av[eg]|dev|mittel|gesamt|moy|overall|mt[bt]f")
+_MAY_HOLD_WORD = "(?i)total|sum|me[ad]|av[eg]|dev|mittel|gesamt|moy|overall|mt[bt]f"
 # These are also the names of categories, such as a load or a supplier.
 _ALSO_NAMES = {"average", "moyenne", "total"}
 # In a wide table, these may be the names of units too.
@@ -34,8 +34,6 @@ _ROUNDING = 0.01
 def summary_labels(labels: Sequence[str]) -> np.ndarray:
     """Say which of a column's distinct labels a spreadsheet would give to a summary."""
     found = np.zeros(len(labels), bool)
-    if not _MAY_HOLD_WORD.search("\0".join(labels)):
-        return found
     keys = list(map(name_key, labels))
     groups = set(keys)
     for i, key in enumerate(keys):
@@ -56,6 +54,14 @@ def _sum_up(marked: np.ndarray, values: np.ndarray) -> bool:
         if not min(abs(values[row] - group.sum()), abs(values[row] - group.mean())) <= slack:
             return False
     return True
+
+
+def _may_hold_word(column: pd.Series) -> bool:
+    """Rule out most columns quickly."""
+    if isinstance(column.dtype, pd.StringDtype):
+        return bool(column.str.contains(_MAY_HOLD_WORD).any())
+    cells = distinct(column)[1] if column.dtype.kind == "O" else []
+    return re.search(_MAY_HOLD_WORD, " ".join(x for x in cells if isinstance(x, str))) is not None
 
 
 def _summary_rows(column: pd.Series, values: np.ndarray | None, names_units: bool) -> np.ndarray:
@@ -116,8 +122,8 @@ def refuse_summary_rows(
     values = None if measured is None else columns.numbers_or_nan(measured)
     problem = "which is a summary; delete its row, or if that is a name, change it"
     for name in [*([] if unit is None else [unit]), *names]:
-        if columns.cells[name].dtype.kind == "O" and not columns.is_numeric(name):
+        if _may_hold_word(columns.cells[name]):
             columns.refuse(_summary_rows(columns.cells[name], values, name == unit), name, problem)
-    if (index := columns.cells.index).dtype.kind == "O":
+    if (index := columns.cells.index).dtype.kind == "O" and _may_hold_word(index.to_series()):
         marked = _summary_rows(index.to_series(), values, False)
         refuse_rows(marked, lambda i: f"the index is {index[i]!r}, {problem}", columns.row)
