@@ -31,8 +31,9 @@ _MOST_FLAGS = 9
 def _asks_if_running(name: str) -> bool:
     # In R's data sets, a column "cens" marks the failures.
     pattern = r"(is)?(right)?(censor|suspen|running|surviv)"
-    key = name_key(name)
-    return bool(re.match(pattern, key)) or key.removeprefix("is") in map(name_key, SURVIVOR_WORDS)
+    # A column named "ok" or "pass" may be about anything.
+    words = set(map(name_key, SURVIVOR_WORDS)) - {"ok", "pass"}
+    return bool(re.match(pattern, name_key(name))) or name_key(name).removeprefix("is") in words
 
 
 def _asks_if_failed(name: str) -> bool:
