@@ -64,7 +64,7 @@ def _average_of_own_choice(trials: Trials, paths: Paths) -> tuple[AveragedFit, l
         candidates = {name: Candidate(model, few, per_unit) for name, model in models.items()}
         straight = candidates["straight"]
         cost = straight.model._apply(straight.given(few)).gradient_cost
-        return trials.average(candidates, Effort.within_budget(cost), notes)
+        return trials.average(candidates, Effort.within_budget(cost, len(candidates)), notes)
 
     fit, doubts = average(zigzag=False)
     return average(zigzag=True) if _lacks_noise(fit) else (fit, doubts)

@@ -286,7 +286,7 @@ def test_a_costly_candidate_that_forecasts_badly_is_left_out_and_named():
     bent = paths_of(gamma_levels(np.random.default_rng(0), TIMES**1.6, 1, NU, 8), TIMES)
     candidates = {name: Candidate(model, bent) for name, model in PAIR.items()}
     trials = Trials(QUIET, None, np.random.default_rng(1), Bar(shown=False))
-    fit = trials.average(candidates, Effort.within_budget(cost=5000), [])[0]
+    fit = trials.average(candidates, Effort.within_budget(5000, len(candidates)), [])[0]
     assert fit.weights == {"bent": 1}
     assert "Left out, since their forecasts rule them out: 'straight'" in repr(fit)
     assert fit.fits["bent"].idata.sample_stats["n_steps"].max() < 32

@@ -14,6 +14,8 @@ _READINGS, _FEWEST_PER_UNIT, _MOST_PER_UNIT = 1000, 6, 30
 _COARSE_PER_UNIT, _COARSE_READINGS = 8, 200
 # Runs are shortened once a gradient costs more than so many exact readings, down to this share.
 _FULL_COST, _LEAST_SHARE = 600, 0.25
+# Shortened runs share a budget for this many candidates, so more of them get shorter runs each.
+_BUDGETED_CANDIDATES = 3
 # A fleet counts for a few units in the weights, so this many score the candidates well enough.
 _MOST_EARLY_UNITS = 48
 
@@ -52,19 +54,21 @@ class Effort:
         return cls(early, {"draws": 500}, {"draws": 2000, "tune": 1000})
 
     @classmethod
-    def within_budget(cls, cost: float) -> Self:
+    def within_budget(cls, cost: float, n_candidates: int) -> Self:
         """Take the cost of a gradient, in exact readings.
 
         A trajectory of depth d has under 2^d gradients, so a model that is plainly wrong, and whose
         posterior is therefore hard, cannot hold up the others.
         """
-        share = float(np.clip(_FULL_COST / cost, _LEAST_SHARE, 1))
+        costly, share = cost > _FULL_COST, 1.0
+        if costly:
+            crowding = max(n_candidates / _BUDGETED_CANDIDATES, 1)
+            share = max(_FULL_COST / cost / crowding, _LEAST_SHARE)
 
         def run(tune: int, draws: int, target_accept: float, depth: int) -> Options:
             lengths = {"tune": round(share * tune), "draws": round(share * draws)}
             return lengths | {"target_accept": target_accept, "nuts": {"maxdepth": depth}}
 
-        costly = share < 1
         return cls(
             early={"chains": 2, **run(160, 400, 0.8, 4 if costly else 5)},
             first=run(200, 500, 0.8 if costly else 0.9, 4 if costly else 6),
