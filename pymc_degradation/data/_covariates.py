@@ -84,7 +84,7 @@ class Covariate:
         """Return the distinct names in natural order, and warn of any that look alike."""
         by_label = {as_label(name): name for name in self._filled_names()[1]}
         labels = in_natural_order(np.array(list(by_label), object))
-        warn_of_similar_names(labels, f"{plural} in {self.name}")
+        warn_of_similar_names(labels, plural, self.name)
         return tuple(by_label[label] for label in labels)
 
     def positions_among(self, known: Sequence[object]) -> np.ndarray:

@@ -180,7 +180,7 @@ def _modes(columns: Columns, name: str, failed: np.ndarray, has_status: bool) ->
     columns.refuse(
         ~failed & np.isin(labels, list(named)), name, "but the row counts as still running"
     )
-    warn_of_similar_names(sorted(named), f"modes in {name}")
+    warn_of_similar_names(sorted(named), "modes", name)
     return modes
 
 

@@ -119,7 +119,7 @@ def _likeness(labels: Iterable[str]) -> list[str]:
     return name_keys([_TELLING_GAP.sub("/", label) for label in bare])
 
 
-def warn_of_similar_names(names: Iterable[object], plural: str) -> None:
+def warn_of_similar_names(names: Iterable[object], plural: str, column: str | None = None) -> None:
     """Warn of distinct names in one table that differ only in letter case, spaces or stops."""
     labels = [name for name in names if isinstance(name, str)]
     keys = _likeness(labels)
@@ -130,8 +130,11 @@ def warn_of_similar_names(names: Iterable[object], plural: str) -> None:
         spellings.setdefault(key, []).append(label)
     first, *others = (alike for alike in spellings.values() if len(alike) > 1)
     more = f" {len(others)} more like it." if others else ""
+    which = (
+        str(first) if column is None else f"{column} has both {first[0]!r} and {first[1]!r}, which"
+    )
     warn(
-        f"{first} were read as different {plural}. If they are one, spell them alike.{more}",
+        f"{which} were read as different {plural}. If they are one, spell them alike.{more}",
         DataWarning,
     )
 

@@ -86,7 +86,7 @@ def _keys(own: Covariate, theirs: Covariate) -> tuple[np.ndarray, np.ndarray]:
     """Return the labels of a column of the schedule, and in their spelling those of the rows."""
     (own_codes, known), (codes, names) = own.coded_names(), theirs.coded_names()
     labels = np.array([as_label(name) for name in (*known, *names)], object)
-    warn_of_similar_names(labels[: len(known)], f"schedules in {own.name}")
+    warn_of_similar_names(labels[: len(known)], "schedules", own.name)
     found = positions_of(names, known)
     found = np.where(found < 0, len(known) + np.arange(len(names)), found)
     return labels[own_codes], labels[found][codes]
