@@ -1,8 +1,9 @@
 """The keywords of `pymc.sample`, as a fit takes them."""
 
+import difflib
 import inspect
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pymc as pm
@@ -31,9 +32,19 @@ def _is_default(name: str, value: object) -> bool:
     return value is None or (plain and parameter is not None and value == parameter.default)
 
 
+def _refuse_misspelt(names: Iterable[str]) -> None:
+    """Refuse near misses of PyMC's keywords, which some of its versions would ignore."""
+    of_nuts = ["target_accept", "nuts", "nuts_sampler_kwargs"]
+    known = [*inspect.signature(pm.sample).parameters, *of_nuts]
+    for name in names:
+        if name not in known and (meant := difflib.get_close_matches(name, known, 1, 0.8)):
+            raise TypeError(f"There is no option {name!r}; did you mean {meant[0]!r}?")
+
+
 def sampler_options(given: Options) -> dict[str, Any]:
     """Give each setting one spelling, and refuse those that cannot work."""
     options = {name: value for name, value in given.items() if not _is_default(name, value)}
+    _refuse_misspelt(options)
     # The caller seeds the run, judges it, and keeps every parameter.
     for name in ("random_seed", "compute_convergence_checks", "var_names"):
         options.pop(name, None)

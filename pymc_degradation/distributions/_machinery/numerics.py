@@ -106,7 +106,7 @@ def logaddexp(a: Tensor, b: Tensor) -> Tensor:
 
 def log_sum(terms: Tensor, weights: Tensor | float = 1.0) -> Tensor:
     """Compute the log of the weighted sum of exp(terms) over the last axis. Some may be -inf."""
-    largest = disconnected_grad(terms.max(axis=-1)).clip(-1e300, 1e300)
+    largest = disconnected_grad(terms.max(axis=-1)).clip(as_float(-1e300), as_float(1e300))
     total = (weights * pt.exp(terms - largest[..., None])).sum(axis=-1)
     return largest + only_where(total > 0, pt.log, (total,), -np.inf)
 

@@ -56,6 +56,8 @@ def _described(x: object) -> object:
         raise _OpaqueError
     if not isinstance(x, Op):
         return name
+    if isinstance(x, ps.Cast):
+        return [name, x.o_type.dtype]
     if isinstance(x, ps.ScalarOp) and not isinstance(x, HasInnerGraph):
         return [name, _described(vars(x))]
     if isinstance(x, ps.ScalarOp) or not hasattr(x, "__props__"):
