@@ -22,7 +22,16 @@ from pymc_degradation.evidence._transforms import log_prior_mass, restricted
 from pymc_degradation.evidence._written_priors import written_prior_doubts
 
 _CONTINUOUS = ("bridge", "gelfand_dey", "laplace", "laplace_metropolis")
-_METHODS = (*_CONTINUOUS, "harmonic_mean", "prior_mc", "smc", "aitkin")
+_METHODS = {
+    "bridge": _estimators.bridge,
+    "gelfand_dey": _estimators.gelfand_dey,
+    "laplace": _estimators.laplace,
+    "laplace_metropolis": _estimators.laplace_metropolis,
+    "harmonic_mean": _estimators.harmonic_mean,
+    "prior_mc": _estimators.prior_mc,
+    "smc": _estimators.smc,
+    "aitkin": _estimators.aitkin,
+}
 _LARGEST_ERROR = 0.3
 
 
@@ -90,7 +99,7 @@ def estimate(
     if verify:
         draws.verify()
 
-    value, error, doubts = getattr(_estimators, method)(draws, rng)
+    value, error, doubts = _METHODS[method](draws, rng)
     notes = []
     if method in (*_CONTINUOUS, "prior_mc"):
         log_mass, mass_error = log_prior_mass(draws.density, rng)

@@ -99,20 +99,20 @@ class Formulas(ArrayLaw):
     law: ScalarLaw
 
     def log_tail(self, upper: bool, t: Floats, *params: np.ndarray) -> np.ndarray:
-        return evaluate(self.law, "log_probability", t, *params, upper=upper)
+        return evaluate(self.law.log_probability, t, *params, upper=upper)
 
     def log_density(self, t: Floats, *params: np.ndarray) -> np.ndarray:
-        return evaluate(self.law, "logp", t, *params)
+        return evaluate(self.law.logp, t, *params)
 
     def quantile(self, upper: bool, log_prob: Floats, *params: np.ndarray) -> np.ndarray:
         if not self.law.has_quantile:
             return super().quantile(upper, log_prob, *params)
-        return evaluate(self.law, "quantile", log_prob, *params, upper=upper)
+        return evaluate(self.law.quantile, log_prob, *params, upper=upper)
 
     def mean_beyond(self, age: np.ndarray, *params: np.ndarray) -> np.ndarray:
         if type(self.law).log_share_of_mean_beyond is ScalarLaw.log_share_of_mean_beyond:
             return super().mean_beyond(age, *params)
-        log_share = evaluate(self.law, "log_share_of_mean_beyond", age, *params)
+        log_share = evaluate(self.law.log_share_of_mean_beyond, age, *params)
         return self.mean(*params) * np.exp(log_share - self.log_tail(True, age, *params))
 
     def lacks_mean(self, *params: np.ndarray) -> np.ndarray:
@@ -123,10 +123,10 @@ class Formulas(ArrayLaw):
     def mean(self, *params: np.ndarray) -> np.ndarray:
         if not self.law.has_mean_formula:
             return super().mean(*params)
-        means = evaluate(self.law, "quick_mean", *params)
+        means = evaluate(self.law.quick_mean, *params)
         if (rest := np.isnan(means)).any():
             own = (np.broadcast_to(x, rest.shape)[rest] for x in params)
-            means[rest] = evaluate(self.law, "mean", *own)
+            means[rest] = evaluate(self.law.mean, *own)
         return means
 
 

@@ -63,7 +63,7 @@ class Stretches:
         advance = unit.clock(end) - unit.clock(begin)
         self.advance = advance.clip(1e-12, 2 * clock_to_pass(gaps.max()))
         a = _paced(min(self.advance.min(), 0.05), self.advance.max(), 0.6, 300)
-        log_risk = evaluate(law, "log_tail", gaps, a[:, None], upper=True)
+        log_risk = evaluate(law.log_tail, gaps, a[:, None], upper=True)
         self._log_risk = CubicSpline(_pace(a), log_risk)
         self._area = CubicSpline(a, np.exp(log_risk)).antiderivative()
         self._first_area = a[0] * np.exp(log_risk[0]) / 2
@@ -89,10 +89,10 @@ def first_stretch(law: RiseLaw, unit: StandardUnits, intervals: np.ndarray) -> C
     reached = unit.clock(intervals)
     last = min(reached.max(), 2 * clock_to_pass(unit.limit))
     a = np.append(0, _paced(min(1e-4, last / 2), last, 0.05, 4000))
-    alive = np.append(1, np.exp(evaluate(law, "log_probability", unit.limit, a[1:], upper=False)))
+    alive = np.append(1, np.exp(evaluate(law.log_probability, unit.limit, a[1:], upper=False)))
     ages = unit.age(a)
     length = np.interp(intervals, ages, cumulative_trapezoid(alive, ages, initial=0))
-    failure = np.exp(evaluate(law, "log_probability", unit.limit, reached, upper=True))
+    failure = np.exp(evaluate(law.log_probability, unit.limit, reached, upper=True))
     return Cycle(np.ones((len(intervals), 1)), length[:, None], failure[:, None])
 
 
@@ -124,7 +124,7 @@ def _log_below(law: RiseLaw, rises: np.ndarray, a: np.ndarray) -> np.ndarray:
     excess, reach = rises - a[:, None], 9 * np.sqrt(a[:, None])
     below = np.where(excess < 0, -700.0, 0.0)
     row, column = np.nonzero((excess > -reach) & (excess < reach + 80))
-    below[row, column] = evaluate(law, "log_tail", rises[column], a[row], upper=False)
+    below[row, column] = evaluate(law.log_tail, rises[column], a[row], upper=False)
     return np.maximum.accumulate(below, axis=1)
 
 
@@ -153,7 +153,7 @@ def exact_cycle(law: RiseLaw, unit: StandardUnits, intervals: np.ndarray) -> Cyc
     below = _log_below(law, edges[1:], a)
     mass = np.exp(below) * -np.expm1(-np.diff(below, prepend=-np.inf))
     row, panel = np.nonzero(mass > _NO_MASS)
-    log_density = evaluate(law, "log_density", nodes[panel], a[row, None])
+    log_density = evaluate(law.log_density, nodes[panel], a[row, None])
     within = softmax(log_density + np.log(_WEIGHTS), axis=-1)
     gaps = np.maximum(unit.limit - nodes.ravel(), 1e-300)
     own_gaps = np.arange(nodes.size).reshape(nodes.shape)[panel]

@@ -43,7 +43,7 @@ def _increments(a: np.ndarray, step: float, size: int) -> np.ndarray:
 def _passing(process: Process, unit: StandardUnits, rises: np.ndarray) -> np.ndarray:
     """Return the chance of a reading below each cut, by cut and point."""
     sigma, *own = unit.own
-    growths = evaluate(Parts(process), "growth", rises, *own)
+    growths = evaluate(Parts(process).growth, rises, *own)
     # A gauge finer than the lattice is blurred, so that a cut can lie between two points.
     blurred = np.maximum(sigma, 0.3 * np.gradient(growths))
     return special.ndtr((unit.marks[:, None] - growths) / blurred)

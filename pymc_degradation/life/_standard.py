@@ -100,16 +100,16 @@ class StandardUnits(NamedTuple):
     ) -> Self:
         """Take one entry of `start`, `sigma` and each parameter for each unit."""
         parts, columns = Parts(process), [x[:, None] for x in (start, *params)]
-        limit = evaluate(parts, "rise", threshold, 0.0, start, *params)
-        cuts = evaluate(parts, "rise", levels, 0.0, *columns)
-        slope, marks = evaluate(parts, "slope", threshold, start, *params), levels - start[:, None]
+        limit = evaluate(parts.rise, threshold, 0.0, start, *params)
+        cuts = evaluate(parts.rise, levels, 0.0, *columns)
+        slope, marks = evaluate(parts.slope, threshold, start, *params), levels - start[:, None]
         if sigma.any():  # A noisy reading may lie below the start.
             cuts = np.where(marks < 0, marks * slope[:, None], cuts)
         return cls(
-            evaluate(parts, "log_rate", *params),
-            evaluate(parts, "power", *params),
+            evaluate(parts.log_rate, *params),
+            evaluate(parts.power, *params),
             np.minimum(limit, _OUT_OF_REACH),
-            evaluate(parts, "size", threshold, start, *params),
+            evaluate(parts.size, threshold, start, *params),
             cuts,
             sigma * slope,
             marks,

@@ -14,7 +14,7 @@ from pymc_degradation._base.tensors import Floats, Numeric, Tensor, as_float
 from pymc_degradation.distributions._internal import LogNormalLaw, NormalLaw, evaluate, make_rv
 from pymc_degradation.life._internal import Certain, CurveUnits, NewUnits, WeightedLives
 from pymc_degradation.parts._curves import Curve
-from pymc_degradation.parts._dynamics import Dynamics, Growth
+from pymc_degradation.parts._dynamics import Dynamics
 from pymc_degradation.parts._parameters import ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.stress._internal import Design
 
@@ -49,13 +49,13 @@ class CurveDynamics(Dynamics):
         return sign * pt.log(pt.maximum(sign * level, _TINY)) if self.on_log else level
 
     def level(self, age: Floats, *own: Floats) -> np.ndarray:
-        return evaluate(self, "_level", age, *own)
+        return evaluate(self._level, age, *own)
 
     def centre(self, age: Numeric, *own: Numeric) -> Any:
         """Return the level on the scale of the scatter, from arrays or tensors."""
         if any(isinstance(x, Variable) for x in (age, *own)):
             return self._centre(*map(as_float, (age, *own)))
-        return evaluate(self, "_centre", age, *own)
+        return evaluate(self._centre, age, *own)
 
     def to_noise_scale(self, level: Floats) -> np.ndarray:
         sign = self.curve.sign
@@ -86,11 +86,14 @@ class CurveDynamics(Dynamics):
         age, *own_by_time = (np.expand_dims(x, -1) for x in (age, *own))
         return np.where(times < age, np.nan, self.level(times, *own_by_time))
 
-    def growth(
-        self, what: Growth, start: Floats, end: Floats, level: Floats, *own: Floats
-    ) -> np.ndarray:
-        growth = self.level(end, *own) - self.level(start, *own)
-        return np.zeros_like(growth) if what == "variance" else growth
+    def central_growth(self, start: Floats, end: Floats, level: Floats, *own: Floats) -> np.ndarray:
+        return self.level(end, *own) - self.level(start, *own)
+
+    def growth_moments(
+        self, start: Floats, end: Floats, level: Floats, *own: Floats
+    ) -> tuple[np.ndarray, np.ndarray]:
+        growth = self.central_growth(start, end, level, *own)
+        return growth, np.zeros_like(growth)
 
     def lives_left(self, limit: float, age: Floats, level: Floats, *own: Floats) -> WeightedLives:
         return WeightedLives.of(Certain(), [np.maximum(self.crossing(limit, *own) - age, 0)])

@@ -79,7 +79,7 @@ class NamedCurve(Curve):
         return pt.switch(self.sign * level > self.sign * initial, age, 0.0)
 
     def crossing(self, level: Floats, *params: Floats) -> np.ndarray:
-        return evaluate(self, "age_at", level, *params)
+        return evaluate(self.age_at, level, *params)
 
 
 class Power(NamedCurve):

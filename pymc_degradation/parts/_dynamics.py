@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,8 +20,6 @@ from pymc_degradation.life._internal import NewUnits, ProcessUnits, WeightedLive
 from pymc_degradation.parts._parameters import ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._population import Population
 from pymc_degradation.stress._internal import Design
-
-type Growth = Literal["centre", "mean", "variance"]
 
 
 @dataclass(frozen=True)
@@ -47,10 +45,14 @@ class Dynamics(ABC):
         """Draw the levels at rising `times`, on a last axis. One before `age` gives NaN."""
 
     @abstractmethod
-    def growth(
-        self, what: Growth, start: Floats, end: Floats, level: Floats, *own: Floats
-    ) -> np.ndarray:
-        """Describe the growth between two ages."""
+    def central_growth(self, start: Floats, end: Floats, level: Floats, *own: Floats) -> np.ndarray:
+        """Return the growth between two ages of a path without any scatter."""
+
+    @abstractmethod
+    def growth_moments(
+        self, start: Floats, end: Floats, level: Floats, *own: Floats
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and the variance of the growth between two ages."""
 
     @abstractmethod
     def lives_left(self, limit: float, age: Floats, level: Floats, *own: Floats) -> WeightedLives:
@@ -109,10 +111,14 @@ class ProcessDynamics(Dynamics):
     ) -> np.ndarray:
         return draw_onward(self.process, rng, times, age, level, *own)
 
-    def growth(
-        self, what: Growth, start: Floats, end: Floats, level: Floats, *own: Floats
-    ) -> np.ndarray:
-        return evaluate(IncrementLaw(self.process), what, start, end, level, *own)
+    def central_growth(self, start: Floats, end: Floats, level: Floats, *own: Floats) -> np.ndarray:
+        return evaluate(IncrementLaw(self.process).centre, start, end, level, *own)
+
+    def growth_moments(
+        self, start: Floats, end: Floats, level: Floats, *own: Floats
+    ) -> tuple[np.ndarray, np.ndarray]:
+        law, arguments = IncrementLaw(self.process), (start, end, level, *own)
+        return evaluate(law.mean, *arguments), evaluate(law.variance, *arguments)
 
     def lives_left(self, limit: float, age: Floats, level: Floats, *own: Floats) -> WeightedLives:
         return WeightedLives.of(PassageLaw(self.process), [limit, age, level, *own])

@@ -77,7 +77,7 @@ class OwnCurve(Curve):
         limit, *own = (x.ravel() for x in wide)
 
         def excess(ages: Floats, some: np.ndarray) -> np.ndarray:
-            levels = evaluate(self, "level", ages, *(x[some] for x in own))
+            levels = evaluate(self.level, ages, *(x[some] for x in own))
             return self.sign * (levels - limit[some])
 
         low, high = _first_bracket(excess, len(limit), self.pivot)

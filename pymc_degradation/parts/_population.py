@@ -15,7 +15,6 @@ from pymc_degradation.distributions._internal import (
     MedianLogNormalLaw,
     NormalLaw,
     PositiveNormalLaw,
-    ScalarLaw,
     evaluate,
     make_rv,
 )
@@ -104,7 +103,7 @@ class PooledPopulation(Population, ABC):
             scale = self._scale_prior(prior)
         return {f"{name}_loc": prior, f"{name}_scale": scale}
 
-    def _law_of(self, name: str) -> ScalarLaw:
+    def _law_of(self, name: str) -> NormalLaw | MedianLogNormalLaw | PositiveNormalLaw:
         return NormalLaw() if name in self.signed else self.law
 
     def law_parameters[T](self, name: str, params: Mapping[str, T]) -> tuple[T, T]:
@@ -131,13 +130,13 @@ class PooledPopulation(Population, ABC):
         self, params: ParamDraws, scores: Iterable[np.ndarray]
     ) -> dict[str, np.ndarray]:
         return {
-            name: evaluate(self._law_of(name), "from_score", z, *self.law_parameters(name, params))
+            name: evaluate(self._law_of(name).from_score, z, *self.law_parameters(name, params))
             for name, z in zip(self.varying, scores, strict=True)
         }
 
     def log_density(self, params: ParamDraws) -> np.ndarray | float:
         return sum(
-            evaluate(self._law_of(name), "logp", params[name], *self.law_parameters(name, params))
+            evaluate(self._law_of(name).logp, params[name], *self.law_parameters(name, params))
             for name in self.varying
         )
 

@@ -46,4 +46,4 @@ class Duty:
         if self.steps is None:
             return np.asarray(times)
         own = (coefs[name][..., None] for name in self.first.names)
-        return evaluate(self.steps, "exposure", times, 0, *own)
+        return evaluate(self.steps.exposure, times, 0, *own)

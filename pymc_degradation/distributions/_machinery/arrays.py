@@ -2,8 +2,9 @@
 
 import math
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import lru_cache
+from types import MethodType
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,13 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.distributions._machinery.numerics import only_where
 from pymc_degradation.distributions._machinery.path import previous
 from pymc_degradation.distributions._machinery.process import Process
+
+type Formula = Callable[..., Tensor]
 
 # Small enough that the arrays of a formula stay in the processor's cache.
 _CHUNK = 16_384
@@ -24,20 +28,21 @@ _INTEGRALS = ("mean", "quick_mean", "variance")
 
 @lru_cache(maxsize=128)
 def _function(
-    law: Hashable, method: str, leading: tuple[bool, ...], n_arrays: int
+    formula: Formula, owner: Hashable, leading: tuple[bool, ...], n_arrays: int
 ) -> ArrayFunction:
+    """Take a method apart from its `owner`, so that equal laws share one function."""
     with BUILDING:
         inputs = [pt.dvector() for _ in range(n_arrays)]
-        return numpy_function(inputs, getattr(law, method)(*leading, *inputs))
+        return numpy_function(inputs, formula(owner, *leading, *inputs))
 
 
-def evaluate(
-    law: Hashable, method: str, *arrays: ArrayLike, upper: bool | None = None
-) -> np.ndarray:
-    """Call a method of a `law` or other formulas on arrays that broadcast together."""
-    function = _function(law, method, () if upper is None else (upper,), len(arrays))
+def evaluate(method: Formula, *arrays: ArrayLike, upper: bool | None = None) -> np.ndarray:
+    """Call a law's bound `method`, which takes tensors, on arrays that broadcast together."""
+    assert isinstance(method, MethodType)
+    leading = () if upper is None else (upper,)
+    function = _function(method.__func__, method.__self__, leading, len(arrays))
     wide = np.broadcast_arrays(*(np.asarray(x, "float64") for x in arrays))
-    size = _CHUNK // 8 if method in _INTEGRALS else _CHUNK
+    size = _CHUNK // 8 if method.__name__ in _INTEGRALS else _CHUNK
     operands: Any = [*wide, None]
     modes: Any = [["readonly"]] * len(wide) + [["writeonly", "allocate"]]
     chunks = np.nditer(

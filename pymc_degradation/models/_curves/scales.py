@@ -64,7 +64,7 @@ def _of_named(
             _positive(start, 2 + unseen / max(np.abs(levels).max(), start)),
             max(reached, start / 20),
         )
-    progress = evaluate(curve, "progress", reached, start, *(x.guess for x in own.values()))
+    progress = evaluate(curve.progress, reached, start, *(x.guess for x in own.values()))
     guess = float(progress / times[late].mean())
     rate = _positive(guess, 2.5)
     if "rate" in curve.signed:

@@ -36,7 +36,7 @@ def doubts(
 ) -> list[Warning]:
     """Take draws of the life of a susceptible unit in each row, and of their `share`."""
     own, last = list(map(np.asarray, params)), np.where(data.failed, data.upper, data.lower)
-    log_seen = evaluate(law, "log_probability", last, *own, upper=False)
+    log_seen = evaluate(law.log_probability, last, *own, upper=False)
     if np.exp(np.quantile(log_seen[..., data.count > 0].max(axis=-1), 0.05)) > _SEEN:
         return []
     low, high = np.quantile(share, [0.05, 0.95])

@@ -115,7 +115,7 @@ class LifetimeAnswers(Answers):
             planned = self._planned(service.at)
             reached, notes = reached + self._stress.reached(planned), self._stress.note_on(planned)
             starts, (law, params) = modes.moved(ages, conditions, planned)
-        log_alive = evaluate(law, "log_probability", starts, *params, upper=True)
+        log_alive = evaluate(law.log_probability, starts, *params, upper=True)
         index = row_labels(data)[rows]
         _warn_of_improbable_ages(log_alive, data.entry[rows] > 0, index)
         everyone = np.ones((posterior.size, len(rows)))
@@ -160,7 +160,7 @@ class LifetimeAnswers(Answers):
         data, few = self._data, self.posterior.thinned(20)
         law, params = Modes(self._model.modes, few).law(self._stress.situation())
         last = np.where(data.failed, data.upper, data.lower)
-        failed = evaluate(law, "log_probability", last, *params, upper=False)
+        failed = evaluate(law.log_probability, last, *params, upper=False)
         return float(np.exp(np.median(failed, axis=0).max()))
 
     def plot_life_stress(

@@ -100,7 +100,7 @@ class Modes:
         if not isinstance(at, History):
             return [ages * np.exp(-x) for x in self.log_factors(at)]
         return [
-            evaluate(steps, "exposure", ages, *own)
+            evaluate(steps.exposure, ages, *own)
             for name, mode in self.by_name.items()
             for steps, own in [stepping(mode, within(name, self.posterior), at)]
         ]
@@ -133,11 +133,11 @@ class Modes:
         """
         (nodes, weights), laws, chances = TANH_SINH, self.each(at), []
         for k, (law, params) in enumerate(laws):
-            log_struck = evaluate(law, "log_probability", time, *params, upper=False)
+            log_struck = evaluate(law.log_probability, time, *params, upper=False)
             log_probs = np.minimum(log_struck + np.log(nodes), log_struck - 1e-14)
-            lives = evaluate(law, "quantile", log_probs, *params, upper=False)
+            lives = evaluate(law.quantile, log_probs, *params, upper=False)
             log_others = sum(
-                evaluate(other, "log_probability", lives, *own, upper=True)
+                evaluate(other.log_probability, lives, *own, upper=True)
                 for other, own in laws[:k] + laws[k + 1 :]
             )
             chances.append(np.exp(log_struck + log_others) @ weights)

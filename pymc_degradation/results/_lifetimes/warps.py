@@ -133,15 +133,14 @@ class WarpedModel:
         log_survival = np.where((ends < np.inf)[:, None], np.zeros(shape), -np.inf)
         end, row = np.nonzero(np.isfinite(ends) & ~np.outer([False, True, True], exact))
         log_survival[end, :, row] = evaluate(
-            self._law,
-            "log_probability",
+            self._law.log_probability,
             np.exp(x[end, :, row]),
             *(values[:, row].T for values in own),
             upper=True,
         )
         log_density, at = np.zeros(shape), x[2][:, exact]
         log_density[:, exact] = (at + log_slope[2][:, exact]) + evaluate(
-            self._law, "logp", np.exp(at), *(values[:, exact] for values in own)
+            self._law.logp, np.exp(at), *(values[:, exact] for values in own)
         )
         return log_prior, log_survival, log_density
 

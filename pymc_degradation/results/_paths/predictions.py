@@ -135,9 +135,7 @@ def path_moments(
     means, variances = np.empty((2, posterior.size, len(times)))
     for i, time in progress(enumerate(times), "Integrating"):
         own: list[Floats] = [0.0, ages[..., i], units.start, *units.params]
-        growth, spread = (
-            fleet.dynamics.growth(x, *own) if time else 0.0 for x in ("mean", "variance")
-        )
+        growth, spread = fleet.dynamics.growth_moments(*own) if time else (0.0, 0.0)
         levels = units.start + growth
         means[:, i] = (units.weights * levels).sum(axis=1)
         variances[:, i] = (units.weights * (spread + (levels - means[:, i, None]) ** 2)).sum(axis=1)

@@ -64,7 +64,7 @@ def _model_speeds_up(fleet: Fleet, params: ParamDraws) -> bool:
     readings, (first, last) = fleet.readings, fleet.spans(params)
     own, step, level = fleet.unit_parameters(params), (last - first) / 100, readings.start.level
     whole, before = (
-        fleet.dynamics.growth("centre", first, end, level, *own) for end in (last, last - step)
+        fleet.dynamics.central_growth(first, end, level, *own) for end in (last, last - step)
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = (100 * (whole - before) / whole)[:, readings.last_time > readings.start.time]

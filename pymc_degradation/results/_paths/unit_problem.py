@@ -61,7 +61,7 @@ def _typical_shape(fleet: Fleet, shared: ParamDraws) -> float:
     middle = np.argsort(readings.time - readings.previous_time)[len(readings.time) // 2]
     step = readings.previous_time[middle], readings.time[middle], readings.start.level[0]
     params = fleet.unit_parameters({**centre, **own})
-    mean, variance = (fleet.dynamics.growth(x, *step, *params) for x in ("mean", "variance"))
+    mean, variance = fleet.dynamics.growth_moments(*step, *params)
     return float(np.median(mean**2 / variance))
 
 
