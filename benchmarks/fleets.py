@@ -26,7 +26,8 @@ class Kind(NamedTuple):
     varying: bool
 
     def __str__(self):
-        return ", ".join([self.shape, *["noisy"] * self.noise, *["varying"] * self.varying])
+        options = {"noisy": self.noise, "varying": self.varying}
+        return ", ".join([self.shape, *(name for name, is_set in options.items() if is_set)])
 
     @property
     def origin(self):
@@ -40,10 +41,10 @@ class Kind(NamedTuple):
         """Return the right family, with its parameters still to be estimated."""
         shared = {"noise": self.noise, "initial": self.origin}
         if self.shape == "bounded":
-            varying = ["rate"] * self.varying
+            varying = ["rate"] if self.varying else []
             return dg.BoundedGammaProcess(priors={"power": 1}, varying=varying, **shared)
         return dg.GammaProcess(
-            varying=["mu"] * self.varying,
+            varying=["mu"] if self.varying else [],
             power=None if self.shape == "bent by age" else 1,
             level_power=None if self.shape == "bent by level" else 0,
             **shared,

@@ -159,7 +159,8 @@ class Paths(Displayable):
         return f"{row} ({self.unit_name} {unit}, {self.time_name} {self.time[i]:g})"
 
     def _lines(self) -> list[str]:
-        line = f"Paths: {len(self)} readings of {len(self.units)} unit{'s' * (len(self.units) > 1)}"
+        units = "1 unit" if len(self.units) == 1 else f"{len(self.units)} units"
+        line = f"Paths: {len(self)} readings of {units}"
         if self._lives is not None:
             line += f", of which {self._lives['ended'].sum()} are lives that ended in a renewal"
         return [line] if self._condensation is None else [line, self._condensation.describe()]

@@ -99,7 +99,7 @@ def _joined(keys: list[np.ndarray], n_rows: int) -> pd.Index:
 
 def _check_steps(steps: Schedules, end: np.ndarray, shared: list[str]) -> None:
     start, is_first = steps.start, np.diff(steps.of, prepend=-1) > 0
-    told_by = f" (schedules are told apart by {shared}, which both tables have)" * bool(shared)
+    told_by = f" (schedules are told apart by {shared}, which both tables have)" if shared else ""
     refuse_rows(
         is_first & (start > 0),
         lambda i: f"there is a gap before this first step, from 0 to {start[i]:g}{told_by}",

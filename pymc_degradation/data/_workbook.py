@@ -125,8 +125,12 @@ def _find_header(
     if len(found) > 1:
         raise DataError(f"The sheets {list(found)} all have these columns; choose with sheet=.")
     if not found:
-        hint = f" The hidden sheet(s) {hidden} are read only if sheet= names one."
-        raise DataError(f"{no_header(seen, wanted)}{hint * (sheet is None and bool(hidden))}")
+        error = no_header(seen, wanted)
+        if sheet is None and hidden:
+            raise DataError(
+                f"{error} The hidden sheet(s) {hidden} are read only if sheet= names one."
+            )
+        raise error
     name, (number, header) = found.popitem()
     return name, number, header
 

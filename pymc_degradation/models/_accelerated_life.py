@@ -248,7 +248,9 @@ class AcceleratedLife(FailureTimeModel):
             real.append(kind.scale)
         self.limited = arguments.flag("limited", limited)
         positive = [name for name in kind.names if name not in real]
-        super().__init__(priors, positive + ["susceptible"] * self.limited, real)
+        if self.limited:
+            positive.append("susceptible")
+        super().__init__(priors, positive, real)
         if "susceptible" in self.priors:
             self.priors["susceptible"] = susceptible.checked(self.priors["susceptible"])
 

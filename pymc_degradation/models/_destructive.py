@@ -128,7 +128,8 @@ class _Applied(Applied[Paths]):
         return [*map(DataWarning, self._doubts), *super().doubts_before()]
 
     def notes(self, posterior: Posterior) -> list[str]:
-        batches = f", in {len(self.specimens.batches)} batches" * bool(len(self.specimens.batches))
+        n_batches = len(self.specimens.batches)
+        batches = f", in {n_batches} batches" if n_batches else ""
         pivot = pivot_notes(self.specimens.dynamics.curve, self.priors)
         return [f"Each reading is of another specimen{batches}", *pivot]
 

@@ -82,8 +82,8 @@ class Specimens:
         nearest = distances.sum(axis=-1).argmin(axis=1)
         for i, row in enumerate(kept):
             at = dict(zip(nominal, row[1:], strict=True))
-            name = "near " * is_near + (self.stress.describe(at, 4) or "aged")
-            yield name, at, self.aged & (nearest == i)
+            name = self.stress.describe(at, 4) or "aged"
+            yield f"near {name}" if is_near else name, at, self.aged & (nearest == i)
 
     def fingerprint(self) -> Fingerprint:
         return {"specimens": digest(self.data.time, self.data.level)}

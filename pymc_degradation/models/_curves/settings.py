@@ -133,10 +133,12 @@ class CurveChoice:
             raise DataError(
                 f"{name} {'rises' if r > 0 else 'falls'}, but direction is {self.direction!r}."
             )
-        doubts = [
-            f"The level is taken to {'rise' if sign > 0 else 'fall'}, but the table barely shows "
-            f"which way {name} moves, if at all. Pass direction='rising' or 'falling'."
-        ] * (self.direction is None and chance > _SHOWN)
+        doubts = []
+        if self.direction is None and chance > _SHOWN:
+            doubts.append(
+                f"The level is taken to {'rise' if sign > 0 else 'fall'}, but the table barely "
+                f"shows which way {name} moves, if at all. Pass direction='rising' or 'falling'."
+            )
         fades = self.path == "sigmoid" and sign < 0 < start and "extent" not in given
         layout = Layout(sign, float(aged["time"].median()), start, fades)
         if isinstance(self.curve(layout), Proportional) and start <= 0:

@@ -192,8 +192,9 @@ class AppliedProcess(Applied[Paths]):
         )
 
     def notes(self, posterior: Posterior) -> list[str]:
-        lines = ["Stress changes within units; from now on, each keeps its last"]
-        lines *= self.fleet.exposure.changes
+        lines = []
+        if self.fleet.exposure.changes:
+            lines.append("Stress changes within units; from now on, each keeps its last")
         if self.failures is not None:
             other = lines_of(self.failures.data)[0]
             lines.append(f"{other}, at the level {self.failures.threshold:g}")

@@ -36,7 +36,8 @@ def for_average(message: str) -> str:
         message = re.sub(pattern, replacement, message)
     if "models=" in message or not re.search(f"{_KEYWORD}|{_OTHER_SETTINGS}", message):
         return message
-    return message.removesuffix(".") + _THROUGH_MODELS + "." * message.endswith(".")
+    stop = "." if message.endswith(".") else ""
+    return message.removesuffix(".") + _THROUGH_MODELS + stop
 
 
 def distinct[T: (str, Warning)](doubts: Iterable[T]) -> list[T]:

@@ -213,7 +213,7 @@ def check_modes(model: LifetimeModel, posterior: ParamDraws) -> Report:
         if data.count[unclear].sum() > _MOST_UNCLEAR * data.count[data.failed].sum():
             return Report(skipped=["the modes' laws, since so many times or modes are unknown"])
     for name, mode in model.modes.items():
-        own, of = _check_mode(mode, within(name, posterior)), f" of {name}" * bool(name)
+        own, of = _check_mode(mode, within(name, posterior)), f" of {name}" if name else ""
         report.findings += [f"for the mode {name}, {x}" if name else x for x in own.findings]
         report.passed += [x + of for x in own.passed]
         report.skipped += [x + of for x in own.skipped]

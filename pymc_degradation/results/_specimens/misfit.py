@@ -35,7 +35,8 @@ class _Checks:
         if not self.specimens.aged[row]:
             return "the unaged specimens"
         at = [stress.describe({c: x[row] for c, x in stress.conditions.items()}, 4)]
-        at += [f"{data.time_name} {data.time[row]:g}"] * with_time
+        if with_time:
+            at.append(f"{data.time_name} {data.time[row]:g}")
         return f"the specimens at {', '.join(filter(None, at))}"
 
     def _worst(self, group: np.ndarray) -> tuple[int, float] | None:
