@@ -2,7 +2,6 @@
 
 from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._clock import require_same_clock
-from pymc_degradation.data._condensing.noise import Noise
 from pymc_degradation.data._covariates import Covariate
 from pymc_degradation.data._datasets import device_life, liner_wear
 from pymc_degradation.data._inspections import (

@@ -1,7 +1,7 @@
 """What the other folders take from this one, besides the public names."""
 
 from pymc_degradation.life._array_laws import ArrayLaw, Formulas, Remaining
-from pymc_degradation.life._curve_cycle import CurveUnits, ReadCurve
+from pymc_degradation.life._curve_cycle import CurveUnits
 from pymc_degradation.life._draw_coords import DrawCoords
 from pymc_degradation.life._new_units import NewUnits, ProcessUnits, Readability
 from pymc_degradation.life._policy import InspectedUnits, best_policy

@@ -28,17 +28,16 @@ from pymc_degradation.distributions._internal import (
     ScalarLaw,
     WeibullLaw,
 )
+from pymc_degradation.fitting._internal import FailureMode, Given, Posterior
 from pymc_degradation.models._machinery import few_failures, step_stress, susceptible
-from pymc_degradation.models._machinery.base import Given
 from pymc_degradation.models._machinery.few_failures import (
     LocationLaw,
     add_walled_coefficients,
     location_walls,
 )
-from pymc_degradation.models._machinery.lifetimes import AppliedLifetimes, FailureTimeModel
+from pymc_degradation.models._machinery.lifetimes import FailureTimeModel
 from pymc_degradation.parts._internal import Params
 from pymc_degradation.priors._internal import DefaultPrior, Priors, add_parameter, add_walled
-from pymc_degradation.results._internal import Posterior, law_under, stepping
 from pymc_degradation.sampling._internal import Hints
 from pymc_degradation.stress._internal import History, StressTerm, as_terms, parameter_names
 
@@ -108,7 +107,7 @@ _FAMILIES = {
 }
 
 
-class _Applied(AppliedLifetimes):
+class _AcceleratedMode(FailureMode):
     def __init__(
         self,
         given: Given[Lifetimes],
@@ -156,7 +155,7 @@ class _Applied(AppliedLifetimes):
         history = self.stress.situation(rows)
         if not isinstance(history, History):
             return np.log(ages[rows]) - as_float(self.stress.rows.log_factor(params))[rows]
-        steps, own = stepping(self, params, history)
+        steps, own = self.steps_in(history, params)
         return pt.log(steps.exposure(*map(as_float, (ages[rows], *own))))
 
     def doubts_after(self, posterior: Posterior) -> list[Warning]:
@@ -175,7 +174,7 @@ class _Applied(AppliedLifetimes):
         return params | {name: add_walled(name, priors[name], walls, family.exponent, near)}
 
 
-class _Limited(_Applied):
+class _LimitedMode(_AcceleratedMode):
     def _law_of(self, family: _Family) -> ScalarLaw:
         return LimitedLaw(family.law)
 
@@ -202,7 +201,7 @@ class _Limited(_Applied):
             return doubts
         few = {name: x[:: math.ceil(len(x) / 500)] for name, x in posterior.items()}
         everyone = few | {"susceptible": np.ones(1)}
-        law, own = law_under(self, everyone, self.stress.situation())
+        law, own = self.law_under(self.stress.situation(), everyone)
         return doubts + susceptible.doubts(self.data, law, own, few["susceptible"])
 
 
@@ -254,8 +253,6 @@ class AcceleratedLife(FailureTimeModel):
         if "susceptible" in self.priors:
             self.priors["susceptible"] = susceptible.checked(self.priors["susceptible"])
 
-    def _apply(
-        self, given: Given[Lifetimes], weights: np.ndarray | None = None
-    ) -> AppliedLifetimes:
-        kind = _Limited if self.limited else _Applied
+    def _apply(self, given: Given[Lifetimes], weights: np.ndarray | None = None) -> FailureMode:
+        kind = _LimitedMode if self.limited else _AcceleratedMode
         return kind(given, _FAMILIES[self.family], self.stress, weights)

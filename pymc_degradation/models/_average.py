@@ -20,19 +20,20 @@ from pymc_degradation.data._internal import require_paths
 from pymc_degradation.models._averaging.candidates import candidates_for, condensed_for_candidates
 from pymc_degradation.models._averaging.effort import Effort, readings_per_unit
 from pymc_degradation.models._averaging.trials import Candidate, Trials
-from pymc_degradation.models._machinery.base import warn_after_sampling
 from pymc_degradation.models._machinery.process import ProcessModel
-from pymc_degradation.results import AveragedFit, Fit
-from pymc_degradation.results._internal import advice_for_average
+from pymc_degradation.results import AveragedFit
+from pymc_degradation.results._internal import advice_for_average, warn_after_sampling
 from pymc_degradation.sampling._internal import shows_progress
 
 # Candidates get noise if their intervals are otherwise this many times too wide.
 _TOO_WIDE = 2.0
 
 
-def _lacks_noise(fit: Fit) -> bool:
-    widening = fit._report.widening
-    return "sigma" not in fit._applied.priors and widening is not None and widening[1] > _TOO_WIDE
+def _lacks_noise(fit: AveragedFit) -> bool:
+    widening, heaviest = fit._report.widening, next(iter(fit.fits.values()))
+    return (
+        "sigma" not in heaviest._model.priors and widening is not None and widening[1] > _TOO_WIDE
+    )
 
 
 def _warn_if_slow(models: Mapping[str, ProcessModel], paths: Paths) -> None:
@@ -146,6 +147,6 @@ class ModelAverage:
             warn(doubt, UnreliableEstimateWarning)
         with advice_for_average():
             for candidate in fit._with_a_say.values():
-                warn_of(candidate._applied.doubts_before())
-            warn_after_sampling(fit, fit._with_a_say.values())
+                warn_of(candidate._model.doubts_before())
+            warn_after_sampling(fit.problems, fit._with_a_say.values())
         return fit

@@ -30,9 +30,9 @@ from pymc_degradation.distributions._internal import (
     bounded_process,
     make_rv,
 )
-from pymc_degradation.models._machinery.base import Given
+from pymc_degradation.fitting._internal import Given, PathModel, Remedies
 from pymc_degradation.models._machinery.bounded_rates import TYPICAL_SHAPE, BoundedRates
-from pymc_degradation.models._machinery.process import AppliedProcess, ProcessModel
+from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.models._machinery.rough import RoughEstimates
 from pymc_degradation.parts._internal import (
     PASS_NOISE,
@@ -55,7 +55,6 @@ from pymc_degradation.priors._internal import (
     allows,
     support,
 )
-from pymc_degradation.results._internal import Remedies
 from pymc_degradation.sampling._internal import add_above
 from pymc_degradation.stress._internal import Design, StressTerm, as_terms, parameter_names
 
@@ -96,7 +95,7 @@ def _refuse_levels_behind_zero(fleet: Fleet, noise: float) -> None:
         raise ValueError(f"initial must not be negative; it is {start.level.min()}.")
 
 
-class _Applied(AppliedProcess):
+class _BoundedModel(PathModel):
     def __init__(self, given: Given[Paths], fleet: Fleet, noise: bool, stress_on: str) -> None:
         data, population, self._noise = given.data, fleet.population, noise
         self._step = RoughEstimates.of(fleet.inspections, 1.0, fleet.gauge).step
@@ -139,7 +138,7 @@ class _Applied(AppliedProcess):
         fixed = [name for name in ("rate", "bound") if name not in population.varying]
         self.remedies = Remedies(f"add {fixed[0]!r} to varying=" if fixed else "try wider priors")
         if stress_on == "time":
-            self.remedies = self.remedies.after_trying("stress", "pass stress_on='rate'")
+            self.remedies.stress = f"pass stress_on='rate', or {self.remedies.stress}"
 
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
         reached = _reached_in(readings, self.fleet.gauge.slack)
@@ -246,7 +245,7 @@ class BoundedGammaProcess(ProcessModel):
             names += [f"{name}_loc", f"{name}_scale"] if name in listed else [name]
         super().__init__(priors, names, parameter_names(self.stress, priors))
 
-    def _apply(self, given: Given[Paths]) -> AppliedProcess:
+    def _apply(self, given: Given[Paths]) -> PathModel:
         fleet = Fleet(
             given.data,
             dynamics=_Dynamics(self._process, self.stress_on),
@@ -255,4 +254,4 @@ class BoundedGammaProcess(ProcessModel):
             start=self._start(given),
             gauge=GaugeChoice(NOISY_GAMMA if self.noise else None, self.resolution, PASS_NOISE),
         )
-        return _Applied(given, fleet, self.noise, self.stress_on)
+        return _BoundedModel(given, fleet, self.noise, self.stress_on)

@@ -23,16 +23,20 @@ from pymc_degradation.data._internal import (
     positions_of_distinct,
     row_names,
 )
-from pymc_degradation.models._accelerated_life import AcceleratedLife
-from pymc_degradation.models._machinery.base import Given
-from pymc_degradation.models._machinery.lifetimes import (
-    AppliedFailureTimes,
-    AppliedLifetimes,
-    FailureTimeModel,
+from pymc_degradation.fitting._internal import (
+    Description,
+    FailureMode,
+    Given,
+    LifetimeModel,
+    Modes,
+    Posterior,
     failure_weights,
+    prefix_of,
+    within,
 )
+from pymc_degradation.models._accelerated_life import AcceleratedLife
+from pymc_degradation.models._machinery.lifetimes import FailureTimeModel
 from pymc_degradation.priors._internal import Priors
-from pymc_degradation.results._internal import Description, Modes, Posterior, prefix_of, within
 from pymc_degradation.sampling._internal import Hints
 from pymc_degradation.stress._internal import StressDesign
 
@@ -44,13 +48,13 @@ def _seen_alone(data: Lifetimes, mode: str) -> Lifetimes:
     return replace(data, lower=ages, upper=np.where(other, np.inf, data.upper))
 
 
-class _Applied(AppliedFailureTimes):
+class _CompetingModel(LifetimeModel):
     paper = "weibull"
 
     def __init__(self, given: Given[Lifetimes], models: Mapping[str, AcceleratedLife]) -> None:
         super().__init__(given)
         data, weights = given.data, failure_weights(given.data)
-        self._modes: dict[str, AppliedLifetimes] = {}
+        self._modes: dict[str, FailureMode] = {}
         self._given_priors = [prefix_of(n) + name for n, x in models.items() for name in x.priors]
         for name, model in models.items():
             own = Given(
@@ -66,7 +70,7 @@ class _Applied(AppliedFailureTimes):
         }
 
     @property
-    def modes(self) -> Mapping[str, AppliedLifetimes]:
+    def modes(self) -> Mapping[str, FailureMode]:
         return self._modes
 
     def add_lives(self) -> Mapping[Hashable, Tensor]:
@@ -179,8 +183,8 @@ class CompetingModes(FailureTimeModel):
             name: _with_priors(models[name], within(name, self.priors)) for name in sorted(models)
         }
 
-    def _apply(self, given: Given[Lifetimes]) -> AppliedFailureTimes:
-        return _Applied(given, self._models(given.data))
+    def _apply(self, given: Given[Lifetimes]) -> LifetimeModel:
+        return _CompetingModel(given, self._models(given.data))
 
     def _stored(self) -> dict[str, object]:
         named = self.model if isinstance(self.model, dict) else {None: self.model}

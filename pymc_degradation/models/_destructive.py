@@ -21,6 +21,14 @@ from pymc_degradation._base.tensors import Tensor
 from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.distributions._internal import NormalLaw, make_rv
+from pymc_degradation.fitting._internal import (
+    Description,
+    Given,
+    ModelOnData,
+    ModelSpec,
+    Posterior,
+    SpecimenModel,
+)
 from pymc_degradation.models._curves.parameters import CurveParameters, default_priors
 from pymc_degradation.models._curves.scales import Rows, scales_of
 from pymc_degradation.models._curves.settings import (
@@ -31,7 +39,6 @@ from pymc_degradation.models._curves.settings import (
     pivot_notes,
     refuse_unused,
 )
-from pymc_degradation.models._machinery.base import Applied, Given, ModelSpec
 from pymc_degradation.parts._internal import (
     CorrelatedPopulation,
     Direction,
@@ -41,12 +48,12 @@ from pymc_degradation.parts._internal import (
 )
 from pymc_degradation.priors._internal import Priors
 from pymc_degradation.results import Fit
-from pymc_degradation.results._internal import Answers, Description, Posterior, SpecimenAnswers
+from pymc_degradation.results._internal import judged_fit
 from pymc_degradation.sampling._internal import Hints, Options, Sampler, add_centred
 from pymc_degradation.stress._internal import StressTerm, as_terms, parameter_names
 
 
-class _Applied(Applied[Paths]):
+class _DestructiveModel(SpecimenModel):
     def __init__(
         self,
         given: Given[Paths],
@@ -108,9 +115,6 @@ class _Applied(Applied[Paths]):
         with BUILDING:
             sampler = Sampler(self._build(rows), options, self._hints)
         return sampler.sample(rng)
-
-    def answers(self, posterior: Posterior) -> Answers:
-        return SpecimenAnswers(self, posterior)
 
     def unidentified(self) -> list[str]:
         specimens, stress, found = self.specimens, self.stress, []
@@ -191,9 +195,9 @@ class DestructiveTest(ModelSpec[Paths]):
 
         The keywords are those of `pymc.sample`, such as `draws`, `random_seed` and `progressbar`.
         """
-        return super().fit(data, **sample_kwargs)
+        return judged_fit(self._given(data), sample_kwargs)
 
-    def _apply(self, given: Given[Paths]) -> Applied[Paths]:
+    def _apply(self, given: Given[Paths]) -> ModelOnData[Paths]:
         data, choice, stress = (
             given.data,
             self._choice,
@@ -209,4 +213,4 @@ class DestructiveTest(ModelSpec[Paths]):
         else:
             layout, doubts = Layout(**given.conventions["layout"]), []
         specimens = Specimens(data, choice.dynamics(layout), stress, self.batch)
-        return _Applied(given, specimens, layout, choice.fixed(self.priors), doubts)
+        return _DestructiveModel(given, specimens, layout, choice.fixed(self.priors), doubts)

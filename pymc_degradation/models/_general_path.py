@@ -17,6 +17,7 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import IdentifiabilityWarning
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.fitting._internal import Description, Given, PathModel, Posterior
 from pymc_degradation.models._curves.own_parameters import add_own_parameters
 from pymc_degradation.models._curves.parameters import CurveParameters, default_priors
 from pymc_degradation.models._curves.scales import Rows, scales_of
@@ -29,8 +30,7 @@ from pymc_degradation.models._curves.settings import (
     refuse_unused,
     stems,
 )
-from pymc_degradation.models._machinery.base import Given
-from pymc_degradation.models._machinery.process import AppliedProcess, ProcessModel
+from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.parts._internal import (
     Conventions,
     CorrelatedPopulation,
@@ -49,14 +49,13 @@ from pymc_degradation.parts._internal import (
 )
 from pymc_degradation.priors._internal import Priors, support
 from pymc_degradation.results import Fit
-from pymc_degradation.results._internal import Description, Posterior, Report, check_curves
 from pymc_degradation.stress._internal import StressTerm, as_terms, parameter_names
 
 # The integrals over a population have nodes for so many parameters.
 _MOST_VARYING = 4
 
 
-class _Applied(AppliedProcess):
+class _CurveModel(PathModel):
     def __init__(self, given: Given[Paths], fleet: Fleet, layout: Layout, fixed: Priors) -> None:
         gauge, population, readings = fleet.gauge, fleet.population, fleet.readings
         assert isinstance(gauge, CurveGauge)
@@ -91,9 +90,6 @@ class _Applied(AppliedProcess):
 
     def initvals(self) -> dict[str, float]:
         return self._parameters.initvals()
-
-    def check(self, posterior: Posterior, most_units: int) -> Report:
-        return check_curves(self.fleet, posterior)
 
     def doubts_before(self) -> list[Warning]:
         counts, varying = self.fleet.readings.counts, self.fleet.population.varying
@@ -230,7 +226,7 @@ class GeneralPath(ProcessModel):
         asked = {x for x in curve.names if {f"{x}_loc", f"{x}_scale"} & self.priors.keys()}
         return tuple(x for x in curve.names if x in (usual | asked) and x not in self.priors)
 
-    def _apply(self, given: Given[Paths]) -> AppliedProcess:
+    def _apply(self, given: Given[Paths]) -> PathModel:
         if given.failures is not None:
             raise TypeError("GeneralPath takes no lifetimes=; the process models do.")
         data, choice, saved = given.data, self._choice, given.conventions
@@ -255,4 +251,4 @@ class GeneralPath(ProcessModel):
             gauge=CurveGaugeChoice(),
         )
         fleet.doubts += doubts
-        return _Applied(given, fleet, layout, fixed)
+        return _CurveModel(given, fleet, layout, fixed)

@@ -21,10 +21,10 @@ from pymc_degradation._base.tensors import Numeric, Tensor, as_float
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import LogLogisticLaw, PowerPathLaw, SkewNormalLaw
+from pymc_degradation.fitting._internal import FailureMode, Given
 from pymc_degradation.models._machinery import few_failures
-from pymc_degradation.models._machinery.base import Given
 from pymc_degradation.models._machinery.few_failures import location_walls
-from pymc_degradation.models._machinery.lifetimes import AppliedLifetimes, FailureTimeModel
+from pymc_degradation.models._machinery.lifetimes import FailureTimeModel
 from pymc_degradation.parts._internal import Params
 from pymc_degradation.priors._internal import (
     DefaultPrior,
@@ -37,7 +37,7 @@ from pymc_degradation.priors._internal import (
 from pymc_degradation.sampling._internal import Walls
 
 
-class _Applied(AppliedLifetimes):
+class _PowerPathMode(FailureMode):
     """The default priors of X are set on log life, and divided by log(threshold / coef)."""
 
     # The parameters of X, the one of them that moves it, and those that may be negative.
@@ -87,7 +87,7 @@ class _Applied(AppliedLifetimes):
         return [*super().doubts_before(), doubt]
 
 
-class _SkewNormalExponent(_Applied):
+class _SkewNormalExponent(_PowerPathMode):
     law = PowerPathLaw(SkewNormalLaw())
     names, location, real = ("mu", "sigma", "alpha"), "mu", ("mu", "alpha")
 
@@ -110,7 +110,7 @@ class _SkewNormalExponent(_Applied):
         return location_walls(self.data, law, lambda t, rows: np.log(t[rows]) / span)
 
 
-class _LogLogisticExponent(_Applied):
+class _LogLogisticExponent(_PowerPathMode):
     law = PowerPathLaw(LogLogisticLaw())
     names, location = ("alpha", "scale"), "scale"
 
@@ -132,7 +132,7 @@ class _LogLogisticExponent(_Applied):
         return location_walls(self.data, law, lambda t, rows: pt.log(np.log(t[rows]) / span), 1.0)
 
 
-_EXPONENTS: dict[str, type[_Applied]] = {
+_EXPONENTS: dict[str, type[_PowerPathMode]] = {
     "skew_normal": _SkewNormalExponent,
     "log_logistic": _LogLogisticExponent,
 }
@@ -175,5 +175,5 @@ class PowerPath(FailureTimeModel):
             if high > threshold:
                 self.priors["coef"] = pm.Truncated.dist(self.priors["coef"], low, self.threshold)
 
-    def _apply(self, given: Given[Lifetimes]) -> AppliedLifetimes:
+    def _apply(self, given: Given[Lifetimes]) -> FailureMode:
         return _EXPONENTS[self.family](given, self.threshold)

@@ -141,14 +141,14 @@ class Fleet:
         other._take_readings()
         return other
 
-    def facing(self, threshold: float | None, level: float | None = None) -> Self:
+    def facing(self, threshold: float, level: float | None = None) -> Self:
         """Return the fleet on the scale on which it rises to `threshold`, if it can move that way.
 
         Units start from `level`, or else as the fleet's own did.
         """
         sign, dynamics = self.readings.sign, self.dynamics.reversed()
         start = self.readings.start.level.min() if level is None else sign * level
-        if dynamics is None or threshold is None or sign * threshold >= start:
+        if dynamics is None or sign * threshold >= start:
             return self
         other, rule = copy.copy(self), replace(self.conventions.start, sign=-sign)
         other.dynamics, other.conventions = dynamics, replace(self.conventions, start=rule)

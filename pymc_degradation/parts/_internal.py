@@ -3,22 +3,17 @@
 from pymc_degradation.parts._correlated import CorrelatedPopulation, correlation_name
 from pymc_degradation.parts._curve_dynamics import CurveDynamics
 from pymc_degradation.parts._curve_gauge import CurveGauge, CurveGaugeChoice
-from pymc_degradation.parts._curves import (
-    NAMED_CURVES,
-    Curve,
-    Fading,
-    NamedCurve,
-    Proportional,
-)
-from pymc_degradation.parts._dynamics import (
-    Dynamics,
-    LevelDynamics,
-    MeanCVDynamics,
-    ProcessDynamics,
-)
+from pymc_degradation.parts._curves import NAMED_CURVES, Curve, Fading, NamedCurve, Proportional
+from pymc_degradation.parts._dynamics import LevelDynamics, MeanCVDynamics, ProcessDynamics
 from pymc_degradation.parts._failures import Failures, FleetFailures
 from pymc_degradation.parts._fleet import PASS_NOISE, Conventions, Fleet, GaugeChoice, StartChoice
 from pymc_degradation.parts._gauge import Gauge, LatentForm
+from pymc_degradation.parts._length_groups import (
+    LengthGroup,
+    blocks_of_paths,
+    length_groups,
+    units_by_length,
+)
 from pymc_degradation.parts._own_curve import Formula, OwnCurve
 from pymc_degradation.parts._parameters import (
     Inputs,
@@ -34,7 +29,12 @@ from pymc_degradation.parts._population import (
     Population,
     TruncatedNormalPopulation,
 )
-from pymc_degradation.parts._readings import Readings, moving_away, rising_threshold
+from pymc_degradation.parts._readings import (
+    Readings,
+    moving_away,
+    required_threshold,
+    rising_threshold,
+)
 from pymc_degradation.parts._renewals import RENEWAL_REMEDY, renewal_scores
 from pymc_degradation.parts._settle_start import Direction, Initial, settle_start
 from pymc_degradation.parts._specimens import Specimens, stress_of_specimens

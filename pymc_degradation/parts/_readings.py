@@ -21,10 +21,14 @@ def moving_away(sign: float, threshold: float, start: float) -> ValueError:
     )
 
 
-def rising_threshold(sign: float, threshold: float | None, starts: np.ndarray) -> float:
-    """Return the threshold on the scale on which levels rise, refusing one behind every start."""
+def required_threshold(threshold: float | None) -> float:
     if threshold is None:
         raise ValueError("threshold must be one finite number, the level at which a unit fails.")
+    return threshold
+
+
+def rising_threshold(sign: float, threshold: float, starts: np.ndarray) -> float:
+    """Return the threshold on the scale on which levels rise, refusing one behind every start."""
     if sign * threshold <= starts.min():
         raise moving_away(sign, threshold, starts.min())
     return sign * threshold
@@ -55,7 +59,7 @@ class Readings:
     def sign(self) -> float:
         return self.start.sign
 
-    def rising_threshold(self, threshold: float | None, starts: np.ndarray) -> float:
+    def rising_threshold(self, threshold: float, starts: np.ndarray) -> float:
         return rising_threshold(self.sign, threshold, starts)
 
     @property

@@ -1,73 +1,37 @@
-"""A fitted model, and the questions that it answers."""
+"""A model's posterior on one data set, and how it is made."""
 
 import os
 
-from collections.abc import Sequence
-from concurrent.futures import Executor
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any
 
 import arviz as az
-import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from numpy.typing import ArrayLike
-
 from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
-from pymc_degradation._base.display import Displayable, lines_of
-from pymc_degradation._base.exceptions import (
-    ExtrapolationWarning,
-    MisfitWarning,
-    UnreliableEstimateWarning,
-    warn,
-)
-from pymc_degradation._base.jobs import check_executor
-from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.data._internal import is_schedule
+from pymc_degradation._base.display import lines_of
+from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn, warn_of
+from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.evidence import Evidence
 from pymc_degradation.evidence._internal import Draws, ModelDensity, estimate
-from pymc_degradation.life import InspectionPolicy, Life
-from pymc_degradation.life._internal import Prices, Uncertainty, best_policy, count_of_draws
-from pymc_degradation.results._answers import Answers, At, Service
-from pymc_degradation.results._cross_validation import CrossValidation, Plan
-from pymc_degradation.results._interfaces import AppliedModel
-from pymc_degradation.results._paths.service import with_doubts_of_latest, with_error_of_few_draws
-from pymc_degradation.results._posterior import Posterior
-from pymc_degradation.results._report import Report
+from pymc_degradation.fitting._internal import Given, ModelOnData, Posterior
+from pymc_degradation.results._predictor import Predictor
 from pymc_degradation.results._storage import stored_fit, write_fit
-from pymc_degradation.sampling._internal import LATENT, diagnose
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-
-def _level(name: str, value: float | None) -> float | None:
-    return None if value is None else arguments.number(name, value)
-
-
-def _service(data: Paths | Lifetimes | None, at: At, executor: Executor | None) -> Service:
-    check_executor(executor)
-    return Service(data, at if is_schedule(at) else arguments.mapping("at", at) or None, executor)
+from pymc_degradation.sampling._internal import (
+    LATENT,
+    Options,
+    add_groups,
+    check_against_model,
+    diagnose,
+    sampler_options,
+)
 
 
-def _with_runaways(levels: xr.DataArray) -> xr.DataArray:
-    """Warn if any of the drawn paths has become infinite, and pass them on."""
-    lost = np.isinf(levels.to_numpy()).mean(axis=(0, 1)).reshape(-1, levels.sizes["time"]).max(0)
-    if lost.any():
-        times = levels["time"].to_numpy()
-        warn(
-            f"A path can run away: by the time {times[lost.argmax()]:.4g}, up to "
-            f"{100 * lost.max():.2g} % of a unit's draws are infinite. Those have passed every "
-            "threshold. Use quantiles of the levels, and not their mean.",
-            ExtrapolationWarning,
-        )
-    return levels
-
-
-class Fit(Displayable):
+class Fit(Predictor):
     """A model's posterior on one data set. A model's `fit`, or `load`, makes one.
 
     Where a method takes `at`, it maps each stress column to a value in that column's units, or is a
@@ -84,19 +48,11 @@ class Fit(Displayable):
         The PyMC model.
     """
 
-    def __init__(self, applied: AppliedModel, idata: xr.DataTree, model: pm.Model) -> None:
-        self._applied = applied
+    _model: ModelOnData[Any]
+
+    def __init__(self, applied: ModelOnData[Any], idata: xr.DataTree, model: pm.Model) -> None:
+        self._model = applied
         self.idata, self.model = idata, model
-
-    @property
-    def data(self) -> Paths | Lifetimes:
-        """The data that were fitted."""
-        return self._applied.data
-
-    @property
-    def reference(self) -> dict[str, Any]:
-        """The stresses and categories to which the distribution's own parameters refer."""
-        return self._applied.stress.as_given(self._applied.stress.reference)
 
     @cached_property
     def problems(self) -> list[str]:
@@ -108,257 +64,26 @@ class Fit(Displayable):
         """The `problems` that would spoil even an average over the draws."""
         return diagnose(self.idata, [rv.name for rv in self.model.free_RVs], lenient=True)
 
-    @cached_property
-    def _report(self) -> Report:
-        return self._answers.check()
-
-    @cached_property
-    def misfits(self) -> list[str]:
-        """How the data contradict the model, in plain words; empty if nothing was found.
-
-        The printed fit says what was looked for, and what these data could not show.
-        """
-        return self._report.findings
-
-    def _with_misfits[T](self, prediction: T, threshold: float | None = None) -> T:
-        """Warn of any misfit or of a `threshold` too far out, and pass the prediction on."""
-        if self.misfits:
-            warn(f"Do not trust this prediction: {'; and '.join(self.misfits)}.", MisfitWarning)
-        elif doubt := self._answers.doubt_threshold(threshold):
-            warn(doubt, ExtrapolationWarning)
-        return prediction
-
     @property
     def _posterior(self) -> Posterior:
-        return Posterior(self.idata["posterior"].to_dataset(), self._applied.priors)
-
-    @property
-    def _answers(self) -> Answers:
-        return self._applied.answers(self._posterior)
-
-    def _times(self, times: ArrayLike, name: str = "times") -> np.ndarray:
-        return np.atleast_1d(arguments.times(name, times, self.data.time_name))
+        return Posterior(self.idata["posterior"].to_dataset(), self._model.priors)
 
     def summary(self, **kwargs: Any) -> pd.DataFrame:
         """Tabulate the posterior, unrounded. The keywords are those of `arviz.summary`."""
         shown = [x for x in self.idata["posterior"].data_vars if not str(x).startswith(LATENT)]
         return az.summary(self.idata, **{"round_to": "none", "var_names": shown, **kwargs})
 
-    def lifetime(
-        self,
-        threshold: float | None = None,
-        at: At = None,
-        *,
-        level: float | None = None,
-        modes: str | Sequence[str] | None = None,
-    ) -> Life:
-        """Return the life of a new unit, over the whole population if units vary.
-
-        A model of paths needs the `threshold` at which a unit fails. Under `CompetingModes`,
-        `modes` keeps only those, as if the others had been designed out.
-        """
-        threshold, level = _level("threshold", threshold), _level("level", level)
-        answers = self._answers if modes is None else self._answers.of_modes(modes)
-        return self._with_misfits(answers.lifetime(threshold, at, level), threshold)
-
-    def remaining_life(
-        self,
-        threshold: float | None = None,
-        data: Paths | Lifetimes | None = None,
-        at: At = None,
-        *,
-        executor: Executor | None = None,
-    ) -> Life:
-        """Return the time left to each unit in service, from when it was last seen.
-
-        Parameters
-        ----------
-        threshold : float, optional
-            The level at which a unit fails. A fit to failure times takes none, and answers for
-            the rows that are still running.
-        data : Paths or Lifetimes, optional
-            The units to answer for, in place of the fit's own. Paths may hold units that the fit
-            has not seen, and later readings of those that it has, with or without the earlier ones.
-            Each unit's own rate and true level follow its readings; the shared parameters stay.
-        at : mapping, optional
-            The stress of all the units from now on. By default each keeps its own.
-        executor : concurrent.futures.Executor, optional
-            Where to take in the readings of `data`, in chunks of units.
-        """
-        limit = _level("threshold", threshold)
-        life = self._answers.remaining_life(limit, _service(data, at, executor))
-        if isinstance(data, Paths) and count_of_draws(life) < self._posterior.size:
-            life = with_error_of_few_draws(life)
-        life = with_doubts_of_latest(life, self.data if data is None else data)
-        return self._with_misfits(life, limit)
-
-    def acceleration_factor(self, at: At, use: At) -> xr.DataArray:
-        """Return life at the conditions `use` over life at the conditions `at`, by draw.
-
-        If `stress_on` is not "time", that holds for the central path, and not for each percentile.
-        Under `CompetingModes`, each mode has its own.
-        """
-        return self._with_misfits(self._answers.acceleration_factor(at, use))
-
-    def mode_shares(self, time: float | None = None, at: At = None) -> xr.DataArray:
-        """Return each mode's share of the failures up to the age `time`, or of all, by draw."""
-        end = np.inf if time is None else arguments.one_time("time", time, self.data.time_name)
-        if not end:
-            arguments.refuse("time", "above 0", time)
-        return self._with_misfits(self._answers.mode_shares(end, at))
-
-    def thermal_index(self, retention: float, time: float, at: At = None) -> xr.DataArray:
-        """Return the temperature at which a typical specimen keeps a share of its level, by draw.
-
-        It is in the unit of the temperature column, and infinite where no heat would do so much.
-
-        Parameters
-        ----------
-        retention : float
-            The share of the unaged level that is left, such as 0.5.
-        time : float
-            The age at which it is, such as 100,000 hours.
-        at : mapping, optional
-            Any other stresses.
-        """
-        age = arguments.positive("time", arguments.one_time("time", time, self.data.time_name))
-        share = arguments.positive("retention", retention)
-        return self._with_misfits(self._answers.thermal_index(share, age, at))
-
-    def forecast(
-        self,
-        times: ArrayLike,
-        random_seed: RandomSeed = None,
-        *,
-        ahead: bool = False,
-        data: Paths | None = None,
-        at: At = None,
-        executor: Executor | None = None,
-    ) -> xr.DataArray:
-        """Draw each unit's true level at the ages `times`; NaN for one before its last reading.
-
-        With `ahead`, the times count from each unit's last reading instead. A level is infinite
-        once its path has run away, which a `level_power` above 1 allows. `data`, `at` and
-        `executor` are as in `remaining_life`.
-        """
-        rng, ahead = arguments.generator(random_seed), arguments.flag("ahead", ahead)
-        service = _service(data, at, executor)
-        levels = self._answers.forecast(self._times(times), ahead, service, rng)
-        return self._with_misfits(_with_runaways(levels))
-
-    def path_moments(
-        self, times: ArrayLike, at: At = None, *, level: float | None = None
-    ) -> xr.Dataset:
-        """Return the `mean` and `variance` of a new unit's true level, under each draw."""
-        moments = self._answers.path_moments(self._times(times), at, _level("level", level))
-        if not np.isfinite(moments["variance"]).all():
-            warn(
-                "Some moments are infinite, or rest on a tail too long to integrate, since a path "
-                "can run away. Take the quantiles of predictive_paths.",
-                UnreliableEstimateWarning,
-            )
-        return moments
-
-    def predictive_paths(
-        self,
-        times: ArrayLike,
-        at: At = None,
-        random_seed: RandomSeed = None,
-        *,
-        level: float | None = None,
-    ) -> xr.DataArray:
-        """Draw the readings of one new unit for each posterior draw, noise included."""
-        rng, level = arguments.generator(random_seed), _level("level", level)
-        return _with_runaways(self._answers.predictive_paths(self._times(times), at, level, rng))
-
-    def true_paths(self, draws: int | None = 1000, random_seed: RandomSeed = None) -> xr.DataArray:
-        """Draw the true level behind every reading, for about `draws` of the posterior draws."""
-        draws = None if draws is None else arguments.whole_number("draws", draws, 1)
-        return self._answers.true_paths(draws, arguments.generator(random_seed))
-
-    def inspection_policy(
-        self,
-        threshold: float,
-        inspection_cost: float,
-        planned_cost: float,
-        unplanned_cost: float,
-        *,
-        intervals: ArrayLike | None = None,
-        levels: ArrayLike | None = None,
-        at: At = None,
-        level: float | None = None,
-        uncertainty: Uncertainty = "shared",
-        random_seed: RandomSeed = None,
-    ) -> InspectionPolicy:
-        """Find the inspection interval and preventive level with the lowest long-run cost.
-
-        A unit is replaced when a reading has reached the preventive level, or at once when it
-        passes `threshold`.
-
-        Parameters
-        ----------
-        threshold : float
-            The failure level.
-        inspection_cost, planned_cost, unplanned_cost : float
-            The cost of an inspection, of a preventive replacement and of one after a failure.
-        intervals, levels : array_like, optional
-            The intervals and preventive levels to try; by default, about 24 of each.
-        uncertainty : {"shared", "independent"}, default "shared"
-            As in `Life.replacement_age`.
-        random_seed : optional
-            It has no effect, since costs are integrated and not simulated.
-        """
-        arguments.generator(random_seed)
-        prices = Prices(
-            arguments.number("inspection_cost", inspection_cost),
-            arguments.number("planned_cost", planned_cost),
-            arguments.number("unplanned_cost", unplanned_cost),
-        )
-        threshold, level = arguments.number("threshold", threshold), _level("level", level)
-        spans = None if intervals is None else self._times(intervals, "intervals")
-        limits = None if levels is None else arguments.number_list("levels", levels)
-        units = self._with_misfits(self._answers.inspected_units(threshold, at, level), threshold)
-        return best_policy(units, prices, spans, limits, uncertainty)
-
     @cached_property
     def _density(self) -> ModelDensity:
-        return ModelDensity(self._applied.cheapest(self.model))
+        return ModelDensity(self._model.cheapest(self.model))
 
     def evidence(self, method: str = "bridge", random_seed: RandomSeed = None) -> Evidence:
         """Estimate the log marginal likelihood, as `marginal_likelihood` does."""
-        idata, digests = self.idata, self._answers.fingerprint()
+        idata, digests = self.idata, self._model.fingerprint()
         if self._density.model is not self.model:  # it arranges the same data in another way
             idata = idata.drop_nodes("observed_data", errors="ignore")
         draws = Draws(idata, self._density)
         return estimate(draws, method, random_seed, verify=False, digests=digests)
-
-    def cross_validate(
-        self,
-        by: Literal["unit", "step"] = "unit",
-        *,
-        score: Literal["joint", "marginal"] = "joint",
-        refit: bool | Literal["auto"] = "auto",
-        executor: Executor | None = None,
-        **sample_kwargs: Any,
-    ) -> CrossValidation:
-        """Estimate how well the model predicts held-out readings or lifetimes.
-
-        Parameters
-        ----------
-        by : {"unit", "step"}, default "unit"
-            Hold out each whole unit in turn, or each unit's last inspection. A row of lifetimes
-            with a count is that many units.
-        score : {"joint", "marginal"}, default "joint"
-            By unit: score the joint density of its readings, or the sum of each reading's own
-            (eq. 9 of Leadbetter et al.), which ignores their dependence.
-        refit : "auto" or bool, default "auto"
-            Refit the folds where Pareto-smoothed importance sampling fails, all, or none.
-        executor : concurrent.futures.Executor, optional
-            Where to run the refits. Each worker compiles the model once.
-        **sample_kwargs
-            For the refits, as in `fit`. `random_seed` also seeds the integration.
-        """
-        return self._answers.cross_validate(Plan(by, score, refit, executor, sample_kwargs))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, for `load` or ArviZ. A failure leaves any old file whole."""
@@ -366,73 +91,53 @@ class Fit(Displayable):
         write_fit(path, self._stored())
 
     def _stored(self) -> xr.DataTree:
-        return stored_fit(self._applied.description(), self.data, self.idata, self.model)
-
-    def plot_paths(
-        self,
-        threshold: float | None = None,
-        until: float | None = None,
-        at: At = None,
-        prob: float = 0.9,
-        ax: "Axes | None" = None,
-        *,
-        units: ArrayLike | None = None,
-        data: Paths | None = None,
-    ) -> "Axes":
-        """Draw the readings with a predictive band up to the age `until`, and the threshold.
-
-        The band is that of a new unit. Each unit gets its own forecast instead if you choose some
-        `units` or give `data` as in `remaining_life`, and where there is no new unit to speak of
-        (no pooling, or stress terms without `at`). A destructive test has a curve for each stress,
-        and a band of specimens under `at`.
-        """
-        threshold, prob = _level("threshold", threshold), arguments.share("prob", prob)
-        if until is not None:
-            until = arguments.one_time("until", until, self.data.time_name)
-        service = _service(data, at, None)._replace(units=units)
-        return self._answers.plot_paths(threshold, until, service, prob, ax)
-
-    def plot_probability(self, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
-        """Draw a probability plot of the data and the fit, for each stress combination."""
-        return self._answers.plot_probability(arguments.share("prob", prob), ax)
-
-    def plot_life_stress(
-        self,
-        column: str | None = None,
-        at: At = None,
-        prob: float = 0.9,
-        ax: "Axes | None" = None,
-        *,
-        p: ArrayLike | None = None,
-    ) -> "Axes":
-        """Draw life against the stress `column`, as far as its value in `at`.
-
-        Other stresses are held at their values in `at`, or else at their commonest in the data.
-        The lines are the ages by which the shares `p` have failed: 0.01 gives B1. By default they
-        are three that the data reach.
-        """
-        shares = None
-        if p is not None:
-            shares = np.array(
-                [arguments.share("p", x) for x in np.unique(arguments.number_list("p", p))]
-            )
-        return self._answers.plot_life_stress(column, at, shares, arguments.share("prob", prob), ax)
+        return stored_fit(self._model.description(), self.data, self.idata, self.model)
 
     def _lines(self) -> list[str]:
         sizes = self.idata["posterior"].sizes
-        title = f"{self._applied.name} fit: {sizes['chain']} chains of {sizes['draw']} draws"
+        title = f"{self._model.name} fit: {sizes['chain']} chains of {sizes['draw']} draws"
         lines = [title, *lines_of(self.data)]
         if self.reference:
-            stress = self._applied.stress
+            stress = self._model.stress
             lines.append(f"Parameters are at {stress.describe(stress.reference, 5)}")
-        lines += self._applied.notes(self._posterior)
+        lines += self._model.notes(self._posterior)
         if not self.problems:
             lines.append("Sampling found no fault")
         lines += [f"DO NOT TRUST: {fault}" for fault in self.problems + self.misfits]
-        lines += [f"CAUTION: {doubt}" for doubt in self._applied.cautions(self._posterior)]
+        lines += [f"CAUTION: {doubt}" for doubt in self._model.cautions(self._posterior)]
         return lines + self._report.lines()
 
     def _table(self) -> pd.DataFrame:
         draws = self.idata["posterior"].to_dataset()
         shared = [name for name, x in draws.data_vars.items() if x.ndim == 2]
         return self.summary(var_names=shared or None, kind="stats")
+
+
+def unjudged_fit(given: Given[Any], sample_kwargs: Options) -> Fit:
+    """Sample a model, and leave it to the caller to warn of what comes out."""
+    sampler_options(sample_kwargs)
+    rng = arguments.generator(sample_kwargs.get("random_seed"))
+    with BUILDING:
+        applied = given.spec._apply(given)
+        warn_of(applied.doubts_before())
+        model = applied.build()
+    if not model.free_RVs:
+        raise ValueError("Every parameter is fixed, so there is nothing to fit.")
+    check_against_model(sample_kwargs, model)
+    idata = applied.sample(model, rng, sample_kwargs)
+    add_groups(idata, sample_kwargs, model)
+    return Fit(applied, idata, model)
+
+
+def warn_after_sampling(problems: Sequence[str], fits: Iterable[Fit]) -> None:
+    """Warn of `problems` in sampling, and of what the data cannot tell the models of `fits`."""
+    if problems:
+        warn(f"Do not trust this fit yet: {'; and '.join(problems)}.", UnreliableEstimateWarning)
+    for fit in fits:
+        warn_of(fit._model.doubts_after(fit._posterior))
+
+
+def judged_fit(given: Given[Any], sample_kwargs: Options) -> Fit:
+    fit = unjudged_fit(given, sample_kwargs)
+    warn_after_sampling(fit.problems, [fit])
+    return fit

@@ -25,10 +25,10 @@ from pymc_degradation.data._internal import (
     plain_values,
 )
 from pymc_degradation.evidence._internal import ModelDensity
+from pymc_degradation.fitting._internal import Description, Posterior
 from pymc_degradation.parts._internal import Failures
 from pymc_degradation.priors._internal import Priors, decode_prior, encode_prior
 from pymc_degradation.results import _sealed_file
-from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.stress._internal import StressTerm
 
 FORMAT_VERSION = 3
@@ -45,21 +45,6 @@ _TERMS = {name: getattr(stress, name) for name in stress.__all__}
 _FUNCTIONS = {"state": ("state", "state function"), "curve": ("path", "curve")}
 
 type Functions = Mapping[str, Callable[..., Tensor] | None]
-
-
-@dataclass(frozen=True)
-class Description:
-    """A model class by name, its keywords, and every parameter's prior with the defaults filled in.
-
-    `given_priors` names the user's own. `conventions` is whatever else the class wants kept.
-    """
-
-    model: str
-    settings: dict[str, object]
-    priors: Priors
-    given_priors: list[str]
-    conventions: Record | None = None
-    failures: Failures | None = None
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import pytest
 
 import pymc_degradation as dg
 
+from pymc_degradation.fitting._paths import Remedies
 from pymc_degradation.results._average.advice import for_average
-from pymc_degradation.results._interfaces import Remedies
 from pymc_degradation.sampling._sampler import Sampler
 from tests import stub_sampler
 from tests.helpers import QUIET, applied, as_idata, gamma_levels, paths_of
@@ -80,7 +80,7 @@ def test_a_light_misfit_is_named_without_alarm(sound, too_bent):
 def test_the_cautions_of_every_weighty_candidate_are_printed_once(monkeypatch):
     fits = candidate(), candidate()
     for fit, doubts in zip(fits, [["one", "both"], ["both", "other"]], strict=True):
-        monkeypatch.setattr(fit._applied, "unidentified", doubts.copy)
+        monkeypatch.setattr(fit._model, "unidentified", doubts.copy)
     lines = repr(average(a=(fits[0], 0.6), b=(fits[1], 0.4))).splitlines()
     assert [x[9:] for x in lines if x.startswith("CAUTION: ")] == ["one", "both", "other"]
 

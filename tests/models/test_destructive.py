@@ -63,7 +63,7 @@ def test_the_published_estimates_of_the_seals():
     )
     point = sigmoid_point(fit_with(model, data, sigma=1), 30.58, 0.299, 3868, 1.656)
     fit = fit_with(model, data, **point, sigma=2.878, batch_sigma=4.738)
-    assert _log_likelihoods(fit._applied.specimens, fit._posterior).sum() == pytest.approx(
+    assert _log_likelihoods(fit._model.specimens, fit._posterior).sum() == pytest.approx(
         -555.017, abs=0.005
     )
     assert fit.thermal_index(0.7, 1e5).item() == pytest.approx(56.7, abs=0.1)

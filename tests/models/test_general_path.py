@@ -13,6 +13,7 @@ from scipy import integrate, optimize, special, stats
 import pymc_degradation as dg
 
 from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation.results._paths.reach import doubt_threshold
 from tests.helpers import (
     QUIET,
     divergences,
@@ -134,7 +135,7 @@ def test_a_known_start_tells_of_the_rate():
     assert fit.lifetime(12, level=6).failure_probability(7) == pytest.approx(
         rate.sf(6 / 7), abs=0.003
     )
-    assert fit._answers.doubt_threshold(100) is None
+    assert doubt_threshold(fit._model, fit._posterior, 100) is None
     with pytest.warns(dg.ExtrapolationWarning, match="far outside the population"):
         fit.lifetime(12, level=9)
 

@@ -9,7 +9,8 @@ from scipy import stats
 import pymc_degradation as dg
 
 from pymc_degradation.distributions._internal import GAMMA, NOISY_GAMMA, NOISY_WIENER
-from pymc_degradation.models._machinery.process import AppliedProcess, ProcessModel
+from pymc_degradation.fitting._paths import PathModel
+from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.parts._internal import (
     Fleet,
     GaugeChoice,
@@ -46,7 +47,7 @@ class JumpProcess(ProcessModel):
         )
         defaults = fleet.population.default_priors("jump", DefaultPrior(0, 2))
         defaults |= {"log_rate": DefaultPrior(0, 2, False), **fleet.gauge.default_priors(1)}
-        return AppliedProcess(given, fleet, defaults)
+        return PathModel(given, fleet, defaults)
 
 
 @pytest.mark.usefixtures("_without_compiler")
@@ -75,7 +76,7 @@ def test_a_fit_is_saved_only_as_it_was_fitted(tmp_path):
     fit = fit_with(model, PATHS, mu=1, nu=0.5)
     model.power = 1
     fit.save(path)
-    assert "power=1.5" in repr(dg.load(path)._applied._spec)
+    assert "power=1.5" in repr(dg.load(path)._model._spec)
 
     model = dg.BoundedGammaProcess("odds")
     model.state = "log"

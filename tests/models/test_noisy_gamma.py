@@ -100,7 +100,7 @@ def test_small_set_has_the_right_funnel(form, monkeypatch):
         monkeypatch.setattr(_noisy_gauge, "_JUMPY", np.inf)
     with pytest.warns(dg.IdentifiabilityWarning, match="cannot separate nu"):
         fit = single_path_fit(True)
-    assert (fit._applied.latent_form is not None) == (form == "whitened")
+    assert (fit._model.latent_form is not None) == (form == "whitened")
     assert_reproduces(fit, [10.71, 0.679, 12.79], [2.43, 0.554, 5.58], -45.30, [5e-3, 5e-4, 5e-3])
     assert (fit.idata.posterior["nu"] < 0.1).mean() == pytest.approx(0.107, abs=0.02)
 

@@ -186,7 +186,7 @@ def test_the_order_of_rows_and_the_units_change_nothing(story):
     moved = {name: (x.T * factors.get(name, 1)).T for name, x in draws.items()}
     moved = {name: x[:, ::-1] if x.ndim > 1 else x for name, x in moved.items()}
     if "latent_path" in draws:  # a score for each reading, unit after unit
-        order = np.argsort(-fit._applied.fleet.readings.unit, kind="stable")
+        order = np.argsort(-fit._model.fleet.readings.unit, kind="stable")
         moved["latent_path"] = draws["latent_path"][:, order]
     model, data = model_of(story, True), dg.read_paths(in_other_units(table))
     free = [rv.name for rv in fit.model.free_RVs]

@@ -103,7 +103,7 @@ def answers(fit):
     elif isinstance(fit.data, dg.Lifetimes):
         humidity = 0.5 if fit.data.mode is None else 0.8
         life = fit.lifetime(at=fit.reference and {"kelvin": 313, "humidity": humidity})
-    elif fit._applied.name == "DestructiveTest":
+    elif fit._model.name == "DestructiveTest":
         life = fit.lifetime(6, {"load": 1})
     else:
         life = fit.remaining_life(6 if "wall" in fit.data.level_name else 4)

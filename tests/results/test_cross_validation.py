@@ -158,7 +158,7 @@ def test_every_kind_of_effect_is_integrated_where_its_likelihood_is_narrow():
     model = dg.WienerProcess(True, ["mu", "nu"], None, priors=priors | {"sigma": 0.003})
     fit = model.fit(paths_of(levels, times), **QUIET)
     params = fit._posterior.take(np.arange(0, 4000, 400))
-    scorer = Scorer(fit._applied.fleet, fit._applied.priors, "unit", fit._posterior)
+    scorer = Scorer(fit._model.fleet, fit._model.priors, "unit", fit._posterior)
     ours = scorer.scores(params, np.arange(5), False, rng)[0]
 
     def exact(draw, unit):

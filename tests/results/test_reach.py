@@ -9,6 +9,7 @@ from scipy import stats
 
 import pymc_degradation as dg
 
+from pymc_degradation.results._paths.reach import doubt_threshold
 from tests.helpers import applied, fit_with, paths_of
 
 TIMES = np.array([0, 6, 12, 24.0])
@@ -32,7 +33,7 @@ def test_lines_without_a_trend_reach_thresholds_on_either_side(path, threshold):
     assert_allclose(fit.remaining_life(threshold).failure_probability(96), risk)
     assert_allclose(fit.lifetime(threshold).failure_probability(120), risk)
     assert ("goes the other way" in repr(fit.lifetime(threshold))) == (threshold == 103)
-    assert fit._answers.doubt_threshold(threshold) is None
+    assert doubt_threshold(fit._model, fit._posterior, threshold) is None
 
     model = dg.DestructiveTest(path, direction="falling")
     fit = fit_with(model, SPECIMENS, initial=100.0, rate=RATES, sigma=0.6)

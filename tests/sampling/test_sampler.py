@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from pymc_degradation._base import pymc_internals
-from pymc_degradation.sampling._diagnostics import diagnose
+from pymc_degradation.sampling._diagnostics import LATENT, diagnose
 from pymc_degradation.sampling._machine_code import entry, model as _compiled
-from pymc_degradation.sampling._sampler import LATENT, Hints, Sampler
+from pymc_degradation.sampling._sampler import Hints, Sampler
 from tests.helpers import assert_mean_agrees, falls_back_once
 
 SEEN = np.random.default_rng(0).normal(size=(4, 2, 3)) + np.arange(6).reshape(2, 3)

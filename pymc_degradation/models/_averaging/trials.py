@@ -14,12 +14,12 @@ from pymc_degradation._base.progress import Bar
 from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import inspection_table, of_units
+from pymc_degradation.fitting._internal import Given
 from pymc_degradation.models._averaging.effort import Effort
 from pymc_degradation.models._averaging.weights import early_part, forecast_scores, weights_of
-from pymc_degradation.models._machinery.base import Given
 from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.results import AveragedFit, Fit
-from pymc_degradation.results._internal import for_average
+from pymc_degradation.results._internal import for_average, unjudged_fit
 from pymc_degradation.sampling._internal import Options, sampler_options
 
 # A costly candidate is left out if its forecasts give it less weight than this.
@@ -38,7 +38,7 @@ class Candidate(NamedTuple):
 
     def _fit(self, given: Given[Paths], options: Options, rng: np.random.Generator) -> Fit:
         quiet = {**options, "progressbar": False, "random_seed": rng}
-        return self.model._unjudged_fit(given, quiet)
+        return unjudged_fit(given, quiet)
 
     def scores(
         self, options: Options, rng: np.random.Generator, units: np.ndarray

@@ -13,7 +13,7 @@ from scipy import special, stats
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import cut_at, inspection_table
 from pymc_degradation.results import Fit
-from pymc_degradation.results._internal import later_readings, path_answers
+from pymc_degradation.results._internal import later_readings, path_model_of
 
 _EARLY_SHARE = 0.6
 _MOST_UNITS = 3.0
@@ -35,11 +35,10 @@ def early_part(paths: Paths) -> Paths:
 
 def forecast_scores(early: Fit, paths: Paths, rng: np.random.Generator) -> np.ndarray:
     """Return the log density of the last inspection of each unit that the `early` fit lacks."""
-    answers = path_answers(early)
-    fleet, last = answers.model.fleet, inspection_table(paths).groupby("unit").last()
+    fleet, last = path_model_of(early).fleet, inspection_table(paths).groupby("unit").last()
     ages, levels = last["time"].to_numpy(), last["level"].to_numpy()
-    again = answers.posterior.coords.sizes["draw"]
-    posterior = answers.posterior.of_each_chain(np.arange(max(again, _FORECASTS)) % again)
+    again = early._posterior.coords.sizes["draw"]
+    posterior = early._posterior.of_each_chain(np.arange(max(again, _FORECASTS)) % again)
     drawn = later_readings(fleet, posterior, paths, rng)
     low, middle, high = np.quantile(drawn, _TAILS.cdf([-1, 0, 1]), axis=0, method="inverted_cdf")
     with np.errstate(invalid="ignore", divide="ignore"):

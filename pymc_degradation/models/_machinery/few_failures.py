@@ -29,20 +29,6 @@ from pymc_degradation.sampling._internal import Walls
 from pymc_degradation.special._internal import log_gamma_quantile
 from pymc_degradation.stress._internal import StressDesign
 
-# From this many failures for each parameter, the posterior is nearly normal, if it is straight.
-_ENOUGH = 4
-_MOST_BEND = 0.3
-
-
-def has_few_failures(data: Lifetimes, parameters: int) -> bool:
-    """Say whether the failures are few in number, in distinct times, or as a share of the units."""
-    failed = data.failed & (data.count > 0)
-    failures = data.count[failed].sum()
-    if failures < _ENOUGH * parameters or len(np.unique(data.upper[failed])) <= parameters:
-        return True
-    # The further the scale lies beyond the data, the more the ridge bends within its own width.
-    return bool(np.log(data.count.sum() / failures) / np.sqrt(failures) > _MOST_BEND)
-
 
 @dataclass(frozen=True)
 class LocationLaw:

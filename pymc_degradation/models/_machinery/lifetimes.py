@@ -1,232 +1,11 @@
-"""What the models of failure times share."""
+"""What the specifications of models of failure times share."""
 
-from abc import abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Literal, NamedTuple, Self
+from typing import Any
 
-import numpy as np
-import pymc as pm
-import xarray as xr
-
-from pymc_degradation._base.exceptions import DataWarning
-from pymc_degradation._base.lifetime_rows import refuse_rows
-from pymc_degradation._base.tensors import Numeric, Tensor
-from pymc_degradation._base.threads import BUILDING
-from pymc_degradation.data import Lifetimes
-from pymc_degradation.data._internal import final_ages, find_column, row_names, schedules_of
-from pymc_degradation.distributions import observe_lifetimes
-from pymc_degradation.distributions._internal import ScalarLaw, make_rv
-from pymc_degradation.models._machinery.base import Applied, Given, ModelSpec
-from pymc_degradation.models._machinery.few_failures import has_few_failures
-from pymc_degradation.parts._internal import Params
-from pymc_degradation.priors._internal import Priors, add_parameter
-from pymc_degradation.results._internal import (
-    Answers,
-    FailureMode,
-    LifetimeAnswers,
-    Posterior,
-    law_under,
-)
-from pymc_degradation.sampling._internal import Hints, Options, Sampler
-from pymc_degradation.stress._internal import (
-    Design,
-    History,
-    StressDesign,
-    StressTerm,
-    confounded,
-    unbounded,
-)
-
-# Up to this many units, `Fit.model` has an entry for each. Sampling never needs that.
-_MOST_LISTED = 100_000
-
-
-class LogTimes(NamedTuple):
-    """The mean, standard deviation and third moment of the log times, which scale the priors."""
-
-    centre: float
-    spread: float
-    skew: float
-
-    @classmethod
-    def of(cls, data: Lifetimes) -> Self:
-        times = np.where(data.failed, (data.lower + data.upper) / 2, data.lower)
-        known = (times > 0) & (data.count > 0)
-        if not known.any():
-            refuse_rows(~known, "this unit, like all the others, was never run", row_names(data))
-        logs, weights = np.log(times[known]), data.count[known]
-        centre = float(np.average(logs, weights=weights))
-        variance, skew = (np.average((logs - centre) ** k, weights=weights) for k in (2, 3))
-        return cls(centre, float(np.sqrt(variance)) or 1.0, float(skew))
-
-
-class AppliedFailureTimes(Applied[Lifetimes]):
-    """A subclass gives its modes and adds their lives to a model. It is then a `LifetimeModel`."""
-
-    paper = "lognormal"
-
-    @property
-    @abstractmethod
-    def modes(self) -> Mapping[str, FailureMode]: ...
-
-    @abstractmethod
-    def add_lives(self) -> Tensor | Mapping[Hashable, Tensor]:
-        """Add the parameters to the model in context. Return the rows' life, or one by mode."""
-
-    @abstractmethod
-    def hints(self) -> Hints: ...
-
-    def _build(self, count: np.ndarray, pointwise: Literal["unit", "row"]) -> pm.Model:
-        data = self.data
-        with pm.Model(model=None) as model:
-            life, ends = self.add_lives(), (data.lower, data.upper, data.entry)
-            mode = data.mode if isinstance(life, Mapping) else None
-            observe_lifetimes("life", life, *ends, count, pointwise=pointwise, mode=mode)
-        return model
-
-    @property
-    def _is_by_unit(self) -> bool:
-        """Whether the user's model has an entry for each unit, and so differs from ours."""
-        return bool((self.data.count != 1).any() and self.data.count.sum() <= _MOST_LISTED)
-
-    def build(self) -> pm.Model:
-        return self._build(self.data.count, "unit" if self._is_by_unit else "row")
-
-    def cheapest(self, model: pm.Model) -> pm.Model:
-        with BUILDING:
-            return self._build(self.data.count, "row") if self._is_by_unit else model
-
-    def sample(self, model: pm.Model, rng: np.random.Generator, options: Options) -> xr.DataTree:
-        is_pointwise = (options.get("idata_kwargs") or {}).get("log_likelihood")
-        if is_pointwise and not self._is_by_unit and self.data.count.max() > 1:
-            raise ValueError(
-                f"Beyond {_MOST_LISTED:,} units there is no log_likelihood for each; "
-                "fit.cross_validate() leaves out one at a time."
-            )
-        # A step method belongs to the variables of the user's model.
-        own = model if "step" in options else self.cheapest(model)
-        return Sampler(own, options, self.hints()).sample(rng)
-
-    def refit(self, count: np.ndarray, rng: np.random.Generator, options: Options) -> xr.DataTree:
-        with BUILDING:
-            sampler = Sampler(self._build(count, "row"), options, self.hints())
-        return sampler.sample(rng)
-
-    def answers(self, posterior: Posterior) -> Answers:
-        return LifetimeAnswers(self, posterior)
-
-    def doubts_before(self) -> list[Warning]:
-        schedules, unused = schedules_of(self.data), []
-        columns = [] if schedules is None else list(schedules.covariates)
-        if columns and not any(find_column(columns, x) for x in self.stress.conditions):
-            unused = [f"The schedule was not used: no stress term takes any of {columns}."]
-        return [*map(DataWarning, unused), *super().doubts_before()]
-
-
-def failure_weights(data: Lifetimes) -> np.ndarray:
-    """Return how much each row tells about life."""
-    failures = data.count * data.failed
-    return failures if failures.any() else data.count
-
-
-class AppliedLifetimes(AppliedFailureTimes):
-    """One way of failing. A subclass gives a `law`, its parameters and their priors.
-
-    The parameters refer to the mean stress of the rows by their `weights`.
-    """
-
-    law: ScalarLaw
-
-    def __init__(
-        self,
-        given: Given[Lifetimes],
-        terms: Sequence[StressTerm] = (),
-        weights: np.ndarray | None = None,
-    ) -> None:
-        super().__init__(given)
-        data = given.data
-        self._failures = data.failed & (data.count > 0)
-        self.stress = StressDesign(
-            terms, data, failure_weights(data) if weights is None else weights
-        )
-        self.stress.refuse_unknown(given.priors)
-        self.log_times = LogTimes.of(data)
-        self.priors = {**self.default_priors(), **self.stress.default_priors(), **given.priors}
-        self.few_failures = has_few_failures(data, len(self.priors))
-
-    @property
-    def modes(self) -> Mapping[str, FailureMode]:
-        return {"": self}
-
-    @abstractmethod
-    def default_priors(self) -> Priors:
-        """Return those of the law's own parameters."""
-
-    @abstractmethod
-    def law_parameters(self, params: Params, log_factor: Numeric) -> tuple[Numeric, ...]:
-        """Return those of `law`, for a life exp(log_factor) times as long as at the reference."""
-
-    def add_parameters(self) -> dict[str, Tensor]:
-        """Add the parameters that have `priors` to the model in context."""
-        own = {name: add_parameter(name, self.priors[name]) for name in self.default_priors()}
-        return own | self.stress.add_coefficients(self.priors)
-
-    def initvals(self) -> dict[str, float]:
-        """Return starting values that are better than the priors' own."""
-        return {}
-
-    def add_lives(self) -> Tensor:
-        params, stress = self.add_parameters(), self.stress
-        law, own = self.law, list(self.law_parameters(params, 0.0))
-        if stress.terms:
-            law, own = law_under(self, params, stress.situation())
-        return make_rv(*own, law=law)
-
-    def hints(self) -> Hints:
-        if self.few_failures:
-            return Hints(self.initvals(), dense=False, target_accept=0.98)
-        # With many failures the posterior is nearly normal once whitened, and allows long steps.
-        return Hints(self.initvals(), dense=True, target_accept=0.8)
-
-    def _earlier_steps(self) -> list[Design]:
-        """Return the stresses that failures went through, if they did so in different ways."""
-        history = self.stress.situation(self._failures)
-        if not isinstance(history, History) or not np.ptp(history.course):
-            return []
-        steps = history.lived_through(final_ages(self.data)[self._failures])
-        return [self.stress.design_of(steps, max(map(len, steps.values())))]
-
-    def unidentified(self) -> list[str]:
-        data = self.data
-        lasted = ((data.lower > data.entry) | (data.lower == data.upper)) & (data.count > 0)
-        for rows, fault, side in [
-            (self._failures, "There are no failures at all", "below"),
-            (lasted, "Every unit was found failed", "above"),
-        ]:
-            if not rows.any():
-                return [
-                    f"{fault}, so the data cannot identify the life distribution: they only bound "
-                    f"life from {side}. The results will reflect the priors."
-                ]
-        names, design = self.stress.free_design(self.priors)
-        earlier = self._earlier_steps()
-        found = self.stress.unidentified(self.priors, self._failures, "failures", *earlier)
-        if (
-            not (found or earlier)
-            and (open_ended := unbounded(design, lasted, self._failures)).any()
-        ):
-            found.append(
-                f"The test bounds {names[open_ended].tolist()} on one side only, since at some "
-                "stresses every unit was found failed, or none. Life at other conditions will "
-                "reflect the priors. Inspect sooner, or fix the coefficient."
-            )
-        own = [prior for name, prior in self.priors.items() if name not in self.stress.names]
-        if sum(not isinstance(prior, float) for prior in own) > 1 and _hides_shape(data, design):
-            found.append(
-                "The units were inspected at too few ages to identify the scatter of their lives. "
-                "Life at other ages will reflect the priors. Fix the shape if it is known."
-            )
-        return found
+from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.fitting._internal import ModelSpec
+from pymc_degradation.results import Fit
+from pymc_degradation.results._internal import judged_fit
 
 
 class FailureTimeModel(ModelSpec[Lifetimes]):
@@ -234,13 +13,18 @@ class FailureTimeModel(ModelSpec[Lifetimes]):
 
     _takes = Lifetimes
 
+    def fit(self, data: Paths | Lifetimes, **sample_kwargs: Any) -> Fit:
+        """Sample the posterior, and warn if the result should not be trusted.
 
-def _hides_shape(data: Lifetimes, design: np.ndarray) -> bool:
-    """Say whether the units were inspected at too few ages to tell the scatter of their lives."""
-    failed = data.failed & (data.count > 0)
-    if (failed & (data.lower == data.upper)).any():
-        return False
-    # A survivor that left before any failure could be seen only asks for less scatter.
-    seen = (data.count > 0) & (data.lower > 0) & (failed | (data.lower >= data.upper[failed].min()))
-    ages = np.log(np.concatenate([data.upper[failed], data.lower[seen]]))
-    return bool(confounded(np.column_stack([np.vstack([design[failed], design[seen]]), ages]))[-1])
+        By default nutpie runs 4 chains of 1000 draws at a `target_accept` of 0.8, or up to 0.98
+        for harder posteriors, such as those of very few failures. If that diverges it runs again at
+        0.99, and if it mixes poorly, for four times as long.
+
+        Parameters
+        ----------
+        data : Lifetimes
+            The data.
+        **sample_kwargs
+            Those of `pymc.sample`, such as `draws`, `random_seed` and `progressbar`.
+        """
+        return judged_fit(self._given(data), sample_kwargs)

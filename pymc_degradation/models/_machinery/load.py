@@ -9,7 +9,7 @@ from pathlib import Path
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import IdentifiabilityWarning, warn_of
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.models._machinery.base import MODEL_CLASSES, Given
+from pymc_degradation.fitting._internal import MODEL_CLASSES, Given
 from pymc_degradation.models._machinery.migration import from_format_1, with_durations_as_names
 from pymc_degradation.priors._internal import Priors
 from pymc_degradation.results import AveragedFit, Fit
@@ -42,7 +42,7 @@ def load(
     state: Callable[..., Tensor] | None = None,
     priors: Priors | None = None,
     curve: Callable[..., Tensor] | None = None,
-) -> Fit:
+) -> Fit | AveragedFit:
     """Open a fit that `Fit.save` wrote. No code in the file is run.
 
     Parameters
@@ -63,11 +63,12 @@ def load(
     """
     path = arguments.file_path("path", path)
     saved = read_fit(path, {"state": state, "curve": curve}, arguments.mapping("priors", priors))
-    fit: Fit
+    fit: Fit | AveragedFit
     if isinstance(saved, SavedAverage):
         fits = {name: _restored(path, x) for name, x in saved.fits.items()}
         fit = AveragedFit(fits, saved.weights, saved.notes)
+        heaviest = next(iter(fit.fits.values()))
     else:
-        fit = _restored(path, saved)
-    warn_of(map(IdentifiabilityWarning, fit._applied.unidentified()))
+        fit = heaviest = _restored(path, saved)
+    warn_of(map(IdentifiabilityWarning, heaviest._model.unidentified()))
     return fit

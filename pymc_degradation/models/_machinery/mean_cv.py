@@ -14,7 +14,7 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.tensors import Numeric, Tensor
 from pymc_degradation.data import Paths
 from pymc_degradation.distributions._internal import MeanCVProcess, NoisyPathLaw, transformed
-from pymc_degradation.models._machinery.base import Given
+from pymc_degradation.fitting._internal import Given, PathModel, Posterior, Remedies
 from pymc_degradation.models._machinery.level_power import LevelPower, typical_level
 from pymc_degradation.models._machinery.mean_cv_doubts import (
     doubt_first_steps,
@@ -22,7 +22,7 @@ from pymc_degradation.models._machinery.mean_cv_doubts import (
     doubt_stress_law,
 )
 from pymc_degradation.models._machinery.mean_cv_rates import Rates
-from pymc_degradation.models._machinery.process import AppliedProcess, ProcessModel
+from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.models._machinery.rough import RoughEstimates
 from pymc_degradation.parts._internal import (
     PASS_NOISE,
@@ -38,7 +38,6 @@ from pymc_degradation.parts._internal import (
     TruncatedNormalPopulation,
 )
 from pymc_degradation.priors._internal import DefaultPrior, Priors, add_parameter, allows
-from pymc_degradation.results._internal import Posterior, Remedies
 from pymc_degradation.stress._internal import StressTerm, as_terms, parameter_names
 
 _POPULATIONS = {"lognormal": LogNormalPopulation, "truncated_normal": TruncatedNormalPopulation}
@@ -58,7 +57,7 @@ def _default_priors(fleet: Fleet, rough: RoughEstimates, power: float | None) ->
     }
 
 
-class _Applied(AppliedProcess):
+class _RateModel(PathModel):
     def __init__(
         self,
         given: Given[Paths],
@@ -77,12 +76,11 @@ class _Applied(AppliedProcess):
         varies = "mu" in fleet.population.varying
         self.remedies = Remedies(spread="try wider priors" if varies else "pass varying='mu'")
         if fixed is not None:
-            advice = "pass power=None if that comes with age"
-            self.remedies = self.remedies.after_trying("bend", advice)
+            self.remedies.bend = f"pass power=None if that comes with age, or {self.remedies.bend}"
         if "level_power" not in self.priors and "level_power_loc" not in self.priors:
-            self.remedies = self.remedies.after_trying("level", "pass level_power=None")
+            self.remedies.level = f"pass level_power=None, or {self.remedies.level}"
         if dynamics.stress_on == "time":
-            self.remedies = self.remedies.after_trying("stress", "pass stress_on='mu'")
+            self.remedies.stress = f"pass stress_on='mu', or {self.remedies.stress}"
 
     def _add_level_power(self) -> tuple[dict[str, Tensor], Numeric]:
         """Return the variables added, and the rate at a typical level over `mu`."""
@@ -118,7 +116,7 @@ class _Applied(AppliedProcess):
         ]
 
 
-class _LevelApplied(_Applied):
+class _LevelRateModel(_RateModel):
     def __init__(
         self,
         given: Given[Paths],
@@ -222,7 +220,7 @@ class MeanCVModel(ProcessModel):
         pivot = typical_level(data) if "level_power" in self.varying else 1.0
         return LevelDynamics(transformed(self._process, signed=True), self.stress_on, pivot)
 
-    def _apply(self, given: Given[Paths]) -> AppliedProcess:
+    def _apply(self, given: Given[Paths]) -> PathModel:
         dynamics = self._dynamics(given.data)
         population = _POPULATIONS[self.population] if self.pooling == "partial" else Population
         gauge = GaugeChoice(self._noisy_readings if self.noise else None, self.resolution)
@@ -237,5 +235,5 @@ class MeanCVModel(ProcessModel):
             gauge=gauge,
         )
         if isinstance(dynamics, LevelDynamics):
-            return _LevelApplied(given, fleet, dynamics, self.power, self.level_power)
-        return _Applied(given, fleet, dynamics, self.power, {})
+            return _LevelRateModel(given, fleet, dynamics, self.power, self.level_power)
+        return _RateModel(given, fleet, dynamics, self.power, {})

@@ -9,9 +9,9 @@ from pymc_degradation._base.exceptions import (
     IdentifiabilityWarning,
     UnreliableEstimateWarning,
 )
+from pymc_degradation.fitting._internal import Posterior
 from pymc_degradation.parts._internal import Fleet
 from pymc_degradation.priors._internal import Priors
-from pymc_degradation.results._internal import Posterior
 
 
 def doubt_first_steps(fleet: Fleet, power: float) -> list[Warning]:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.models._machinery.base import Given
+from pymc_degradation.fitting._internal import Given
 from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.parts._internal import (
     Conventions,

@@ -11,8 +11,8 @@ from scipy import stats
 
 from pymc_degradation._base.exceptions import IdentifiabilityWarning
 from pymc_degradation._base.tensors import Tensor
+from pymc_degradation.fitting._internal import Posterior
 from pymc_degradation.priors._internal import DefaultPrior, Priors, support
-from pymc_degradation.results._internal import Posterior
 from pymc_degradation.sampling._internal import add_centred
 from pymc_degradation.stress._internal import StressDesign
 

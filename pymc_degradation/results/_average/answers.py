@@ -1,11 +1,9 @@
 """The answers of several models of paths. Each gives a share of the draws, by its weight."""
 
-import math
-
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -14,18 +12,20 @@ from numpy.random import Generator
 from scipy.special import logsumexp
 
 from pymc_degradation._base.exceptions import ExtrapolationWarning, collected_warnings, warn
+from pymc_degradation.fitting._internal import MixedPosterior, Mixture, PathModel, Posterior
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import InspectedUnits, mixed_life, with_notes
-from pymc_degradation.results._answers import Answers, At, Service
+from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._average.advice import advice_for_average, for_average
-from pymc_degradation.results._average.allotment import Allotment
 from pymc_degradation.results._cross_validation import CrossValidation, Plan, standard_error
-from pymc_degradation.results._paths.answers import PathAnswers, draws_in_figure, plot_bands
+from pymc_degradation.results._paths import predictions
 from pymc_degradation.results._paths.service import chosen_units, draws_for
-from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.results._questions import At, Service
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+type Ask[T] = Callable[[PathModel, Posterior], T]
 
 # A candidate's own answer is printed from so many draws.
 _PRINTED_DRAWS = 200
@@ -47,177 +47,230 @@ def _typical_median(life: Life) -> float:
     return float(np.median(medians[medians > 0])) if medians.any() else 0.0
 
 
-class MixedAnswers(Answers):
-    """The `posterior` holds only `candidate`, the position of the one that gave each draw."""
-
-    def __init__(
-        self,
-        candidates: Mapping[str, PathAnswers],
-        weights: Mapping[str, float],
-        most: float = math.inf,
-        allotment: Allotment | None = None,
-    ) -> None:
-        self._candidates, self._weights, self._most = candidates, weights, most
-        posteriors = {name: x.posterior for name, x in candidates.items()}
-        self._allotment = allotment or Allotment(posteriors, weights)
-        shares = self._allotment.shares({name: weights[name] for name in candidates}, most)
-        self._shares = [PathAnswers(candidates[name].model, x) for name, x in shares.items()]
-        self._fleet = next(iter(candidates.values())).model.fleet
-        first, *others = (x.coords for x in shares.values())
-        coords = first.followed_by(others)
-        self.sources = xr.Dataset({"candidate": (("chain", "draw"), coords.source)}, dict(coords))
-        super().__init__("ModelAverage", self._fleet.stress, Posterior(self.sources, {}, coords))
-
-    def _thinned(self, count: float) -> Self:
-        return type(self)(self._candidates, self._weights, count, self._allotment)
-
-    def _require_same_stresses(self) -> None:
-        columns = {name: sorted(x._stress.conditions) for name, x in self._candidates.items()}
-        if len(set(map(tuple, columns.values()))) > 1:
-            raise ValueError(
-                f"The candidates use different stresses, {columns}, so they share no conditions "
-                "for a new unit. Ask each of .fits, or give them all the same columns."
-            )
-
-    def _of_new_units(self, level: float | None) -> Self:
-        """Keep the candidates that agree with the question on where units start.
-
-        One fitted from an assumed start has taken any real offset for a fast beginning, and would
-        count it twice from another `level`. One with its own start has no level at age 0.
-        """
-        self._require_same_stresses()
-        starts = {name: x.model.fleet.readings.start for name, x in self._candidates.items()}
-        known = {name: x for name, x in starts.items() if not x.time.any()}
-        if len(known) in (0, len(starts)):
-            return self
-        as_assumed = level is None or all((x.sign * x.level == level).all() for x in known.values())
-        names = [name for name in starts if (name in known) == as_assumed]
-        weights = np.array([self._weights[name] for name in names]) + 1e-300
-        if weights.sum() < _LEAST_FOR_NEW:
-            doubt = _AS_ASSUMED if as_assumed else _FROM_LEVEL
-            warn(doubt.format(others=1 - weights.sum()), ExtrapolationWarning)
-        kept = {name: self._candidates[name] for name in names}
-        shares = dict(zip(names, weights / weights.sum(), strict=True))
-        return type(self)(kept, shares, self._most, self._allotment)
-
-    def _each[T](self, ask: Callable[[PathAnswers], T]) -> list[T]:
-        """Ask every candidate that has draws, and give each distinct warning once."""
-        with advice_for_average():
-            return list(map(ask, self._shares))
-
-    def _joined[T: (xr.DataArray, xr.Dataset)](self, ask: Callable[[PathAnswers], T]) -> T:
-        return xr.concat(self._each(ask), "draw", coords="minimal", join="exact")
-
-    def _own_answers(self, ask: Callable[[PathAnswers], Life], whose: str) -> list[str]:
-        lines = [f"The candidates, with the median that each gives {whose}:"]
-        for name, answers in self._candidates.items():
-            few = PathAnswers(answers.model, answers.posterior.thinned(_PRINTED_DRAWS))
-            with collected_warnings():
-                median = _typical_median(ask(few))
-            said = f"{median:.4g}" if median < np.inf else "it never fails"
-            lines.append(f"  {name}, weight {self._weights[name]:.0%}: {said}")
-        return lines
-
-    def _mixed(self, ask: Callable[[PathAnswers], Life], whose: str) -> Life:
-        life = mixed_life(self._each(ask))
-        return with_notes(life, partial(self._own_answers, ask, whose))
-
-    def lifetime(self, threshold: float | None, at: At, level: float | None) -> Life:
-        ask = partial(PathAnswers.lifetime, threshold=threshold, at=at, level=level)
-        return self._of_new_units(level)._mixed(ask, "it")
-
-    def _for(self, service: Service) -> Self:
-        """Thin the draws beforehand, so that no candidate loses its share in taking in readings."""
-        if service.data is None:
-            return self
-        # The answers themselves will give any warnings.
-        with advice_for_average(), collected_warnings():
-            fleets = [chosen_units(x.model.fleet, service).fleet for x in self._shares]
-        return self._thinned(min(self._most, *map(draws_for, fleets)))
-
-    def _own(self, service: Service, answers: PathAnswers) -> Service:
-        """Only the heaviest candidate says whether new readings fit."""
-        return service._replace(is_checked=service.is_checked and answers is self._shares[0])
-
-    def remaining_life(self, threshold: float | None, service: Service) -> Life:
-        mix = self._for(service)
-        ask = partial(mix._remaining_life, threshold=threshold, service=service)
-        return mix._mixed(ask, "a typical unit in service")
-
-    def _remaining_life(
-        self, answers: PathAnswers, threshold: float | None, service: Service
-    ) -> Life:
-        return answers.remaining_life(threshold, self._own(service, answers))
-
-    def doubt_threshold(self, threshold: float | None) -> str | None:
-        alone = len(self._candidates) == 1
-        doubt = self._shares[0].doubt_threshold(threshold) if alone else None
-        return doubt and for_average(doubt)
-
-    def acceleration_factor(self, at: At, use: At) -> xr.DataArray:
-        self._require_same_stresses()
-        return self._joined(lambda x: x.acceleration_factor(at, use))
-
-    def forecast(
-        self, times: np.ndarray, ahead: bool, service: Service, rng: Generator
-    ) -> xr.DataArray:
-        mix = self._for(service)
-        return mix._joined(lambda x: x.forecast(times, ahead, mix._own(service, x), rng))
-
-    def path_moments(self, times: np.ndarray, at: At, level: float | None) -> xr.Dataset:
-        return self._of_new_units(level)._joined(lambda x: x.path_moments(times, at, level))
-
-    def predictive_paths(
-        self, times: np.ndarray, at: At, level: float | None, rng: Generator
-    ) -> xr.DataArray:
-        return self._of_new_units(level)._joined(
-            lambda x: x.predictive_paths(times, at, level, rng)
+def _require_same_stresses(mixture: Mixture) -> None:
+    columns = {name: sorted(x.stress.conditions) for name, x in mixture.candidates.items()}
+    if len(set(map(tuple, columns.values()))) > 1:
+        raise ValueError(
+            f"The candidates use different stresses, {columns}, so they share no conditions "
+            "for a new unit. Ask each of .fits, or give them all the same columns."
         )
 
-    def true_paths(self, draws: int | None, rng: Generator) -> xr.DataArray:
-        few = self if draws is None else self._thinned(draws)
-        return few._joined(lambda x: x.true_paths(None, rng))
 
-    def inspected_units(
-        self, threshold: float, at: At, level: float | None
-    ) -> list[InspectedUnits]:
-        mix = self._of_new_units(level)
-        by_candidate = mix._each(lambda x: x.inspected_units(threshold, at, level))
-        return [
-            replace(units, share=answers.posterior.size / mix.posterior.size)
-            for answers, [units] in zip(mix._shares, by_candidate, strict=True)
+def _of_new_units(
+    mixture: Mixture, posterior: MixedPosterior, level: float | None
+) -> MixedPosterior:
+    """Keep the candidates that agree with the question on where units start.
+
+    One fitted from an assumed start has taken any real offset for a fast beginning, and would count
+    it twice from another `level`. One with its own start has no level at age 0.
+    """
+    _require_same_stresses(mixture)
+    starts = {name: mixture.candidates[name].fleet.readings.start for name in posterior.candidates}
+    known = {name: x for name, x in starts.items() if not x.time.any()}
+    if len(known) in (0, len(starts)):
+        return posterior
+    as_assumed = level is None or all((x.sign * x.level == level).all() for x in known.values())
+    names = [name for name in starts if (name in known) == as_assumed]
+    if (weight := sum(posterior.weights[name] for name in names)) < _LEAST_FOR_NEW:
+        doubt = _AS_ASSUMED if as_assumed else _FROM_LEVEL
+        warn(doubt.format(others=1 - weight), ExtrapolationWarning)
+    return posterior.of_candidates(names)
+
+
+def _of_units_in_service(
+    mixture: Mixture, posterior: MixedPosterior, service: Service
+) -> MixedPosterior:
+    """Thin the draws beforehand, so that no candidate loses its share in taking in readings."""
+    if service.data is None:
+        return posterior
+    # The answers themselves will give any warnings.
+    with advice_for_average(), collected_warnings():
+        fleets = [
+            chosen_units(mixture.candidates[x].fleet, service).fleet for x in posterior.shares
         ]
+    return posterior.thinned(min(map(draws_for, fleets)))
 
-    def cross_validate(self, plan: Plan) -> CrossValidation:
-        """Mix the candidates' densities of each fold. The weights are those from all the data."""
-        if plan.score != "joint":
-            raise ValueError("An average is scored only with score='joint'.")
-        names = [name for name in self._candidates if self._weights[name] > 0]
-        with advice_for_average():
-            results = [self._candidates[name].cross_validate(plan) for name in names]
-        first = results[0]
-        if any(x._data != first._data for x in results):
-            raise ValueError("The candidates start or round differently; score each of .fits.")
-        weights = np.array([[self._weights[name]] for name in names])
-        terms = logsumexp([x.pointwise for x in results], axis=0, b=weights)
-        return replace(
-            first,
-            elpd=float(terms.sum()),
-            se=standard_error(terms),
-            pointwise=first.pointwise.copy(data=terms),
-            pareto_k=first.pareto_k.copy(data=np.max([x.pareto_k for x in results], axis=0)),
-            refitted=first.refitted.copy(data=np.any([x.refitted for x in results], axis=0)),
-            reliable=all(x.reliable for x in results),
+
+def _checked_once(service: Service, mixture: Mixture, model: PathModel) -> Service:
+    """Only the heaviest candidate says whether new readings fit."""
+    return service._replace(is_checked=service.is_checked and model is mixture.heaviest)
+
+
+def _each[T](mixture: Mixture, posterior: MixedPosterior, ask: Ask[T]) -> list[T]:
+    """Ask every candidate that has draws, and give each distinct warning once."""
+    with advice_for_average():
+        return [ask(mixture.candidates[name], draws) for name, draws in posterior.shares.items()]
+
+
+def _joined[T: (xr.DataArray, xr.Dataset)](
+    mixture: Mixture, posterior: MixedPosterior, ask: Ask[T]
+) -> T:
+    return xr.concat(_each(mixture, posterior, ask), "draw", coords="minimal", join="exact")
+
+
+def _medians_of_candidates(
+    mixture: Mixture, posterior: MixedPosterior, ask: Ask[Life], whose: str
+) -> list[str]:
+    lines = [f"The candidates, with the median that each gives {whose}:"]
+    for name, draws in posterior.candidates.items():
+        with collected_warnings():
+            median = _typical_median(ask(mixture.candidates[name], draws.thinned(_PRINTED_DRAWS)))
+        said = f"{median:.4g}" if median < np.inf else "it never fails"
+        lines.append(f"  {name}, weight {posterior.weights[name]:.0%}: {said}")
+    return lines
+
+
+def _mixed_life(mixture: Mixture, posterior: MixedPosterior, ask: Ask[Life], whose: str) -> Life:
+    life = mixed_life(_each(mixture, posterior, ask))
+    return with_notes(life, partial(_medians_of_candidates, mixture, posterior, ask, whose))
+
+
+@questions.lifetime.answered_for(Mixture)
+def lifetime(
+    mixture: Mixture,
+    posterior: MixedPosterior,
+    threshold: float | None,
+    at: At,
+    level: float | None,
+) -> Life:
+    ask = partial(predictions.lifetime, threshold=threshold, at=at, level=level)
+    return _mixed_life(mixture, _of_new_units(mixture, posterior, level), ask, "it")
+
+
+def _remaining_life_under(
+    model: PathModel, draws: Posterior, mixture: Mixture, threshold: float | None, service: Service
+) -> Life:
+    return predictions.remaining_life(
+        model, draws, threshold, _checked_once(service, mixture, model)
+    )
+
+
+@questions.remaining_life.answered_for(Mixture)
+def remaining_life(
+    mixture: Mixture, posterior: MixedPosterior, threshold: float | None, service: Service
+) -> Life:
+    ask = partial(_remaining_life_under, mixture=mixture, threshold=threshold, service=service)
+    posterior = _of_units_in_service(mixture, posterior, service)
+    return _mixed_life(mixture, posterior, ask, "a typical unit in service")
+
+
+@questions.doubt_threshold.answered_for(Mixture)
+def doubt_threshold(
+    mixture: Mixture, posterior: MixedPosterior, threshold: float | None
+) -> str | None:
+    if len(mixture.candidates) > 1:
+        return None
+    [draws] = posterior.shares.values()
+    doubt = questions.doubt_threshold(mixture.heaviest, draws, threshold)
+    return doubt and for_average(doubt)
+
+
+@questions.acceleration_factor.answered_for(Mixture)
+def acceleration_factor(
+    mixture: Mixture, posterior: MixedPosterior, at: At, use: At
+) -> xr.DataArray:
+    _require_same_stresses(mixture)
+    return _joined(
+        mixture,
+        posterior,
+        lambda model, draws: questions.acceleration_factor(model, draws, at, use),
+    )
+
+
+@questions.forecast.answered_for(Mixture)
+def forecast(
+    mixture: Mixture,
+    posterior: MixedPosterior,
+    times: np.ndarray,
+    ahead: bool,
+    service: Service,
+    rng: Generator,
+) -> xr.DataArray:
+    def ask(model: PathModel, draws: Posterior) -> xr.DataArray:
+        units = _checked_once(service, mixture, model)
+        return predictions.forecast(model, draws, times, ahead, units, rng)
+
+    return _joined(mixture, _of_units_in_service(mixture, posterior, service), ask)
+
+
+@questions.path_moments.answered_for(Mixture)
+def path_moments(
+    mixture: Mixture, posterior: MixedPosterior, times: np.ndarray, at: At, level: float | None
+) -> xr.Dataset:
+    ask = partial(predictions.path_moments, times=times, at=at, level=level)
+    return _joined(mixture, _of_new_units(mixture, posterior, level), ask)
+
+
+@questions.predictive_paths.answered_for(Mixture)
+def predictive_paths(
+    mixture: Mixture,
+    posterior: MixedPosterior,
+    times: np.ndarray,
+    at: At,
+    level: float | None,
+    rng: Generator,
+) -> xr.DataArray:
+    ask = partial(predictions.predictive_paths, times=times, at=at, level=level, rng=rng)
+    return _joined(mixture, _of_new_units(mixture, posterior, level), ask)
+
+
+@questions.true_paths.answered_for(Mixture)
+def true_paths(
+    mixture: Mixture, posterior: MixedPosterior, draws: int | None, rng: Generator
+) -> xr.DataArray:
+    few = posterior if draws is None else posterior.thinned(draws)
+    return _joined(mixture, few, partial(predictions.true_paths, draws=None, rng=rng))
+
+
+@questions.inspected_units.answered_for(Mixture)
+def inspected_units(
+    mixture: Mixture, posterior: MixedPosterior, threshold: float, at: At, level: float | None
+) -> list[InspectedUnits]:
+    posterior = _of_new_units(mixture, posterior, level)
+    ask = partial(predictions.inspected_units, threshold=threshold, at=at, level=level)
+    pairs = zip(posterior.shares.values(), _each(mixture, posterior, ask), strict=True)
+    return [replace(units, share=draws.size / posterior.size) for draws, [units] in pairs]
+
+
+@questions.cross_validate.answered_for(Mixture)
+def cross_validate(mixture: Mixture, posterior: MixedPosterior, plan: Plan) -> CrossValidation:
+    """Mix the candidates' densities of each fold. The weights are those from all the data."""
+    if plan.score != "joint":
+        raise ValueError("An average is scored only with score='joint'.")
+    names = [name for name, weight in posterior.weights.items() if weight > 0]
+    with advice_for_average():
+        results = [
+            questions.cross_validate(mixture.candidates[name], posterior.candidates[name], plan)
+            for name in names
+        ]
+    first = results[0]
+    if any(x._data != first._data for x in results):
+        raise ValueError("The candidates start or round differently; score each of .fits.")
+    weights = np.array([[posterior.weights[name]] for name in names])
+    terms = logsumexp([x.pointwise for x in results], axis=0, b=weights)
+    return replace(
+        first,
+        elpd=float(terms.sum()),
+        se=standard_error(terms),
+        pointwise=first.pointwise.copy(data=terms),
+        pareto_k=first.pareto_k.copy(data=np.max([x.pareto_k for x in results], axis=0)),
+        refitted=first.refitted.copy(data=np.any([x.refitted for x in results], axis=0)),
+        reliable=all(x.reliable for x in results),
+    )
+
+
+@questions.plot_paths.answered_for(Mixture)
+def plot_paths(
+    mixture: Mixture,
+    posterior: MixedPosterior,
+    threshold: float | None,
+    until: float | None,
+    service: Service,
+    prob: float,
+    ax: "Axes | None",
+) -> "Axes":
+    fleet = mixture.heaviest.fleet
+    with advice_for_average():
+        return predictions.plot_bands(
+            mixture, fleet, posterior, threshold, until, service, prob, ax
         )
-
-    def plot_paths(
-        self,
-        threshold: float | None,
-        until: float | None,
-        service: Service,
-        prob: float,
-        ax: "Axes | None",
-    ) -> "Axes":
-        few = self._thinned(draws_in_figure(self._fleet))
-        with advice_for_average():
-            return plot_bands(few, self._fleet, threshold, until, service, prob, ax)

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,10 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import lines_of
 from pymc_degradation.evidence import Evidence
+from pymc_degradation.fitting._internal import MixedPosterior, Mixture, PathModel
 from pymc_degradation.results._average.advice import distinct, for_average
-from pymc_degradation.results._average.answers import MixedAnswers
 from pymc_degradation.results._fit import Fit
-from pymc_degradation.results._paths.answers import PathAnswers
+from pymc_degradation.results._predictor import Predictor
 from pymc_degradation.results._report import Report
 from pymc_degradation.results._storage import write_average
 
@@ -38,18 +38,19 @@ def _without_advice(faults: Sequence[str]) -> str:
     return "; and ".join(fault.partition("; ")[0] for fault in faults)
 
 
-def path_answers(fit: Fit) -> PathAnswers:
-    answers = fit._answers
-    if not isinstance(answers, PathAnswers):
+def path_model_of(fit: Fit) -> PathModel:
+    if not isinstance(fit._model, PathModel):
         raise TypeError("Only fits to paths can be averaged.")
-    return answers
+    return fit._model
 
 
-class AveragedFit(Fit):
-    """A `Fit` whose predictive laws are a mixture of several models'. `ModelAverage.fit` makes one.
+@Fit.register
+class AveragedFit(Predictor):
+    """A mixture of the predictive laws of several models. `ModelAverage.fit` makes one.
 
-    Wherever a method gives a value for each draw, each candidate has given a share of the draws in
-    proportion to its weight.
+    It counts as a `Fit`, and has all its methods. Only its `fits` have a PyMC `model`. Wherever a
+    method gives a value for each draw, each candidate has given a share of the draws in proportion
+    to its weight.
 
     Attributes
     ----------
@@ -67,19 +68,18 @@ class AveragedFit(Fit):
         order = sorted(fits, key=lambda name: -weights[name])
         self.fits = {name: fits[name] for name in order}
         self.weights = {name: float(weights[name]) for name in order}
-        self._notes, self._applied = list(notes), fits[order[0]]._applied
+        self._notes = list(notes)
+        self._model = Mixture({name: path_model_of(fit) for name, fit in self.fits.items()})
 
     @property
-    def model(self) -> NoReturn:
-        raise AttributeError("An average has no one PyMC model; each of its .fits has its own.")
+    def idata(self) -> xr.DataTree:
+        return xr.DataTree.from_dict({"posterior": self._posterior.sources})
 
     @property
-    def idata(self) -> xr.DataTree:  # type: ignore[override]
-        return xr.DataTree.from_dict({"posterior": self._answers.sources})
-
-    @property
-    def _answers(self) -> MixedAnswers:
-        return MixedAnswers({name: path_answers(x) for name, x in self.fits.items()}, self.weights)
+    def _posterior(self) -> MixedPosterior:
+        return MixedPosterior(
+            {name: fit._posterior for name, fit in self.fits.items()}, self.weights
+        )
 
     @property
     def _with_a_say(self) -> dict[str, Fit]:
@@ -163,7 +163,7 @@ class AveragedFit(Fit):
 
     def _cautions(self) -> list[str]:
         fits = self._with_a_say.values()
-        doubts = distinct(x for fit in fits for x in fit._applied.cautions(fit._posterior))
+        doubts = distinct(x for fit in fits for x in fit._model.cautions(fit._posterior))
         if widenings := [x._report.widening[1] for x in fits if x._report.widening is not None]:
             doubts.append(
                 "errors of the gauge pass for volatility, so intervals may be up to "

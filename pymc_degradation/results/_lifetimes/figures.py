@@ -8,8 +8,8 @@ import xarray as xr
 
 from pymc_degradation import plots
 from pymc_degradation.data import Lifetimes
+from pymc_degradation.fitting._internal import LifetimeModel
 from pymc_degradation.life import Life
-from pymc_degradation.results._interfaces import LifetimeModel
 from pymc_degradation.stress._internal import History, Situation, StressDesign
 
 if TYPE_CHECKING:

@@ -16,15 +16,14 @@ from pymc_degradation.data import Lifetimes
 from pymc_degradation.data._internal import row_labels
 from pymc_degradation.distributions._internal import blocks, make_rv, mode_codes, row_log_likelihood
 from pymc_degradation.evidence._internal import digest
+from pymc_degradation.fitting._internal import LifetimeModel, Modes, Posterior
+from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._cross_validation import (
     CrossValidation,
     Folds,
     Plan,
     smoothed_weights,
 )
-from pymc_degradation.results._interfaces import LifetimeModel
-from pymc_degradation.results._lifetimes.modes import Modes
-from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.sampling._internal import Options, diagnose
 
 
@@ -56,6 +55,7 @@ def _refit(
     return float(logsumexp(terms) - np.log(len(terms))), diagnose(idata, free, lenient=True)
 
 
+@questions.cross_validate.answered_for(LifetimeModel)
 def cross_validate(model: LifetimeModel, posterior: Posterior, plan: Plan) -> CrossValidation:
     data = model.data
     plan.require_whole_units("failure times")

@@ -11,10 +11,10 @@ import numpy as np
 
 from scipy import stats
 
+from pymc_degradation.fitting._internal import FailureMode, LifetimeModel, within
 from pymc_degradation.parts._internal import ParamDraws
 from pymc_degradation.priors._internal import DefaultPrior
-from pymc_degradation.results._interfaces import FailureMode, LifetimeModel
-from pymc_degradation.results._lifetimes.modes import within
+from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._lifetimes.rows import (
     Groups,
     sorted_rows,
@@ -205,7 +205,8 @@ def _check_mode(mode: FailureMode, posterior: ParamDraws) -> Report:
     return checks.report
 
 
-def check_modes(model: LifetimeModel, posterior: ParamDraws) -> Report:
+@questions.check.answered_for(LifetimeModel)
+def check(model: LifetimeModel, posterior: ParamDraws) -> Report:
     """Describe in plain words how the lifetimes contradict the model of each mode."""
     data, report = model.data, Report()
     if len(model.modes) > 1:

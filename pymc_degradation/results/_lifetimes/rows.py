@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pymc_degradation.results._interfaces import FailureMode
+from pymc_degradation.fitting._internal import FailureMode
 from pymc_degradation.results._lifetimes.warps import Rows
 from pymc_degradation.stress._internal import StressDesign
 

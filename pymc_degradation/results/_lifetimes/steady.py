@@ -13,9 +13,8 @@ import pandas as pd
 
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.data._internal import age_name, source_rows
+from pymc_degradation.fitting._internal import FailureMode, LifetimeModel, Modes
 from pymc_degradation.parts._internal import ParamDraws
-from pymc_degradation.results._interfaces import FailureMode, LifetimeModel
-from pymc_degradation.results._lifetimes.modes import Modes
 from pymc_degradation.stress._internal import Conditions, StressDesign
 
 # Beyond this many rows times steps, the checks are left out.

@@ -16,9 +16,9 @@ from scipy import optimize, special
 from pymc_degradation._base.numpy_mode import log1mexp, numpy_function, softplus
 from pymc_degradation._base.tensors import as_float
 from pymc_degradation.distributions._internal import evaluate
+from pymc_degradation.fitting._internal import FailureMode
 from pymc_degradation.parts._internal import ParamDraws
 from pymc_degradation.priors._internal import DefaultPrior, support
-from pymc_degradation.results._interfaces import FailureMode
 from pymc_degradation.sampling._internal import Unconstrained
 from pymc_degradation.stress._internal import Design
 

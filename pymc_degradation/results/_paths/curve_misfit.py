@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from pymc_degradation.fitting._internal import Posterior
 from pymc_degradation.parts._internal import CorrelatedPopulation, CurveGauge, Fleet
 from pymc_degradation.results import _residuals as residuals
-from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.results._report import Report
 
 _MOST_ERRORS, _FEWEST_DRAWS = 2_000_000, 15

@@ -4,9 +4,9 @@ import numpy as np
 
 from scipy import stats
 
+from pymc_degradation.fitting._internal import Posterior
 from pymc_degradation.parts._internal import Fleet, FleetFailures
 from pymc_degradation.results._paths.new_units import new_units
-from pymc_degradation.results._posterior import Posterior
 
 _DRAWS, _MOST_ROWS = 60, 300
 _FALSE_ALARM = 0.001

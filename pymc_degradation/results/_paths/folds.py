@@ -11,7 +11,9 @@ from scipy.special import logsumexp
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.threads import BUILDING
-from pymc_degradation.parts._internal import Readings
+from pymc_degradation.fitting._internal import PathModel, Posterior
+from pymc_degradation.parts._internal import LengthGroup, Readings, length_groups
+from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._cross_validation import (
     By,
     CrossValidation,
@@ -19,10 +21,7 @@ from pymc_degradation.results._cross_validation import (
     Plan,
     smoothed_weights,
 )
-from pymc_degradation.results._interfaces import PathModel
-from pymc_degradation.results._paths.length_groups import LengthGroup, length_groups
 from pymc_degradation.results._paths.scoring import Scorer, held_out
-from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.sampling._internal import Options, Sampler, diagnose
 
 # Integrating out a unit's own parameters is costly, so it is done for this many draws.
@@ -62,6 +61,7 @@ def _refit(
     return float((logsumexp(terms, axis=0) - np.log(len(terms))).sum()), problems
 
 
+@questions.cross_validate.answered_for(PathModel)
 def cross_validate(model: PathModel, posterior: Posterior, plan: Plan) -> CrossValidation:
     fleet, by = model.fleet, plan.by
     readings, rng = fleet.readings, arguments.generator(plan.options.get("random_seed"))

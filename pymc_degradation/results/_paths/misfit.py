@@ -13,21 +13,25 @@ from functools import cached_property
 import numpy as np
 
 from pymc_degradation.data._internal import row_names, source_rows
+from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.parts._internal import (
     RENEWAL_REMEDY,
+    Fleet,
     Readings,
     renewal_scores,
 )
-from pymc_degradation.results._interfaces import PathModel
+from pymc_degradation.results import _questions as questions
+from pymc_degradation.results._paths.curve_misfit import check_curves
+from pymc_degradation.results._paths.failure_check import check_failures
 from pymc_degradation.results._paths.replicates import is_highest, standardised, with_fresh_units
 from pymc_degradation.results._paths.trends import RATE_CHANGE, TrendChecks
-from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.results._report import Report
 
 # A misfit must lie beyond every replicate on one of 11 sides, or beyond all but one on the 6 sides
 # of a trend. By chance, that happens 23 times in 2000 at most.
 _REPLICATES = 2000
 _MAX_READINGS = 20
+_MAX_UNITS = 200
 # Fewer steps than this cannot show what is usual among them.
 _FEWEST_STEPS = 8
 # A large fleet shows misfits too small to matter. These are the least that are reported.
@@ -184,13 +188,25 @@ class _Checks(TrendChecks):
         return report
 
 
-def check_paths(model: PathModel, posterior: Posterior, most_units: int) -> Report:
-    """Describe in plain words how the readings differ from those that the fit would produce."""
-    fleet = model.fleet
+def check_readings(model: PathModel, fleet: Fleet, posterior: Posterior, most_units: int) -> Report:
+    """Describe how the readings of `fleet` differ from those that the fit would produce.
+
+    A costly check keeps to `most_units`.
+    """
+    if fleet.dynamics.is_certain:
+        return check_curves(fleet, posterior)
     readings = _thinned(fleet.inspections, most_units)
     params = posterior.take(posterior.evenly_spaced(_REPLICATES))
     with np.errstate(invalid="ignore", divide="ignore"):
-        report = _Checks(model, params, readings, np.random.default_rng(0)).report()
+        report = _Checks(model, fleet, params, readings, np.random.default_rng(0)).report()
     if left_out := len(fleet.inspections.time) - len(readings.time):
         report.skipped.append(f"{left_out} of the inspections, except for renewals")
     return replace(report, findings=[*fleet.conventions.outdated, *report.findings])
+
+
+@questions.check.answered_for(PathModel)
+def check(model: PathModel, posterior: Posterior) -> Report:
+    report = check_readings(model, model.fleet, posterior, _MAX_UNITS)
+    if model.failures is not None:
+        report.add("the lifetimes", check_failures(model.fleet, model.failures, posterior))
+    return report

@@ -4,9 +4,9 @@ from typing import Literal
 
 import numpy as np
 
+from pymc_degradation.fitting._internal import Posterior
 from pymc_degradation.life._internal import WIDENING, NewUnits, normal_nodes
 from pymc_degradation.parts._internal import Fleet, ParamDraws, count_draws
-from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.stress._internal import Design
 
 type Density = Literal["coarse", "usual", "fine"]

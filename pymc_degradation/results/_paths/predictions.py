@@ -1,31 +1,70 @@
-"""Lives and levels under the posterior of any process model."""
+"""Lives and levels under the posterior of any model of paths."""
 
 import math
 
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_degradation import plots
 from pymc_degradation._base.progress import progress
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.data import Paths
 from pymc_degradation.distributions._internal import (
     blocks,
 )
+from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.life import Life
-from pymc_degradation.life._internal import WeightedLives, tabulated, under_duty
-from pymc_degradation.parts._internal import Fleet, ParamDraws
-from pymc_degradation.results._paths.length_groups import LengthGroup, length_groups
+from pymc_degradation.life._internal import (
+    InspectedUnits,
+    Readability,
+    WeightedLives,
+    tabulated,
+    under_duty,
+)
+from pymc_degradation.parts._internal import (
+    Fleet,
+    ParamDraws,
+    blocks_of_paths,
+    required_threshold,
+)
+from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._paths.new_units import Density, new_units
-from pymc_degradation.results._posterior import Posterior
-from pymc_degradation.stress._internal import Duty
+from pymc_degradation.results._paths.reach import reach_of
+from pymc_degradation.results._paths.service import chosen_units, units_in_service
+from pymc_degradation.results._questions import At, Service
+from pymc_degradation.results._reach import against_trend, with_reach
+from pymc_degradation.stress._internal import Duty, Situation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-def new_unit_life(
-    fleet: Fleet, posterior: Posterior, threshold: float | None, duty: Duty, level: float | None
+def _duty(model: PathModel, posterior: Posterior, at: At) -> Duty:
+    return model.stress.duty(posterior, at, model.fleet.dynamics.stress_acts_on_time)
+
+
+def _with_reach(
+    life: Life, fitted: Fleet, threshold: float, stresses: Situation, level: float | None = None
 ) -> Life:
+    fleet, readings = fitted.facing(threshold, level), fitted.readings
+    if fleet is not fitted:
+        start = readings.start.level.min() if level is None else readings.sign * level
+        life = against_trend(life, readings.sign, threshold, start)
+    beyond = fitted.stress.beyond(fitted.stress.reached(stresses))
+    return with_reach(life, reach_of(fleet, threshold), beyond, readings.last_time.max())
+
+
+@questions.lifetime.answered_for(PathModel)
+def lifetime(
+    model: PathModel, posterior: Posterior, threshold: float | None, at: At, level: float | None
+) -> Life:
+    duty, threshold = _duty(model, posterior, at), required_threshold(threshold)
+    fleet = model.fleet.facing(threshold, level)
+
     def lives_under(draws: slice, density: Density) -> WeightedLives:
         units = new_units(fleet, posterior, duty.first, level, draws, density=density)
         return units.lives(fleet.readings.rising_threshold(threshold, units.start))
@@ -37,7 +76,8 @@ def new_unit_life(
         lives = lives_under(np.s_[:], "usual")
     has_mean = fleet.dynamics.has_mean(posterior, fleet.population)
     life = Life(lives[:, None], posterior.coords, fleet.data.time_name, has_mean=has_mean)
-    return under_duty(life, duty, posterior)
+    life = under_duty(life, duty, posterior)
+    return _with_reach(life, model.fleet, threshold, model.stress.planned("at", at), level)
 
 
 def _present_levels(fleet: Fleet, params: ParamDraws) -> np.ndarray:
@@ -59,9 +99,20 @@ def _from_now(
     return age * ratio, fleet.dynamics.unit_parameters(params, duty.first)
 
 
+def _in_service(
+    model: PathModel, posterior: Posterior, service: Service
+) -> tuple[Fleet, Posterior, Duty | None]:
+    duty = None if service.at is None else _duty(model, posterior, service.at)
+    return *units_in_service(model, posterior, service), duty
+
+
+@questions.remaining_life.answered_for(PathModel)
 def remaining_life(
-    fleet: Fleet, posterior: Posterior, threshold: float | None, duty: Duty | None
+    model: PathModel, posterior: Posterior, threshold: float | None, service: Service
 ) -> Life:
+    threshold = required_threshold(threshold)
+    fleet, posterior, duty = _in_service(model, posterior, service)
+    fleet = fleet.facing(threshold)
     readings, data = fleet.readings, fleet.data
     limit = fleet.readings.rising_threshold(threshold, readings.start.level)
     level = _present_levels(fleet, posterior)
@@ -73,17 +124,22 @@ def remaining_life(
     lives = fleet.dynamics.lives_left(limit, age, level, *own).map(lambda x: x[..., None])
     ages = pd.Series(readings.last_time, data.units.rename(data.unit_name))
     life = Life(lives, posterior.coords, data.time_name, ages)
-    return life if duty is None else under_duty(life, duty, posterior)
+    if duty is None:
+        return _with_reach(life, model.fleet, threshold, fleet.stress.conditions)
+    life = under_duty(life, duty, posterior)
+    return _with_reach(life, model.fleet, threshold, model.stress.planned("at", service.at))
 
 
+@questions.forecast.answered_for(PathModel)
 def forecast(
-    fleet: Fleet,
+    model: PathModel,
     posterior: Posterior,
     times: np.ndarray,
     ahead: bool,
-    duty: Duty | None,
+    service: Service,
     rng: np.random.Generator,
 ) -> xr.DataArray:
+    fleet, posterior, duty = _in_service(model, posterior, service)
     readings, (rising, back) = fleet.readings, np.unique(times, return_inverse=True)
     waits = rising - (np.zeros(readings.n_units) if ahead else readings.last_time)[:, None]
     levels = np.empty((posterior.size, readings.n_units, len(times)))
@@ -110,7 +166,20 @@ def later_readings(
     return fleet.readings.sign * fleet.gauge.read(true, posterior, rng, weights)[..., 0]
 
 
+@questions.predictive_paths.answered_for(PathModel)
 def predictive_paths(
+    model: PathModel,
+    posterior: Posterior,
+    times: np.ndarray,
+    at: At,
+    level: float | None,
+    rng: np.random.Generator,
+) -> xr.DataArray:
+    duty = _duty(model, posterior, at)
+    return readings_of_new_units(model.fleet, posterior, times, duty, level, rng)
+
+
+def readings_of_new_units(
     fleet: Fleet,
     posterior: Posterior,
     times: np.ndarray,
@@ -128,9 +197,11 @@ def predictive_paths(
     return posterior.label(fleet.readings.sign * readings[:, 0, back], "reading", time=times)
 
 
+@questions.path_moments.answered_for(PathModel)
 def path_moments(
-    fleet: Fleet, posterior: Posterior, times: np.ndarray, duty: Duty, level: float | None
+    model: PathModel, posterior: Posterior, times: np.ndarray, at: At, level: float | None
 ) -> xr.Dataset:
+    fleet, duty = model.fleet, _duty(model, posterior, at)
     units, ages = new_units(fleet, posterior, duty.first, level), duty.exposure(posterior, times)
     means, variances = np.empty((2, posterior.size, len(times)))
     for i, time in progress(enumerate(times), "Integrating"):
@@ -143,32 +214,16 @@ def path_moments(
     return xr.Dataset({name: posterior.label(x, name, time=times) for name, x in moments.items()})
 
 
-def _blocks_of_paths(fleet: Fleet, draws: int) -> list[tuple[LengthGroup, slice]]:
-    return [
-        (group, part)
-        for group in length_groups(fleet)
-        for part in blocks(draws, len(group.units) * group.fleet.readings.counts.max(), 200_000)
-    ]
-
-
-def last_levels(fleet: Fleet, posterior: Posterior, rng: np.random.Generator) -> xr.DataArray:
-    """Draw each unit's true level at its last reading, as a posterior holds it."""
-    levels = np.empty((posterior.size, fleet.readings.n_units))
-    for group, part in progress(_blocks_of_paths(fleet, posterior.size), "Drawing true levels"):
-        paths = group.fleet.true_paths(group.own(posterior.take(part)), rng)
-        levels[part, group.units] = paths[:, range(len(group.units)), group.fleet.readings.counts]
-    return posterior.label(fleet.readings.sign * levels, "level", unit=fleet.data.units)
-
-
+@questions.true_paths.answered_for(PathModel)
 def true_paths(
-    fleet: Fleet, posterior: Posterior, draws: int | None, rng: np.random.Generator
+    model: PathModel, posterior: Posterior, draws: int | None, rng: np.random.Generator
 ) -> xr.DataArray:
-    readings, data = fleet.readings, fleet.data
+    fleet, readings, data = model.fleet, model.fleet.readings, model.data
     per_chain = posterior.coords.sizes["draw"]
     step = 1 if draws is None else math.ceil(posterior.size / draws)
     kept = np.flatnonzero(np.arange(posterior.size) % per_chain % step == 0)
     levels = np.empty((len(kept), len(data)))
-    for group, part in progress(_blocks_of_paths(fleet, len(kept)), "Drawing true paths"):
+    for group, part in progress(blocks_of_paths(fleet, len(kept)), "Drawing true paths"):
         by_unit = group.fleet.true_paths(group.own(posterior.take(kept[part])), rng)
         rows, own = np.flatnonzero(np.isin(data.unit_index, group.units)), group.fleet.readings
         levels[part, rows] = by_unit[:, own.data.unit_index, 0]
@@ -181,3 +236,75 @@ def true_paths(
     }
     values = readings.sign * levels.reshape(len(coords["chain"]), -1, len(data))
     return xr.DataArray(values, coords, ["chain", "draw", "reading"], name="level")
+
+
+@questions.inspected_units.answered_for(PathModel)
+def inspected_units(
+    model: PathModel, posterior: Posterior, threshold: float, at: At, level: float | None
+) -> list[InspectedUnits]:
+    fleet, gauge = model.fleet, model.fleet.gauge
+    [design] = model.stress.asked_for(posterior, at=at)
+    under = partial(new_units, fleet, posterior, design, level)
+    if not (fleet.dynamics.is_certain or fleet.process.increments.monotone):
+        raise ValueError(
+            "Inspection policies are for monotone processes; a Wiener path can recover unseen."
+        )
+    units = InspectedUnits(
+        under=under,
+        threshold=fleet.readings.rising_threshold(threshold, under().start),
+        sign=fleet.readings.sign,
+        gauge=Readability(gauge.noise(posterior), gauge.slack, gauge.next_readings),
+        time_name=fleet.data.time_name,
+        level_name=fleet.data.level_name,
+    )
+    return [units]
+
+
+@questions.plot_paths.answered_for(PathModel)
+def plot_paths(
+    model: PathModel,
+    posterior: Posterior,
+    threshold: float | None,
+    until: float | None,
+    service: Service,
+    prob: float,
+    ax: "Axes | None",
+) -> "Axes":
+    return plot_bands(model, model.fleet, posterior, threshold, until, service, prob, ax)
+
+
+def plot_bands(
+    model: object,
+    fleet: Fleet,
+    posterior: Posterior,
+    threshold: float | None,
+    until: float | None,
+    service: Service,
+    prob: float,
+    ax: "Axes | None",
+) -> "Axes":
+    """Draw the readings of `fleet`, or of the units asked for, with the bands of a `model`."""
+    few = posterior.thinned(2000 if fleet.readings.n_units <= 20 else 500)
+    rng, is_chosen = np.random.default_rng(0), service.units is not None or service.data is not None
+    # A new unit needs a stress, pooling and a known start; a unit's own future does not.
+    has_new_unit = not (
+        fleet.stress.terms
+        or not fleet.population.describes_new_units
+        or fleet.readings.start.time.any()
+    )
+    of_new_unit = not is_chosen and (has_new_unit or service.at is not None)
+    at, service = service.at, Service() if of_new_unit else service
+    shown = fleet if of_new_unit else chosen_units(fleet, service).fleet
+    latest = float(shown.data.time.max())
+    if until is None and threshold is not None:
+        life = questions.remaining_life(model, few, threshold, service._replace(is_checked=False))
+        left = life.quantile(0.5).median(["chain", "draw"])
+        asked = chosen_units(fleet, service).fleet if of_new_unit else shown
+        typical = np.median(asked.readings.last_time + left)
+        until = float(np.clip(1.3 * typical, 1.1 * latest, 4 * max(latest, fleet.data.time.max())))
+    times = np.linspace(0, until or 1.1 * latest, 60)
+    if of_new_unit:
+        bands = questions.predictive_paths(model, few, times, at, None, rng)
+    else:
+        bands = questions.forecast(model, few, times, False, service, rng)
+    return plots.plot_paths(shown.data, bands, threshold, prob, ax)

@@ -4,7 +4,9 @@ import numpy as np
 
 from scipy import stats
 
+from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.parts._internal import Fleet, ParamDraws, Readings
+from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._reach import LevelReach
 
 # The least factor by which a rate must have grown, and how sure that must be.
@@ -71,8 +73,12 @@ def _model_speeds_up(fleet: Fleet, params: ParamDraws) -> bool:
     return bool(np.mean(np.median(ratios, axis=1) > _FASTER) > 0.9)
 
 
-def doubt_extrapolation(fleet: Fleet, params: ParamDraws, threshold: float) -> str | None:
+@questions.doubt_threshold.answered_for(PathModel)
+def doubt_threshold(model: PathModel, posterior: Posterior, threshold: float | None) -> str | None:
     """Object if paths that speed up are followed beyond every reading."""
+    if threshold is None:
+        return None
+    fleet, params = model.fleet.facing(threshold), posterior.take(posterior.evenly_spaced(100))
     readings = fleet.inspections
     furthest = _furthest(readings).max()
     if readings.sign * threshold <= furthest:

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from pymc_degradation.fitting._internal import PathModel
 from pymc_degradation.parts._internal import Fleet, ParamDraws, Readings, count_draws
-from pymc_degradation.results._interfaces import PathModel
 
 
 def replicated_growths(
@@ -60,13 +60,10 @@ class Replicated:
     """Some of the readings, beside their replicates under the draws `params`."""
 
     model: PathModel
+    fleet: Fleet
     params: ParamDraws
     readings: Readings
     rng: np.random.Generator
-
-    @property
-    def fleet(self) -> Fleet:
-        return self.model.fleet
 
     def _with_replicates(self, params: ParamDraws, readings: Readings) -> np.ndarray:
         """Return growths by reading: the data's own in the first row, and then the replicates."""

@@ -1,7 +1,5 @@
 """The units that a question is about, with the fit brought up to date for each of them."""
 
-import copy
-
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -32,14 +30,13 @@ from pymc_degradation.data._internal import (
     with_earlier_readings,
 )
 from pymc_degradation.distributions._internal import blocks
+from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import count_of_draws, error_of_risk, with_notes
-from pymc_degradation.parts._internal import Fleet, ParamDraws
-from pymc_degradation.results._answers import Service
-from pymc_degradation.results._interfaces import PathModel
+from pymc_degradation.parts._internal import Fleet, ParamDraws, units_by_length
 from pymc_degradation.results._paths import updating
-from pymc_degradation.results._paths.length_groups import units_by_length
-from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.results._paths.misfit import check_readings
+from pymc_degradation.results._questions import Service
 
 # New readings are taken in under so many draws times readings, if each has a plain term and if
 # not, but under no fewer than `_FEWEST_DRAWS`. A chunk of units has `_CHUNK` of those.
@@ -221,9 +218,7 @@ def _taken_in(
         )
     if service.is_checked:
         if len(fleet.inspections.time):
-            other = copy.copy(model)
-            other.fleet = fleet
-            found += other.check(theirs, _CHECKED_UNITS).biases
+            found += check_readings(model, fleet, theirs, _CHECKED_UNITS).biases
         _warn_of_shift(model.fleet, chosen, shared, updated.log_likelihood, service)
     if found:
         warn(f"The new readings contradict the fit: {'; and '.join(found)}.", MisfitWarning)

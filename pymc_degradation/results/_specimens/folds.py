@@ -7,16 +7,17 @@ import pandas as pd
 
 from scipy.special import logsumexp
 
+from pymc_degradation._base import arguments
 from pymc_degradation.data._internal import source_rows
+from pymc_degradation.fitting._internal import Posterior, SpecimenModel
 from pymc_degradation.parts._internal import ParamDraws, Specimens
+from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._cross_validation import (
     CrossValidation,
     Folds,
     Plan,
     smoothed_weights,
 )
-from pymc_degradation.results._interfaces import SpecimenModel
-from pymc_degradation.results._posterior import Posterior
 from pymc_degradation.sampling._internal import Options, diagnose
 
 
@@ -44,7 +45,10 @@ def _refit(
     return float(logsumexp(terms) - np.log(len(terms))), diagnose(idata, free, lenient=True)
 
 
+@questions.cross_validate.answered_for(SpecimenModel)
 def cross_validate(model: SpecimenModel, posterior: Posterior, plan: Plan) -> CrossValidation:
+    if plan.score != "joint":
+        arguments.refuse("score", "'joint' for a destructive test", plan.score)
     specimens = model.specimens
     plan.require_whole_units("a destructive test")
     joint = _log_likelihoods(specimens, posterior)

@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from pymc_degradation.data._internal import row_names
+from pymc_degradation.fitting._internal import Posterior, SpecimenModel
 from pymc_degradation.parts._internal import Specimens
-from pymc_degradation.results import _residuals as residuals
-from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.results import _questions as questions, _residuals as residuals
 from pymc_degradation.results._report import Report
 
 _FEWEST, _BANDS = 12, 6
@@ -87,7 +87,9 @@ class _Checks:
         )
 
 
-def check_specimens(specimens: Specimens, posterior: Posterior) -> Report:
+@questions.check.answered_for(SpecimenModel)
+def check(model: SpecimenModel, posterior: Posterior) -> Report:
+    specimens = model.specimens
     checks, report, size = _Checks(specimens, posterior), Report(), len(specimens.data)
     enough, stress, errors = size >= _FEWEST, specimens.stress, checks.errors
     stray = partial(residuals.stray_reading, errors, row_names(specimens.data))

@@ -197,11 +197,11 @@ class Template:
             return new[source]
 
         for node, sources in self._inputs.items():
-            outputs = self._applied(node, list(map(rebuilt, sources)))
+            outputs = self._model(node, list(map(rebuilt, sources)))
             new |= zip(node.outputs, map(_with_ones_of, node.outputs, outputs), strict=True)
         return parameters, data, list(map(rebuilt, self._outputs))
 
-    def _applied(self, node: Apply, inputs: list[Variable]) -> list[Variable]:
+    def _model(self, node: Apply, inputs: list[Variable]) -> list[Variable]:
         if isinstance(node.op, SpecifyShape):
             return inputs[:1]
         if self.key is None:

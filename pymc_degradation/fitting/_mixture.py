@@ -1,12 +1,18 @@
-"""Which of its draws each candidate gives to an average, and under which labels."""
+"""Several models of paths as one, and which of its draws each gives to their posterior."""
 
 import math
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+import xarray as xr
 
-from pymc_degradation.results._posterior import Posterior
+from pymc_degradation.data import Paths
+from pymc_degradation.fitting._paths import PathModel
+from pymc_degradation.fitting._posterior import Posterior
+from pymc_degradation.stress._internal import StressDesign
 
 
 def _apportioned(weights: np.ndarray, total: int) -> np.ndarray:
@@ -21,7 +27,7 @@ def _evenly(values: np.ndarray, count: int) -> np.ndarray:
     return values[np.linspace(0, len(values), count, endpoint=False).astype(int)]
 
 
-class Allotment:
+class _Allotment:
     """A draw of a candidate has one label in all the answers of an average.
 
     The draws of the whole average are numbered from 0, candidate by candidate. An answer with
@@ -58,3 +64,56 @@ class Allotment:
         share = self._posteriors[self._names[place]].of_each_chain(kept)
         candidates = [x.coords for x in self._posteriors.values()]
         return share.under(share.coords.in_average(labels[kept], candidates, self._weights, place))
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The `candidates` by name. The first, which is the heaviest, speaks for the data."""
+
+    candidates: Mapping[str, PathModel]
+
+    name = "ModelAverage"
+    other_questions = ""
+
+    @property
+    def heaviest(self) -> PathModel:
+        return next(iter(self.candidates.values()))
+
+    @property
+    def data(self) -> Paths:
+        return self.heaviest.data
+
+    @property
+    def stress(self) -> StressDesign:
+        return self.heaviest.stress
+
+
+class MixedPosterior(Posterior):
+    """Its one variable is `candidate`, the position of the one that gave each draw.
+
+    `candidates` has their whole posteriors by name, and `shares` the draws that they give.
+    """
+
+    def __init__(
+        self,
+        candidates: Mapping[str, Posterior],
+        weights: Mapping[str, float],
+        most: float = math.inf,
+        allotment: _Allotment | None = None,
+    ) -> None:
+        self.candidates, self.weights, self._most = candidates, weights, most
+        self._allotment = allotment or _Allotment(candidates, weights)
+        self.shares = self._allotment.shares({name: weights[name] for name in candidates}, most)
+        first, *others = (x.coords for x in self.shares.values())
+        coords = first.followed_by(others)
+        self.sources = xr.Dataset({"candidate": (("chain", "draw"), coords.source)}, dict(coords))
+        super().__init__(self.sources, {}, coords)
+
+    def thinned(self, count: int) -> Self:
+        return type(self)(self.candidates, self.weights, min(count, self._most), self._allotment)
+
+    def of_candidates(self, names: Sequence[str]) -> Self:
+        weights = np.array([self.weights[name] for name in names]) + 1e-300
+        shares = dict(zip(names, weights / weights.sum(), strict=True))
+        kept = {name: self.candidates[name] for name in names}
+        return type(self)(kept, shares, self._most, self._allotment)

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_degradation.data._internal import of_units
-from pymc_degradation.parts._internal import Fleet, ParamDraws
+from pymc_degradation.distributions._internal import blocks
+from pymc_degradation.parts._fleet import Fleet
+from pymc_degradation.parts._parameters import ParamDraws
 from pymc_degradation.sampling._internal import LATENT
 
 # Another group has its own overhead, which is not repaid by saving so few padded places, or by
@@ -51,3 +53,12 @@ def length_groups(fleet: Fleet) -> list[LengthGroup]:
     if len(groups) == 1:
         return [LengthGroup(fleet, groups[0], fleet)]
     return [LengthGroup(fleet, x, fleet.on(of_units(fleet.data, x))) for x in groups]
+
+
+def blocks_of_paths(fleet: Fleet, draws: int) -> list[tuple[LengthGroup, slice]]:
+    """Split the work on all true paths into groups of units, and those into slices of draws."""
+    return [
+        (group, part)
+        for group in length_groups(fleet)
+        for part in blocks(draws, len(group.units) * group.fleet.readings.counts.max(), 200_000)
+    ]

@@ -2,25 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.tensors import Numeric
 from pymc_degradation.data._internal import as_label, positions_of
 from pymc_degradation.distributions._internal import (
     TANH_SINH,
     FirstLaw,
     ScalarLaw,
     ShiftedLaw,
-    SteppedLaw,
-    Steps,
     evaluate,
 )
-from pymc_degradation.parts._internal import ParamDraws, Params
-from pymc_degradation.results._interfaces import FailureMode
-from pymc_degradation.stress._internal import Conditions, Design, History, Situation
+from pymc_degradation.fitting._lifetimes import FailureMode
+from pymc_degradation.parts._internal import ParamDraws
+from pymc_degradation.stress._internal import Conditions, History, Situation
 
 type LawDraws = tuple[ScalarLaw, list[np.ndarray]]
 
@@ -34,24 +31,6 @@ def within[T](mode: str, named: Mapping[str, T]) -> dict[str, T]:
     """Return the entries of one mode, by their plain names."""
     prefix = prefix_of(mode)
     return {name.removeprefix(prefix): x for name, x in named.items() if name.startswith(prefix)}
-
-
-def _design(mode: FailureMode, at: Conditions | Mapping[str, float]) -> Design:
-    columns = {column: np.atleast_1d(x) for column, x in at.items()}
-    return mode.stress.design_of(columns, max(map(len, columns.values()), default=1))
-
-
-def stepping[T](mode: FailureMode, params: Mapping[str, T], at: History) -> tuple[Steps, list[Any]]:
-    """Return a mode's steps in a history, and their parameters."""
-    return mode.stress.steps_of(at), [at.course, *(params[name] for name in mode.stress.names)]
-
-
-def law_under(mode: FailureMode, params: Params, at: Situation) -> tuple[ScalarLaw, list[Numeric]]:
-    """Return the law of a mode's life and its parameters, as tensors or as arrays."""
-    if not isinstance(at, History):
-        return mode.law, list(mode.law_parameters(params, _design(mode, at).log_factor(params)))
-    steps, own = stepping(mode, params, at)
-    return SteppedLaw(mode.law, steps), [0.0, *own, *mode.law_parameters(params, 0.0)]
 
 
 def _first(laws: Sequence[LawDraws]) -> LawDraws:
@@ -83,13 +62,13 @@ class Modes:
     def log_factors(self, at: Conditions | Mapping[str, float]) -> list[np.ndarray]:
         """Return for each mode the log of its life over that at the reference."""
         return [
-            _design(mode, at).log_factor(within(name, self.posterior))
+            mode.design_at(at).log_factor(within(name, self.posterior))
             for name, mode in self.by_name.items()
         ]
 
     def each(self, at: Situation) -> list[LawDraws]:
         """Return the law that each mode would have alone."""
-        laws = (law_under(x, within(name, self.posterior), at) for name, x in self.by_name.items())
+        laws = (x.law_under(at, within(name, self.posterior)) for name, x in self.by_name.items())
         return [(law, list(map(np.asarray, params))) for law, params in laws]
 
     def law(self, at: Situation) -> LawDraws:
@@ -102,7 +81,7 @@ class Modes:
         return [
             evaluate(steps.exposure, ages, *own)
             for name, mode in self.by_name.items()
-            for steps, own in [stepping(mode, within(name, self.posterior), at)]
+            for steps, own in [mode.steps_in(at, within(name, self.posterior))]
         ]
 
     def moved(

@@ -1,10 +1,10 @@
-"""The two halves of every model class: the user's settings, and the model on one data set."""
+"""The two halves of every model class: its specification, and the model on one data set."""
 
 import copy
 import inspect
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -16,21 +16,15 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import Record
 from pymc_degradation._base.exceptions import (
     IdentifiabilityWarning,
-    UnreliableEstimateWarning,
-    warn,
     warn_of,
 )
-from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.evidence._internal import Fingerprint
+from pymc_degradation.fitting._posterior import Posterior
 from pymc_degradation.parts._internal import Failures
 from pymc_degradation.priors._internal import Priors, PriorSpec, as_positive, checked_priors
-from pymc_degradation.results import Fit
-from pymc_degradation.results._internal import Answers, Description, Posterior
 from pymc_degradation.sampling._internal import (
     Options,
-    add_groups,
-    check_against_model,
-    sampler_options,
 )
 from pymc_degradation.stress._internal import StressDesign
 
@@ -55,11 +49,28 @@ class Given[D: (Paths, Lifetimes)]:
     per_unit: int | None = None
 
 
-class Applied[D: (Paths, Lifetimes)](ABC):
-    """A model on one data set. It is the `AppliedModel` that a fit sees."""
+@dataclass(frozen=True)
+class Description:
+    """A model class by name, its keywords, and every parameter's prior with the defaults filled in.
+
+    `given_priors` names the user's own. `conventions` is whatever else the class wants kept.
+    """
+
+    model: str
+    settings: dict[str, object]
+    priors: Priors
+    given_priors: list[str]
+    conventions: Record | None = None
+    failures: Failures | None = None
+
+
+class ModelOnData[D: (Paths, Lifetimes)](ABC):
+    """A model on one data set. `priors` has that of every parameter."""
 
     stress: StressDesign
     priors: Priors
+    # What to ask instead, said when a question has no answer under this kind of model.
+    other_questions: ClassVar[str] = ""
 
     def __init__(self, given: Given[D]) -> None:
         self._spec: ModelSpec[D] = copy.copy(given.spec)
@@ -74,9 +85,6 @@ class Applied[D: (Paths, Lifetimes)](ABC):
         """Draw from the posterior of the `model` that `build` gave."""
 
     @abstractmethod
-    def answers(self, posterior: Posterior) -> Answers: ...
-
-    @abstractmethod
     def unidentified(self) -> list[str]:
         """Say what bears on life that data of this design cannot tell."""
 
@@ -88,28 +96,26 @@ class Applied[D: (Paths, Lifetimes)](ABC):
         """Say what these data turned out not to tell."""
         return []
 
+    def fingerprint(self) -> Fingerprint:
+        """Digest the data in a form that does not depend on the model."""
+        return {}
+
     def notes(self, posterior: Posterior) -> list[str]:
+        """Say what a reader of the parameters must know."""
         return []
 
     def cheapest(self, model: pm.Model) -> pm.Model:
+        """Return the same density as that of `model`, in the form that costs least."""
         return model
 
     def cautions(self, posterior: Posterior) -> list[str]:
+        """Say what bears on life that these data cannot tell."""
         return [*self.unidentified(), *map(str, self.doubts_after(posterior))]
 
     def description(self) -> Description:
+        """Return what a file must hold, besides the data, to make the model again."""
         spec = self._spec
         return Description(spec._saved_name(), spec._stored(), self.priors, list(spec.priors))
-
-
-def warn_after_sampling(fit: Fit, parts: Iterable[Fit]) -> None:
-    """Warn of the faults of `fit`, and of what the data cannot tell the models of its `parts`."""
-    if fit.problems:
-        warn(
-            f"Do not trust this fit yet: {'; and '.join(fit.problems)}.", UnreliableEstimateWarning
-        )
-    for part in parts:
-        warn_of(part._applied.doubts_after(part._posterior))
 
 
 class ModelSpec[D: (Paths, Lifetimes)](ABC):
@@ -133,7 +139,7 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
         self.priors = {n: as_positive(n, p) if n in positive else p for n, p in given.items()}
 
     @abstractmethod
-    def _apply(self, given: Given[D]) -> Applied[D]: ...
+    def _apply(self, given: Given[D]) -> ModelOnData[D]: ...
 
     def _given(self, data: object) -> Given[D]:
         if not isinstance(data, self._takes):
@@ -185,38 +191,3 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
         applied = self._apply(given)
         warn_of(applied.doubts_before())
         return applied.build()
-
-    def fit(self, data: Paths | Lifetimes, **sample_kwargs: Any) -> Fit:
-        """Sample the posterior, and warn if the result should not be trusted.
-
-        By default nutpie runs 4 chains of 1000 draws at a `target_accept` of 0.8, or up to 0.98
-        for harder posteriors, such as those of very few failures. If that diverges it runs again at
-        0.99, and if it mixes poorly, for four times as long.
-
-        Parameters
-        ----------
-        data : Lifetimes or Paths
-            The data.
-        **sample_kwargs
-            Those of `pymc.sample`, such as `draws`, `random_seed` and `progressbar`.
-        """
-        return self._fit(self._given(data), sample_kwargs)
-
-    def _fit(self, given: Given[D], sample_kwargs: Options) -> Fit:
-        fit = self._unjudged_fit(given, sample_kwargs)
-        warn_after_sampling(fit, [fit])
-        return fit
-
-    def _unjudged_fit(self, given: Given[D], sample_kwargs: Options) -> Fit:
-        sampler_options(sample_kwargs)
-        rng = arguments.generator(sample_kwargs.get("random_seed"))
-        with BUILDING:
-            applied = self._apply(given)
-            warn_of(applied.doubts_before())
-            model = applied.build()
-        if not model.free_RVs:
-            raise ValueError("Every parameter is fixed, so there is nothing to fit.")
-        check_against_model(sample_kwargs, model)
-        idata = applied.sample(model, rng, sample_kwargs)
-        add_groups(idata, sample_kwargs, model)
-        return Fit(applied, idata, model)

@@ -1,0 +1,15 @@
+"""What the other folders take from this one, besides the public names."""
+
+from pymc_degradation.fitting._lifetimes import FailureMode, LifetimeModel, failure_weights
+from pymc_degradation.fitting._mixture import MixedPosterior, Mixture
+from pymc_degradation.fitting._model import (
+    MODEL_CLASSES,
+    Description,
+    Given,
+    ModelOnData,
+    ModelSpec,
+)
+from pymc_degradation.fitting._modes import Modes, prefix_of, within
+from pymc_degradation.fitting._paths import PathModel, Remedies
+from pymc_degradation.fitting._posterior import Posterior
+from pymc_degradation.fitting._specimens import SpecimenModel
