@@ -1,6 +1,11 @@
 """What the other folders take from this one, besides the public names."""
 
-from pymc_degradation.fitting._lifetimes import FailureMode, LifetimeModel, failure_weights
+from pymc_degradation.fitting._lifetimes import (
+    FailureMode,
+    LifetimeModel,
+    LogTimes,
+    failure_weights,
+)
 from pymc_degradation.fitting._mixture import MixedPosterior, Mixture
 from pymc_degradation.fitting._model import (
     MODEL_CLASSES,

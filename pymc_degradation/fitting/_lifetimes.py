@@ -17,8 +17,8 @@ from pymc_degradation.data._internal import final_ages, find_column, row_names, 
 from pymc_degradation.distributions import observe_lifetimes
 from pymc_degradation.distributions._internal import ScalarLaw, SteppedLaw, Steps, make_rv
 from pymc_degradation.fitting._model import Given, ModelOnData
-from pymc_degradation.parts._internal import Params
-from pymc_degradation.priors._internal import Priors, add_parameter
+from pymc_degradation.parts._internal import Parameter, Params
+from pymc_degradation.priors._internal import add_parameter
 from pymc_degradation.sampling._internal import Hints, Options, Sampler
 from pymc_degradation.stress._internal import (
     Conditions,
@@ -139,13 +139,14 @@ def failure_weights(data: Lifetimes) -> np.ndarray:
 
 
 class FailureMode(LifetimeModel):
-    """One way of failing. A subclass gives a `law`, its parameters and their priors.
+    """One way of failing. A subclass gives a `law` and its `parameters`.
 
     In its data, the units that failed in other ways are survivors. The parameters refer to the mean
     stress of the rows by their `weights`.
     """
 
     law: ScalarLaw
+    parameters: Sequence[Parameter[LogTimes]]
 
     def __init__(
         self,
@@ -161,16 +162,13 @@ class FailureMode(LifetimeModel):
         )
         self.stress.refuse_unknown(given.priors)
         self.log_times = LogTimes.of(data)
-        self.priors = {**self.default_priors(), **self.stress.default_priors(), **given.priors}
+        defaults = {x.name: x.default_prior(self.log_times) for x in self.parameters}
+        self.priors = {**defaults, **self.stress.default_priors(), **given.priors}
         self.few_failures = _has_few_failures(data, len(self.priors))
 
     @property
     def modes(self) -> Mapping[str, "FailureMode"]:
         return {"": self}
-
-    @abstractmethod
-    def default_priors(self) -> Priors:
-        """Return those of the law's own parameters."""
 
     @abstractmethod
     def law_parameters(self, params: Params, log_factor: Numeric) -> tuple[Numeric, ...]:
@@ -195,7 +193,7 @@ class FailureMode(LifetimeModel):
 
     def add_parameters(self) -> dict[str, Tensor]:
         """Add the parameters that have `priors` to the model in context."""
-        own = {name: add_parameter(name, self.priors[name]) for name in self.default_priors()}
+        own = {x.name: add_parameter(x.name, self.priors[x.name]) for x in self.parameters}
         return own | self.stress.add_coefficients(self.priors)
 
     def initvals(self) -> dict[str, float]:

@@ -4,7 +4,7 @@ import copy
 import inspect
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -21,12 +21,12 @@ from pymc_degradation._base.exceptions import (
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.fitting._posterior import Posterior
-from pymc_degradation.parts._internal import Failures
-from pymc_degradation.priors._internal import Priors, PriorSpec, as_positive, checked_priors
+from pymc_degradation.parts._internal import Domain, Failures
+from pymc_degradation.priors._internal import Priors, as_positive, checked_priors
 from pymc_degradation.sampling._internal import (
     Options,
 )
-from pymc_degradation.stress._internal import StressDesign
+from pymc_degradation.stress._internal import StressDesign, StressTerm, parameter_names
 
 # The package's model classes by name, which is how a saved fit finds its own.
 MODEL_CLASSES: dict[str, type["ModelSpec[Any]"]] = {}
@@ -133,10 +133,17 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
             MODEL_CLASSES[cls.__name__], cls._saved_as = cls, cls.__name__
 
     def __init__(
-        self, priors: Mapping[str, PriorSpec] | None, positive: list[str], real: list[str]
+        self,
+        priors: Priors | None,
+        domains: Mapping[str, Domain],
+        stress: Sequence[StressTerm] = (),
     ) -> None:
-        given = checked_priors(arguments.mapping("priors", priors), positive + real)
-        self.priors = {n: as_positive(n, p) if n in positive else p for n, p in given.items()}
+        """Check the user's priors of the parameters in `domains`, and of stress coefficients."""
+        names = [*domains, *parameter_names(stress, priors)]
+        self.priors = {
+            name: as_positive(name, prior) if domains.get(name) == "positive" else prior
+            for name, prior in checked_priors(arguments.mapping("priors", priors), names).items()
+        }
 
     @abstractmethod
     def _apply(self, given: Given[D]) -> ModelOnData[D]: ...

@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 import pymc as pm
@@ -28,7 +29,7 @@ from pymc_degradation.distributions._internal import (
     ScalarLaw,
     WeibullLaw,
 )
-from pymc_degradation.fitting._internal import FailureMode, Given, Posterior
+from pymc_degradation.fitting._internal import FailureMode, Given, LogTimes, Posterior
 from pymc_degradation.models._machinery import few_failures, step_stress, susceptible
 from pymc_degradation.models._machinery.few_failures import (
     LocationLaw,
@@ -36,10 +37,10 @@ from pymc_degradation.models._machinery.few_failures import (
     location_walls,
 )
 from pymc_degradation.models._machinery.lifetimes import FailureTimeModel
-from pymc_degradation.parts._internal import Params
+from pymc_degradation.parts._internal import Parameter, Params, prior_domains
 from pymc_degradation.priors._internal import DefaultPrior, Priors, add_parameter, add_walled
 from pymc_degradation.sampling._internal import Hints
-from pymc_degradation.stress._internal import History, StressTerm, as_terms, parameter_names
+from pymc_degradation.stress._internal import History, StressTerm, as_terms
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,19 @@ class _Family:
     @property
     def shape(self) -> str:
         return next(name for name in self.names if name != self.scale)
+
+    def _scale_prior(self, log_times: LogTimes) -> DefaultPrior:
+        if self.exponent:
+            return DefaultPrior(self.exponent * log_times.centre, 5)
+        return DefaultPrior(log_times.centre, 5, positive=False)
+
+    def _shape_prior(self, log_times: LogTimes) -> DefaultPrior:
+        return self.shape_prior
+
+    def parameters(self, limited: bool) -> list[Parameter[LogTimes]]:
+        shape = Parameter(self.shape, self._shape_prior)
+        scale = Parameter(self.scale, self._scale_prior, "positive" if self.exponent else "real")
+        return [shape, scale, susceptible.PARAMETER] if limited else [shape, scale]
 
 
 _FAMILIES = {
@@ -108,6 +122,8 @@ _FAMILIES = {
 
 
 class _AcceleratedMode(FailureMode):
+    is_limited: ClassVar[bool] = False
+
     def __init__(
         self,
         given: Given[Lifetimes],
@@ -115,19 +131,10 @@ class _AcceleratedMode(FailureMode):
         terms: Sequence[StressTerm],
         weights: np.ndarray | None,
     ) -> None:
-        self._family, self.law, self.paper = family, self._law_of(family), family.paper
+        self._family, self.paper = family, family.paper
+        self.law = LimitedLaw(family.law) if self.is_limited else family.law
+        self.parameters = family.parameters(self.is_limited)
         super().__init__(given, terms, weights)
-
-    def _law_of(self, family: _Family) -> ScalarLaw:
-        return family.law
-
-    def default_priors(self) -> Priors:
-        family, centre = self._family, self.log_times.centre
-        if family.exponent:
-            scale = DefaultPrior(family.exponent * centre, 5)
-        else:
-            scale = DefaultPrior(centre, 5, positive=False)
-        return {family.shape: family.shape_prior, family.scale: scale}
 
     def law_parameters(self, params: Params, log_factor: Numeric) -> tuple[Numeric, ...]:
         family = self._family
@@ -175,11 +182,7 @@ class _AcceleratedMode(FailureMode):
 
 
 class _LimitedMode(_AcceleratedMode):
-    def _law_of(self, family: _Family) -> ScalarLaw:
-        return LimitedLaw(family.law)
-
-    def default_priors(self) -> Priors:
-        return {**super().default_priors(), "susceptible": susceptible.default_prior()}
+    is_limited = True
 
     def law_parameters(self, params: Params, log_factor: Numeric) -> tuple[Numeric, ...]:
         return params["susceptible"], *super().law_parameters(params, log_factor)
@@ -242,14 +245,9 @@ class AcceleratedLife(FailureTimeModel):
         if not isinstance(family, str) or family not in _FAMILIES:
             raise ValueError(f"family must be one of {list(_FAMILIES)}, not {family!r}.")
         self.family, self.stress = family, as_terms(stress)
-        kind, real = _FAMILIES[family], parameter_names(self.stress, priors)
-        if kind.exponent == 0:
-            real.append(kind.scale)
         self.limited = arguments.flag("limited", limited)
-        positive = [name for name in kind.names if name not in real]
-        if self.limited:
-            positive.append("susceptible")
-        super().__init__(priors, positive, real)
+        parameters = _FAMILIES[family].parameters(self.limited)
+        super().__init__(priors, prior_domains(parameters), self.stress)
         if "susceptible" in self.priors:
             self.priors["susceptible"] = susceptible.checked(self.priors["susceptible"])
 

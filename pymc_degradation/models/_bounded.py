@@ -11,6 +11,7 @@ Stress multiplies life by a factor: it multiplies time_scale by that, or rate by
 import math
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -33,7 +34,7 @@ from pymc_degradation.distributions._internal import (
 from pymc_degradation.fitting._internal import Given, PathModel, Remedies
 from pymc_degradation.models._machinery.bounded_rates import TYPICAL_SHAPE, BoundedRates
 from pymc_degradation.models._machinery.process import ProcessModel
-from pymc_degradation.models._machinery.rough import RoughEstimates
+from pymc_degradation.models._machinery.rough import NOISE, PathScales, RoughEstimates
 from pymc_degradation.parts._internal import (
     PASS_NOISE,
     Direction,
@@ -43,22 +44,55 @@ from pymc_degradation.parts._internal import (
     Inputs,
     LogNormalPopulation,
     ParamDraws,
+    Parameter,
     Params,
     ProcessDynamics,
     Readings,
     UnitParams,
+    checked_varying,
+    prior_domains,
 )
 from pymc_degradation.priors._internal import (
     DefaultPrior,
     Priors,
+    PriorSpec,
     add_parameter,
     allows,
     support,
 )
 from pymc_degradation.sampling._internal import add_above
-from pymc_degradation.stress._internal import Design, StressTerm, as_terms, parameter_names
+from pymc_degradation.stress._internal import Design, StressTerm, as_terms
 
-_MAY_VARY = ("time_scale", "rate", "bound")
+
+@dataclass(frozen=True)
+class _BoundScales(PathScales):
+    """`reached` is the highest certain level. `is_above_readings` says the bound must exceed it."""
+
+    reached: float
+    is_above_readings: bool
+
+
+def _bound_prior(scales: _BoundScales) -> PriorSpec:
+    log_room = math.log(max(scales.reached, scales.fleet.resolution or 0.0) or scales.rough.step)
+    if scales.is_above_readings:
+        return make_rv(scales.reached, log_room, 1.0, law=ShiftedLaw(LogNormalLaw()))
+    return DefaultPrior(log_room + math.log(2), 1)
+
+
+def _time_scale_prior(scales: _BoundScales) -> DefaultPrior:
+    return DefaultPrior(math.log(scales.fleet.data.time.max() / TYPICAL_SHAPE), 2.5)
+
+
+_PARAMETERS: tuple[Parameter[_BoundScales], ...] = (
+    Parameter("time_scale", _time_scale_prior, may_vary=True),
+    Parameter("power", lambda _: DefaultPrior(0.0, 0.6)),
+    Parameter("rate", lambda _: DefaultPrior(math.log(TYPICAL_SHAPE), 2), may_vary=True),
+    Parameter("bound", _bound_prior, may_vary=True),
+)
+
+
+def _parameters(noise: bool) -> tuple[Parameter[_BoundScales], ...]:
+    return (*_PARAMETERS, NOISE) if noise else _PARAMETERS
 
 
 class _Dynamics(ProcessDynamics):
@@ -98,7 +132,8 @@ def _refuse_levels_behind_zero(fleet: Fleet, noise: float) -> None:
 class _BoundedModel(PathModel):
     def __init__(self, given: Given[Paths], fleet: Fleet, noise: bool, stress_on: str) -> None:
         data, population, self._noise = given.data, fleet.population, noise
-        self._step = RoughEstimates.of(fleet.inspections, 1.0, fleet.gauge).step
+        rough = RoughEstimates.of(fleet.inspections, 1.0, fleet.gauge)
+        self._step = rough.step
         _refuse_levels_behind_zero(fleet, noise * self._step)
         self._failed_at = 0.0
         if given.failures is not None and given.failures.data.failed.any():
@@ -106,22 +141,12 @@ class _BoundedModel(PathModel):
         self._reached = float(
             _reached_in(fleet.readings, fleet.gauge.slack).max(initial=self._failed_at)
         )
-        log_room = math.log(max(self._reached, fleet.resolution or 0.0) or self._step)
-        time_scale = DefaultPrior(math.log(data.time.max() / TYPICAL_SHAPE), 2.5)
-        defaults = {
-            **population.default_priors("time_scale", time_scale),
-            "power": DefaultPrior(0.0, 0.6),
-            **population.default_priors("rate", DefaultPrior(math.log(TYPICAL_SHAPE), 2)),
-            **population.default_priors("bound", DefaultPrior(log_room + math.log(2), 1)),
-            **fleet.gauge.default_priors(self._step),
-            **fleet.stress.default_priors(),
-        }
         # Whether every reading shows a level that the one bound must exceed.
         self._is_above_readings = not noise and "bound" not in population.varying
-        if self._is_above_readings:
-            law = ShiftedLaw(LogNormalLaw())
-            defaults["bound"] = make_rv(self._reached, log_room, 1.0, law=law)
-        super().__init__(given, fleet, defaults)
+        scales = _BoundScales(fleet, rough, self._reached, self._is_above_readings)
+        defaults = population.default_priors(_parameters(noise), scales)
+        super().__init__(given, fleet, defaults | fleet.stress.default_priors())
+
         self._least_bound, self._greatest_bound = 0.0, math.inf
         if self._is_above_readings:
             self._least_bound, self._greatest_bound = support(self.priors["bound"])
@@ -159,7 +184,7 @@ class _BoundedModel(PathModel):
     def add_parameters(self, inputs: Inputs) -> dict[str, Tensor]:
         priors, floor = self.priors, None if self._noise else inputs["floor"]
         params = self.stress.add_coefficients(priors)
-        later = (*_MAY_VARY, "time_scale_loc", "rate_loc", *params)
+        later = ("time_scale", "rate", "bound", "time_scale_loc", "rate_loc", *params)
         params |= {name: add_parameter(name, x) for name, x in priors.items() if name not in later}
         rates = BoundedRates(self.fleet, priors, params, floor, inputs["in_use"])
         if "bound" in self.fleet.population.varying:
@@ -231,19 +256,14 @@ class BoundedGammaProcess(ProcessModel):
         if not callable(state):
             arguments.choice("state", state, NAMED_STATES)
         self.state, self._process = state, bounded_process(state)
-        listed = {
-            arguments.choice("varying", x, _MAY_VARY) for x in arguments.names("varying", varying)
-        }
+        listed = checked_varying(varying, _PARAMETERS)
         self.varying, self.stress = tuple(sorted(listed)), as_terms(stress)
         arguments.choice("stress_on", stress_on, ("time", "rate"))
         self.stress_on = stress_on
         self.noise = arguments.flag("noise", noise)
         self.direction = arguments.choice("direction", direction, ("rising", "falling", None))
         self._set_gauge(initial, resolution)
-        names = ["power", "sigma"] if self.noise else ["power"]
-        for name in _MAY_VARY:
-            names += [f"{name}_loc", f"{name}_scale"] if name in listed else [name]
-        super().__init__(priors, names, parameter_names(self.stress, priors))
+        super().__init__(priors, prior_domains(_parameters(self.noise), listed), self.stress)
 
     def _apply(self, given: Given[Paths]) -> PathModel:
         fleet = Fleet(

@@ -50,7 +50,7 @@ from pymc_degradation.priors._internal import Priors
 from pymc_degradation.results import Fit
 from pymc_degradation.results._internal import judged_fit
 from pymc_degradation.sampling._internal import Hints, Options, Sampler, add_centred
-from pymc_degradation.stress._internal import StressTerm, as_terms, parameter_names
+from pymc_degradation.stress._internal import StressTerm, as_terms
 
 
 class _DestructiveModel(SpecimenModel):
@@ -181,10 +181,10 @@ class DestructiveTest(ModelSpec[Paths]):
         self.path, self.transform, self.direction = path, transform, direction
         self.stress, curve = as_terms(stress), self._choice.example
         self.batch = () if batch is None else tuple(arguments.names("batch", batch))
-        positive = [x for x in curve.names if x not in curve.signed]
-        positive += ["sigma", "batch_sigma"] if self.batch else ["sigma"]
-        real = [x for x in curve.names if x in curve.signed]
-        super().__init__(priors, positive, real + parameter_names(self.stress, priors))
+        domains = curve.domains
+        for name in ("sigma", "batch_sigma") if self.batch else ("sigma",):
+            domains[name] = "positive"
+        super().__init__(priors, domains, self.stress)
 
     @property
     def _choice(self) -> CurveChoice:

@@ -49,7 +49,7 @@ from pymc_degradation.parts._internal import (
 )
 from pymc_degradation.priors._internal import Priors, support
 from pymc_degradation.results import Fit
-from pymc_degradation.stress._internal import StressTerm, as_terms, parameter_names
+from pymc_degradation.stress._internal import StressTerm, as_terms
 
 # The integrals over a population have nodes for so many parameters.
 _MOST_VARYING = 4
@@ -187,11 +187,12 @@ class GeneralPath(ProcessModel):
             if "initial" in {*(self.varying or ()), *stems(arguments.mapping("priors", priors))}:
                 raise ValueError(f"initial is fixed at {initial}, but varies or has a prior.")
         correlations = [correlation_name(*pair) for pair in combinations(curve.names, 2)]
-        positive, real = ["sigma"], [*correlations, *parameter_names(self.stress, priors)]
-        for name in curve.names:
-            (real if name in curve.signed else positive).extend([name, f"{name}_loc"])
-            positive.append(f"{name}_scale")
-        super().__init__(priors, positive, real)
+        domains = curve.domains | {f"{name}_loc": x for name, x in curve.domains.items()}
+        for name in ("sigma", *(f"{name}_scale" for name in curve.names)):
+            domains[name] = "positive"
+        for name in correlations:
+            domains[name] = "real"
+        super().__init__(priors, domains, self.stress)
         for name in self.priors.keys() & set(correlations):
             low, high = support(self.priors[name])
             if low < -1 or high > 1 or low == 1 or high == -1:

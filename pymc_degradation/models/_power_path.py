@@ -8,6 +8,7 @@ import math
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -21,11 +22,11 @@ from pymc_degradation._base.tensors import Numeric, Tensor, as_float
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import LogLogisticLaw, PowerPathLaw, SkewNormalLaw
-from pymc_degradation.fitting._internal import FailureMode, Given
+from pymc_degradation.fitting._internal import FailureMode, Given, LogTimes
 from pymc_degradation.models._machinery import few_failures
 from pymc_degradation.models._machinery.few_failures import location_walls
 from pymc_degradation.models._machinery.lifetimes import FailureTimeModel
-from pymc_degradation.parts._internal import Params
+from pymc_degradation.parts._internal import Parameter, Params, prior_domains
 from pymc_degradation.priors._internal import (
     DefaultPrior,
     Priors,
@@ -37,20 +38,26 @@ from pymc_degradation.priors._internal import (
 from pymc_degradation.sampling._internal import Walls
 
 
+def _coef_prior(threshold: float, log_times: LogTimes) -> Tensor:
+    return pm.Uniform.dist(0.0, as_float(threshold / 2))
+
+
 class _PowerPathMode(FailureMode):
     """The default priors of X are set on log life, and divided by log(threshold / coef)."""
 
-    # The parameters of X, the one of them that moves it, and those that may be negative.
-    names: ClassVar[tuple[str, ...]]
+    # The parameters of X, and the name of the one that moves it.
+    of_exponent: ClassVar[tuple[Parameter[LogTimes], ...]]
     location: ClassVar[str]
-    real: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, given: Given[Lifetimes], threshold: float) -> None:
-        self._threshold = threshold
+        self._threshold, self.parameters = threshold, self.parameters_for(threshold)
+        self.names = [parameter.name for parameter in self.of_exponent]
         super().__init__(given)
 
-    def default_priors(self) -> Priors:
-        return {"coef": pm.Uniform.dist(0.0, as_float(self._threshold / 2))}
+    @classmethod
+    def parameters_for(cls, threshold: float) -> list[Parameter[LogTimes]]:
+        coef = Parameter[LogTimes]("coef", partial(_coef_prior, threshold))
+        return [coef, *cls.of_exponent]
 
     def law_parameters(self, params: Params, log_factor: Numeric) -> tuple[Numeric, ...]:
         return *(params[name] for name in self.names), params["coef"], self._threshold
@@ -68,7 +75,8 @@ class _PowerPathMode(FailureMode):
             if not (self.few_failures and name == location)
         }
         if self.few_failures:
-            walls, exponent = self._walls(own, span), 0 if location in self.real else 1
+            is_real = prior_domains(self.of_exponent)[location] == "real"
+            walls, exponent = self._walls(own, span), 0 if is_real else 1
             own[location] = add_walled(
                 location, self.priors[location], walls, exponent, divisor=span
             )
@@ -89,16 +97,12 @@ class _PowerPathMode(FailureMode):
 
 class _SkewNormalExponent(_PowerPathMode):
     law = PowerPathLaw(SkewNormalLaw())
-    names, location, real = ("mu", "sigma", "alpha"), "mu", ("mu", "alpha")
-
-    def default_priors(self) -> Priors:
-        centre, spread, _ = self.log_times
-        return {
-            **super().default_priors(),
-            "mu": DefaultPrior(centre, 5 * spread, positive=False),
-            "sigma": DefaultPrior(math.log(spread), 2),
-            "alpha": DefaultPrior(0, 5, positive=False),
-        }
+    of_exponent = (
+        Parameter("mu", lambda x: DefaultPrior(x.centre, 5 * x.spread, positive=False), "real"),
+        Parameter("sigma", lambda x: DefaultPrior(math.log(x.spread), 2)),
+        Parameter("alpha", lambda _: DefaultPrior(0, 5, positive=False), "real"),
+    )
+    location = "mu"
 
     def initvals(self) -> dict[str, float]:
         # The likelihood is stationary at alpha = 0, whichever way the data lean.
@@ -112,7 +116,11 @@ class _SkewNormalExponent(_PowerPathMode):
 
 class _LogLogisticExponent(_PowerPathMode):
     law = PowerPathLaw(LogLogisticLaw())
-    names, location = ("alpha", "scale"), "scale"
+    of_exponent = (
+        Parameter("alpha", lambda _: DefaultPrior(2, 2)),
+        Parameter("scale", lambda x: DefaultPrior(math.log(max(x.centre, 0.1)), 2)),
+    )
+    location = "scale"
 
     def __init__(self, given: Given[Lifetimes], threshold: float) -> None:
         ends = given.data.upper
@@ -122,10 +130,6 @@ class _LogLogisticExponent(_PowerPathMode):
             row_names(given.data),
         )
         super().__init__(given, threshold)
-
-    def default_priors(self) -> Priors:
-        scale = DefaultPrior(math.log(max(self.log_times.centre, 0.1)), 2)
-        return {**super().default_priors(), "alpha": DefaultPrior(2, 2), "scale": scale}
 
     def _walls(self, params: Mapping[str, Tensor], span: Tensor) -> Walls | None:
         law = few_failures.log_logistic(params["alpha"])
@@ -163,9 +167,7 @@ class PowerPath(FailureTimeModel):
             raise ValueError(f"family must be one of {list(_EXPONENTS)}, not {family!r}.")
         threshold = arguments.positive("threshold", threshold)
         self.family, self.threshold = family, threshold
-        kind = _EXPONENTS[family]
-        positive = [name for name in ("coef", *kind.names) if name not in kind.real]
-        super().__init__(priors, positive, list(kind.real))
+        super().__init__(priors, prior_domains(_EXPONENTS[family].parameters_for(threshold)))
         if "coef" in self.priors:
             low, high = support(self.priors["coef"])
             if low >= threshold:

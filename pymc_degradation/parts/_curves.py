@@ -16,6 +16,7 @@ from pytensor.graph.basic import Constant
 
 from pymc_degradation._base.tensors import Floats, Tensor
 from pymc_degradation.distributions._internal import evaluate, guarded, only_where
+from pymc_degradation.parts._parameters import Domain
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ class Curve(ABC):
     def signed(self) -> tuple[str, ...]:
         """The parameters that may be negative."""
         return ("initial",)
+
+    @property
+    def domains(self) -> dict[str, Domain]:
+        return {name: "real" if name in self.signed else "positive" for name in self.names}
 
     @abstractmethod
     def level(self, age: Tensor, *params: Tensor) -> Tensor: ...

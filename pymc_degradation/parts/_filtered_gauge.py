@@ -38,7 +38,7 @@ class FilteredGauge(NoisyGauge):
     def _law(self) -> FilteredPathLaw:
         return FilteredPathLaw(self.process, self.law.filter, self.readings.start.is_reading)
 
-    def default_priors(self, typical_step: float) -> dict[str, PriorSpec]:
+    def noise_prior(self, typical_step: float) -> PriorSpec:
         """Carry over what the readings that were condensed said of the noise, if anything.
 
         The upper tail is long, so that errors which last for several readings can still show. Below
@@ -53,7 +53,7 @@ class FilteredGauge(NoisyGauge):
             median = sigma - floor
             shape = math.pi / math.sqrt(3) / log_error * median / sigma
         floor = max(floor, 1e-9 * typical_step)
-        return {"sigma": make_rv(floor, shape, median, law=ShiftedLaw(LogLogisticLaw()))}
+        return make_rv(floor, shape, median, law=ShiftedLaw(LogLogisticLaw()))
 
     @property
     def _rounding_error(self) -> float:

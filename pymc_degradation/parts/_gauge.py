@@ -17,7 +17,7 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 
 from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.progress import progress
-from pymc_degradation._base.tensors import Floats, Numeric, Tensor
+from pymc_degradation._base.tensors import Floats, Numeric, Tensor, as_float
 from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.parts._exposure import Exposure
@@ -73,8 +73,9 @@ class Gauge(ABC):
     def remedy(self) -> str:
         """What to try if the readings have more error than the gauge allows."""
 
-    def default_priors(self, typical_step: float) -> dict[str, PriorSpec]:
-        return {}
+    def noise_prior(self, typical_step: float) -> PriorSpec:
+        """Return the default prior of `sigma`, for a gauge that has noise."""
+        return pm.HalfNormal.dist(as_float(2 * typical_step))
 
     @abstractmethod
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:

@@ -16,12 +16,16 @@ from pymc_degradation.parts._length_groups import (
 )
 from pymc_degradation.parts._own_curve import Formula, OwnCurve
 from pymc_degradation.parts._parameters import (
+    Domain,
     Inputs,
     ParamDraws,
+    Parameter,
     Params,
     UnitParams,
+    checked_varying,
     count_draws,
     input_type,
+    prior_domains,
 )
 from pymc_degradation.parts._population import (
     LogNormalPopulation,

@@ -22,7 +22,6 @@ from pymc_degradation.parts._exact_gauge import ProcessGauge
 from pymc_degradation.parts._gauge import LatentForm
 from pymc_degradation.parts._parameters import Inputs, ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._readings import Readings
-from pymc_degradation.priors._internal import PriorSpec
 from pymc_degradation.sampling._internal import LATENT
 from pymc_degradation.special._internal import whitened_log_joint
 
@@ -52,9 +51,6 @@ class NoisyGauge(ProcessGauge):
     @property
     def remedy(self) -> str:
         return "sigma is too small: check its prior, and that repeats are independent readings"
-
-    def default_priors(self, typical_step: float) -> dict[str, PriorSpec]:
-        return {"sigma": pm.HalfNormal.dist(as_float(2 * typical_step))}
 
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
         gained = readings.level - readings.start.level[readings.unit]

@@ -1,14 +1,17 @@
-"""The forms in which a model's parameters and data travel."""
+"""How a model declares its parameters, and the forms in which they and its data travel."""
 
-from collections.abc import Iterable, Mapping
-from typing import cast
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, cast
 
 import numpy as np
 
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorType
 
+from pymc_degradation._base import arguments
 from pymc_degradation._base.tensors import Array, Numeric
+from pymc_degradation.priors._internal import PriorSpec
 
 # All of a model's parameters by name: while it is built, and as arrays by draw and unit (or 1).
 type Params = Mapping[str, Array]
@@ -18,6 +21,40 @@ type UnitParams = tuple[Numeric, ...]
 type UnitDraws = tuple[np.ndarray, ...]
 # What a likelihood takes from the readings, by the names that it has as `pm.Data` in a refit.
 type Inputs = Mapping[str, Array]
+
+
+type Domain = Literal["positive", "real"]
+
+
+@dataclass(frozen=True)
+class Parameter[Scales]:
+    """Its `default_prior` takes the sizes of the data. One that `may_vary` can differ by unit."""
+
+    name: str
+    default_prior: Callable[[Scales], PriorSpec]
+    domain: Domain = "positive"
+    may_vary: bool = False
+
+
+def prior_domains(
+    parameters: Iterable[Parameter[Any]], pooled: Collection[str] = ()
+) -> dict[str, Domain]:
+    """Return the names that take a prior. Those of a `pooled` parameter are its population's."""
+    domains: dict[str, Domain] = {}
+    for parameter in parameters:
+        if parameter.name in pooled:
+            domains |= {
+                f"{parameter.name}_loc": parameter.domain,
+                f"{parameter.name}_scale": "positive",
+            }
+        else:
+            domains[parameter.name] = parameter.domain
+    return domains
+
+
+def checked_varying(varying: object, parameters: Iterable[Parameter[Any]]) -> set[str]:
+    allowed = [parameter.name for parameter in parameters if parameter.may_vary]
+    return {arguments.choice("varying", x, allowed) for x in arguments.names("varying", varying)}
 
 
 def count_draws(params: ParamDraws) -> int:

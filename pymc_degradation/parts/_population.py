@@ -18,7 +18,7 @@ from pymc_degradation.distributions._internal import (
     evaluate,
     make_rv,
 )
-from pymc_degradation.parts._parameters import ParamDraws, Params
+from pymc_degradation.parts._parameters import ParamDraws, Parameter, Params
 from pymc_degradation.priors._internal import (
     DefaultPrior,
     Priors,
@@ -48,7 +48,15 @@ class Population:
     def describes_new_units(self) -> bool:
         return not self.varying
 
-    def default_priors(self, name: str, prior: DefaultPrior) -> dict[str, PriorSpec]:
+    def default_priors[S](
+        self, parameters: Iterable[Parameter[S]], scales: S
+    ) -> dict[str, PriorSpec]:
+        priors: dict[str, PriorSpec] = {}
+        for parameter in parameters:
+            priors |= self._priors_of(parameter.name, parameter.default_prior(scales))
+        return priors
+
+    def _priors_of(self, name: str, prior: PriorSpec) -> dict[str, PriorSpec]:
         """Take the prior that `name` would have if units were alike; return those that it needs."""
         return {name: prior}
 
@@ -94,9 +102,10 @@ class PooledPopulation(Population, ABC):
     @abstractmethod
     def _scale_prior(self, loc: DefaultPrior) -> PriorSpec: ...
 
-    def default_priors(self, name: str, prior: DefaultPrior) -> dict[str, PriorSpec]:
+    def _priors_of(self, name: str, prior: PriorSpec) -> dict[str, PriorSpec]:
         if name not in self.varying:
             return {name: prior}
+        assert isinstance(prior, DefaultPrior)
         if name in self.signed:
             scale = pm.HalfNormal.dist(as_float(prior.scale / 4))
         else:

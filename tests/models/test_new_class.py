@@ -11,17 +11,23 @@ import pymc_degradation as dg
 from pymc_degradation.distributions._internal import GAMMA, NOISY_GAMMA, NOISY_WIENER
 from pymc_degradation.fitting._paths import PathModel
 from pymc_degradation.models._machinery.process import ProcessModel
+from pymc_degradation.models._machinery.rough import NOISE, PathScales, RoughEstimates
 from pymc_degradation.parts._internal import (
     Fleet,
     GaugeChoice,
     LogNormalPopulation,
     ProcessDynamics,
 )
+from pymc_degradation.parts._parameters import Parameter, prior_domains
 from pymc_degradation.priors._internal import DefaultPrior
 from tests.helpers import fit_with, gamma_levels, paths_of
 
 TIMES = np.arange(1.0, 5)
 PATHS = paths_of(gamma_levels(np.random.default_rng(0), TIMES, 1, 0.5, 3), TIMES)
+PARAMETERS = [
+    Parameter("jump", lambda _: DefaultPrior(0, 2), may_vary=True),
+    Parameter("log_rate", lambda _: DefaultPrior(0, 2, positive=False), "real"),
+]
 
 
 class ByJumps(ProcessDynamics):
@@ -34,7 +40,7 @@ class JumpProcess(ProcessModel):
     def __init__(self, readings=None, priors=None):
         self.readings = readings
         self._set_gauge(None, None)
-        super().__init__(priors, ["jump_loc", "jump_scale", "sigma"], ["log_rate"])
+        super().__init__(priors, prior_domains([*PARAMETERS, NOISE], pooled=["jump"]))
 
     def _apply(self, given):
         fleet = Fleet(
@@ -45,8 +51,9 @@ class JumpProcess(ProcessModel):
             start=self._start(given),
             gauge=GaugeChoice(self.readings),
         )
-        defaults = fleet.population.default_priors("jump", DefaultPrior(0, 2))
-        defaults |= {"log_rate": DefaultPrior(0, 2, False), **fleet.gauge.default_priors(1)}
+        scales = PathScales(fleet, RoughEstimates.of(fleet.inspections, 1.0, fleet.gauge))
+        parameters = [*PARAMETERS, NOISE] if self.readings else PARAMETERS
+        defaults = fleet.population.default_priors(parameters, scales)
         return PathModel(given, fleet, defaults)
 
 

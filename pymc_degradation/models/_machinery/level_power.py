@@ -10,7 +10,8 @@ from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import row_names
-from pymc_degradation.parts._internal import Fleet
+from pymc_degradation.models._machinery.rough import PathScales
+from pymc_degradation.parts._internal import Fleet, Parameter
 from pymc_degradation.priors._internal import (
     DefaultPrior,
     Priors,
@@ -30,6 +31,18 @@ def typical_level(data: Paths) -> float:
     return float(np.exp(np.log(sizes.clip(sizes.max() / 100)).mean())) if len(sizes) else 1.0
 
 
+def _default_prior(scales: PathScales) -> DefaultPrior:
+    readings = scales.fleet.inspections
+    moved = readings.last_time > readings.start.time
+    ends = np.abs([np.median(x[moved]) for x in (readings.start.level, readings.last_level)])
+    span = np.log(ends.max() / ends.min()) if ends.all() else np.inf
+    width = float(np.clip(_RATE_CHANGE / max(span, 1e-9), *_WIDTHS))
+    return DefaultPrior(0.0, width, positive=False)
+
+
+LEVEL_POWER = Parameter(NAME, _default_prior, "real", may_vary=True)
+
+
 @dataclass(frozen=True)
 class LevelPower:
     """`to_typical` is the typical level over the one at which the rate is `mu`."""
@@ -40,16 +53,6 @@ class LevelPower:
     @classmethod
     def of(cls, fleet: Fleet, pivot: float) -> Self:
         return cls(fleet, typical_level(fleet.data) / pivot)
-
-    def default_priors(self, fixed: float | None) -> Priors:
-        if fixed is not None:
-            return {NAME: fixed}
-        readings = self.fleet.inspections
-        moved = readings.last_time > readings.start.time
-        ends = np.abs([np.median(x[moved]) for x in (readings.start.level, readings.last_level)])
-        span = np.log(ends.max() / ends.min()) if ends.all() else np.inf
-        width = float(np.clip(_RATE_CHANGE / max(span, 1e-9), *_WIDTHS))
-        return self.fleet.population.default_priors(NAME, DefaultPrior(0.0, width, positive=False))
 
     def _meets_zero(self) -> np.ndarray:
         """Say for each row whether its unit has certainly started from 0, or gone beyond it."""

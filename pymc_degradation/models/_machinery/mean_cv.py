@@ -15,7 +15,7 @@ from pymc_degradation._base.tensors import Numeric, Tensor
 from pymc_degradation.data import Paths
 from pymc_degradation.distributions._internal import MeanCVProcess, NoisyPathLaw, transformed
 from pymc_degradation.fitting._internal import Given, PathModel, Posterior, Remedies
-from pymc_degradation.models._machinery.level_power import LevelPower, typical_level
+from pymc_degradation.models._machinery.level_power import LEVEL_POWER, LevelPower, typical_level
 from pymc_degradation.models._machinery.mean_cv_doubts import (
     doubt_first_steps,
     doubt_noise,
@@ -23,7 +23,7 @@ from pymc_degradation.models._machinery.mean_cv_doubts import (
 )
 from pymc_degradation.models._machinery.mean_cv_rates import Rates
 from pymc_degradation.models._machinery.process import ProcessModel
-from pymc_degradation.models._machinery.rough import RoughEstimates
+from pymc_degradation.models._machinery.rough import NOISE, PathScales, RoughEstimates
 from pymc_degradation.parts._internal import (
     PASS_NOISE,
     Direction,
@@ -34,27 +34,32 @@ from pymc_degradation.parts._internal import (
     LevelDynamics,
     LogNormalPopulation,
     MeanCVDynamics,
+    Parameter,
     Population,
     TruncatedNormalPopulation,
+    checked_varying,
+    prior_domains,
 )
 from pymc_degradation.priors._internal import DefaultPrior, Priors, add_parameter, allows
-from pymc_degradation.stress._internal import StressTerm, as_terms, parameter_names
+from pymc_degradation.stress._internal import StressTerm, as_terms
 
 _POPULATIONS = {"lognormal": LogNormalPopulation, "truncated_normal": TruncatedNormalPopulation}
 
 
-def _default_priors(fleet: Fleet, rough: RoughEstimates, power: float | None) -> Priors:
-    # mu and nu are per unit of t^power, so their priors are set at a typical age.
-    log_time = math.log(rough.time)
-    mu = DefaultPrior(math.log(rough.growth), 2, per_unit=-log_time)
-    nu = DefaultPrior(math.log(0.25), 1.5, per_unit=log_time / 2)
-    return {
-        "power": DefaultPrior(0.0, 0.7) if power is None else power,
-        **fleet.population.default_priors("mu", mu),
-        **fleet.population.default_priors("nu", nu),
-        **fleet.gauge.default_priors(rough.step),
-        **fleet.stress.default_priors(),
-    }
+# mu and nu are per unit of t^power, so their priors are set at a typical age.
+def _rate_prior(scales: PathScales) -> DefaultPrior:
+    return DefaultPrior(math.log(scales.rough.growth), 2, per_unit=-math.log(scales.rough.time))
+
+
+def _volatility_prior(scales: PathScales) -> DefaultPrior:
+    return DefaultPrior(math.log(0.25), 1.5, per_unit=math.log(scales.rough.time) / 2)
+
+
+_PARAMETERS = (
+    Parameter[PathScales]("power", lambda _: DefaultPrior(0.0, 0.7)),
+    Parameter("mu", _rate_prior, may_vary=True),
+    Parameter("nu", _volatility_prior, may_vary=True),
+)
 
 
 class _RateModel(PathModel):
@@ -63,15 +68,15 @@ class _RateModel(PathModel):
         given: Given[Paths],
         fleet: Fleet,
         dynamics: MeanCVDynamics,
-        power: float | None,
-        more_defaults: Priors,
+        parameters: Sequence[Parameter[PathScales]],
+        set_values: Priors,
     ) -> None:
-        self._dynamics, prior = dynamics, given.priors.get("power", power)
+        """`set_values` has the parameters that a keyword of the model fixes."""
+        self._dynamics, prior = dynamics, {**set_values, **given.priors}.get("power")
         fixed = prior if isinstance(prior, float) else None
         self._rough = RoughEstimates.of(fleet.inspections, fixed, fleet.gauge)
-        super().__init__(
-            given, fleet, {**_default_priors(fleet, self._rough, power), **more_defaults}
-        )
+        defaults = fleet.population.default_priors(parameters, PathScales(fleet, self._rough))
+        super().__init__(given, fleet, {**defaults, **fleet.stress.default_priors(), **set_values})
         self.latent_form = fleet.gauge.latent_form(self._rough.shape)
         varies = "mu" in fleet.population.varying
         self.remedies = Remedies(spread="try wider priors" if varies else "pass varying='mu'")
@@ -122,11 +127,11 @@ class _LevelRateModel(_RateModel):
         given: Given[Paths],
         fleet: Fleet,
         dynamics: LevelDynamics,
-        power: float | None,
-        level_power: float | None,
+        parameters: Sequence[Parameter[PathScales]],
+        set_values: Priors,
     ) -> None:
         self._level, self._pivot = LevelPower.of(fleet, dynamics.pivot), dynamics.pivot
-        super().__init__(given, fleet, dynamics, power, self._level.default_priors(level_power))
+        super().__init__(given, fleet, dynamics, parameters, set_values)
         self.priors = self._level.allowed(self.priors)
 
     def _add_level_power(self) -> tuple[dict[str, Tensor], Numeric]:
@@ -161,9 +166,7 @@ class MeanCVModel(ProcessModel):
         direction: Direction = None,
         resolution: float | None = None,
     ) -> None:
-        listed = set(arguments.names("varying", varying))
-        for name in listed:
-            arguments.choice("varying", name, ("mu", "nu", "level_power"))
+        listed = checked_varying(varying, [*_PARAMETERS, LEVEL_POWER])
         arguments.choice("pooling", pooling, ("partial", "none"))
         arguments.choice("population", population, _POPULATIONS)
         arguments.choice("stress_on", stress_on, ("time", "mu"))
@@ -202,16 +205,17 @@ class MeanCVModel(ProcessModel):
                 "stress to explain."
             )
 
-        names = ["power", "sigma"] if noise else ["power"]
-        for name in ("mu", "nu"):
-            hierarchical = pooling == "partial" and name in self.varying
-            names += [f"{name}_loc", f"{name}_scale"] if hierarchical else [name]
-        signed = parameter_names(self.stress, priors)
-        if pooling == "partial" and "level_power" in self.varying:
-            names, signed = [*names, "level_power_scale"], [*signed, "level_power_loc"]
-        else:
-            signed = [*signed, "level_power"]
-        super().__init__(priors, names, signed)
+        pooled = self.varying if pooling == "partial" else ()
+        super().__init__(priors, prior_domains(self._parameters, pooled), self.stress)
+
+    @property
+    def _parameters(self) -> list[Parameter[PathScales]]:
+        parameters = list(_PARAMETERS)
+        if self.noise:
+            parameters.append(NOISE)
+        if self.level_power != 0:
+            parameters.append(LEVEL_POWER)
+        return parameters
 
     def _dynamics(self, data: Paths) -> MeanCVDynamics:
         if self.level_power == 0:
@@ -234,6 +238,9 @@ class MeanCVModel(ProcessModel):
             start=self._start(given),
             gauge=gauge,
         )
+        # A level_power of 0 is no parameter at all.
+        settings = {"power": self.power, "level_power": self.level_power or None}
+        set_values = {name: value for name, value in settings.items() if value is not None}
         if isinstance(dynamics, LevelDynamics):
-            return _LevelRateModel(given, fleet, dynamics, self.power, self.level_power)
-        return _RateModel(given, fleet, dynamics, self.power, {})
+            return _LevelRateModel(given, fleet, dynamics, self._parameters, set_values)
+        return _RateModel(given, fleet, dynamics, self._parameters, set_values)

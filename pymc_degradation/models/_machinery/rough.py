@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from pymc_degradation.parts._internal import Gauge, Readings
+from pymc_degradation.parts._internal import Fleet, Gauge, Parameter, Readings
 
 
 def _power(readings: Readings) -> float:
@@ -79,3 +79,14 @@ class RoughEstimates:
             step=step,
             shape=float(max(by_variance, by_skew)),
         )
+
+
+@dataclass(frozen=True)
+class PathScales:
+    """What the default priors of a model of paths take from its data."""
+
+    fleet: Fleet
+    rough: RoughEstimates
+
+
+NOISE = Parameter[PathScales]("sigma", lambda x: x.fleet.gauge.noise_prior(x.rough.step))

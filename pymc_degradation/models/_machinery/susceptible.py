@@ -13,15 +13,15 @@ from pymc_degradation._base.exceptions import IdentifiabilityWarning
 from pymc_degradation._base.tensors import Numeric, as_float
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.distributions._internal import ScalarLaw, evaluate
+from pymc_degradation.fitting._internal import LogTimes
+from pymc_degradation.parts._internal import Parameter
 from pymc_degradation.priors._internal import PriorSpec, cut_above, support
 
 _NAME = "susceptible"
 # The share is told apart if, but for one draw in 20, so many of those units had time to fail.
 _SEEN = 0.7
 
-
-def default_prior() -> PriorSpec:
-    return pm.Beta.dist(as_float(0.5), as_float(1.0))
+PARAMETER = Parameter[LogTimes](_NAME, lambda _: pm.Beta.dist(as_float(0.5), as_float(1.0)))
 
 
 def checked(prior: PriorSpec) -> PriorSpec:
