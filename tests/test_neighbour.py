@@ -30,7 +30,7 @@ from pymc_degradation import _version
 from pymc_degradation._base import disk_cache, pymc_internals
 from pymc_degradation.evidence._batched import batched_function
 from pymc_degradation.sampling._machine_code import entry
-from pymc_degradation.sampling._options import add_groups
+from pymc_degradation.sampling._sampler import add_groups
 from pymc_degradation.special._source import compile_cached
 from tests.helpers import QUIET, as_idata, falls_back_once
 

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import DataError, UnreliableEstimateWarning, warn
-from pymc_degradation._base.jobs import check_executor, outcome_of, run_named
+from pymc_degradation._base.jobs import Bar, check_executor, outcome_of, run_named
 from pymc_degradation._base.lifetime_rows import refuse_rows
-from pymc_degradation._base.progress import Bar
 from pymc_degradation.backtesting._crossings import crossings
 from pymc_degradation.backtesting._result import (
     CROSSED,

@@ -4,32 +4,30 @@ from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._clock import require_same_clock
 from pymc_degradation.data._covariates import Covariate
 from pymc_degradation.data._datasets import device_life, liner_wear
-from pymc_degradation.data._inspections import (
+from pymc_degradation.data._later import with_earlier_readings
+from pymc_degradation.data._names import hint_of_near_miss, positions_of, positions_of_distinct
+from pymc_degradation.data._nonparametric import plotting_positions
+from pymc_degradation.data._overlap import check_fitted_together
+from pymc_degradation.data._schedule import Schedules, is_schedule, read_one_schedule
+from pymc_degradation.data._stored import decode_data, encode_data, has_odd_spellings, plain_values
+from pymc_degradation.data._table import find_column
+from pymc_degradation.data._views import (
+    age_name,
+    clock_of,
+    column_of,
     condensation_of,
+    covariate_of,
     cut_at,
+    final_ages,
     in_service,
     inspection_table,
     of_units,
     original_of,
     refuse_dropped_column,
     require_paths,
-)
-from pymc_degradation.data._later import with_earlier_readings
-from pymc_degradation.data._names import hint_of_near_miss, positions_of, positions_of_distinct
-from pymc_degradation.data._nonparametric import plotting_positions
-from pymc_degradation.data._overlap import check_fitted_together
-from pymc_degradation.data._rows import (
-    age_name,
-    clock_of,
-    column_of,
-    covariate_of,
-    final_ages,
     row_labels,
     row_names,
     scheduled_covariate_of,
     schedules_of,
     source_rows,
 )
-from pymc_degradation.data._schedule import Schedules, is_schedule, read_one_schedule
-from pymc_degradation.data._stored import decode_data, encode_data, has_odd_spellings, plain_values
-from pymc_degradation.data._table import find_column

@@ -13,17 +13,20 @@ from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._clock import require_same_clock
 from pymc_degradation.data._covariates import Covariate, Notation
-from pymc_degradation.data._inspections import (
+from pymc_degradation.data._names import near_misses, positions_of, positions_of_distinct
+from pymc_degradation.data._paths import Paths
+from pymc_degradation.data._views import (
+    clock_of,
+    covariate_of,
     in_service,
     lives_of,
     of_units,
     original_of,
     refuse_dropped_column,
+    row_names,
+    source_rows,
     with_rows,
 )
-from pymc_degradation.data._names import near_misses, positions_of, positions_of_distinct
-from pymc_degradation.data._paths import Paths
-from pymc_degradation.data._rows import clock_of, covariate_of, row_names, source_rows
 
 # A number that has been through a spreadsheet keeps about ten digits. However far numbers lie from
 # 0, those that differ by the second share of their range are not the same.

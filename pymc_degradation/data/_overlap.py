@@ -4,12 +4,11 @@ import reprlib
 
 from pymc_degradation._base.exceptions import DataWarning, warn
 from pymc_degradation.data._clock import require_one_clock
-from pymc_degradation.data._inspections import lives_of
 from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.data._names import near_misses, number_in
 from pymc_degradation.data._paths import Paths
-from pymc_degradation.data._rows import clock_of, covariate_of, source_rows
 from pymc_degradation.data._table import name_key
+from pymc_degradation.data._views import clock_of, covariate_of, lives_of, source_rows
 
 _UNIT_COLUMNS = {"unit", "unitid", "id", "serial", "serialno", "serialnumber"}
 

@@ -16,8 +16,8 @@ from pymc_degradation.data._condensing.noise import Noise
 from pymc_degradation.data._covariates import Notation
 from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.data._paths import Paths
-from pymc_degradation.data._rows import age_name, source_rows
 from pymc_degradation.data._schedule import Schedules
+from pymc_degradation.data._views import age_name, source_rows
 
 _ARRAYS = {
     "Paths": ("unit_index", "time", "level"),

@@ -10,16 +10,14 @@ from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._gamma_process import GammaIncrements
-from pymc_degradation.distributions._machinery.increment import IncrementLaw
 from pymc_degradation.distributions._machinery.law import Conditions, positive
-from pymc_degradation.distributions._machinery.passage import PassageLaw
-from pymc_degradation.distributions._machinery.path import PathLaw
 from pymc_degradation.distributions._machinery.process import (
     Clock,
     Process,
     StateMap,
     moments_at_nodes,
 )
+from pymc_degradation.distributions._machinery.process_laws import IncrementLaw, PassageLaw, PathLaw
 from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.distributions._machinery.state import StateLike, UnitState, as_state
 

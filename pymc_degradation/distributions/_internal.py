@@ -26,11 +26,10 @@ from pymc_degradation.distributions._machinery.box_cox import transformed
 from pymc_degradation.distributions._machinery.filtered_path import FilteredPathLaw
 from pymc_degradation.distributions._machinery.first import FirstLaw
 from pymc_degradation.distributions._machinery.guided_path import GuidedPath
-from pymc_degradation.distributions._machinery.increment import IncrementLaw
 from pymc_degradation.distributions._machinery.law import Conditions, Law, ScalarLaw, positive
 from pymc_degradation.distributions._machinery.numerics import TANH_SINH, Upper, guarded, only_where
-from pymc_degradation.distributions._machinery.passage import PassageLaw
 from pymc_degradation.distributions._machinery.process import Increments, MeanCVProcess, Process
+from pymc_degradation.distributions._machinery.process_laws import IncrementLaw, PassageLaw
 from pymc_degradation.distributions._machinery.rounded_path import RoundedPathLaw, rounded
 from pymc_degradation.distributions._machinery.rv import LawDistribution, LawRV, ScalarRV, make_rv
 from pymc_degradation.distributions._machinery.state import NAMED_STATES, StateLike

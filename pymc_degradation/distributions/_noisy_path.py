@@ -16,7 +16,7 @@ from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float, refuse_lossy
 from pymc_degradation.distributions._gamma_process import GAMMA
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
-from pymc_degradation.distributions._machinery.path import (
+from pymc_degradation.distributions._machinery.process_laws import (
     PathLaw,
     PathTransform,
     advances,

@@ -7,10 +7,8 @@ from pytensor.tensor import TensorLike
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._gamma_process import GAMMA
 from pymc_degradation.distributions._machinery.box_cox import transformed
-from pymc_degradation.distributions._machinery.increment import IncrementLaw
-from pymc_degradation.distributions._machinery.passage import PassageLaw
-from pymc_degradation.distributions._machinery.path import PathLaw
 from pymc_degradation.distributions._machinery.process import FromLevel
+from pymc_degradation.distributions._machinery.process_laws import IncrementLaw, PassageLaw, PathLaw
 from pymc_degradation.distributions._machinery.rv import LawDistribution
 
 _PROCESS = transformed(GAMMA, signed=False)

@@ -14,12 +14,12 @@ from pymc_degradation.distributions._inverse_gaussian import InverseGaussianIncr
 from pymc_degradation.distributions._machinery.law import Draw
 from pymc_degradation.distributions._machinery.mean_cv import MeanCVIncrement, MeanCVPassageTime
 from pymc_degradation.distributions._machinery.numerics import Upper, tail_sign
-from pymc_degradation.distributions._machinery.path import PathLaw
 from pymc_degradation.distributions._machinery.process import (
     Increments,
     MeanCVProcess,
     spread_as_sinh,
 )
+from pymc_degradation.distributions._machinery.process_laws import PathLaw
 from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.distributions._noisy_path import NoisyPathLaw
 from pymc_degradation.special._internal import (

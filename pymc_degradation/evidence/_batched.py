@@ -14,9 +14,9 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import Elemwise
 
+from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation._base.numpy_mode import is_vectorised, numpy_function
 from pymc_degradation._base.pymc_internals import cache_only_if_writable
-from pymc_degradation._base.threads import BUILDING
 
 _REWRITES = ("canonicalize", "local_check_parameter_to_ninf_switch", "stabilize", "specialize")
 _ELEMENTS_AT_ONCE = 1_000_000

@@ -11,9 +11,9 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors, toposort
 
+from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation._base.named_dims import has_dims
 from pymc_degradation._base.pymc_internals import cache_only_if_writable, lacks_random
-from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.evidence._graph import own_ops
 
 

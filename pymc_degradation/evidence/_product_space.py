@@ -19,9 +19,9 @@ from pymc_degradation._base.exceptions import (
     warn,
     warn_of,
 )
+from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation._base.pymc_internals import cache_only_if_writable
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.evidence._atoms import require_no_atoms
 from pymc_degradation.evidence._candidates import candidates_of
 from pymc_degradation.evidence._compare import ModelPrior, prior_weights

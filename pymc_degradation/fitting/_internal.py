@@ -13,8 +13,8 @@ from pymc_degradation.fitting._model import (
     Given,
     ModelOnData,
     ModelSpec,
+    Posterior,
 )
 from pymc_degradation.fitting._modes import Modes, prefix_of, within
 from pymc_degradation.fitting._paths import PathModel, Remedies
-from pymc_degradation.fitting._posterior import Posterior
 from pymc_degradation.fitting._specimens import SpecimenModel

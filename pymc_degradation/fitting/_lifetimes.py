@@ -9,9 +9,9 @@ import pymc as pm
 import xarray as xr
 
 from pymc_degradation._base.exceptions import DataWarning
+from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Numeric, Tensor
-from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.data._internal import final_ages, find_column, row_names, schedules_of
 from pymc_degradation.distributions import observe_lifetimes

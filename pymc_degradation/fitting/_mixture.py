@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from pymc_degradation.data import Paths
+from pymc_degradation.fitting._model import Posterior
 from pymc_degradation.fitting._paths import PathModel
-from pymc_degradation.fitting._posterior import Posterior
 from pymc_degradation.stress._internal import StressDesign
 
 

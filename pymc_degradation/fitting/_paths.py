@@ -14,13 +14,11 @@ from pymc_degradation._base.exceptions import (
     warn,
     warn_of,
 )
-from pymc_degradation._base.progress import progress
+from pymc_degradation._base.jobs import BUILDING, progress
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Paths
 from pymc_degradation.evidence._internal import Fingerprint
-from pymc_degradation.fitting._model import Description, Given, ModelOnData
-from pymc_degradation.fitting._posterior import Posterior
+from pymc_degradation.fitting._model import Description, Given, ModelOnData, Posterior
 from pymc_degradation.parts._internal import (
     Fleet,
     FleetFailures,

@@ -14,7 +14,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import RBFInterpolator
 from scipy.special import expit
 
-from pymc_degradation._base.progress import progress
+from pymc_degradation._base.jobs import progress
 from pymc_degradation.life._cycle import Cycle
 from pymc_degradation.life._standard import StandardUnits
 

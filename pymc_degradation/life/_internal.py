@@ -1,6 +1,5 @@
 """What the other folders take from this one, besides the public names."""
 
-from pymc_degradation.life._array_laws import ArrayLaw, Formulas, Remaining
 from pymc_degradation.life._curve_cycle import CurveUnits
 from pymc_degradation.life._draw_coords import DrawCoords
 from pymc_degradation.life._new_units import NewUnits, ProcessUnits, Readability
@@ -19,4 +18,4 @@ from pymc_degradation.life._several import (
 )
 from pymc_degradation.life._surface import Prices
 from pymc_degradation.life._tabulated import CURVE_HORIZON, Certain, tabulated
-from pymc_degradation.life._weighted import WeightedLives
+from pymc_degradation.life._weighted import ArrayLaw, Formulas, Remaining, WeightedLives

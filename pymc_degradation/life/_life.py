@@ -17,9 +17,8 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._base.progress import progress
+from pymc_degradation._base.jobs import in_threads, progress
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation._base.threads import in_threads
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.life._draw_coords import DrawCoords
 from pymc_degradation.life._fleet import count_distribution

@@ -23,12 +23,11 @@ from pymc_degradation.distributions._internal import (
     depends_on_random,
     parameters,
 )
-from pymc_degradation.life._array_laws import Formulas, Remaining
 from pymc_degradation.life._draw_coords import DrawCoords
 from pymc_degradation.life._lookup import from_posterior, known_labels, labels_of
 from pymc_degradation.life._random_effects import random_effects_of, with_random_effects
 from pymc_degradation.life._scenarios import Scenarios
-from pymc_degradation.life._weighted import WeightedLives, odd_stride
+from pymc_degradation.life._weighted import Formulas, Remaining, WeightedLives, odd_stride
 
 type Ages = ArrayLike | dict[Hashable, float] | Tensor | None
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_degradation._base.progress import progress
+from pymc_degradation._base.jobs import progress
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.life._fleet import draw_failures
 from pymc_degradation.life._weighted import WeightedLives

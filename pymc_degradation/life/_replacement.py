@@ -13,7 +13,7 @@ from pymc_degradation import plots
 from pymc_degradation._base import arguments
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._base.progress import progress
+from pymc_degradation._base.jobs import progress
 from pymc_degradation.life._tails import (
     NEGLIGIBLE,
     RARE,

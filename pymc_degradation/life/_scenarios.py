@@ -25,8 +25,8 @@ from pymc_degradation.distributions._internal import (
     detached,
     is_random,
 )
-from pymc_degradation.life._array_laws import ArrayLaw, Formulas
 from pymc_degradation.life._traced import Traced, cuts_of
+from pymc_degradation.life._weighted import ArrayLaw, Formulas
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,9 @@ from scipy import special
 
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.distributions._internal import Steps, evaluate
-from pymc_degradation.life._array_laws import ArrayLaw
 from pymc_degradation.life._life import Life
 from pymc_degradation.life._several import with_notes
-from pymc_degradation.life._weighted import WeightedLives
+from pymc_degradation.life._weighted import ArrayLaw, WeightedLives
 from pymc_degradation.stress._internal import Duty
 
 _SCORES, _WEIGHTS = hermegauss(16)

@@ -9,9 +9,8 @@ from functools import partial
 import numpy as np
 
 from pymc_degradation._base.numpy_mode import log1mexp
-from pymc_degradation.life._either import joined
 from pymc_degradation.life._life import Life
-from pymc_degradation.life._weighted import WeightedLives
+from pymc_degradation.life._weighted import WeightedLives, joined
 
 type Notes = list[str] | Callable[[], list[str]]
 

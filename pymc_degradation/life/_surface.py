@@ -8,11 +8,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pymc_degradation.life._cycle import Cycle
-from pymc_degradation.life._either import joined
 from pymc_degradation.life._new_units import NewUnits, Policies, Readability
 from pymc_degradation.life._replacement import Uncertainty, cost_rate
 from pymc_degradation.life._tails import NEGLIGIBLE, RARE, horizon_of, pooled
-from pymc_degradation.life._weighted import WeightedLives
+from pymc_degradation.life._weighted import WeightedLives, joined
 
 
 class Prices(NamedTuple):

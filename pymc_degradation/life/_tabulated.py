@@ -8,8 +8,7 @@ import numpy as np
 from scipy import special
 
 from pymc_degradation._base.tensors import Floats
-from pymc_degradation.life._array_laws import ArrayLaw
-from pymc_degradation.life._weighted import WeightedLives
+from pymc_degradation.life._weighted import ArrayLaw, WeightedLives
 
 _SCORES, _STEP = np.linspace(-5, 5, 51, retstep=True)
 # A normal population gives nearly every curve a few endless lives, which would outweigh the rest.

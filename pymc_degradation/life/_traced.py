@@ -19,7 +19,7 @@ from pymc_degradation._base import pymc_internals
 from pymc_degradation._base.numpy_mode import log1mexp, numpy_function
 from pymc_degradation._base.tensors import Floats, Tensor
 from pymc_degradation.distributions._internal import Conditions, as_rows, attached, blocks, detached
-from pymc_degradation.life._array_laws import ArrayLaw
+from pymc_degradation.life._weighted import ArrayLaw
 
 _TINY, _HUGE = 1e-30, 1e30
 

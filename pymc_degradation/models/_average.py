@@ -13,8 +13,7 @@ from pymc_degradation._base.exceptions import (
     warn,
     warn_of,
 )
-from pymc_degradation._base.jobs import check_executor
-from pymc_degradation._base.progress import Bar
+from pymc_degradation._base.jobs import Bar, check_executor
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import require_paths
 from pymc_degradation.models._averaging.candidates import candidates_for, condensed_for_candidates

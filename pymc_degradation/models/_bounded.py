@@ -33,8 +33,12 @@ from pymc_degradation.distributions._internal import (
 )
 from pymc_degradation.fitting._internal import Given, PathModel, Remedies
 from pymc_degradation.models._machinery.bounded_rates import TYPICAL_SHAPE, BoundedRates
-from pymc_degradation.models._machinery.process import ProcessModel
-from pymc_degradation.models._machinery.rough import NOISE, PathScales, RoughEstimates
+from pymc_degradation.models._machinery.process import (
+    NOISE,
+    PathScales,
+    ProcessModel,
+    RoughEstimates,
+)
 from pymc_degradation.parts._internal import (
     PASS_NOISE,
     Direction,

@@ -17,8 +17,8 @@ import xarray as xr
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import DataWarning
+from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.distributions._internal import NormalLaw, make_rv
 from pymc_degradation.fitting._internal import (

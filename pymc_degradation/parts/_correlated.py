@@ -9,8 +9,7 @@ import numpy as np
 from scipy import stats
 
 from pymc_degradation._base.exceptions import ExtrapolationWarning, warn
-from pymc_degradation.parts._parameters import ParamDraws
-from pymc_degradation.parts._population import Population
+from pymc_degradation.parts._population import ParamDraws, Population
 
 _FARTHEST = 4.0
 

@@ -15,7 +15,7 @@ from pymc_degradation.distributions._internal import LogNormalLaw, NormalLaw, ev
 from pymc_degradation.life._internal import Certain, CurveUnits, NewUnits, WeightedLives
 from pymc_degradation.parts._curves import Curve
 from pymc_degradation.parts._dynamics import Dynamics
-from pymc_degradation.parts._parameters import ParamDraws, Params, UnitDraws, UnitParams
+from pymc_degradation.parts._population import ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.stress._internal import Design
 
 _TINY = 1e-300

@@ -11,7 +11,7 @@ from pymc_degradation._base.tensors import Floats, Numeric, Tensor, as_float
 from pymc_degradation.parts._curve_dynamics import CurveDynamics
 from pymc_degradation.parts._fleet import Fleet
 from pymc_degradation.parts._gauge import Gauge, LatentForm
-from pymc_degradation.parts._parameters import (
+from pymc_degradation.parts._population import (
     Inputs,
     ParamDraws,
     Params,

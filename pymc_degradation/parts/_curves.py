@@ -16,7 +16,7 @@ from pytensor.graph.basic import Constant
 
 from pymc_degradation._base.tensors import Floats, Tensor
 from pymc_degradation.distributions._internal import evaluate, guarded, only_where
-from pymc_degradation.parts._parameters import Domain
+from pymc_degradation.parts._population import Domain
 
 
 @dataclass(frozen=True)

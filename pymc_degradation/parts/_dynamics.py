@@ -17,8 +17,7 @@ from pymc_degradation.distributions._internal import (
     evaluate,
 )
 from pymc_degradation.life._internal import NewUnits, ProcessUnits, WeightedLives
-from pymc_degradation.parts._parameters import ParamDraws, Params, UnitDraws, UnitParams
-from pymc_degradation.parts._population import Population
+from pymc_degradation.parts._population import ParamDraws, Params, Population, UnitDraws, UnitParams
 from pymc_degradation.stress._internal import Design
 
 

@@ -12,8 +12,7 @@ from pymc_degradation.distributions import observe_lifetimes
 from pymc_degradation.distributions._internal import PassageLaw, make_rv
 from pymc_degradation.evidence._internal import digest
 from pymc_degradation.parts._fleet import Fleet
-from pymc_degradation.parts._parameters import Params
-from pymc_degradation.parts._population import PooledPopulation
+from pymc_degradation.parts._population import Params, PooledPopulation
 
 _DIM = "unmeasured_unit"
 # If units vary, each of these has parameters of its own to sample.

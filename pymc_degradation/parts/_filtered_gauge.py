@@ -20,7 +20,7 @@ from pymc_degradation.distributions._internal import (
 from pymc_degradation.parts._anchors import anchors_of
 from pymc_degradation.parts._gauge import LatentForm
 from pymc_degradation.parts._noisy_gauge import NoisyGauge, observe_first_repeats, real_deviations
-from pymc_degradation.parts._parameters import Inputs, ParamDraws, Params, UnitDraws, UnitParams
+from pymc_degradation.parts._population import Inputs, ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._readings import Readings
 from pymc_degradation.priors._internal import PriorSpec
 

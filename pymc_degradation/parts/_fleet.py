@@ -15,18 +15,14 @@ from pymc_degradation.data._internal import condensation_of
 from pymc_degradation.distributions._internal import NoisyPathLaw, Process
 from pymc_degradation.evidence._internal import Fingerprint, digest
 from pymc_degradation.parts._dynamics import Dynamics, ProcessDynamics
-from pymc_degradation.parts._exact_gauge import ExactGauge
-from pymc_degradation.parts._exposure import exposure_of
 from pymc_degradation.parts._filtered_gauge import FilteredGauge
-from pymc_degradation.parts._gauge import Gauge
+from pymc_degradation.parts._gauge import ExactGauge, Gauge
 from pymc_degradation.parts._guided_gauge import GuidedGauge, GuidedStartGauge
 from pymc_degradation.parts._noisy_gauge import NoisyGauge, NoisyStartGauge
-from pymc_degradation.parts._parameters import ParamDraws, Params
-from pymc_degradation.parts._population import Population
-from pymc_degradation.parts._readings import Readings
+from pymc_degradation.parts._population import ParamDraws, Params, Population
+from pymc_degradation.parts._readings import Readings, exposure_of
 from pymc_degradation.parts._rounding_gauge import CensoredTies, RoundingGauge
-from pymc_degradation.parts._settle_start import Direction, Initial, settle_start
-from pymc_degradation.parts._start import StartRule
+from pymc_degradation.parts._start import Direction, Initial, StartRule, settle_start
 from pymc_degradation.stress._internal import StressDesign, StressTerm
 
 

@@ -9,12 +9,12 @@ from numpy.random import Generator
 from scipy import special
 
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._base.progress import progress
+from pymc_degradation._base.jobs import progress
 from pymc_degradation._base.tensors import as_float
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.parts._gauge import LatentForm
 from pymc_degradation.parts._noisy_gauge import NoisyGauge, NoisyStartGauge, observe_first_repeats
-from pymc_degradation.parts._parameters import (
+from pymc_degradation.parts._population import (
     Inputs,
     ParamDraws,
     Params,

@@ -15,31 +15,29 @@ from pymc_degradation.parts._length_groups import (
     units_by_length,
 )
 from pymc_degradation.parts._own_curve import Formula, OwnCurve
-from pymc_degradation.parts._parameters import (
+from pymc_degradation.parts._population import (
     Domain,
     Inputs,
+    LogNormalPopulation,
     ParamDraws,
     Parameter,
     Params,
+    PooledPopulation,
+    Population,
+    TruncatedNormalPopulation,
     UnitParams,
     checked_varying,
     count_draws,
     input_type,
     prior_domains,
 )
-from pymc_degradation.parts._population import (
-    LogNormalPopulation,
-    PooledPopulation,
-    Population,
-    TruncatedNormalPopulation,
-)
 from pymc_degradation.parts._readings import (
+    RENEWAL_REMEDY,
     Readings,
     moving_away,
+    renewal_scores,
     required_threshold,
     rising_threshold,
 )
-from pymc_degradation.parts._renewals import RENEWAL_REMEDY, renewal_scores
-from pymc_degradation.parts._settle_start import Direction, Initial, settle_start
 from pymc_degradation.parts._specimens import Specimens, stress_of_specimens
-from pymc_degradation.parts._start import StartRule
+from pymc_degradation.parts._start import Direction, Initial, StartRule, settle_start

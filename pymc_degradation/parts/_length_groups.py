@@ -11,7 +11,7 @@ import numpy as np
 from pymc_degradation.data._internal import of_units
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.parts._fleet import Fleet
-from pymc_degradation.parts._parameters import ParamDraws
+from pymc_degradation.parts._population import ParamDraws
 from pymc_degradation.sampling._internal import LATENT
 
 # Another group has its own overhead, which is not repaid by saving so few padded places, or by

@@ -18,9 +18,8 @@ from pymc_degradation.distributions._internal import (
     make_rv,
     only_where,
 )
-from pymc_degradation.parts._exact_gauge import ProcessGauge
-from pymc_degradation.parts._gauge import LatentForm
-from pymc_degradation.parts._parameters import Inputs, ParamDraws, Params, UnitDraws, UnitParams
+from pymc_degradation.parts._gauge import LatentForm, ProcessGauge
+from pymc_degradation.parts._population import Inputs, ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._readings import Readings
 from pymc_degradation.sampling._internal import LATENT
 from pymc_degradation.special._internal import whitened_log_joint

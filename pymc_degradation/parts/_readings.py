@@ -1,17 +1,28 @@
-"""Readings as a process sees them: rising, and each unit from its start."""
+"""The readings after each unit's start, the ages that stress gives them, and signs of renewals."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from pymc_degradation._base.arguments import LARGEST
+from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import row_names
+from pymc_degradation.parts._population import Inputs, Params
 from pymc_degradation.parts._start import Start
+from pymc_degradation.stress._internal import Design, StressDesign
 
 # Levels closer than this, relative to their size, differ by floating-point rounding only.
 _ROUNDING = 1e-12
+
+RENEWAL_REMEDY = (
+    "if the unit was replaced or repaired, mark its last reading before that in a column, and pass "
+    "that as renewed= to dg.read_paths"
+)
+# A unit's own steps count for as much as this many of the fleet's.
+_FLEET_WEIGHT = 3
 
 
 def moving_away(sign: float, threshold: float, start: float) -> ValueError:
@@ -145,3 +156,140 @@ class Readings:
         table = np.full((self.n_units, max(self.counts.max(), 1)), fill)
         table[self.unit, self.position] = values
         return table
+
+
+class Exposure:
+    """That of units under a steady stress, whose ages stay as they are.
+
+    Times are those of readings, or 0, or infinite for padding. `units` says whose each is.
+    """
+
+    changes = False
+
+    def inputs(self, name: str, times: np.ndarray, units: np.ndarray) -> dict[str, np.ndarray]:
+        """Return what a likelihood needs to get the `ages` of some times."""
+        return {name: times}
+
+    def ages(self, inputs: Inputs, name: str, params: Params) -> Any:
+        return inputs[name]
+
+    def by_unit(self, times: np.ndarray, params: Params) -> Any:
+        """Return the ages of times that have the units on their first axis."""
+        units = np.arange(len(times)).reshape(-1, *[1] * (times.ndim - 1))
+        return self.ages(self.inputs("", times, units), "", params)
+
+    def restated(self, readings: Readings, params: Params) -> Readings:
+        """Return readings at their ages under one draw."""
+        time = self.ages(self.inputs("", readings.time, readings.unit), "", params)
+        start = replace(readings.start, time=self.by_unit(readings.start.time, params).ravel())
+        return replace(readings, time=time.ravel(), start=start)
+
+
+def _in_order(units: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Pack pairs into complex numbers, which NumPy sorts by unit and then by time."""
+    return units + 1j * np.minimum(times, LARGEST)
+
+
+@dataclass(frozen=True)
+class _ChangingExposure(Exposure):
+    """The tables are by unit and row, after a column for the age 0.
+
+    `relative` is the design of each of the `durations`, less that of the unit's last.
+    """
+
+    data: Paths
+    durations: np.ndarray
+    relative: Design
+
+    changes = True
+
+    def inputs(self, name: str, times: np.ndarray, units: np.ndarray) -> dict[str, np.ndarray]:
+        unit, units = self.data.unit_index, np.broadcast_to(units, times.shape)
+        beyond = np.searchsorted(_in_order(unit, self.data.time), _in_order(units, times), "right")
+        rows = beyond - np.searchsorted(unit, units)
+        return {name: times, f"{name}_unit": units.copy(), f"{name}_row": rows}
+
+    def ages(self, inputs: Inputs, name: str, params: Params) -> Any:
+        coefs = {x: params[x][..., None] for x in self.relative.names}
+        table = (np.exp(-self.relative.log_factor(coefs)) * self.durations).cumsum(axis=-1)
+        padding = inputs[name] * (inputs[name] > LARGEST)
+        return table[..., inputs[f"{name}_unit"], inputs[f"{name}_row"]] + padding
+
+
+def exposure_of(data: Paths, stress: StressDesign, may_change: bool) -> tuple[Design, Exposure]:
+    """Return each unit's last stress, and how it got there. One at the age 0 counts for nothing."""
+    unit, place = data.unit_index, row_names(data)
+    last = np.searchsorted(unit, np.arange(len(data.units)), "right") - 1
+    position = np.arange(len(data)) - np.searchsorted(unit, unit)
+    durations = np.where(position > 0, np.diff(data.time, prepend=0), data.time)
+    changes = False
+    for column, x in stress.conditions.items():
+        differs = (x != x[last][unit]) & (data.time > 0)
+        refuse_rows(
+            (x != np.roll(x, 1)) & (durations == 0) & (data.time > 0),
+            f"{column} differs between two readings of the unit at this time",
+            place,
+        )
+        refuse_rows(
+            differs & (not may_change),
+            f"{column} changes within the unit, which needs stress_on='time'",
+            place,
+        )
+        changes |= bool(differs.any())
+    design = stress.rows[last]
+    if not changes:
+        return design, Exposure()
+
+    def table(by_row: np.ndarray) -> np.ndarray:
+        cells = np.zeros((len(last), position.max() + 2, *by_row.shape[1:]))
+        cells[unit, position + 1] = by_row
+        return cells
+
+    matrix, offset = (
+        stress.rows.matrix - design.matrix[unit],
+        stress.rows.offset - design.offset[unit],
+    )
+    return design, _ChangingExposure(
+        data, table(durations), Design(design.names, table(matrix), table(offset))
+    )
+
+
+def _unit_sums(readings: Readings, values: np.ndarray) -> np.ndarray:
+    """Give each step the sum over its unit."""
+    first = readings.position == 0
+    return np.add.reduceat(values, np.flatnonzero(first), axis=1)[:, first.cumsum() - 1]
+
+
+def falls_back(readings: Readings, growths: np.ndarray) -> np.ndarray:
+    """Say which steps undo most of a unit's wear, more than a neighbouring step makes up for."""
+    before = growths.cumsum(axis=1) - growths
+    wear = before - before[:, np.arange(len(readings.unit)) - readings.position]
+    later = readings.position > 0
+    previous, following = np.roll(growths, 1, axis=1) * later, np.roll(growths * later, -1, axis=1)
+    # A unit's first step may be long, and then holds all its wear without being a spike.
+    duration = readings.time - readings.previous_time
+    previous = previous * np.minimum(duration / np.maximum(np.roll(duration, 1), 1e-300), 1)
+    undone = (-growths > np.maximum(wear, 0) / 2) & readings.follows_reading
+    usual = np.median(np.abs(growths), axis=1, keepdims=True)
+    return undone & (-growths > usual) & (-0.75 * growths > np.maximum(previous, following))
+
+
+def renewal_scores(readings: Readings, growths: np.ndarray) -> np.ndarray:
+    """Return by how many deviations of the other steps each step falls back, or else 0."""
+    suspect = falls_back(readings, growths)
+    duration = readings.time - readings.previous_time
+    # Noise does not shrink with the step, so short steps count as typical ones.
+    length = np.maximum(duration, np.median(duration))
+
+    def pooled(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        values, weights = values * ~suspect, weights * ~suspect
+        share = _FLEET_WEIGHT / len(duration)
+        total, weight = (
+            _unit_sums(readings, x) + share * x.sum(axis=1, keepdims=True)
+            for x in (values, weights)
+        )
+        return total / weight
+
+    residuals = (growths - pooled(growths, duration) * duration) / np.sqrt(length)
+    scatter = np.sqrt(pooled(residuals**2, np.ones(len(duration))))
+    return np.where(suspect, -residuals / scatter, 0.0)

@@ -12,9 +12,8 @@ from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Floats, Numeric, Tensor
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import RoundedPathLaw, make_rv, rounded
-from pymc_degradation.parts._exact_gauge import ExactGauge, ProcessGauge, refuse_steps_back
-from pymc_degradation.parts._gauge import LatentForm
-from pymc_degradation.parts._parameters import Inputs, ParamDraws, Params, UnitDraws, UnitParams
+from pymc_degradation.parts._gauge import ExactGauge, LatentForm, ProcessGauge, refuse_steps_back
+from pymc_degradation.parts._population import Inputs, ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._readings import Readings
 
 

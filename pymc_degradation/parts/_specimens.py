@@ -11,7 +11,7 @@ from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import column_of, condensation_of, row_names
 from pymc_degradation.evidence._internal import Fingerprint, digest
 from pymc_degradation.parts._curve_dynamics import CurveDynamics
-from pymc_degradation.parts._parameters import Params
+from pymc_degradation.parts._population import Params
 from pymc_degradation.stress._internal import StressDesign, StressTerm
 
 

@@ -1,14 +1,27 @@
-"""Where each unit starts, and which way it moves."""
+"""Where and when the paths start, and how a table settles that and their direction."""
+
+import math
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
+import pandas as pd
 
+from scipy import stats
+
+from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import row_names
+from pymc_degradation.data._internal import inspection_table, row_names
+
+type Initial = float | Literal["first"] | None
+type Direction = Literal["rising", "falling"] | None
+
+# The chance of a trend by which the table is held to show it, and to contradict a setting.
+_SHOWN, _CERTAIN = 0.05, 1e-3
+_ASK = "Give the level at time 0 as initial=, or pass initial='first'"
 
 
 @dataclass(frozen=True)
@@ -40,7 +53,7 @@ class Start(ABC):
         """Return a start that does not depend on the order of repeated readings."""
 
 
-class KnownStart(Start):
+class _KnownStart(Start):
     """All units have one known level at time 0."""
 
     is_reading = False
@@ -70,7 +83,7 @@ class KnownStart(Start):
         return self
 
 
-class MeasuredStart(Start):
+class _MeasuredStart(Start):
     """Each unit is followed from its first inspection."""
 
     is_reading = True
@@ -118,5 +131,141 @@ class StartRule:
 
     def start_of(self, data: Paths, noisy: bool) -> Start:
         if self.level is None:
-            return MeasuredStart.of(data, self.sign, self.averaged)
-        return KnownStart.of(data, self.sign, self.level, noisy)
+            return _MeasuredStart.of(data, self.sign, self.averaged)
+        return _KnownStart.of(data, self.sign, self.level, noisy)
+
+
+def _chance_of_slope(x: np.ndarray, y: np.ndarray, others: np.ndarray | None = None) -> float:
+    """Regress y on x and `others`; return a one-sided p value, which is small for a rise."""
+    if others is not None:
+        residuals = np.column_stack([x, y]) - others @ np.linalg.lstsq(others, np.c_[x, y])[0]
+        if not residuals[:, 0].std() > 1e-9 * np.abs(x).max():
+            return 0.5
+        x, y = residuals.T
+    spare = len(x) - 1 - (0 if others is None else np.linalg.matrix_rank(others))
+    if spare < 1 or not y.any():
+        return 0.5
+    slope = x @ y / (x @ x)
+    error = np.sqrt(np.sum((y - slope * x) ** 2) / spare / (x @ x))
+    return float(stats.t.sf(slope / max(error, 1e-12 * abs(slope), 1e-300), spare))
+
+
+def _chance_of_rise(stretches: pd.DataFrame) -> float:
+    """Test the growth of independent stretches, whose variance follows their duration."""
+    root = np.sqrt(stretches["time"].to_numpy())
+    return _chance_of_slope(root, stretches["level"].to_numpy() / root)
+
+
+def _stretches(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the durations and growths of 8 or more stretches, long ones to outweigh noise."""
+    steps = table.groupby("unit")[["time", "level"]].diff().dropna()
+    by_unit = steps.groupby(table["unit"])
+    pieces = math.ceil(8 / max(by_unit.ngroups, 1))
+    piece = by_unit.cumcount() * pieces // by_unit["time"].transform("size")
+    return steps.groupby([table["unit"][steps.index], piece]).sum()
+
+
+def _level_of_all(paths: Paths, table: pd.DataFrame, rounded: bool) -> float | None:
+    """Return the level that the readings at time 0 give to all units, or None for their own."""
+    at_zero = paths.time == 0
+    stated, levels = np.unique(paths.unit_index[at_zero]), np.unique(paths.level[at_zero])
+    if not levels.any():
+        return 0.0
+    common = len(levels) == 1 and at_zero.sum() > 1
+    if len(stated) == len(paths.units):
+        # Rounded readings can agree although the levels do not.
+        return float(levels[0]) if common and not rounded else None
+
+    # The other units share the level if they plainly lie on the same curve, and not on one from 0.
+    others = table[table["first"] & (table["time"] > 0)]
+    curve = table[table["unit"].isin(stated)].groupby("time")["level"].mean()
+    distance = np.abs(others["level"] - np.interp(others["time"], curve.index, curve)).to_numpy()
+    unclear = ~(common & (len(stated) > 1) & (distance < abs(levels[0]) / 2))
+    rows = np.searchsorted(paths.unit_index, others["unit"])
+    seen = f"{levels[0]:g}" if len(levels) == 1 else f"{levels[0]:g} to {levels[-1]:g}"
+    refuse_rows(
+        unclear,
+        f"this unit has no reading at time 0, where {len(stated)} other(s) read {seen}, so its "
+        "start is not known; add its row for time 0, or pass initial='first' to follow each unit "
+        "from its first reading, or initial= a level that all start from",
+        lambda i: row_names(paths)(rows[i]),
+    )
+    return float(levels[0])
+
+
+def _doubt_start_at_zero(
+    paths: Paths, table: pd.DataFrame, stress: np.ndarray, direction: Direction
+) -> str | None:
+    """Refuse levels that move towards 0, such as a wall's thickness. Doubt those that may."""
+    first = table[table["first"]]
+    typical = float(first["level"].median())
+    outward = table.assign(level=np.sign(typical) * table["level"])
+    steps = outward.groupby("unit")["level"].diff().dropna()
+    # Within units if they have been read again, and else between units of different ages.
+    design = np.column_stack([np.ones(len(first)), stress])
+    levels = outward["level"][table["first"]].to_numpy()
+    between = _chance_of_slope(first["time"].to_numpy(), levels, design)
+    chance = _chance_of_rise(_stretches(outward)) if len(steps) > 1 else between
+    far = len(steps) > 1 and abs(typical) > 5 * steps.std(ddof=0) and steps.mean() < 0
+    away = _chance_of_slope(np.ones(len(levels)), levels) < _CERTAIN
+    if (far and (steps < 0).mean() > 0.5) or (away and chance > 1 - _CERTAIN):
+        raise DataError(
+            f"The paths are taken to start from 0, but {paths.level_name} moves towards 0 from "
+            f"about {typical:g}. {_ASK}."
+        )
+    grows = chance < _SHOWN or (len(steps) and steps.sum() > 0 and steps.min() >= 0)
+    if grows or direction is not None or (len(steps) > 1 and not (away or far)):
+        return None
+    return (
+        f"The paths are taken to {'rise' if typical >= 0 else 'fall'} from 0, but nothing in the "
+        f"table shows that {paths.level_name} does. Give the level at time 0 as initial=, even if "
+        "it is 0."
+    )
+
+
+def settle_start(
+    paths: Paths,
+    initial: Initial,
+    direction: Direction,
+    stress: np.ndarray,
+    *,
+    monotone: bool,
+    rounded: bool,
+) -> tuple[StartRule, list[str]]:
+    """Work out the start from the settings and the table; also return what is left in doubt.
+
+    `stress` has a row for each unit. `monotone` says that no reading can move backwards.
+    """
+    table, doubts = inspection_table(paths), []
+    level = None if initial == "first" else initial
+    if initial is None:
+        level = _level_of_all(paths, table, rounded)
+        if not (paths.time == 0).any():
+            doubts.append(_doubt_start_at_zero(paths, table, stress, direction))
+    if level is not None:
+        origins = pd.DataFrame({"unit": range(len(paths.units)), "time": 0.0, "level": level})
+        later = table[table["time"] > 0]
+        table = pd.concat([origins, later]).sort_values(["unit", "time"], ignore_index=True)
+    moved = table[["time", "level"]] - table.groupby("unit")[["time", "level"]].transform("first")
+    if not moved["time"].any():
+        raise DataError("No unit has a reading after its start, so there is nothing to fit.")
+
+    trend = float(moved["time"] @ moved["level"])
+    sign = {"rising": 1.0, "falling": -1.0, None: -1.0 if trend < 0 else 1.0}[direction]
+    stretches = _stretches(table.assign(level=sign * table["level"]))
+    chance, growths = _chance_of_rise(stretches), stretches["level"].to_numpy()
+    # A few large jumps or one wrong reading fail a test of the mean, and yet leave no doubt.
+    by_size = len(growths) >= 6 and growths.clip(0).sum() > -6 * growths.clip(max=0).sum()
+    one_sided = by_size or stats.binom.sf(np.sum(growths > 0) - 1, len(growths), 0.5) < _SHOWN
+    if sign * trend < 0 and (monotone or chance > 1 - _CERTAIN):
+        origin = "their first readings" if level is None else f"{level:g}"
+        raise DataError(
+            f"The paths {'rise' if trend > 0 else 'fall'} from {origin}, but the model is of "
+            f"{direction} ones." + ("" if level is None else f" If they start elsewhere: {_ASK}.")
+        )
+    if direction is None and not ((monotone and trend) or one_sided or chance < _SHOWN):
+        doubts.append(
+            f"The paths are taken to {'rise' if sign > 0 else 'fall'}, but the table barely shows "
+            f"which way {paths.level_name} moves, if at all. Pass direction='rising' or 'falling'."
+        )
+    return StartRule(None if level is None else float(level), sign), list(filter(None, doubts))

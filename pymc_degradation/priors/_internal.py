@@ -4,6 +4,10 @@ from pymc_degradation.priors._spec import (
     DefaultPrior,
     Priors,
     PriorSpec,
+    add_near,
+    add_non_centred,
+    add_parameter,
+    add_walled,
     allows,
     as_positive,
     checked_priors,
@@ -11,4 +15,3 @@ from pymc_degradation.priors._spec import (
     support,
 )
 from pymc_degradation.priors._stored import decode_prior, encode_prior
-from pymc_degradation.priors._variables import add_near, add_non_centred, add_parameter, add_walled

@@ -18,8 +18,7 @@ from scipy.special import logsumexp
 from pymc_degradation._base import arguments
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, each_once, warn, warn_of
-from pymc_degradation._base.jobs import check_executor, outcome_of, results_of
-from pymc_degradation._base.progress import progress
+from pymc_degradation._base.jobs import check_executor, outcome_of, progress, results_of
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.sampling._internal import (
     Options,

@@ -15,7 +15,7 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import lines_of
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn, warn_of
-from pymc_degradation._base.threads import BUILDING
+from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation.evidence import Evidence
 from pymc_degradation.evidence._internal import Draws, ModelDensity, estimate
 from pymc_degradation.fitting._internal import Given, ModelOnData, Posterior

@@ -4,6 +4,6 @@ from pymc_degradation.results._average.advice import advice_for_average, for_ave
 from pymc_degradation.results._average.fit import path_model_of
 from pymc_degradation.results._fit import judged_fit, unjudged_fit, warn_after_sampling
 from pymc_degradation.results._paths.predictions import later_readings, readings_of_new_units
-from pymc_degradation.results._paths.reach import chance_of_speeding_up
 from pymc_degradation.results._questions import At
+from pymc_degradation.results._reach import chance_of_speeding_up
 from pymc_degradation.results._storage import SavedAverage, SavedFit, read_fit

@@ -16,8 +16,7 @@ from pymc.logprob.transforms import Transform
 
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.tensors import Numeric, Tensor, as_float
-from pymc_degradation.sampling._axes import Unconstrained
-from pymc_degradation.sampling._reparameterised import add_reparameterised
+from pymc_degradation.sampling._coordinates import Unconstrained, add_reparameterised
 
 _TINY = 1e-12
 

@@ -3,9 +3,9 @@
 import copy
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self, cast
+from typing import Self, cast, overload
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ import pandas as pd
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import ExtrapolationWarning, warn
 from pymc_degradation._base.lifetime_rows import RowNames
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Floats, Numeric, Tensor
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.data._internal import (
     Covariate,
@@ -23,7 +23,7 @@ from pymc_degradation.data._internal import (
     read_one_schedule,
     schedules_of,
 )
-from pymc_degradation.distributions._internal import RegressedSteps
+from pymc_degradation.distributions._internal import RegressedSteps, evaluate
 from pymc_degradation.priors._internal import (
     DefaultPrior,
     Priors,
@@ -36,7 +36,6 @@ from pymc_degradation.stress import _plausibility
 from pymc_degradation.stress._columns import finite_numbers, stress_column, with_categories
 from pymc_degradation.stress._history import History, Situation, of_rows
 from pymc_degradation.stress._identifiability import confounded
-from pymc_degradation.stress._regression import Design, Duty
 from pymc_degradation.stress._set_points import set_points
 from pymc_degradation.stress._terms import (
     Categories,
@@ -47,6 +46,45 @@ from pymc_degradation.stress._terms import (
     coefficient_names,
     names_of_categories,
 )
+
+
+@dataclass(frozen=True)
+class Design:
+    """What each of the coefficients `names` multiplies, in some rows, and the rest of each row."""
+
+    names: list[str]
+    matrix: np.ndarray
+    offset: np.ndarray
+
+    def __getitem__(self, rows: np.ndarray | slice) -> Self:
+        return replace(self, matrix=self.matrix[rows], offset=self.offset[rows])
+
+    @overload
+    def log_factor(self, coefs: Mapping[str, np.ndarray | float]) -> np.ndarray: ...
+
+    @overload
+    def log_factor(self, coefs: Mapping[str, Numeric]) -> Tensor: ...
+
+    def log_factor(self, coefs: Mapping[str, Numeric]) -> Numeric:
+        """Return the log of each row's life over life at the reference."""
+        terms = (coefs[name] * self.matrix[..., j] for j, name in enumerate(self.names))
+        return sum(terms, self.offset)
+
+
+@dataclass(frozen=True)
+class Duty:
+    """The stress that a prediction is for. A schedule's `steps` have the speed 1 at its `first`."""
+
+    first: Design
+    steps: RegressedSteps | None = None
+    notes: Sequence[str] = ()
+
+    def exposure(self, coefs: Mapping[str, np.ndarray], times: Floats) -> np.ndarray:
+        """Return the times at the first stress that do as much. Take those by unit and time."""
+        if self.steps is None:
+            return np.asarray(times)
+        own = (coefs[name][..., None] for name in self.first.names)
+        return evaluate(self.steps.exposure, times, 0, *own)
 
 
 class StressDesign:

@@ -13,7 +13,7 @@ from scipy import stats
 
 import pymc_degradation as dg
 
-from pymc_degradation._base.progress import Bar
+from pymc_degradation._base.jobs import Bar
 from pymc_degradation.models._averaging.candidates import candidates_for
 from pymc_degradation.models._averaging.effort import Effort
 from pymc_degradation.models._averaging.trials import Candidate, Trials

@@ -13,7 +13,7 @@ from scipy import integrate, optimize, special, stats
 import pymc_degradation as dg
 
 from pymc_degradation._base.numpy_mode import numpy_function
-from pymc_degradation.results._paths.reach import doubt_threshold
+from pymc_degradation.results._reach import doubt_threshold
 from tests.helpers import (
     QUIET,
     divergences,

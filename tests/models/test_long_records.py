@@ -11,7 +11,7 @@ from scipy import stats
 
 import pymc_degradation as dg
 
-from pymc_degradation._base import progress
+from pymc_degradation._base import jobs
 from pymc_degradation.models._averaging.candidates import candidates_for
 from pymc_degradation.models._averaging.trials import Candidate
 from tests.helpers import QUIET, fit_with, gamma_levels, log_density_at, paths_of
@@ -127,14 +127,14 @@ def test_few_draws_for_many_new_readings_are_named_in_the_answer():
 def test_one_bar_moves_through_all_the_stages_and_the_sampler(monkeypatch):
     screen, shares = io.StringIO(), []
     terminal = Console(file=screen, force_terminal=True, force_interactive=True)
-    monkeypatch.setattr(progress, "Console", lambda stderr: terminal)
-    update = progress.Progress.update
+    monkeypatch.setattr(jobs, "Console", lambda stderr: terminal)
+    update = jobs.Progress.update
 
     def recorded(display, task, **changes):
         shares.append((id(display), changes["completed"]))
         update(display, task, **changes, refresh=True)
 
-    monkeypatch.setattr(progress.Progress, "update", recorded)
+    monkeypatch.setattr(jobs.Progress, "update", recorded)
     models = {"[red]a": MODEL, "b": MODEL}
     dg.ModelAverage(models).fit(EARLY.condensed(4), draws=300, chains=2, random_seed=1)
     displays, done = zip(*shares, strict=True)

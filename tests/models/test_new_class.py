@@ -10,15 +10,19 @@ import pymc_degradation as dg
 
 from pymc_degradation.distributions._internal import GAMMA, NOISY_GAMMA, NOISY_WIENER
 from pymc_degradation.fitting._paths import PathModel
-from pymc_degradation.models._machinery.process import ProcessModel
-from pymc_degradation.models._machinery.rough import NOISE, PathScales, RoughEstimates
+from pymc_degradation.models._machinery.process import (
+    NOISE,
+    PathScales,
+    ProcessModel,
+    RoughEstimates,
+)
 from pymc_degradation.parts._internal import (
     Fleet,
     GaugeChoice,
     LogNormalPopulation,
     ProcessDynamics,
 )
-from pymc_degradation.parts._parameters import Parameter, prior_domains
+from pymc_degradation.parts._population import Parameter, prior_domains
 from pymc_degradation.priors._internal import DefaultPrior
 from tests.helpers import fit_with, gamma_levels, paths_of
 

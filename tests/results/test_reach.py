@@ -9,7 +9,7 @@ from scipy import stats
 
 import pymc_degradation as dg
 
-from pymc_degradation.results._paths.reach import doubt_threshold
+from pymc_degradation.results._reach import doubt_threshold
 from tests.helpers import applied, fit_with, paths_of
 
 TIMES = np.array([0, 6, 12, 24.0])

@@ -12,12 +12,12 @@ import pytensor.tensor as pt
 
 from numpy.typing import ArrayLike
 
+from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.distributions._machinery.numerics import only_where
-from pymc_degradation.distributions._machinery.path import previous
 from pymc_degradation.distributions._machinery.process import Process
+from pymc_degradation.distributions._machinery.process_laws import previous
 
 type Formula = Callable[..., Tensor]
 

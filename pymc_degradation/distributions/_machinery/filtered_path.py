@@ -14,11 +14,11 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.logprob.transforms import Transform
 
+from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.tensors import Rng, Size, Tensor
-from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
-from pymc_degradation.distributions._machinery.path import (
+from pymc_degradation.distributions._machinery.process_laws import (
     PathLaw,
     advances,
     after,

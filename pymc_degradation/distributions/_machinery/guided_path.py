@@ -12,11 +12,16 @@ import pytensor.tensor as pt
 
 from numpy.typing import ArrayLike
 
+from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation._base.threads import BUILDING
-from pymc_degradation.distributions._machinery.path import advances, after, along_time, is_reading
 from pymc_degradation.distributions._machinery.process import Process
+from pymc_degradation.distributions._machinery.process_laws import (
+    advances,
+    after,
+    along_time,
+    is_reading,
+)
 from pymc_degradation.special._internal import LOG_SQRT_2PI, FilterName, guided_path
 
 # The weight of padding, which must not be 0.

@@ -5,10 +5,8 @@ from typing import Any, ClassVar
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._machinery.increment import IncrementLaw
-from pymc_degradation.distributions._machinery.passage import PassageLaw
-from pymc_degradation.distributions._machinery.path import PathLaw
 from pymc_degradation.distributions._machinery.process import MeanCVProcess
+from pymc_degradation.distributions._machinery.process_laws import IncrementLaw, PassageLaw, PathLaw
 from pymc_degradation.distributions._machinery.rv import LawDistribution
 
 

@@ -13,7 +13,7 @@ from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
 from pymc_degradation.distributions._machinery.numerics import only_where
-from pymc_degradation.distributions._machinery.path import (
+from pymc_degradation.distributions._machinery.process_laws import (
     PathLaw,
     advances,
     after,

@@ -9,9 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_degradation._base.exceptions import FallbackWarning, warn_of
-from pymc_degradation._base.jobs import Outcome, outcome_of, run_named
-from pymc_degradation._base.progress import Bar
-from pymc_degradation._base.threads import BUILDING
+from pymc_degradation._base.jobs import BUILDING, Bar, Outcome, outcome_of, run_named
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import inspection_table, of_units
 from pymc_degradation.fitting._internal import Given

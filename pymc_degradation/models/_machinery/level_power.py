@@ -10,7 +10,7 @@ from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import row_names
-from pymc_degradation.models._machinery.rough import PathScales
+from pymc_degradation.models._machinery.process import PathScales
 from pymc_degradation.parts._internal import Fleet, Parameter
 from pymc_degradation.priors._internal import (
     DefaultPrior,

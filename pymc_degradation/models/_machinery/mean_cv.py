@@ -7,23 +7,39 @@ With a `level_power`, that holds for a Box-Cox map of the level.
 
 import math
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import ClassVar, Literal
 
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc.distributions.shape_utils import change_dist_size
+from scipy import stats
+
 from pymc_degradation._base import arguments
-from pymc_degradation._base.tensors import Numeric, Tensor
+from pymc_degradation._base.exceptions import (
+    DataWarning,
+    IdentifiabilityWarning,
+    UnreliableEstimateWarning,
+)
+from pymc_degradation._base.tensors import Numeric, Tensor, as_float
 from pymc_degradation.data import Paths
-from pymc_degradation.distributions._internal import MeanCVProcess, NoisyPathLaw, transformed
+from pymc_degradation.distributions._internal import (
+    MeanCVProcess,
+    NoisyPathLaw,
+    make_rv,
+    transformed,
+)
 from pymc_degradation.fitting._internal import Given, PathModel, Posterior, Remedies
 from pymc_degradation.models._machinery.level_power import LEVEL_POWER, LevelPower, typical_level
-from pymc_degradation.models._machinery.mean_cv_doubts import (
-    doubt_first_steps,
-    doubt_noise,
-    doubt_stress_law,
+from pymc_degradation.models._machinery.process import (
+    NOISE,
+    PathScales,
+    ProcessModel,
+    RoughEstimates,
 )
-from pymc_degradation.models._machinery.mean_cv_rates import Rates
-from pymc_degradation.models._machinery.process import ProcessModel
-from pymc_degradation.models._machinery.rough import NOISE, PathScales, RoughEstimates
 from pymc_degradation.parts._internal import (
     PASS_NOISE,
     Direction,
@@ -35,15 +51,144 @@ from pymc_degradation.parts._internal import (
     LogNormalPopulation,
     MeanCVDynamics,
     Parameter,
+    PooledPopulation,
     Population,
     TruncatedNormalPopulation,
     checked_varying,
     prior_domains,
 )
-from pymc_degradation.priors._internal import DefaultPrior, Priors, add_parameter, allows
+from pymc_degradation.priors._internal import DefaultPrior, Priors, add_parameter, allows, support
+from pymc_degradation.sampling._internal import add_partly_centred, log_moments
 from pymc_degradation.stress._internal import StressTerm, as_terms
 
 _POPULATIONS = {"lognormal": LogNormalPopulation, "truncated_normal": TruncatedNormalPopulation}
+
+
+@dataclass(frozen=True)
+class Rates:
+    """`in_use` is 0 for a unit that a refit holds out.
+
+    The default priors of `mu` are those of the rate at a typical level, over `rate_over_mu`.
+    """
+
+    fleet: Fleet
+    dynamics: MeanCVDynamics
+    rough: RoughEstimates
+    in_use: np.ndarray | Tensor
+    rate_over_mu: Numeric
+
+    def add(self, name: str, priors: Priors, params: Mapping[str, Tensor]) -> Tensor:
+        """Add `mu` or `nu` to the model in context, given the `params` that it already has."""
+        population, readings, rough = self.fleet.population, self.fleet.readings, self.rough
+        dims, size = ("unit", (readings.n_units,)) if name in population.varying else (None, None)
+        if dims and isinstance(population, PooledPopulation):
+            own = population.law_parameters(name, params)
+            dist, spread = (
+                make_rv(*own, law=population.law, size=size),
+                population.law.log_moments(*own),
+            )
+            return add_partly_centred(name, dist, spread, *self._guess(name, params), dims=dims)
+
+        # An inexact gauge lets nu approach 0, where mu's posterior narrows into a funnel.
+        prior, typical = priors[name], rough.growth / rough.time**rough.power
+        low, high = support(prior)
+        divisor = self.rate_over_mu if name == "mu" else 1.0
+        if name == "nu" or self.fleet.gauge.exact or low > 0 or high < 5 * typical:
+            return add_parameter(name, prior, dims, params["power"], divisor)
+        guess, precision = self._guess(name, params)
+        if not dims:
+            weights = np.maximum(readings.last_time - readings.start.time, 0)
+            guess = pt.log((weights * pt.exp(guess)).sum() / weights.sum())
+            precision = precision.sum()
+        if isinstance(prior, DefaultPrior):
+            moments = prior.arguments(params["power"], divisor)
+            dist = pm.LogNormal.dist(*moments, size=size)
+        else:
+            moments = log_moments(as_float(prior), math.log(typical))
+            dist = change_dist_size(prior, size or ())
+        return add_partly_centred(name, dist, moments, guess, precision, high, dims)
+
+    def _guess(self, name: str, params: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+        """Return roughly what each unit's own data say of a log parameter, and how precisely."""
+        readings, gauge, rough = self.fleet.readings, self.fleet.gauge, self.rough
+        (first, last), power = self.fleet.spans(params), params["power"]
+        read, began = readings.last_time > readings.start.time, readings.start.time > 0
+        clock = (last + ~read * rough.time) ** power - began * (first + ~began) ** power
+        speed = self.dynamics.speed(params, self.fleet.design)
+        own_clock = clock * speed if self.dynamics.stress_on == "time" else clock
+        read = read * (self.in_use > 0)
+        if name == "nu":
+            precision = 2.0 * np.maximum(readings.counts - 1, 0) / (1 + 1 / rough.shape)
+            guess = np.log(rough.unit_cv) + pt.log(own_clock) / 2
+            # Through an inexact gauge, a unit's own steps say little of its nu.
+            return guess, read * (precision if gauge.exact else np.zeros_like(precision))
+        noise = gauge.error(params) / rough.unit_growth
+        variance = params["nu"] ** 2 / own_clock + noise**2 / np.maximum(readings.counts / 3, 1)
+        growth = self.dynamics.mapped_growth(params, readings.start.level, rough.unit_growth)
+        return np.log(growth) - pt.log(clock * speed), read / variance
+
+
+def _doubt_first_steps(fleet: Fleet, power: float) -> list[Warning]:
+    """Object if paths that are only assumed to start from 0 leap away from it."""
+    readings = fleet.inspections
+    clock, first = readings.time**power - readings.previous_time**power, readings.position == 0
+    is_stated = (
+        readings.start.used.any() or readings.start.level.any() or (fleet.data.time == 0).any()
+    )
+    if is_stated or fleet.exposure.changes or not clock[~first].any():
+        return []
+    later = readings.growth[~first]
+    expected = np.median(clock[first]) * later.sum() / clock[~first].sum()
+    usual = max(expected, np.sqrt(np.mean(later**2)))
+    if not np.quantile(readings.growth[first], 0.25) > 8 * usual:
+        return []
+    doubt = DataWarning(
+        "The paths are taken to start from 0, but their first step is far larger than the later "
+        "ones. If they start elsewhere, pass initial=; if they slow down, power=None."
+    )
+    return [doubt]
+
+
+def _doubt_stress_law(fleet: Fleet, stress_on: str, posterior: Posterior) -> list[Warning]:
+    """Object if the units' own rates still follow the stress that should explain them."""
+    matrix = np.column_stack([np.ones(fleet.readings.n_units), fleet.design.matrix])
+    terms, spare = matrix.shape[1] - 1, len(matrix) - matrix.shape[1]
+    if "mu" not in fleet.population.varying or not terms or spare < 3:
+        return []
+    rates = np.log(posterior["mu"]).mean(axis=0)
+    left = np.var(rates - matrix @ np.linalg.lstsq(matrix, rates)[0])
+    if not stats.f.sf((np.var(rates) / left - 1) * spare / terms, terms, spare) < 1e-3:
+        return []
+    advice = "try stress_on='mu'" if stress_on == "time" else "try other stress terms"
+    doubt = UnreliableEstimateWarning(
+        "The units' own rates still follow the stress, so the stress coefficients do not "
+        f"describe how fast they degrade. Do not extrapolate from this fit; {advice}."
+    )
+    return [doubt]
+
+
+def _doubt_noise(fleet: Fleet, priors: Priors, age: float, posterior: Posterior) -> list[Warning]:
+    """Object if the scatter at a typical `age` could be the process's as well as the gauge's."""
+    name = "nu_loc" if "nu_loc" in priors else "nu"
+    if "sigma" not in priors or isinstance(priors[name], float):
+        return []
+    nu = (np.log(posterior[name]) - posterior["power"] * np.log(age) / 2).mean(axis=1)
+    factor = np.exp(np.ptp(np.quantile(nu, [0.05, 0.95])))
+    sigma = np.log(posterior["sigma"][:, 0])
+    traded = np.ptp(sigma) > 0 and np.corrcoef(nu, sigma)[0, 1] < -0.7
+    if not (factor > 8 or traded):
+        return []
+    cures = []
+    if not isinstance(priors["sigma"], float):
+        cures.append("a known sigma")
+        if not fleet.readings.is_repeat.any():
+            cures.append("repeated readings at one time")
+    doubt = IdentifiabilityWarning(
+        "These data cannot separate nu, the volatility of the process, from sigma, the noise: nu "
+        f"is uncertain by a factor of {factor:.1f}. The spread of predicted lives depends on the "
+        f"priors. It would help to have {', '.join([*cures, 'longer records'])} or more units."
+    )
+    return [doubt]
 
 
 # mu and nu are per unit of t^power, so their priors are set at a typical age.
@@ -112,12 +257,12 @@ class _RateModel(PathModel):
         return {"sigma": guess} if allows(self.priors.get("sigma", 0.0), guess) else {}
 
     def doubts_before(self) -> list[Warning]:
-        return super().doubts_before() + doubt_first_steps(self.fleet, self._rough.power)
+        return super().doubts_before() + _doubt_first_steps(self.fleet, self._rough.power)
 
     def doubts_after(self, posterior: Posterior) -> list[Warning]:
         return [
-            *doubt_stress_law(self.fleet, self._dynamics.stress_on, posterior),
-            *doubt_noise(self.fleet, self.priors, self._rough.time, posterior),
+            *_doubt_stress_law(self.fleet, self._dynamics.stress_on, posterior),
+            *_doubt_noise(self.fleet, self.priors, self._rough.time, posterior),
         ]
 
 

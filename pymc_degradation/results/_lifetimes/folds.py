@@ -8,10 +8,9 @@ import pytensor.tensor as pt
 
 from scipy.special import logsumexp
 
+from pymc_degradation._base.jobs import BUILDING, progress
 from pymc_degradation._base.numpy_mode import numpy_function
-from pymc_degradation._base.progress import progress
 from pymc_degradation._base.tensors import as_float
-from pymc_degradation._base.threads import BUILDING
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.data._internal import row_labels
 from pymc_degradation.distributions._internal import blocks, make_rv, mode_codes, row_log_likelihood

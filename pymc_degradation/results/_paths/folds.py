@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.threads import BUILDING
+from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.parts._internal import LengthGroup, Readings, length_groups
 from pymc_degradation.results import _questions as questions

@@ -7,7 +7,7 @@ Since the replicates inherit that volatility, each statistic is relative to its 
 
 import math
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,15 +17,18 @@ from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.parts._internal import (
     RENEWAL_REMEDY,
     Fleet,
+    ParamDraws,
     Readings,
+    count_draws,
     renewal_scores,
 )
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._paths.curve_misfit import check_curves
 from pymc_degradation.results._paths.failure_check import check_failures
-from pymc_degradation.results._paths.replicates import is_highest, standardised, with_fresh_units
-from pymc_degradation.results._paths.trends import RATE_CHANGE, TrendChecks
 from pymc_degradation.results._report import Report
+
+# A large fleet shows misfits too small to matter. These are the least that are reported.
+_RATE_CHANGE, _START_ERROR = 0.15, 0.5
 
 # A misfit must lie beyond every replicate on one of 11 sides, or beyond all but one on the 6 sides
 # of a trend. By chance, that happens 23 times in 2000 at most.
@@ -41,6 +44,186 @@ _MOST_NAMED = 10
 _BANDS = 4
 
 
+def _replicated_growths(
+    fleet: Fleet, params: ParamDraws, readings: Readings, rng: np.random.Generator
+) -> np.ndarray:
+    """Simulate the growths of `readings` again, by draw and reading."""
+    start, size = readings.start, count_draws(params)
+    units, row = np.unique(readings.unit, return_inverse=True)
+    process = fleet.unit_parameters(params)
+    time, level, *own = (
+        np.broadcast_to(x, (size, readings.n_units))[:, units]
+        for x in (fleet.spans(params)[0], start.level, *process)
+    )
+    if slack := start.inherited(fleet.gauge.slack):
+        low, high = fleet.dynamics.level_range(params)
+        level = rng.uniform(np.maximum(level - slack, low), np.minimum(level + slack, high))
+    times = np.maximum.accumulate(readings.padded(readings.time, 0.0)[units], axis=1)
+    ages = fleet.exposure.ages(fleet.exposure.inputs("", times, units[:, None]), "", params)
+    true = np.dstack([level, fleet.dynamics.onward(rng, ages, time, level, *own)])
+    if fleet.dynamics.can_run_away(params):
+        # A test would have been stopped long before. The sums over replicates must stay finite.
+        seen = np.append(readings.level, start.level)
+        true = true.clip(seen.min() - 2 * np.ptp(seen), seen.max() + 2 * np.ptp(seen))
+    weights = np.column_stack([start.weight, readings.padded(readings.weight, 1.0)])
+    levels = fleet.gauge.read(true, params, rng, weights[units])
+    if not start.is_reading:
+        levels[..., 0] = level
+    return np.diff(levels)[:, row, readings.position]
+
+
+def _with_fresh_units(fleet: Fleet, params: ParamDraws, rng: np.random.Generator) -> ParamDraws:
+    """Draw each unit's own parameters anew from their population."""
+    shape = (count_draws(params), fleet.readings.n_units)
+    scores = (rng.normal(size=shape) for _ in fleet.population.varying)
+    return {**params, **fleet.population.from_scores(params, scores)}
+
+
+def standardised(values: np.ndarray) -> np.ndarray:
+    # The data's own row counts too, or it alone could lie many deviations out in a skewed column.
+    return np.nan_to_num((values - values.mean(axis=0)) / values.std(axis=0))
+
+
+def _is_highest(statistic: np.ndarray, but_for: int = 0) -> bool:
+    """Say whether the data's value, the first, exceeds those of the replicates that have one."""
+    own, replicates = statistic[0], statistic[1:]
+    return bool(np.sum(replicates >= own) <= but_for < np.sum(replicates < own))
+
+
+@dataclass
+class _Replicated:
+    """Some of the readings, beside their replicates under the draws `params`."""
+
+    model: PathModel
+    fleet: Fleet
+    params: ParamDraws
+    readings: Readings
+    rng: np.random.Generator
+
+    def _with_replicates(self, params: ParamDraws, readings: Readings) -> np.ndarray:
+        """Return growths by reading: the data's own in the first row, and then the replicates."""
+        replicates = _replicated_growths(self.fleet, params, readings, self.rng)
+        return np.vstack([readings.growth, replicates])
+
+    @cached_property
+    def _growths(self) -> np.ndarray:
+        return self._with_replicates(self.params, self.readings)
+
+    @cached_property
+    def _residuals(self) -> np.ndarray:
+        scores = standardised(self._growths)
+        return scores - scores.mean(axis=1, keepdims=True)
+
+    @cached_property
+    def _scatter(self) -> np.ndarray:
+        return self._residuals.std(axis=1)
+
+    def _within_units(self, values: np.ndarray) -> np.ndarray:
+        """Take each unit's own mean out of each row."""
+        first = self.readings.position == 0
+        unit = np.cumsum(first) - 1
+        means = np.add.reduceat(values, np.flatnonzero(first), axis=1) / np.bincount(unit)
+        return values - means[:, unit]
+
+
+def _way(change: float) -> str:
+    return "speed up" if change > 0 else "slow down"
+
+
+def _lives(change: float) -> str:
+    return f"so the lives beyond the data are too {'long' if change > 0 else 'short'}"
+
+
+class _TrendChecks(_Replicated):
+    def _excess(self, group: np.ndarray, others: np.ndarray, but_for: int = 1) -> float:
+        """Return the share by which the steps `group` outgrew `others`, or 0 if by chance."""
+        sums = [self._growths[:, steps].sum(axis=1) for steps in (group, others)]
+        excess = sums[0] / sums[0].mean() - sums[1] / sums[1].mean()
+        statistic = excess / self._scatter
+        unusual = _is_highest(statistic, but_for) or _is_highest(-statistic, but_for)
+        return excess[0] if unusual else 0.0
+
+    @cached_property
+    def _halves(self) -> tuple[np.ndarray, np.ndarray]:
+        """The late and the early steps of each unit that has both."""
+        readings = self.readings
+        middle = (readings.start.time + readings.last_time)[readings.unit]
+        late = readings.previous_time + readings.time > middle
+        return late, ~late & np.isin(readings.unit, readings.unit[late])
+
+    @cached_property
+    def _old(self) -> np.ndarray:
+        """The steps taken at the fleet's higher ages."""
+        ages = self.readings.previous_time + self.readings.time
+        return ages > np.median(ages)
+
+    def start(self) -> str | None:
+        """Report a wrong start. A bend is like it, but shows in later steps too."""
+        readings, (late, early) = self.readings, self._halves
+        first = readings.position == 0
+        error = self._excess(first, ~first)
+        if abs(error) <= _START_ERROR or self._excess(late & ~first, early & ~first):
+            return None
+        return (
+            f"the units' first steps are too {'large' if error > 0 else 'small'} for their later "
+            f"ones; if they do not start from {readings.sign * readings.start.level[0] + 0:g}, "
+            f"give initial= their level or 'first', and otherwise {self.model.remedies.bend}"
+        )
+
+    def bend(self) -> str | None:
+        change = max(self._excess(*self._halves), self._excess(self._old, ~self._old), key=abs)
+        if abs(change) <= _RATE_CHANGE:
+            return None
+        return (
+            f"the paths {_way(change)} more than the model allows, "
+            f"{_lives(change)}; {self.model.remedies.bend}"
+        )
+
+    def curvature(self) -> str | None:
+        """Set the middle of each record against both its ends, and against its last part."""
+        readings = self.readings
+        first, last = readings.start.time[readings.unit], readings.last_time[readings.unit]
+        place = ((readings.previous_time + readings.time) / 2 - first) / (last - first)
+        middle = np.abs(place - 0.5) <= 0.26
+        has_middle = np.isin(readings.unit, readings.unit[middle])
+        for steps, where in [(~middle, "early and late"), (place > 0.8, "at the end")]:
+            change = self._excess(steps & has_middle, middle, but_for=0)
+            if abs(change) > _RATE_CHANGE:
+                return (
+                    f"the paths grow {abs(change):.0%} {'faster' if change > 0 else 'slower'} "
+                    f"{where} than the model allows beside their middle, {_lives(change)}; "
+                    f"{self.model.remedies.level}"
+                )
+        return None
+
+    def level(self) -> str | None:
+        """Regress each step on an earlier level, given its unit and its age.
+
+        The level just before it will not do, since a gauge's error there enters both.
+        """
+        readings, growths = self.readings, self._growths
+        last_step = np.roll(growths, 1, axis=1) * (readings.position > 0)
+        before = growths.cumsum(axis=1) - growths - last_step
+        age = (readings.previous_time + readings.time) / readings.time.max()
+        ages = self._within_units(np.array([age, np.log(age + 0.01)]))
+        levels = self._within_units(before)
+        levels -= levels @ np.linalg.pinv(ages, rcond=1e-9) @ ages
+        products, sizes = (levels * self._residuals).sum(axis=1), np.linalg.norm(levels, axis=1)
+        correlation = products / sizes / self._scatter
+        if not (_is_highest(correlation) or _is_highest(-correlation)):
+            return None
+        excess = (correlation[0] - np.nanmedian(correlation)) * self._scatter[0] / sizes[0]
+        relative = np.median(growths.std(axis=0)) / np.median(growths.mean(axis=0))
+        change = excess * relative * np.ptp(levels[0])
+        if not abs(change) > _RATE_CHANGE:
+            return None
+        return (
+            f"at one age, the units that have gone further {_way(change)} more than the model "
+            f"allows: growth depends on the level, {_lives(change)}; "
+            f"{self.model.remedies.level}"
+        )
+
+
 def _thinned(readings: Readings, most_units: int) -> Readings:
     """Keep evenly spaced units, and evenly spaced readings of each up to its last."""
     read = np.flatnonzero(readings.counts)
@@ -50,7 +233,7 @@ def _thinned(readings: Readings, most_units: int) -> Readings:
     return readings[spaced & np.isin(readings.unit, units)]
 
 
-class _Checks(TrendChecks):
+class _Checks(_TrendChecks):
     def _places(self, sources: np.ndarray) -> str:
         named = ", ".join(map(row_names(self.fleet.data), sources[:_MOST_NAMED]))
         others = sources[_MOST_NAMED:]
@@ -78,7 +261,7 @@ class _Checks(TrendChecks):
         sizes = np.abs(self._residuals - np.median(self._residuals, axis=1, keepdims=True))
         sizes /= np.quantile(sizes, 0.7, axis=1, keepdims=True)
         largest = sizes.max(axis=1)
-        if not is_highest(largest):
+        if not _is_highest(largest):
             return None
         wrong = sizes[0] > np.nanquantile(largest[1:], 0.9)
         share = np.sum(self._residuals[0, wrong] ** 2) / np.sum(self._residuals[0] ** 2)
@@ -99,7 +282,7 @@ class _Checks(TrendChecks):
         later, centred = self.readings.position > 0, self._within_units(self._residuals)
         products = (centred * np.roll(centred, 1, axis=1))[:, later]
         correlation = products.mean(axis=1) / centred.var(axis=1)
-        return np.nanmedian(correlation) - correlation[0] if is_highest(-correlation) else 0.0
+        return np.nanmedian(correlation) - correlation[0] if _is_highest(-correlation) else 0.0
 
     def zigzag(self) -> str | None:
         if not self._alternation > _ZIGZAG:
@@ -114,7 +297,7 @@ class _Checks(TrendChecks):
         totals = np.add.reduceat(self._growths, firsts, axis=1)
         spread = standardised(totals).std(axis=1) / self._scatter
         ratio = spread[0] / np.nanmedian(spread[1:])
-        if not (is_highest(spread) and ratio > _SPREAD_RATIO):
+        if not (_is_highest(spread) and ratio > _SPREAD_RATIO):
             return None
         return (
             f"the units differ {ratio:.1f} times as much as the model allows, so the faster ones "
@@ -138,7 +321,7 @@ class _Checks(TrendChecks):
 
     def stress_law(self) -> str | None:
         """Compare with fresh units, since the fitted ones' own rates would take up a miss."""
-        params = with_fresh_units(self.fleet, self.params, self.rng)
+        params = _with_fresh_units(self.fleet, self.params, self.rng)
         totals, level = self._with_replicates(params, self._ends), self._stress_level
         scores, members = standardised(totals), level[:, None] == np.arange(level.max() + 1)
         counts = members.sum(axis=0)
@@ -148,7 +331,7 @@ class _Checks(TrendChecks):
         worst = between[0].argmax()
         growth = totals[:, members[:, worst]].sum(axis=1)
         ratio = growth[0] / growth.mean()
-        if not (is_highest(between.sum(axis=1) / within) and abs(ratio - 1) > RATE_CHANGE):
+        if not (_is_highest(between.sum(axis=1) / within) and abs(ratio - 1) > _RATE_CHANGE):
             return None
         rows, stresses = self._ends.source[level == worst], self.fleet.stress.conditions
         where = self.fleet.stress.describe({c: np.median(x[rows]) for c, x in stresses.items()}, 4)

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_degradation import plots
-from pymc_degradation._base.progress import progress
+from pymc_degradation._base.jobs import progress
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.data import Paths
 from pymc_degradation.distributions._internal import (
@@ -33,10 +33,9 @@ from pymc_degradation.parts._internal import (
 )
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._paths.new_units import Density, new_units
-from pymc_degradation.results._paths.reach import reach_of
 from pymc_degradation.results._paths.service import chosen_units, units_in_service
 from pymc_degradation.results._questions import At, Service
-from pymc_degradation.results._reach import against_trend, with_reach
+from pymc_degradation.results._reach import against_trend, reach_of, with_reach
 from pymc_degradation.stress._internal import Duty, Situation
 
 if TYPE_CHECKING:

@@ -17,9 +17,7 @@ from pymc_degradation._base.exceptions import (
     UnreliableEstimateWarning,
     warn,
 )
-from pymc_degradation._base.jobs import results_of
-from pymc_degradation._base.progress import progress
-from pymc_degradation._base.threads import in_threads
+from pymc_degradation._base.jobs import in_threads, progress, results_of
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import (
     condensation_of,
