@@ -1,6 +1,6 @@
 """The PyTensor Op that runs a noisy-path filter, with its hand-written gradient."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 from typing import Any, Literal
 
@@ -10,7 +10,6 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.fg import FunctionGraph
-from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
@@ -18,7 +17,7 @@ from pytensor.tensor.rewriting.basic import register_specialize
 
 from pymc_degradation._base.pymc_internals import vectorize_node_dispatch
 from pymc_degradation.special._filters import batch, gamma, wiener
-from pymc_degradation.special._on_demand import load_jax_for
+from pymc_degradation.special._op import ArrayKernelOp
 from pymc_degradation.special._source import compile_cached, source_key
 
 type FilterName = Literal["gamma", "wiener"]
@@ -36,7 +35,7 @@ def _compile(call: str, leading: str = "", trailing: str = "") -> Callable[..., 
     return compile_cached(source, "kernel_filter", contiguous=batch.fresh, **modules)
 
 
-class FilterOp(Op):
+class FilterOp(ArrayKernelOp):
     """Each unit's log density and, with `gradient`, its derivative in every input."""
 
     __props__ = ("kind", "gradient")
@@ -68,10 +67,6 @@ class FilterOp(Op):
         result = self.kernel(*(np.array(x, dtype="float64", order="C") for x in inputs))
         return result if self.gradient else (result,)
 
-    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
-        for storage, value in zip(output_storage, self.evaluate(*inputs), strict=True):
-            storage[0] = value
-
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Variable]:
         if any(not isinstance(g.type, DisconnectedType) for g in cotangents[1:]):
             reason = "the noisy-path filters have first derivatives only"
@@ -81,9 +76,6 @@ class FilterOp(Op):
         # The whitened density is only ever summed over the units, so their cotangents agree.
         weights = (g[:, None], g[:, None], g, g, g, g[0])
         return [w * partial for w, partial, _ in zip(weights, partials, inputs, strict=False)]
-
-
-load_jax_for("filters", FilterOp)
 
 
 @register_funcify_and_cache_key(FilterOp)

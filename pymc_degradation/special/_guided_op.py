@@ -12,7 +12,6 @@ from pytensor.graph.basic import Variable
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.special._filter_op import FilterName
 from pymc_degradation.special._filters import guided
-from pymc_degradation.special._on_demand import load_jax_for
 from pymc_degradation.special._source import compile_cached
 from pymc_degradation.special._table_op import TableOp
 
@@ -43,9 +42,6 @@ class GuidedPathOp(TableOp):
         pull = cotangents[1][..., :1, :] / factor
         partials = self(pt.concatenate([inputs[0][..., :4, :], pull], axis=-2))[1]
         return [factor * pt.concatenate([partials[..., 1:, :], pt.zeros_like(pull)], axis=-2)]
-
-
-load_jax_for("guided_paths", GuidedPathOp)
 
 
 def guided_path(

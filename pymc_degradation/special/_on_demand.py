@@ -6,20 +6,21 @@ to every start.
 
 import importlib
 
-from typing import Any
-
 from pytensor.compile import optdb
 from pytensor.graph.basic import Apply
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.tensor.rewriting.elemwise import elemwise_of
+
+from pymc_degradation.special._op import ArrayKernelOp, KernelOp
 
 
-def load_jax_for(name: str, tracked: Any) -> None:
-    """Register a rewrite that changes nothing, and that only the `tracked` Ops set off."""
+@node_rewriter([elemwise_of(KernelOp), ArrayKernelOp])
+def _load_jax(fgraph: FunctionGraph, node: Apply) -> None:
+    """Change nothing in the graph. Only this package's Ops set this rewrite off."""
+    importlib.import_module("pymc_degradation.special._jax")
 
-    @node_rewriter([tracked])
-    def load(fgraph: FunctionGraph, node: Apply) -> None:
-        importlib.import_module("pymc_degradation.special._jax")
 
-    label = f"load_jax_for_{name}"
-    optdb.register(label, in2out(load), "jax", position=100, overwrite_existing=True)
+optdb.register(
+    "load_jax_for_kernels", in2out(_load_jax), "jax", position=100, overwrite_existing=True
+)

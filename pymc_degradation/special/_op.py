@@ -10,15 +10,14 @@ import pytensor.scalar as ps
 
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.elemwise import Elemwise
-from pytensor.tensor.rewriting.elemwise import elemwise_of
 
 from pymc_degradation._base import pymc_internals
 from pymc_degradation._base.tensors import as_float
 from pymc_degradation.special._kernels import scalar_math
-from pymc_degradation.special._on_demand import load_jax_for
 from pymc_degradation.special._source import compile_cached, source_key
 
 _KERNELS: dict[str, "Kernel"] = {}
@@ -141,9 +140,19 @@ class KernelElemwise(Elemwise):
 
 
 pymc_internals.assume_nothing_of(KernelElemwise)
-load_jax_for("kernels", elemwise_of(KernelOp))
 
 
 @register_funcify_and_cache_key(KernelOp)
 def _numba_kernel(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, str | None]:
     return op.kernel.scalar, source_key(op.name)
+
+
+class ArrayKernelOp(Op):
+    """An Op that runs one Numba kernel on whole arrays, which JAX leaves to the host."""
+
+    def evaluate(self, *inputs: Any) -> tuple[np.ndarray, ...]:
+        raise NotImplementedError
+
+    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
+        for storage, value in zip(output_storage, self.evaluate(*inputs), strict=True):
+            storage[0] = value

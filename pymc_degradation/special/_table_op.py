@@ -1,6 +1,6 @@
 """The base of the Ops that take each path as a table, and have a hand-written gradient."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,15 +8,14 @@ import pytensor.tensor as pt
 
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
-from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from pymc_degradation._base.pymc_internals import vectorize_node_dispatch
-from pymc_degradation.special._on_demand import load_jax_for
+from pymc_degradation.special._op import ArrayKernelOp
 from pymc_degradation.special._source import source_key
 
 
-class TableOp(Op):
+class TableOp(ArrayKernelOp):
     """A kernel that gives a number and a like table for each table on the last two axes."""
 
     __props__ = ("law",)
@@ -39,14 +38,11 @@ class TableOp(Op):
         [shape] = args[-1]
         return [shape[:-2], shape]
 
-    def evaluate(self, tables: Any) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, *inputs: Any) -> tuple[np.ndarray, ...]:
+        [tables] = inputs
         shape = np.shape(tables)
         values, gradients = self.kernel(by_path(tables))
         return values.reshape(shape[:-2]), gradients.reshape(shape)
-
-    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
-        for storage, value in zip(output_storage, self.evaluate(*inputs), strict=True):
-            storage[0] = value
 
 
 class TableFilterOp(TableOp):
@@ -62,9 +58,6 @@ class TableFilterOp(TableOp):
 def by_path(tables: np.ndarray) -> np.ndarray:
     """Put the tables on one first axis, in the one layout for which the kernels are compiled."""
     return np.require(tables, "float64", ["C", "W"]).reshape(-1, *np.shape(tables)[-2:])
-
-
-load_jax_for("table_filters", TableFilterOp)
 
 
 @register_funcify_and_cache_key(TableOp)
