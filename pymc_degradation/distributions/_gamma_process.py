@@ -29,7 +29,7 @@ _LOG_TINY = -100.0
 
 class GammaIncrements(Increments):
     name = "gamma"
-    bell = 20.0, 2 / 3
+    normal_passage = 20.0, 2 / 3
 
     def log_density(self, a: Tensor, x: Tensor) -> Tensor:
         return log_gamma_density(a, x)

@@ -27,7 +27,7 @@ from pymc_degradation.special._internal import (
 
 class InverseGaussianIncrements(Increments):
     name = "invgauss"
-    bell = 30.0, 1.0
+    normal_passage = 30.0, 1.0
 
     def log_density(self, a: Tensor, x: Tensor) -> Tensor:
         return log_invgauss_density(a, x)

@@ -34,7 +34,7 @@ from pymc_degradation.evidence._priors import require_continuous, require_proper
 from pymc_degradation.evidence._summed_index import guard, probability_table
 from pymc_degradation.evidence._transforms import log_prior_mass
 from pymc_degradation.evidence._written_priors import written_prior_doubts
-from pymc_degradation.sampling._internal import Hints, Options, Sampler, add_groups
+from pymc_degradation.sampling._internal import Options, Sampler, SamplerHints, add_groups
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ def _sample_apart(model: pm.Model, rng: np.random.Generator, options: Options) -
 
 def _sample_shared(model: pm.Model, rng: np.random.Generator, options: Options) -> xr.DataTree:
     """Sample with code that serves the next data set too."""
-    hints = Hints(target_accept=0.8, hidden=())
+    hints = SamplerHints(target_accept=0.8, hidden=())
     idata = Sampler(model, options, hints).sample(rng)
     if model.observed_RVs:
         add_groups(idata, options, model)

@@ -10,7 +10,7 @@ from pymc_degradation.fitting._mixture import MixedPosterior, Mixture
 from pymc_degradation.fitting._model import (
     MODEL_CLASSES,
     Description,
-    Given,
+    ModelInputs,
     ModelOnData,
     ModelSpec,
     Posterior,

@@ -16,16 +16,16 @@ from pymc_degradation.data import Lifetimes
 from pymc_degradation.data._internal import final_ages, find_column, row_names, schedules_of
 from pymc_degradation.distributions import observe_lifetimes
 from pymc_degradation.distributions._internal import ScalarLaw, SteppedLaw, Steps, make_rv
-from pymc_degradation.fitting._model import Given, ModelOnData
+from pymc_degradation.fitting._model import ModelInputs, ModelOnData
 from pymc_degradation.parts._internal import Parameter, Params
 from pymc_degradation.priors._internal import add_parameter
-from pymc_degradation.sampling._internal import Hints, Options, Sampler
+from pymc_degradation.sampling._internal import Options, Sampler, SamplerHints
 from pymc_degradation.stress._internal import (
     Conditions,
     Design,
     History,
-    Situation,
     StressDesign,
+    Stresses,
     StressTerm,
     confounded,
     unbounded,
@@ -85,7 +85,7 @@ class LifetimeModel(ModelOnData[Lifetimes]):
         """Add the parameters to the model in context. Return the rows' life, or one by mode."""
 
     @abstractmethod
-    def hints(self) -> Hints: ...
+    def hints(self) -> SamplerHints: ...
 
     def _build(self, count: np.ndarray, pointwise: Literal["unit", "row"]) -> pm.Model:
         data = self.data
@@ -103,7 +103,7 @@ class LifetimeModel(ModelOnData[Lifetimes]):
     def build(self) -> pm.Model:
         return self._build(self.data.count, "unit" if self._is_by_unit else "row")
 
-    def cheapest(self, model: pm.Model) -> pm.Model:
+    def fastest_form(self, model: pm.Model) -> pm.Model:
         with BUILDING:
             return self._build(self.data.count, "row") if self._is_by_unit else model
 
@@ -115,7 +115,7 @@ class LifetimeModel(ModelOnData[Lifetimes]):
                 "fit.cross_validate() leaves out one at a time."
             )
         # A step method belongs to the variables of the user's model.
-        own = model if "step" in options else self.cheapest(model)
+        own = model if "step" in options else self.fastest_form(model)
         return Sampler(own, options, self.hints()).sample(rng)
 
     def refit(self, count: np.ndarray, rng: np.random.Generator, options: Options) -> xr.DataTree:
@@ -150,7 +150,7 @@ class FailureMode(LifetimeModel):
 
     def __init__(
         self,
-        given: Given[Lifetimes],
+        given: ModelInputs[Lifetimes],
         terms: Sequence[StressTerm] = (),
         weights: np.ndarray | None = None,
     ) -> None:
@@ -183,7 +183,7 @@ class FailureMode(LifetimeModel):
         coefficients = [params[name] for name in self.stress.names]
         return self.stress.steps_of(history), [history.course, *coefficients]
 
-    def law_under(self, at: Situation, params: Params) -> tuple[ScalarLaw, list[Numeric]]:
+    def law_under(self, at: Stresses, params: Params) -> tuple[ScalarLaw, list[Numeric]]:
         """Return the law of life and its parameters, as tensors or as arrays."""
         if not isinstance(at, History):
             log_factor = self.design_at(at).log_factor(params)
@@ -207,11 +207,11 @@ class FailureMode(LifetimeModel):
             law, own = self.law_under(stress.situation(), params)
         return make_rv(*own, law=law)
 
-    def hints(self) -> Hints:
+    def hints(self) -> SamplerHints:
         if self.few_failures:
-            return Hints(self.initvals(), dense=False, target_accept=0.98)
+            return SamplerHints(self.initvals(), dense=False, target_accept=0.98)
         # With many failures the posterior is nearly normal once whitened, and allows long steps.
-        return Hints(self.initvals(), dense=True, target_accept=0.8)
+        return SamplerHints(self.initvals(), dense=True, target_accept=0.8)
 
     def _earlier_steps(self) -> list[Design]:
         """Return the stresses that failures went through, if they did so in different ways."""

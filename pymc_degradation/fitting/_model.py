@@ -109,7 +109,7 @@ class Posterior(dict[str, np.ndarray]):
 
 
 @dataclass(frozen=True)
-class Given[D: (Paths, Lifetimes)]:
+class ModelInputs[D: (Paths, Lifetimes)]:
     """What a model is applied to. A saved fit brings its default priors too, and `conventions`.
 
     A fit with a `per_unit` treats its data as condensed, even if they were too few for that.
@@ -146,7 +146,7 @@ class ModelOnData[D: (Paths, Lifetimes)](ABC):
     # What to ask instead, said when a question has no answer under this kind of model.
     other_questions: ClassVar[str] = ""
 
-    def __init__(self, given: Given[D]) -> None:
+    def __init__(self, given: ModelInputs[D]) -> None:
         self._spec: ModelSpec[D] = copy.copy(given.spec)
         self.name = type(given.spec).__name__
         self.data: D = given.data
@@ -178,7 +178,7 @@ class ModelOnData[D: (Paths, Lifetimes)](ABC):
         """Say what a reader of the parameters must know."""
         return []
 
-    def cheapest(self, model: pm.Model) -> pm.Model:
+    def fastest_form(self, model: pm.Model) -> pm.Model:
         """Return the same density as that of `model`, in the form that costs least."""
         return model
 
@@ -220,15 +220,15 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
         }
 
     @abstractmethod
-    def _apply(self, given: Given[D]) -> ModelOnData[D]: ...
+    def _apply(self, given: ModelInputs[D]) -> ModelOnData[D]: ...
 
-    def _given(self, data: object) -> Given[D]:
+    def _given(self, data: object) -> ModelInputs[D]:
         if not isinstance(data, self._takes):
             raise TypeError(
                 f"data must be the {self._takes.__name__} that dg.{_READERS[self._takes]} returns, "
                 f"and not a {type(data).__name__}, for {type(self).__name__}."
             )
-        return Given(self, data, self.priors)
+        return ModelInputs(self, data, self.priors)
 
     def _settings(self) -> dict[str, object]:
         """Return the keywords, besides `priors`, that make the model again."""
@@ -268,7 +268,7 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
         """Return the PyMC model of `data`."""
         return self._build(self._given(data))
 
-    def _build(self, given: Given[D]) -> pm.Model:
+    def _build(self, given: ModelInputs[D]) -> pm.Model:
         applied = self._apply(given)
         warn_of(applied.doubts_before())
         return applied.build()

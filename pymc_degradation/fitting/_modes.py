@@ -17,7 +17,7 @@ from pymc_degradation.distributions._internal import (
 )
 from pymc_degradation.fitting._lifetimes import FailureMode
 from pymc_degradation.parts._internal import ParamDraws
-from pymc_degradation.stress._internal import Conditions, History, Situation
+from pymc_degradation.stress._internal import Conditions, History, Stresses
 
 type LawDraws = tuple[ScalarLaw, list[np.ndarray]]
 
@@ -66,15 +66,15 @@ class Modes:
             for name, mode in self.by_name.items()
         ]
 
-    def each(self, at: Situation) -> list[LawDraws]:
+    def each(self, at: Stresses) -> list[LawDraws]:
         """Return the law that each mode would have alone."""
         laws = (x.law_under(at, within(name, self.posterior)) for name, x in self.by_name.items())
         return [(law, list(map(np.asarray, params))) for law, params in laws]
 
-    def law(self, at: Situation) -> LawDraws:
+    def law(self, at: Stresses) -> LawDraws:
         return _first(self.each(at))
 
-    def exposures(self, ages: np.ndarray, at: Situation) -> list[np.ndarray]:
+    def exposures(self, ages: np.ndarray, at: Stresses) -> list[np.ndarray]:
         """Return for each mode the ages at the reference that would have done as much."""
         if not isinstance(at, History):
             return [ages * np.exp(-x) for x in self.log_factors(at)]
@@ -85,7 +85,7 @@ class Modes:
         ]
 
     def moved(
-        self, ages: np.ndarray, before: Situation, after: Situation
+        self, ages: np.ndarray, before: Stresses, after: Stresses
     ) -> tuple[np.ndarray, LawDraws]:
         """Return the ages and the law of units whose stress changes now, by cumulative exposure."""
         exposures, laws = self.exposures(ages, before), self.each(after)
@@ -105,7 +105,7 @@ class Modes:
             ]
         )
 
-    def shares(self, at: Situation, time: float) -> np.ndarray:
+    def shares(self, at: Stresses, time: float) -> np.ndarray:
         """Return each mode's share of the failures by `time`, by draw and mode.
 
         A mode's chance is the mean, over its own lives up to then, of the survival of the others.

@@ -18,7 +18,7 @@ from pymc_degradation._base.jobs import BUILDING, progress
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Paths
 from pymc_degradation.evidence._internal import Fingerprint
-from pymc_degradation.fitting._model import Description, Given, ModelOnData, Posterior
+from pymc_degradation.fitting._model import Description, ModelInputs, ModelOnData, Posterior
 from pymc_degradation.parts._internal import (
     Fleet,
     FleetFailures,
@@ -29,7 +29,7 @@ from pymc_degradation.parts._internal import (
     input_type,
 )
 from pymc_degradation.priors._internal import Priors, add_parameter
-from pymc_degradation.sampling._internal import LATENT, Hints, Options, Sampler, diagnose
+from pymc_degradation.sampling._internal import LATENT, Options, Sampler, SamplerHints, diagnose
 
 # With more units than this, a longer run is a wait that the user should choose.
 _LARGE = 100
@@ -58,7 +58,7 @@ class PathModel(ModelOnData[Paths]):
 
     latent_form: LatentForm | None = None
 
-    def __init__(self, given: Given[Paths], fleet: Fleet, defaults: Priors) -> None:
+    def __init__(self, given: ModelInputs[Paths], fleet: Fleet, defaults: Priors) -> None:
         super().__init__(given)
         self.fleet, self.stress = fleet, fleet.stress
         self.remedies = Remedies()
@@ -97,7 +97,7 @@ class PathModel(ModelOnData[Paths]):
                 self.failures.observe(params)
         return model
 
-    def _hints(self, form: LatentForm | None) -> Hints:
+    def _hints(self, form: LatentForm | None) -> SamplerHints:
         pooled, large = not self.fleet.unit_names, len(self.data.units) > _LARGE
         # Many units make the posterior of shared parameters nearly normal, which allows long steps.
         target = 0.8 if pooled and large else 0.9
@@ -107,7 +107,7 @@ class PathModel(ModelOnData[Paths]):
         is_quick = self.fleet.conventions.per_unit is not None
         whitens = pooled or (is_quick and n_effects <= _MOST_WHITENED)
         dense, hidden = whitens and form is None and not kept, () if kept else (LATENT,)
-        return Hints(self.initvals(), dense, target, large, hidden)
+        return SamplerHints(self.initvals(), dense, target, large, hidden)
 
     def sampler(self, options: Options, refittable: bool = True) -> Sampler:
         """Return the sampler of the fastest form."""

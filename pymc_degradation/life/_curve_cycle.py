@@ -14,7 +14,7 @@ from scipy import special
 
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.life._cycle import Cycle
-from pymc_degradation.life._new_units import NewUnits, Policies, Readability
+from pymc_degradation.life._new_units import GaugeResponse, NewUnits, Policies
 from pymc_degradation.life._tabulated import Certain
 from pymc_degradation.life._weighted import WeightedLives
 
@@ -44,11 +44,13 @@ class CurveUnits(NewUnits):
         lives = self.curve.crossing(threshold, *self.params)
         return WeightedLives.of(Certain(), [lives], self.weights)
 
-    def lowest_level(self, gauge: Readability) -> float:
+    def lowest_level(self, gauge: GaugeResponse) -> float:
         start = self.curve.to_noise_scale(np.median(self.start))
         return float(self.curve.from_noise_scale(start - 2 * np.median(gauge.noise)))
 
-    def cycles(self, policies: Policies, gauge: Readability, shares: np.ndarray) -> Iterator[Cycle]:
+    def cycles(
+        self, policies: Policies, gauge: GaugeResponse, shares: np.ndarray
+    ) -> Iterator[Cycle]:
         sigma, *own = self._members(gauge.noise, *self.params)
         life, curve = self.curve.crossing(policies.threshold, *own), self.curve
         for level in curve.to_noise_scale(policies.levels):

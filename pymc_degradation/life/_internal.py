@@ -2,11 +2,11 @@
 
 from pymc_degradation.life._curve_cycle import CurveUnits
 from pymc_degradation.life._draw_coords import DrawCoords
-from pymc_degradation.life._new_units import NewUnits, ProcessUnits, Readability
+from pymc_degradation.life._new_units import GaugeResponse, NewUnits, ProcessUnits
 from pymc_degradation.life._policy import InspectedUnits, best_policy
 from pymc_degradation.life._random_effects import WIDENING, normal_nodes
 from pymc_degradation.life._replacement import Uncertainty
-from pymc_degradation.life._scheduled import under_duty
+from pymc_degradation.life._scheduled import under_stress_plan
 from pymc_degradation.life._several import (
     chance_of_ever_failing,
     count_of_draws,

@@ -21,7 +21,7 @@ from pymc_degradation._base.jobs import in_threads, progress
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.life._draw_coords import DrawCoords
-from pymc_degradation.life._fleet import count_distribution
+from pymc_degradation.life._failure_counts import count_distribution
 from pymc_degradation.life._own_model import Ages, lives_of
 from pymc_degradation.life._periods import Cohorts, failures_by_period
 from pymc_degradation.life._replacement import AgeReplacement, Uncertainty, age_replacement

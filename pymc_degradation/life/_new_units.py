@@ -19,7 +19,7 @@ from pymc_degradation.life._weighted import WeightedLives
 _ANCHORS, _NOISY_ANCHORS = 130, 30
 
 
-class Readability(NamedTuple):
+class GaugeResponse(NamedTuple):
     """A gauge, with its `noise` by draw. Without that, a reading is within `slack` of the level.
 
     `readable` moves levels up to the next reading that it can give.
@@ -51,10 +51,12 @@ class NewUnits(ABC):
     def lives(self, threshold: float | np.ndarray) -> WeightedLives: ...
 
     @abstractmethod
-    def cycles(self, policies: Policies, gauge: Readability, shares: np.ndarray) -> Iterator[Cycle]:
+    def cycles(
+        self, policies: Policies, gauge: GaugeResponse, shares: np.ndarray
+    ) -> Iterator[Cycle]:
         """Yield each level's cycles, by member and interval. `shares` weigh the members."""
 
-    def lowest_level(self, gauge: Readability) -> float:
+    def lowest_level(self, gauge: GaugeResponse) -> float:
         """Return one from which nearly every unit is replaced at its first inspection."""
         return float(self.start.min()) - gauge.slack - 2 * float(np.median(gauge.noise))
 
@@ -78,7 +80,9 @@ class ProcessUnits(NewUnits):
         params = [threshold, 0.0, self.start, *self.params]
         return WeightedLives.of(PassageLaw(self.process), params, self.weights)
 
-    def cycles(self, policies: Policies, gauge: Readability, shares: np.ndarray) -> Iterator[Cycle]:
+    def cycles(
+        self, policies: Policies, gauge: GaugeResponse, shares: np.ndarray
+    ) -> Iterator[Cycle]:
         limit, intervals, levels, fineness = policies
         sigma, start, *own = self._members(gauge.noise, self.start, *self.params)
         # A unit that starts beyond the threshold has no cycle, so any other may stand in for it.

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pymc_degradation._base.jobs import progress
 from pymc_degradation.distributions._internal import blocks
-from pymc_degradation.life._fleet import draw_failures
+from pymc_degradation.life._failure_counts import draw_failures
 from pymc_degradation.life._weighted import WeightedLives
 
 # A band rests on up to so many simulated futures, and takes about so many binomial draws at most.

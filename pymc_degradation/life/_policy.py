@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_degradation.life._grid import Choices
 from pymc_degradation.life._inspection import InspectionPolicy, inspection_policy
-from pymc_degradation.life._new_units import NewUnits, Readability
+from pymc_degradation.life._new_units import GaugeResponse, NewUnits
 from pymc_degradation.life._replacement import Uncertainty, check_costs
 from pymc_degradation.life._surface import Cohort, Costing, Prices
 from pymc_degradation.life._tails import tail_risks, thin
@@ -29,7 +29,7 @@ class InspectedUnits:
     under: Callable[[np.ndarray], NewUnits]
     threshold: float
     sign: float
-    gauge: Readability
+    gauge: GaugeResponse
     time_name: str
     level_name: str
     share: float = 1.0

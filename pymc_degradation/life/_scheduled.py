@@ -15,7 +15,7 @@ from pymc_degradation.distributions._internal import Steps, evaluate
 from pymc_degradation.life._life import Life
 from pymc_degradation.life._several import with_notes
 from pymc_degradation.life._weighted import ArrayLaw, WeightedLives
-from pymc_degradation.stress._internal import Duty
+from pymc_degradation.stress._internal import StressPlan
 
 _SCORES, _WEIGHTS = hermegauss(16)
 
@@ -72,11 +72,17 @@ class Scheduled(ArrayLaw):
         return np.where(np.isfinite(ratio), mean * ratio, mean)
 
 
-def under_duty(life: Life, duty: Duty, coefs: Mapping[str, np.ndarray]) -> Life:
-    """Take a life under the duty's first stress, and the draws of the stress coefficients."""
-    if duty.steps is None:
+def under_stress_plan(life: Life, stress_plan: StressPlan, coefs: Mapping[str, np.ndarray]) -> Life:
+    """Take a life under the stress_plan's first stress, and the draws of the stress coefficients."""
+    if stress_plan.steps is None:
         return life
     lives, other = life._mixture, copy.copy(life)
-    params = [np.zeros(1), *(coefs[name][..., None] for name in duty.first.names), *lives.params]
-    other._mixture = WeightedLives.of(Scheduled(lives.law, duty.steps), params, lives.weights)
-    return with_notes(other, list(duty.notes))
+    params = [
+        np.zeros(1),
+        *(coefs[name][..., None] for name in stress_plan.first.names),
+        *lives.params,
+    ]
+    other._mixture = WeightedLives.of(
+        Scheduled(lives.law, stress_plan.steps), params, lives.weights
+    )
+    return with_notes(other, list(stress_plan.notes))

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pymc_degradation.life._cycle import Cycle
-from pymc_degradation.life._new_units import NewUnits, Policies, Readability
+from pymc_degradation.life._new_units import GaugeResponse, NewUnits, Policies
 from pymc_degradation.life._replacement import Uncertainty, cost_rate
 from pymc_degradation.life._tails import NEGLIGIBLE, RARE, horizon_of, pooled
 from pymc_degradation.life._weighted import WeightedLives, joined
@@ -34,7 +34,7 @@ class Cohort:
     """The new units of one model, by draw and node. `weights` are those of the draws."""
 
     units: NewUnits
-    gauge: Readability
+    gauge: GaugeResponse
     threshold: float
     weights: np.ndarray
 

@@ -329,7 +329,7 @@ class WeightedLives:
 
 
 @dataclass(frozen=True)
-class Either(ArrayLaw):
+class SelectedLaw(ArrayLaw):
     """The last parameter picks one of `laws`, which takes the first `counts` of the others."""
 
     laws: tuple[ArrayLaw, ...]
@@ -377,4 +377,4 @@ def joined(parts: Sequence[WeightedLives]) -> WeightedLives:
         own = [x[..., members] for x in part.params]
         columns.append([*own, *padding, choice, weights / weights.sum(axis=-1, keepdims=True)])
     *params, weights = map(np.concatenate, zip(*columns, strict=True))
-    return WeightedLives(Either(*zip(*kinds, strict=True)), tuple(params), weights)
+    return WeightedLives(SelectedLaw(*zip(*kinds, strict=True)), tuple(params), weights)

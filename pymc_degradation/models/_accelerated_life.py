@@ -29,7 +29,7 @@ from pymc_degradation.distributions._internal import (
     ScalarLaw,
     WeibullLaw,
 )
-from pymc_degradation.fitting._internal import FailureMode, Given, LogTimes, Posterior
+from pymc_degradation.fitting._internal import FailureMode, LogTimes, ModelInputs, Posterior
 from pymc_degradation.models._machinery import few_failures, step_stress, susceptible
 from pymc_degradation.models._machinery.few_failures import (
     LocationLaw,
@@ -39,7 +39,7 @@ from pymc_degradation.models._machinery.few_failures import (
 from pymc_degradation.models._machinery.lifetimes import FailureTimeModel
 from pymc_degradation.parts._internal import Parameter, Params, prior_domains
 from pymc_degradation.priors._internal import DefaultPrior, Priors, add_parameter, add_walled
-from pymc_degradation.sampling._internal import Hints
+from pymc_degradation.sampling._internal import SamplerHints
 from pymc_degradation.stress._internal import History, StressTerm, as_terms
 
 
@@ -126,7 +126,7 @@ class _AcceleratedMode(FailureMode):
 
     def __init__(
         self,
-        given: Given[Lifetimes],
+        given: ModelInputs[Lifetimes],
         family: _Family,
         terms: Sequence[StressTerm],
         weights: np.ndarray | None,
@@ -195,8 +195,8 @@ class _LimitedMode(_AcceleratedMode):
         params = super().add_parameters()
         return params | {"susceptible": add_parameter("susceptible", self.priors["susceptible"])}
 
-    def hints(self) -> Hints:
-        return Hints(target_accept=0.95)
+    def hints(self) -> SamplerHints:
+        return SamplerHints(target_accept=0.95)
 
     def doubts_after(self, posterior: Posterior) -> list[Warning]:
         doubts = super().doubts_after(posterior)
@@ -251,6 +251,8 @@ class AcceleratedLife(FailureTimeModel):
         if "susceptible" in self.priors:
             self.priors["susceptible"] = susceptible.checked(self.priors["susceptible"])
 
-    def _apply(self, given: Given[Lifetimes], weights: np.ndarray | None = None) -> FailureMode:
+    def _apply(
+        self, given: ModelInputs[Lifetimes], weights: np.ndarray | None = None
+    ) -> FailureMode:
         kind = _LimitedMode if self.limited else _AcceleratedMode
         return kind(given, _FAMILIES[self.family], self.stress, weights)

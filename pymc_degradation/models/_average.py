@@ -145,7 +145,7 @@ class ModelAverage:
         for doubt in doubts:
             warn(doubt, UnreliableEstimateWarning)
         with advice_for_average():
-            for candidate in fit._with_a_say.values():
+            for candidate in fit._weighty_candidates.values():
                 warn_of(candidate._model.doubts_before())
-            warn_after_sampling(fit.problems, fit._with_a_say.values())
+            warn_after_sampling(fit.problems, fit._weighty_candidates.values())
         return fit

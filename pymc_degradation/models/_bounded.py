@@ -31,7 +31,7 @@ from pymc_degradation.distributions._internal import (
     bounded_process,
     make_rv,
 )
-from pymc_degradation.fitting._internal import Given, PathModel, Remedies
+from pymc_degradation.fitting._internal import ModelInputs, PathModel, Remedies
 from pymc_degradation.models._machinery.bounded_rates import TYPICAL_SHAPE, BoundedRates
 from pymc_degradation.models._machinery.process import (
     NOISE,
@@ -134,7 +134,9 @@ def _refuse_levels_behind_zero(fleet: Fleet, noise: float) -> None:
 
 
 class _BoundedModel(PathModel):
-    def __init__(self, given: Given[Paths], fleet: Fleet, noise: bool, stress_on: str) -> None:
+    def __init__(
+        self, given: ModelInputs[Paths], fleet: Fleet, noise: bool, stress_on: str
+    ) -> None:
         data, population, self._noise = given.data, fleet.population, noise
         rough = RoughEstimates.of(fleet.inspections, 1.0, fleet.gauge)
         self._step = rough.step
@@ -269,7 +271,7 @@ class BoundedGammaProcess(ProcessModel):
         self._set_gauge(initial, resolution)
         super().__init__(priors, prior_domains(_parameters(self.noise), listed), self.stress)
 
-    def _apply(self, given: Given[Paths]) -> PathModel:
+    def _apply(self, given: ModelInputs[Paths]) -> PathModel:
         fleet = Fleet(
             given.data,
             dynamics=_Dynamics(self._process, self.stress_on),

@@ -26,8 +26,8 @@ from pymc_degradation.data._internal import (
 from pymc_degradation.fitting._internal import (
     Description,
     FailureMode,
-    Given,
     LifetimeModel,
+    ModelInputs,
     Modes,
     Posterior,
     failure_weights,
@@ -37,7 +37,7 @@ from pymc_degradation.fitting._internal import (
 from pymc_degradation.models._accelerated_life import AcceleratedLife
 from pymc_degradation.models._machinery.lifetimes import FailureTimeModel
 from pymc_degradation.priors._internal import Priors
-from pymc_degradation.sampling._internal import Hints
+from pymc_degradation.sampling._internal import SamplerHints
 from pymc_degradation.stress._internal import StressDesign
 
 
@@ -51,13 +51,15 @@ def _seen_alone(data: Lifetimes, mode: str) -> Lifetimes:
 class _CompetingModel(LifetimeModel):
     paper = "weibull"
 
-    def __init__(self, given: Given[Lifetimes], models: Mapping[str, AcceleratedLife]) -> None:
+    def __init__(
+        self, given: ModelInputs[Lifetimes], models: Mapping[str, AcceleratedLife]
+    ) -> None:
         super().__init__(given)
         data, weights = given.data, failure_weights(given.data)
         self._modes: dict[str, FailureMode] = {}
         self._given_priors = [prefix_of(n) + name for n, x in models.items() for name in x.priors]
         for name, model in models.items():
-            own = Given(
+            own = ModelInputs(
                 model, _seen_alone(data, name), {**within(name, given.priors), **model.priors}
             )
             self._modes[name] = model._apply(own, weights)
@@ -80,10 +82,10 @@ class _CompetingModel(LifetimeModel):
                 lives[name] = mode.add_lives()
         return lives
 
-    def hints(self) -> Hints:
+    def hints(self) -> SamplerHints:
         each = [mode.hints() for mode in self._modes.values()]
         target = max(0.9, *(x.target_accept for x in each))
-        return Hints(dense=all(x.dense for x in each), target_accept=target)
+        return SamplerHints(dense=all(x.dense for x in each), target_accept=target)
 
     def unidentified(self) -> list[str]:
         return [_of(name, x) for name, mode in self._modes.items() for x in mode.unidentified()]
@@ -183,7 +185,7 @@ class CompetingModes(FailureTimeModel):
             name: _with_priors(models[name], within(name, self.priors)) for name in sorted(models)
         }
 
-    def _apply(self, given: Given[Lifetimes]) -> LifetimeModel:
+    def _apply(self, given: ModelInputs[Lifetimes]) -> LifetimeModel:
         return _CompetingModel(given, self._models(given.data))
 
     def _stored(self) -> dict[str, object]:

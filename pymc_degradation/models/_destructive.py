@@ -23,7 +23,7 @@ from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.distributions._internal import NormalLaw, make_rv
 from pymc_degradation.fitting._internal import (
     Description,
-    Given,
+    ModelInputs,
     ModelOnData,
     ModelSpec,
     Posterior,
@@ -33,7 +33,7 @@ from pymc_degradation.models._curves.parameters import CurveParameters, default_
 from pymc_degradation.models._curves.scales import Rows, scales_of
 from pymc_degradation.models._curves.settings import (
     CurveChoice,
-    Layout,
+    CurveLayout,
     PathLike,
     Transform,
     pivot_notes,
@@ -49,16 +49,16 @@ from pymc_degradation.parts._internal import (
 from pymc_degradation.priors._internal import Priors
 from pymc_degradation.results import Fit
 from pymc_degradation.results._internal import judged_fit
-from pymc_degradation.sampling._internal import Hints, Options, Sampler, add_centred
+from pymc_degradation.sampling._internal import Options, Sampler, SamplerHints, add_centred
 from pymc_degradation.stress._internal import StressTerm, as_terms
 
 
 class _DestructiveModel(SpecimenModel):
     def __init__(
         self,
-        given: Given[Paths],
+        given: ModelInputs[Paths],
         specimens: Specimens,
-        layout: Layout,
+        layout: CurveLayout,
         fixed: Priors,
         doubts: list[str],
     ) -> None:
@@ -105,8 +105,8 @@ class _DestructiveModel(SpecimenModel):
         return self._build(np.arange(len(self.data)))
 
     @property
-    def _hints(self) -> Hints:
-        return Hints(self._parameters.initvals(), target_accept=0.95)
+    def _hints(self) -> SamplerHints:
+        return SamplerHints(self._parameters.initvals(), target_accept=0.95)
 
     def sample(self, model: pm.Model, rng: np.random.Generator, options: Options) -> xr.DataTree:
         return Sampler(model, options, self._hints).sample(rng)
@@ -197,7 +197,7 @@ class DestructiveTest(ModelSpec[Paths]):
         """
         return judged_fit(self._given(data), sample_kwargs)
 
-    def _apply(self, given: Given[Paths]) -> ModelOnData[Paths]:
+    def _apply(self, given: ModelInputs[Paths]) -> ModelOnData[Paths]:
         data, choice, stress = (
             given.data,
             self._choice,
@@ -211,6 +211,6 @@ class DestructiveTest(ModelSpec[Paths]):
             start = initial if isinstance(initial, float) else None
             layout, doubts = choice.layout(table, start, self.priors, data.level_name)
         else:
-            layout, doubts = Layout(**given.conventions["layout"]), []
+            layout, doubts = CurveLayout(**given.conventions["layout"]), []
         specimens = Specimens(data, choice.dynamics(layout), stress, self.batch)
         return _DestructiveModel(given, specimens, layout, choice.fixed(self.priors), doubts)

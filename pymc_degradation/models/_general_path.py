@@ -17,13 +17,13 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import IdentifiabilityWarning
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.fitting._internal import Description, Given, PathModel, Posterior
+from pymc_degradation.fitting._internal import Description, ModelInputs, PathModel, Posterior
 from pymc_degradation.models._curves.own_parameters import add_own_parameters
 from pymc_degradation.models._curves.parameters import CurveParameters, default_priors
 from pymc_degradation.models._curves.scales import Rows, scales_of
 from pymc_degradation.models._curves.settings import (
     CurveChoice,
-    Layout,
+    CurveLayout,
     PathLike,
     Transform,
     pivot_notes,
@@ -56,7 +56,9 @@ _MOST_VARYING = 4
 
 
 class _CurveModel(PathModel):
-    def __init__(self, given: Given[Paths], fleet: Fleet, layout: Layout, fixed: Priors) -> None:
+    def __init__(
+        self, given: ModelInputs[Paths], fleet: Fleet, layout: CurveLayout, fixed: Priors
+    ) -> None:
         gauge, population, readings = fleet.gauge, fleet.population, fleet.readings
         assert isinstance(gauge, CurveGauge)
         assert isinstance(population, CorrelatedPopulation)
@@ -227,7 +229,7 @@ class GeneralPath(ProcessModel):
         asked = {x for x in curve.names if {f"{x}_loc", f"{x}_scale"} & self.priors.keys()}
         return tuple(x for x in curve.names if x in (usual | asked) and x not in self.priors)
 
-    def _apply(self, given: Given[Paths]) -> PathModel:
+    def _apply(self, given: ModelInputs[Paths]) -> PathModel:
         if given.failures is not None:
             raise TypeError("GeneralPath takes no lifetimes=; the process models do.")
         data, choice, saved = given.data, self._choice, given.conventions
@@ -237,7 +239,7 @@ class GeneralPath(ProcessModel):
             layout, doubts = choice.layout(table, start, named, data.level_name)
             varying = self._varying(choice.curve(layout), start is not None)
         else:
-            layout, doubts, varying = Layout(**saved["layout"]), [], tuple(saved["varying"])
+            layout, doubts, varying = CurveLayout(**saved["layout"]), [], tuple(saved["varying"])
         if len(varying) > _MOST_VARYING:
             raise ValueError(f"At most {_MOST_VARYING} parameters can vary; pass varying=.")
         dynamics, fixed = choice.dynamics(layout), choice.fixed(named)

@@ -22,7 +22,7 @@ from pymc_degradation._base.tensors import Numeric, Tensor, as_float
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import LogLogisticLaw, PowerPathLaw, SkewNormalLaw
-from pymc_degradation.fitting._internal import FailureMode, Given, LogTimes
+from pymc_degradation.fitting._internal import FailureMode, LogTimes, ModelInputs
 from pymc_degradation.models._machinery import few_failures
 from pymc_degradation.models._machinery.few_failures import location_walls
 from pymc_degradation.models._machinery.lifetimes import FailureTimeModel
@@ -35,7 +35,7 @@ from pymc_degradation.priors._internal import (
     allows,
     support,
 )
-from pymc_degradation.sampling._internal import Walls
+from pymc_degradation.sampling._internal import SoftBounds
 
 
 def _coef_prior(threshold: float, log_times: LogTimes) -> Tensor:
@@ -49,7 +49,7 @@ class _PowerPathMode(FailureMode):
     of_exponent: ClassVar[tuple[Parameter[LogTimes], ...]]
     location: ClassVar[str]
 
-    def __init__(self, given: Given[Lifetimes], threshold: float) -> None:
+    def __init__(self, given: ModelInputs[Lifetimes], threshold: float) -> None:
         self._threshold, self.parameters = threshold, self.parameters_for(threshold)
         self.names = [parameter.name for parameter in self.of_exponent]
         super().__init__(given)
@@ -63,7 +63,7 @@ class _PowerPathMode(FailureMode):
         return *(params[name] for name in self.names), params["coef"], self._threshold
 
     @abstractmethod
-    def _walls(self, params: Mapping[str, Tensor], span: Tensor) -> Walls | None:
+    def _walls(self, params: Mapping[str, Tensor], span: Tensor) -> SoftBounds | None:
         """Confine the location of X = log(life) / span, or that of its log."""
 
     def add_parameters(self) -> dict[str, Tensor]:
@@ -109,7 +109,7 @@ class _SkewNormalExponent(_PowerPathMode):
         alpha = math.copysign(3, self.log_times.skew)
         return {"alpha": alpha} if allows(self.priors["alpha"], alpha) else {}
 
-    def _walls(self, params: Mapping[str, Tensor], span: Tensor) -> Walls | None:
+    def _walls(self, params: Mapping[str, Tensor], span: Tensor) -> SoftBounds | None:
         law = few_failures.skew_normal(params["sigma"], params["alpha"])
         return location_walls(self.data, law, lambda t, rows: np.log(t[rows]) / span)
 
@@ -122,7 +122,7 @@ class _LogLogisticExponent(_PowerPathMode):
     )
     location = "scale"
 
-    def __init__(self, given: Given[Lifetimes], threshold: float) -> None:
+    def __init__(self, given: ModelInputs[Lifetimes], threshold: float) -> None:
         ends = given.data.upper
         refuse_rows(
             ends <= 1,
@@ -131,7 +131,7 @@ class _LogLogisticExponent(_PowerPathMode):
         )
         super().__init__(given, threshold)
 
-    def _walls(self, params: Mapping[str, Tensor], span: Tensor) -> Walls | None:
+    def _walls(self, params: Mapping[str, Tensor], span: Tensor) -> SoftBounds | None:
         law = few_failures.log_logistic(params["alpha"])
         return location_walls(self.data, law, lambda t, rows: pt.log(np.log(t[rows]) / span), 1.0)
 
@@ -177,5 +177,5 @@ class PowerPath(FailureTimeModel):
             if high > threshold:
                 self.priors["coef"] = pm.Truncated.dist(self.priors["coef"], low, self.threshold)
 
-    def _apply(self, given: Given[Lifetimes]) -> FailureMode:
+    def _apply(self, given: ModelInputs[Lifetimes]) -> FailureMode:
         return _EXPONENTS[self.family](given, self.threshold)

@@ -1,4 +1,9 @@
-"""The readings after each unit's start, the ages that stress gives them, and signs of renewals."""
+"""The readings after each unit's start, the ages that stress gives them, and signs of renewals.
+
+Stress may change between readings, and acts by cumulative exposure. A unit's parameters are those
+of its last stress. Each of its earlier ages is replaced by the one at which that stress alone would
+have worn it as far.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -275,7 +280,11 @@ def falls_back(readings: Readings, growths: np.ndarray) -> np.ndarray:
 
 
 def renewal_scores(readings: Readings, growths: np.ndarray) -> np.ndarray:
-    """Return by how many deviations of the other steps each step falls back, or else 0."""
+    """Return by how many deviations of the other steps each step falls back, or else 0.
+
+    A fit takes renewals for volatility, so they are judged by the other steps and not by the model.
+    `growths` has a row for each data set: the readings' own, or replicates.
+    """
     suspect = falls_back(readings, growths)
     duration = readings.time - readings.previous_time
     # Noise does not shrink with the step, so short steps count as typical ones.

@@ -18,8 +18,8 @@ from pymc_degradation._base.pymc_internals import default_transform_dispatch
 from pymc_degradation._base.tensors import Numeric, Tensor, as_float
 from pymc_degradation.evidence._internal import is_improper
 from pymc_degradation.sampling._internal import (
+    SoftBounds,
     Unconstrained,
-    Walls,
     add_partly_centred,
     add_within_walls,
     place_on_axis,
@@ -179,7 +179,7 @@ def add_near(name: str, prior: PriorSpec, log_guess: Numeric, precision: Numeric
 def add_walled(
     name: str,
     prior: PriorSpec,
-    walls: Walls | None,
+    walls: SoftBounds | None,
     exponent: int = 0,
     near: float = 0.0,
     step: float = 1.0,

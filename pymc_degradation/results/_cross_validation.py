@@ -42,7 +42,7 @@ class Folds(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class CrossValidationPlan:
     """The arguments of `Fit.cross_validate`."""
 
     by: By

@@ -18,7 +18,7 @@ from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn, w
 from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation.evidence import Evidence
 from pymc_degradation.evidence._internal import Draws, ModelDensity, estimate
-from pymc_degradation.fitting._internal import Given, ModelOnData, Posterior
+from pymc_degradation.fitting._internal import ModelInputs, ModelOnData, Posterior
 from pymc_degradation.results._predictor import Predictor
 from pymc_degradation.results._storage import stored_fit, write_fit
 from pymc_degradation.sampling._internal import (
@@ -75,7 +75,7 @@ class Fit(Predictor):
 
     @cached_property
     def _density(self) -> ModelDensity:
-        return ModelDensity(self._model.cheapest(self.model))
+        return ModelDensity(self._model.fastest_form(self.model))
 
     def evidence(self, method: str = "bridge", random_seed: RandomSeed = None) -> Evidence:
         """Estimate the log marginal likelihood, as `marginal_likelihood` does."""
@@ -113,7 +113,7 @@ class Fit(Predictor):
         return self.summary(var_names=shared or None, kind="stats")
 
 
-def unjudged_fit(given: Given[Any], sample_kwargs: Options) -> Fit:
+def unjudged_fit(given: ModelInputs[Any], sample_kwargs: Options) -> Fit:
     """Sample a model, and leave it to the caller to warn of what comes out."""
     sampler_options(sample_kwargs)
     rng = arguments.generator(sample_kwargs.get("random_seed"))
@@ -137,7 +137,7 @@ def warn_after_sampling(problems: Sequence[str], fits: Iterable[Fit]) -> None:
         warn_of(fit._model.doubts_after(fit._posterior))
 
 
-def judged_fit(given: Given[Any], sample_kwargs: Options) -> Fit:
+def judged_fit(given: ModelInputs[Any], sample_kwargs: Options) -> Fit:
     fit = unjudged_fit(given, sample_kwargs)
     warn_after_sampling(fit.problems, [fit])
     return fit

@@ -27,9 +27,9 @@ from pymc_degradation.fitting._internal import Mixture, ModelOnData, Posterior
 from pymc_degradation.life import InspectionPolicy, Life
 from pymc_degradation.life._internal import Prices, Uncertainty, best_policy, count_of_draws
 from pymc_degradation.results import _questions as questions
-from pymc_degradation.results._cross_validation import CrossValidation, Plan
+from pymc_degradation.results._cross_validation import CrossValidation, CrossValidationPlan
 from pymc_degradation.results._paths.service import with_doubts_of_latest, with_error_of_few_draws
-from pymc_degradation.results._questions import At, Service
+from pymc_degradation.results._questions import At, ServiceQuery
 from pymc_degradation.results._report import Report
 
 if TYPE_CHECKING:
@@ -40,9 +40,11 @@ def _level(name: str, value: float | None) -> float | None:
     return None if value is None else arguments.number(name, value)
 
 
-def _service(data: Paths | Lifetimes | None, at: At, executor: Executor | None) -> Service:
+def _service(data: Paths | Lifetimes | None, at: At, executor: Executor | None) -> ServiceQuery:
     check_executor(executor)
-    return Service(data, at if is_schedule(at) else arguments.mapping("at", at) or None, executor)
+    return ServiceQuery(
+        data, at if is_schedule(at) else arguments.mapping("at", at) or None, executor
+    )
 
 
 def _with_runaways(levels: xr.DataArray) -> xr.DataArray:
@@ -327,7 +329,9 @@ class Predictor(Displayable, ABC):
             For the refits, as in `fit`. `random_seed` also seeds the integration.
         """
         return questions.cross_validate(
-            self._model, self._posterior, Plan(by, score, refit, executor, sample_kwargs)
+            self._model,
+            self._posterior,
+            CrossValidationPlan(by, score, refit, executor, sample_kwargs),
         )
 
     def plot_paths(

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 type At = Mapping[str, Any] | pd.DataFrame | None
 
 
-class Service(NamedTuple):
+class ServiceQuery(NamedTuple):
     """The units to ask about, and their stress from now on. None stands for those of the fit."""
 
     data: Paths | Lifetimes | None = None

@@ -19,12 +19,12 @@ from pymc_degradation.sampling._diagnostics import (
     mean_error,
 )
 from pymc_degradation.sampling._sampler import (
-    Hints,
     Options,
     Sampler,
+    SamplerHints,
     add_groups,
     check_against_model,
     sampler_options,
     shows_progress,
 )
-from pymc_degradation.sampling._walls import Walls, add_within_walls, place_on_axis
+from pymc_degradation.sampling._walls import SoftBounds, add_within_walls, place_on_axis

@@ -149,7 +149,7 @@ def add_groups(idata: xr.DataTree, given: Options, model: pm.Model) -> None:
 
 
 @dataclass(frozen=True)
-class Hints:
+class SamplerHints:
     """What a model's author knows of its posterior. The user's options come first.
 
     `dense` suits a few parameters, whose mode says something of their correlations. A longer run
@@ -201,7 +201,7 @@ class Sampler:
     warning.
     """
 
-    def __init__(self, model: pm.Model, options: Options, hints: Hints) -> None:
+    def __init__(self, model: pm.Model, options: Options, hints: SamplerHints) -> None:
         self._model, self._hints = model, hints
         self._options = {"chains": 4} | sampler_options(options)
         given = self._options.pop("initvals", {})

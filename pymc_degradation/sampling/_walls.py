@@ -22,7 +22,7 @@ _TINY = 1e-12
 
 
 @dataclass(frozen=True)
-class Walls:
+class SoftBounds:
     """The parameter lies from `low` to `high`, give or take `width`. One of them may be None.
 
     `precision` is how many times narrower than `width` the data make the posterior.
@@ -123,7 +123,7 @@ def _within(x: Tensor, low: float, high: float, width: Numeric) -> Tensor:
     return x if low == -np.inf else pt.maximum(x, low + margin)
 
 
-def _on_axis(walls: Walls, axis: Unconstrained, exponent: int) -> Walls:
+def _on_axis(walls: SoftBounds, axis: Unconstrained, exponent: int) -> SoftBounds:
     """Move the walls to `axis`. One outside the prior's support goes to its edge, and goes soft."""
     with np.errstate(divide="ignore"):
         bounds = np.log([axis.low, axis.high]) if exponent else [axis.low, axis.high]
@@ -137,13 +137,13 @@ def _on_axis(walls: Walls, axis: Unconstrained, exponent: int) -> Walls:
     ends = [walls.high, walls.low] if exponent < 0 else [walls.low, walls.high]
     slope = place(next(end for end in ends if end is not None))[1]
     low, high = (None if end is None else place(end)[0] for end in ends)
-    return Walls(low, high, walls.width * slope, walls.precision)
+    return SoftBounds(low, high, walls.width * slope, walls.precision)
 
 
 def place_on_axis(x: float, axis: Unconstrained, exponent: int) -> float:
     """Return where a wall at `x` would lie on `axis`."""
     return float(
-        numpy_function([], as_float(_on_axis(Walls(x, x, axis.step), axis, exponent).low))()
+        numpy_function([], as_float(_on_axis(SoftBounds(x, x, axis.step), axis, exponent).low))()
     )
 
 
@@ -151,7 +151,7 @@ def add_within_walls(
     name: str,
     dist: Tensor,
     moments: tuple[Numeric, Numeric],
-    walls: Walls,
+    walls: SoftBounds,
     axis: Unconstrained,
     exponent: int,
 ) -> Tensor:

@@ -34,7 +34,7 @@ from pymc_degradation.priors._internal import (
 from pymc_degradation.sampling._internal import Rescaled
 from pymc_degradation.stress import _plausibility
 from pymc_degradation.stress._columns import finite_numbers, stress_column, with_categories
-from pymc_degradation.stress._history import History, Situation, of_rows
+from pymc_degradation.stress._history import History, Stresses, of_rows
 from pymc_degradation.stress._identifiability import confounded
 from pymc_degradation.stress._set_points import set_points
 from pymc_degradation.stress._terms import (
@@ -72,7 +72,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Duty:
+class StressPlan:
     """The stress that a prediction is for. A schedule's `steps` have the speed 1 at its `first`."""
 
     first: Design
@@ -129,7 +129,7 @@ class StressDesign:
             has_aged = _has_aged(data)
             self._aged_at = {column: x[has_aged] for column, x in situation.items()}
 
-    def situation(self, rows: np.ndarray | slice = np.s_[:]) -> Situation:
+    def situation(self, rows: np.ndarray | slice = np.s_[:]) -> Stresses:
         """Return that of some of the data's rows."""
         return of_rows(self.history or self.conditions, rows)
 
@@ -263,9 +263,9 @@ class StressDesign:
         self.warn_of_slips(posterior, conditions)
         return [self.at(at) for at in conditions]
 
-    def duty(
+    def plan_for(
         self, posterior: Mapping[str, np.ndarray] | None, at: object, may_change: bool = True
-    ) -> Duty:
+    ) -> StressPlan:
         """Return a prediction's `at`, and warn of a likely slip if there is a `posterior`."""
         planned = self.planned("at", at)
         if isinstance(planned, History) and not may_change:
@@ -273,11 +273,13 @@ class StressDesign:
         if posterior is not None:
             self.warn_of_slips(posterior, self.reached(planned))
         if not isinstance(planned, History):
-            return Duty(self.at(planned))
+            return StressPlan(self.at(planned))
         steps = self.steps_of(planned)
         first = Design(self.names, steps.matrix[0, :1], steps.offset[0, :1])
         matrix, offset = steps.matrix - first.matrix, steps.offset - first.offset
-        return Duty(first, replace(steps, matrix=matrix, offset=offset), self.note_on(planned))
+        return StressPlan(
+            first, replace(steps, matrix=matrix, offset=offset), self.note_on(planned)
+        )
 
     def beyond(self, conditions: Iterable[Mapping[str, float]]) -> list[str]:
         """Say which stresses lie outside the range in which units were aged."""
@@ -290,7 +292,7 @@ class StressDesign:
                 lines.append(f"Beyond the data: {column} is {value:g}, and {tested}; that is {gap}")
         return lines
 
-    def note_on(self, planned: Situation) -> list[str]:
+    def note_on(self, planned: Stresses) -> list[str]:
         if not isinstance(planned, History):
             return []
         last = self.describe({column: x[0, -1] for column, x in planned.conditions.items()})
@@ -301,7 +303,7 @@ class StressDesign:
     ) -> None:
         _warn_of(doubt for at in conditions if at for doubt in self._doubts(posterior, at))
 
-    def reached(self, situation: Situation) -> list[dict[str, float]]:
+    def reached(self, situation: Stresses) -> list[dict[str, float]]:
         """Return the rows or steps that have the least or the greatest of any stress."""
         given = situation.steps if isinstance(situation, History) else situation
         conditions = {column: np.atleast_1d(x) for column, x in given.items()}

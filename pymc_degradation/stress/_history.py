@@ -58,10 +58,10 @@ class History:
 
 
 # The stresses of some rows, or of one.
-type Situation = Conditions | Mapping[str, float] | History
+type Stresses = Conditions | Mapping[str, float] | History
 
 
-def of_rows(situation: Conditions | History, rows: np.ndarray | slice) -> Situation:
+def of_rows(situation: Conditions | History, rows: np.ndarray | slice) -> Stresses:
     if isinstance(situation, History):
         return replace(situation, course=situation.course[rows])
     return {column: x[rows] for column, x in situation.items()}

@@ -13,7 +13,7 @@ from scipy import stats
 import pymc_degradation as dg
 
 from pymc_degradation.sampling._machine_code import model as machine_code
-from pymc_degradation.sampling._sampler import Hints, Sampler
+from pymc_degradation.sampling._sampler import Sampler, SamplerHints
 from tests import stub_sampler
 from tests.helpers import QUIET, assert_mean_agrees, falls_back_once, gamma_levels, paths_of
 
@@ -74,7 +74,7 @@ class TestOneWarning:
         with pm.Model() as model:
             pm.Normal("x")
         with falls_back_once("seed"):
-            Sampler(model, QUIET, Hints()).sample(np.random.default_rng(1))
+            Sampler(model, QUIET, SamplerHints()).sample(np.random.default_rng(1))
 
     @pytest.mark.slow
     def test_for_both_forms_of_a_noisy_model(self, monkeypatch):

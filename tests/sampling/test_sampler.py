@@ -14,7 +14,7 @@ from scipy import stats
 from pymc_degradation._base import pymc_internals
 from pymc_degradation.sampling._diagnostics import LATENT, diagnose
 from pymc_degradation.sampling._machine_code import entry, model as _compiled
-from pymc_degradation.sampling._sampler import Hints, Sampler
+from pymc_degradation.sampling._sampler import Sampler, SamplerHints
 from tests.helpers import assert_mean_agrees, falls_back_once
 
 SEEN = np.random.default_rng(0).normal(size=(4, 2, 3)) + np.arange(6).reshape(2, 3)
@@ -41,7 +41,7 @@ def test_every_route_gives_the_exact_posterior(route, monkeypatch):
     if route == "nutpie changed":
         monkeypatch.setattr(_compiled, "_NUTPIE_FIELDS", {"another", *_compiled._NUTPIE_FIELDS})
     monkeypatch.setattr(pm, "sample", public := mock.Mock(wraps=pm.sample))
-    sampler = Sampler(normal_means(), {"progressbar": False}, Hints(dense=route == "dense"))
+    sampler = Sampler(normal_means(), {"progressbar": False}, SamplerHints(dense=route == "dense"))
     for seen, data in [(SEEN, None), (-SEEN[:2], {"seen": -SEEN[:2]})]:
         with falls_back_once() if route.endswith("changed") else nullcontext():
             draws = sampler.sample(np.random.default_rng(1), data).posterior
@@ -59,7 +59,7 @@ def test_a_discrete_parameter_takes_the_public_route():
         pm.Normal("y", pm.Normal("x") + pm.Bernoulli("k", 0.5), 1, observed=2.0)
     options = {"progressbar": False, "cores": 1, "chains": 2, "draws": 1000}
     with falls_back_once("k is of the type int64"):
-        draws = Sampler(model, options, Hints()).sample(np.random.default_rng(1)).posterior
+        draws = Sampler(model, options, SamplerHints()).sample(np.random.default_rng(1)).posterior
     one, none = stats.norm.pdf(2, [1, 0], np.sqrt(2))
     assert_mean_agrees(draws["k"], one / (one + none))
 
@@ -69,7 +69,7 @@ def test_advice_goes_beyond_what_was_tried():
         pm.Normal("x", 0, pm.math.exp(pm.Normal("log_scale", 0, 8)))
 
     def advice(**options):
-        sampler = Sampler(funnel, {"progressbar": False, **options}, Hints())
+        sampler = Sampler(funnel, {"progressbar": False, **options}, SamplerHints())
         idata = sampler.sample(np.random.default_rng(1))
         return " ".join(diagnose(idata, ["x", "log_scale"]))
 

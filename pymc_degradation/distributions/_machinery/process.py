@@ -25,8 +25,9 @@ class Increments(ABC):
     monotone = True
     # What the filters call the law.
     name: ClassVar[RiseName]
-    # From what x on the a of a passage is nearly normal, once raised to what power.
-    bell: ClassVar[tuple[float, float]] = (math.inf, 1.0)
+    # The least rise x, and the power, for which the clock's advance a at the passage of x is nearly
+    # normal once it is raised to that power.
+    normal_passage: ClassVar[tuple[float, float]] = (math.inf, 1.0)
 
     @abstractmethod
     def log_density(self, a: Tensor, x: Tensor) -> Tensor: ...

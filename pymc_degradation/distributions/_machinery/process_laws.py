@@ -24,7 +24,7 @@ from pymc_degradation.distributions._machinery.numerics import Upper, only_where
 from pymc_degradation.distributions._machinery.process import Clock, Process, StateMap
 from pymc_degradation.special._internal import LOG_SQRT_2PI
 
-_MEAN_NODES, _BELL_NODES = 32, 6
+_MEAN_NODES, _HERMITE_NODES = 32, 6
 
 
 @dataclass(frozen=True)
@@ -354,8 +354,8 @@ class PassageLaw(ScalarLaw):
     def quick_mean(self, *params: Tensor) -> Tensor:
         """Integrate by Gauss-Hermite, to 1e-8, where the threshold is many increments away."""
         increments, ndim = self.process.increments, max(p.ndim for p in params)
-        least, exponent = increments.bell
-        z, weights = (x.reshape(-1, *[1] * ndim) for x in hermegauss(_BELL_NODES))
+        least, exponent = increments.normal_passage
+        z, weights = (x.reshape(-1, *[1] * ndim) for x in hermegauss(_HERMITE_NODES))
 
         def formula(clock: Clock, start: Tensor, rise: Tensor) -> Tensor:
             centre = rise + exponent / 2
@@ -364,7 +364,7 @@ class PassageLaw(ScalarLaw):
             log_density = increments.passage_log_density(pt.exp(log_a), rise)
             mass = pt.exp(log_density + log_a + z**2 / 2) * weights / ratio
             mean = (clock.duration(start, log_a) * mass).sum(axis=0) / mass.sum(axis=0)
-            # A slow clock moves the weight of the mean into the bell's tail.
+            # A slow clock moves the weight of the mean into the normal law's tail.
             return pt.switch(rise * pt.minimum(3 * clock.power, 1) ** 2 >= least, mean, np.nan)
 
         return self._by_fate(formula, (), params, 0.0, np.inf)

@@ -12,7 +12,7 @@ from pymc_degradation._base.exceptions import FallbackWarning, warn_of
 from pymc_degradation._base.jobs import BUILDING, Bar, Outcome, outcome_of, run_named
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import inspection_table, of_units
-from pymc_degradation.fitting._internal import Given
+from pymc_degradation.fitting._internal import ModelInputs
 from pymc_degradation.models._averaging.effort import Effort
 from pymc_degradation.models._averaging.weights import early_part, forecast_scores, weights_of
 from pymc_degradation.models._machinery.process import ProcessModel
@@ -25,16 +25,16 @@ _LEAST_WEIGHT = 0.01
 
 
 class Candidate(NamedTuple):
-    """A model on the table. Those of the package's own choice have a `per_unit`, as in `Given`."""
+    """A model on the table. Those of the package's own choice have a `per_unit`, as in `ModelInputs`."""
 
     model: ProcessModel
     paths: Paths
     per_unit: int | None = None
 
-    def given(self, paths: Paths) -> Given[Paths]:
+    def given(self, paths: Paths) -> ModelInputs[Paths]:
         return replace(self.model._given(paths), per_unit=self.per_unit)
 
-    def _fit(self, given: Given[Paths], options: Options, rng: np.random.Generator) -> Fit:
+    def _fit(self, given: ModelInputs[Paths], options: Options, rng: np.random.Generator) -> Fit:
         quiet = {**options, "progressbar": False, "random_seed": rng}
         return unjudged_fit(given, quiet)
 

@@ -11,7 +11,7 @@ from pymc.distributions.shape_utils import change_dist_size
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.models._curves.rough_fit import RoughFit, RoughProblem
+from pymc_degradation.models._curves.rough_fit import LinearisedModel, RoughFit
 from pymc_degradation.models._curves.scales import Scale
 from pymc_degradation.parts._internal import CorrelatedPopulation, Params
 from pymc_degradation.priors._internal import (
@@ -98,7 +98,7 @@ class CurveParameters:
         weak = list(map(self._weak_prior, self._names))
         centre, width = np.reshape([(x.loc, x.scale) for x in weak], (-1, 2)).T
         spread = np.array([self.scales[name].spread for name in self.population.varying])
-        problem = RoughProblem(self._centres_at, *self._rows, centre, width, spread)
+        problem = LinearisedModel(self._centres_at, *self._rows, centre, width, spread)
         own = np.tile(centre[len(self.shared) :], (problem.n_units, 1))
         if not np.isfinite(self._centres_at(centre[: len(self.shared)], own)).all():
             raise DataError(

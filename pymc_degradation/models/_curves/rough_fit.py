@@ -33,7 +33,7 @@ class RoughFit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RoughProblem:
+class LinearisedModel:
     """`centre` and `width` are those of a weak prior on the point. Units differ within `spread`."""
 
     centres: Centres

@@ -33,7 +33,7 @@ _SHOWN, _CERTAIN = 0.05, 1e-3
 
 
 @dataclass(frozen=True)
-class Layout:
+class CurveLayout:
     """What a table settled. A saved fit keeps it.
 
     `start` is a rough level at the age 0. A sigmoid that `fades` falls to 0.
@@ -92,7 +92,7 @@ class CurveChoice:
             raise ValueError(f"The model uses the names {taken}; give those of path others.")
         return cls(formula, transform == "log", direction)
 
-    def curve(self, layout: Layout) -> Curve:
+    def curve(self, layout: CurveLayout) -> Curve:
         if isinstance(self.path, Formula):
             return OwnCurve(layout.sign, layout.pivot, self.path)
         return (Fading if layout.fades else NAMED_CURVES[self.path])(layout.sign, layout.pivot)
@@ -100,9 +100,9 @@ class CurveChoice:
     @property
     def example(self) -> Curve:
         """The curve with all the parameters that it can have, before there are data."""
-        return self.curve(Layout(1.0, 1.0, 1.0, False))
+        return self.curve(CurveLayout(1.0, 1.0, 1.0, False))
 
-    def dynamics(self, layout: Layout) -> CurveDynamics:
+    def dynamics(self, layout: CurveLayout) -> CurveDynamics:
         return CurveDynamics(self.curve(layout), self.on_log)
 
     def fixed(self, given: Iterable[str]) -> dict[str, float]:
@@ -112,7 +112,7 @@ class CurveChoice:
 
     def layout(
         self, table: pd.DataFrame, initial: float | None, given: Iterable[str], name: str
-    ) -> tuple[Layout, list[str]]:
+    ) -> tuple[CurveLayout, list[str]]:
         """Take a `level` by `group` and `time`; also return what is left in doubt."""
         aged = table[table["time"] > 0]
         if aged.empty:
@@ -140,7 +140,7 @@ class CurveChoice:
                 f"shows which way {name} moves, if at all. Pass direction='rising' or 'falling'."
             )
         fades = self.path == "sigmoid" and sign < 0 < start and "extent" not in given
-        layout = Layout(sign, float(aged["time"].median()), start, fades)
+        layout = CurveLayout(sign, float(aged["time"].median()), start, fades)
         if isinstance(self.curve(layout), Proportional) and start <= 0:
             raise DataError(
                 f"The curve {self.path!r} is a multiple of a positive level at the time 0, and "

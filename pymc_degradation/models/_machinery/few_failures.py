@@ -25,7 +25,7 @@ from pymc_degradation.distributions._internal import (
     WeibullLaw,
 )
 from pymc_degradation.priors._internal import Priors, add_walled
-from pymc_degradation.sampling._internal import Walls
+from pymc_degradation.sampling._internal import SoftBounds
 from pymc_degradation.special._internal import log_gamma_quantile
 from pymc_degradation.stress._internal import StressDesign
 
@@ -101,7 +101,7 @@ def location_walls(
     law: LocationLaw,
     position: Callable[[np.ndarray, np.ndarray], Tensor],
     earliest: float = 0.0,
-) -> Walls | None:
+) -> SoftBounds | None:
     """Bound the location from below by the ages survived, and from above by those of failure.
 
     `position` puts the times of some rows on the axis. No life ends before `earliest`.
@@ -114,7 +114,7 @@ def location_walls(
             -position(data.upper, failed), as_float(data.count[failed]), spread
         )
     if not lived.any():
-        return Walls(None, *_wall(law, False, -mirrored, log_failed, 1)) if failures else None
+        return SoftBounds(None, *_wall(law, False, -mirrored, log_failed, 1)) if failures else None
     ends, late = position(data.lower, lived), data.entry > earliest
     exposure = as_float(data.count[lived])
     if (late & lived).any():
@@ -123,10 +123,10 @@ def location_walls(
     oldest, log_units = _soft_maximum(ends, exposure, spread)
     low, width = _wall(law, True, oldest, log_units, max(failures, 1))
     if not failures:
-        return Walls(low, None, width)
+        return SoftBounds(low, None, width)
     # Inspections can leave a span of ages that no unit is known to have reached or missed.
     room = spread * pt.softplus((-mirrored - oldest) / spread - log_units - log_failed)
-    return Walls(low, low + room, width, np.sqrt(failures))
+    return SoftBounds(low, low + room, width, np.sqrt(failures))
 
 
 def _coefficient_ranges(data: Lifetimes, matrix: np.ndarray, offset: np.ndarray) -> np.ndarray:
@@ -170,6 +170,6 @@ def add_walled_coefficients(
         if low is None and high is None:
             coefs[name] = stress.add_coefficient(name, prior)
         else:
-            walls = Walls(low, high, spread * step)
+            walls = SoftBounds(low, high, spread * step)
             coefs[name] = add_walled(name, prior, walls, near=low or high or 0.0, step=step)
     return coefs

@@ -9,7 +9,7 @@ from pathlib import Path
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import IdentifiabilityWarning, warn_of
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.fitting._internal import MODEL_CLASSES, Given
+from pymc_degradation.fitting._internal import MODEL_CLASSES, ModelInputs
 from pymc_degradation.models._machinery.migration import from_format_1, with_durations_as_names
 from pymc_degradation.priors._internal import Priors
 from pymc_degradation.results import AveragedFit, Fit
@@ -29,7 +29,7 @@ def _restored(path: Path, saved: SavedFit) -> Fit:
     data, failures = with_durations_as_names(saved.data, saved.idata), described.failures
     if failures is not None:
         failures = replace(failures, data=with_durations_as_names(failures.data, saved.idata))
-    given = Given(spec, data, priors, described.conventions, failures)
+    given = ModelInputs(spec, data, priors, described.conventions, failures)
     applied = spec._apply(from_format_1(given, saved.idata) if saved.version == 1 else given)
     model = applied.build()
     saved.require_same(model)

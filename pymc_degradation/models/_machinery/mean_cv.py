@@ -32,7 +32,7 @@ from pymc_degradation.distributions._internal import (
     make_rv,
     transformed,
 )
-from pymc_degradation.fitting._internal import Given, PathModel, Posterior, Remedies
+from pymc_degradation.fitting._internal import ModelInputs, PathModel, Posterior, Remedies
 from pymc_degradation.models._machinery.level_power import LEVEL_POWER, LevelPower, typical_level
 from pymc_degradation.models._machinery.process import (
     NOISE,
@@ -210,7 +210,7 @@ _PARAMETERS = (
 class _RateModel(PathModel):
     def __init__(
         self,
-        given: Given[Paths],
+        given: ModelInputs[Paths],
         fleet: Fleet,
         dynamics: MeanCVDynamics,
         parameters: Sequence[Parameter[PathScales]],
@@ -269,7 +269,7 @@ class _RateModel(PathModel):
 class _LevelRateModel(_RateModel):
     def __init__(
         self,
-        given: Given[Paths],
+        given: ModelInputs[Paths],
         fleet: Fleet,
         dynamics: LevelDynamics,
         parameters: Sequence[Parameter[PathScales]],
@@ -369,7 +369,7 @@ class MeanCVModel(ProcessModel):
         pivot = typical_level(data) if "level_power" in self.varying else 1.0
         return LevelDynamics(transformed(self._process, signed=True), self.stress_on, pivot)
 
-    def _apply(self, given: Given[Paths]) -> PathModel:
+    def _apply(self, given: ModelInputs[Paths]) -> PathModel:
         dynamics = self._dynamics(given.data)
         population = _POPULATIONS[self.population] if self.pooling == "partial" else Population
         gauge = GaugeChoice(self._noisy_readings if self.noise else None, self.resolution)

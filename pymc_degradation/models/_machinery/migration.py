@@ -9,7 +9,7 @@ import xarray as xr
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.fitting._internal import Given
+from pymc_degradation.fitting._internal import ModelInputs
 from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.parts._internal import (
     Conventions,
@@ -39,7 +39,7 @@ def _old_start(model: ProcessModel, paths: Paths) -> StartRule:
 
 
 def _faults(
-    model: ProcessModel, given: Given[Paths], old: StartRule, draws: xr.Dataset
+    model: ProcessModel, given: ModelInputs[Paths], old: StartRule, draws: xr.Dataset
 ) -> list[str]:
     """Say which of the old conventions make this fit's answers wrong."""
     paths, faults = given.data, []
@@ -56,7 +56,7 @@ def _faults(
     return [f"the release that made this fit {fault}; fit it again" for fault in faults]
 
 
-def from_format_1(given: Given[Any], idata: xr.DataTree) -> Given[Any]:
+def from_format_1(given: ModelInputs[Any], idata: xr.DataTree) -> ModelInputs[Any]:
     """Add what format 2 records about how a table of paths was read."""
     if not isinstance(given.spec, ProcessModel):
         return given

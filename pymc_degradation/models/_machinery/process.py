@@ -16,7 +16,7 @@ from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.data._internal import check_fitted_together
 from pymc_degradation.evidence._internal import is_improper
 from pymc_degradation.fitting._internal import (
-    Given,
+    ModelInputs,
     ModelSpec,
     PathModel,
     Posterior,
@@ -146,14 +146,14 @@ class ProcessModel(ModelSpec[Paths]):
                     "noise=True, sigma includes the rounding."
                 )
 
-    def _start(self, given: Given[Paths]) -> StartChoice:
+    def _start(self, given: ModelInputs[Paths]) -> StartChoice:
         saved = None if given.conventions is None else Conventions.of(given.conventions)
         return StartChoice(self.initial, self.direction, saved, given.per_unit)
 
     @abstractmethod
-    def _apply(self, given: Given[Paths]) -> PathModel: ...
+    def _apply(self, given: ModelInputs[Paths]) -> PathModel: ...
 
-    def _given_with(self, data: object, lifetimes: object, threshold: object) -> Given[Paths]:
+    def _given_with(self, data: object, lifetimes: object, threshold: object) -> ModelInputs[Paths]:
         given = self._given(data)
         if lifetimes is None and threshold is None:
             return given
@@ -230,5 +230,5 @@ class ProcessModel(ModelSpec[Paths]):
             draws, model, names, random_seed=rng, compile_kwargs={"mode": "FAST_COMPILE"}
         )
         prior = Posterior(drawn["prior"].to_dataset(), applied.priors)
-        duty = applied.stress.duty(None, at, applied.fleet.dynamics.stress_acts_on_time)
-        return readings_of_new_units(applied.fleet, prior, times, duty, None, rng)
+        stress_plan = applied.stress.plan_for(None, at, applied.fleet.dynamics.stress_acts_on_time)
+        return readings_of_new_units(applied.fleet, prior, times, stress_plan, None, rng)

@@ -17,10 +17,14 @@ from pymc_degradation.life import Life
 from pymc_degradation.life._internal import InspectedUnits, mixed_life, with_notes
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._average.advice import advice_for_average, for_average
-from pymc_degradation.results._cross_validation import CrossValidation, Plan, standard_error
+from pymc_degradation.results._cross_validation import (
+    CrossValidation,
+    CrossValidationPlan,
+    standard_error,
+)
 from pymc_degradation.results._paths import predictions
 from pymc_degradation.results._paths.service import chosen_units, draws_for
-from pymc_degradation.results._questions import At, Service
+from pymc_degradation.results._questions import At, ServiceQuery
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,7 +82,7 @@ def _of_new_units(
 
 
 def _of_units_in_service(
-    mixture: Mixture, posterior: MixedPosterior, service: Service
+    mixture: Mixture, posterior: MixedPosterior, service: ServiceQuery
 ) -> MixedPosterior:
     """Thin the draws beforehand, so that no candidate loses its share in taking in readings."""
     if service.data is None:
@@ -91,7 +95,7 @@ def _of_units_in_service(
     return posterior.thinned(min(map(draws_for, fleets)))
 
 
-def _checked_once(service: Service, mixture: Mixture, model: PathModel) -> Service:
+def _checked_once(service: ServiceQuery, mixture: Mixture, model: PathModel) -> ServiceQuery:
     """Only the heaviest candidate says whether new readings fit."""
     return service._replace(is_checked=service.is_checked and model is mixture.heaviest)
 
@@ -138,7 +142,11 @@ def lifetime(
 
 
 def _remaining_life_under(
-    model: PathModel, draws: Posterior, mixture: Mixture, threshold: float | None, service: Service
+    model: PathModel,
+    draws: Posterior,
+    mixture: Mixture,
+    threshold: float | None,
+    service: ServiceQuery,
 ) -> Life:
     return predictions.remaining_life(
         model, draws, threshold, _checked_once(service, mixture, model)
@@ -147,7 +155,7 @@ def _remaining_life_under(
 
 @questions.remaining_life.answered_for(Mixture)
 def remaining_life(
-    mixture: Mixture, posterior: MixedPosterior, threshold: float | None, service: Service
+    mixture: Mixture, posterior: MixedPosterior, threshold: float | None, service: ServiceQuery
 ) -> Life:
     ask = partial(_remaining_life_under, mixture=mixture, threshold=threshold, service=service)
     posterior = _of_units_in_service(mixture, posterior, service)
@@ -183,7 +191,7 @@ def forecast(
     posterior: MixedPosterior,
     times: np.ndarray,
     ahead: bool,
-    service: Service,
+    service: ServiceQuery,
     rng: Generator,
 ) -> xr.DataArray:
     def ask(model: PathModel, draws: Posterior) -> xr.DataArray:
@@ -233,7 +241,9 @@ def inspected_units(
 
 
 @questions.cross_validate.answered_for(Mixture)
-def cross_validate(mixture: Mixture, posterior: MixedPosterior, plan: Plan) -> CrossValidation:
+def cross_validate(
+    mixture: Mixture, posterior: MixedPosterior, plan: CrossValidationPlan
+) -> CrossValidation:
     """Mix the candidates' densities of each fold. The weights are those from all the data."""
     if plan.score != "joint":
         raise ValueError("An average is scored only with score='joint'.")
@@ -265,7 +275,7 @@ def plot_paths(
     posterior: MixedPosterior,
     threshold: float | None,
     until: float | None,
-    service: Service,
+    service: ServiceQuery,
     prob: float,
     ax: "Axes | None",
 ) -> "Axes":

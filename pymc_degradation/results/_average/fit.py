@@ -82,13 +82,13 @@ class AveragedFit(Predictor):
         )
 
     @property
-    def _with_a_say(self) -> dict[str, Fit]:
+    def _weighty_candidates(self) -> dict[str, Fit]:
         least = min(_LEAST_SAY, max(self.weights.values()))
         return {name: fit for name, fit in self.fits.items() if self.weights[name] >= least}
 
     @cached_property
     def _faults(self) -> dict[str, list[str]]:
-        return {name: fit._gross_problems for name, fit in self._with_a_say.items()}
+        return {name: fit._gross_problems for name, fit in self._weighty_candidates.items()}
 
     @cached_property
     def problems(self) -> list[str]:
@@ -102,12 +102,16 @@ class AveragedFit(Predictor):
     @cached_property
     def _contradicted(self) -> dict[str, list[str]]:
         """The misfits of each candidate that has a say and fails a check."""
-        return {name: found for name, x in self._with_a_say.items() if (found := x._report.biases)}
+        return {
+            name: found
+            for name, x in self._weighty_candidates.items()
+            if (found := x._report.biases)
+        }
 
     @cached_property
     def _report(self) -> Report:
         """That of the heaviest candidate on the side with more weight: those that pass, or fail."""
-        passing = [name for name in self._with_a_say if name not in self._contradicted]
+        passing = [name for name in self._weighty_candidates if name not in self._contradicted]
         weight = sum(self.weights[name] for name in self._contradicted)
         if passing and weight <= _MOST_CONTRADICTED:
             return replace(self.fits[passing[0]]._report, findings=[])
@@ -151,7 +155,7 @@ class AveragedFit(Predictor):
 
     def _sampling_lines(self) -> list[str]:
         """Say how the candidates that have a say were sampled, if that spoils no prediction."""
-        fits = self._with_a_say
+        fits = self._weighty_candidates
         if self.problems:
             return []
         if short := {name: fit.problems for name, fit in fits.items() if fit.problems}:
@@ -162,7 +166,7 @@ class AveragedFit(Predictor):
         return [] if has_misfit else ["Sampling found no fault"]
 
     def _cautions(self) -> list[str]:
-        fits = self._with_a_say.values()
+        fits = self._weighty_candidates.values()
         doubts = distinct(x for fit in fits for x in fit._model.cautions(fit._posterior))
         if widenings := [x._report.widening[1] for x in fits if x._report.widening is not None]:
             doubts.append(

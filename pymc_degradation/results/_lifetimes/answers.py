@@ -18,9 +18,9 @@ from pymc_degradation.life._internal import Formulas, Remaining, WeightedLives, 
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._lifetimes import figures
 from pymc_degradation.results._lifetimes.steady import as_if_steady
-from pymc_degradation.results._questions import At, Service
+from pymc_degradation.results._questions import At, ServiceQuery
 from pymc_degradation.results._reach import with_reach
-from pymc_degradation.stress._internal import History, Situation
+from pymc_degradation.stress._internal import History, Stresses
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +33,7 @@ _MOST_LIVES, _FEWEST_DRAWS = 20_000_000, 400
 _LEAST_LOG_ALIVE = np.log(1e-6)
 
 
-def _planned(model: LifetimeModel, modes: Modes, at: At) -> Situation:
+def _planned(model: LifetimeModel, modes: Modes, at: At) -> Stresses:
     planned = model.stress.planned("at", at)
     if not isinstance(planned, History):
         model.stress.at(planned)
@@ -48,7 +48,7 @@ def _asked_for(model: LifetimeModel, modes: Modes, name: str, at: At) -> dict[st
 
 
 def _life(
-    model: LifetimeModel, posterior: Posterior, conditions: Situation, modes: Modes | None = None
+    model: LifetimeModel, posterior: Posterior, conditions: Stresses, modes: Modes | None = None
 ) -> Life:
     law, params = (modes or Modes(model.modes, posterior)).law(conditions)
     lives = WeightedLives.of(law, params, np.ones((posterior.size, 1)))
@@ -103,7 +103,7 @@ def _in_service(
 
 @questions.remaining_life.answered_for(LifetimeModel)
 def remaining_life(
-    model: LifetimeModel, posterior: Posterior, threshold: float | None, service: Service
+    model: LifetimeModel, posterior: Posterior, threshold: float | None, service: ServiceQuery
 ) -> Life:
     if threshold is not None:
         raise arguments.ArgumentError(

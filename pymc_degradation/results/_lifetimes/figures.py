@@ -10,12 +10,12 @@ from pymc_degradation import plots
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.fitting._internal import LifetimeModel
 from pymc_degradation.life import Life
-from pymc_degradation.stress._internal import History, Situation, StressDesign
+from pymc_degradation.stress._internal import History, StressDesign, Stresses
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-type LifeAt = Callable[[Situation], Life]
+type LifeAt = Callable[[Stresses], Life]
 
 _MAX_GROUPS = 10
 _SHARES = np.array([1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.1, 0.5, 0.9])
@@ -29,7 +29,7 @@ def _groups(model: LifetimeModel) -> np.ndarray:
     return np.unique(table, axis=0, return_inverse=True)[1]
 
 
-def _name(stress: StressDesign, at: Situation) -> str:
+def _name(stress: StressDesign, at: Stresses) -> str:
     if not isinstance(at, History):
         return stress.describe({column: np.ravel(x)[0] for column, x in at.items()}) or "all units"
     [course] = at.course

@@ -19,8 +19,8 @@ from pymc_degradation.fitting._internal import LifetimeModel, Modes, Posterior
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._cross_validation import (
     CrossValidation,
+    CrossValidationPlan,
     Folds,
-    Plan,
     smoothed_weights,
 )
 from pymc_degradation.sampling._internal import Options, diagnose
@@ -55,7 +55,9 @@ def _refit(
 
 
 @questions.cross_validate.answered_for(LifetimeModel)
-def cross_validate(model: LifetimeModel, posterior: Posterior, plan: Plan) -> CrossValidation:
+def cross_validate(
+    model: LifetimeModel, posterior: Posterior, plan: CrossValidationPlan
+) -> CrossValidation:
     data = model.data
     plan.require_whole_units("failure times")
     if data.count.sum() < 2:

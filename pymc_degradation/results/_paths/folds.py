@@ -17,8 +17,8 @@ from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._cross_validation import (
     By,
     CrossValidation,
+    CrossValidationPlan,
     Folds,
-    Plan,
     smoothed_weights,
 )
 from pymc_degradation.results._paths.scoring import Scorer, held_out
@@ -62,7 +62,9 @@ def _refit(
 
 
 @questions.cross_validate.answered_for(PathModel)
-def cross_validate(model: PathModel, posterior: Posterior, plan: Plan) -> CrossValidation:
+def cross_validate(
+    model: PathModel, posterior: Posterior, plan: CrossValidationPlan
+) -> CrossValidation:
     fleet, by = model.fleet, plan.by
     readings, rng = fleet.readings, arguments.generator(plan.options.get("random_seed"))
     units, marginal = np.flatnonzero(readings.counts), plan.score == "marginal"

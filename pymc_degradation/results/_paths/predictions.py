@@ -19,11 +19,11 @@ from pymc_degradation.distributions._internal import (
 from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import (
+    GaugeResponse,
     InspectedUnits,
-    Readability,
     WeightedLives,
     tabulated,
-    under_duty,
+    under_stress_plan,
 )
 from pymc_degradation.parts._internal import (
     Fleet,
@@ -34,20 +34,20 @@ from pymc_degradation.parts._internal import (
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._paths.new_units import Density, new_units
 from pymc_degradation.results._paths.service import chosen_units, units_in_service
-from pymc_degradation.results._questions import At, Service
+from pymc_degradation.results._questions import At, ServiceQuery
 from pymc_degradation.results._reach import against_trend, reach_of, with_reach
-from pymc_degradation.stress._internal import Duty, Situation
+from pymc_degradation.stress._internal import Stresses, StressPlan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _duty(model: PathModel, posterior: Posterior, at: At) -> Duty:
-    return model.stress.duty(posterior, at, model.fleet.dynamics.stress_acts_on_time)
+def _stress_plan(model: PathModel, posterior: Posterior, at: At) -> StressPlan:
+    return model.stress.plan_for(posterior, at, model.fleet.dynamics.stress_acts_on_time)
 
 
 def _with_reach(
-    life: Life, fitted: Fleet, threshold: float, stresses: Situation, level: float | None = None
+    life: Life, fitted: Fleet, threshold: float, stresses: Stresses, level: float | None = None
 ) -> Life:
     fleet, readings = fitted.facing(threshold, level), fitted.readings
     if fleet is not fitted:
@@ -61,11 +61,11 @@ def _with_reach(
 def lifetime(
     model: PathModel, posterior: Posterior, threshold: float | None, at: At, level: float | None
 ) -> Life:
-    duty, threshold = _duty(model, posterior, at), required_threshold(threshold)
+    stress_plan, threshold = _stress_plan(model, posterior, at), required_threshold(threshold)
     fleet = model.fleet.facing(threshold, level)
 
     def lives_under(draws: slice, density: Density) -> WeightedLives:
-        units = new_units(fleet, posterior, duty.first, level, draws, density=density)
+        units = new_units(fleet, posterior, stress_plan.first, level, draws, density=density)
         return units.lives(fleet.readings.rising_threshold(threshold, units.start))
 
     if fleet.dynamics.is_certain and fleet.population.varying:
@@ -75,7 +75,7 @@ def lifetime(
         lives = lives_under(np.s_[:], "usual")
     has_mean = fleet.dynamics.has_mean(posterior, fleet.population)
     life = Life(lives[:, None], posterior.coords, fleet.data.time_name, has_mean=has_mean)
-    life = under_duty(life, duty, posterior)
+    life = under_stress_plan(life, stress_plan, posterior)
     return _with_reach(life, model.fleet, threshold, model.stress.planned("at", at), level)
 
 
@@ -85,32 +85,32 @@ def _present_levels(fleet: Fleet, params: ParamDraws) -> np.ndarray:
 
 
 def _from_now(
-    fleet: Fleet, params: ParamDraws, duty: Duty | None
+    fleet: Fleet, params: ParamDraws, stress_plan: StressPlan | None
 ) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
-    """Return the units' ages and parameters under their own last stress, or the duty's first.
+    """Return the units' ages and parameters under their own last stress, or the stress_plan's first.
 
     There a unit has the age that would have given it the same exposure.
     """
     age = fleet.spans(params)[1]
-    if duty is None:
+    if stress_plan is None:
         return age, fleet.unit_parameters(params)
-    ratio = np.exp(duty.first.log_factor(params) - fleet.design.log_factor(params))
-    return age * ratio, fleet.dynamics.unit_parameters(params, duty.first)
+    ratio = np.exp(stress_plan.first.log_factor(params) - fleet.design.log_factor(params))
+    return age * ratio, fleet.dynamics.unit_parameters(params, stress_plan.first)
 
 
 def _in_service(
-    model: PathModel, posterior: Posterior, service: Service
-) -> tuple[Fleet, Posterior, Duty | None]:
-    duty = None if service.at is None else _duty(model, posterior, service.at)
-    return *units_in_service(model, posterior, service), duty
+    model: PathModel, posterior: Posterior, service: ServiceQuery
+) -> tuple[Fleet, Posterior, StressPlan | None]:
+    stress_plan = None if service.at is None else _stress_plan(model, posterior, service.at)
+    return *units_in_service(model, posterior, service), stress_plan
 
 
 @questions.remaining_life.answered_for(PathModel)
 def remaining_life(
-    model: PathModel, posterior: Posterior, threshold: float | None, service: Service
+    model: PathModel, posterior: Posterior, threshold: float | None, service: ServiceQuery
 ) -> Life:
     threshold = required_threshold(threshold)
-    fleet, posterior, duty = _in_service(model, posterior, service)
+    fleet, posterior, stress_plan = _in_service(model, posterior, service)
     fleet = fleet.facing(threshold)
     readings, data = fleet.readings, fleet.data
     limit = fleet.readings.rising_threshold(threshold, readings.start.level)
@@ -119,13 +119,13 @@ def remaining_life(
         # Life is a first passage, so it is over even if the level has come back since.
         peak = np.maximum(readings.highest_level, readings.start.level)
         level = np.where(peak >= limit, peak, level)
-    age, own = _from_now(fleet, posterior, duty)
+    age, own = _from_now(fleet, posterior, stress_plan)
     lives = fleet.dynamics.lives_left(limit, age, level, *own).map(lambda x: x[..., None])
     ages = pd.Series(readings.last_time, data.units.rename(data.unit_name))
     life = Life(lives, posterior.coords, data.time_name, ages)
-    if duty is None:
+    if stress_plan is None:
         return _with_reach(life, model.fleet, threshold, fleet.stress.conditions)
-    life = under_duty(life, duty, posterior)
+    life = under_stress_plan(life, stress_plan, posterior)
     return _with_reach(life, model.fleet, threshold, model.stress.planned("at", service.at))
 
 
@@ -135,17 +135,21 @@ def forecast(
     posterior: Posterior,
     times: np.ndarray,
     ahead: bool,
-    service: Service,
+    service: ServiceQuery,
     rng: np.random.Generator,
 ) -> xr.DataArray:
-    fleet, posterior, duty = _in_service(model, posterior, service)
+    fleet, posterior, stress_plan = _in_service(model, posterior, service)
     readings, (rising, back) = fleet.readings, np.unique(times, return_inverse=True)
     waits = rising - (np.zeros(readings.n_units) if ahead else readings.last_time)[:, None]
     levels = np.empty((posterior.size, readings.n_units, len(times)))
     for part in progress(blocks(posterior.size, waits.size), "Forecasting"):
         params = posterior.take(part)
-        age, own = _from_now(fleet, params, duty)
-        spent = waits if duty is None else np.where(waits > 0, duty.exposure(params, waits), waits)
+        age, own = _from_now(fleet, params, stress_plan)
+        spent = (
+            waits
+            if stress_plan is None
+            else np.where(waits > 0, stress_plan.exposure(params, waits), waits)
+        )
         present = _present_levels(fleet, params)
         drawn = fleet.dynamics.onward(rng, age[..., None] + spent, age, present, *own)
         levels[part] = readings.sign * drawn[..., back]
@@ -157,7 +161,7 @@ def later_readings(
 ) -> np.ndarray:
     """Draw what each unit will read at the end of its record in `later`, by draw and unit."""
     whole = fleet.on(later)
-    age, own = _from_now(fleet, posterior, Duty(whole.design))
+    age, own = _from_now(fleet, posterior, StressPlan(whole.design))
     # The two ages of a unit that is not read again differ by rounding only.
     end = np.maximum(whole.spans(posterior)[1], age)[..., None]
     true = fleet.dynamics.onward(rng, end, age, _present_levels(fleet, posterior), *own)
@@ -174,22 +178,22 @@ def predictive_paths(
     level: float | None,
     rng: np.random.Generator,
 ) -> xr.DataArray:
-    duty = _duty(model, posterior, at)
-    return readings_of_new_units(model.fleet, posterior, times, duty, level, rng)
+    stress_plan = _stress_plan(model, posterior, at)
+    return readings_of_new_units(model.fleet, posterior, times, stress_plan, level, rng)
 
 
 def readings_of_new_units(
     fleet: Fleet,
     posterior: Posterior,
     times: np.ndarray,
-    duty: Duty,
+    stress_plan: StressPlan,
     level: float | None,
     rng: np.random.Generator,
 ) -> xr.DataArray:
     rising, back = np.unique(times, return_inverse=True)
     unit, ages = (
-        new_units(fleet, posterior, duty.first, level, rng=rng),
-        duty.exposure(posterior, rising),
+        new_units(fleet, posterior, stress_plan.first, level, rng=rng),
+        stress_plan.exposure(posterior, rising),
     )
     true = fleet.dynamics.onward(rng, ages, 0 * unit.weights, unit.start, *unit.params)
     readings = fleet.gauge.read(true, posterior, rng)
@@ -200,8 +204,11 @@ def readings_of_new_units(
 def path_moments(
     model: PathModel, posterior: Posterior, times: np.ndarray, at: At, level: float | None
 ) -> xr.Dataset:
-    fleet, duty = model.fleet, _duty(model, posterior, at)
-    units, ages = new_units(fleet, posterior, duty.first, level), duty.exposure(posterior, times)
+    fleet, stress_plan = model.fleet, _stress_plan(model, posterior, at)
+    units, ages = (
+        new_units(fleet, posterior, stress_plan.first, level),
+        stress_plan.exposure(posterior, times),
+    )
     means, variances = np.empty((2, posterior.size, len(times)))
     for i, time in progress(enumerate(times), "Integrating"):
         own: list[Floats] = [0.0, ages[..., i], units.start, *units.params]
@@ -252,7 +259,7 @@ def inspected_units(
         under=under,
         threshold=fleet.readings.rising_threshold(threshold, under().start),
         sign=fleet.readings.sign,
-        gauge=Readability(gauge.noise(posterior), gauge.slack, gauge.next_readings),
+        gauge=GaugeResponse(gauge.noise(posterior), gauge.slack, gauge.next_readings),
         time_name=fleet.data.time_name,
         level_name=fleet.data.level_name,
     )
@@ -265,7 +272,7 @@ def plot_paths(
     posterior: Posterior,
     threshold: float | None,
     until: float | None,
-    service: Service,
+    service: ServiceQuery,
     prob: float,
     ax: "Axes | None",
 ) -> "Axes":
@@ -278,7 +285,7 @@ def plot_bands(
     posterior: Posterior,
     threshold: float | None,
     until: float | None,
-    service: Service,
+    service: ServiceQuery,
     prob: float,
     ax: "Axes | None",
 ) -> "Axes":
@@ -292,7 +299,7 @@ def plot_bands(
         or fleet.readings.start.time.any()
     )
     of_new_unit = not is_chosen and (has_new_unit or service.at is not None)
-    at, service = service.at, Service() if of_new_unit else service
+    at, service = service.at, ServiceQuery() if of_new_unit else service
     shown = fleet if of_new_unit else chosen_units(fleet, service).fleet
     latest = float(shown.data.time.max())
     if until is None and threshold is not None:

@@ -34,7 +34,7 @@ from pymc_degradation.life._internal import count_of_draws, error_of_risk, with_
 from pymc_degradation.parts._internal import Fleet, ParamDraws, units_by_length
 from pymc_degradation.results._paths import updating
 from pymc_degradation.results._paths.misfit import check_readings
-from pymc_degradation.results._questions import Service
+from pymc_degradation.results._questions import ServiceQuery
 
 # New readings are taken in under so many draws times readings, if each has a plain term and if
 # not, but under no fewer than `_FEWEST_DRAWS`. A chunk of units has `_CHUNK` of those.
@@ -65,7 +65,7 @@ def _named(paths: Paths, units: object) -> np.ndarray:
     return serving[np.unique(found)]
 
 
-def chosen_units(fleet: Fleet, service: Service) -> Chosen:
+def chosen_units(fleet: Fleet, service: ServiceQuery) -> Chosen:
     paths, positions = fleet.data, np.arange(len(fleet.data.units))
     if service.data is not None:
         require_paths("data", service.data)
@@ -123,7 +123,7 @@ def _chunks(fleet: Fleet, draws: int) -> tuple[list[Fleet], np.ndarray]:
     return [fleet.on(of_units(fleet.data, x)) for x in chunks], np.argsort(np.concatenate(chunks))
 
 
-def _run[R](jobs: list[Callable[[], R]], service: Service) -> list[R]:
+def _run[R](jobs: list[Callable[[], R]], service: ServiceQuery) -> list[R]:
     if service.executor is None:
         return in_threads(lambda job: job(), jobs, "Taking in readings")
     with results_of(jobs, service.executor) as results:
@@ -166,7 +166,11 @@ def _largest_shift(shared: ParamDraws, gain: np.ndarray, growth: float) -> tuple
 
 
 def _warn_of_shift(
-    fitted: Fleet, chosen: Chosen, shared: ParamDraws, log_likelihood: np.ndarray, service: Service
+    fitted: Fleet,
+    chosen: Chosen,
+    shared: ParamDraws,
+    log_likelihood: np.ndarray,
+    service: ServiceQuery,
 ) -> None:
     gain, new_readings = log_likelihood.copy(), len(chosen.fleet.data)
     if len(known := np.flatnonzero(chosen.positions >= 0)):
@@ -187,8 +191,8 @@ def _warn_of_shift(
         )
 
 
-def _taken_in(
-    model: PathModel, posterior: Posterior, chosen: Chosen, service: Service
+def _updated_posterior(
+    model: PathModel, posterior: Posterior, chosen: Chosen, service: ServiceQuery
 ) -> Posterior:
     fleet = chosen.fleet
     if not fleet.population.describes_new_units:
@@ -224,11 +228,11 @@ def _taken_in(
 
 
 def units_in_service(
-    model: PathModel, posterior: Posterior, service: Service
+    model: PathModel, posterior: Posterior, service: ServiceQuery
 ) -> tuple[Fleet, Posterior]:
     chosen = chosen_units(model.fleet, service)
     if service.data is not None:
-        return chosen.fleet, _taken_in(model, posterior, chosen, service)
+        return chosen.fleet, _updated_posterior(model, posterior, chosen, service)
     if chosen.fleet is model.fleet:
         return model.fleet, posterior
     return chosen.fleet, posterior.of_units(chosen.positions)

@@ -81,7 +81,7 @@ def _typical_draw(shared: ParamDraws) -> dict[str, np.ndarray]:
 
 
 @dataclass(frozen=True)
-class UnitProblem:
+class UnitPosterior:
     """The scores of a guided path are taken from its `centre`, by unit and reading."""
 
     fleet: Fleet

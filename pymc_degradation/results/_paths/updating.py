@@ -14,7 +14,7 @@ from numpy.random import Generator
 from scipy import special
 
 from pymc_degradation.parts._internal import Fleet, ParamDraws, count_draws
-from pymc_degradation.results._paths.unit_problem import Normal, UnitProblem
+from pymc_degradation.results._paths.unit_problem import Normal, UnitPosterior
 
 # Proposals have the tails of Student's t. A path takes new scores for so many readings at a time.
 _TAILS, _STRETCH = 8, 5
@@ -54,7 +54,7 @@ def _log_proposal(standard: np.ndarray) -> np.ndarray:
 class _Chains:
     """`standard` is the place of `z` in `normal`, for as long as only that proposes it."""
 
-    problem: UnitProblem
+    problem: UnitPosterior
     shared: ParamDraws
     normal: Normal
     rng: Generator
@@ -66,7 +66,7 @@ class _Chains:
 
     @classmethod
     def start(
-        cls, problem: UnitProblem, shared: ParamDraws, normal: Normal, rng: Generator
+        cls, problem: UnitPosterior, shared: ParamDraws, normal: Normal, rng: Generator
     ) -> Self:
         standard = _spread_evenly(normal.mean.shape, rng)
         z, path = normal.at(standard), rng.normal(size=(len(standard), *problem.centre.shape))
@@ -170,7 +170,7 @@ def _keep(updated: Updated, units: np.ndarray, chains: _Chains) -> None:
 
 
 def _by_whole_states(
-    problem: UnitProblem, shared: ParamDraws, rng: Generator, updated: Updated
+    problem: UnitPosterior, shared: ParamDraws, rng: Generator, updated: Updated
 ) -> np.ndarray:
     """Fill in `updated`, and return the units for which that way will not do."""
     normal, is_poor = problem.interpolated(shared, rng)
@@ -191,7 +191,7 @@ def _by_whole_states(
 
 
 def _in_turn(
-    problem: UnitProblem, shared: ParamDraws, rng: Generator, updated: Updated, units: np.ndarray
+    problem: UnitPosterior, shared: ParamDraws, rng: Generator, updated: Updated, units: np.ndarray
 ) -> None:
     problem = problem.of_units(units)
     normal = problem.approximation(shared)
@@ -207,7 +207,7 @@ def _in_turn(
 def log_likelihoods(fleet: Fleet, shared: ParamDraws) -> np.ndarray:
     """Return that of `update` alone."""
     with np.errstate(all="ignore"):
-        problem = UnitProblem.of(fleet, shared)
+        problem = UnitPosterior.of(fleet, shared)
         normal, is_poor = problem.interpolated(shared, np.random.default_rng(0))
         return np.where(is_poor, np.nan, normal.log_mass)
 
@@ -217,7 +217,7 @@ def update(fleet: Fleet, shared: ParamDraws, rng: Generator) -> Updated:
     scores = np.empty((*shape, len(fleet.unit_names)))
     updated = Updated(scores, *np.empty((2, *shape)), *np.zeros((2, *shape), bool))
     with np.errstate(all="ignore"):
-        problem = UnitProblem.of(fleet, shared)
+        problem = UnitPosterior.of(fleet, shared)
         if len(hard := _by_whole_states(problem, shared, rng, updated)):
             _in_turn(problem, shared, rng, updated, hard)
     if problem.is_guided:

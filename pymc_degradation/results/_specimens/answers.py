@@ -11,14 +11,14 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import ExtrapolationWarning, UnreliableEstimateWarning, warn
 from pymc_degradation.fitting._internal import Posterior, SpecimenModel
 from pymc_degradation.life import Life
-from pymc_degradation.life._internal import under_duty
+from pymc_degradation.life._internal import under_stress_plan
 from pymc_degradation.parts._internal import CurveDynamics, required_threshold, rising_threshold
 from pymc_degradation.plots._internal import plot_specimens
 from pymc_degradation.results import _questions as questions
-from pymc_degradation.results._questions import At, Service
+from pymc_degradation.results._questions import At, ServiceQuery
 from pymc_degradation.results._reach import LevelReach, against_trend, with_reach
 from pymc_degradation.results._specimens.lives import specimen_lives
-from pymc_degradation.stress._internal import Duty, temperatures_for
+from pymc_degradation.stress._internal import StressPlan, temperatures_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,22 +34,27 @@ def _scatter(posterior: Posterior) -> np.ndarray:
 
 
 def _curves(
-    model: SpecimenModel, posterior: Posterior, duty: Duty, level: float | None
+    model: SpecimenModel, posterior: Posterior, stress_plan: StressPlan, level: float | None
 ) -> tuple[np.ndarray, ...]:
     params = dict(posterior)
     if level is not None:
         params |= model.specimens.dynamics.starting_at(level, model.sign, params)
-    return tuple(map(np.asarray, model.specimens.dynamics.unit_parameters(params, duty.first)))
+    return tuple(
+        map(np.asarray, model.specimens.dynamics.unit_parameters(params, stress_plan.first))
+    )
 
 
 def _centres(
     model: SpecimenModel,
     posterior: Posterior,
-    duty: Duty,
+    stress_plan: StressPlan,
     times: np.ndarray,
     level: float | None = None,
 ) -> np.ndarray:
-    ages, own = duty.exposure(posterior, times), _curves(model, posterior, duty, level)
+    ages, own = (
+        stress_plan.exposure(posterior, times),
+        _curves(model, posterior, stress_plan, level),
+    )
     centres = model.specimens.dynamics.centre(ages, *(x[..., None] for x in own))
     return np.broadcast_to(centres, (posterior.size, 1, len(times)))[:, 0]
 
@@ -69,8 +74,8 @@ def _refuse_return(
 def lifetime(
     model: SpecimenModel, posterior: Posterior, threshold: float | None, at: At, level: float | None
 ) -> Life:
-    duty, dynamics = model.stress.duty(posterior, at), model.specimens.dynamics
-    own, threshold = _curves(model, posterior, duty, level), required_threshold(threshold)
+    stress_plan, dynamics = model.stress.plan_for(posterior, at), model.specimens.dynamics
+    own, threshold = _curves(model, posterior, stress_plan, level), required_threshold(threshold)
     start = np.median(dynamics.level(0.0, *own))
     if model.sign * threshold < start:
         dynamics = dynamics.reversed() or dynamics
@@ -84,7 +89,7 @@ def lifetime(
     beyond = model.stress.beyond(model.stress.reached(model.stress.planned("at", at)))
     passed = sign * model.data.level >= limit
     account = f"{passed.sum()} of {len(passed)} specimens have reached {sign * limit + 0:.10g}"
-    life = under_duty(life, duty, posterior)
+    life = under_stress_plan(life, stress_plan, posterior)
     return with_reach(life, LevelReach(passed.any(), account), beyond, model.data.time.max())
 
 
@@ -125,7 +130,7 @@ def path_moments(
     model: SpecimenModel, posterior: Posterior, times: np.ndarray, at: At, level: float | None
 ) -> xr.Dataset:
     centres = model.sign * _centres(
-        model, posterior, model.stress.duty(posterior, at), times, level
+        model, posterior, model.stress.plan_for(posterior, at), times, level
     )
     mean, variance = centres, np.broadcast_to(_scatter(posterior) ** 2, centres.shape)
     if model.specimens.dynamics.on_log:
@@ -151,7 +156,7 @@ def predictive_paths(
     level: float | None,
     rng: Generator,
 ) -> xr.DataArray:
-    centres = _centres(model, posterior, model.stress.duty(posterior, at), times, level)
+    centres = _centres(model, posterior, model.stress.plan_for(posterior, at), times, level)
     return _levels(model, posterior, centres + rng.normal(0, _scatter(posterior)), times)
 
 
@@ -160,7 +165,7 @@ def _end_in_use(
 ) -> float:
     """Return an age by which most specimens have failed, or have aged as far as any tested."""
     typical = {name: np.median(posterior[name]) for name in model.stress.names}
-    use = model.stress.duty(None, at).first.log_factor(typical)
+    use = model.stress.plan_for(None, at).first.log_factor(typical)
     as_far = np.max(model.data.time * np.exp(use - model.stress.rows.log_factor(typical)))
     if threshold is None:
         return float(as_far)
@@ -174,7 +179,7 @@ def plot_paths(
     posterior: Posterior,
     threshold: float | None,
     until: float | None,
-    service: Service,
+    service: ServiceQuery,
     prob: float,
     ax: "Axes | None",
 ) -> "Axes":
@@ -190,7 +195,7 @@ def plot_paths(
     times = np.append(np.linspace(0, first, 20, endpoint=False), np.geomspace(first, end, 100))
     rows, fitted = {}, {}
     for name, conditions, members in model.specimens.by_stress(_MOST_GROUPS):
-        centres = _centres(model, few, Duty(model.stress.at(conditions)), times)
+        centres = _centres(model, few, StressPlan(model.stress.at(conditions)), times)
         rows[name], fitted[name] = members, _levels(model, few, centres, times)
     use = (
         predictive_paths(model, few, times, at, None, np.random.default_rng(0)) if has_use else None

@@ -14,8 +14,8 @@ from pymc_degradation.parts._internal import ParamDraws, Specimens
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._cross_validation import (
     CrossValidation,
+    CrossValidationPlan,
     Folds,
-    Plan,
     smoothed_weights,
 )
 from pymc_degradation.sampling._internal import Options, diagnose
@@ -46,7 +46,9 @@ def _refit(
 
 
 @questions.cross_validate.answered_for(SpecimenModel)
-def cross_validate(model: SpecimenModel, posterior: Posterior, plan: Plan) -> CrossValidation:
+def cross_validate(
+    model: SpecimenModel, posterior: Posterior, plan: CrossValidationPlan
+) -> CrossValidation:
     if plan.score != "joint":
         arguments.refuse("score", "'joint' for a destructive test", plan.score)
     specimens = model.specimens

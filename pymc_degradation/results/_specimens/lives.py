@@ -11,7 +11,7 @@ from pymc_degradation.life._internal import CURVE_HORIZON, ArrayLaw, WeightedLiv
 from pymc_degradation.parts._internal import CurveDynamics
 
 # A curve has reached its end at this multiple of a typical age.
-_FOR_EVER = 1e30
+_LIMITING_AGE = 1e30
 _SCORES = np.linspace(-6, 6, 61)
 
 
@@ -25,7 +25,7 @@ class SpecimenLives(ArrayLaw):
 
     def _score(self, t: Floats, params: tuple[np.ndarray, ...]) -> np.ndarray:
         limit, scatter, *own = params
-        ages = np.minimum(t, _FOR_EVER * self.dynamics.curve.pivot / own[0])
+        ages = np.minimum(t, _LIMITING_AGE * self.dynamics.curve.pivot / own[0])
         # Those that were past the limit from the start stay failed, if the curve moves away.
         centre = np.maximum(self.dynamics.centre(ages, *own), self.dynamics.centre(0.0, *own))
         return (centre - limit) / scatter
