@@ -29,8 +29,8 @@ from rich.progress import (
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import collected_warnings
 
-# In seconds: how long a loop runs before it gets a bar, and how often a log is told of progress.
-_PATIENCE, _BETWEEN_LINES = 2.0, 10.0
+_SECONDS_BEFORE_BAR = 2.0
+_SECONDS_BETWEEN_LOG_LINES = 10.0
 _WIDTH = 20
 _CURRENT: ContextVar["Bar | None"] = ContextVar("bar", default=None)
 
@@ -99,7 +99,7 @@ class Bar:
                 self.outer.advance_within_step(self._done)
         elif self._redraws:
             self._display.update(self._task, completed=self._done, description=self._label)
-        elif is_new or time.monotonic() - self._printed > _BETWEEN_LINES:
+        elif is_new or time.monotonic() - self._printed > _SECONDS_BETWEEN_LOG_LINES:
             self._printed, filled = time.monotonic(), "#" * round(_WIDTH * self._done)
             line = f"[{filled:-<{_WIDTH}}] {self._done:4.0%} {self._label}"
             print(line, file=sys.stderr, flush=True)
@@ -118,7 +118,7 @@ def progress[T](items: Iterable[T], description: str) -> Iterator[T]:
     items = list(items)
     started = time.monotonic()
     for done, item in enumerate(items):
-        if time.monotonic() - started > _PATIENCE and _CURRENT.get() is None:
+        if time.monotonic() - started > _SECONDS_BEFORE_BAR and _CURRENT.get() is None:
             yield from track(
                 items[done:], description, console=Console(stderr=True), transient=True
             )

@@ -9,9 +9,10 @@ from pymc_degradation._base.exceptions import DataError
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import inspection_table
 
-# A reading that was once held in 32 bits can miss the threshold that it equals by this share of
-# itself. One that misses by more than the second share of the readings' range is short of it.
-_ROUNDING, _SHARE_OF_RANGE = 1e-7, 1e-5
+# A reading that was once held in 32 bits can miss a threshold that it equals by this share.
+_RELATIVE_TOLERANCE = 1e-7
+# A reading that misses it by more than this share of the range of all readings is short of it.
+_MAX_SHARE_OF_RANGE = 1e-5
 
 
 def _direction(table: pd.DataFrame) -> float:
@@ -53,7 +54,7 @@ def crossings(paths: Paths, threshold: float) -> pd.DataFrame:
             "latest": table["time"],
         }
     )
-    slack = min(_ROUNDING * abs(threshold), _SHARE_OF_RANGE * np.ptp(paths.level))
+    slack = min(_RELATIVE_TOLERANCE * abs(threshold), _MAX_SHARE_OF_RANGE * np.ptp(paths.level))
     reached = steps[sign * (table["level"] - threshold) >= -slack].drop_duplicates("unit")
     end = table.groupby("unit")["time"].max()
     ages = pd.DataFrame({"earliest": end, "real": np.nan, "latest": np.inf, "end": end})

@@ -20,8 +20,10 @@ from pymc_degradation.data._names import (
 from pymc_degradation.data._numbers import distinct
 from pymc_degradation.data._table import Table, find_column
 
-# A column with more distinct numbers is a measurement, unless they have too many digits for one.
-_MOST_NAMES, _LARGEST_EXACT = 2000, 2.0**53
+# A column with more distinct numbers than this is a measurement.
+_MAX_NAMES = 2000
+# Larger numbers may be serial numbers, whose last digits a float would lose.
+_MAX_EXACT_INTEGER = 2.0**53
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ def find_covariate(
 def _odd_spellings(column: pd.Series, values: np.ndarray) -> dict[float, str] | None:
     """Return the spellings for `Notation`, or None if the numbers would merge different names."""
     known = ~np.isnan(values)
-    if len(pd.unique(values)) > _MOST_NAMES and np.abs(values[known]).max() < _LARGEST_EXACT:
+    if len(pd.unique(values)) > _MAX_NAMES and np.abs(values[known]).max() < _MAX_EXACT_INTEGER:
         return {}
     numbers = dict(zip(each(column[known], as_label), values[known].tolist(), strict=True))
     if len(set(numbers.values())) < len(numbers):
@@ -128,7 +130,7 @@ def read_covariates(columns: Columns, names: Sequence[str]) -> tuple[pd.DataFram
         if odd is None:
             kept[name] = pd.Series(columns.labels(name), dtype=object)
             continue
-        if odd or any(isinstance(cell, str) for cell in kept[name].dropna().iloc[:_MOST_NAMES]):
+        if odd or any(isinstance(cell, str) for cell in kept[name].dropna().iloc[:_MAX_NAMES]):
             spellings[name] = odd
         kept[name] = values
     for name, column in kept.select_dtypes(["integer", "floating"], "timedelta").items():

@@ -28,9 +28,10 @@ from pymc_degradation.data._views import (
     with_rows,
 )
 
-# A number that has been through a spreadsheet keeps about ten digits. However far numbers lie from
-# 0, those that differ by the second share of their range are not the same.
-_ROUNDING, _SHARE_OF_RANGE = 1e-9, 1e-4
+# A number that has been through a spreadsheet keeps about ten digits.
+_RELATIVE_TOLERANCE = 1e-9
+# Numbers that differ by more than this share of their range are not the same, however large.
+_MAX_SHARE_OF_RANGE = 1e-4
 
 
 def _names_in_table(paths: Paths) -> pd.Index:
@@ -56,7 +57,7 @@ def _fitted_positions(old: Paths, new: Paths) -> np.ndarray:
     lives, fitted = lives_of(new), lives_of(old).reset_index(names="position")
     latest = fitted.sort_values("born").groupby("of").last().reindex(_fitted_names(old, new))
     born, before = lives["born"].to_numpy(), latest["born"].to_numpy()
-    same = np.isclose(born, before, rtol=_ROUNDING, atol=0)
+    same = np.isclose(born, before, rtol=_RELATIVE_TOLERANCE, atol=0)
     refuse_rows(
         np.where(same, latest["ended"].eq(True), born < before)[new.unit_index],
         "the fit knows of a renewal of this unit that these data lack, so its age is wrong. "
@@ -74,9 +75,9 @@ def _as_fitted(values: np.ndarray, fitted: np.ndarray) -> np.ndarray:
     nearest = np.where(values - lower < upper - values, lower, upper)
     # A fit may hold numbers of 32 bits as they were, and not as they were written.
     is_single = (known % 1).any() and (known == known.astype("float32")).all()
-    slack = (np.finfo("float32").eps if is_single else _ROUNDING) * np.abs(nearest)
+    slack = (np.finfo("float32").eps if is_single else _RELATIVE_TOLERANCE) * np.abs(nearest)
     if len(known) > 1:
-        slack = np.minimum(slack, _SHARE_OF_RANGE * np.ptp(known))
+        slack = np.minimum(slack, _MAX_SHARE_OF_RANGE * np.ptp(known))
     return np.where(np.abs(values - nearest) <= slack, nearest, values)
 
 

@@ -35,8 +35,9 @@ from pymc_degradation.sampling._internal import LATENT, Options, Sampler, Sample
 _LARGE = 100
 # With more parameters than this, their curvature costs more than it saves.
 _MOST_WHITENED = 400
-# A fit takes minutes if a gradient costs as much as so many exact readings.
-_SLOW, _CONDENSED = 15_000, 30
+# A fit takes minutes if a gradient costs as much as this many exact readings.
+_SLOW_GRADIENT_COST = 15_000
+_CONDENSED_PER_UNIT = 30
 
 
 @dataclass
@@ -118,11 +119,14 @@ class PathModel(ModelOnData[Paths]):
     def warn_if_slow(self) -> None:
         """Say so if a fit will take minutes, which it would not on condensed records."""
         readings = self.fleet.readings
-        can_condense = np.minimum(readings.counts, _CONDENSED).sum() < len(readings.time) / 2
-        if can_condense and self.gradient_cost > _SLOW:
+        can_condense = (
+            np.minimum(readings.counts, _CONDENSED_PER_UNIT).sum() < len(readings.time) / 2
+        )
+        if can_condense and self.gradient_cost > _SLOW_GRADIENT_COST:
             warn(
                 f"A fit to these {len(self.data)} readings may take minutes. One to "
-                f"paths.condensed(), with {_CONDENSED} a unit, gives nearly the same answers.",
+                f"paths.condensed(), with {_CONDENSED_PER_UNIT} a unit, gives nearly the same "
+                "answers.",
                 DataWarning,
             )
 

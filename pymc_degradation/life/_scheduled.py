@@ -73,7 +73,7 @@ class Scheduled(ArrayLaw):
 
 
 def under_stress_plan(life: Life, stress_plan: StressPlan, coefs: Mapping[str, np.ndarray]) -> Life:
-    """Take a life under the stress_plan's first stress, and the draws of the stress coefficients."""
+    """Take a life under the plan's first stress, and the draws of the stress coefficients."""
     if stress_plan.steps is None:
         return life
     lives, other = life._mixture, copy.copy(life)

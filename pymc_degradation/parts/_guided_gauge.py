@@ -26,9 +26,10 @@ from pymc_degradation.parts._readings import Readings
 from pymc_degradation.sampling._internal import LATENT
 
 _SCORES = f"{LATENT}path"
-# A likelihood is the mean over so many pairs of opposite paths, and is doubted if a typical one
-# rests on fewer than `_FEWEST` of the paths.
-_PAIRS, _FEWEST = 12, 4
+# A likelihood is the mean over this many pairs of opposite paths.
+_ANTITHETIC_PAIRS = 12
+# It is doubted if its typical effective sample size is below this.
+_MIN_EFFECTIVE_PATHS = 4
 
 
 class GuidedGauge(NoisyGauge):
@@ -69,22 +70,22 @@ class GuidedGauge(NoisyGauge):
         read, rng = inputs["times"] < np.inf, np.random.default_rng(0)
         total, sizes = np.empty((2, draws, readings.n_units))
         own = tuple(np.broadcast_to(x, total.shape) for x in own)
-        for part in progress(blocks(draws, 2 * _PAIRS * read.size, 100_000), "Scoring"):
+        for part in progress(blocks(draws, 2 * _ANTITHETIC_PAIRS * read.size, 100_000), "Scoring"):
             some = {name: x[part] for name, x in params.items()}
             others = self._path_arguments(inputs, tuple(x[part] for x in own), some)
-            scores = rng.normal(size=(_PAIRS, count_draws(some), *read.shape)) * read
+            scores = rng.normal(size=(_ANTITHETIC_PAIRS, count_draws(some), *read.shape)) * read
             terms = self._guided.trace_arrays(np.concatenate([scores, -scores]), *others)[0]
             terms = np.where(np.isnan(terms), -np.inf, terms)
             total[part] = special.logsumexp(terms, axis=0)
             with np.errstate(invalid="ignore"):
                 sizes[part] = np.exp(2 * total[part] - special.logsumexp(2 * terms, axis=0))
         likely = total >= np.median(total, axis=0)
-        if np.nanmedian(sizes[likely & (readings.counts > 0)]) < _FEWEST:
+        if np.nanmedian(sizes[likely & (readings.counts > 0)]) < _MIN_EFFECTIVE_PATHS:
             warn(
                 "Do not trust this cross-validation: the true paths could not be integrated out.",
                 UnreliableEstimateWarning,
             )
-        return (total - np.log(2 * _PAIRS)) * (readings.counts > 0)
+        return (total - np.log(2 * _ANTITHETIC_PAIRS)) * (readings.counts > 0)
 
 
 class GuidedStartGauge(GuidedGauge, NoisyStartGauge):

@@ -14,15 +14,16 @@ from pymc_degradation.parts._fleet import Fleet
 from pymc_degradation.parts._population import ParamDraws
 from pymc_degradation.sampling._internal import LATENT
 
-# Another group has its own overhead, which is not repaid by saving so few padded places, or by
-# saving no more than such a share of all the readings.
-_FEW_PLACES, _SMALL_SHARE = 200, 0.5
+# Each group has an overhead, so up to this many padded places are not worth another.
+_TOLERATED_PADDING = 200
+# Nor is padding up to this share of all the readings.
+_TOLERATED_PADDING_SHARE = 0.5
 
 
 def units_by_length(fleet: Fleet) -> list[np.ndarray]:
     """Return the rising positions of the units in each group."""
     lengths = fleet.readings.counts + 1
-    tolerated = max(_FEW_PLACES, _SMALL_SHARE * lengths.sum())
+    tolerated = max(_TOLERATED_PADDING, _TOLERATED_PADDING_SHARE * lengths.sum())
     groups, left = [], np.arange(len(lengths))
     while len(left):
         own = lengths[left]

@@ -16,8 +16,9 @@ from pymc_degradation._base.tensors import Floats, Tensor, as_float
 from pymc_degradation.distributions._internal import evaluate
 from pymc_degradation.parts._curves import Curve
 
-# A curve is searched for its first crossing between these powers of 2 times the pivot.
-_SEARCHED, _HALVINGS = (-10, 50), 30
+# A first crossing is looked for between these powers of 2 times the pivot.
+_SEARCHED_POWERS_OF_TWO = (-10, 50)
+_BISECTIONS = 30
 _JUST_BORN = 1e-60
 
 
@@ -82,7 +83,7 @@ class OwnCurve(Curve):
 
         low, high = _first_bracket(excess, len(limit), self.pivot)
         found = np.flatnonzero((high > 0) & (high < np.inf))
-        for _ in range(_HALVINGS):
+        for _ in range(_BISECTIONS):
             middle = (low[found] + high[found]) / 2
             reached = excess(middle, found) >= 0
             high[found[reached]], low[found[~reached]] = middle[reached], middle[~reached]
@@ -95,7 +96,7 @@ type Excess = Callable[[Floats, np.ndarray], np.ndarray]
 
 def _peak(excess: Excess, some: np.ndarray, first: float, last: float) -> np.ndarray:
     low, high = np.full(len(some), first), np.full(len(some), last)
-    for _ in range(_HALVINGS):
+    for _ in range(_BISECTIONS):
         left, right = 0.51 * low + 0.49 * high, 0.49 * low + 0.51 * high
         low, high = np.where(excess(left, some) < excess(right, some), (left, high), (low, right))
     return low
@@ -103,7 +104,7 @@ def _peak(excess: Excess, some: np.ndarray, first: float, last: float) -> np.nda
 
 def _first_bracket(excess: Excess, size: int, pivot: float) -> tuple[np.ndarray, np.ndarray]:
     """Double the age until each curve is past its limit, or was so at a peak in between."""
-    ages = np.append([0.0, 0.0, 0.0], pivot * 2.0 ** np.arange(*_SEARCHED))
+    ages = np.append([0.0, 0.0, 0.0], pivot * 2.0 ** np.arange(*_SEARCHED_POWERS_OF_TWO))
     low, high, short = np.zeros(size), np.full(size, np.inf), np.arange(size)
     before, has_risen = np.full(size, -np.inf), np.zeros(size, bool)
     for first, middle, last in zip(ages, ages[1:], ages[2:], strict=False):

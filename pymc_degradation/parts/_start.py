@@ -19,8 +19,10 @@ from pymc_degradation.data._internal import inspection_table, row_names
 type Initial = float | Literal["first"] | None
 type Direction = Literal["rising", "falling"] | None
 
-# The chance of a trend by which the table is held to show it, and to contradict a setting.
-_SHOWN, _CERTAIN = 0.05, 1e-3
+# A table shows a trend if its p-value is below this.
+_TREND_P_VALUE = 0.05
+# A trend contradicts the user's setting if its p-value is below this.
+_CONTRADICTION_P_VALUE = 1e-3
 _ASK = "Give the level at time 0 as initial=, or pass initial='first'"
 
 
@@ -207,13 +209,13 @@ def _doubt_start_at_zero(
     between = _chance_of_slope(first["time"].to_numpy(), levels, design)
     chance = _chance_of_rise(_stretches(outward)) if len(steps) > 1 else between
     far = len(steps) > 1 and abs(typical) > 5 * steps.std(ddof=0) and steps.mean() < 0
-    away = _chance_of_slope(np.ones(len(levels)), levels) < _CERTAIN
-    if (far and (steps < 0).mean() > 0.5) or (away and chance > 1 - _CERTAIN):
+    away = _chance_of_slope(np.ones(len(levels)), levels) < _CONTRADICTION_P_VALUE
+    if (far and (steps < 0).mean() > 0.5) or (away and chance > 1 - _CONTRADICTION_P_VALUE):
         raise DataError(
             f"The paths are taken to start from 0, but {paths.level_name} moves towards 0 from "
             f"about {typical:g}. {_ASK}."
         )
-    grows = chance < _SHOWN or (len(steps) and steps.sum() > 0 and steps.min() >= 0)
+    grows = chance < _TREND_P_VALUE or (len(steps) and steps.sum() > 0 and steps.min() >= 0)
     if grows or direction is not None or (len(steps) > 1 and not (away or far)):
         return None
     return (
@@ -256,14 +258,16 @@ def settle_start(
     chance, growths = _chance_of_rise(stretches), stretches["level"].to_numpy()
     # A few large jumps or one wrong reading fail a test of the mean, and yet leave no doubt.
     by_size = len(growths) >= 6 and growths.clip(0).sum() > -6 * growths.clip(max=0).sum()
-    one_sided = by_size or stats.binom.sf(np.sum(growths > 0) - 1, len(growths), 0.5) < _SHOWN
-    if sign * trend < 0 and (monotone or chance > 1 - _CERTAIN):
+    one_sided = (
+        by_size or stats.binom.sf(np.sum(growths > 0) - 1, len(growths), 0.5) < _TREND_P_VALUE
+    )
+    if sign * trend < 0 and (monotone or chance > 1 - _CONTRADICTION_P_VALUE):
         origin = "their first readings" if level is None else f"{level:g}"
         raise DataError(
             f"The paths {'rise' if trend > 0 else 'fall'} from {origin}, but the model is of "
             f"{direction} ones." + ("" if level is None else f" If they start elsewhere: {_ASK}.")
         )
-    if direction is None and not ((monotone and trend) or one_sided or chance < _SHOWN):
+    if direction is None and not ((monotone and trend) or one_sided or chance < _TREND_P_VALUE):
         doubts.append(
             f"The paths are taken to {'rise' if sign > 0 else 'fall'}, but the table barely shows "
             f"which way {paths.level_name} moves, if at all. Pass direction='rising' or 'falling'."

@@ -23,8 +23,9 @@ _BEYOND_AGE = 2.0
 # A threshold against the trend is taken for a slip if units reach it with less chance than this.
 _LEAST_CHANCE = 0.01
 
-# The least factor by which a rate must have grown, and how sure that must be.
-_FASTER, _CHANCE = 1.1, 0.01
+# Paths speed up if their late rate is at least this many times the early one.
+_MIN_RATE_RATIO = 1.1
+_SPEED_UP_P_VALUE = 0.01
 
 
 class LevelReach(NamedTuple):
@@ -127,7 +128,7 @@ def _model_speeds_up(fleet: Fleet, params: ParamDraws) -> bool:
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = (100 * (whole - before) / whole)[:, readings.last_time > readings.start.time]
-    return bool(np.mean(np.median(ratios, axis=1) > _FASTER) > 0.9)
+    return bool(np.mean(np.median(ratios, axis=1) > _MIN_RATE_RATIO) > 0.9)
 
 
 @questions.doubt_threshold.answered_for(PathModel)
@@ -143,7 +144,9 @@ def doubt_threshold(model: PathModel, posterior: Posterior, threshold: float | N
     typical = {name: np.median(params[name], axis=0) for name in fleet.stress.names}
     ratio, chance = chance_of_speeding_up(fleet.exposure.restated(readings, typical))
     # A curve's start may be unknown, and its own check says if the readings bend away from it.
-    is_seen = ratio > _FASTER and chance < _CHANCE and not fleet.dynamics.is_certain
+    is_seen = (
+        ratio > _MIN_RATE_RATIO and chance < _SPEED_UP_P_VALUE and not fleet.dynamics.is_certain
+    )
     if not (is_seen or _model_speeds_up(fleet, params)):
         return None
     return (

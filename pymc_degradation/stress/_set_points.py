@@ -3,8 +3,10 @@
 import numpy as np
 
 _MOST_SET_POINTS = 12
-# The scatter about a set point is under this share of the step to any other, and of its own size.
-_OF_STEP, _OF_SIZE = 1 / 3, 1 / 4
+# The scatter about a set point is under this share of the step to any other.
+_MAX_SHARE_OF_STEP = 1 / 3
+# It is also under this share of the set point itself.
+_MAX_SHARE_OF_SIZE = 1 / 4
 
 
 def set_points(values: np.ndarray) -> np.ndarray:
@@ -15,8 +17,10 @@ def set_points(values: np.ndarray) -> np.ndarray:
     for count in range(min(_MOST_SET_POINTS, (len(distinct) - 1) // 2), 1, -1):
         cuts = np.sort(np.argsort(gaps)[1 - count :])
         low, high = distinct[np.r_[0, cuts + 1]], distinct[np.r_[cuts, -1]]
-        small = (high - low <= _OF_SIZE * np.abs(high + low) / 2) | ((low < 0) & (high > 0))
-        if small.all() and (high - low).max() <= _OF_STEP * gaps[cuts].min():
+        small = (high - low <= _MAX_SHARE_OF_SIZE * np.abs(high + low) / 2) | (
+            (low < 0) & (high > 0)
+        )
+        if small.all() and (high - low).max() <= _MAX_SHARE_OF_STEP * gaps[cuts].min():
             cluster = np.searchsorted(cuts, place)
             return (np.bincount(cluster, values) / np.bincount(cluster))[cluster]
     return values

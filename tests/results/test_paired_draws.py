@@ -34,9 +34,9 @@ def other_units(count=100):
 
 @pytest.fixture(autouse=True)
 def _thin_small_fleets(monkeypatch):
-    monkeypatch.setattr(service, "_EFFORT_IF_PLAIN", 50_000)
-    monkeypatch.setattr(lifetime_answers, "_MOST_LIVES", 0)
-    monkeypatch.setattr(lifetime_answers, "_FEWEST_DRAWS", 100)
+    monkeypatch.setattr(service, "_BUDGET_IF_CLOSED_FORM", 50_000)
+    monkeypatch.setattr(lifetime_answers, "_MAX_DRAWS_TIMES_ROWS", 0)
+    monkeypatch.setattr(lifetime_answers, "_MIN_DRAWS", 100)
 
 
 def gamma_fit(rates, paths=PATHS, **settings):
@@ -95,8 +95,8 @@ def test_thinned_arrays_of_an_average_align_with_whole_ones(average):
 
 
 def test_a_candidate_with_a_costlier_gauge_keeps_its_share(monkeypatch):
-    monkeypatch.setattr(service, "_EFFORT_IF_PLAIN", 10**6)
-    monkeypatch.setattr(service, "_EFFORT", 0)
+    monkeypatch.setattr(service, "_BUDGET_IF_CLOSED_FORM", 10**6)
+    monkeypatch.setattr(service, "_BUDGET_IF_INTEGRATED", 0)
     noisy = fit_with(dg.WienerProcess(noise=True), PATHS, mu=FAST, nu=NU, sigma=0.1)
     fit = average_of({"exact": gamma_fit(SLOW), "noisy": noisy}, 0.5, 0.5)
     left = fit.remaining_life(50, data=other_units(2))

@@ -23,9 +23,10 @@ _FEWEST_READINGS = 20
 _NEARBY_STEPS = 41
 # A step is a leap if it is so many times as large as any shortly before it.
 _LEAP = 2.0
-# A last reading after a gap is doubted if it lies so many deviations from its unit's trend, whose
-# scatter is judged over so many stretches of the record.
-_OFF_TREND, _STRETCHES = 3.0, 10
+# A last reading after a gap is doubted if it lies further than this from its unit's trend.
+_MAX_DEVIATIONS_OFF_TREND = 3.0
+# The scatter about that trend is judged over this many stretches of the record.
+_STRETCHES = 10
 # Fewer successive steps than this say nothing of the noise.
 _FEWEST_STEPS = 8
 
@@ -90,7 +91,7 @@ def _is_off_trend(record: Record, median: np.ndarray, noise: np.ndarray) -> np.n
         diffusion = np.sum((growths - rate * durations) ** 2 / durations) / (_STRETCHES - 1)
         variance = diffusion * wait * (1 + wait / durations.sum()) + noise[last] ** 2
         miss = record.level[last] - median[marks[-1]] - rate * wait
-        side[last] = np.sign(miss) * (miss**2 > _OFF_TREND**2 * variance)
+        side[last] = np.sign(miss) * (miss**2 > _MAX_DEVIATIONS_OFF_TREND**2 * variance)
     alike = np.where(side > 0, np.sum(side > 0), np.sum(side < 0))
     return (side != 0) & (alike <= max(len(lone) / 2, 1))
 

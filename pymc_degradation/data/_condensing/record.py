@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-# A step is a gap in the record if it lasts so many times as long as this quantile of its unit's.
-_GAP, _USUAL_STEPS = 3.0, 0.8
+# A step is a gap in the record if it lasts this many times as long as a usual one.
+_GAP_FACTOR = 3.0
+_USUAL_STEP_QUANTILE = 0.8
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,9 @@ class Record:
         durations = pd.Series(self.steps(self.time))
         by_unit = durations.where(durations > 0).groupby(self.unit[self.stepped_to])
         is_gap = np.zeros(len(self), bool)
-        is_gap[self.stepped_to] = durations > _GAP * by_unit.transform("quantile", _USUAL_STEPS)
+        is_gap[self.stepped_to] = durations > _GAP_FACTOR * by_unit.transform(
+            "quantile", _USUAL_STEP_QUANTILE
+        )
         return is_gap.cumsum()
 
     @property

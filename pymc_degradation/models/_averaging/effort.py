@@ -8,12 +8,18 @@ import numpy as np
 from pymc_degradation.data import Paths
 from pymc_degradation.sampling._internal import Options
 
-# Records are long if they exceed a unit's share of so many readings, kept within these limits.
-_READINGS, _FEWEST_PER_UNIT, _MOST_PER_UNIT = 1000, 6, 30
-# Long records are condensed to this many readings a unit, or to so many in all if that is more.
-_COARSE_PER_UNIT, _COARSE_READINGS = 8, 200
-# Runs are shortened once a gradient costs more than so many exact readings, down to this share.
-_FULL_COST, _LEAST_SHARE = 600, 0.25
+# A record is long if it has more than its unit's share of this many readings.
+_READINGS_IN_ALL = 1000
+# That share is kept within these limits.
+_MIN_PER_UNIT = 6
+_MAX_PER_UNIT = 30
+# Long records are condensed to this many readings a unit.
+_CONDENSED_PER_UNIT = 8
+# A small fleet keeps more a unit, up to this many readings in all.
+_CONDENSED_IN_ALL = 200
+# Runs are shortened once a gradient costs more than this many exact readings.
+_MAX_COST_OF_FULL_RUN = 600
+_MIN_SHARE_OF_RUN = 0.25
 # Shortened runs share a budget for this many candidates, so more of them get shorter runs each.
 _BUDGETED_CANDIDATES = 3
 # A fleet counts for a few units in the weights, so this many score the candidates well enough.
@@ -27,10 +33,10 @@ def readings_per_unit(paths: Paths) -> int:
     Long steps measure the volatility on the scale of a forecast, and so give more honest intervals.
     """
     n_units = len(paths.units)
-    most = int(np.clip(_READINGS // n_units, _FEWEST_PER_UNIT, _MOST_PER_UNIT))
+    most = int(np.clip(_READINGS_IN_ALL // n_units, _MIN_PER_UNIT, _MAX_PER_UNIT))
     if np.bincount(paths.unit_index).max() <= most:
         return most
-    return min(most, max(_COARSE_READINGS // n_units, _COARSE_PER_UNIT))
+    return min(most, max(_CONDENSED_IN_ALL // n_units, _CONDENSED_PER_UNIT))
 
 
 @dataclass(frozen=True)
@@ -60,10 +66,10 @@ class Effort:
         A trajectory of depth d has under 2^d gradients, so a model that is plainly wrong, and whose
         posterior is therefore hard, cannot hold up the others.
         """
-        costly, share = cost > _FULL_COST, 1.0
+        costly, share = cost > _MAX_COST_OF_FULL_RUN, 1.0
         if costly:
             crowding = max(n_candidates / _BUDGETED_CANDIDATES, 1)
-            share = max(_FULL_COST / cost / crowding, _LEAST_SHARE)
+            share = max(_MAX_COST_OF_FULL_RUN / cost / crowding, _MIN_SHARE_OF_RUN)
 
         def run(tune: int, draws: int, target_accept: float, depth: int) -> Options:
             lengths = {"tune": round(share * tune), "draws": round(share * draws)}

@@ -25,7 +25,7 @@ _LEAST_WEIGHT = 0.01
 
 
 class Candidate(NamedTuple):
-    """A model on the table. Those of the package's own choice have a `per_unit`, as in `ModelInputs`."""
+    """A model on the table. The default candidates have a `per_unit`, as in `ModelInputs`."""
 
     model: ProcessModel
     paths: Paths

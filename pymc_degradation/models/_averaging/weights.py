@@ -19,8 +19,10 @@ _EARLY_SHARE = 0.6
 _MOST_UNITS = 3.0
 # Each chain gives at least so many forecasts, if need be several from each of its draws.
 _FORECASTS = 400
-# The forecasts are given the tails of Student's t, and no one unit counts for more than this.
-_TAILS, _WORST = stats.t(4), 8.0
+# Forecasts are scored with the tails of Student's t.
+_FORECAST_LAW = stats.t(4)
+# No one unit can put a candidate further behind than this, in log score.
+_MAX_SCORE_GAP = 8.0
 # The weight of a candidate that the whole record contradicts, beside one that it does not.
 _CONTRADICTED = 0.05
 
@@ -40,13 +42,15 @@ def forecast_scores(early: Fit, paths: Paths, rng: np.random.Generator) -> np.nd
     again = early._posterior.coords.sizes["draw"]
     posterior = early._posterior.of_each_chain(np.arange(max(again, _FORECASTS)) % again)
     drawn = later_readings(fleet, posterior, paths, rng)
-    low, middle, high = np.quantile(drawn, _TAILS.cdf([-1, 0, 1]), axis=0, method="inverted_cdf")
+    low, middle, high = np.quantile(
+        drawn, _FORECAST_LAW.cdf([-1, 0, 1]), axis=0, method="inverted_cdf"
+    )
     with np.errstate(invalid="ignore", divide="ignore"):
         # A scale for each side, since a path that may run away has no moments.
         scale = np.maximum(
             np.where(levels < middle, middle - low, high - middle), fleet.gauge.slack
         )
-        scores = _TAILS.logpdf((levels - middle) / scale) - np.log(scale)
+        scores = _FORECAST_LAW.logpdf((levels - middle) / scale) - np.log(scale)
     return np.where(np.isnan(scores), -np.inf, scores)[ages > fleet.readings.last_time]
 
 
@@ -57,7 +61,7 @@ def weights_of(scores: list[np.ndarray | None], contradicted: list[bool]) -> np.
     if known.any():
         table = np.array([x for x in scores if x is not None])
         with np.errstate(invalid="ignore"):
-            behind = np.nan_to_num(table - table.max(axis=0), nan=0.0).clip(-_WORST)
+            behind = np.nan_to_num(table - table.max(axis=0), nan=0.0).clip(-_MAX_SCORE_GAP)
         gaps = behind.mean(axis=1).max() - behind.mean(axis=1)
         say = special.softmax(-0.5 * min(table.shape[1], _MOST_UNITS) * gaps**2)
         weights[known] = known.mean() * say

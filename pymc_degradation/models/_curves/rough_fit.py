@@ -15,7 +15,9 @@ from scipy.linalg import block_diag
 # From the shared parameters, and the units' own by unit, to the centre of each reading.
 type Centres = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_STEPS, _HALVINGS, _SETTLED = 60, 12, 1e-3
+_MAX_ITERATIONS = 60
+_MAX_STEP_HALVINGS = 12
+_CONVERGENCE_TOLERANCE = 1e-3
 
 
 class RoughFit(NamedTuple):
@@ -99,7 +101,7 @@ class LinearisedModel:
         own_change = np.einsum("uij,uj->ui", variance, own_slope) + following @ change
 
         before, gain = self._cost(fit), 0.0
-        for share in 0.5 ** np.arange(_HALVINGS):
+        for share in 0.5 ** np.arange(_MAX_STEP_HALVINGS):
             moved = fit._replace(point=fit.point + share * change, own=fit.own + share * own_change)
             if (cost := self._cost(moved)) < before:
                 fit, gain = moved, before - cost
@@ -118,8 +120,8 @@ class LinearisedModel:
         own, sigma = np.tile(point[self._n_shared :], (self.n_units, 1)), self.readings.std() or 1.0
         fit = RoughFit(point, own, np.diag(self.spread**2), sigma, np.empty(0), np.empty(0))
         with np.errstate(all="ignore"):
-            for _ in range(_STEPS):
+            for _ in range(_MAX_ITERATIONS):
                 fit, gain = self._step(fit)
-                if gain < _SETTLED:
+                if gain < _CONVERGENCE_TOLERANCE:
                     break
         return fit

@@ -16,8 +16,11 @@ from pymc_degradation.parts._internal import CurveDynamics, NamedCurve, OwnCurve
 from pymc_degradation.priors._internal import DefaultPrior, Priors
 from pymc_degradation.stress._internal import Design
 
-# A user's curve is tried at so many random points, and fitted from the best few to so many rows.
-_TRIED, _FITTED, _MOST_ROWS = 2000, 5, 400
+# A user's curve is evaluated at this many random values of its parameters.
+_RANDOM_POINTS = 2000
+# Least squares then starts from this many of the best.
+_STARTING_POINTS = 5
+_MAX_ROWS = 400
 # The prior of the start reaches to 0, unless that lies over so many times the range of levels away.
 _FURTHEST_START = 1000
 
@@ -76,13 +79,13 @@ def _best_point(
     errors: Callable[[np.ndarray], np.ndarray], hints: list[float | None]
 ) -> np.ndarray:
     """Minimise the squared `errors`, which takes points in rows, from points of every size."""
-    rng, shape = np.random.default_rng(0), (_TRIED, len(hints))
+    rng, shape = np.random.default_rng(0), (_RANDOM_POINTS, len(hints))
     points = rng.choice([-1, 1], shape) * 10 ** rng.triangular(-7, 0.5, 4, shape)
     for column, hint in zip(points.T, hints, strict=True):
         if hint is not None:
             column[:] = hint
     points = np.unique(points, axis=0)
-    best = points[np.argsort((errors(points) ** 2).sum(axis=1))[:_FITTED]]
+    best = points[np.argsort((errors(points) ** 2).sum(axis=1))[:_STARTING_POINTS]]
     fits = [
         optimize.least_squares(lambda x: errors(x[None])[0], point, x_scale="jac", max_nfev=100)
         for point in best
@@ -96,7 +99,7 @@ def _typical(prior: float | Tensor) -> float:
 
 def _of_own(dynamics: CurveDynamics, priors: Priors, rows: Rows) -> dict[str, Scale]:
     """Fit one curve to all the readings. A step of a parameter moves it by their own spread."""
-    curve, kept = dynamics.curve, slice(None, None, 1 + len(rows.times) // _MOST_ROWS)
+    curve, kept = dynamics.curve, slice(None, None, 1 + len(rows.times) // _MAX_ROWS)
     assert isinstance(curve, OwnCurve)
     times, scaled = rows.times[kept], dynamics.to_noise_scale(curve.sign * rows.levels[kept])
     # A point has the curve's parameters, and then the stress coefficients.

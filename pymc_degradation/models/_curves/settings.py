@@ -28,8 +28,10 @@ type Transform = Literal["log"] | None
 
 # Names that a model has besides those of its curve.
 _TAKEN = {"sigma", "level", "unit", "readings", "batch", "batch_sigma", "chain", "draw"}
-# The chance of a trend by which the table is held to show it, and to contradict a setting.
-_SHOWN, _CERTAIN = 0.05, 1e-3
+# A table shows a trend if its p-value is below this.
+_TREND_P_VALUE = 0.05
+# A trend contradicts the user's setting if its p-value is below this.
+_CONTRADICTION_P_VALUE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -129,12 +131,12 @@ class CurveChoice:
             )
         r, chance = _trend(table.reset_index(drop=True))
         sign = {"rising": 1.0, "falling": -1.0, None: -1.0 if r < 0 else 1.0}[self.direction]
-        if sign * r < 0 and chance < _CERTAIN:
+        if sign * r < 0 and chance < _CONTRADICTION_P_VALUE:
             raise DataError(
                 f"{name} {'rises' if r > 0 else 'falls'}, but direction is {self.direction!r}."
             )
         doubts = []
-        if self.direction is None and chance > _SHOWN:
+        if self.direction is None and chance > _TREND_P_VALUE:
             doubts.append(
                 f"The level is taken to {'rise' if sign > 0 else 'fall'}, but the table barely "
                 f"shows which way {name} moves, if at all. Pass direction='rising' or 'falling'."

@@ -21,8 +21,9 @@ from pymc_degradation.priors._internal import (
 )
 
 NAME = "level_power"
-# A priori, the log rate changes by this much over the levels seen, as far as `_WIDTHS` allow.
-_RATE_CHANGE, _WIDTHS = 1.5, (1.0, 5.0)
+# The default prior lets the log of the rate change by about this much over the levels seen.
+_PRIOR_LOG_RATE_CHANGE = 1.5
+_PRIOR_WIDTH_LIMITS = (1.0, 5.0)
 
 
 def typical_level(data: Paths) -> float:
@@ -36,7 +37,7 @@ def _default_prior(scales: PathScales) -> DefaultPrior:
     moved = readings.last_time > readings.start.time
     ends = np.abs([np.median(x[moved]) for x in (readings.start.level, readings.last_level)])
     span = np.log(ends.max() / ends.min()) if ends.all() else np.inf
-    width = float(np.clip(_RATE_CHANGE / max(span, 1e-9), *_WIDTHS))
+    width = float(np.clip(_PRIOR_LOG_RATE_CHANGE / max(span, 1e-9), *_PRIOR_WIDTH_LIMITS))
     return DefaultPrior(0.0, width, positive=False)
 
 

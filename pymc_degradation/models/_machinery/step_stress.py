@@ -16,8 +16,10 @@ from pymc_degradation.priors._internal import DefaultPrior, Priors, support
 from pymc_degradation.sampling._internal import add_centred
 from pymc_degradation.stress._internal import StressDesign
 
-# The two are not separated if the shape is open by this factor, and their ranks correlate so.
-_OPEN, _TRADED = 3.0, 0.6
+# The shape is poorly known if its 90 % interval spans this factor.
+_WIDE_SHAPE_FACTOR = 3.0
+# The shape is confounded with a coefficient if their rank correlation is above this.
+_STRONG_CORRELATION = 0.6
 
 
 def add_scaled_coefficients(
@@ -40,13 +42,14 @@ def add_scaled_coefficients(
 def doubts(stress: StressDesign, shape: str, posterior: Posterior) -> list[Warning]:
     shapes = posterior[shape][:, 0]
     low, high = np.quantile(shapes, [0.05, 0.95])
-    if stress.history is None or high < _OPEN * low:
+    if stress.history is None or high < _WIDE_SHAPE_FACTOR * low:
         return []
     traded = [
         name
         for name in stress.names
         if np.ptp(posterior[name])
-        and abs(stats.spearmanr(shapes, np.abs(posterior[name][:, 0])).statistic) > _TRADED
+        and abs(stats.spearmanr(shapes, np.abs(posterior[name][:, 0])).statistic)
+        > _STRONG_CORRELATION
     ]
     doubt = IdentifiabilityWarning(
         f"The steps can barely separate the shape from {traded}: {shape} may be anything from "

@@ -27,8 +27,9 @@ if TYPE_CHECKING:
 
 
 _DRAWS_IN_FIGURES = 1000
-# Survivors keep all the draws up to so many draws times rows, and never fewer than `_FEWEST_DRAWS`.
-_MOST_LIVES, _FEWEST_DRAWS = 20_000_000, 400
+# The draws are thinned for a large table of survivors, to save memory.
+_MAX_DRAWS_TIMES_ROWS = 20_000_000
+_MIN_DRAWS = 400
 # Survivors are doubted if the fit gives them less than this log chance of being so old.
 _LEAST_LOG_ALIVE = np.log(1e-6)
 
@@ -114,7 +115,7 @@ def remaining_life(
     reached, notes = model.stress.reached(conditions), []
     every_draw = Modes(model.modes, posterior)
     every_draw.warn_of_slips(reached)
-    posterior = posterior.thinned(max(_MOST_LIVES // len(rows), _FEWEST_DRAWS))
+    posterior = posterior.thinned(max(_MAX_DRAWS_TIMES_ROWS // len(rows), _MIN_DRAWS))
     modes, ages = Modes(model.modes, posterior), data.lower[rows]
     if service.at is None:
         starts, (law, params) = ages, modes.law(conditions)

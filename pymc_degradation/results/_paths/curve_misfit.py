@@ -9,7 +9,8 @@ from pymc_degradation.parts._internal import CorrelatedPopulation, CurveGauge, F
 from pymc_degradation.results import _residuals as residuals
 from pymc_degradation.results._report import Report
 
-_MOST_ERRORS, _FEWEST_DRAWS = 2_000_000, 15
+_MAX_RESIDUALS = 2_000_000
+_MIN_DRAWS = 15
 # Fewer readings than this, beyond those that units need for their own parameters, show nothing.
 _FEWEST_SPARE = 8
 _LEAST_CORRELATION, _BANDS = 0.1, 8
@@ -25,7 +26,7 @@ class _Checks:
         gauge, population, readings = fleet.gauge, fleet.population, fleet.readings
         assert isinstance(gauge, CurveGauge)
         assert isinstance(population, CorrelatedPopulation)
-        draws = int(np.clip(_MOST_ERRORS // len(readings.time), _FEWEST_DRAWS, residuals.DRAWS))
+        draws = int(np.clip(_MAX_RESIDUALS // len(readings.time), _MIN_DRAWS, residuals.DRAWS))
         params, inputs = posterior.take(posterior.evenly_spaced(draws)), gauge.inputs(readings)
         centres = gauge.centres(inputs, fleet.unit_parameters(params), params)
         self.fleet, self.readings, self.on_log = fleet, readings, gauge.dynamics.on_log

@@ -8,7 +8,8 @@ from pymc_degradation.fitting._internal import Posterior
 from pymc_degradation.parts._internal import Fleet, FleetFailures
 from pymc_degradation.results._paths.new_units import new_units
 
-_DRAWS, _MOST_ROWS = 60, 300
+_DRAWS = 60
+_MAX_ROWS = 300
 _FALSE_ALARM = 0.001
 
 
@@ -21,7 +22,7 @@ def _exposure(low: np.ndarray, high: np.ndarray) -> np.ndarray:
 def _sample_of(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows and counts of a random share of the units, which leaves few enough rows."""
     rng = np.random.default_rng(0)
-    while np.count_nonzero(counts) > _MOST_ROWS:
+    while np.count_nonzero(counts) > _MAX_ROWS:
         counts = rng.binomial(counts, 0.8)
     return np.flatnonzero(counts), counts[counts > 0]
 

@@ -87,7 +87,7 @@ def _present_levels(fleet: Fleet, params: ParamDraws) -> np.ndarray:
 def _from_now(
     fleet: Fleet, params: ParamDraws, stress_plan: StressPlan | None
 ) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
-    """Return the units' ages and parameters under their own last stress, or the stress_plan's first.
+    """Return the units' ages and parameters under their own last stress, or the plan's first.
 
     There a unit has the age that would have given it the same exposure.
     """

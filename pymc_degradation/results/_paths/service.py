@@ -36,16 +36,25 @@ from pymc_degradation.results._paths import updating
 from pymc_degradation.results._paths.misfit import check_readings
 from pymc_degradation.results._questions import ServiceQuery
 
-# New readings are taken in under so many draws times readings, if each has a plain term and if
-# not, but under no fewer than `_FEWEST_DRAWS`. A chunk of units has `_CHUNK` of those.
-_EFFORT_IF_PLAIN, _EFFORT, _FEWEST_DRAWS, _CHUNK = 4_000_000, 600_000, 100, 800_000
-# A unit contradicts the fit if its effect is so far out, or so many draws cannot give its readings.
-_FARTHEST_SCORE, _MOST_IMPOSSIBLE = 4.5, 0.05
+# Draws are thinned so that draws times readings stays within a budget. This one holds where the
+# likelihood has a closed form for each reading.
+_BUDGET_IF_CLOSED_FORM = 4_000_000
+# This one holds where the true path has to be integrated out.
+_BUDGET_IF_INTEGRATED = 600_000
+_MIN_DRAWS = 100
+# Units are updated in chunks of this many draws times readings.
+_CHUNK_SIZE = 800_000
+# A unit contradicts the fit if its own parameter is this many deviations out in its population.
+_MAX_UNIT_Z_SCORE = 4.5
+# It does so too if its readings are impossible under more than this share of the draws.
+_MAX_IMPOSSIBLE_SHARE = 0.05
 # In standard deviations of the posterior.
 _MOST_SHIFT = 1.0
 _CHECKED_UNITS = 80
-# An answer from fewer draws is doubted if two standard errors of this risk are such a share of it.
-_SMALL_RISK, _MOST_ERROR = 0.01, 0.2
+# An answer from thinned draws is checked at this risk.
+_SMALL_RISK = 0.01
+# It is doubted if two standard errors exceed this share of the risk.
+_MAX_RELATIVE_ERROR = 0.2
 
 
 class Chosen(NamedTuple):
@@ -85,14 +94,14 @@ def chosen_units(fleet: Fleet, service: ServiceQuery) -> Chosen:
 
 def draws_for(fleet: Fleet) -> int:
     """Return about how many draws to keep, when these units' readings are taken in."""
-    effort = _EFFORT_IF_PLAIN if fleet.gauge.by_reading else _EFFORT
-    return max(effort // len(fleet.data), _FEWEST_DRAWS)
+    effort = _BUDGET_IF_CLOSED_FORM if fleet.gauge.by_reading else _BUDGET_IF_INTEGRATED
+    return max(effort // len(fleet.data), _MIN_DRAWS)
 
 
 def with_error_of_few_draws(life: Life) -> Life:
     """Warn, and say in the printed life, if the draws that were kept leave a small risk vague."""
     error = 2 * error_of_risk(life, _SMALL_RISK, _CHECKED_UNITS)
-    if error <= _MOST_ERROR:
+    if error <= _MAX_RELATIVE_ERROR:
         return life
     doubt = (
         f"So many readings are taken in under only {count_of_draws(life)} draws, so a unit's risk "
@@ -118,7 +127,9 @@ def _chunks(fleet: Fleet, draws: int) -> tuple[list[Fleet], np.ndarray]:
     chunks = [
         units[part]
         for units in units_by_length(fleet)
-        for part in blocks(len(units), draws * int(fleet.readings.counts[units].max() + 1), _CHUNK)
+        for part in blocks(
+            len(units), draws * int(fleet.readings.counts[units].max() + 1), _CHUNK_SIZE
+        )
     ]
     return [fleet.on(of_units(fleet.data, x)) for x in chunks], np.argsort(np.concatenate(chunks))
 
@@ -142,12 +153,12 @@ def _contradictions(fleet: Fleet, updated: updating.Updated) -> list[str]:
         raise DataError(
             f"The fitted model cannot give the readings of {_names(fleet, impossible == 1)}."
         )
-    if (rare := impossible > _MOST_IMPOSSIBLE).any():
+    if (rare := impossible > _MAX_IMPOSSIBLE_SHARE).any():
         found.append(
             f"{impossible.max():.0%} of its draws cannot give those of {_names(fleet, rare)}"
         )
     for name, z in zip(fleet.unit_names, np.moveaxis(updated.scores, -1, 0), strict=True):
-        if (far := np.abs(np.median(z, axis=0)) > _FARTHEST_SCORE).any():
+        if (far := np.abs(np.median(z, axis=0)) > _MAX_UNIT_Z_SCORE).any():
             found.append(f"the {name} of {_names(fleet, far)} lies far outside the population")
     return found
 
@@ -159,7 +170,7 @@ def _largest_shift(shared: ParamDraws, gain: np.ndarray, growth: float) -> tuple
     """
     kept, shifts = np.isfinite(gain), {"": 0.0}
     for name, draws in shared.items():
-        if kept.sum() >= _FEWEST_DRAWS / 2 and np.ptp(values := draws[kept, 0]):
+        if kept.sum() >= _MIN_DRAWS / 2 and np.ptp(values := draws[kept, 0]):
             scores = special.ndtri((stats.rankdata(values) - 0.5) / len(values))
             shifts[name] = abs(np.cov(scores, gain[kept])[0, 1]) / (1 + growth)
     return max(shifts.items(), key=lambda item: item[1])

@@ -23,7 +23,8 @@ from pymc_degradation.stress._internal import StressPlan, temperatures_for
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_GROUPS, _DRAWS_IN_FIGURE = 8, 1000
+_MAX_CURVES_IN_FIGURE = 8
+_DRAWS_IN_FIGURE = 1000
 # A curve may go back by this share of the scatter, and the failed share still be taken to grow.
 _LEAST_RETURN = 0.05
 
@@ -194,7 +195,7 @@ def plot_paths(
     first = min(data.time[data.time > 0].min(), end / 2)
     times = np.append(np.linspace(0, first, 20, endpoint=False), np.geomspace(first, end, 100))
     rows, fitted = {}, {}
-    for name, conditions, members in model.specimens.by_stress(_MOST_GROUPS):
+    for name, conditions, members in model.specimens.by_stress(_MAX_CURVES_IN_FIGURE):
         centres = _centres(model, few, StressPlan(model.stress.at(conditions)), times)
         rows[name], fitted[name] = members, _levels(model, few, centres, times)
     use = (

@@ -10,7 +10,8 @@ from pymc_degradation.parts._internal import Specimens
 from pymc_degradation.results import _questions as questions, _residuals as residuals
 from pymc_degradation.results._report import Report
 
-_FEWEST, _BANDS = 12, 6
+_MIN_SPECIMENS = 12
+_AGE_BANDS = 6
 
 
 class _Checks:
@@ -49,7 +50,7 @@ class _Checks:
         return None if worst is None else (self.rows[worst[0]], worst[1])
 
     def shape(self) -> str | None:
-        if (worst := self._worst(residuals.bands(self.ages, _BANDS))) is None:
+        if (worst := self._worst(residuals.bands(self.ages, _AGE_BANDS))) is None:
             return None
         return (
             f"the curve does not follow the levels, most plainly near {self._where(worst[0], True)}"
@@ -91,7 +92,7 @@ class _Checks:
 def check(model: SpecimenModel, posterior: Posterior) -> Report:
     specimens = model.specimens
     checks, report, size = _Checks(specimens, posterior), Report(), len(specimens.data)
-    enough, stress, errors = size >= _FEWEST, specimens.stress, checks.errors
+    enough, stress, errors = size >= _MIN_SPECIMENS, specimens.stress, checks.errors
     stray = partial(residuals.stray_reading, errors, row_names(specimens.data))
     if report.run("stray readings", stray, enough):
         errors = checks.errors = errors.clip(-3, 3)
@@ -104,5 +105,5 @@ def check(model: SpecimenModel, posterior: Posterior) -> Report:
     )
     uneven = partial(residuals.uneven_scatter, errors, checks.levels, specimens.dynamics.on_log)
     report.run("one scatter at all levels", uneven, enough)
-    report.run("normal scatter", checks.normality, size >= 3 * _FEWEST)
+    report.run("normal scatter", checks.normality, size >= 3 * _MIN_SPECIMENS)
     return report
