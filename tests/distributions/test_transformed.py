@@ -78,11 +78,11 @@ def test_a_falling_level_reaches_zero_only_below_the_power_one(level_power, thre
     params = threshold, 1, -0.8, MU, NU, 1, level_power
     never = threshold > 0 and level_power >= 1
     expected = 0 if never else RISE.sf(mapped(-0.8, threshold, level_power))
-    ours = np.exp(on_arrays(law, "log_probability", 2, *params, upper=False))
+    ours = np.exp(on_arrays(law.log_probability, 2, *params, upper=False))
     assert ours == pytest.approx(expected, rel=1e-7)
     if not never:
         law, log_prob = IncrementLaw(law.process), np.log(expected)
-        growth = on_arrays(law, "quantile", log_prob, 1, 3, *params[2:], upper=True)
+        growth = on_arrays(law.quantile, log_prob, 1, 3, *params[2:], upper=True)
         assert growth == pytest.approx(threshold + 0.8)
 
 
@@ -98,7 +98,7 @@ def test_a_falling_level_reaches_zero_only_below_the_power_one(level_power, thre
 def test_moments(process, rise):
     def ours(*params):
         law = IncrementLaw(transformed(process, signed=True))
-        return [on_arrays(law, name, 1, 3, *params) for name in ("mean", "variance")]
+        return [on_arrays(moment, 1, 3, *params) for moment in (law.mean, law.variance)]
 
     for level in (2, -2):
         mean, square = (

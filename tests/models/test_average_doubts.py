@@ -126,7 +126,7 @@ def test_misfits_of_new_readings_do_not_advise_an_average(sound):
 @pytest.mark.parametrize(
     "advice",
     [
-        *Remedies(),
+        *vars(Remedies()).values(),
         "pass varying='mu'",
         "try wider priors",
         "if readings are rounded, give the gauge's step as resolution=",

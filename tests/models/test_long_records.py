@@ -14,6 +14,7 @@ import pymc_degradation as dg
 from pymc_degradation._base import jobs
 from pymc_degradation.models._averaging.candidates import candidates_for
 from pymc_degradation.models._averaging.trials import Candidate
+from pymc_degradation.results._fit import judged_fit
 from tests.helpers import QUIET, fit_with, gamma_levels, log_density_at, paths_of
 
 TIMES, NU, SIGMA, THRESHOLD = np.linspace(0.02, 12, 600), 0.3, 0.5, 20.0
@@ -169,7 +170,7 @@ def test_the_filter_does_not_take_noise_for_a_bend():
     paths = paths_of(rng.normal(true, 0.025), times)
     model = dg.GammaProcess(noise=True, varying="mu", level_power=None, power=None, initial=1)
     exact, filtered = (
-        model._fit(given, SHORT).idata.posterior["level_power"]
+        judged_fit(given, SHORT).idata.posterior["level_power"]
         for given in (Candidate(model, paths, n).given(paths) for n in (None, 30))
     )
     assert abs(filtered.median() - exact.median()) < 0.7 * exact.std()

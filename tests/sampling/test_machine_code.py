@@ -143,7 +143,7 @@ def test_other_data_get_the_same_code_and_their_own_density(spec, simulate):
     for fleet in FLEETS:
         problem = applied(spec, simulate(*fleet))
         form = getattr(problem, "latent_form", None)
-        model = problem.cheapest(problem.build()) if form is None else problem.build(form)
+        model = problem.fastest_form(problem.build()) if form is None else problem.build(form)
         functions.add(assert_is_density_of(model, np.random.default_rng(0)))
     assert len(functions) == 1
 
