@@ -16,14 +16,15 @@ _UNIT_COLUMNS = {"unit", "unitid", "id", "serial", "serialno", "serialnumber"}
 def _shared_names(paths: Paths, lifetimes: Lifetimes) -> list[str]:
     """Return the units that a column of `lifetimes` names. Numbers may match by mere chance."""
     units, shared = lives_of(paths)["of"].unique(), []
-    columns = {"": source_rows(lifetimes).tolist()}
-    for name in lifetimes.covariates:
-        covariate = covariate_of(lifetimes, name)
-        columns[name] = covariate.coded_names()[1] if covariate else []
-    for name, cells in columns.items():
-        names_units = name_key(name) in {name_key(paths.unit_name), *_UNIT_COLUMNS}
-        twins = near_misses(cells, units).values()
-        shared += [unit for unit in twins if names_units or number_in(unit) is None]
+    columns = {"": source_rows(lifetimes).tolist()} if lifetimes._rows.dtype.kind != "i" else {}
+    unit_columns = {name_key(paths.unit_name), *_UNIT_COLUMNS}
+    for name, cells in lifetimes.covariates.items():
+        covariate = covariate_of(lifetimes, str(name))
+        if covariate and (name_key(name) in unit_columns or cells.dtype.kind == "O"):
+            columns[str(name)] = covariate.coded_names()[1]
+    for name, names in columns.items():
+        twins = near_misses(names, units).values()
+        shared += [x for x in twins if name_key(name) in unit_columns or number_in(x) is None]
     return list(dict.fromkeys(shared))
 
 
