@@ -27,7 +27,7 @@ from rich.progress import (
 )
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.exceptions import collected_warnings
+from pymc_degradation._base.exceptions import Finding, collected_warnings
 
 _SECONDS_BEFORE_BAR = 2.0
 _SECONDS_BETWEEN_LOG_LINES = 10.0
@@ -179,7 +179,7 @@ class Outcome[R]:
 
     result: R | None
     error: Exception | None
-    warnings: list[Warning]
+    warnings: list[Finding]
 
     def unwrapped(self) -> R:
         """Return the result, or raise the error."""

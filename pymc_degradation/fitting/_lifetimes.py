@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_degradation._base.exceptions import DataWarning
+from pymc_degradation._base.exceptions import DataWarning, Finding, IdentifiabilityWarning
 from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Numeric, Tensor
@@ -124,12 +124,17 @@ class LifetimeModel(ModelOnData[Lifetimes]):
             sampler = Sampler(self._build(count, "row"), options, self.hints())
         return sampler.sample(rng)
 
-    def doubts_before(self) -> list[Warning]:
-        schedules, unused = schedules_of(self.data), []
+    @abstractmethod
+    def unidentified(self) -> list[Finding]:
+        """Say what bears on life that data of this design cannot tell."""
+
+    def doubts_before(self) -> list[Finding]:
+        schedules, doubts = schedules_of(self.data), []
         columns = [] if schedules is None else list(schedules.covariates)
         if columns and not any(find_column(columns, x) for x in self.stress.conditions):
-            unused = [f"The schedule was not used: no stress term takes any of {columns}."]
-        return [*map(DataWarning, unused), *super().doubts_before()]
+            fault = f"The schedule was not used: no stress term takes any of {columns}."
+            doubts.append(Finding(DataWarning, fault))
+        return doubts + self.unidentified()
 
 
 def failure_weights(data: Lifetimes) -> np.ndarray:
@@ -221,7 +226,7 @@ class FailureMode(LifetimeModel):
         steps = history.lived_through(final_ages(self.data)[self._failures])
         return [self.stress.design_of(steps, max(map(len, steps.values())))]
 
-    def unidentified(self) -> list[str]:
+    def unidentified(self) -> list[Finding]:
         data = self.data
         lasted = ((data.lower > data.entry) | (data.lower == data.upper)) & (data.count > 0)
         for rows, fault, side in [
@@ -229,10 +234,11 @@ class FailureMode(LifetimeModel):
             (lasted, "Every unit was found failed", "above"),
         ]:
             if not rows.any():
-                return [
+                text = (
                     f"{fault}, so the data cannot identify the life distribution: they only bound "
                     f"life from {side}. The results will reflect the priors."
-                ]
+                )
+                return [Finding(IdentifiabilityWarning, text)]
         names, design = self.stress.free_design(self.priors)
         earlier = self._earlier_steps()
         found = self.stress.unidentified(self.priors, self._failures, "failures", *earlier)
@@ -240,17 +246,20 @@ class FailureMode(LifetimeModel):
             not (found or earlier)
             and (open_ended := unbounded(design, lasted, self._failures)).any()
         ):
-            found.append(
+            text = (
                 f"The test bounds {names[open_ended].tolist()} on one side only, since at some "
                 "stresses every unit was found failed, or none. Life at other conditions will "
-                "reflect the priors. Inspect sooner, or fix the coefficient."
+                "reflect the priors."
             )
+            remedy = "Inspect sooner, or fix the coefficient."
+            found.append(Finding(IdentifiabilityWarning, text, remedy))
         own = [prior for name, prior in self.priors.items() if name not in self.stress.names]
         if sum(not isinstance(prior, float) for prior in own) > 1 and _hides_shape(data, design):
-            found.append(
+            text = (
                 "The units were inspected at too few ages to identify the scatter of their lives. "
-                "Life at other ages will reflect the priors. Fix the shape if it is known."
+                "Life at other ages will reflect the priors."
             )
+            found.append(Finding(IdentifiabilityWarning, text, "Fix the shape if it is known."))
         return found
 
 

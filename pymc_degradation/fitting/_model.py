@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import Record
 from pymc_degradation._base.exceptions import (
-    IdentifiabilityWarning,
+    Finding,
     warn_of,
 )
 from pymc_degradation.data import Lifetimes, Paths
@@ -159,14 +159,10 @@ class ModelOnData[D: (Paths, Lifetimes)](ABC):
         """Draw from the posterior of the `model` that `build` gave."""
 
     @abstractmethod
-    def unidentified(self) -> list[str]:
-        """Say what bears on life that data of this design cannot tell."""
+    def doubts_before(self) -> list[Finding]:
+        """Say what is amiss before sampling, such as what data of this design cannot identify."""
 
-    def doubts_before(self) -> list[Warning]:
-        """Say all that is known to be amiss before sampling."""
-        return [IdentifiabilityWarning(text) for text in self.unidentified()]
-
-    def doubts_after(self, posterior: Posterior) -> list[Warning]:
+    def doubts_after(self, posterior: Posterior) -> list[Finding]:
         """Say what these data turned out not to tell."""
         return []
 
@@ -181,10 +177,6 @@ class ModelOnData[D: (Paths, Lifetimes)](ABC):
     def fastest_form(self, model: pm.Model) -> pm.Model:
         """Return the same density as that of `model`, in the form that costs least."""
         return model
-
-    def cautions(self, posterior: Posterior) -> list[str]:
-        """Say what bears on life that these data cannot tell."""
-        return [*self.unidentified(), *map(str, self.doubts_after(posterior))]
 
     def description(self) -> Description:
         """Return what a file must hold, besides the data, to make the model again."""

@@ -9,6 +9,7 @@ import xarray as xr
 from pymc_degradation._base.display import lines_of
 from pymc_degradation._base.exceptions import (
     DataWarning,
+    Finding,
     collected_warnings,
     each_once,
     warn,
@@ -162,16 +163,14 @@ class PathModel(ModelOnData[Paths]):
         others = "" if self.failures is None else self.failures.digest()
         return {kind: digest + others for kind, digest in self.fleet.fingerprint().items()}
 
-    def unidentified(self) -> list[str]:
+    def doubts_before(self) -> list[Finding]:
         if not self.stress.terms:
-            return []
+            return self.fleet.doubts
         informative = np.isin(np.arange(len(self.data)), self.fleet.readings.source)
         informative &= self.data.time > 0
         others = [] if self.failures is None else [self.failures.design[self.failures.data.failed]]
-        return self.stress.unidentified(self.priors, informative, "readings", *others)
-
-    def doubts_before(self) -> list[Warning]:
-        return [*map(DataWarning, self.fleet.doubts), *super().doubts_before()]
+        unidentified = self.stress.unidentified(self.priors, informative, "readings", *others)
+        return self.fleet.doubts + unidentified
 
     def description(self) -> Description:
         conventions = asdict(self.fleet.conventions)

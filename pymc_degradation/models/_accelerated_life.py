@@ -18,6 +18,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import Finding
 from pymc_degradation._base.tensors import Numeric, Tensor, as_float
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.distributions._internal import (
@@ -165,7 +166,7 @@ class _AcceleratedMode(FailureMode):
         steps, own = self.steps_in(history, params)
         return pt.log(steps.exposure(*map(as_float, (ages[rows], *own))))
 
-    def doubts_after(self, posterior: Posterior) -> list[Warning]:
+    def doubts_after(self, posterior: Posterior) -> list[Finding]:
         return step_stress.doubts(self.stress, self._family.shape, posterior)
 
     def _add_within_walls(self) -> dict[str, Tensor]:
@@ -198,7 +199,7 @@ class _LimitedMode(_AcceleratedMode):
     def hints(self) -> SamplerHints:
         return SamplerHints(target_accept=0.95)
 
-    def doubts_after(self, posterior: Posterior) -> list[Warning]:
+    def doubts_after(self, posterior: Posterior) -> list[Finding]:
         doubts = super().doubts_after(posterior)
         if isinstance(self.priors["susceptible"], float):
             return doubts

@@ -29,10 +29,8 @@ _TOO_WIDE = 2.0
 
 
 def _lacks_noise(fit: AveragedFit) -> bool:
-    widening, heaviest = fit._report.widening, next(iter(fit.fits.values()))
-    return (
-        "sigma" not in heaviest._model.priors and widening is not None and widening[1] > _TOO_WIDE
-    )
+    heaviest = next(iter(fit.fits.values()))
+    return "sigma" not in heaviest._model.priors and fit._spokesman._report.widening > _TOO_WIDE
 
 
 def _warn_if_slow(models: Mapping[str, ProcessModel], paths: Paths) -> None:

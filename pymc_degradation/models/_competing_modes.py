@@ -12,7 +12,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.exceptions import DataError
+from pymc_degradation._base.exceptions import DataError, Finding
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Lifetimes
@@ -87,12 +87,12 @@ class _CompetingModel(LifetimeModel):
         target = max(0.9, *(x.target_accept for x in each))
         return SamplerHints(dense=all(x.dense for x in each), target_accept=target)
 
-    def unidentified(self) -> list[str]:
+    def unidentified(self) -> list[Finding]:
         return [_of(name, x) for name, mode in self._modes.items() for x in mode.unidentified()]
 
-    def doubts_after(self, posterior: Posterior) -> list[Warning]:
+    def doubts_after(self, posterior: Posterior) -> list[Finding]:
         return [
-            type(doubt)(_of(name, str(doubt)))
+            _of(name, doubt)
             for name, mode in self._modes.items()
             for doubt in mode.doubts_after(posterior.within(prefix_of(name)))
         ]
@@ -107,8 +107,8 @@ class _CompetingModel(LifetimeModel):
         return replace(super().description(), given_priors=self._given_priors)
 
 
-def _of(mode: str, text: str) -> str:
-    return f"For the mode {mode}: {text}"
+def _of(mode: str, doubt: Finding) -> Finding:
+    return doubt.prefixed(f"For the mode {mode}: ")
 
 
 def _with_priors(model: AcceleratedLife, priors: Priors) -> AcceleratedLife:

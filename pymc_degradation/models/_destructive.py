@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.exceptions import DataWarning
+from pymc_degradation._base.exceptions import Finding, IdentifiabilityWarning
 from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Lifetimes, Paths
@@ -60,7 +60,7 @@ class _DestructiveModel(SpecimenModel):
         specimens: Specimens,
         layout: CurveLayout,
         fixed: Priors,
-        doubts: list[str],
+        doubts: list[Finding],
     ) -> None:
         super().__init__(given)
         data, stress, alike = given.data, specimens.stress, CorrelatedPopulation()
@@ -116,20 +116,18 @@ class _DestructiveModel(SpecimenModel):
             sampler = Sampler(self._build(rows), options, self._hints)
         return sampler.sample(rng)
 
-    def unidentified(self) -> list[str]:
+    def doubts_before(self) -> list[Finding]:
         specimens, stress, found = self.specimens, self.stress, []
         if stress.terms:
             found += stress.unidentified(self.priors, specimens.aged, "aged specimens")
         cells = np.unique(np.column_stack([self.data.time, *stress.nominal.values()]), axis=0)
         if not found and len(cells) < len(free := self._parameters.shared):
-            found.append(
+            fault = (
                 f"Specimens at {len(cells)} combination(s) of age and stress cannot identify "
-                f"{free}. Other levels will reflect the priors. Fix one, or take a simpler path."
+                f"{free}. Other levels will reflect the priors."
             )
-        return found
-
-    def doubts_before(self) -> list[Warning]:
-        return [*map(DataWarning, self._doubts), *super().doubts_before()]
+            found.append(Finding(IdentifiabilityWarning, fault, "Fix one, or take a simpler path."))
+        return self._doubts + found
 
     def notes(self, posterior: Posterior) -> list[str]:
         n_batches = len(self.specimens.batches)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.exceptions import IdentifiabilityWarning
+from pymc_degradation._base.exceptions import Finding, IdentifiabilityWarning
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.fitting._internal import Description, ModelInputs, PathModel, Posterior
@@ -93,16 +93,16 @@ class _CurveModel(PathModel):
     def initvals(self) -> dict[str, float]:
         return self._parameters.initvals()
 
-    def doubts_before(self) -> list[Warning]:
+    def doubts_before(self) -> list[Finding]:
         counts, varying = self.fleet.readings.counts, self.fleet.population.varying
-        doubts = []
-        if counts.max() <= len(varying) and not isinstance(self.priors["sigma"], float):
-            doubts.append(
-                f"No unit has more readings than parameters of its own, {list(varying)}, so the "
-                "data can barely tell the noise from the spread between units. Fix sigma if it is "
-                "known, or let fewer parameters vary."
-            )
-        return [*super().doubts_before(), *map(IdentifiabilityWarning, doubts)]
+        if counts.max() > len(varying) or isinstance(self.priors["sigma"], float):
+            return super().doubts_before()
+        fault = (
+            f"No unit has more readings than parameters of its own, {list(varying)}, so the "
+            "data can barely tell the noise from the spread between units."
+        )
+        remedy = "Fix sigma if it is known, or let fewer parameters vary."
+        return [*super().doubts_before(), Finding(IdentifiabilityWarning, fault, remedy)]
 
     def notes(self, posterior: Posterior) -> list[str]:
         return [*super().notes(posterior), *pivot_notes(self._gauge.dynamics.curve, self.priors)]

@@ -16,7 +16,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.exceptions import IdentifiabilityWarning
+from pymc_degradation._base.exceptions import Finding, IdentifiabilityWarning
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Numeric, Tensor, as_float
 from pymc_degradation.data import Lifetimes
@@ -82,17 +82,20 @@ class _PowerPathMode(FailureMode):
             )
         return own | {"coef": coef}
 
-    def doubts_before(self) -> list[Warning]:
+    def doubts_before(self) -> list[Finding]:
         scaled = [name for name in self.names if name != "alpha"]
         priors = [self.priors[name] for name in ["coef", *scaled]]
         if any(isinstance(prior, float) and prior != 0 for prior in priors):
             return super().doubts_before()
-        doubt = IdentifiabilityWarning(
+        fault = (
             "Failure times alone cannot identify coef: it trades off exactly against "
             f"{' and '.join(scaled)}, so these reflect its prior. Lives are not affected. If "
             "it is known, fix it with priors={'coef': value}."
         )
-        return [*super().doubts_before(), doubt]
+        return [
+            *super().doubts_before(),
+            Finding(IdentifiabilityWarning, fault, bears_on_life=False),
+        ]
 
 
 class _SkewNormalExponent(_PowerPathMode):

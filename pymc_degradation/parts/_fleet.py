@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, Protocol, Self
 import numpy as np
 
 from pymc_degradation._base.arguments import Record
+from pymc_degradation._base.exceptions import Finding
 from pymc_degradation._base.tensors import Array
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import condensation_of
@@ -151,7 +152,9 @@ class Fleet:
         other._take_readings()
         return other
 
-    def _settle(self, start: StartChoice, gauge: AnyGaugeChoice) -> tuple[Conventions, list[str]]:
+    def _settle(
+        self, start: StartChoice, gauge: AnyGaugeChoice
+    ) -> tuple[Conventions, list[Finding]]:
         if start.conventions is not None:
             return start.conventions, []
         rule, doubts = settle_start(

@@ -15,6 +15,7 @@ from pymc.logprob.utils import local_remove_check_parameter
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
 
+from pymc_degradation._base.exceptions import Finding
 from pymc_degradation._base.jobs import BUILDING, progress
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
@@ -65,7 +66,7 @@ class Gauge(ABC):
     def check(self) -> None:  # noqa: B027
         """Refuse readings that this gauge cannot give."""
 
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Finding]:
         """Say how the readings look unlike this gauge's."""
         return []
 

@@ -40,4 +40,12 @@ from pymc_degradation.parts._readings import (
     rising_threshold,
 )
 from pymc_degradation.parts._specimens import Specimens, stress_of_specimens
-from pymc_degradation.parts._start import Direction, Initial, StartRule, settle_start
+from pymc_degradation.parts._start import (
+    CONTRADICTION_P_VALUE,
+    TREND_P_VALUE,
+    Direction,
+    Initial,
+    StartRule,
+    doubt_direction,
+    settle_start,
+)

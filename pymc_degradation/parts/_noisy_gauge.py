@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from numpy.random import Generator
 from scipy import special
 
+from pymc_degradation._base.exceptions import DataWarning, Finding
 from pymc_degradation._base.tensors import Array, Floats, Numeric, Tensor, as_float
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import (
@@ -37,15 +38,16 @@ class NoisyGauge(ProcessGauge):
 
     law: NoisyPathLaw
 
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Finding]:
         data, again = self.readings.data, self.readings.repeated_rows
         if not again.any() or np.diff(data.level, prepend=0)[again].any():
             return []
         example = row_names(data)(int(again.argmax()))
-        return [
+        fault = (
             f"Every repeated reading, such as {example}, equals the one before it. Copies, or "
             "readings rounded alike, make sigma far too small; keep one of each."
-        ]
+        )
+        return [Finding(DataWarning, fault)]
 
     @property
     def remedy(self) -> str:

@@ -8,6 +8,7 @@ import pymc as pm
 
 from numpy.random import Generator
 
+from pymc_degradation._base.exceptions import DataWarning, Finding
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Floats, Numeric, Tensor
 from pymc_degradation.data._internal import row_names
@@ -38,23 +39,26 @@ class RoundingGauge(ProcessGauge):
         self.readings.start.check(data, self.slack)
         refuse_steps_back(self)
 
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Finding]:
         readings, name = self.readings, self.readings.data.level_name
         steps = readings.growth[readings.follows_reading & (readings.growth > 0)] / self.step
         if not len(steps):
             return []
         if steps.min() < 0.75:
-            return [
+            fault = (
                 f"resolution is {self.step:g}, but {name} changes by as little as "
-                f"{steps.min() * self.step:g}. It should be the gauge's whole step."
-            ]
+                f"{steps.min() * self.step:g}."
+            )
+            return [Finding(DataWarning, fault, "It should be the gauge's whole step.")]
         whole = np.round(steps)
         factor = np.gcd.reduce(whole.astype(int)) if np.allclose(steps, whole, 0, 0.01) else 1
         if factor > 1 and float(factor) ** -len(steps) < 1e-4:
-            return [
+            fault = (
                 f"resolution is {self.step:g}, but {name} only ever changes by multiples of "
-                f"{factor * self.step:g}. If that is the gauge's step, give it as resolution=."
-            ]
+                f"{factor * self.step:g}."
+            )
+            remedy = "If that is the gauge's step, give it as resolution=."
+            return [Finding(DataWarning, fault, remedy)]
         return []
 
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from scipy import stats
 
-from pymc_degradation._base.exceptions import DataError
+from pymc_degradation._base.exceptions import DataError, DataWarning, Finding
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import inspection_table, row_names
@@ -20,9 +20,9 @@ type Initial = float | Literal["first"] | None
 type Direction = Literal["rising", "falling"] | None
 
 # A table shows a trend if its p-value is below this.
-_TREND_P_VALUE = 0.05
+TREND_P_VALUE = 0.05
 # A trend contradicts the user's setting if its p-value is below this.
-_CONTRADICTION_P_VALUE = 1e-3
+CONTRADICTION_P_VALUE = 1e-3
 _ASK = "Give the level at time 0 as initial=, or pass initial='first'"
 
 
@@ -197,7 +197,7 @@ def _level_of_all(paths: Paths, table: pd.DataFrame, rounded: bool) -> float | N
 
 def _doubt_start_at_zero(
     paths: Paths, table: pd.DataFrame, stress: np.ndarray, direction: Direction
-) -> str | None:
+) -> list[Finding]:
     """Refuse levels that move towards 0, such as a wall's thickness. Doubt those that may."""
     first = table[table["first"]]
     typical = float(first["level"].median())
@@ -209,20 +209,28 @@ def _doubt_start_at_zero(
     between = _chance_of_slope(first["time"].to_numpy(), levels, design)
     chance = _chance_of_rise(_stretches(outward)) if len(steps) > 1 else between
     far = len(steps) > 1 and abs(typical) > 5 * steps.std(ddof=0) and steps.mean() < 0
-    away = _chance_of_slope(np.ones(len(levels)), levels) < _CONTRADICTION_P_VALUE
-    if (far and (steps < 0).mean() > 0.5) or (away and chance > 1 - _CONTRADICTION_P_VALUE):
+    away = _chance_of_slope(np.ones(len(levels)), levels) < CONTRADICTION_P_VALUE
+    if (far and (steps < 0).mean() > 0.5) or (away and chance > 1 - CONTRADICTION_P_VALUE):
         raise DataError(
             f"The paths are taken to start from 0, but {paths.level_name} moves towards 0 from "
             f"about {typical:g}. {_ASK}."
         )
-    grows = chance < _TREND_P_VALUE or (len(steps) and steps.sum() > 0 and steps.min() >= 0)
+    grows = chance < TREND_P_VALUE or (len(steps) and steps.sum() > 0 and steps.min() >= 0)
     if grows or direction is not None or (len(steps) > 1 and not (away or far)):
-        return None
-    return (
+        return []
+    fault = (
         f"The paths are taken to {'rise' if typical >= 0 else 'fall'} from 0, but nothing in the "
-        f"table shows that {paths.level_name} does. Give the level at time 0 as initial=, even if "
-        "it is 0."
+        f"table shows that {paths.level_name} does."
     )
+    return [Finding(DataWarning, fault, "Give the level at time 0 as initial=, even if it is 0.")]
+
+
+def doubt_direction(sign: float, level_name: str) -> Finding:
+    fault = (
+        f"The paths are taken to {'rise' if sign > 0 else 'fall'}, but the table barely shows "
+        f"which way {level_name} moves, if at all."
+    )
+    return Finding(DataWarning, fault, "Pass direction='rising' or 'falling'.")
 
 
 def settle_start(
@@ -233,7 +241,7 @@ def settle_start(
     *,
     monotone: bool,
     rounded: bool,
-) -> tuple[StartRule, list[str]]:
+) -> tuple[StartRule, list[Finding]]:
     """Work out the start from the settings and the table; also return what is left in doubt.
 
     `stress` has a row for each unit. `monotone` says that no reading can move backwards.
@@ -243,7 +251,7 @@ def settle_start(
     if initial is None:
         level = _level_of_all(paths, table, rounded)
         if not (paths.time == 0).any():
-            doubts.append(_doubt_start_at_zero(paths, table, stress, direction))
+            doubts += _doubt_start_at_zero(paths, table, stress, direction)
     if level is not None:
         origins = pd.DataFrame({"unit": range(len(paths.units)), "time": 0.0, "level": level})
         later = table[table["time"] > 0]
@@ -259,17 +267,14 @@ def settle_start(
     # A few large jumps or one wrong reading fail a test of the mean, and yet leave no doubt.
     by_size = len(growths) >= 6 and growths.clip(0).sum() > -6 * growths.clip(max=0).sum()
     one_sided = (
-        by_size or stats.binom.sf(np.sum(growths > 0) - 1, len(growths), 0.5) < _TREND_P_VALUE
+        by_size or stats.binom.sf(np.sum(growths > 0) - 1, len(growths), 0.5) < TREND_P_VALUE
     )
-    if sign * trend < 0 and (monotone or chance > 1 - _CONTRADICTION_P_VALUE):
+    if sign * trend < 0 and (monotone or chance > 1 - CONTRADICTION_P_VALUE):
         origin = "their first readings" if level is None else f"{level:g}"
         raise DataError(
             f"The paths {'rise' if trend > 0 else 'fall'} from {origin}, but the model is of "
             f"{direction} ones." + ("" if level is None else f" If they start elsewhere: {_ASK}.")
         )
-    if direction is None and not ((monotone and trend) or one_sided or chance < _TREND_P_VALUE):
-        doubts.append(
-            f"The paths are taken to {'rise' if sign > 0 else 'fall'}, but the table barely shows "
-            f"which way {paths.level_name} moves, if at all. Pass direction='rising' or 'falling'."
-        )
-    return StartRule(None if level is None else float(level), sign), list(filter(None, doubts))
+    if direction is None and not ((monotone and trend) or one_sided or chance < TREND_P_VALUE):
+        doubts.append(doubt_direction(sign, paths.level_name))
+    return StartRule(None if level is None else float(level), sign), doubts

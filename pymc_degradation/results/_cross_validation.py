@@ -17,7 +17,13 @@ from scipy.special import logsumexp
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.display import Displayable
-from pymc_degradation._base.exceptions import UnreliableEstimateWarning, each_once, warn, warn_of
+from pymc_degradation._base.exceptions import (
+    Finding,
+    UnreliableEstimateWarning,
+    each_once,
+    warn,
+    warn_of,
+)
 from pymc_degradation._base.jobs import check_executor, outcome_of, progress, results_of
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.sampling._internal import (
@@ -28,7 +34,7 @@ from pymc_degradation.sampling._internal import (
 
 type By = Literal["unit", "step"]
 # From a fold's position, sampling options and a generator, to its term and the run's problems.
-type Refit = Callable[[int, Options, np.random.Generator], tuple[float, list[str]]]
+type Refit = Callable[[int, Options, np.random.Generator], tuple[float, list[Finding]]]
 
 
 class Folds(NamedTuple):

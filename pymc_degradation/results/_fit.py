@@ -14,7 +14,13 @@ import xarray as xr
 from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import lines_of
-from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn, warn_of
+from pymc_degradation._base.exceptions import (
+    DataWarning,
+    Finding,
+    UnreliableEstimateWarning,
+    warn,
+    warn_of,
+)
 from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation.evidence import Evidence
 from pymc_degradation.evidence._internal import Draws, ModelDensity, estimate
@@ -29,6 +35,11 @@ from pymc_degradation.sampling._internal import (
     diagnose,
     sampler_options,
 )
+
+
+def is_caution(doubt: Finding) -> bool:
+    """Say whether a doubt stays with a fit. Those about the table are settled by fitting it."""
+    return doubt.bears_on_life and doubt.kind is not DataWarning
 
 
 class Fit(Predictor):
@@ -54,15 +65,19 @@ class Fit(Predictor):
         self._model = applied
         self.idata, self.model = idata, model
 
+    def _sampling_faults(self, lenient: bool = False) -> list[Finding]:
+        """If `lenient`, keep to those that would spoil even an average over the draws."""
+        return diagnose(self.idata, [rv.name for rv in self.model.free_RVs], lenient)
+
     @cached_property
     def problems(self) -> list[str]:
         """What is wrong with the sampling, in plain words; empty if nothing was found."""
-        return diagnose(self.idata, [rv.name for rv in self.model.free_RVs])
+        return list(map(str, self._sampling_faults()))
 
-    @cached_property
-    def _gross_problems(self) -> list[str]:
-        """The `problems` that would spoil even an average over the draws."""
-        return diagnose(self.idata, [rv.name for rv in self.model.free_RVs], lenient=True)
+    def _cautions(self) -> list[Finding]:
+        """Say what bears on life that these data cannot tell."""
+        doubts = self._model.doubts_before() + self._model.doubts_after(self._posterior)
+        return list(filter(is_caution, doubts))
 
     @property
     def _posterior(self) -> Posterior:
@@ -104,7 +119,7 @@ class Fit(Predictor):
         if not self.problems:
             lines.append("Sampling found no fault")
         lines += [f"DO NOT TRUST: {fault}" for fault in self.problems + self.misfits]
-        lines += [f"CAUTION: {doubt}" for doubt in self._model.cautions(self._posterior)]
+        lines += [f"CAUTION: {doubt}" for doubt in self._cautions()]
         return lines + self._report.lines()
 
     def _table(self) -> pd.DataFrame:

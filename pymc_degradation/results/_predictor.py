@@ -19,6 +19,7 @@ from pymc_degradation._base.exceptions import (
     MisfitWarning,
     UnreliableEstimateWarning,
     warn,
+    warn_of,
 )
 from pymc_degradation._base.jobs import check_executor
 from pymc_degradation.data import Lifetimes, Paths
@@ -29,8 +30,7 @@ from pymc_degradation.life._internal import Prices, Uncertainty, best_policy, co
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._cross_validation import CrossValidation, CrossValidationPlan
 from pymc_degradation.results._paths.service import with_doubts_of_latest, with_error_of_few_draws
-from pymc_degradation.results._questions import At, ServiceQuery
-from pymc_degradation.results._report import Report
+from pymc_degradation.results._questions import At, Report, ServiceQuery
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,14 +90,14 @@ class Predictor(Displayable, ABC):
 
         The printed fit says what was looked for, and what these data could not show.
         """
-        return self._report.findings
+        return list(map(str, self._report.findings))
 
     def _with_misfits[T](self, prediction: T, threshold: float | None = None) -> T:
         """Warn of any misfit or of a `threshold` too far out, and pass the prediction on."""
         if self.misfits:
             warn(f"Do not trust this prediction: {'; and '.join(self.misfits)}.", MisfitWarning)
-        elif doubt := questions.doubt_threshold(self._model, self._posterior, threshold):
-            warn(doubt, ExtrapolationWarning)
+        else:
+            warn_of(questions.doubt_threshold(self._model, self._posterior, threshold))
         return prediction
 
     def _times(self, times: ArrayLike, name: str = "times") -> np.ndarray:

@@ -6,6 +6,7 @@ answer. The other arguments are those of the method of `Fit`, and `at` is as the
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from dataclasses import dataclass, field
 from functools import singledispatch
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
@@ -15,12 +16,12 @@ import xarray as xr
 
 from numpy.typing import ArrayLike
 
+from pymc_degradation._base.exceptions import Finding, MisfitWarning
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.fitting._internal import ModelOnData, Posterior
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import InspectedUnits
 from pymc_degradation.results._cross_validation import CrossValidation
-from pymc_degradation.results._report import Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +38,50 @@ class ServiceQuery(NamedTuple):
     units: ArrayLike | None = None
     # Whether to ask if `data` fit the model, and how far they would move it.
     is_checked: bool = True
+
+
+def misfit(fault: str, remedy: str = "", remedy_in_average: str | None = None) -> Finding:
+    return Finding(MisfitWarning, fault, remedy, remedy_in_average)
+
+
+@dataclass
+class Report:
+    """What the checks of a fit found. `passed` and `skipped` name checks, as "the stress law"."""
+
+    findings: list[Finding] = field(default_factory=list)
+    passed: list[str] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+
+    def run(
+        self, subject: str, check: Callable[[], Finding | None], possible: bool | np.bool_ = True
+    ) -> bool:
+        """Run a check if the data make it `possible`, and say whether it found a misfit."""
+        if not possible:
+            self.skipped.append(subject)
+        elif (finding := check()) is None:
+            self.passed.append(subject)
+        else:
+            self.findings.append(finding)
+            return True
+        return False
+
+    @property
+    def biases(self) -> list[Finding]:
+        """The findings that can put a real life outside its interval."""
+        return [finding for finding in self.findings if finding.widening is None]
+
+    @property
+    def widening(self) -> float:
+        """The factor by which the other findings make intervals too wide."""
+        return max((finding.widening or 1.0 for finding in self.findings), default=1.0)
+
+    def lines(self) -> list[str]:
+        """Say how far the absence of a finding goes."""
+        lines = []
+        if self.passed:
+            lines.append(f"No misfit seen in: {'; '.join(self.passed)}")
+        unchecked = [*self.skipped, "anything beyond the range of the data"]
+        return [*lines, f"Not checked: {'; '.join(unchecked)}"]
 
 
 class Question[Answer]:
@@ -64,7 +109,7 @@ _MODES = "competing modes"
 
 check = Question[Report]("misfits")
 cross_validate = Question[CrossValidation]("cross_validate")
-doubt_threshold = Question[str | None]("lifetime")
+doubt_threshold = Question[list[Finding]]("lifetime")
 lifetime = Question[Life]("lifetime")
 acceleration_factor = Question[xr.DataArray]("acceleration_factor")
 remaining_life = Question[Life]("remaining_life", _IN_SERVICE)
@@ -82,8 +127,9 @@ plot_life_stress: "Question[Axes]" = Question("plot_life_stress", _FAILURE_TIMES
 
 
 @doubt_threshold.answered_for(ModelOnData)
-def _no_doubt(model: ModelOnData[Any], posterior: Posterior, threshold: float | None) -> None:
+def _no_doubt(model: object, posterior: Posterior, threshold: float | None) -> list[Finding]:
     """Only a model of paths can tell when a threshold lies too far beyond its data."""
+    return []
 
 
 @acceleration_factor.answered_for(ModelOnData)

@@ -8,6 +8,7 @@ import numpy as np
 
 from scipy import stats
 
+from pymc_degradation._base.exceptions import ExtrapolationWarning, Finding
 from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import (
@@ -132,15 +133,17 @@ def _model_speeds_up(fleet: Fleet, params: ParamDraws) -> bool:
 
 
 @questions.doubt_threshold.answered_for(PathModel)
-def doubt_threshold(model: PathModel, posterior: Posterior, threshold: float | None) -> str | None:
+def doubt_threshold(
+    model: PathModel, posterior: Posterior, threshold: float | None
+) -> list[Finding]:
     """Object if paths that speed up are followed beyond every reading."""
     if threshold is None:
-        return None
+        return []
     fleet, params = model.fleet.facing(threshold), posterior.take(posterior.evenly_spaced(100))
     readings = fleet.inspections
     furthest = _furthest(readings).max()
     if readings.sign * threshold <= furthest:
-        return None
+        return []
     typical = {name: np.median(params[name], axis=0) for name in fleet.stress.names}
     ratio, chance = chance_of_speeding_up(fleet.exposure.restated(readings, typical))
     # A curve's start may be unknown, and its own check says if the readings bend away from it.
@@ -148,10 +151,13 @@ def doubt_threshold(model: PathModel, posterior: Posterior, threshold: float | N
         ratio > _MIN_RATE_RATIO and chance < _SPEED_UP_P_VALUE and not fleet.dynamics.is_certain
     )
     if not (is_seen or _model_speeds_up(fleet, params)):
-        return None
-    return (
+        return []
+    fault = (
         f"The paths speed up, and the threshold {threshold:.10g} lies beyond the furthest reading, "
         f"{readings.sign * furthest + 0:.4g}. Growth with age and growth with the level look alike "
-        "early and part ways later, so one model's lives can be far too long. Fit "
-        "dg.ModelAverage(), which keeps both, or add units that have run to the threshold."
+        "early and part ways later, so one model's lives can be far too long."
     )
+    or_add_units = "or add units that have run to the threshold."
+    alone = f"Fit dg.ModelAverage(), which keeps both, {or_add_units}"
+    in_average = f"Pass models= with both kinds of growth, {or_add_units}"
+    return [Finding(ExtrapolationWarning, fault, alone, in_average)]

@@ -9,7 +9,9 @@ import numpy as np
 
 from scipy import special, stats
 
+from pymc_degradation._base.exceptions import Finding
 from pymc_degradation._base.lifetime_rows import RowNames
+from pymc_degradation.results._questions import misfit
 
 DRAWS = 200
 _FALSE_ALARM = 0.002
@@ -60,14 +62,16 @@ def stray(values: np.ndarray) -> int | None:
     return worst if is_high(sizes[:, worst], 2 * values.shape[1]) else None
 
 
-def stray_reading(errors: np.ndarray, place: RowNames) -> str | None:
+def stray_reading(errors: np.ndarray, place: RowNames) -> Finding | None:
     if (row := stray(errors)) is None:
         return None
     size = np.median(np.abs(errors[:, row]))
-    return f"the reading in {place(row)} lies {size:.1f} deviations from its curve; check it"
+    return misfit(
+        f"the reading in {place(row)} lies {size:.1f} deviations from its curve; check it"
+    )
 
 
-def uneven_scatter(errors: np.ndarray, levels: np.ndarray, on_log: bool) -> str | None:
+def uneven_scatter(errors: np.ndarray, levels: np.ndarray, on_log: bool) -> Finding | None:
     """Set the scatter of the highest third of the `levels` against that of the lowest."""
     band = bands(np.abs(levels), 3)
     counts, squares = np.bincount(band), group_means(errors**2, band)
@@ -80,9 +84,10 @@ def uneven_scatter(errors: np.ndarray, levels: np.ndarray, on_log: bool) -> str 
         advice = "try another curve"
     else:
         advice = "leave out transform=" if on_log else "try transform='log'"
-    return (
+    return misfit(
         f"the scatter at the highest levels is {ratio:.2g} times that at the lowest, and the model "
-        f"takes them as equal; {advice}"
+        "takes them as equal",
+        advice,
     )
 
 

@@ -8,6 +8,8 @@ import xarray as xr
 
 from arviz_stats.base import array_stats
 
+from pymc_degradation._base.exceptions import Finding, UnreliableEstimateWarning
+
 # Variables with this prefix serve the sampler. They are not judged, and seldom kept.
 LATENT = "latent_"
 CAUTIOUS_TARGET = 0.99
@@ -79,7 +81,7 @@ def _tried(idata: xr.DataTree, option: str, default: float) -> float:
     return attrs.get(_TRIED + option, default)
 
 
-def diagnose(idata: xr.DataTree, names: list[str], lenient: bool = False) -> list[str]:
+def diagnose(idata: xr.DataTree, names: list[str], lenient: bool = False) -> list[Finding]:
     """Describe in plain words what is wrong with the draws of the variables `names`.
 
     `lenient` suits draws that only feed one average.
@@ -90,20 +92,25 @@ def diagnose(idata: xr.DataTree, names: list[str], lenient: bool = False) -> lis
         # A run that does not say how it was made may have been the cautious one.
         if _tried(idata, "target_accept", CAUTIOUS_TARGET) < CAUTIOUS_TARGET:
             cure = f"try target_accept={CAUTIOUS_TARGET}, or {cure}"
-        problems.insert(
-            0,
+        fault = (
             f"{diverged} transition(s) diverged, so the sampler may have missed part of the "
-            f"posterior; {cure}",
+            "posterior"
         )
+        problems.insert(0, Finding(UnreliableEstimateWarning, fault, cure))
     return problems
 
 
-def poor_mixing(idata: xr.DataTree, names: list[str], lenient: bool) -> list[str]:
+def _too_short(fault: str, remedy: str) -> Finding:
+    # An average takes the options of the sampler itself.
+    return Finding(UnreliableEstimateWarning, fault, remedy, remedy)
+
+
+def poor_mixing(idata: xr.DataTree, names: list[str], lenient: bool) -> list[Finding]:
     most, least = (1.05, 100) if lenient else (1.01, 400)
     posterior = idata["posterior"].to_dataset()
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
     if draws < 8:
-        return [f"{draws} draws a chain are too few to judge; take more draws"]
+        return [_too_short(f"{draws} draws a chain are too few to judge", "take more draws")]
     longer = f"try draws={max(LENGTHENING * int(_tried(idata, 'draws', draws)), 1000)}"
     problems = []
     arrays = {
@@ -126,13 +133,13 @@ def poor_mixing(idata: xr.DataTree, names: list[str], lenient: bool) -> list[str
     worst = max(rhats, key=lambda name: rhats[name] - limits[name])
     fewest = min(sizes, key=sizes.__getitem__)
     if rhats[worst] > limits[worst]:
-        problems.append(
-            f"the chains disagree about {worst} (R-hat {rhats[worst]:.3f}, above "
-            f"{limits[worst]:.3g}); {longer}, and as many tuning steps"
-        )
+        size = f"R-hat {rhats[worst]:.3f}, above {limits[worst]:.3g}"
+        fault = f"the chains disagree about {worst} ({size})"
+        problems.append(_too_short(fault, f"{longer}, and as many tuning steps"))
     if sizes[fewest] < least:
-        problems.append(
+        fault = (
             f"the draws of {fewest} are worth only {sizes[fewest]:.0f} independent ones ({least} "
-            f"effective draws are wanted); {longer}"
+            "effective draws are wanted)"
         )
+        problems.append(_too_short(fault, longer))
     return problems

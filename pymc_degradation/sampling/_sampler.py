@@ -25,7 +25,7 @@ from pymc.backends.arviz import (
 )
 
 from pymc_degradation._base import arguments, pymc_internals
-from pymc_degradation._base.exceptions import FallbackWarning, warn_of
+from pymc_degradation._base.exceptions import FallbackWarning, Finding, warn_of
 from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation._base.pymc_internals import cache_only_if_writable
 from pymc_degradation.sampling._diagnostics import (
@@ -210,7 +210,7 @@ class Sampler:
         self.may_lengthen = not hints.large and set(self._options) <= {"chains", *_INCIDENTAL}
         variables = (*model.free_RVs, *model.deterministics)
         self._shown = [x for x in variables if not x.name.startswith(hints.hidden)]
-        self._fallback: FallbackWarning | None = None
+        self._fallback: Finding | None = None
 
     def sample(self, rng: np.random.Generator, data: Data | None = None) -> xr.DataTree:
         """Sample, and try once more where the user left the cure open.
@@ -291,11 +291,12 @@ class Sampler:
         return _result(posterior[shown], idata)
 
 
-def _fallback_after(error: Exception) -> FallbackWarning:
+def _fallback_after(error: Exception) -> Finding:
     reason = textwrap.shorten(str(error), 160, placeholder=" ...") or type(error).__name__
-    return FallbackWarning(
+    return Finding(
+        FallbackWarning,
         f"The package's compiled route cannot take this model ({reason}), so it falls back on "
-        "pm.sample. The posterior is the same, but each fit takes longer to compile."
+        "pm.sample. The posterior is the same, but each fit takes longer to compile.",
     )
 
 

@@ -11,7 +11,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.exceptions import ExtrapolationWarning, warn
+from pymc_degradation._base.exceptions import (
+    ExtrapolationWarning,
+    Finding,
+    IdentifiabilityWarning,
+    warn,
+)
 from pymc_degradation._base.lifetime_rows import RowNames
 from pymc_degradation._base.tensors import Floats, Numeric, Tensor
 from pymc_degradation.data import Lifetimes, Paths
@@ -366,19 +371,20 @@ class StressDesign:
 
     def unidentified(
         self, priors: Priors, informative: np.ndarray, what: str, *others: Design
-    ) -> list[str]:
+    ) -> list[Finding]:
         """Say if the `informative` rows and any `others` cannot separate the free coefficients."""
         names, design = self.free_design(priors)
         more = [(x.matrix / self.spread)[:, np.isin(self.names, names)] for x in others]
         design = np.vstack([design[informative], *more])
         if not (lost := confounded(design)).any():
             return []
-        return [
+        fault = (
             f"The test design cannot identify {names[lost].tolist()}: there are {what} at "
             f"{len(np.unique(design, axis=0))} stress combination(s), which cannot "
             f"separate {len(names) + 1} coefficients (the scale is one). Life at other conditions "
-            "will reflect the priors. Drop a term, or fix a coefficient."
-        ]
+            "will reflect the priors."
+        )
+        return [Finding(IdentifiabilityWarning, fault, "Drop a term, or fix a coefficient.")]
 
 
 def _has_aged(data: Paths | Lifetimes) -> np.ndarray:

@@ -6,11 +6,10 @@ import pytest
 
 import pymc_degradation as dg
 
-from pymc_degradation.fitting._paths import Remedies
-from pymc_degradation.results._average.advice import for_average
+from pymc_degradation._base.exceptions import Finding
 from pymc_degradation.sampling._sampler import Sampler
 from tests import stub_sampler
-from tests.helpers import QUIET, applied, as_idata, gamma_levels, paths_of
+from tests.helpers import QUIET, applied, as_idata, fit_with, gamma_levels, paths_of
 
 TIMES, NU = np.arange(1.0, 11), 0.3
 LEVELS = gamma_levels(np.random.default_rng(0), TIMES, 1, NU, 8)
@@ -80,7 +79,8 @@ def test_a_light_misfit_is_named_without_alarm(sound, too_bent):
 def test_the_cautions_of_every_weighty_candidate_are_printed_once(monkeypatch):
     fits = candidate(), candidate()
     for fit, doubts in zip(fits, [["one", "both"], ["both", "other"]], strict=True):
-        monkeypatch.setattr(fit._model, "unidentified", doubts.copy)
+        found = [Finding(dg.IdentifiabilityWarning, doubt) for doubt in doubts]
+        monkeypatch.setattr(fit._model, "doubts_before", found.copy)
     lines = repr(average(a=(fits[0], 0.6), b=(fits[1], 0.4))).splitlines()
     assert [x[9:] for x in lines if x.startswith("CAUTION: ")] == ["one", "both", "other"]
 
@@ -98,7 +98,7 @@ def test_refusals_advise_models(sound):
         lambda: fit.plot_paths(data=later),
         lambda: dg.ModelAverage([dg.GammaProcess()]).fit(BACKWARDS, **QUIET),
     ]:
-        with pytest.raises(dg.DataError, match="measurement error, pass models= with noise=True"):
+        with pytest.raises(dg.DataError, match=r"error, pass noise=True.* in models="):
             ask()
 
 
@@ -108,7 +108,8 @@ def test_a_candidate_that_is_left_out_advises_models(monkeypatch):
     with pytest.warns(dg.UnreliableEstimateWarning) as caught:
         text = repr(dg.ModelAverage(models).fit(BACKWARDS, draws=20, **QUIET))
     for said in (text, str(caught[0].message)):
-        assert "measurement error, pass models= with noise=True" in said
+        assert "error, pass noise=True" in said
+        assert "through its candidates, in models=" in said
 
 
 def test_misfits_of_new_readings_do_not_advise_an_average(sound):
@@ -123,18 +124,12 @@ def test_misfits_of_new_readings_do_not_advise_an_average(sound):
     assert "pass power=" not in said
 
 
-@pytest.mark.parametrize(
-    "advice",
-    [
-        *vars(Remedies()).values(),
-        "pass varying='mu'",
-        "try wider priors",
-        "if readings are rounded, give the gauge's step as resolution=",
-        "Give the level at time 0 as initial=, even if it is 0.",
-        "try another path, or dg.ModelAverage()",
-    ],
-)
-def test_advice_on_a_model_goes_through_models(advice):
-    reworded = for_average(advice)
-    assert "ModelAverage" not in reworded
-    assert "models=" in reworded or reworded.startswith("no candidate follows")
+def test_advice_on_a_model_goes_through_models():
+    rng = np.random.default_rng(0)
+    uneven = paths_of(gamma_levels(rng, TIMES, np.linspace(0.5, 2, 12), 0.1, 12), TIMES)
+    fit = fit_with(dg.GammaProcess(), uneven, checked=True, mu=np.full(200, 1.25), nu=0.4)
+    fit.model = fit._model.build()
+    [alone] = [x for x in fit.misfits if "units differ" in x]
+    [averaged] = [x for x in average(a=(fit, 1.0)).misfits if "units differ" in x]
+    assert alone.endswith("pass varying='mu'")
+    assert f"{alone} (an average takes such settings through its candidates" in averaged

@@ -33,7 +33,7 @@ def test_lines_without_a_trend_reach_thresholds_on_either_side(path, threshold):
     assert_allclose(fit.remaining_life(threshold).failure_probability(96), risk)
     assert_allclose(fit.lifetime(threshold).failure_probability(120), risk)
     assert ("goes the other way" in repr(fit.lifetime(threshold))) == (threshold == 103)
-    assert doubt_threshold(fit._model, fit._posterior, threshold) is None
+    assert not doubt_threshold(fit._model, fit._posterior, threshold)
 
     model = dg.DestructiveTest(path, direction="falling")
     fit = fit_with(model, SPECIMENS, initial=100.0, rate=RATES, sigma=0.6)

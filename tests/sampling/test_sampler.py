@@ -71,7 +71,7 @@ def test_advice_goes_beyond_what_was_tried():
     def advice(**options):
         sampler = Sampler(funnel, {"progressbar": False, **options}, SamplerHints())
         idata = sampler.sample(np.random.default_rng(1))
-        return " ".join(diagnose(idata, ["x", "log_scale"]))
+        return " ".join(map(str, diagnose(idata, ["x", "log_scale"])))
 
     after_the_retry = advice()
     assert "diverged" in after_the_retry

@@ -46,7 +46,7 @@ def test_one_inspection_age_tells_no_shape():
     data = lifetimes([(0, 1000, 200, 0), (1000, INF, 800, 0), (500, INF, 5, 0)])
     with pytest.warns(dg.IdentifiabilityWarning, match="too few ages"):
         dg.AcceleratedLife().build(data)
-    assert applied(dg.AcceleratedLife(priors={"alpha": 2}), data).unidentified() == []
+    assert applied(dg.AcceleratedLife(priors={"alpha": 2}), data).doubts_before() == []
 
 
 def test_designs_that_are_enough():
@@ -57,7 +57,7 @@ def test_designs_that_are_enough():
     once = zip(*ends, [1] * 60, celsius, strict=True)
     hot = [*READOUTS, (0, 168, 28, 125), (168, 500, 2, 125)]
     for rows in (hot, measured(hot), list(once)):
-        assert applied(dg.AcceleratedLife(stress=CELSIUS), lifetimes(rows)).unidentified() == []
+        assert applied(dg.AcceleratedLife(stress=CELSIUS), lifetimes(rows)).doubts_before() == []
 
 
 def test_a_saved_fit_keeps_its_doubts(tmp_path):

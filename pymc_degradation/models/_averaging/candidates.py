@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_degradation._base.exceptions import DataError
+from pymc_degradation._base.exceptions import DataError, Finding
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import condensation_of, inspection_table, original_of
 from pymc_degradation.models._bounded import BoundedGammaProcess
@@ -116,7 +116,7 @@ def _scatters_about_zero(paths: Paths, table: pd.DataFrame) -> bool:
 def _start(paths: Paths, table: pd.DataFrame, gauge: dict[str, Any]) -> tuple[Initial, StartRule]:
     """Take the table's own start where it is plain, and else each unit's first inspection."""
 
-    def settled(initial: Initial) -> tuple[StartRule, list[str]]:
+    def settled(initial: Initial) -> tuple[StartRule, list[Finding]]:
         no_stress = np.empty((len(paths.units), 0))
         noisy, rounded = "noise" in gauge, "resolution" in gauge
         return settle_start(paths, initial, None, no_stress, monotone=not noisy, rounded=rounded)

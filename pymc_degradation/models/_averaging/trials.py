@@ -17,7 +17,7 @@ from pymc_degradation.models._averaging.effort import Effort
 from pymc_degradation.models._averaging.weights import early_part, forecast_scores, weights_of
 from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.results import AveragedFit, Fit
-from pymc_degradation.results._internal import for_average, unjudged_fit
+from pymc_degradation.results._internal import error_in_average, unjudged_fit
 from pymc_degradation.sampling._internal import Options, sampler_options
 
 # A costly candidate is left out if its forecasts give it less weight than this.
@@ -105,7 +105,7 @@ class Trials:
         outcomes = run_named(jobs, self.executor, self.bar.steps(title, list(jobs), share_of_bar))
         # The average gives the candidates' other warnings itself, once it knows who has a say.
         said = (x for outcome in outcomes.values() for x in outcome.warnings)
-        warn_of(x for x in said if isinstance(x, FallbackWarning))
+        warn_of(x for x in said if x.kind is FallbackWarning)
         return outcomes
 
     def _with_users_options(self, options: Options) -> Options:
@@ -151,7 +151,7 @@ class Trials:
         if not fits:
             raise next(iter(errors.values()))
         failures = [
-            f"The candidate {name!r} failed, and is left out: {for_average(str(error))}"
+            f"The candidate {name!r} failed, and is left out: {error_in_average(str(error))}"
             for name, error in errors.items()
         ]
         notes = notes + failures

@@ -10,10 +10,12 @@ import pandas as pd
 from scipy import stats
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.exceptions import DataError
+from pymc_degradation._base.exceptions import DataError, Finding
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.parts._internal import (
+    CONTRADICTION_P_VALUE,
     NAMED_CURVES,
+    TREND_P_VALUE,
     Curve,
     CurveDynamics,
     Direction,
@@ -21,6 +23,7 @@ from pymc_degradation.parts._internal import (
     Formula,
     OwnCurve,
     Proportional,
+    doubt_direction,
 )
 
 type PathLike = str | Callable[..., Tensor]
@@ -28,10 +31,6 @@ type Transform = Literal["log"] | None
 
 # Names that a model has besides those of its curve.
 _TAKEN = {"sigma", "level", "unit", "readings", "batch", "batch_sigma", "chain", "draw"}
-# A table shows a trend if its p-value is below this.
-_TREND_P_VALUE = 0.05
-# A trend contradicts the user's setting if its p-value is below this.
-_CONTRADICTION_P_VALUE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -114,7 +113,7 @@ class CurveChoice:
 
     def layout(
         self, table: pd.DataFrame, initial: float | None, given: Iterable[str], name: str
-    ) -> tuple[CurveLayout, list[str]]:
+    ) -> tuple[CurveLayout, list[Finding]]:
         """Take a `level` by `group` and `time`; also return what is left in doubt."""
         aged = table[table["time"] > 0]
         if aged.empty:
@@ -131,16 +130,11 @@ class CurveChoice:
             )
         r, chance = _trend(table.reset_index(drop=True))
         sign = {"rising": 1.0, "falling": -1.0, None: -1.0 if r < 0 else 1.0}[self.direction]
-        if sign * r < 0 and chance < _CONTRADICTION_P_VALUE:
+        if sign * r < 0 and chance < CONTRADICTION_P_VALUE:
             raise DataError(
                 f"{name} {'rises' if r > 0 else 'falls'}, but direction is {self.direction!r}."
             )
-        doubts = []
-        if self.direction is None and chance > _TREND_P_VALUE:
-            doubts.append(
-                f"The level is taken to {'rise' if sign > 0 else 'fall'}, but the table barely "
-                f"shows which way {name} moves, if at all. Pass direction='rising' or 'falling'."
-            )
+        is_unclear = self.direction is None and chance > TREND_P_VALUE
         fades = self.path == "sigmoid" and sign < 0 < start and "extent" not in given
         layout = CurveLayout(sign, float(aged["time"].median()), start, fades)
         if isinstance(self.curve(layout), Proportional) and start <= 0:
@@ -148,7 +142,7 @@ class CurveChoice:
                 f"The curve {self.path!r} is a multiple of a positive level at the time 0, and "
                 f"{name} starts from about {start:g}. Give the whole size, or use 'power'."
             )
-        return layout, doubts
+        return layout, [doubt_direction(sign, name)] if is_unclear else []
 
 
 def stems(names: Iterable[str]) -> set[str]:

@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.exceptions import IdentifiabilityWarning, warn_of
+from pymc_degradation._base.exceptions import warn_of
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.fitting._internal import MODEL_CLASSES, ModelInputs
 from pymc_degradation.models._machinery.migration import from_format_1, with_durations_as_names
 from pymc_degradation.priors._internal import Priors
 from pymc_degradation.results import AveragedFit, Fit
-from pymc_degradation.results._internal import SavedAverage, SavedFit, read_fit
+from pymc_degradation.results._internal import SavedAverage, SavedFit, is_caution, read_fit
 
 
 def _restored(path: Path, saved: SavedFit) -> Fit:
@@ -70,5 +70,5 @@ def load(
         heaviest = next(iter(fit.fits.values()))
     else:
         fit = heaviest = _restored(path, saved)
-    warn_of(map(IdentifiabilityWarning, heaviest._model.unidentified()))
+    warn_of(x for x in heaviest._model.doubts_before() if is_caution(x))
     return fit

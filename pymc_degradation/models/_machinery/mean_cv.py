@@ -21,6 +21,7 @@ from scipy import stats
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import (
     DataWarning,
+    Finding,
     IdentifiabilityWarning,
     UnreliableEstimateWarning,
 )
@@ -128,7 +129,7 @@ class Rates:
         return np.log(growth) - pt.log(clock * speed), read / variance
 
 
-def _doubt_first_steps(fleet: Fleet, power: float) -> list[Warning]:
+def _doubt_first_steps(fleet: Fleet, power: float) -> list[Finding]:
     """Object if paths that are only assumed to start from 0 leap away from it."""
     readings = fleet.inspections
     clock, first = readings.time**power - readings.previous_time**power, readings.position == 0
@@ -142,14 +143,15 @@ def _doubt_first_steps(fleet: Fleet, power: float) -> list[Warning]:
     usual = max(expected, np.sqrt(np.mean(later**2)))
     if not np.quantile(readings.growth[first], 0.25) > 8 * usual:
         return []
-    doubt = DataWarning(
+    fault = (
         "The paths are taken to start from 0, but their first step is far larger than the later "
-        "ones. If they start elsewhere, pass initial=; if they slow down, power=None."
+        "ones."
     )
-    return [doubt]
+    remedy = "If they start elsewhere, pass initial=; if they slow down, power=None."
+    return [Finding(DataWarning, fault, remedy)]
 
 
-def _doubt_stress_law(fleet: Fleet, stress_on: str, posterior: Posterior) -> list[Warning]:
+def _doubt_stress_law(fleet: Fleet, stress_on: str, posterior: Posterior) -> list[Finding]:
     """Object if the units' own rates still follow the stress that should explain them."""
     matrix = np.column_stack([np.ones(fleet.readings.n_units), fleet.design.matrix])
     terms, spare = matrix.shape[1] - 1, len(matrix) - matrix.shape[1]
@@ -160,14 +162,15 @@ def _doubt_stress_law(fleet: Fleet, stress_on: str, posterior: Posterior) -> lis
     if not stats.f.sf((np.var(rates) / left - 1) * spare / terms, terms, spare) < 1e-3:
         return []
     advice = "try stress_on='mu'" if stress_on == "time" else "try other stress terms"
-    doubt = UnreliableEstimateWarning(
+    fault = (
         "The units' own rates still follow the stress, so the stress coefficients do not "
-        f"describe how fast they degrade. Do not extrapolate from this fit; {advice}."
+        "describe how fast they degrade."
     )
-    return [doubt]
+    remedy = f"Do not extrapolate from this fit; {advice}."
+    return [Finding(UnreliableEstimateWarning, fault, remedy)]
 
 
-def _doubt_noise(fleet: Fleet, priors: Priors, age: float, posterior: Posterior) -> list[Warning]:
+def _doubt_noise(fleet: Fleet, priors: Priors, age: float, posterior: Posterior) -> list[Finding]:
     """Object if the scatter at a typical `age` could be the process's as well as the gauge's."""
     name = "nu_loc" if "nu_loc" in priors else "nu"
     if "sigma" not in priors or isinstance(priors[name], float):
@@ -183,12 +186,13 @@ def _doubt_noise(fleet: Fleet, priors: Priors, age: float, posterior: Posterior)
         cures.append("a known sigma")
         if not fleet.readings.is_repeat.any():
             cures.append("repeated readings at one time")
-    doubt = IdentifiabilityWarning(
+    fault = (
         "These data cannot separate nu, the volatility of the process, from sigma, the noise: nu "
         f"is uncertain by a factor of {factor:.1f}. The spread of predicted lives depends on the "
-        f"priors. It would help to have {', '.join([*cures, 'longer records'])} or more units."
+        "priors."
     )
-    return [doubt]
+    remedy = f"It would help to have {', '.join([*cures, 'longer records'])} or more units."
+    return [Finding(IdentifiabilityWarning, fault, remedy, subject="nu against sigma")]
 
 
 # mu and nu are per unit of t^power, so their priors are set at a typical age.
@@ -256,10 +260,10 @@ class _RateModel(PathModel):
         guess = self._rough.step / 2
         return {"sigma": guess} if allows(self.priors.get("sigma", 0.0), guess) else {}
 
-    def doubts_before(self) -> list[Warning]:
+    def doubts_before(self) -> list[Finding]:
         return super().doubts_before() + _doubt_first_steps(self.fleet, self._rough.power)
 
-    def doubts_after(self, posterior: Posterior) -> list[Warning]:
+    def doubts_after(self, posterior: Posterior) -> list[Finding]:
         return [
             *_doubt_stress_law(self.fleet, self._dynamics.stress_on, posterior),
             *_doubt_noise(self.fleet, self.priors, self._rough.time, posterior),

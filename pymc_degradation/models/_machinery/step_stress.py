@@ -9,7 +9,7 @@ import numpy as np
 from pymc.distributions.shape_utils import change_dist_size
 from scipy import stats
 
-from pymc_degradation._base.exceptions import IdentifiabilityWarning
+from pymc_degradation._base.exceptions import Finding, IdentifiabilityWarning
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.fitting._internal import Posterior
 from pymc_degradation.priors._internal import DefaultPrior, Priors, support
@@ -39,7 +39,7 @@ def add_scaled_coefficients(
     return coefs
 
 
-def doubts(stress: StressDesign, shape: str, posterior: Posterior) -> list[Warning]:
+def doubts(stress: StressDesign, shape: str, posterior: Posterior) -> list[Finding]:
     shapes = posterior[shape][:, 0]
     low, high = np.quantile(shapes, [0.05, 0.95])
     if stress.history is None or high < _WIDE_SHAPE_FACTOR * low:
@@ -51,9 +51,10 @@ def doubts(stress: StressDesign, shape: str, posterior: Posterior) -> list[Warni
         and abs(stats.spearmanr(shapes, np.abs(posterior[name][:, 0])).statistic)
         > _STRONG_CORRELATION
     ]
-    doubt = IdentifiabilityWarning(
+    fault = (
         f"The steps can barely separate the shape from {traded}: {shape} may be anything from "
         f"{low:.2g} to {high:.2g}, and the stress law changes with it. Life at a steady stress "
-        f"will depend on the priors. Fix {shape} if it is known, or add units on another schedule."
+        "will depend on the priors."
     )
-    return [doubt] if traded else []
+    remedy = f"Fix {shape} if it is known, or add units on another schedule."
+    return [Finding(IdentifiabilityWarning, fault, remedy)] if traded else []

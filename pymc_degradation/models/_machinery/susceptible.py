@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import pymc as pm
 
-from pymc_degradation._base.exceptions import IdentifiabilityWarning
+from pymc_degradation._base.exceptions import Finding, IdentifiabilityWarning
 from pymc_degradation._base.tensors import Numeric, as_float
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.distributions._internal import ScalarLaw, evaluate
@@ -33,16 +33,16 @@ def checked(prior: PriorSpec) -> PriorSpec:
 
 def doubts(
     data: Lifetimes, law: ScalarLaw, params: Sequence[Numeric], share: np.ndarray
-) -> list[Warning]:
+) -> list[Finding]:
     """Take draws of the life of a susceptible unit in each row, and of their `share`."""
     own, last = list(map(np.asarray, params)), np.where(data.failed, data.upper, data.lower)
     log_seen = evaluate(law.log_probability, last, *own, upper=False)
     if np.exp(np.quantile(log_seen[..., data.count > 0].max(axis=-1), 0.05)) > _SEEN:
         return []
     low, high = np.quantile(share, [0.05, 0.95])
-    doubt = IdentifiabilityWarning(
+    fault = (
         "The failures have not tailed off, so the data cannot tell a small susceptible share from "
         f"a long life: the share may be anything from {low:.2g} to {high:.2g}. Failures beyond the "
         "ages seen will reflect the priors."
     )
-    return [doubt]
+    return [Finding(IdentifiabilityWarning, fault)]

@@ -1,6 +1,7 @@
 """The answers of several models of paths. Each gives a share of the draws, by its weight."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -11,12 +12,19 @@ import xarray as xr
 from numpy.random import Generator
 from scipy.special import logsumexp
 
-from pymc_degradation._base.exceptions import ExtrapolationWarning, collected_warnings, warn
+from pymc_degradation._base.exceptions import (
+    ExtrapolationWarning,
+    Finding,
+    collected_warnings,
+    each_once,
+    through_models,
+    warn,
+    warn_of,
+)
 from pymc_degradation.fitting._internal import MixedPosterior, Mixture, PathModel, Posterior
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import InspectedUnits, mixed_life, with_notes
 from pymc_degradation.results import _questions as questions
-from pymc_degradation.results._average.advice import advice_for_average, for_average
 from pymc_degradation.results._cross_validation import (
     CrossValidation,
     CrossValidationPlan,
@@ -35,6 +43,7 @@ type Ask[T] = Callable[[PathModel, Posterior], T]
 _PRINTED_DRAWS = 200
 # A new unit's answer is doubted if the candidates that can give one have less weight than this.
 _LEAST_FOR_NEW = 0.5
+_MODEL_KEYWORDS = ("noise", "resolution", "initial", "varying", "pooling", "power", "stress_on")
 _AS_ASSUMED = (
     "This is for a new unit that starts as the table is assumed to, but candidates that do without "
     "that start have {others:.0%} of the weight. Give level= if units start elsewhere, or add rows "
@@ -44,6 +53,24 @@ _FROM_LEVEL = (
     "Candidates that assume another start than level have {others:.0%} of the weight, and are left "
     "out of this answer. Add rows for time 0, so that all can have their say."
 )
+
+
+def error_in_average(message: str) -> str:
+    """Say where to put any setting that a candidate's error advises."""
+    advises_setting = any(f"{keyword}=" in message for keyword in _MODEL_KEYWORDS)
+    return through_models(message) if advises_setting and "models=" not in message else message
+
+
+@contextmanager
+def advice_for_average() -> Iterator[None]:
+    """Pass on the candidates' refusals and warnings as the average's, each warning once."""
+    try:
+        with collected_warnings() as doubts:
+            yield
+    except ValueError as error:
+        error.args = tuple(error_in_average(x) if isinstance(x, str) else x for x in error.args)
+        raise
+    warn_of(doubt.in_average() for doubt in each_once(doubts))
 
 
 def _typical_median(life: Life) -> float:
@@ -165,12 +192,11 @@ def remaining_life(
 @questions.doubt_threshold.answered_for(Mixture)
 def doubt_threshold(
     mixture: Mixture, posterior: MixedPosterior, threshold: float | None
-) -> str | None:
+) -> list[Finding]:
     if len(mixture.candidates) > 1:
-        return None
+        return []
     [draws] = posterior.shares.values()
-    doubt = questions.doubt_threshold(mixture.heaviest, draws, threshold)
-    return doubt and for_average(doubt)
+    return [x.in_average() for x in questions.doubt_threshold(mixture.heaviest, draws, threshold)]
 
 
 @questions.acceleration_factor.answered_for(Mixture)

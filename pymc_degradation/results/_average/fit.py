@@ -16,12 +16,12 @@ from scipy.special import logsumexp, softmax
 from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import lines_of
+from pymc_degradation._base.exceptions import Finding, each_once
 from pymc_degradation.evidence import Evidence
 from pymc_degradation.fitting._internal import MixedPosterior, Mixture, PathModel
-from pymc_degradation.results._average.advice import distinct, for_average
 from pymc_degradation.results._fit import Fit
 from pymc_degradation.results._predictor import Predictor
-from pymc_degradation.results._report import Report
+from pymc_degradation.results._questions import Report, misfit
 from pymc_degradation.results._storage import write_average
 
 # A candidate with less weight than this does not move a 90 % interval far.
@@ -34,8 +34,8 @@ _FOR_PREDICTIONS_ONLY = (
 )
 
 
-def _without_advice(faults: Sequence[str]) -> str:
-    return "; and ".join(fault.partition("; ")[0] for fault in faults)
+def _without_remedies(findings: Sequence[Finding]) -> str:
+    return "; and ".join(finding.fault for finding in findings)
 
 
 def path_model_of(fit: Fit) -> PathModel:
@@ -87,8 +87,11 @@ class AveragedFit(Predictor):
         return {name: fit for name, fit in self.fits.items() if self.weights[name] >= least}
 
     @cached_property
-    def _faults(self) -> dict[str, list[str]]:
-        return {name: fit._gross_problems for name, fit in self._weighty_candidates.items()}
+    def _faults(self) -> dict[str, list[Finding]]:
+        return {
+            name: fit._sampling_faults(lenient=True)
+            for name, fit in self._weighty_candidates.items()
+        }
 
     @cached_property
     def problems(self) -> list[str]:
@@ -96,11 +99,11 @@ class AveragedFit(Predictor):
 
         Their draws only feed predictions, so 100 effective ones and an R-hat of 1.05 will do.
         """
-        faults = [(name, for_average(x)) for name, xs in self._faults.items() for x in xs]
+        faults = [(name, x.in_average()) for name, xs in self._faults.items() for x in xs]
         return [f"in the candidate {name!r}, {fault}" for name, fault in faults]
 
     @cached_property
-    def _contradicted(self) -> dict[str, list[str]]:
+    def _contradicted(self) -> dict[str, list[Finding]]:
         """The misfits of each candidate that has a say and fails a check."""
         return {
             name: found
@@ -109,20 +112,32 @@ class AveragedFit(Predictor):
         }
 
     @cached_property
-    def _report(self) -> Report:
-        """That of the heaviest candidate on the side with more weight: those that pass, or fail."""
-        passing = [name for name in self._weighty_candidates if name not in self._contradicted]
+    def _passing(self) -> list[str]:
+        return [name for name in self._weighty_candidates if name not in self._contradicted]
+
+    @cached_property
+    def _spokesman(self) -> Fit:
+        """The heaviest candidate on the side with more weight: those that pass, or fail."""
         weight = sum(self.weights[name] for name in self._contradicted)
-        if passing and weight <= _MOST_CONTRADICTED:
-            return replace(self.fits[passing[0]]._report, findings=[])
+        passes = self._passing and weight <= _MOST_CONTRADICTED
+        return self.fits[next(iter(self._passing if passes else self._contradicted))]
+
+    @cached_property
+    def _report(self) -> Report:
+        if not self._spokesman._report.biases:
+            return replace(self._spokesman._report, findings=[])
+        passing = self._passing
+        weight = sum(self.weights[name] for name in self._contradicted)
         name, biases = next(iter(self._contradicted.items()))
         if passing:
-            found = [
+            fault = (
                 f"candidates with {weight:.0%} of the weight fail a check: under {name!r}, "
-                f"{_without_advice(biases)}; .fits[{passing[0]!r}] passes them all"
-            ]
+                f"{_without_remedies(biases)}; .fits[{passing[0]!r}] passes them all"
+            )
+            found = [misfit(fault)]
         else:
-            found = [f"even under the best candidate, {name!r}, {for_average(x)}" for x in biases]
+            lead = f"even under the best candidate, {name!r}, "
+            found = [finding.in_average().prefixed(lead) for finding in biases]
         return replace(self.fits[name]._report, findings=found)
 
     def summary(self, **kwargs: Any) -> pd.DataFrame:
@@ -158,22 +173,23 @@ class AveragedFit(Predictor):
         fits = self._weighty_candidates
         if self.problems:
             return []
-        if short := {name: fit.problems for name, fit in fits.items() if fit.problems}:
-            faults = [f"  {name}: {_without_advice(found)}" for name, found in short.items()]
+        if short := {name: fit._sampling_faults() for name, fit in fits.items() if fit.problems}:
+            faults = [f"  {name}: {_without_remedies(found)}" for name, found in short.items()]
             return [_FOR_PREDICTIONS_ONLY, *faults]
         # Beside a candidate's misfit, this would read as a verdict on the average.
         has_misfit = any(fit._report.findings for fit in fits.values())
         return [] if has_misfit else ["Sampling found no fault"]
 
-    def _cautions(self) -> list[str]:
+    def _cautions(self) -> list[Finding]:
         fits = self._weighty_candidates.values()
-        doubts = distinct(x for fit in fits for x in fit._model.cautions(fit._posterior))
-        if widenings := [x._report.widening[1] for x in fits if x._report.widening is not None]:
-            doubts.append(
+        doubts = [x.in_average() for x in each_once(x for fit in fits for x in fit._cautions())]
+        if (widening := max(fit._report.widening for fit in fits)) > 1:
+            fault = (
                 "errors of the gauge pass for volatility, so intervals may be up to "
-                f"{max(widenings):.1f} times too wide"
+                f"{widening:.1f} times too wide"
             )
-        return list(map(for_average, doubts))
+            doubts.append(misfit(fault))
+        return doubts
 
     def _lines(self) -> list[str]:
         lines = [f"Average of {len(self.fits)} models", *lines_of(self.data), *self._notes]
@@ -183,7 +199,7 @@ class AveragedFit(Predictor):
         if not self.misfits:
             lines += [
                 f"Under {name!r}, with {self.weights[name]:.0%} of the weight, "
-                f"{_without_advice(biases)}; the candidates that fit outweigh it"
+                f"{_without_remedies(biases)}; the candidates that fit outweigh it"
                 for name, biases in self._contradicted.items()
             ]
         return lines + self._report.lines()

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 
 from scipy.special import logsumexp
 
+from pymc_degradation._base.exceptions import Finding
 from pymc_degradation._base.jobs import BUILDING, progress
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.tensors import as_float
@@ -45,7 +46,7 @@ def _log_likelihoods(model: LifetimeModel, posterior: Posterior, rows: np.ndarra
 
 def _refit(
     model: LifetimeModel, fold: int, options: Options, rng: np.random.Generator
-) -> tuple[float, list[str]]:
+) -> tuple[float, list[Finding]]:
     row = np.flatnonzero(model.data.count)[fold]
     idata = model.refit(model.data.count - (np.arange(len(model.data)) == row), rng, options)
     draws = idata["posterior"].to_dataset()

@@ -23,7 +23,7 @@ from pymc_degradation.results._lifetimes.rows import (
 )
 from pymc_degradation.results._lifetimes.steady import in_pieces
 from pymc_degradation.results._lifetimes.warps import Optimum, Rows, Warp, WarpedModel
-from pymc_degradation.results._report import Report
+from pymc_degradation.results._questions import Report, misfit
 
 _STRESS_LAW, _SHAPE, _FAMILY = "the stress law", "one shape at all stresses", "the family"
 _PRIORS = "your priors and fixed values"
@@ -126,6 +126,9 @@ class _Checks:
     def _harshest_first(self) -> list[tuple[str, np.ndarray]]:
         return sorted(self.groups.items(), key=lambda group: self.log_factor[group[1]].mean())
 
+    def _report_misfit(self, fault: str, remedy: str) -> None:
+        self.report.findings.append(misfit(fault, remedy))
+
     def priors(self, coefficients: list[str]) -> None:
         warps = {
             "length of life": Warp(self.everyone),
@@ -136,9 +139,9 @@ class _Checks:
         trials = [self._try_on_all(name, warp) for name, warp in warps.items()]
         if (worst := self._worst(_PRIORS, trials)) is None:
             return
-        self.report.findings.append(
-            f"the data ask for another {worst.name} than the priors and fixed values allow; check "
-            "their units, and try wider priors"
+        self._report_misfit(
+            f"the data ask for another {worst.name} than the priors and fixed values allow",
+            "check their units, and try wider priors",
         )
 
     def stress_law(self) -> None:
@@ -147,11 +150,11 @@ class _Checks:
         if (worst := self._worst(_STRESS_LAW, trials, found)) is None:
             return
         amount = f"{np.exp(abs(worst.size)):.3g} times" if worst.is_informed else "far"
-        self.report.findings.append(
+        self._report_misfit(
             f"the stress law does not fit: lives at {worst.name} are {amount} "
-            f"{'longer' if worst.size > 0 else 'shorter'} than it gives from the other data; if "
-            "those units failed in another way, leave them out, and otherwise try other stress "
-            "terms"
+            f"{'longer' if worst.size > 0 else 'shorter'} than it gives from the other data",
+            "if those units failed in another way, leave them out, and otherwise try other stress "
+            "terms",
         )
 
     def shape(self) -> None:
@@ -163,10 +166,11 @@ class _Checks:
                 trials.append(self._try(name, moved, self._stretch(rows), fewer, 2))
         if (worst := self._worst(_SHAPE, trials)) is None:
             return
-        self.report.findings.append(
+        self._report_misfit(
             f"the shape changes with stress: log lives at {worst.name} scatter "
             f"{np.exp(-worst.size):.2g} times as much as the others, so no one acceleration factor "
-            "holds; leave out the stresses at which units fail in another way, or fit each alone"
+            "holds",
+            "leave out the stresses at which units fail in another way, or fit each alone",
         )
 
     def family(self) -> None:
@@ -181,9 +185,10 @@ class _Checks:
             trials = [self._try_on_all(name, warp) for name, warp in warps.items()]
         if (worst := self._worst(_FAMILY, trials)) is None:
             return
-        self.report.findings.append(
-            f"the family does not fit, most plainly in {worst.name}; look at plot_probability(), "
-            "and try another family, or fit each way of failing alone with the others as survivors"
+        self._report_misfit(
+            f"the family does not fit, most plainly in {worst.name}",
+            "look at plot_probability(), and try another family, or fit each way of failing alone "
+            "with the others as survivors",
         )
 
 
@@ -215,7 +220,9 @@ def check(model: LifetimeModel, posterior: ParamDraws) -> Report:
             return Report(skipped=["the modes' laws, since so many times or modes are unknown"])
     for name, mode in model.modes.items():
         own, of = _check_mode(mode, within(name, posterior)), f" of {name}" if name else ""
-        report.findings += [f"for the mode {name}, {x}" if name else x for x in own.findings]
+        report.findings += [
+            x.prefixed(f"for the mode {name}, ") if name else x for x in own.findings
+        ]
         report.passed += [x + of for x in own.passed]
         report.skipped += [x + of for x in own.skipped]
     if len(model.modes) > 1:

@@ -4,21 +4,26 @@ from functools import partial
 
 import numpy as np
 
+from pymc_degradation._base.exceptions import Finding, through_models
 from pymc_degradation.fitting._internal import Posterior
 from pymc_degradation.parts._internal import CorrelatedPopulation, CurveGauge, Fleet
 from pymc_degradation.results import _residuals as residuals
-from pymc_degradation.results._report import Report
+from pymc_degradation.results._questions import Report, misfit
 
 _MAX_RESIDUALS = 2_000_000
 _MIN_DRAWS = 15
 # Fewer readings than this, beyond those that units need for their own parameters, show nothing.
 _FEWEST_SPARE = 8
 _LEAST_CORRELATION, _BANDS = 0.1, 8
-_WANDERS = (
-    "the residuals are correlated {}, so the paths wander about their curves and the intervals are "
-    "too narrow; fit a process, such as "
-    "dg.GammaProcess(noise=True, varying='mu'), dg.WienerProcess or dg.ModelAverage()"
-)
+
+
+def _wandering(how: str) -> Finding:
+    fault = (
+        f"the residuals are correlated {how}, so the paths wander about their curves and the "
+        "intervals are too narrow"
+    )
+    remedy = "fit a process, such as dg.GammaProcess(noise=True, varying='mu'), dg.WienerProcess"
+    return misfit(fault, f"{remedy} or dg.ModelAverage()", through_models(remedy))
 
 
 class _Checks:
@@ -38,18 +43,20 @@ class _Checks:
         self.ages = ages * np.exp(-fleet.design.log_factor(typical))[readings.unit]
         self.band = residuals.bands(self.ages, _BANDS)
 
-    def shape(self) -> str | None:
+    def shape(self) -> Finding | None:
         if (worst := residuals.worst_group(self.errors, self.band)) is None:
             return None
         row, mean = worst
         place = ("early", "half way", "late")[3 * self.band[row] // (self.band.max() + 1)]
-        return (
+        return misfit(
             f"the curve does not follow the paths: {place} in the records they lie "
             f"{abs(mean):.1f} deviations {'ahead of' if mean > 0 else 'behind'} it, so lives "
-            "beyond the data are wrong; try another path, or dg.ModelAverage()"
+            "beyond the data are wrong",
+            "try another path, or dg.ModelAverage()",
+            through_models("try another path"),
         )
 
-    def wandering(self) -> str | None:
+    def wandering(self) -> Finding | None:
         """Take out what all the units share, and then correlate successive inspections."""
         readings = self.readings
         first = np.flatnonzero(~readings.is_repeat)
@@ -62,23 +69,23 @@ class _Checks:
         size = np.median(correlation)
         # The median of the draws scatters less than each, by the share that the fit takes up.
         if size > _LEAST_CORRELATION and residuals.is_high(1.1 * correlation * np.sqrt(len(later))):
-            return _WANDERS.format(f"by {size:.2f} from one inspection to the next")
+            return _wandering(f"by {size:.2f} from one inspection to the next")
         # Repeated readings show the gauge's own error, and their means may scatter by more.
         if np.median(squares) > 1.3 and residuals.is_high((squares - 1) * np.sqrt(len(first) / 2)):
-            return _WANDERS.format("within inspections")
+            return _wandering("within inspections")
         return None
 
-    def population(self) -> str | None:
+    def population(self) -> Finding | None:
         units = self.fleet.data.units[self.readings.counts > 0]
         for name, scores in self.scores.items():
             if (unit := residuals.stray(scores)) is not None:
                 whose = f"{self.fleet.data.unit_name} {units[unit]}"
-                return f"the {name} of {whose} lies far outside the population"
+                return misfit(f"the {name} of {whose} lies far outside the population")
             if side := residuals.skewed(scores):
-                return (
+                return misfit(
                     f"the units' {name} has a longer {'upper' if side > 0 else 'lower'} tail than "
-                    "the model allows, so the earliest failures of new units are wrong; try "
-                    "another path, or your own with that parameter on another scale"
+                    "the model allows, so the earliest failures of new units are wrong",
+                    "try another path, or your own with that parameter on another scale",
                 )
         return None
 
@@ -86,7 +93,7 @@ class _Checks:
     def conditions(self) -> np.ndarray:
         return np.column_stack(list(self.fleet.stress.nominal.values()))[self.readings.source]
 
-    def stress_law(self) -> str | None:
+    def stress_law(self) -> Finding | None:
         """Look in the errors, and in the units' own parameters, which would take up a miss."""
         lasts = self.readings.counts.cumsum()[self.readings.counts > 0] - 1
         everything = np.arange(len(self.readings.time))
@@ -97,9 +104,9 @@ class _Checks:
             if worst := residuals.worst_group(values, residuals.groups_of(self.conditions[rows])):
                 stress, source = self.fleet.stress, self.readings.source[rows[worst[0]]]
                 where = stress.describe({c: x[source] for c, x in stress.conditions.items()}, 4)
-                return (
-                    f"the stress law misses at {where}, so lives at other stresses are wrong; try "
-                    "other stress terms, or leave out a level at which the mechanism changes"
+                return misfit(
+                    f"the stress law misses at {where}, so lives at other stresses are wrong",
+                    "try other stress terms, or leave out a level at which the mechanism changes",
                 )
         return None
 

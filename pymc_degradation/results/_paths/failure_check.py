@@ -4,9 +4,11 @@ import numpy as np
 
 from scipy import stats
 
+from pymc_degradation._base.exceptions import Finding
 from pymc_degradation.fitting._internal import Posterior
 from pymc_degradation.parts._internal import Fleet, FleetFailures
 from pymc_degradation.results._paths.new_units import new_units
+from pymc_degradation.results._questions import misfit
 
 _DRAWS = 60
 _MAX_ROWS = 300
@@ -27,7 +29,7 @@ def _sample_of(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.flatnonzero(counts), counts[counts > 0]
 
 
-def check_failures(fleet: Fleet, failures: FleetFailures, posterior: Posterior) -> str | None:
+def check_failures(fleet: Fleet, failures: FleetFailures, posterior: Posterior) -> Finding | None:
     """Set the number of failures against the hazard that the units have been exposed to."""
     data, few = failures.data, posterior.thinned(_DRAWS)
     rows, count = _sample_of(data.count)
@@ -49,7 +51,7 @@ def check_failures(fleet: Fleet, failures: FleetFailures, posterior: Posterior) 
     fewer, more = stats.poisson.cdf(seen, expected), stats.poisson.sf(seen - 1, expected)
     if min(fewer, more) > _FALSE_ALARM / 2:
         return None
-    return (
+    return misfit(
         f"the units in lifetimes last {'longer' if fewer < more else 'less long'} than the fit "
         "implies; check the threshold and the unit of time, and that they fail by this wear"
     )

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import Finding
 from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.parts._internal import LengthGroup, Readings, length_groups
@@ -48,7 +49,7 @@ def _load(job: bytes) -> tuple[PathModel, Scorer, Sampler]:
 
 def _refit(
     job: bytes, marginal: bool, fold: int, _: Options, rng: np.random.Generator
-) -> tuple[float, list[str]]:
+) -> tuple[float, list[Finding]]:
     with BUILDING:
         model, scorer, sampler = _load(job)
     unit = np.flatnonzero(model.fleet.readings.counts)[fold]

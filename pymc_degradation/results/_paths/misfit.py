@@ -8,10 +8,11 @@ Since the replicates inherit that volatility, each statistic is relative to its 
 import math
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from pymc_degradation._base.exceptions import Finding, MisfitWarning, through_models
 from pymc_degradation.data._internal import row_names, source_rows
 from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.parts._internal import (
@@ -25,7 +26,7 @@ from pymc_degradation.parts._internal import (
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._paths.curve_misfit import check_curves
 from pymc_degradation.results._paths.failure_check import check_failures
-from pymc_degradation.results._report import Report
+from pymc_degradation.results._questions import Report, misfit
 
 # A large fleet shows misfits too small to matter. These are the least that are reported.
 _RATE_CHANGE, _START_ERROR = 0.15, 0.5
@@ -41,6 +42,9 @@ _FEWEST_STEPS = 8
 _SPREAD_RATIO, _OUTLYING_SHARE = 1.2, 0.3
 _ZIGZAG, _RENEWAL_SCORE = 0.2, 5.0
 _MOST_NAMED = 10
+_NO_CANDIDATE_FOLLOWS = (
+    "no candidate follows that, so these data cannot tell the lives far beyond them"
+)
 _BANDS = 4
 
 
@@ -157,29 +161,33 @@ class _TrendChecks(_Replicated):
         ages = self.readings.previous_time + self.readings.time
         return ages > np.median(ages)
 
-    def start(self) -> str | None:
+    def start(self) -> Finding | None:
         """Report a wrong start. A bend is like it, but shows in later steps too."""
         readings, (late, early) = self.readings, self._halves
         first = readings.position == 0
         error = self._excess(first, ~first)
         if abs(error) <= _START_ERROR or self._excess(late & ~first, early & ~first):
             return None
-        return (
+        start = readings.sign * readings.start.level[0] + 0
+        remedy = f"if they do not start from {start:g}, give initial= their level or 'first'"
+        return misfit(
             f"the units' first steps are too {'large' if error > 0 else 'small'} for their later "
-            f"ones; if they do not start from {readings.sign * readings.start.level[0] + 0:g}, "
-            f"give initial= their level or 'first', and otherwise {self.model.remedies.bend}"
+            "ones",
+            f"{remedy}, and otherwise {self.model.remedies.bend}",
+            through_models(remedy),
         )
 
-    def bend(self) -> str | None:
+    def bend(self) -> Finding | None:
         change = max(self._excess(*self._halves), self._excess(self._old, ~self._old), key=abs)
         if abs(change) <= _RATE_CHANGE:
             return None
-        return (
-            f"the paths {_way(change)} more than the model allows, "
-            f"{_lives(change)}; {self.model.remedies.bend}"
+        return misfit(
+            f"the paths {_way(change)} more than the model allows, {_lives(change)}",
+            self.model.remedies.bend,
+            _NO_CANDIDATE_FOLLOWS,
         )
 
-    def curvature(self) -> str | None:
+    def curvature(self) -> Finding | None:
         """Set the middle of each record against both its ends, and against its last part."""
         readings = self.readings
         first, last = readings.start.time[readings.unit], readings.last_time[readings.unit]
@@ -189,14 +197,15 @@ class _TrendChecks(_Replicated):
         for steps, where in [(~middle, "early and late"), (place > 0.8, "at the end")]:
             change = self._excess(steps & has_middle, middle, but_for=0)
             if abs(change) > _RATE_CHANGE:
-                return (
+                return misfit(
                     f"the paths grow {abs(change):.0%} {'faster' if change > 0 else 'slower'} "
-                    f"{where} than the model allows beside their middle, {_lives(change)}; "
-                    f"{self.model.remedies.level}"
+                    f"{where} than the model allows beside their middle, {_lives(change)}",
+                    self.model.remedies.level,
+                    _NO_CANDIDATE_FOLLOWS,
                 )
         return None
 
-    def level(self) -> str | None:
+    def level(self) -> Finding | None:
         """Regress each step on an earlier level, given its unit and its age.
 
         The level just before it will not do, since a gauge's error there enters both.
@@ -217,10 +226,11 @@ class _TrendChecks(_Replicated):
         change = excess * relative * np.ptp(levels[0])
         if not abs(change) > _RATE_CHANGE:
             return None
-        return (
+        return misfit(
             f"at one age, the units that have gone further {_way(change)} more than the model "
-            f"allows: growth depends on the level, {_lives(change)}; "
-            f"{self.model.remedies.level}"
+            f"allows: growth depends on the level, {_lives(change)}",
+            self.model.remedies.level,
+            _NO_CANDIDATE_FOLLOWS,
         )
 
 
@@ -240,7 +250,7 @@ class _Checks(_TrendChecks):
         rows = ", ".join(str(row) for row in source_rows(self.fleet.data)[others])
         return f"{named}, and rows {rows}" if len(others) else named
 
-    def renewals(self) -> str | None:
+    def renewals(self) -> Finding | None:
         """Look at every reading. The replicates only say how high a score can be by chance."""
         everything = self.fleet.inspections
         scores = renewal_scores(everything, everything.growth[None])[0]
@@ -251,12 +261,12 @@ class _Checks(_TrendChecks):
             return None
         # Once one is certain, those that are likely are named too.
         found = everything.source[scores > _RENEWAL_SCORE]
-        return (
+        return misfit(
             f"the level falls back as after a renewal {len(found)} time(s), in "
             f"{self._places(found)}; {RENEWAL_REMEDY}"
         )
 
-    def outliers(self) -> str | None:
+    def outliers(self) -> Finding | None:
         """Measure by the bulk of the steps, which several wrong readings do not widen."""
         sizes = np.abs(self._residuals - np.median(self._residuals, axis=1, keepdims=True))
         sizes /= np.quantile(sizes, 0.7, axis=1, keepdims=True)
@@ -270,7 +280,7 @@ class _Checks(_TrendChecks):
         # A wrong reading upsets the step to it, and the step from it the other way.
         side = wrong * np.sign(self._residuals[0])
         wrong &= ~((self.readings.position > 0) & (side == -np.roll(side, 1)))
-        return (
+        return misfit(
             f"the reading in {self._places(self.readings.source[wrong])} makes {share:.0%} of all "
             f"the scatter; check it, and {RENEWAL_REMEDY}"
         )
@@ -284,24 +294,28 @@ class _Checks(_TrendChecks):
         correlation = products.mean(axis=1) / centred.var(axis=1)
         return np.nanmedian(correlation) - correlation[0] if _is_highest(-correlation) else 0.0
 
-    def zigzag(self) -> str | None:
+    def zigzag(self) -> Finding | None:
         if not self._alternation > _ZIGZAG:
             return None
-        return (
+        fault = (
             "large and small steps alternate more than the model allows, as errors of the gauge "
-            f"make them, so the lives are spread too widely; {self.fleet.gauge.remedy}"
+            "make them, so the lives are spread too widely"
         )
+        # The variance of a long sum of steps is 1 + 2 correlation times that of separate ones.
+        widening = max(1 - 2 * self._alternation, 0.01) ** -0.5
+        return Finding(MisfitWarning, fault, self.fleet.gauge.remedy, widening=widening)
 
-    def spread(self) -> str | None:
+    def spread(self) -> Finding | None:
         firsts = np.flatnonzero(self.readings.position == 0)
         totals = np.add.reduceat(self._growths, firsts, axis=1)
         spread = standardised(totals).std(axis=1) / self._scatter
         ratio = spread[0] / np.nanmedian(spread[1:])
         if not (_is_highest(spread) and ratio > _SPREAD_RATIO):
             return None
-        return (
+        return misfit(
             f"the units differ {ratio:.1f} times as much as the model allows, so the faster ones "
-            f"will fail sooner than it predicts; {self.model.remedies.spread}"
+            "will fail sooner than it predicts",
+            self.model.remedies.spread,
         )
 
     @cached_property
@@ -319,7 +333,7 @@ class _Checks(_TrendChecks):
             table = (table > cuts[:, None]).sum(axis=0)
         return np.unique(table, axis=0, return_inverse=True)[1]
 
-    def stress_law(self) -> str | None:
+    def stress_law(self) -> Finding | None:
         """Compare with fresh units, since the fitted ones' own rates would take up a miss."""
         params = _with_fresh_units(self.fleet, self.params, self.rng)
         totals, level = self._with_replicates(params, self._ends), self._stress_level
@@ -335,9 +349,10 @@ class _Checks(_TrendChecks):
             return None
         rows, stresses = self._ends.source[level == worst], self.fleet.stress.conditions
         where = self.fleet.stress.describe({c: np.median(x[rows]) for c, x in stresses.items()}, 4)
-        return (
+        return misfit(
             f"the stress law misses: the units at {where} degrade {ratio:.2f} times as much as it "
-            f"predicts, so lives at other stresses are wrong; {self.model.remedies.stress}"
+            "predicts, so lives at other stresses are wrong",
+            self.model.remedies.stress,
         )
 
     def report(self) -> Report:
@@ -356,10 +371,8 @@ class _Checks(_TrendChecks):
         unexplained = long_records and not (mistyped or wrong_start or bent)
         curved = run("changes of curvature", self.curvature, unexplained)
         several = len(self._ends.unit) > 1
-        if run("errors of the gauge", self.zigzag, not mistyped and long_records):
-            # The variance of a long sum of steps is 1 + 2 correlation times that of separate ones.
-            report.widening = report.findings[-1], max(1 - 2 * self._alternation, 0.01) ** -0.5
-        unexplained = unexplained and not curved and report.widening is None
+        zigzags = run("errors of the gauge", self.zigzag, not mistyped and long_records)
+        unexplained = unexplained and not (curved or zigzags)
         run("growth against the level", self.level, unexplained and several)
         run("the spread between units", self.spread, later.any() and several)
         if fleet.stress.terms:
@@ -384,12 +397,12 @@ def check_readings(model: PathModel, fleet: Fleet, posterior: Posterior, most_un
         report = _Checks(model, fleet, params, readings, np.random.default_rng(0)).report()
     if left_out := len(fleet.inspections.time) - len(readings.time):
         report.skipped.append(f"{left_out} of the inspections, except for renewals")
-    return replace(report, findings=[*fleet.conventions.outdated, *report.findings])
+    return replace(report, findings=[*map(misfit, fleet.conventions.outdated), *report.findings])
 
 
 @questions.check.answered_for(PathModel)
 def check(model: PathModel, posterior: Posterior) -> Report:
     report = check_readings(model, model.fleet, posterior, _MAX_UNITS)
     if model.failures is not None:
-        report.add("the lifetimes", check_failures(model.fleet, model.failures, posterior))
+        report.run("the lifetimes", partial(check_failures, model.fleet, model.failures, posterior))
     return report

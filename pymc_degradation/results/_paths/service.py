@@ -13,9 +13,12 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import (
     DataError,
     DataWarning,
+    Finding,
     MisfitWarning,
     UnreliableEstimateWarning,
+    summed_up,
     warn,
+    warn_of,
 )
 from pymc_degradation._base.jobs import in_threads, progress, results_of
 from pymc_degradation.data import Paths
@@ -34,7 +37,7 @@ from pymc_degradation.life._internal import count_of_draws, error_of_risk, with_
 from pymc_degradation.parts._internal import Fleet, ParamDraws, units_by_length
 from pymc_degradation.results._paths import updating
 from pymc_degradation.results._paths.misfit import check_readings
-from pymc_degradation.results._questions import ServiceQuery
+from pymc_degradation.results._questions import ServiceQuery, misfit
 
 # Draws are thinned so that draws times readings stays within a budget. This one holds where the
 # likelihood has a closed form for each reading.
@@ -147,7 +150,7 @@ def _names(fleet: Fleet, which: np.ndarray) -> str:
     return f"{fleet.data.unit_name} {', '.join(map(str, names[:5]))}{more}"
 
 
-def _contradictions(fleet: Fleet, updated: updating.Updated) -> list[str]:
+def _contradictions(fleet: Fleet, updated: updating.Updated) -> list[Finding]:
     impossible, found = 1 - updated.is_possible.mean(axis=0), []
     if (impossible == 1).any():
         raise DataError(
@@ -160,7 +163,7 @@ def _contradictions(fleet: Fleet, updated: updating.Updated) -> list[str]:
     for name, z in zip(fleet.unit_names, np.moveaxis(updated.scores, -1, 0), strict=True):
         if (far := np.abs(np.median(z, axis=0)) > _MAX_UNIT_Z_SCORE).any():
             found.append(f"the {name} of {_names(fleet, far)} lies far outside the population")
-    return found
+    return list(map(misfit, found))
 
 
 def _largest_shift(shared: ParamDraws, gain: np.ndarray, growth: float) -> tuple[str, float]:
@@ -234,7 +237,7 @@ def _updated_posterior(
             found += check_readings(model, fleet, theirs, _CHECKED_UNITS).biases
         _warn_of_shift(model.fleet, chosen, shared, updated.log_likelihood, service)
     if found:
-        warn(f"The new readings contradict the fit: {'; and '.join(found)}.", MisfitWarning)
+        warn_of([summed_up(MisfitWarning, "The new readings contradict the fit", found)])
     return theirs
 
 

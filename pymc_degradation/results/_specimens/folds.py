@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import Finding
 from pymc_degradation.data._internal import source_rows
 from pymc_degradation.fitting._internal import Posterior, SpecimenModel
 from pymc_degradation.parts._internal import ParamDraws, Specimens
@@ -37,7 +38,7 @@ def _log_likelihoods(specimens: Specimens, params: ParamDraws) -> np.ndarray:
 
 def _refit(
     model: SpecimenModel, batch: int, options: Options, rng: np.random.Generator
-) -> tuple[float, list[str]]:
+) -> tuple[float, list[Finding]]:
     idata = model.refit(np.flatnonzero(model.specimens.batch != batch), rng, options)
     draws = idata["posterior"].to_dataset()
     terms = _log_likelihoods(model.specimens, Posterior(draws, model.priors))[:, batch]

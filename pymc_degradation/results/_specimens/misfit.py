@@ -4,11 +4,12 @@ from functools import partial
 
 import numpy as np
 
+from pymc_degradation._base.exceptions import Finding
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.fitting._internal import Posterior, SpecimenModel
 from pymc_degradation.parts._internal import Specimens
 from pymc_degradation.results import _questions as questions, _residuals as residuals
-from pymc_degradation.results._report import Report
+from pymc_degradation.results._questions import Report, misfit
 
 _MIN_SPECIMENS = 12
 _AGE_BANDS = 6
@@ -49,20 +50,22 @@ class _Checks:
         )
         return None if worst is None else (self.rows[worst[0]], worst[1])
 
-    def shape(self) -> str | None:
+    def shape(self) -> Finding | None:
         if (worst := self._worst(residuals.bands(self.ages, _AGE_BANDS))) is None:
             return None
-        return (
+        return misfit(
             f"the curve does not follow the levels, most plainly near {self._where(worst[0], True)}"
-            ", so lives beyond the data are wrong; try another path or transform"
+            ", so lives beyond the data are wrong",
+            "try another path or transform",
         )
 
-    def stress_law(self) -> str | None:
+    def stress_law(self) -> Finding | None:
         if (worst := self._worst(residuals.groups_of(self.conditions))) is None:
             return None
-        return (
+        return misfit(
             f"the stress law misses {self._where(worst[0], False)}, so lives at other stresses are "
-            "wrong; try other stress terms, or leave out a level at which the mechanism changes"
+            "wrong",
+            "try other stress terms, or leave out a level at which the mechanism changes",
         )
 
     @property
@@ -70,21 +73,22 @@ class _Checks:
         table = np.column_stack([self.conditions, self.specimens.data.time])
         return np.unique(table, axis=0, return_inverse=True)[1]
 
-    def independence(self) -> str | None:
+    def independence(self) -> Finding | None:
         if (worst := residuals.worst_group(self.errors, self.cells)) is None:
             return None
-        return (
+        return misfit(
             f"specimens of one stress and age share an error, most of all "
-            f"{self._where(worst[0], True)}, so the intervals are too narrow; if they were made or "
-            "tested together pass batch=, and otherwise try another path"
+            f"{self._where(worst[0], True)}, so the intervals are too narrow",
+            "if they were made or tested together pass batch=, and otherwise try another path",
         )
 
-    def normality(self) -> str | None:
+    def normality(self) -> Finding | None:
         if not (side := residuals.skewed(self.errors) * self.specimens.dynamics.curve.sign):
             return None
-        return (
+        return misfit(
             f"the levels have a longer {'upper' if side > 0 else 'lower'} tail about the curve "
-            "than the model allows, so the earliest failures are wrong; try another transform"
+            "than the model allows, so the earliest failures are wrong",
+            "try another transform",
         )
 
 
