@@ -12,9 +12,9 @@ import pandas as pd
 from pymc_degradation._base.arguments import SECONDS
 from pymc_degradation._base.exceptions import DataError, DataWarning, warn
 from pymc_degradation.data._cells import Columns, as_label, each, is_missing, where
-from pymc_degradation.data._clock import DEFAULT_UNIT
 from pymc_degradation.data._numbers import spelling
 from pymc_degradation.data._table import find_column
+from pymc_degradation.data._time_axis import DEFAULT_UNIT
 
 _YEAR = r"(\d{4}|\d{2})"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"

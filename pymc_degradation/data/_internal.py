@@ -1,7 +1,6 @@
 """What the other folders take from this one, besides the public names."""
 
 from pymc_degradation.data._cells import as_label
-from pymc_degradation.data._clock import require_same_clock
 from pymc_degradation.data._covariates import Covariate
 from pymc_degradation.data._datasets import device_life, liner_wear
 from pymc_degradation.data._later import with_earlier_readings
@@ -11,9 +10,9 @@ from pymc_degradation.data._overlap import check_fitted_together
 from pymc_degradation.data._schedule import Schedules, is_schedule, read_one_schedule
 from pymc_degradation.data._stored import decode_data, encode_data, has_odd_spellings, plain_values
 from pymc_degradation.data._table import find_column
+from pymc_degradation.data._time_axis import require_same_time_axis
 from pymc_degradation.data._views import (
     age_name,
-    clock_of,
     column_of,
     condensation_of,
     covariate_of,
@@ -30,4 +29,5 @@ from pymc_degradation.data._views import (
     scheduled_covariate_of,
     schedules_of,
     source_rows,
+    time_axis_of,
 )

@@ -11,12 +11,11 @@ import pandas as pd
 from pymc_degradation._base.exceptions import DataWarning, warn
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data._cells import as_label
-from pymc_degradation.data._clock import require_same_clock
 from pymc_degradation.data._covariates import Covariate, Notation
 from pymc_degradation.data._names import near_misses, positions_of, positions_of_distinct
 from pymc_degradation.data._paths import Paths
+from pymc_degradation.data._time_axis import require_same_time_axis
 from pymc_degradation.data._views import (
-    clock_of,
     covariate_of,
     in_service,
     lives_of,
@@ -25,6 +24,7 @@ from pymc_degradation.data._views import (
     refuse_dropped_column,
     row_names,
     source_rows,
+    time_axis_of,
     with_rows,
 )
 
@@ -75,10 +75,10 @@ def _as_fitted(values: np.ndarray, fitted: np.ndarray) -> np.ndarray:
     nearest = np.where(values - lower < upper - values, lower, upper)
     # A fit may hold numbers of 32 bits as they were, and not as they were written.
     is_single = (known % 1).any() and (known == known.astype("float32")).all()
-    slack = (np.finfo("float32").eps if is_single else _RELATIVE_TOLERANCE) * np.abs(nearest)
+    tolerance = (np.finfo("float32").eps if is_single else _RELATIVE_TOLERANCE) * np.abs(nearest)
     if len(known) > 1:
-        slack = np.minimum(slack, _MAX_SHARE_OF_RANGE * np.ptp(known))
-    return np.where(np.abs(values - nearest) <= slack, nearest, values)
+        tolerance = np.minimum(tolerance, _MAX_SHARE_OF_RANGE * np.ptp(known))
+    return np.where(np.abs(values - nearest) <= tolerance, nearest, values)
 
 
 def _keys(*columns: np.ndarray) -> pd.MultiIndex:
@@ -217,7 +217,7 @@ def with_earlier_readings(
     `old` has may leave them out, and then keeps its last ones. The later readings are condensed to
     `per_unit`, if that is given.
     """
-    require_same_clock(clock_of(old), clock_of(new))
+    require_same_time_axis(time_axis_of(old), time_axis_of(new))
     new = of_units(new, in_service(new))
     positions = _fitted_positions(old, new)
     _refuse_strange_readings(original_of(new), original_of(old), positions)

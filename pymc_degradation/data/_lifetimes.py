@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_degradation._base.arguments import SECONDS
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import DataWarning, warn
 from pymc_degradation._base.lifetime_rows import check_lifetime_rows
 from pymc_degradation.data._cells import Columns, is_missing, where
-from pymc_degradation.data._clock import DEFAULT_UNIT, Clock, require_one_clock
 from pymc_degradation.data._covariates import Notation, read_covariates
 from pymc_degradation.data._dates import name_of_ages, read_ages
 from pymc_degradation.data._files import Source, load_table
@@ -24,10 +22,15 @@ from pymc_degradation.data._names import DITTO_MARKS, warn_of_similar_names
 from pymc_degradation.data._schedule import Schedules, ScheduleSource, Spelling, read_schedules
 from pymc_degradation.data._summaries import refuse_summary_rows, warn_of_unlabelled_summary
 from pymc_degradation.data._table import name_key
+from pymc_degradation.data._time_axis import (
+    DEFAULT_UNIT,
+    UNITS_BY_WORD,
+    TimeAxis,
+    require_one_time_axis,
+)
 
 _UNKNOWN_MODES = ("?", "unknown", "unk", "undetermined", "notknown")
 _NO_MODES = tuple(map(name_key, SURVIVOR_WORDS))
-_AGE_UNITS = (*SECONDS, "months", "cycles", "miles", "km")
 _ENDS = ("bound", "end", "limit", "interval", "seen", "inspection", "at")
 
 
@@ -115,9 +118,9 @@ def _ages_on_one_clock(
         if (np.isfinite(ages[name]) & (ages[name] != 0)).any():
             # As the lower of two ends, "age min" is not in minutes.
             called = name.removesuffix("min") if upper is not None and name == time else name
-            clocks.append(Clock(name_of_ages(called, time_unit, is_converted), time_unit))
+            clocks.append(TimeAxis(name_of_ages(called, time_unit, is_converted), time_unit))
     for pair in itertools.combinations(clocks, 2):
-        require_one_clock(*pair)
+        require_one_time_axis(*pair)
     return ages, converted
 
 
@@ -188,7 +191,7 @@ def _age_name(lower: str, upper: str) -> str:
     """Return what the names of the two ends share, or else a unit that either of them gives."""
     first, second = (re.findall(r"[^\W_]+", str(name)) for name in (lower, upper))
     shared = [x for x in first if x.casefold() in map(str.casefold, second)]
-    units = [x for x in first + second if x.casefold().endswith(_AGE_UNITS)]
+    units = [x for x in first + second if x.casefold().endswith(tuple(UNITS_BY_WORD.values()))]
     return " ".join(x for x in shared if x.casefold() not in _ENDS) or next(iter(units), "age")
 
 

@@ -3,12 +3,12 @@
 import reprlib
 
 from pymc_degradation._base.exceptions import DataWarning, warn
-from pymc_degradation.data._clock import require_one_clock
 from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.data._names import near_misses, number_in
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._table import name_key
-from pymc_degradation.data._views import clock_of, covariate_of, lives_of, source_rows
+from pymc_degradation.data._time_axis import require_one_time_axis
+from pymc_degradation.data._views import covariate_of, lives_of, source_rows, time_axis_of
 
 _UNIT_COLUMNS = {"unit", "unitid", "id", "serial", "serialno", "serialnumber"}
 
@@ -29,7 +29,7 @@ def _shared_names(paths: Paths, lifetimes: Lifetimes) -> list[str]:
 
 
 def check_fitted_together(paths: Paths, lifetimes: Lifetimes) -> None:
-    require_one_clock(clock_of(paths), clock_of(lifetimes))
+    require_one_time_axis(time_axis_of(paths), time_axis_of(lifetimes))
     if shared := _shared_names(paths, lifetimes):
         warn(
             f"{len(shared)} unit(s) are both in the paths and in lifetimes, and so count twice: "

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pymc_degradation._base.arguments import Record
 from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._condensing.account import Condensation
-from pymc_degradation.data._condensing.noise import Noise
+from pymc_degradation.data._condensing.noise import NoiseEstimate
 from pymc_degradation.data._covariates import Notation
 from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.data._paths import Paths
@@ -76,7 +76,7 @@ def _with_condensation(paths: Paths, record: Record, table: xr.Dataset) -> Paths
         table["weight"].to_numpy(),
         original,
         record["per_unit"],
-        record["noise"] and Noise(*record["noise"]),
+        record["noise"] and NoiseEstimate(*record["noise"]),
         record["n_wild"],
         tuple(record["dropped"]),
         tuple(record["doubts"]),

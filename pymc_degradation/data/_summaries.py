@@ -50,8 +50,8 @@ def _sum_up(marked: np.ndarray, values: np.ndarray) -> bool:
         group = values[start:row][np.isfinite(values[start:row])]
         if len(group) < 2:
             return False
-        slack = min(_ROUNDING * abs(values[row]), np.ptp(group) / 10)
-        if not min(abs(values[row] - group.sum()), abs(values[row] - group.mean())) <= slack:
+        tolerance = min(_ROUNDING * abs(values[row]), np.ptp(group) / 10)
+        if not min(abs(values[row] - group.sum()), abs(values[row] - group.mean())) <= tolerance:
             return False
     return True
 

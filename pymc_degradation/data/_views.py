@@ -10,13 +10,13 @@ import pandas as pd
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.lifetime_rows import RowNames
 from pymc_degradation.data._cells import as_label
-from pymc_degradation.data._clock import Clock
 from pymc_degradation.data._condensing.account import Condensation
 from pymc_degradation.data._covariates import Covariate, find_covariate
 from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._schedule import Schedules
 from pymc_degradation.data._table import find_column
+from pymc_degradation.data._time_axis import TimeAxis
 
 
 def source_rows(data: Paths | Lifetimes) -> np.ndarray:
@@ -55,9 +55,9 @@ def age_name(data: Lifetimes) -> str:
     return data._age_name or data.time_name
 
 
-def clock_of(data: Paths | Lifetimes) -> Clock:
+def time_axis_of(data: Paths | Lifetimes) -> TimeAxis:
     name = age_name(data) if isinstance(data, Lifetimes) else data.time_name
-    return Clock(name, data._time_unit)
+    return TimeAxis(name, data._time_unit)
 
 
 def schedules_of(data: Paths | Lifetimes) -> Schedules | None:

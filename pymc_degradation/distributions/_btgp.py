@@ -13,6 +13,7 @@ from pymc_degradation.distributions._gamma_process import GammaIncrements
 from pymc_degradation.distributions._machinery.law import Conditions, positive
 from pymc_degradation.distributions._machinery.process import (
     Clock,
+    PowerClock,
     Process,
     StateMap,
     moments_at_nodes,
@@ -79,7 +80,7 @@ class BoundedProcess(Process[Tensor, Tensor, Tensor, Tensor]):
         return positive(time_scale=time_scale, power=power, rate=rate, bound=bound)
 
     def clock(self, time_scale: Tensor, power: Tensor, rate: Tensor, bound: Tensor) -> Clock:
-        return Clock(-power * pt.log(time_scale), power)
+        return PowerClock(0.0, power).stretched(np.log(time_scale))
 
     def state(self, time_scale: Tensor, power: Tensor, rate: Tensor, bound: Tensor) -> StateMap:
         return BoundedState(self.g, rate, bound)

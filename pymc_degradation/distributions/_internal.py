@@ -28,13 +28,19 @@ from pymc_degradation.distributions._machinery.first import FirstLaw
 from pymc_degradation.distributions._machinery.guided_path import GuidedPath
 from pymc_degradation.distributions._machinery.law import Conditions, Law, ScalarLaw, positive
 from pymc_degradation.distributions._machinery.numerics import TANH_SINH, Upper, guarded, only_where
-from pymc_degradation.distributions._machinery.process import Increments, MeanCVProcess, Process
+from pymc_degradation.distributions._machinery.process import (
+    Clock,
+    Increments,
+    MeanCVProcess,
+    PowerClock,
+    Process,
+)
 from pymc_degradation.distributions._machinery.process_laws import IncrementLaw, PassageLaw
 from pymc_degradation.distributions._machinery.rounded_path import RoundedPathLaw, rounded
 from pymc_degradation.distributions._machinery.rv import LawDistribution, LawRV, ScalarRV, make_rv
 from pymc_degradation.distributions._machinery.state import NAMED_STATES, StateLike
 from pymc_degradation.distributions._machinery.truncated import TruncatedLaw
-from pymc_degradation.distributions._noisy_path import NOISY_GAMMA, NoisyPathLaw, clock_steps
+from pymc_degradation.distributions._noisy_path import NoisyPathLaw, clock_steps
 from pymc_degradation.distributions._normal import NormalLaw
 from pymc_degradation.distributions._power_path import PowerPathLaw
 from pymc_degradation.distributions._prior_laws import (
@@ -46,4 +52,4 @@ from pymc_degradation.distributions._prior_laws import (
 from pymc_degradation.distributions._skew_normal import SkewNormalLaw
 from pymc_degradation.distributions._stepped import RegressedSteps, SteppedLaw, Steps
 from pymc_degradation.distributions._weibull import WeibullLaw
-from pymc_degradation.distributions._wiener import NOISY_WIENER, WIENER
+from pymc_degradation.distributions._wiener import WIENER

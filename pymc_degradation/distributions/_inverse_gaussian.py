@@ -27,6 +27,7 @@ from pymc_degradation.special._internal import (
 
 class InverseGaussianIncrements(Increments):
     name = "invgauss"
+    has_filter = False
     normal_passage = 30.0, 1.0
 
     def log_density(self, a: Tensor, x: Tensor) -> Tensor:

@@ -24,7 +24,7 @@ from pymc_degradation.distributions._machinery.process_laws import (
     time_conditions,
 )
 from pymc_degradation.distributions._machinery.rv import LawDistribution, checked, one_for_each_time
-from pymc_degradation.special._internal import FilterName, draw_true_paths, noisy_log_likelihood
+from pymc_degradation.special._internal import draw_true_paths, noisy_log_likelihood
 
 
 def clock_steps(times: Tensor, power: Tensor) -> Tensor:
@@ -36,8 +36,6 @@ def clock_steps(times: Tensor, power: Tensor) -> Tensor:
 @dataclass(frozen=True)
 class NoisyPathLaw(PathLaw):
     """Its parameters are times, mu, nu, power and sigma."""
-
-    filter: FilterName
 
     @property
     def name(self) -> str:
@@ -52,7 +50,9 @@ class NoisyPathLaw(PathLaw):
 
     def logp(self, readings: Tensor, *params: Tensor) -> Tensor:
         times, mu, nu, power, sigma = params
-        return noisy_log_likelihood(self.filter, readings, clock_steps(times, power), mu, nu, sigma)
+        return noisy_log_likelihood(
+            self.process.increments.name, readings, clock_steps(times, power), mu, nu, sigma
+        )
 
     def centre(self, times: Tensor, *params: Tensor) -> Tensor:
         return self.levels(advances(self.process, times, params[:-1], idle=0.0), params[:-1])
@@ -80,7 +80,7 @@ class NoisyPathLaw(PathLaw):
         if not np.all(np.isfinite(y) | (clock < 0)):
             raise ValueError("A reading is missing or infinite where its time is not padding.")
         rng = np.random.default_rng(random_seed)
-        return draw_true_paths(self.filter, rng, y, clock, mu, nu, sigma)
+        return draw_true_paths(self.process.increments.name, rng, y, clock, mu, nu, sigma)
 
 
 @cache
@@ -89,7 +89,7 @@ def _checked_clock(law: NoisyPathLaw) -> ArrayFunction:
     return numpy_function(params, checked(clock_steps(params[0], params[3]), law, params))
 
 
-NOISY_GAMMA = NoisyPathLaw(GAMMA, "gamma")
+NOISY_GAMMA = NoisyPathLaw(GAMMA)
 
 
 class NoisyGammaPath(LawDistribution):

@@ -34,6 +34,7 @@ _FIRST_PASSAGE = InverseGaussianIncrements()
 
 
 class WienerIncrements(Increments):
+    name = "wiener"
     monotone = False
 
     def log_density(self, a: Tensor, x: Tensor) -> Tensor:
@@ -67,7 +68,7 @@ class WienerIncrements(Increments):
 
 
 WIENER = MeanCVProcess("Wiener", WienerIncrements())
-NOISY_WIENER = NoisyPathLaw(WIENER, "wiener")
+NOISY_WIENER = NoisyPathLaw(WIENER)
 
 
 class WienerIncrement(MeanCVIncrement):

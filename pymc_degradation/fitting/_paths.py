@@ -103,13 +103,12 @@ class PathModel(ModelOnData[Paths]):
         pooled, large = not self.fleet.unit_names, len(self.data.units) > _LARGE
         # Many units make the posterior of shared parameters nearly normal, which allows long steps.
         target = 0.8 if pooled and large else 0.9
-        kept = self.fleet.gauge.keeps_paths
         n_effects = len(self.fleet.unit_names) * len(self.data.units)
         # Condensed paths are for a quick answer, and a short run has no time to find its scales.
         is_quick = self.fleet.conventions.per_unit is not None
         whitens = pooled or (is_quick and n_effects <= _MOST_WHITENED)
-        dense, hidden = whitens and form is None and not kept, () if kept else (LATENT,)
-        return SamplerHints(self.initvals(), dense, target, large, hidden)
+        usual = SamplerHints(self.initvals(), whitens and form is None, target, large)
+        return self.fleet.gauge.sampler_hints(usual)
 
     def sampler(self, options: Options, refittable: bool = True) -> Sampler:
         """Return the sampler of the fastest form."""
@@ -184,7 +183,7 @@ class PathModel(ModelOnData[Paths]):
             lines.append("Stress changes within units; from now on, each keeps its last")
         if self.failures is not None:
             other = lines_of(self.failures.data)[0]
-            lines.append(f"{other}, at the level {self.failures.threshold:g}")
+            lines.append(f"{other}, at the level {self.failures.rule.level:g}")
         return lines
 
 

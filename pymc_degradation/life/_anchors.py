@@ -78,6 +78,8 @@ class Anchored:
 
     def __init__(self, units: StandardUnits, weights: np.ndarray, fineness: float) -> None:
         self.units, self.weights, self.fineness = units, weights, fineness
+        self._typical_life = units.clock.age_at(units.size + 0.5)
+        self._exponent = units.clock.exponent(self._typical_life)
         self._steadiest = _quantile(units.size, weights, 1 - _SLOWEST)
         self._steadiness = np.sqrt(_quantile(units.size, weights, 0.5) + 1)
 
@@ -92,7 +94,7 @@ class Anchored:
                 sharpness * np.arcsinh(cut / units.size),
                 8 * units.size / units.limit,
                 0.5 * np.log(1.01 - cut / units.limit),
-                sharpness * np.log(units.power),
+                sharpness * np.log(self._exponent),
                 np.log(units.noise / units.limit + 0.01),
             ]
         )
@@ -122,11 +124,11 @@ class Anchored:
     ) -> Iterator[Cycle]:
         """Yield each level's cycles by unit and interval, given how to work out an anchor's."""
         units, anchors = self.units, self._choose(most)
-        life = units.age(units.size + 0.5)
+        life = self._typical_life
         relative = intervals / life[:, None]
         shortest = _quantile(relative[:, 0], self.weights, _SLOWEST)
         followed = relative.clip(shortest)
-        deviation = 1 / (self._steadiness * np.median(units.power))
+        deviation = 1 / (self._steadiness * np.median(self._exponent))
         scale = _Scale(np.log(followed), deviation, self.fineness)
         known = np.array(
             [

@@ -10,11 +10,10 @@ from typing import Protocol
 
 import numpy as np
 
-from scipy import special
-
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.life._cycle import Cycle
 from pymc_degradation.life._new_units import GaugeResponse, NewUnits, Policies
+from pymc_degradation.life._noisy_cycle import LogCdf
 from pymc_degradation.life._tabulated import Certain
 from pymc_degradation.life._weighted import WeightedLives
 
@@ -25,7 +24,7 @@ _LINGERING = 30.0
 
 
 class ReadCurve(Protocol):
-    """A curve on the scale on which it rises, and a further scale on which its noise is normal."""
+    """A curve on the scale on which it rises, and a further scale to which its noise is added."""
 
     def level(self, age: Floats, *own: Floats) -> np.ndarray: ...
 
@@ -58,7 +57,9 @@ class CurveUnits(NewUnits):
                 curve.crossing(curve.from_noise_scale(level + x * sigma), *own)
                 for x in (-_REACH, _REACH)
             )
-            visits = _Visits(curve, level, sigma, own, round(_BLOCKS * policies.fineness))
+            visits = _Visits(
+                curve, level, sigma, gauge.log_cdf, own, round(_BLOCKS * policies.fineness)
+            )
             with np.errstate(all="ignore"):
                 each = [visits.cycle(x, near, past, life) for x in policies.intervals]
             yield Cycle(*np.stack(each, axis=-1))
@@ -69,12 +70,13 @@ class _Visits:
     curve: ReadCurve
     level: float
     sigma: np.ndarray
+    log_cdf: LogCdf
     own: list[np.ndarray]
     blocks: int
 
     def _log_kept(self, ages: np.ndarray, units: np.ndarray) -> np.ndarray:
         true = self.curve.to_noise_scale(self.curve.level(ages, *(x[units] for x in self.own)))
-        return special.log_ndtr((self.level - true) / self.sigma[units]).clip(-700, -1e-300)
+        return self.log_cdf((self.level - true) / self.sigma[units]).clip(-700, -1e-300)
 
     def cycle(self, interval: float, near: np.ndarray, past: np.ndarray, life: np.ndarray) -> Cycle:
         """Take the ages at which the doubt begins and ends, and at which each unit fails."""

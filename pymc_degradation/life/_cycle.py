@@ -60,7 +60,7 @@ class Stretches:
         end: np.ndarray,
     ) -> None:
         self.unit, self.begin, self.end = unit, begin, end
-        advance = unit.clock(end) - unit.clock(begin)
+        advance = unit.clock.at(end) - unit.clock.at(begin)
         self.advance = advance.clip(1e-12, 2 * clock_to_pass(gaps.max()))
         a = _paced(min(self.advance.min(), 0.05), self.advance.max(), 0.6, 300)
         log_risk = evaluate(law.log_tail, gaps, a[:, None], upper=True)
@@ -80,17 +80,17 @@ class Stretches:
         risk = np.exp(self._log_risk(_pace(a)).clip(-600, 0))
         # The mean advance up to a failure, given that there is one.
         until = (a[:, None] - (self._area(a) + self._first_area) / risk).clip(0, a[:, None])
-        failed_at = self.unit.age(self.unit.clock(begin) + until[picked])
+        failed_at = self.unit.clock.age_at(self.unit.clock.at(begin) + until[picked])
         return risk[picked], end - begin - risk[picked] * (end - failed_at)
 
 
 def first_stretch(law: RiseLaw, unit: StandardUnits, intervals: np.ndarray) -> Cycle:
     """Return the part of the cycle before the first visit, which no level affects."""
-    reached = unit.clock(intervals)
+    reached = unit.clock.at(intervals)
     last = min(reached.max(), 2 * clock_to_pass(unit.limit))
     a = np.append(0, _paced(min(1e-4, last / 2), last, 0.05, 4000))
     alive = np.append(1, np.exp(evaluate(law.log_probability, unit.limit, a[1:], upper=False)))
-    ages = unit.age(a)
+    ages = unit.clock.age_at(a)
     length = np.interp(intervals, ages, cumulative_trapezoid(alive, ages, initial=0))
     failure = np.exp(evaluate(law.log_probability, unit.limit, reached, upper=True))
     return Cycle(np.ones((len(intervals), 1)), length[:, None], failure[:, None])
@@ -142,12 +142,12 @@ def exact_cycle(law: RiseLaw, unit: StandardUnits, intervals: np.ndarray) -> Cyc
     cuts = np.minimum(unit.cuts[open_], unit.limit)
     edges = _panel_edges(float(unit.limit), cuts)
     nodes = edges[:-1, None] + np.diff(edges)[:, None] * _NODES
-    ages = unit.age(_paced(1.0, float(clock_to_pass(edges[-1])), 0.8, 400))
+    ages = unit.clock.age_at(_paced(1.0, float(clock_to_pass(edges[-1])), 0.8, 400))
     numbers, weights = zip(*(_visits(ages, interval) for interval in intervals), strict=True)
     counts = [len(x) for x in numbers]
     width = np.repeat(intervals, counts)
     begin = np.concatenate(numbers) * width
-    a = unit.clock(begin)
+    a = unit.clock.at(begin)
 
     # Each panel has its exact mass, and its nodes only say how that is spread within it.
     below = _log_below(law, edges[1:], a)

@@ -11,7 +11,7 @@ import numpy as np
 from pymc_degradation.distributions._internal import PassageLaw, Process
 from pymc_degradation.life._anchors import Anchored
 from pymc_degradation.life._cycle import Cycle, exact_cycle
-from pymc_degradation.life._noisy_cycle import noisy_cycle
+from pymc_degradation.life._noisy_cycle import LogCdf, noisy_cycle
 from pymc_degradation.life._standard import RiseLaw, StandardUnits
 from pymc_degradation.life._weighted import WeightedLives
 
@@ -20,14 +20,16 @@ _ANCHORS, _NOISY_ANCHORS = 130, 30
 
 
 class GaugeResponse(NamedTuple):
-    """A gauge, with its `noise` by draw. Without that, a reading is within `slack` of the level.
+    """A gauge, with its `noise` by draw. Without that, it errs by `half_step` at most.
 
-    `readable` moves levels up to the next reading that it can give.
+    `readable` moves levels up to the next reading that it can give. `log_cdf` is that of
+    its errors, in units of `noise`.
     """
 
     noise: np.ndarray
-    slack: float
+    half_step: float
     readable: Callable[[np.ndarray], np.ndarray]
+    log_cdf: LogCdf
 
 
 class Policies(NamedTuple):
@@ -58,7 +60,7 @@ class NewUnits(ABC):
 
     def lowest_level(self, gauge: GaugeResponse) -> float:
         """Return one from which nearly every unit is replaced at its first inspection."""
-        return float(self.start.min()) - gauge.slack - 2 * float(np.median(gauge.noise))
+        return float(self.start.min()) - gauge.half_step - 2 * float(np.median(gauge.noise))
 
     def _members(self, *arrays: np.ndarray) -> list[np.ndarray]:
         return [np.broadcast_to(x, self.weights.shape).ravel() for x in arrays]
@@ -89,10 +91,13 @@ class ProcessUnits(NewUnits):
         spent = start >= limit
         start = np.where(spent, start.min(), start)
         # From these true levels on, a reading apart from its noise reaches `levels`.
-        cuts = gauge.readable(levels) - gauge.slack
+        cuts = gauge.readable(levels) - gauge.half_step
         units = StandardUnits.of(self.process, limit, cuts, start, sigma, own)
         if units.noise.any():
-            cycle, most = partial(noisy_cycle, self.process, fineness=fineness), _NOISY_ANCHORS
+            cycle, most = (
+                partial(noisy_cycle, self.process, gauge.log_cdf, fineness=fineness),
+                _NOISY_ANCHORS,
+            )
         else:
             cycle, most = partial(exact_cycle, RiseLaw(self.process.increments)), _ANCHORS
         for found in Anchored(units, shares, fineness).cycles(cycle, intervals, most):

@@ -4,6 +4,8 @@ Every earlier reading now matters, so the law of the units still in service is c
 to visit: it is convolved with the increment, and thinned by the chance of passing the inspection.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from scipy import fft, special
@@ -15,6 +17,7 @@ from pymc_degradation.life._standard import Parts, RiseLaw, StandardUnits
 _FEWEST_POINTS, _MOST_POINTS = 96, 768
 # A unit that would see more visits than this is followed at a longer interval.
 _MOST_VISITS = 600
+type LogCdf = Callable[[np.ndarray], np.ndarray]
 _GONE = 1e-13
 # A unit that slows down by more than this, as beside a bound, outgrows the lattice. It all but
 # never fails, and its readings are taken as exact.
@@ -40,13 +43,15 @@ def _increments(a: np.ndarray, step: float, size: int) -> np.ndarray:
     return weights
 
 
-def _passing(process: Process, unit: StandardUnits, rises: np.ndarray) -> np.ndarray:
+def _passing(
+    process: Process, log_cdf: LogCdf, unit: StandardUnits, rises: np.ndarray
+) -> np.ndarray:
     """Return the chance of a reading below each cut, by cut and point."""
     sigma, *own = unit.own
     growths = evaluate(Parts(process).growth, rises, *own)
     # A gauge finer than the lattice is blurred, so that a cut can lie between two points.
     blurred = np.maximum(sigma, 0.3 * np.gradient(growths))
-    return special.ndtr((unit.marks[:, None] - growths) / blurred)
+    return np.exp(log_cdf((unit.marks[:, None] - growths) / blurred))
 
 
 def _lattice_size(unit: StandardUnits) -> int:
@@ -56,7 +61,11 @@ def _lattice_size(unit: StandardUnits) -> int:
 
 
 def noisy_cycle(
-    process: Process, unit: StandardUnits, intervals: np.ndarray, fineness: float = 1.0
+    process: Process,
+    log_cdf: LogCdf,
+    unit: StandardUnits,
+    intervals: np.ndarray,
+    fineness: float = 1.0,
 ) -> Cycle:
     """Follow a cycle on a lattice. A `fineness` below 1 serves to estimate the error."""
     law = RiseLaw(process.increments)
@@ -65,17 +74,19 @@ def noisy_cycle(
     size = fft.next_fast_len(int(fineness * _lattice_size(unit)), real=True)
     step = float(unit.limit) / (size - 0.5)
     levels = step * np.arange(size)
-    passing = _passing(process, unit, levels)
-    followed = np.maximum(intervals, unit.age(unit.limit + 1) / (fineness * _MOST_VISITS))
+    passing = _passing(process, log_cdf, unit, levels)
+    followed = np.maximum(intervals, unit.clock.age_at(unit.limit + 1) / (fineness * _MOST_VISITS))
     totals = np.repeat(first_stretch(law, unit, followed), len(unit.cuts), axis=-1)
-    counts = np.minimum(unit.age(clock_to_pass(unit.limit)) / followed + 1, 10 * _MOST_VISITS)
+    counts = np.minimum(
+        unit.clock.age_at(clock_to_pass(unit.limit)) / followed + 1, 10 * _MOST_VISITS
+    )
     ends = np.append(0, counts.astype(int).cumsum())
     width = np.repeat(followed, np.diff(ends))
     begin = width * (np.arange(ends[-1]) + 1 - np.repeat(ends[:-1], np.diff(ends)))
     stretches = Stretches(law, unit, unit.limit - levels, begin, begin + width)
 
     for i, interval in enumerate(followed):
-        serving = _increments(unit.clock(interval[None]), step, size) * passing
+        serving = _increments(unit.clock.at(interval[None]), step, size) * passing
         lowest = 0
         for first in range(ends[i], ends[i + 1], 32):
             rows = np.arange(first, min(first + 32, ends[i + 1]))

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._internal import (
+    Clock,
     Conditions,
     Increments,
     PassageLaw,
@@ -42,7 +43,7 @@ class RiseLaw(ScalarLaw[Tensor]):
 
 
 class Parts(PassageLaw):
-    """Exposes the clock and the state map of a process to `evaluate`."""
+    """Exposes the state map of a process to `evaluate`."""
 
     def rise(self, *params: Tensor) -> Tensor:
         return self._by_fate(lambda clock, start, rise: rise, (), params, 0.0, np.inf)
@@ -61,15 +62,9 @@ class Parts(PassageLaw):
         ceiling = self.process.state(*own).ceiling(level)
         return ((threshold if ceiling is None else pt.minimum(threshold, ceiling)) - level) / 2
 
-    def log_rate(self, *own: Tensor) -> Tensor:
-        return self.process.clock(*own).log_rate
-
-    def power(self, *own: Tensor) -> Tensor:
-        return self.process.clock(*own).power
-
 
 class StandardUnits(NamedTuple):
-    """One unit, or several on the first axis. The clock shows exp(log_rate) age^power.
+    """One unit, or several on the first axis.
 
     `limit` is the rise to failure, `cuts` are the rises to the preventive levels, on a last axis,
     and `noise` is the standard deviation of a reading half way. `size` is twice the rise over that
@@ -79,8 +74,7 @@ class StandardUnits(NamedTuple):
     starting level and the process's parameters on a last axis.
     """
 
-    log_rate: np.ndarray
-    power: np.ndarray
+    clock: Clock
     limit: np.ndarray
     size: np.ndarray
     cuts: np.ndarray
@@ -106,8 +100,7 @@ class StandardUnits(NamedTuple):
         if sigma.any():  # A noisy reading may lie below the start.
             cuts = np.where(marks < 0, marks * slope[:, None], cuts)
         return cls(
-            evaluate(parts.log_rate, *params),
-            evaluate(parts.power, *params),
+            process.clock(*params),
             np.minimum(limit, _OUT_OF_REACH),
             evaluate(parts.size, threshold, start, *params),
             cuts,
@@ -117,10 +110,4 @@ class StandardUnits(NamedTuple):
         )
 
     def take(self, index: int | np.ndarray) -> Self:
-        return type(self)(*(x[index] for x in self))
-
-    def clock(self, age: np.ndarray) -> np.ndarray:
-        return np.exp(self.log_rate) * age**self.power
-
-    def age(self, clock: np.ndarray) -> np.ndarray:
-        return (clock * np.exp(-self.log_rate)) ** (1 / self.power)
+        return type(self)(self.clock[index], *(x[index] for x in self[1:]))

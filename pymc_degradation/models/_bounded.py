@@ -24,7 +24,6 @@ from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import (
     NAMED_STATES,
-    NOISY_GAMMA,
     LogNormalLaw,
     ShiftedLaw,
     StateLike,
@@ -40,10 +39,8 @@ from pymc_degradation.models._machinery.process import (
     RoughEstimates,
 )
 from pymc_degradation.parts._internal import (
-    PASS_NOISE,
     Direction,
     Fleet,
-    GaugeChoice,
     Initial,
     Inputs,
     LogNormalPopulation,
@@ -112,10 +109,10 @@ class _Dynamics(ProcessDynamics):
         return 0.0, params["bound"]
 
 
-def _reached_in(readings: Readings, slack: float) -> np.ndarray:
+def _reached_in(readings: Readings, half_step: float) -> np.ndarray:
     """Return the level that each unit has certainly reached, at its start or since."""
-    at_start = readings.start.level - readings.start.inherited(slack)
-    since = readings.highest_level - slack
+    at_start = readings.start.level - readings.start.inherited(half_step)
+    since = readings.highest_level - half_step
     return np.maximum(np.maximum(at_start, since), 0.0)
 
 
@@ -145,7 +142,7 @@ class _BoundedModel(PathModel):
         if given.failures is not None and given.failures.data.failed.any():
             self._failed_at = fleet.readings.sign * given.failures.threshold
         self._reached = float(
-            _reached_in(fleet.readings, fleet.gauge.slack).max(initial=self._failed_at)
+            _reached_in(fleet.readings, fleet.gauge.half_step).max(initial=self._failed_at)
         )
         # Whether every reading shows a level that the one bound must exceed.
         self._is_above_readings = not noise and "bound" not in population.varying
@@ -157,7 +154,7 @@ class _BoundedModel(PathModel):
         if self._is_above_readings:
             self._least_bound, self._greatest_bound = support(self.priors["bound"])
         refuse_rows(
-            np.abs(data.level) - fleet.gauge.slack >= self._greatest_bound,
+            np.abs(data.level) - fleet.gauge.half_step >= self._greatest_bound,
             lambda i: (
                 f"{data.level_name} is {data.level[i]:g}, but the prior puts bound at no more "
                 f"than {self._greatest_bound:g}"
@@ -172,7 +169,7 @@ class _BoundedModel(PathModel):
             self.remedies.stress = f"pass stress_on='rate', or {self.remedies.stress}"
 
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
-        reached = _reached_in(readings, self.fleet.gauge.slack)
+        reached = _reached_in(readings, self.fleet.gauge.half_step)
         if self._is_above_readings:
             floor = np.array(max(reached.max(), self._failed_at, self._least_bound))
         else:
@@ -272,12 +269,6 @@ class BoundedGammaProcess(ProcessModel):
         super().__init__(priors, prior_domains(_parameters(self.noise), listed), self.stress)
 
     def _apply(self, given: ModelInputs[Paths]) -> PathModel:
-        fleet = Fleet(
-            given.data,
-            dynamics=_Dynamics(self._process, self.stress_on),
-            population=LogNormalPopulation(self.varying),
-            stress=self.stress,
-            start=self._start(given),
-            gauge=GaugeChoice(NOISY_GAMMA if self.noise else None, self.resolution, PASS_NOISE),
-        )
+        dynamics = _Dynamics(self._process, self.stress_on)
+        fleet = self._fleet(given, dynamics, LogNormalPopulation(self.varying))
         return _BoundedModel(given, fleet, self.noise, self.stress_on)

@@ -40,6 +40,7 @@ from pymc_degradation.models._curves.settings import (
     refuse_unused,
 )
 from pymc_degradation.parts._internal import (
+    NORMAL_NOISE,
     CorrelatedPopulation,
     Direction,
     Params,
@@ -97,7 +98,7 @@ class _DestructiveModel(SpecimenModel):
             centres = specimens.centres(params, rows)
             if coords:
                 centres += self._add_batches(params, rows, centres)
-            levels = specimens.dynamics.readings(centres, params["sigma"])
+            levels = specimens.dynamics.readings(centres, params["sigma"], NORMAL_NOISE)
             model.register_rv(levels, "readings", observed=self.data.level[rows])
         return model
 

@@ -7,7 +7,7 @@ mu_i ~ LogNormal(log mu_loc, mu_scale) if it varies, and nu_i likewise
 With a level_power, the growth is that of level^(1 - level_power) / (1 - level_power).
 """
 
-from pymc_degradation.distributions._internal import GAMMA, NOISY_GAMMA
+from pymc_degradation.distributions._internal import GAMMA
 from pymc_degradation.models._machinery.mean_cv import MeanCVModel
 
 
@@ -62,4 +62,3 @@ class GammaProcess(MeanCVModel):
     """
 
     _process = GAMMA
-    _noisy_readings = NOISY_GAMMA

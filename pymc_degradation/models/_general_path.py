@@ -36,7 +36,6 @@ from pymc_degradation.parts._internal import (
     CorrelatedPopulation,
     Curve,
     CurveGauge,
-    CurveGaugeChoice,
     Direction,
     Fleet,
     Initial,
@@ -245,13 +244,8 @@ class GeneralPath(ProcessModel):
         dynamics, fixed = choice.dynamics(layout), choice.fixed(named)
         if start is not None and "initial" in dynamics.curve.names and "initial" not in named:
             fixed["initial"] = start
-        fleet = Fleet(
-            data,
-            dynamics=dynamics,
-            population=CorrelatedPopulation(varying, dynamics.curve.signed),
-            stress=self.stress,
-            start=StartChoice(None, None, Conventions(StartRule(layout.start, layout.sign))),
-            gauge=CurveGaugeChoice(),
-        )
+        population = CorrelatedPopulation(varying, dynamics.curve.signed)
+        settled = StartChoice(None, None, Conventions(StartRule(layout.start, layout.sign)))
+        fleet = Fleet(data, dynamics, population, self.stress, settled, self._noise_law)
         fleet.doubts += doubts
         return _CurveModel(given, fleet, layout, fixed)

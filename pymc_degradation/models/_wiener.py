@@ -4,7 +4,7 @@ change of unit i from s to t ~ Normal(mu_i d, mu_i nu_i sqrt(d)), with d = t^pow
 reading ~ Normal(level, sigma), or the level itself
 """
 
-from pymc_degradation.distributions._internal import NOISY_WIENER, WIENER
+from pymc_degradation.distributions._internal import WIENER
 from pymc_degradation.models._machinery.mean_cv import MeanCVModel
 
 
@@ -21,4 +21,3 @@ class WienerProcess(MeanCVModel):
     """
 
     _process = WIENER
-    _noisy_readings = NOISY_WIENER

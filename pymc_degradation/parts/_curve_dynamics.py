@@ -11,10 +11,11 @@ from pytensor.graph.basic import Variable
 
 from pymc_degradation._base.lifetime_rows import RowNames, refuse_rows
 from pymc_degradation._base.tensors import Floats, Numeric, Tensor, as_float
-from pymc_degradation.distributions._internal import LogNormalLaw, NormalLaw, evaluate, make_rv
+from pymc_degradation.distributions._internal import evaluate, make_rv
 from pymc_degradation.life._internal import Certain, CurveUnits, NewUnits, WeightedLives
 from pymc_degradation.parts._curves import Curve
 from pymc_degradation.parts._dynamics import Dynamics
+from pymc_degradation.parts._gauge import Noise
 from pymc_degradation.parts._population import ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.stress._internal import Design
 
@@ -25,7 +26,7 @@ _TINY = 1e-300
 class CurveDynamics(Dynamics):
     """`own` is the speed that stress gives to time, then the curve's parameters.
 
-    Scatter is normal about the level or, if `on_log`, about its log.
+    Scatter is that of the level or, if `on_log`, of its log.
     """
 
     curve: Curve
@@ -72,9 +73,9 @@ class CurveDynamics(Dynamics):
             place,
         )
 
-    def readings(self, centre: Tensor, sigma: Numeric) -> Tensor:
+    def readings(self, centre: Tensor, sigma: Numeric, noise: Noise) -> Tensor:
         """Return the distribution of readings about a `centre`, in the user's units."""
-        law = LogNormalLaw() if self.on_log else NormalLaw()
+        law = noise.law_if_on_log if self.on_log else noise.law
         return make_rv(self.curve.sign * centre, sigma, law=law)
 
     def crossing(self, level: Floats, *own: Floats) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The gauge on units that follow a curve. All their scatter is its error."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from numpy.random import Generator
 
 from pymc_degradation._base.tensors import Floats, Numeric, Tensor, as_float
 from pymc_degradation.parts._curve_dynamics import CurveDynamics
-from pymc_degradation.parts._fleet import Fleet
-from pymc_degradation.parts._gauge import Gauge, LatentForm
+from pymc_degradation.parts._gauge import LatentForm, Noise, ReadingwiseGauge
 from pymc_degradation.parts._population import (
     Inputs,
     ParamDraws,
@@ -24,10 +23,9 @@ from pymc_degradation.parts._readings import Readings
 
 
 @dataclass(frozen=True)
-class CurveGauge(Gauge):
+class CurveGauge(ReadingwiseGauge):
     dynamics: CurveDynamics
-
-    by_reading = True
+    noise: Noise
 
     def check(self) -> None:
         readings = self.readings
@@ -55,7 +53,7 @@ class CurveGauge(Gauge):
     def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
         centres = self.centres(inputs, tuple(map(as_float, own)), params)
         errors = params["sigma"] / inputs["root_weights"]
-        return self.dynamics.readings(centres, errors), inputs["levels"]
+        return self.dynamics.readings(centres, errors, self.noise), inputs["levels"]
 
     def cost_of_reading(self, form: LatentForm | None) -> float:
         return 2.0
@@ -66,21 +64,13 @@ class CurveGauge(Gauge):
         levels = self.dynamics.level(ages, *(np.expand_dims(x, -1) for x in own))
         return np.broadcast_to(levels, (count_draws(params), *times.shape))
 
-    def noise(self, params: ParamDraws) -> np.ndarray:
+    def noise_scale(self, params: ParamDraws) -> np.ndarray:
         return params["sigma"]
 
     def read(
         self, levels: np.ndarray, params: ParamDraws, rng: Generator, weights: Floats = 1.0
     ) -> np.ndarray:
         dynamics, sigma = self.dynamics, params["sigma"][..., None] / np.sqrt(weights)
-        return dynamics.from_noise_scale(rng.normal(dynamics.to_noise_scale(levels), sigma))
-
-
-class CurveGaugeChoice(NamedTuple):
-    noise: bool = True
-    resolution: None = None
-
-    def gauge_of(self, fleet: Fleet) -> Gauge:
-        start = fleet.conventions.start.start_of(fleet.data, noisy=True)
-        assert isinstance(fleet.dynamics, CurveDynamics)
-        return CurveGauge(Readings.of(fleet.data, start), fleet.exposure, fleet.dynamics)
+        return dynamics.from_noise_scale(
+            self.noise.draw(rng, dynamics.to_noise_scale(levels), sigma)
+        )

@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
 from pymc_degradation._base.tensors import Floats, Tensor
-from pymc_degradation.distributions._internal import evaluate, guarded, only_where
+from pymc_degradation.distributions._internal import PowerClock, evaluate, guarded, only_where
 from pymc_degradation.parts._population import Domain
 
 
@@ -74,13 +74,13 @@ class NamedCurve(Curve):
         initial, rate, power, *shape = params
         if isinstance(power, Constant) and (power.data == 1).all():
             return self.after(rate * age, initial, *shape)
-        clock = (guarded(age > 0, age) / self.pivot) ** power * (age > 0)
+        clock = PowerClock(0.0, power).at(guarded(age > 0, age) / self.pivot) * (age > 0)
         return self.after(rate * self.pivot * clock, initial, *shape)
 
     def age_at(self, level: Tensor, *params: Tensor) -> Tensor:
         initial, rate, power, *shape = params
         clock = self.progress(level, initial, *shape) / (rate * self.pivot)
-        age = pt.switch(clock >= 0, self.pivot * clock ** (1 / power), np.inf)
+        age = pt.switch(clock >= 0, self.pivot * PowerClock(0.0, power).age_at(clock), np.inf)
         return pt.switch(self.sign * level > self.sign * initial, age, 0.0)
 
     def crossing(self, level: Floats, *params: Floats) -> np.ndarray:

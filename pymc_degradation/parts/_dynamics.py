@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from pymc_degradation._base.tensors import Floats, Numeric, as_float
 from pymc_degradation.distributions._internal import (
+    Clock,
     IncrementLaw,
     PassageLaw,
     Process,
@@ -19,6 +20,8 @@ from pymc_degradation.distributions._internal import (
 from pymc_degradation.life._internal import NewUnits, ProcessUnits, WeightedLives
 from pymc_degradation.parts._population import ParamDraws, Params, Population, UnitDraws, UnitParams
 from pymc_degradation.stress._internal import Design
+
+_GREAT_AGE = 1e30
 
 
 @dataclass(frozen=True)
@@ -126,27 +129,32 @@ class ProcessDynamics(Dynamics):
         return ProcessUnits(start, own, weights, self.process)
 
 
+@dataclass(frozen=True)
 class MeanCVDynamics(ProcessDynamics):
-    """A process by `mu`, `nu` and `power`. Stress speeds up its whole clock, or its mean alone."""
+    """A process by `mu`, `nu` and its clock. Stress speeds up all of it, or its mean alone."""
 
-    def speed(self, params: Params, design: Design) -> Numeric:
-        """Return how much faster the mean path's t^power runs than at the reference."""
-        return np.exp(-params["power"] * design.log_factor(params)) if design.names else 1.0
+    clock_type: type[Clock]
+
+    def mean_clock(self, params: Params, design: Design | None = None) -> Clock:
+        """Return the mean path at a `mu` of 1, under these stresses or at the reference."""
+        clock = self.clock_type(0.0, *(params[name] for name in self.clock_type.shape_names()))
+        return clock.stretched(design.log_factor(params)) if design and design.names else clock
 
     def mapped_growth(self, params: Params, start: np.ndarray, growth: np.ndarray) -> Numeric:
-        """Return the mu t^power at which a typical path has made this growth."""
+        """Return `mu` times the operational time at which a typical path has made this growth."""
         return growth
 
     def unit_parameters(self, params: Params, design: Design) -> UnitParams:
-        mu, nu, power = params["mu"], params["nu"], params["power"]
+        mu, nu, clock = params["mu"], params["nu"], self.mean_clock(params, design)
         if not design.names:
-            return mu, nu, power
-        speed = self.speed(params, design)
-        return mu * speed, nu / np.sqrt(speed) if self.stress_on == "time" else nu, power
+            return mu, nu, *clock.shape
+        speed = np.exp(clock.log_rate)
+        return mu * speed, nu / np.sqrt(speed) if self.stress_on == "time" else nu, *clock.shape
 
     def has_mean(self, params: ParamDraws, population: Population) -> np.ndarray | bool:
-        # Life grows like mu^(-1 / power).
-        return params["power"] > 1 if population.reaches_zero("mu") else True
+        # The life of a very slow unit grows like mu^(-1 / exponent).
+        exponent = self.mean_clock(params).exponent(_GREAT_AGE)
+        return exponent > 1 if population.reaches_zero("mu") else True
 
 
 @dataclass(frozen=True)
@@ -159,14 +167,15 @@ class LevelDynamics(MeanCVDynamics):
         return mu * np.exp(-params["level_power"] * np.log(self.pivot))
 
     def mapped_growth(self, params: Params, start: np.ndarray, growth: np.ndarray) -> Numeric:
-        own = self._at_level_one(1.0, params), 1.0, 1.0, params["level_power"]
+        shape = self.mean_clock(params).shape
+        own = self._at_level_one(1.0, params), 1.0, *shape, params["level_power"]
         # Noise can carry a falling level to 0, which the path itself may never reach.
         growth = np.where(start < 0, np.minimum(growth, -0.98 * start), growth)
         return self.process.state(*map(as_float, own)).rise(as_float(start), as_float(growth))
 
     def unit_parameters(self, params: Params, design: Design) -> UnitParams:
-        mu, nu, power = super().unit_parameters(params, design)
-        return self._at_level_one(mu, params), nu, power, params["level_power"]
+        mu, *others = super().unit_parameters(params, design)
+        return self._at_level_one(mu, params), *others, params["level_power"]
 
     def starting_at(self, level: float, sign: float, params: ParamDraws) -> ParamDraws:
         if level == 0 and params["level_power"].max() >= 1:

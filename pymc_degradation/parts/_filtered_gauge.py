@@ -18,7 +18,7 @@ from pymc_degradation.distributions._internal import (
     make_rv,
 )
 from pymc_degradation.parts._anchors import anchors_of
-from pymc_degradation.parts._gauge import LatentForm
+from pymc_degradation.parts._gauge import DensityGauge, LatentForm
 from pymc_degradation.parts._noisy_gauge import NoisyGauge, observe_first_repeats, real_deviations
 from pymc_degradation.parts._population import Inputs, ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._readings import Readings
@@ -31,12 +31,16 @@ _VAGUE_SHAPE = 1.1
 
 
 @dataclass(frozen=True)
-class FilteredGauge(NoisyGauge):
+class FilteredGauge(NoisyGauge, DensityGauge):
     """Readings may have weights. The error of a first reading is integrated out with the path."""
 
     @property
+    def unit_errors(self) -> tuple[str, ...]:
+        return ()
+
+    @property
     def _law(self) -> FilteredPathLaw:
-        return FilteredPathLaw(self.process, self.law.filter, self.readings.start.is_reading)
+        return FilteredPathLaw(self.process, self.readings.start.is_reading)
 
     def noise_prior(self, typical_step: float) -> PriorSpec:
         """Carry over what the readings that were condensed said of the noise, if anything.
@@ -92,9 +96,6 @@ class FilteredGauge(NoisyGauge):
     def observe(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
         super().observe(inputs, own, params)
         observe_first_repeats(self.readings, params["sigma"])
-
-    def latent_form(self, shape: float) -> None:
-        return None
 
     def cost_of_reading(self, form: LatentForm | None) -> float:
         return 3.0

@@ -4,7 +4,7 @@ import copy
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, Protocol, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -13,13 +13,15 @@ from pymc_degradation._base.exceptions import Finding
 from pymc_degradation._base.tensors import Array
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import condensation_of
-from pymc_degradation.distributions._internal import NoisyPathLaw, Process
+from pymc_degradation.distributions._internal import MeanCVProcess, Process
 from pymc_degradation.evidence._internal import Fingerprint, digest
+from pymc_degradation.parts._curve_dynamics import CurveDynamics
+from pymc_degradation.parts._curve_gauge import CurveGauge
 from pymc_degradation.parts._dynamics import Dynamics, ProcessDynamics
 from pymc_degradation.parts._filtered_gauge import FilteredGauge
-from pymc_degradation.parts._gauge import ExactGauge, Gauge
-from pymc_degradation.parts._guided_gauge import GuidedGauge, GuidedStartGauge
-from pymc_degradation.parts._noisy_gauge import NoisyGauge, NoisyStartGauge
+from pymc_degradation.parts._gauge import NORMAL_NOISE, ExactGauge, Gauge, Noise
+from pymc_degradation.parts._guided_gauge import GuidedGauge
+from pymc_degradation.parts._noisy_gauge import LinearGauge
 from pymc_degradation.parts._population import ParamDraws, Params, Population
 from pymc_degradation.parts._readings import Readings, exposure_of
 from pymc_degradation.parts._rounding_gauge import CensoredTies, RoundingGauge
@@ -55,67 +57,28 @@ class StartChoice(NamedTuple):
     per_unit: int | None = None
 
 
-PASS_NOISE = "if that is measurement error, pass noise=True"
-
-
-class AnyGaugeChoice(Protocol):
-    """How a model reads its units. `resolution` is the step to which readings are rounded."""
-
-    @property
-    def noise(self) -> object | None: ...
-
-    @property
-    def resolution(self) -> float | None: ...
-
-    def gauge_of(self, fleet: "Fleet") -> Gauge: ...
-
-
-class GaugeChoice(NamedTuple):
-    """A gauge on a process that has `noise` with this law, or a `resolution`, or no error."""
-
-    noise: NoisyPathLaw | None = None
-    resolution: float | None = None
-    noise_remedy: str = "if that is measurement error, use dg.GammaProcess(noise=True)"
-
-    def gauge_of(self, fleet: "Fleet") -> Gauge:
-        process, data, conventions = fleet.process, fleet.data, fleet.conventions
-        if self.noise is not None and self.noise.process.increments != process.increments:
-            raise TypeError(f"{self.noise.name} is not a law of readings of this model's process.")
-        start = conventions.start.start_of(data, noisy=self.noise is not None)
-        common = Readings.of(data, start), fleet.exposure, process, self.noise_remedy
-        if self.noise is not None and (conventions.per_unit or condensation_of(data)):
-            return FilteredGauge(*common, self.noise)
-        if self.noise is not None and self.noise.process != process:
-            return (GuidedStartGauge if start.is_reading else GuidedGauge)(*common, self.noise)
-        if self.noise is not None:
-            return (NoisyStartGauge if start.is_reading else NoisyGauge)(*common, self.noise)
-        if self.resolution is not None:
-            kind = CensoredTies if conventions.rounding == "ties" else RoundingGauge
-            return kind(*common, self.resolution)
-        return ExactGauge(*common)
-
-
 class Fleet:
     """Units that grow by `dynamics` under `stress`, differ by `population`, and meet a `gauge`.
 
     `design` has each unit's last stress, and `exposure` its ages under that. `doubts` are
-    what the table leaves open about it all.
+    what the table leaves open about it all. Readings have `noise`, or are rounded to a
+    `resolution`, or are exact.
     """
 
     def __init__(
         self,
         data: Paths,
-        *,
         dynamics: Dynamics,
         population: Population,
         stress: Sequence[StressTerm],
         start: StartChoice,
-        gauge: AnyGaugeChoice,
+        noise: Noise | None = None,
+        resolution: float | None = None,
     ) -> None:
-        self.dynamics, self.population, self._gauge_choice = dynamics, population, gauge
-        self.resolution = gauge.resolution
+        self.dynamics, self.population = dynamics, population
+        self.noise, self.resolution = noise, resolution
         self._take_units(data, StressDesign(stress, data, np.ones(len(data))))
-        self.conventions, self.doubts = self._settle(start, gauge)
+        self.conventions, self.doubts = self._settle(start)
         if (condensation := condensation_of(data)) is not None:
             self.conventions = replace(self.conventions, per_unit=condensation.per_unit)
         self._take_readings()
@@ -125,8 +88,25 @@ class Fleet:
         self.data, self.stress = data, stress
         self.design, self.exposure = exposure_of(data, stress, self.dynamics.stress_acts_on_time)
 
+    def _choose_gauge(self) -> Gauge:
+        start = self.conventions.start.start_of(self.data, noisy=self.noise is not None)
+        seen, noise = (Readings.of(self.data, start), self.exposure), self.noise
+        if noise is None:
+            if self.resolution is None:
+                return ExactGauge(*seen, self.process)
+            kind = CensoredTies if self.conventions.rounding == "ties" else RoundingGauge
+            return kind(*seen, self.process, self.resolution)
+        if isinstance(self.dynamics, CurveDynamics):
+            return CurveGauge(*seen, self.dynamics, noise)
+        # The filters rest on normal errors, and the exact one on a linear state map too.
+        if noise == NORMAL_NOISE and (self.conventions.per_unit or condensation_of(self.data)):
+            return FilteredGauge(*seen, self.process, noise)
+        if noise == NORMAL_NOISE and isinstance(self.process, MeanCVProcess):
+            return LinearGauge(*seen, self.process, noise)
+        return GuidedGauge(*seen, self.process, noise)
+
     def _take_readings(self) -> None:
-        self.gauge = self._gauge_choice.gauge_of(self)
+        self.gauge = self._choose_gauge()
         self.gauge.check()
         self.readings = self.gauge.readings
         self.inspections = self.readings.inspections()
@@ -138,23 +118,16 @@ class Fleet:
         other._take_readings()
         return other
 
-    def facing(self, threshold: float, level: float | None = None) -> Self:
-        """Return the fleet on the scale on which it rises to `threshold`, if it can move that way.
-
-        Units start from `level`, or else as the fleet's own did.
-        """
-        sign, dynamics = self.readings.sign, self.dynamics.reversed()
-        start = self.readings.start.level.min() if level is None else sign * level
-        if dynamics is None or sign * threshold >= start:
+    def reversed(self) -> Self:
+        """Return the fleet on the opposite scale, if its units can go against the trend."""
+        if (dynamics := self.dynamics.reversed()) is None:
             return self
-        other, rule = copy.copy(self), replace(self.conventions.start, sign=-sign)
+        other, rule = copy.copy(self), replace(self.conventions.start, sign=-self.readings.sign)
         other.dynamics, other.conventions = dynamics, replace(self.conventions, start=rule)
         other._take_readings()
         return other
 
-    def _settle(
-        self, start: StartChoice, gauge: AnyGaugeChoice
-    ) -> tuple[Conventions, list[Finding]]:
+    def _settle(self, start: StartChoice) -> tuple[Conventions, list[Finding]]:
         if start.conventions is not None:
             return start.conventions, []
         rule, doubts = settle_start(
@@ -162,8 +135,8 @@ class Fleet:
             start.initial,
             start.direction,
             self.design.matrix,
-            monotone=self.process.increments.monotone and gauge.noise is None,
-            rounded=gauge.resolution is not None,
+            monotone=self.process.increments.monotone and self.noise is None,
+            rounded=self.resolution is not None,
         )
         return Conventions(rule, per_unit=start.per_unit), doubts
 

@@ -1,4 +1,4 @@
-"""How readings come from the true levels, and the gauge that reads them exactly."""
+"""How readings come from the true levels, the law of their noise, and the exact gauge."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -14,6 +14,7 @@ from numpy.random import Generator
 from pymc.logprob.utils import local_remove_check_parameter
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
+from scipy import special
 
 from pymc_degradation._base.exceptions import Finding
 from pymc_degradation._base.jobs import BUILDING, progress
@@ -21,7 +22,15 @@ from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.tensors import Array, Floats, Numeric, Tensor, as_float
 from pymc_degradation.data._internal import row_names
-from pymc_degradation.distributions._internal import IncrementLaw, Process, blocks, make_rv
+from pymc_degradation.distributions._internal import (
+    IncrementLaw,
+    LogNormalLaw,
+    NormalLaw,
+    Process,
+    ScalarLaw,
+    blocks,
+    make_rv,
+)
 from pymc_degradation.parts._population import (
     Inputs,
     ParamDraws,
@@ -34,6 +43,44 @@ from pymc_degradation.parts._population import (
 )
 from pymc_degradation.parts._readings import RENEWAL_REMEDY, Exposure, Readings, falls_back
 from pymc_degradation.priors._internal import PriorSpec
+from pymc_degradation.sampling._internal import SamplerHints
+
+
+@dataclass(frozen=True)
+class Noise(ABC):
+    """The law of a gauge's errors, which are independent, symmetric and of scale `sigma`."""
+
+    # That of a reading by its true level and sigma, and of one whose log has the error.
+    law: ClassVar[ScalarLaw]
+    law_if_on_log: ClassVar[ScalarLaw]
+
+    @abstractmethod
+    def draw(self, rng: Generator, levels: np.ndarray, sigma: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def log_cdf(self, errors: np.ndarray) -> np.ndarray:
+        """Take errors in units of sigma."""
+
+    def as_standard_normal(self, errors: np.ndarray) -> np.ndarray:
+        """Take errors in units of sigma; return the normal variables with their ranks."""
+        return -np.sign(errors) * special.ndtri_exp(self.log_cdf(-np.abs(errors)))
+
+
+class _NormalNoise(Noise):
+    law = NormalLaw()
+    law_if_on_log = LogNormalLaw()
+
+    def draw(self, rng: Generator, levels: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+        return rng.normal(levels, sigma)
+
+    def log_cdf(self, errors: np.ndarray) -> np.ndarray:
+        return special.log_ndtr(errors)
+
+    def as_standard_normal(self, errors: np.ndarray) -> np.ndarray:
+        return errors
+
+
+NORMAL_NOISE = _NormalNoise()
 
 
 class LatentForm(NamedTuple):
@@ -56,12 +103,13 @@ class Gauge(ABC):
 
     # Whether readings are the true levels.
     exact: ClassVar[bool] = False
-    # Whether the likelihood has a plain term for each reading, and not an integral for each unit.
-    by_reading: ClassVar[bool] = False
-    # The standard normal errors of which each unit has its own.
-    unit_errors: ClassVar[tuple[str, ...]] = ()
-    # Whether the model has a variable for each reading, which the posterior keeps.
-    keeps_paths: ClassVar[bool] = False
+    # New readings are taken in under so few draws that draws times readings stays within this.
+    update_budget: ClassVar[int] = 600_000
+
+    @property
+    def unit_errors(self) -> tuple[str, ...]:
+        """The standard normal errors of which each unit has its own."""
+        return ()
 
     def check(self) -> None:  # noqa: B027
         """Refuse readings that this gauge cannot give."""
@@ -84,14 +132,77 @@ class Gauge(ABC):
         """Return all that the likelihood takes from `readings`, which may be a part of the data."""
 
     @abstractmethod
+    def observe(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
+        """Add the readings to the model in context."""
+
+    @abstractmethod
+    def log_likelihoods(self, readings: Readings, own: UnitDraws, params: ParamDraws) -> np.ndarray:
+        """Return the log-likelihood of some of the `readings`, by draw and unit."""
+
+    def sampler_hints(self, usual: SamplerHints) -> SamplerHints:
+        return usual
+
+    def latent_form(self, shape: float) -> LatentForm | None:
+        """Take the gamma shape of a typical increment."""
+        return None
+
+    def cost_of_reading(self, form: LatentForm | None) -> float:
+        """Return roughly what a reading adds to the time of a fit, over what an exact one does."""
+        return 1.0
+
+    @abstractmethod
+    def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
+        """Draw the true levels by draw and unit: at the start, and then at each reading."""
+
+    def present_levels(self, params: ParamDraws, limit: float = np.inf) -> np.ndarray:
+        """Return each unit's last true level, or one past `limit` that it is known to have had."""
+        return self.readings.sign * params["level"]
+
+    def new_starts(self, params: ParamDraws) -> np.ndarray:
+        """Return a new unit's equally likely starting levels, by draw (or 1) and in order."""
+        return np.sort(self.readings.start.level)[None]
+
+    @property
+    def half_step(self) -> float:
+        """The furthest that a reading without noise can lie from the true level."""
+        return 0.0
+
+    @property
+    def scatter(self) -> float:
+        """What the table alone shows of `error`."""
+        return 0.0
+
+    def error(self, params: Params) -> Numeric:
+        """Return the standard deviation of a reading about the true level."""
+        return self.scatter
+
+    def noise_scale(self, params: ParamDraws) -> np.ndarray:
+        """Return `sigma` as a column of draws, which is 0 without noise."""
+        return np.zeros((count_draws(params), 1))
+
+    def next_readings(self, levels: np.ndarray) -> np.ndarray:
+        """Return the lowest readings that the gauge can give at or above `levels`."""
+        return levels
+
+    def read(
+        self, levels: np.ndarray, params: ParamDraws, rng: Generator, weights: Floats = 1.0
+    ) -> np.ndarray:
+        """Simulate readings with these `weights`, of levels by draw, unit and time."""
+        return levels
+
+
+class DensityGauge(Gauge):
+    """A gauge whose readings have a distribution of their own, with a term for each unit."""
+
+    observed_name: ClassVar[str] = "readings"
+
+    @abstractmethod
     def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
         """Return a distribution and its observed value."""
 
     def observe(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
-        """Add the readings to the model in context."""
         dist, values = self.likelihood(inputs, own, params)
-        name = "growth" if self.exact else "readings"
-        pm.modelcontext(None).register_rv(dist, name, observed=values)
+        pm.modelcontext(None).register_rv(dist, self.observed_name, observed=values)
 
     @cached_property
     def _densities(self) -> dict[Hashable, ArrayFunction]:
@@ -117,7 +228,6 @@ class Gauge(ABC):
         return self._densities[key]
 
     def log_likelihoods(self, readings: Readings, own: UnitDraws, params: ParamDraws) -> np.ndarray:
-        """Return the log-likelihood of some of the `readings`, by draw and unit."""
         total = np.zeros((count_draws(params), readings.n_units))
         arrays = [np.broadcast_to(x, (len(total), np.atleast_2d(x).shape[1])) for x in own]
         inputs = self.inputs(readings)
@@ -126,77 +236,35 @@ class Gauge(ABC):
         arrays += params.values()
         for part in progress(blocks(len(total), len(readings.time), 100_000), "Scoring"):
             terms = function(*inputs.values(), *(x[part] for x in arrays))
-            if self.by_reading:
-                firsts = np.flatnonzero(readings.position == 0)
-                total[part, readings.counts > 0] = np.add.reduceat(terms, firsts, axis=1)
-            else:
-                total[part] = terms
+            total[part] = self._by_unit(terms, readings)
         return np.where(np.isnan(total), -np.inf, total)
 
-    def is_guided(self, shape: float) -> bool:
-        """Take a typical increment's gamma shape; say if `trace` is the way to the true levels."""
-        return False
+    def _by_unit(self, terms: np.ndarray, readings: Readings) -> np.ndarray:
+        return terms
 
-    def trace(
-        self, scores: np.ndarray, own: UnitDraws, params: ParamDraws
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Take a score by draw, unit and reading; return log weights and `true_paths`.
 
-        Over standard normal scores, the mean of the weight is the unit's likelihood.
-        """
-        raise NotImplementedError
+class ReadingwiseGauge(DensityGauge):
+    """The same with a term in closed form for each reading, which costs far less."""
 
-    def latent_form(self, shape: float) -> LatentForm | None:
-        """Take the gamma shape of a typical increment."""
-        return None
+    update_budget = 4_000_000
 
-    def cost_of_reading(self, form: LatentForm | None) -> float:
-        """Return roughly what a reading adds to the time of a fit, over what an exact one does."""
-        return 1.0
-
-    @abstractmethod
-    def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
-        """Draw the true levels by draw and unit: at the start, and then at each reading."""
-
-    def new_starts(self, params: ParamDraws) -> np.ndarray:
-        """Return a new unit's equally likely starting levels, by draw (or 1) and in order."""
-        return np.sort(self.readings.start.level)[None]
-
-    @property
-    def slack(self) -> float:
-        """The furthest that a reading without noise can lie from the true level."""
-        return 0.0
-
-    @property
-    def scatter(self) -> float:
-        """What the table alone shows of `error`."""
-        return 0.0
-
-    def error(self, params: Params) -> Numeric:
-        """Return the standard deviation of a reading about the true level."""
-        return self.scatter
-
-    def noise(self, params: ParamDraws) -> np.ndarray:
-        """Return the part of `error` that is normal noise, as a column of draws."""
-        return np.zeros((count_draws(params), 1))
-
-    def next_readings(self, levels: np.ndarray) -> np.ndarray:
-        """Return the lowest readings that the gauge can give at or above `levels`."""
-        return levels
-
-    def read(
-        self, levels: np.ndarray, params: ParamDraws, rng: Generator, weights: Floats = 1.0
-    ) -> np.ndarray:
-        """Simulate readings with these `weights`, of levels by draw, unit and time."""
-        return levels
+    def _by_unit(self, terms: np.ndarray, readings: Readings) -> np.ndarray:
+        sums, firsts = np.zeros((len(terms), readings.n_units)), readings.position == 0
+        sums[:, readings.counts > 0] = np.add.reduceat(terms, np.flatnonzero(firsts), axis=1)
+        return sums
 
 
 @dataclass(frozen=True)
 class ProcessGauge(Gauge):
-    """A gauge on a `process`. `noise_remedy` says how the model class allows for noise."""
+    """A gauge on a `process`."""
 
     process: Process
-    noise_remedy: str
+
+    @property
+    def noise_remedy(self) -> str:
+        if self.process.increments.has_filter:
+            return "if that is measurement error, pass noise=True"
+        return "if that is measurement error, use dg.GammaProcess(noise=True)"
 
     @property
     def remedy(self) -> str:
@@ -212,16 +280,17 @@ class ProcessGauge(Gauge):
         return self.exposure.ages(inputs, "times", params), start
 
 
-class ExactGauge(ProcessGauge):
+class ExactGauge(ProcessGauge, ReadingwiseGauge):
     """Every reading is the true level."""
 
-    exact = by_reading = True
+    exact = True
+    observed_name = "growth"
 
     def check(self) -> None:
         readings, data = self.readings, self.readings.data
         problem = f"the unit has two readings at this time; {self.noise_remedy}"
         refuse_rows(readings.repeated_rows, problem, row_names(data))
-        readings.start.check(data, self.slack)
+        readings.start.check(data, self.half_step)
         if self.process.increments.monotone:
             refuse_steps_back(self)
             self._check_ties()
@@ -257,6 +326,11 @@ class ExactGauge(ProcessGauge):
         step = start, end, inputs["previous"], *by_row(map(as_float, own), inputs["row_unit"])
         return make_rv(*step, law=IncrementLaw(self.process)), inputs["gained"]
 
+    def present_levels(self, params: ParamDraws, limit: float = np.inf) -> np.ndarray:
+        # Life is a first passage, so it is over even if the level has come back since.
+        furthest = self.readings.furthest_level
+        return np.where(furthest >= limit, furthest, self.readings.last_level)
+
     def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
         readings = self.readings
         levels = np.column_stack([readings.start.level, readings.padded(readings.level, np.nan)])
@@ -266,7 +340,7 @@ class ExactGauge(ProcessGauge):
 def refuse_steps_back(gauge: ProcessGauge) -> None:
     """Refuse what a monotone process cannot do. A reading may lie a little behind a known start."""
     readings, sign = gauge.readings, gauge.readings.sign
-    allowed = np.where(readings.follows_reading, 0.0, gauge.slack)
+    allowed = np.where(readings.follows_reading, 0.0, gauge.half_step)
     backwards = (readings.growth < 0) & (readings.growth <= -allowed)
     if not backwards.any():
         return

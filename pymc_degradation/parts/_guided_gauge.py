@@ -1,6 +1,6 @@
-"""The gauge with normal noise, on a process whose state map is curved."""
+"""The gauge for noise that no filter takes: it is not normal, or the state map is curved."""
 
-from typing import NoReturn
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -12,8 +12,8 @@ from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.jobs import progress
 from pymc_degradation._base.tensors import as_float
 from pymc_degradation.distributions._internal import blocks
-from pymc_degradation.parts._gauge import LatentForm
-from pymc_degradation.parts._noisy_gauge import NoisyGauge, NoisyStartGauge, observe_first_repeats
+from pymc_degradation.parts._gauge import NORMAL_NOISE, LatentForm
+from pymc_degradation.parts._noisy_gauge import NoisyGauge, observe_first_repeats
 from pymc_degradation.parts._population import (
     Inputs,
     ParamDraws,
@@ -23,7 +23,7 @@ from pymc_degradation.parts._population import (
     count_draws,
 )
 from pymc_degradation.parts._readings import Readings
-from pymc_degradation.sampling._internal import LATENT
+from pymc_degradation.sampling._internal import LATENT, SamplerHints
 
 _SCORES = f"{LATENT}path"
 # A likelihood is the mean over this many pairs of opposite paths.
@@ -35,7 +35,13 @@ _MIN_EFFECTIVE_PATHS = 4
 class GuidedGauge(NoisyGauge):
     """The true path cannot be integrated out, so each reading has a standard normal score."""
 
-    keeps_paths = True
+    def check(self) -> None:
+        if self.noise != NORMAL_NOISE and (self.unit_errors or (self.readings.weight != 1).any()):
+            raise ValueError("Noise that is not normal needs single readings from a known start.")
+
+    def sampler_hints(self, usual: SamplerHints) -> SamplerHints:
+        """Keep the scores, from which the true paths follow."""
+        return replace(usual, dense=False, hidden=())
 
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
         places = readings.padded(np.arange(len(readings.time)), 0).astype(int)
@@ -43,12 +49,6 @@ class GuidedGauge(NoisyGauge):
 
     def is_guided(self, shape: float) -> bool:
         return True
-
-    def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> NoReturn:
-        raise NotImplementedError("These readings have a density only given their true path.")
-
-    def latent_form(self, shape: float) -> None:
-        return None
 
     def cost_of_reading(self, form: LatentForm | None) -> float:
         return 20.0
@@ -58,6 +58,7 @@ class GuidedGauge(NoisyGauge):
         by_unit = scores[inputs["score_index"]] * (inputs["times"] < np.inf)
         others = map(as_float, self._path_arguments(inputs, own, params))
         pm.Potential("readings", self._guided.trace(by_unit, *others)[0].sum())
+        observe_first_repeats(self.readings, params["sigma"])
 
     def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
         return self.trace(
@@ -86,11 +87,3 @@ class GuidedGauge(NoisyGauge):
                 UnreliableEstimateWarning,
             )
         return (total - np.log(2 * _ANTITHETIC_PAIRS)) * (readings.counts > 0)
-
-
-class GuidedStartGauge(GuidedGauge, NoisyStartGauge):
-    """The same, where each unit starts from its first inspection."""
-
-    def observe(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
-        super().observe(inputs, own, params)
-        observe_first_repeats(self.readings, params["sigma"])

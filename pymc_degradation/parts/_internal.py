@@ -2,18 +2,24 @@
 
 from pymc_degradation.parts._correlated import CorrelatedPopulation, correlation_name
 from pymc_degradation.parts._curve_dynamics import CurveDynamics
-from pymc_degradation.parts._curve_gauge import CurveGauge, CurveGaugeChoice
+from pymc_degradation.parts._curve_gauge import CurveGauge
 from pymc_degradation.parts._curves import NAMED_CURVES, Curve, Fading, NamedCurve, Proportional
-from pymc_degradation.parts._dynamics import LevelDynamics, MeanCVDynamics, ProcessDynamics
-from pymc_degradation.parts._failures import Failures, FleetFailures
-from pymc_degradation.parts._fleet import PASS_NOISE, Conventions, Fleet, GaugeChoice, StartChoice
-from pymc_degradation.parts._gauge import Gauge, LatentForm
+from pymc_degradation.parts._dynamics import (
+    Dynamics,
+    LevelDynamics,
+    MeanCVDynamics,
+    ProcessDynamics,
+)
+from pymc_degradation.parts._failures import Failures, FleetFailures, Threshold
+from pymc_degradation.parts._fleet import Conventions, Fleet, StartChoice
+from pymc_degradation.parts._gauge import NORMAL_NOISE, Gauge, LatentForm, Noise
 from pymc_degradation.parts._length_groups import (
     LengthGroup,
     blocks_of_paths,
     length_groups,
     units_by_length,
 )
+from pymc_degradation.parts._noisy_gauge import NoisyGauge
 from pymc_degradation.parts._own_curve import Formula, OwnCurve
 from pymc_degradation.parts._population import (
     Domain,
@@ -31,14 +37,7 @@ from pymc_degradation.parts._population import (
     input_type,
     prior_domains,
 )
-from pymc_degradation.parts._readings import (
-    RENEWAL_REMEDY,
-    Readings,
-    moving_away,
-    renewal_scores,
-    required_threshold,
-    rising_threshold,
-)
+from pymc_degradation.parts._readings import RENEWAL_REMEDY, Readings, renewal_scores
 from pymc_degradation.parts._specimens import Specimens, stress_of_specimens
 from pymc_degradation.parts._start import (
     CONTRADICTION_P_VALUE,

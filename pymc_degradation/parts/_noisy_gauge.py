@@ -1,6 +1,6 @@
-"""The gauge with normal noise."""
+"""What the gauges with noise on a process share, and the one that has an exact filter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pymc as pm
@@ -14,12 +14,14 @@ from pymc_degradation._base.tensors import Array, Floats, Numeric, Tensor, as_fl
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import (
     GuidedPath,
+    MeanCVProcess,
     NoisyPathLaw,
+    PowerClock,
     clock_steps,
     make_rv,
     only_where,
 )
-from pymc_degradation.parts._gauge import LatentForm, ProcessGauge
+from pymc_degradation.parts._gauge import DensityGauge, LatentForm, Noise, ProcessGauge
 from pymc_degradation.parts._population import Inputs, ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._readings import Readings
 from pymc_degradation.sampling._internal import LATENT
@@ -34,9 +36,18 @@ _FILTER_UP_TO = 2000
 
 @dataclass(frozen=True)
 class NoisyGauge(ProcessGauge):
-    """Readings from a known start carry independent normal errors, of the size `sigma`."""
+    """Readings carry independent errors, of the size `sigma`.
 
-    law: NoisyPathLaw
+    If a unit starts from its first inspection, its true level then is the mean reading plus
+    `initial_error` times that mean's error. The likelihood is conditional on the first reading,
+    whichever of the repeats is called the first.
+    """
+
+    noise: Noise
+
+    @property
+    def unit_errors(self) -> tuple[str, ...]:
+        return ("initial_error",) if self.readings.start.is_reading else ()
 
     def doubts(self) -> list[Finding]:
         data, again = self.readings.data, self.readings.repeated_rows
@@ -57,61 +68,22 @@ class NoisyGauge(ProcessGauge):
         gained = readings.level - readings.start.level[readings.unit]
         return self._padded_times(readings) | {"gained": readings.padded(gained, 0.0)}
 
+    def _start_error(self, params: Params) -> Array:
+        start = self.readings.start
+        if not self.unit_errors:
+            return np.zeros(len(start.level))
+        return params["sigma"] * params["initial_error"] / np.sqrt(start.weight)
+
     def _true_start(self, params: Params) -> Array:
-        return self.readings.start.level
+        return self.readings.start.level + self._start_error(params)
 
     def _gained(self, inputs: Inputs, params: Params) -> Array:
         """Return the readings less the true start."""
-        return inputs["gained"]
-
-    def _arguments(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, ...]:
-        """Return each reading's t^power since the start, then mu, nu and sigma."""
-        mu, nu, power = map(as_float, own)
-        (times, first), is_read = self._ages(inputs, params), as_float(inputs["times"]) < np.inf
-        clock = only_where(is_read, pt.pow, (as_float(times), power[..., None]), np.inf)
-        began = pt.as_tensor(self.readings.start.time > 0)
-        clock -= only_where(began, pt.pow, (as_float(first), power), 0.0)[..., None]
-        return clock, mu, nu, as_float(params["sigma"])
-
-    def _path(self, clock: Tensor, mu: Tensor, nu: Tensor, sigma: Tensor) -> Tensor:
-        return make_rv(clock, mu, nu, 1.0, sigma, law=self.law)
-
-    def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
-        return self._path(*self._arguments(inputs, own, params)), self._gained(inputs, params)
-
-    def latent_form(self, shape: float) -> LatentForm | None:
-        can_filter = len(self.readings.time) <= _FILTER_UP_TO
-        # A Wiener path is integrated out in closed form.
-        if self.law.filter != "gamma" or (shape < _JUMPY and can_filter):
-            return None
-        return LatentForm(self._observe_whitened, can_filter)
-
-    def cost_of_reading(self, form: LatentForm | None) -> float:
-        if self.law.filter != "gamma":
-            return 1.0
-        return 60.0 if form is None else 8.0
-
-    def _observe_whitened(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
-        clock, *others = self._arguments(inputs, own, params)
-        scores = pm.Flat(f"{LATENT}path", shape=len(self.readings.time))
-        gained, steps = as_float(self._gained(inputs, params)), clock_steps(clock, as_float(1))
-        log_joint, last = whitened_log_joint(scores, gained, steps, *others)
-        pm.Potential("readings", log_joint)
-        level = self._true_start(params) + last
-        pm.Deterministic("level", self.readings.sign * level, dims="unit")
-
-    def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
-        inputs, (mu, nu, power) = self.inputs(self.readings), own
-        times, first = self._ages(inputs, params)
-        clock = times ** np.expand_dims(power, -1) - (first**power)[..., None]
-        gained = self.law.draw_true_path(
-            self._gained(inputs, params), clock, mu, nu, 1.0, params["sigma"], random_seed=rng
-        )
-        return self._from_start(gained, params)
+        return inputs["gained"] - self._start_error(params)[..., None]
 
     @property
     def _guided(self) -> GuidedPath:
-        return GuidedPath(self.process, self.law.filter)
+        return GuidedPath(self.process, self.noise.law)
 
     def _path_arguments(
         self, inputs: Inputs, own: UnitParams, params: Params
@@ -121,11 +93,16 @@ class NoisyGauge(ProcessGauge):
         return self._gained(inputs, params), *ages, level, params["sigma"], *own
 
     def is_guided(self, shape: float) -> bool:
+        """Take a typical increment's gamma shape; say if `trace` is the way to the true levels."""
         return self.latent_form(shape) is not None
 
     def trace(
         self, scores: np.ndarray, own: UnitDraws, params: ParamDraws
     ) -> tuple[np.ndarray, np.ndarray]:
+        """Take a score by draw, unit and reading; return log weights and `true_paths`.
+
+        Over standard normal scores, the mean of the weight is the unit's likelihood.
+        """
         inputs = self.inputs(self.readings)
         others = self._path_arguments(inputs, own, params)
         weights, gained = self._guided.trace_arrays(scores * (inputs["times"] < np.inf), *others)
@@ -133,6 +110,13 @@ class NoisyGauge(ProcessGauge):
 
     def _from_start(self, gained: np.ndarray, params: ParamDraws) -> np.ndarray:
         return np.pad(gained, [(0, 0), (0, 0), (1, 0)]) + self._true_start(params)[..., None]
+
+    def new_starts(self, params: ParamDraws) -> np.ndarray:
+        if not self.unit_errors:
+            return super().new_starts(params)
+        starts = np.asarray(self._true_start(params))
+        centre = starts.mean(axis=1, keepdims=True)
+        return centre + real_deviations((starts - centre).mean(0), (starts - centre).var(0).sum())
 
     @property
     def scatter(self) -> float:
@@ -144,37 +128,48 @@ class NoisyGauge(ProcessGauge):
     def error(self, params: Params) -> Numeric:
         return params["sigma"]
 
-    def noise(self, params: ParamDraws) -> np.ndarray:
+    def noise_scale(self, params: ParamDraws) -> np.ndarray:
         return params["sigma"]
 
     def read(
         self, levels: np.ndarray, params: ParamDraws, rng: Generator, weights: Floats = 1.0
     ) -> np.ndarray:
-        return rng.normal(levels, params["sigma"][..., None] / np.sqrt(weights))
+        return self.noise.draw(rng, levels, params["sigma"][..., None] / np.sqrt(weights))
 
 
-class NoisyStartGauge(NoisyGauge):
-    """The same, where each unit starts from its first inspection, which is noisy too.
+@dataclass(frozen=True)
+class LinearGauge(NoisyGauge, DensityGauge):
+    """Normal noise on a process with a linear state map, whose path a filter integrates out."""
 
-    Its true level then is the mean reading plus `initial_error` times that mean's error. The
-    likelihood is conditional on the first reading, whichever of the repeats is called the first.
-    """
+    process: MeanCVProcess
 
-    unit_errors = ("initial_error",)
+    @property
+    def _law(self) -> NoisyPathLaw:
+        """The law of the readings at their operational times, which then have the power 1."""
+        return NoisyPathLaw(replace(self.process, clock_type=PowerClock))
 
-    def _start_error(self, params: Params) -> Array:
-        return params["sigma"] * params["initial_error"] / np.sqrt(self.readings.start.weight)
+    def _arguments(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, ...]:
+        """Return each reading's operational time since the start, then mu, nu and sigma."""
+        mu, nu, *shape = map(as_float, own)
+        times, first = map(as_float, self._ages(inputs, params))
+        is_read, began = as_float(inputs["times"]) < np.inf, self.readings.start.time > 0
+        time_at = self.process.operational_time
+        clock = only_where(is_read, time_at, (times, *(x[..., None] for x in shape)), np.inf)
+        clock -= only_where(pt.as_tensor(began), time_at, (first, *shape), 0.0)[..., None]
+        return clock, mu, nu, as_float(params["sigma"])
 
-    def _true_start(self, params: Params) -> Array:
-        return self.readings.start.level + self._start_error(params)
+    def _path(self, clock: Tensor, mu: Tensor, nu: Tensor, sigma: Tensor) -> Tensor:
+        return make_rv(clock, mu, nu, 1.0, sigma, law=self._law)
 
-    def _gained(self, inputs: Inputs, params: Params) -> Array:
-        return inputs["gained"] - self._start_error(params)[..., None]
+    def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
+        return self._path(*self._arguments(inputs, own, params)), self._gained(inputs, params)
 
     def observe(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
         def shifted(start: Tensor, *arguments_and_size: Tensor) -> Tensor:
             return start + self._path(*arguments_and_size[:-1])
 
+        if not self.unit_errors:
+            return super().observe(inputs, own, params)
         pm.CustomDist(
             "readings",
             pt.broadcast_to(self._start_error(params)[:, None], inputs["gained"].shape),
@@ -185,14 +180,37 @@ class NoisyStartGauge(NoisyGauge):
         )
         observe_first_repeats(self.readings, params["sigma"])
 
+    def latent_form(self, shape: float) -> LatentForm | None:
+        can_filter = len(self.readings.time) <= _FILTER_UP_TO
+        # A Wiener path, which alone is not monotone, is integrated out in closed form.
+        if not self.process.increments.monotone or (shape < _JUMPY and can_filter):
+            return None
+        return LatentForm(self._observe_whitened, can_filter)
+
+    def cost_of_reading(self, form: LatentForm | None) -> float:
+        if not self.process.increments.monotone:
+            return 1.0
+        return 60.0 if form is None else 8.0
+
     def _observe_whitened(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
-        super()._observe_whitened(inputs, own, params)
+        clock, *others = self._arguments(inputs, own, params)
+        scores = pm.Flat(f"{LATENT}path", shape=len(self.readings.time))
+        gained, steps = as_float(self._gained(inputs, params)), clock_steps(clock, as_float(1))
+        log_joint, last = whitened_log_joint(scores, gained, steps, *others)
+        pm.Potential("readings", log_joint)
+        level = self._true_start(params) + last
+        pm.Deterministic("level", self.readings.sign * level, dims="unit")
         observe_first_repeats(self.readings, params["sigma"])
 
-    def new_starts(self, params: ParamDraws) -> np.ndarray:
-        starts = np.asarray(self._true_start(params))
-        centre = starts.mean(axis=1, keepdims=True)
-        return centre + real_deviations((starts - centre).mean(0), (starts - centre).var(0).sum())
+    def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
+        inputs, (mu, nu, *shape) = self.inputs(self.readings), own
+        times, first = self._ages(inputs, params)
+        clock = self.process.operational_time(times, *(np.expand_dims(x, -1) for x in shape))
+        clock = clock - self.process.operational_time(first, *shape)[..., None]
+        gained = self._law.draw_true_path(
+            self._gained(inputs, params), clock, mu, nu, 1.0, params["sigma"], random_seed=rng
+        )
+        return self._from_start(gained, params)
 
 
 def observe_first_repeats(readings: Readings, sigma: Numeric) -> None:

@@ -30,26 +30,6 @@ RENEWAL_REMEDY = (
 _FLEET_WEIGHT = 3
 
 
-def moving_away(sign: float, threshold: float, start: float) -> ValueError:
-    return ValueError(
-        f"The paths {'rise' if sign > 0 else 'fall'} from {sign * start + 0:g}, so they move away "
-        f"from the threshold {threshold:.10g}."
-    )
-
-
-def required_threshold(threshold: float | None) -> float:
-    if threshold is None:
-        raise ValueError("threshold must be one finite number, the level at which a unit fails.")
-    return threshold
-
-
-def rising_threshold(sign: float, threshold: float, starts: np.ndarray) -> float:
-    """Return the threshold on the scale on which levels rise, refusing one behind every start."""
-    if sign * threshold <= starts.min():
-        raise moving_away(sign, threshold, starts.min())
-    return sign * threshold
-
-
 @dataclass(frozen=True)
 class Readings:
     """The readings after each unit's `start`. Levels are the user's times `sign`."""
@@ -74,9 +54,6 @@ class Readings:
     @property
     def sign(self) -> float:
         return self.start.sign
-
-    def rising_threshold(self, threshold: float, starts: np.ndarray) -> float:
-        return rising_threshold(self.sign, threshold, starts)
 
     @property
     def n_units(self) -> int:
@@ -155,6 +132,11 @@ class Readings:
         highest = np.full(self.n_units, -np.inf)
         np.maximum.at(highest, self.unit, self.level)
         return highest
+
+    @property
+    def furthest_level(self) -> np.ndarray:
+        """Each unit's highest level, its start included."""
+        return np.maximum(self.highest_level, self.start.level)
 
     def padded(self, values: np.ndarray, fill: float) -> np.ndarray:
         """Arrange one value for each reading as a row for each unit."""

@@ -13,13 +13,19 @@ from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Floats, Numeric, Tensor
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import RoundedPathLaw, make_rv, rounded
-from pymc_degradation.parts._gauge import ExactGauge, LatentForm, ProcessGauge, refuse_steps_back
+from pymc_degradation.parts._gauge import (
+    DensityGauge,
+    ExactGauge,
+    LatentForm,
+    ProcessGauge,
+    refuse_steps_back,
+)
 from pymc_degradation.parts._population import Inputs, ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._readings import Readings
 
 
 @dataclass(frozen=True)
-class RoundingGauge(ProcessGauge):
+class RoundingGauge(ProcessGauge, DensityGauge):
     """Every reading says only that the level is within half a `step` of it."""
 
     step: float
@@ -36,7 +42,7 @@ class RoundingGauge(ProcessGauge):
         differs = np.abs(np.diff(data.level, prepend=0)) > 1e-6 * self.step
         problem = f"the unit has two different readings at this time; {self.noise_remedy}"
         refuse_rows(self.readings.repeated_rows & differs, problem, row_names(data))
-        self.readings.start.check(data, self.slack)
+        self.readings.start.check(data, self.half_step)
         refuse_steps_back(self)
 
     def doubts(self) -> list[Finding]:
@@ -81,7 +87,7 @@ class RoundingGauge(ProcessGauge):
         return law.draw_true_path(rng, inputs["levels"], *self._cells(inputs, params), *own)
 
     @property
-    def slack(self) -> float:
+    def half_step(self) -> float:
         return self.step / 2
 
     @property

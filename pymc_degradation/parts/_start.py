@@ -47,8 +47,8 @@ class Start(ABC):
         """Say which rows of the table are no readings, and only state the start again."""
 
     @abstractmethod
-    def check(self, data: Paths, slack: float) -> None:
-        """Refuse rows that miss the start by more than a gauge's `slack`."""
+    def check(self, data: Paths, half_step: float) -> None:
+        """Refuse rows that miss the start by more than a gauge's `half_step`."""
 
     @abstractmethod
     def averaged(self, data: Paths) -> "Start":
@@ -73,10 +73,10 @@ class _KnownStart(Start):
     def restating_rows(self) -> np.ndarray:
         return self.used
 
-    def check(self, data: Paths, slack: float) -> None:
+    def check(self, data: Paths, half_step: float) -> None:
         level = self.sign * self.level[0] + 0
         refuse_rows(
-            self.used & (np.abs(data.level - level) > slack),
+            self.used & (np.abs(data.level - level) > half_step),
             lambda i: f"{data.level_name} is {data.level[i]:g} at time 0, but initial is {level:g}",
             row_names(data),
         )
@@ -111,7 +111,7 @@ class _MeasuredStart(Start):
     def restating_rows(self) -> np.ndarray:
         return np.zeros_like(self.used)
 
-    def check(self, data: Paths, slack: float) -> None:
+    def check(self, data: Paths, half_step: float) -> None:
         pass
 
     def averaged(self, data: Paths) -> Start:

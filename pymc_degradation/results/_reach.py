@@ -16,7 +16,7 @@ from pymc_degradation.life._internal import (
     median_age_at_failure,
     with_notes,
 )
-from pymc_degradation.parts._internal import Fleet, ParamDraws, Readings, moving_away
+from pymc_degradation.parts._internal import Fleet, ParamDraws, Readings, Threshold
 from pymc_degradation.results import _questions as questions
 
 # A life is said to lie beyond the data once it is this many times as long as they go.
@@ -65,21 +65,17 @@ def with_reach(life: Life, level: LevelReach | None, stresses: Sequence[str], en
 def against_trend(life: Life, sign: float, threshold: float, start: float) -> Life:
     """Pass on the life to a threshold behind the `start`, unless hardly any unit gets there."""
     if chance_of_ever_failing(life) < _LEAST_CHANCE:
-        raise moving_away(sign, threshold, start)
+        raise Threshold(threshold).moving_away(sign, start)
     trend = f"The paths tend to {'rise' if sign > 0 else 'fall'}"
     return with_notes(
         life, [f"{trend}, so only a unit that goes the other way reaches {threshold:.10g}"]
     )
 
 
-def _furthest(readings: Readings) -> np.ndarray:
-    return np.maximum(readings.highest_level, readings.start.level)
-
-
 def reach_of(fleet: Fleet, threshold: float) -> LevelReach:
     """Say where the user's `threshold` lies against the readings."""
     readings = fleet.inspections
-    furthest, limit = _furthest(readings), readings.sign * threshold
+    furthest, limit = readings.furthest_level, readings.sign * threshold
     if reached := int(np.sum(furthest >= limit)):
         return LevelReach(True, f"{reached} of {len(furthest)} units have reached {threshold:.10g}")
     start = np.median(readings.start.level)
@@ -139,9 +135,12 @@ def doubt_threshold(
     """Object if paths that speed up are followed beyond every reading."""
     if threshold is None:
         return []
-    fleet, params = model.fleet.facing(threshold), posterior.take(posterior.evenly_spaced(100))
+    fleet, params = (
+        Threshold(threshold).faced_by(model.fleet),
+        posterior.take(posterior.evenly_spaced(100)),
+    )
     readings = fleet.inspections
-    furthest = _furthest(readings).max()
+    furthest = readings.furthest_level.max()
     if readings.sign * threshold <= furthest:
         return []
     typical = {name: np.median(params[name], axis=0) for name in fleet.stress.names}

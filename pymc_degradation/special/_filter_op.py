@@ -20,7 +20,7 @@ from pymc_degradation.special._filters import batch, gamma, wiener
 from pymc_degradation.special._op import ArrayKernelOp
 from pymc_degradation.special._source import compile_cached, source_key
 
-type FilterName = Literal["gamma", "wiener"]
+type IncrementName = Literal["gamma", "invgauss", "wiener"]
 
 _ARGUMENTS = ("y", "clock", "mu", "nu", "sigma")
 
@@ -104,7 +104,7 @@ def _stack_units(*inputs: TensorVariable) -> tuple[list[TensorVariable], tuple[A
     return [*wide[:2], *(pt.broadcast_to(x, shape[:1]) for x in inputs[2:])], shape[:-1]
 
 
-def noisy_log_likelihood(kind: FilterName, *inputs: TensorVariable) -> TensorVariable:
+def noisy_log_likelihood(kind: IncrementName, *inputs: TensorVariable) -> TensorVariable:
     """Take y and clock, with time on the last axis, then mu, nu and sigma."""
     stacked, shape = _stack_units(*inputs)
     result = FilterOp(kind, gradient=False)(*stacked)
@@ -124,7 +124,9 @@ def _vectorize_filter(op: FilterOp, node: Apply, *inputs: TensorVariable) -> Any
     return noisy_log_likelihood(op.kind, *inputs).owner  # type: ignore[arg-type]
 
 
-def draw_true_paths(kind: FilterName, rng: np.random.Generator, *inputs: np.ndarray) -> np.ndarray:
+def draw_true_paths(
+    kind: IncrementName, rng: np.random.Generator, *inputs: np.ndarray
+) -> np.ndarray:
     """Take the arguments of `noisy_log_likelihood` as arrays, and draw the true levels."""
     wide = np.broadcast_arrays(*inputs[:2], *(np.asarray(x)[..., None] for x in inputs[2:]))
     rows = [x.reshape(-1, x.shape[-1]) for x in wide]

@@ -10,7 +10,7 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Variable
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.special._filter_op import FilterName
+from pymc_degradation.special._filter_op import IncrementName
 from pymc_degradation.special._filters import guided
 from pymc_degradation.special._source import compile_cached
 from pymc_degradation.special._table_op import TableOp
@@ -45,7 +45,7 @@ class GuidedPathOp(TableOp):
 
 
 def guided_path(
-    law: FilterName, a: Tensor, scores: Tensor, guide: Tensor, weight: Tensor
+    law: IncrementName, a: Tensor, scores: Tensor, guide: Tensor, weight: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Return the log of the scores' density over a standard normal one, and the path's levels."""
     rows = pt.broadcast_arrays(a, scores, guide, weight, pt.zeros(()))

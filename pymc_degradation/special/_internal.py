@@ -1,7 +1,7 @@
 """What the other folders take from this one, besides the public names."""
 
 from pymc_degradation.special._filter_op import (
-    FilterName,
+    IncrementName,
     draw_true_paths,
     noisy_log_likelihood,
     whitened_log_joint,
@@ -24,5 +24,5 @@ from pymc_degradation.special._inverse_gaussian import (
 from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
 from pymc_degradation.special._moment_op import MomentFilterOp, draw_filtered_levels
 from pymc_degradation.special._normal import log_normal_cdf, normal_quantile, skewnorm_quantile
-from pymc_degradation.special._rounded_op import RiseName, RoundedFilterOp, draw_positions
+from pymc_degradation.special._rounded_op import RoundedFilterOp, draw_positions
 from pymc_degradation.special._source import define, package_key

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_degradation.special._filter_op import FilterName
+from pymc_degradation.special._filter_op import IncrementName
 from pymc_degradation.special._filters import moments
 from pymc_degradation.special._source import compile_cached
 from pymc_degradation.special._table_op import TableFilterOp, by_path
@@ -37,7 +37,7 @@ class MomentFilterOp(TableFilterOp):
 
 
 def draw_filtered_levels(
-    law: FilterName, monotone: bool, rng: np.random.Generator, tables: np.ndarray
+    law: IncrementName, monotone: bool, rng: np.random.Generator, tables: np.ndarray
 ) -> np.ndarray:
     """Draw the true level behind each column of the tables."""
     levels = _compile(_LEVELS, law)(monotone, rng, by_path(tables))

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
+from pymc_degradation.special._filter_op import IncrementName
 from pymc_degradation.special._filters import rounded
 from pymc_degradation.special._source import compile_cached
 from pymc_degradation.special._table_op import TableFilterOp, by_path
-
-type RiseName = Literal["gamma", "invgauss"]
 
 _PROBABILITIES = """
 def kernel_rounded(cells):
@@ -39,7 +38,7 @@ class RoundedFilterOp(TableFilterOp):
         return _compile(_PROBABILITIES, self.law)
 
 
-def draw_positions(law: RiseName, rng: np.random.Generator, cells: np.ndarray) -> np.ndarray:
+def draw_positions(law: IncrementName, rng: np.random.Generator, cells: np.ndarray) -> np.ndarray:
     """Draw how far above the lower edge of each of its cells a path lies."""
     by_unit = by_path(cells)
     uniform = rng.random((len(by_unit), cells.shape[-1]))

@@ -8,7 +8,7 @@ from scipy import stats
 
 import pymc_degradation as dg
 
-from pymc_degradation.distributions._internal import GAMMA, NOISY_GAMMA, NOISY_WIENER
+from pymc_degradation.distributions._internal import GAMMA
 from pymc_degradation.fitting._paths import PathModel
 from pymc_degradation.models._machinery.process import (
     NOISE,
@@ -16,12 +16,7 @@ from pymc_degradation.models._machinery.process import (
     ProcessModel,
     RoughEstimates,
 )
-from pymc_degradation.parts._internal import (
-    Fleet,
-    GaugeChoice,
-    LogNormalPopulation,
-    ProcessDynamics,
-)
+from pymc_degradation.parts._internal import LogNormalPopulation, ProcessDynamics
 from pymc_degradation.parts._population import Parameter, prior_domains
 from pymc_degradation.priors._internal import DefaultPrior
 from tests.helpers import fit_with, gamma_levels, paths_of
@@ -41,22 +36,15 @@ class ByJumps(ProcessDynamics):
 
 
 class JumpProcess(ProcessModel):
-    def __init__(self, readings=None, priors=None):
-        self.readings = readings
+    def __init__(self, noise=False, priors=None):
+        self.noise = noise
         self._set_gauge(None, None)
         super().__init__(priors, prior_domains([*PARAMETERS, NOISE], pooled=["jump"]))
 
     def _apply(self, given):
-        fleet = Fleet(
-            given.data,
-            dynamics=ByJumps(GAMMA, "time"),
-            population=LogNormalPopulation(("jump",)),
-            stress=(),
-            start=self._start(given),
-            gauge=GaugeChoice(self.readings),
-        )
+        fleet = self._fleet(given, ByJumps(GAMMA, "time"), LogNormalPopulation(("jump",)))
         scales = PathScales(fleet, RoughEstimates.of(fleet.inspections, 1.0, fleet.gauge))
-        parameters = [*PARAMETERS, NOISE] if self.readings else PARAMETERS
+        parameters = [*PARAMETERS, NOISE] if self.noise else PARAMETERS
         defaults = fleet.population.default_priors(parameters, scales)
         return PathModel(given, fleet, defaults)
 
@@ -73,13 +61,8 @@ def test_a_population_gives_each_unit_its_own_value():
 
 def test_a_constant_parameter_of_the_process_suits_a_noisy_gauge():
     draws = {"jump": [[0.25] * 3] * 20, "log_rate": 1.4, "sigma": 1e-3}
-    levels = fit_with(JumpProcess(NOISY_GAMMA), PATHS, **draws).true_paths(random_seed=1)
+    levels = fit_with(JumpProcess(noise=True), PATHS, **draws).true_paths(random_seed=1)
     assert_allclose(levels[0, 0], PATHS.level, atol=0.01)
-
-
-def test_readings_of_another_process_are_refused():
-    with pytest.raises(TypeError, match="not a law of readings of this model's process"):
-        JumpProcess(NOISY_WIENER).build(PATHS)
 
 
 def test_a_fit_is_saved_only_as_it_was_fitted(tmp_path):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_degradation._base.lifetime_rows import RowNames
-from pymc_degradation.data._condensing.noise import Noise
+from pymc_degradation.data._condensing.noise import NoiseEstimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Condensation[P: Sized]:
     weight: np.ndarray
     original: P
     per_unit: int
-    noise: Noise | None
+    noise: NoiseEstimate | None
     n_wild: int
     dropped: tuple[str, ...]
     doubts: tuple[str, ...] = ()

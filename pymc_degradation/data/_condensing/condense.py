@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymc_degradation.data._condensing.blocks import block_readings, kept_positions
 from pymc_degradation.data._condensing.flicker import without_flicker
-from pymc_degradation.data._condensing.noise import Noise, noise_of, without_wild_readings
+from pymc_degradation.data._condensing.noise import NoiseEstimate, noise_of, without_wild_readings
 from pymc_degradation.data._condensing.record import Record
 
 
@@ -53,13 +53,13 @@ class Condensed(NamedTuple):
     """
 
     record: Record
-    noise: Noise | None
+    noise: NoiseEstimate | None
     wild_rows: np.ndarray
     leaping_rows: np.ndarray
     n_flickers: int
 
 
-def condense(record: Record, per_unit: int, noise: Noise | None) -> Condensed:
+def condense(record: Record, per_unit: int, noise: NoiseEstimate | None) -> Condensed:
     """Leave the short records as they are. A known `noise` says that none of the rows is wild."""
     is_long = record.last - record.first >= per_unit
     long = record[is_long].with_repeats_shuffled()

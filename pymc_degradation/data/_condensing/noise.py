@@ -31,7 +31,7 @@ _STRETCHES = 10
 _FEWEST_STEPS = 8
 
 
-class Noise(NamedTuple):
+class NoiseEstimate(NamedTuple):
     """The standard deviation of one reading's noise, and the standard error of its log."""
 
     sigma: float
@@ -127,7 +127,7 @@ def without_wild_readings(record: Record) -> Screened:
     return Screened(record, is_wild, (is_leap | _is_off_trend(record, median, noise)) & ~is_wild)
 
 
-def noise_of(record: Record) -> Noise | None:
+def noise_of(record: Record) -> NoiseEstimate | None:
     """Estimate the noise from how successive steps alternate, if the record can show that.
 
     One error enters two steps with opposite signs, so their covariance is minus its variance. A
@@ -141,4 +141,4 @@ def noise_of(record: Record) -> Noise | None:
         return None
     error = terms.std() / math.sqrt(len(terms))
     variance = max(terms.mean(), error)
-    return Noise(math.sqrt(variance), float(error / (2 * variance)))
+    return NoiseEstimate(math.sqrt(variance), float(error / (2 * variance)))

@@ -15,7 +15,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.distributions._machinery.law import Conditions, positive
+from pymc_degradation.distributions._machinery.law import Conditions
 from pymc_degradation.distributions._machinery.numerics import guarded, only_where
 from pymc_degradation.distributions._machinery.process import (
     Clock,
@@ -138,21 +138,25 @@ def _rise(level: Tensor, growth: Tensor, level_power: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True)
-class TransformedProcess(Process[Tensor, Tensor, Tensor, Tensor]):
-    """A process whose mapped level is `base`. A falling path is one that rises from below 0."""
+class TransformedProcess(Process):
+    """A process whose mapped level is `base`. A falling path is one that rises from below 0.
+
+    Its parameters are those of `base`, and then level_power.
+    """
 
     base: MeanCVProcess
     signed: bool
 
-    def conditions(self, mu: Tensor, nu: Tensor, power: Tensor, level_power: Tensor) -> Conditions:
-        finite = {"level_power is finite": pt.abs(level_power) < np.inf}
-        return positive(mu=mu, nu=nu, power=power) | finite
+    def conditions(self, *params: Tensor) -> Conditions:
+        finite = {"level_power is finite": pt.abs(params[-1]) < np.inf}
+        return self.base.conditions(*params[:-1]) | finite
 
-    def clock(self, mu: Tensor, nu: Tensor, power: Tensor, level_power: Tensor) -> Clock:
-        return self.base.clock(mu, nu, power)
+    def clock(self, *params: Tensor) -> Clock:
+        return self.base.clock(*params[:-1])
 
-    def state(self, mu: Tensor, nu: Tensor, power: Tensor, level_power: Tensor) -> StateMap:
-        scale = self.base.state(mu, nu, power).scale
+    def state(self, *params: Tensor) -> StateMap:
+        *of_base, level_power = params
+        scale = self.base.state(*of_base).scale
         return BoxCoxState(self.increments, scale, level_power, self.signed)
 
 

@@ -26,7 +26,7 @@ from pymc_degradation.distributions._machinery.process_laws import (
     is_reading,
     time_conditions,
 )
-from pymc_degradation.special._internal import FilterName, MomentFilterOp, draw_filtered_levels
+from pymc_degradation.special._internal import MomentFilterOp, draw_filtered_levels
 
 # The curvature comes from the slope this share of the noise further on.
 _NUDGE = 0.01
@@ -40,7 +40,6 @@ class FilteredPathLaw(PathLaw):
     A reading's noise has the variance sigma^2 / weight. Unless `start_is_read`, the start is exact.
     """
 
-    filter: FilterName
     start_is_read: bool
 
     @property
@@ -88,7 +87,7 @@ class FilteredPathLaw(PathLaw):
 
     def logp(self, readings: Tensor, *params: Tensor) -> Tensor:
         tables, log_slopes = self._tables(readings, *params)
-        return MomentFilterOp(self.filter)(tables)[0] + log_slopes.sum(axis=-1)
+        return MomentFilterOp(self.process.increments.name)(tables)[0] + log_slopes.sum(axis=-1)
 
     def centre(self, times: Tensor, *params: Tensor) -> Tensor:
         return params[1]
@@ -125,7 +124,9 @@ class FilteredPathLaw(PathLaw):
         to_tables, to_levels = _array_functions(self, len(columns))
         with np.errstate(all="ignore"):
             paths = to_tables(*rows, *columns)
-            rises = draw_filtered_levels(self.filter, self.process.increments.monotone, rng, paths)
+            rises = draw_filtered_levels(
+                self.process.increments.name, self.process.increments.monotone, rng, paths
+            )
             return to_levels(rises, *rows[1:], *columns).reshape(*shape[:-1], -1)
 
 

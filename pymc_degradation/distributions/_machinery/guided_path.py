@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from pymc_degradation._base.jobs import BUILDING
 from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.tensors import Tensor
+from pymc_degradation.distributions._machinery.law import ScalarLaw
 from pymc_degradation.distributions._machinery.process import Process
 from pymc_degradation.distributions._machinery.process_laws import (
     advances,
@@ -22,7 +23,7 @@ from pymc_degradation.distributions._machinery.process_laws import (
     along_time,
     is_reading,
 )
-from pymc_degradation.special._internal import LOG_SQRT_2PI, FilterName, guided_path
+from pymc_degradation.special._internal import guided_path
 
 # The weight of padding, which must not be 0.
 _NO_WEIGHT = 1e-100
@@ -37,7 +38,8 @@ class GuidedPath:
     """
 
     process: Process
-    law: FilterName
+    # The law of a reading, given its true level and sigma.
+    noise: ScalarLaw
 
     def trace(
         self, scores: Tensor, gains: Tensor, times: Tensor, start: Tensor, *params: Tensor
@@ -51,9 +53,9 @@ class GuidedPath:
         a = advances(self.process, after(start, times), params[2:], idle=0.0)[..., 1:]
         guide, log_slope = state.straightened(level + gains, level + gains, level, sigma)
         weight = read / (sigma * pt.exp(log_slope)) ** 2 + _NO_WEIGHT
-        log_ratio, rises = guided_path(self.law, a, scores, guide, weight)
+        log_ratio, rises = guided_path(self.process.increments.name, a, scores, guide, weight)
         growth = state.growth(level, rises)
-        errors = -0.5 * ((gains - growth) / sigma) ** 2 - pt.log(sigma) - LOG_SQRT_2PI
+        errors = self.noise.log_density(gains, growth, sigma)
         return log_ratio + pt.switch(read, errors, 0.0).sum(axis=-1), growth
 
     def trace_arrays(self, *arguments: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

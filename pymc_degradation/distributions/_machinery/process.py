@@ -7,15 +7,16 @@ increment law with mean and variance a. Increments, paths and passage times foll
 import math
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
 
+import numpy as np
 import pytensor.tensor as pt
 
 from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
 from pymc_degradation.distributions._machinery.numerics import Upper, only_where
-from pymc_degradation.special._internal import RiseName
+from pymc_degradation.special._internal import IncrementName
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,9 @@ class Increments(ABC):
 
     monotone = True
     # What the filters call the law.
-    name: ClassVar[RiseName]
+    name: ClassVar[IncrementName]
+    # Whether a filter can integrate its path out of noisy readings.
+    has_filter = True
     # The least rise x, and the power, for which the clock's advance a at the passage of x is nearly
     # normal once it is raised to that power.
     normal_passage: ClassVar[tuple[float, float]] = (math.inf, 1.0)
@@ -85,11 +88,79 @@ def spread_as_sinh(u: Tensor, x: Tensor, exponent: Tensor | float) -> tuple[Tens
     return nodes, 2 * reach * nodes
 
 
-class Clock(NamedTuple):
+@dataclass(frozen=True)
+class Clock(ABC):
+    """The age function: a rising curve through 0, times exp(`log_rate`).
+
+    A subclass adds the positive parameters of that curve as fields. All but `advance` and
+    `duration` must work on arrays as well as on tensors, as NumPy's own functions do.
+    """
+
+    log_rate: Any
+
+    @abstractmethod
+    def at(self, age: Any) -> Any: ...
+
+    @abstractmethod
+    def age_at(self, value: Any) -> Any:
+        """Invert `at`."""
+
+    @abstractmethod
+    def log_speed(self, age: Any) -> Any:
+        """Compute the log of the derivative of `at`."""
+
+    @abstractmethod
+    def stretched(self, log_factor: Any) -> Self:
+        """Return the clock that takes exp(`log_factor`) times as long to show any value."""
+
+    @classmethod
+    def shape_names(cls) -> list[str]:
+        return [field.name for field in fields(cls)[1:]]
+
+    @property
+    def shape(self) -> list[Any]:
+        return [getattr(self, name) for name in self.shape_names()]
+
+    def __getitem__(self, index: int | np.ndarray) -> Self:
+        return type(self)(*(x[index] for x in (self.log_rate, *self.shape)))
+
+    @property
+    def time_dimension(self) -> Any:
+        """The power of the unit of time in which the curve is measured; 0 for a pure number."""
+        return -replace(self, log_rate=0.0).stretched(1.0).log_rate
+
+    def exponent(self, age: Any) -> Any:
+        """Compute the power of time that the clock follows near an `age`."""
+        return np.exp(self.log_speed(age)) * age / self.at(age)
+
+    def advance(self, start: Tensor, duration: Tensor) -> Tensor:
+        return self.at(start + duration) - self.at(start)
+
+    def duration(self, start: Tensor, log_advance: Tensor) -> Tensor:
+        """Invert `advance`."""
+        return self.age_at(self.at(start) + pt.exp(log_advance)) - start
+
+
+@dataclass(frozen=True)
+class PowerClock(Clock):
     """The age function exp(log_rate) t^power."""
 
-    log_rate: Tensor
-    power: Tensor
+    power: Any
+
+    def at(self, age: Any) -> Any:
+        return np.exp(self.log_rate) * age**self.power
+
+    def age_at(self, value: Any) -> Any:
+        return (value * np.exp(-self.log_rate)) ** (1 / self.power)
+
+    def log_speed(self, age: Any) -> Any:
+        return self.log_rate + np.log(self.power) + (self.power - 1) * np.log(age)
+
+    def stretched(self, log_factor: Any) -> Self:
+        return replace(self, log_rate=self.log_rate - self.power * log_factor)
+
+    def exponent(self, age: Any) -> Any:
+        return self.power
 
     def advance(self, start: Tensor, duration: Tensor) -> Tensor:
         """Compute how far the clock runs, without cancelling for a short duration."""
@@ -101,12 +172,7 @@ class Clock(NamedTuple):
         )
         return pt.exp(self.log_rate + self.power * pt.log(start + duration)) * share
 
-    def log_speed(self, age: Tensor) -> Tensor:
-        return self.log_rate + pt.log(self.power) + (self.power - 1) * pt.log(age)
-
     def duration(self, start: Tensor, log_advance: Tensor) -> Tensor:
-        """Invert `advance`."""
-
         def from_age(t: Tensor, log_unscaled: Tensor, power: Tensor) -> Tensor:
             return t * pt.expm1(pt.softplus(log_unscaled - power * pt.log(t)) / power)
 
@@ -215,16 +281,26 @@ class Process[*Params](ABC):
         return pt.zeros(())
 
 
-class MeanCVProcess(Process[Tensor, Tensor, Tensor]):
-    """A process with mean mu t^power and variance (mu nu)^2 t^power."""
+@dataclass(frozen=True)
+class MeanCVProcess(Process):
+    """A process with the mean mu T and the variance (mu nu)^2 T, at the operational time T.
 
-    def conditions(self, mu: Tensor, nu: Tensor, power: Tensor) -> Conditions:
-        return positive(mu=mu, nu=nu, power=power)
+    Its parameters are mu, nu, and those that shape its clock.
+    """
 
-    def clock(self, mu: Tensor, nu: Tensor, power: Tensor) -> Clock:
-        return Clock(-2 * pt.log(nu), power)
+    clock_type: type[Clock] = PowerClock
 
-    def state(self, mu: Tensor, nu: Tensor, power: Tensor) -> LinearState:
+    def operational_time(self, age: Any, *shape: Any) -> Any:
+        return self.clock_type(0.0, *shape).at(age)
+
+    def conditions(self, mu: Tensor, nu: Tensor, *shape: Tensor) -> Conditions:
+        of_clock = dict(zip(self.clock_type.shape_names(), shape, strict=True))
+        return positive(mu=mu, nu=nu, **of_clock)
+
+    def clock(self, mu: Tensor, nu: Tensor, *shape: Tensor) -> Clock:
+        return self.clock_type(-2 * np.log(nu), *shape)
+
+    def state(self, mu: Tensor, nu: Tensor, *shape: Tensor) -> LinearState:
         return LinearState(mu * nu**2)
 
 

@@ -249,6 +249,10 @@ class PathTransform(Transform):
         return pt.switch(is_reading(inputs[2]), terms, padding).sum(axis=-1)
 
 
+def _exponent_at_passage(clock: Clock, start: Tensor, rise: Tensor) -> Tensor:
+    return clock.exponent(start + clock.duration(start, pt.log(rise + 0.5)))
+
+
 @dataclass(frozen=True)
 class PassageLaw(ScalarLaw):
     """Its parameters are threshold, start and level, then those of the process.
@@ -341,8 +345,10 @@ class PassageLaw(ScalarLaw):
         increments = self.process.increments
 
         def formula(clock: Clock, start: Tensor, rise: Tensor) -> Tensor:
+            exponent = _exponent_at_passage(clock, start, rise)
+
             def integrand(u: Tensor) -> Tensor:
-                a, slope = increments.passage_nodes(u, rise, 1 / clock.power)
+                a, slope = increments.passage_nodes(u, rise, 1 / exponent)
                 density = pt.exp(increments.passage_log_density(a, rise))
                 return clock.duration(start, pt.log(a)) * density * slope
 
@@ -365,6 +371,7 @@ class PassageLaw(ScalarLaw):
             mass = pt.exp(log_density + log_a + z**2 / 2) * weights / ratio
             mean = (clock.duration(start, log_a) * mass).sum(axis=0) / mass.sum(axis=0)
             # A slow clock moves the weight of the mean into the normal law's tail.
-            return pt.switch(rise * pt.minimum(3 * clock.power, 1) ** 2 >= least, mean, np.nan)
+            slowness = pt.minimum(3 * _exponent_at_passage(clock, start, rise), 1)
+            return pt.switch(rise * slowness**2 >= least, mean, np.nan)
 
         return self._by_fate(formula, (), params, 0.0, np.inf)

@@ -48,7 +48,7 @@ def forecast_scores(early: Fit, paths: Paths, rng: np.random.Generator) -> np.nd
     with np.errstate(invalid="ignore", divide="ignore"):
         # A scale for each side, since a path that may run away has no moments.
         scale = np.maximum(
-            np.where(levels < middle, middle - low, high - middle), fleet.gauge.slack
+            np.where(levels < middle, middle - low, high - middle), fleet.gauge.half_step
         )
         scores = _FORECAST_LAW.logpdf((levels - middle) / scale) - np.log(scale)
     return np.where(np.isnan(scores), -np.inf, scores)[ages > fleet.readings.last_time]

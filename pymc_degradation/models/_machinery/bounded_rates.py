@@ -63,20 +63,20 @@ class BoundedRates:
             self.params["bound"] = add_non_centred_above("bound", dist, moments, self.floor, "unit")
 
     def _totals(self, time_scale: Tensor, moved: np.ndarray) -> _Totals:
-        fleet, readings, slack = self.fleet, self.fleet.readings, self.fleet.gauge.slack
+        fleet, readings, half_step = self.fleet, self.fleet.readings, self.fleet.gauge.half_step
         start, error = readings.start, fleet.gauge.error(self.params)
         own = fleet.unit_parameters(self.params | {"time_scale": time_scale, "rate": as_float(1)})
         first_age, last_age = map(as_float, fleet.spans(self.params))
         duration = last_age - first_age + ~moved * readings.time.max()
         advance = fleet.process.clock(*own).advance(first_age, duration)
         state = fleet.process.state(*own)
-        ends = [as_float(x - slack) for x in (start.level, readings.last_level)]
+        ends = [as_float(x - half_step) for x in (start.level, readings.last_level)]
         if self.floor is None:
             first, last = (state.near(x, x, as_float(error)) for x in ends)
             last = pt.maximum(last, first + error / 2)
         else:
             first, last = (pt.clip(x, 0, self.floor) for x in ends)
-        growth = max(np.mean((readings.last_level - start.level)[moved]), slack)
+        growth = max(np.mean((readings.last_level - start.level)[moved]), half_step)
         return _Totals(advance, state.rise(first, last - first) + 1e-9, (error / growth) ** 2)
 
     def add_time_scale_and_rate(self) -> None:
@@ -102,7 +102,7 @@ class BoundedRates:
         if "rate" in varying:
             if "time_scale" in varying:
                 self._add_to_units("time_scale")
-                advance = advance * (time_scale / self.params["time_scale"]) ** power
+                advance = self._totals(self.params["time_scale"], moved).advance
             self._add_to_units("rate", pt.log(advance / rise), read / (1 / advance + blur))
         elif "time_scale" in varying:
             guess = pt.log(time_scale) + pt.log(advance / (rate * rise)) / power

@@ -59,9 +59,9 @@ class LevelPower:
         """Say for each row whether its unit has certainly started from 0, or gone beyond it."""
         data, gauge, start = self.fleet.data, self.fleet.gauge, self.fleet.readings.start
         side = 1.0 if np.median(start.level) >= 0 else -1.0
-        from_zero = side * start.level <= start.inherited(gauge.slack)
-        beyond = side * start.sign * data.level + gauge.slack <= 0
-        return from_zero[data.unit_index] | (beyond & (gauge.exact or gauge.slack > 0))
+        from_zero = side * start.level <= start.inherited(gauge.half_step)
+        beyond = side * start.sign * data.level + gauge.half_step <= 0
+        return from_zero[data.unit_index] | (beyond & (gauge.exact or gauge.half_step > 0))
 
     def allowed(self, priors: Priors) -> Priors:
         """Keep `level_power` to where the map can take the readings, or refuse them."""

@@ -1,8 +1,9 @@
 """The model behind the gamma, Wiener and inverse Gaussian processes.
 
-Unit i grows by independent increments, with the mean mu_i t^power and the variance
-(mu_i nu_i)^2 t^power. Stress divides its life by a factor, through its clock or its mean alone.
-With a `level_power`, that holds for a Box-Cox map of the level.
+Unit i grows by independent increments, with the mean mu_i T and the variance (mu_i nu_i)^2 T. The
+operational time T is t^power, unless the process has another clock. Stress divides a unit's life by
+a factor, through its clock or its mean alone. With a `level_power`, that holds for a Box-Cox map of
+the level.
 """
 
 import math
@@ -29,7 +30,7 @@ from pymc_degradation._base.tensors import Numeric, Tensor, as_float
 from pymc_degradation.data import Paths
 from pymc_degradation.distributions._internal import (
     MeanCVProcess,
-    NoisyPathLaw,
+    PowerClock,
     make_rv,
     transformed,
 )
@@ -42,10 +43,8 @@ from pymc_degradation.models._machinery.process import (
     RoughEstimates,
 )
 from pymc_degradation.parts._internal import (
-    PASS_NOISE,
     Direction,
     Fleet,
-    GaugeChoice,
     Initial,
     Inputs,
     LevelDynamics,
@@ -91,18 +90,19 @@ class Rates:
             return add_partly_centred(name, dist, spread, *self._guess(name, params), dims=dims)
 
         # An inexact gauge lets nu approach 0, where mu's posterior narrows into a funnel.
-        prior, typical = priors[name], rough.growth / rough.time**rough.power
+        prior, typical = priors[name], rough.growth / PowerClock(0.0, rough.power).at(rough.time)
         low, high = support(prior)
         divisor = self.rate_over_mu if name == "mu" else 1.0
+        dimension = self.dynamics.mean_clock(params).time_dimension
         if name == "nu" or self.fleet.gauge.exact or low > 0 or high < 5 * typical:
-            return add_parameter(name, prior, dims, params["power"], divisor)
+            return add_parameter(name, prior, dims, dimension, divisor)
         guess, precision = self._guess(name, params)
         if not dims:
             weights = np.maximum(readings.last_time - readings.start.time, 0)
             guess = pt.log((weights * pt.exp(guess)).sum() / weights.sum())
             precision = precision.sum()
         if isinstance(prior, DefaultPrior):
-            moments = prior.arguments(params["power"], divisor)
+            moments = prior.arguments(dimension, divisor)
             dist = pm.LogNormal.dist(*moments, size=size)
         else:
             moments = log_moments(as_float(prior), math.log(typical))
@@ -112,27 +112,32 @@ class Rates:
     def _guess(self, name: str, params: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         """Return roughly what each unit's own data say of a log parameter, and how precisely."""
         readings, gauge, rough = self.fleet.readings, self.fleet.gauge, self.rough
-        (first, last), power = self.fleet.spans(params), params["power"]
+        first, last = self.fleet.spans(params)
         read, began = readings.last_time > readings.start.time, readings.start.time > 0
-        clock = (last + ~read * rough.time) ** power - began * (first + ~began) ** power
-        speed = self.dynamics.speed(params, self.fleet.design)
-        own_clock = clock * speed if self.dynamics.stress_on == "time" else clock
+        clock = self.dynamics.mean_clock(params, self.fleet.design)
+        elapsed = clock.at(last + ~read * rough.time) - began * clock.at(first + ~began)
+        averaging_time = (
+            elapsed if self.dynamics.stress_on == "time" else elapsed / np.exp(clock.log_rate)
+        )
         read = read * (self.in_use > 0)
         if name == "nu":
             precision = 2.0 * np.maximum(readings.counts - 1, 0) / (1 + 1 / rough.shape)
-            guess = np.log(rough.unit_cv) + pt.log(own_clock) / 2
+            guess = np.log(rough.unit_cv) + pt.log(averaging_time) / 2
             # Through an inexact gauge, a unit's own steps say little of its nu.
             return guess, read * (precision if gauge.exact else np.zeros_like(precision))
         noise = gauge.error(params) / rough.unit_growth
-        variance = params["nu"] ** 2 / own_clock + noise**2 / np.maximum(readings.counts / 3, 1)
+        variance = params["nu"] ** 2 / averaging_time + noise**2 / np.maximum(
+            readings.counts / 3, 1
+        )
         growth = self.dynamics.mapped_growth(params, readings.start.level, rough.unit_growth)
-        return np.log(growth) - pt.log(clock * speed), read / variance
+        return np.log(growth) - pt.log(elapsed), read / variance
 
 
 def _doubt_first_steps(fleet: Fleet, power: float) -> list[Finding]:
     """Object if paths that are only assumed to start from 0 leap away from it."""
     readings = fleet.inspections
-    clock, first = readings.time**power - readings.previous_time**power, readings.position == 0
+    clock_at, first = PowerClock(0.0, power).at, readings.position == 0
+    clock = clock_at(readings.time) - clock_at(readings.previous_time)
     is_stated = (
         readings.start.used.any() or readings.start.level.any() or (fleet.data.time == 0).any()
     )
@@ -170,12 +175,14 @@ def _doubt_stress_law(fleet: Fleet, stress_on: str, posterior: Posterior) -> lis
     return [Finding(UnreliableEstimateWarning, fault, remedy)]
 
 
-def _doubt_noise(fleet: Fleet, priors: Priors, age: float, posterior: Posterior) -> list[Finding]:
-    """Object if the scatter at a typical `age` could be the process's as well as the gauge's."""
+def _doubt_noise(
+    fleet: Fleet, priors: Priors, elapsed: np.ndarray, posterior: Posterior
+) -> list[Finding]:
+    """Object if the scatter over a typical `elapsed` time may be the process's or the gauge's."""
     name = "nu_loc" if "nu_loc" in priors else "nu"
     if "sigma" not in priors or isinstance(priors[name], float):
         return []
-    nu = (np.log(posterior[name]) - posterior["power"] * np.log(age) / 2).mean(axis=1)
+    nu = (np.log(posterior[name]) - np.log(elapsed) / 2).mean(axis=1)
     factor = np.exp(np.ptp(np.quantile(nu, [0.05, 0.95])))
     sigma = np.log(posterior["sigma"][:, 0])
     traded = np.ptp(sigma) > 0 and np.corrcoef(nu, sigma)[0, 1] < -0.7
@@ -195,7 +202,7 @@ def _doubt_noise(fleet: Fleet, priors: Priors, age: float, posterior: Posterior)
     return [Finding(IdentifiabilityWarning, fault, remedy, subject="nu against sigma")]
 
 
-# mu and nu are per unit of t^power, so their priors are set at a typical age.
+# The units of mu and nu depend on those of the clock, so their priors are set at a typical age.
 def _rate_prior(scales: PathScales) -> DefaultPrior:
     return DefaultPrior(math.log(scales.rough.growth), 2, per_unit=-math.log(scales.rough.time))
 
@@ -204,8 +211,8 @@ def _volatility_prior(scales: PathScales) -> DefaultPrior:
     return DefaultPrior(math.log(0.25), 1.5, per_unit=math.log(scales.rough.time) / 2)
 
 
+_POWER = Parameter[PathScales]("power", lambda _: DefaultPrior(0.0, 0.7))
 _PARAMETERS = (
-    Parameter[PathScales]("power", lambda _: DefaultPrior(0.0, 0.7)),
     Parameter("mu", _rate_prior, may_vary=True),
     Parameter("nu", _volatility_prior, may_vary=True),
 )
@@ -242,13 +249,15 @@ class _RateModel(PathModel):
 
     def add_parameters(self, inputs: Inputs) -> dict[str, Tensor]:
         params = self.stress.add_coefficients(self.priors)
-        params["power"] = add_parameter("power", self.priors["power"])
+        for name in self._dynamics.clock_type.shape_names():
+            params[name] = add_parameter(name, self.priors[name])
+        dimension = self._dynamics.mean_clock(params).time_dimension
         of_level, rate_over_mu = self._add_level_power()
         params |= of_level
         for name, prior in self.priors.items():
             if name not in params and name not in ("mu", "nu"):
                 divisor = rate_over_mu if name in ("mu_loc", "mu_scale") else 1.0
-                params[name] = add_parameter(name, prior, None, params["power"], divisor)
+                params[name] = add_parameter(name, prior, None, dimension, divisor)
         # The width of mu's posterior depends on nu and sigma, so it comes last.
         rates = Rates(self.fleet, self._dynamics, self._rough, inputs["in_use"], rate_over_mu)
         for name in ("nu", "mu"):
@@ -264,9 +273,10 @@ class _RateModel(PathModel):
         return super().doubts_before() + _doubt_first_steps(self.fleet, self._rough.power)
 
     def doubts_after(self, posterior: Posterior) -> list[Finding]:
+        elapsed = self._dynamics.mean_clock(posterior).at(self._rough.time)
         return [
             *_doubt_stress_law(self.fleet, self._dynamics.stress_on, posterior),
-            *_doubt_noise(self.fleet, self.priors, self._rough.time, posterior),
+            *_doubt_noise(self.fleet, self.priors, elapsed, posterior),
         ]
 
 
@@ -296,8 +306,8 @@ class MeanCVModel(ProcessModel):
     """The base of the process models with a mean rate `mu` and a volatility `nu`."""
 
     _process: ClassVar[MeanCVProcess]
-    # The law of noisy readings, if the process has one.
-    _noisy_readings: ClassVar[NoisyPathLaw | None] = None
+    # Those that shape the clock of the process.
+    _clock_parameters: ClassVar[tuple[Parameter[PathScales], ...]] = (_POWER,)
 
     def __init__(
         self,
@@ -321,10 +331,12 @@ class MeanCVModel(ProcessModel):
         arguments.choice("stress_on", stress_on, ("time", "mu"))
         arguments.choice("direction", direction, ("rising", "falling", None))
         noise = arguments.flag("noise", noise)
-        if noise and self._noisy_readings is None:
+        if noise and not self._process.increments.has_filter:
             raise ValueError(
                 f"{type(self).__name__} has no noisy form; GammaProcess and WienerProcess have."
             )
+        if power != 1 and _POWER not in self._clock_parameters:
+            raise ValueError(f"The clock of {type(self).__name__} has no power.")
         if power is not None:
             power = arguments.positive("power", power, "positive, or None to estimate it")
         if "power" in arguments.mapping("priors", priors):
@@ -359,7 +371,7 @@ class MeanCVModel(ProcessModel):
 
     @property
     def _parameters(self) -> list[Parameter[PathScales]]:
-        parameters = list(_PARAMETERS)
+        parameters = [*self._clock_parameters, *_PARAMETERS]
         if self.noise:
             parameters.append(NOISE)
         if self.level_power != 0:
@@ -367,29 +379,22 @@ class MeanCVModel(ProcessModel):
         return parameters
 
     def _dynamics(self, data: Paths) -> MeanCVDynamics:
+        clock_type = self._process.clock_type
         if self.level_power == 0:
-            return MeanCVDynamics(self._process, self.stress_on)
+            return MeanCVDynamics(self._process, self.stress_on, clock_type)
         # Units with their own powers have comparable rates only at a level that they all meet.
         pivot = typical_level(data) if "level_power" in self.varying else 1.0
-        return LevelDynamics(transformed(self._process, signed=True), self.stress_on, pivot)
+        process = transformed(self._process, signed=True)
+        return LevelDynamics(process, self.stress_on, clock_type, pivot)
 
     def _apply(self, given: ModelInputs[Paths]) -> PathModel:
         dynamics = self._dynamics(given.data)
         population = _POPULATIONS[self.population] if self.pooling == "partial" else Population
-        gauge = GaugeChoice(self._noisy_readings if self.noise else None, self.resolution)
-        if self._noisy_readings is not None:
-            gauge = gauge._replace(noise_remedy=PASS_NOISE)
-        fleet = Fleet(
-            given.data,
-            dynamics=dynamics,
-            population=population(self.varying, signed=("level_power",)),
-            stress=self.stress,
-            start=self._start(given),
-            gauge=gauge,
-        )
-        # A level_power of 0 is no parameter at all.
-        settings = {"power": self.power, "level_power": self.level_power or None}
-        set_values = {name: value for name, value in settings.items() if value is not None}
+        fleet = self._fleet(given, dynamics, population(self.varying, signed=("level_power",)))
+        settings = {"power": self.power, "level_power": self.level_power}
+        set_values = {
+            x.name: value for x in self._parameters if (value := settings.get(x.name)) is not None
+        }
         if isinstance(dynamics, LevelDynamics):
             return _LevelRateModel(given, fleet, dynamics, self._parameters, set_values)
         return _RateModel(given, fleet, dynamics, self._parameters, set_values)

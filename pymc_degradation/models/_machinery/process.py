@@ -14,6 +14,7 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.data._internal import check_fitted_together
+from pymc_degradation.distributions._internal import PowerClock
 from pymc_degradation.evidence._internal import is_improper
 from pymc_degradation.fitting._internal import (
     ModelInputs,
@@ -22,13 +23,17 @@ from pymc_degradation.fitting._internal import (
     Posterior,
 )
 from pymc_degradation.parts._internal import (
+    NORMAL_NOISE,
     Conventions,
     Direction,
+    Dynamics,
     Failures,
     Fleet,
     Gauge,
     Initial,
+    Noise,
     Parameter,
+    Population,
     Readings,
     StartChoice,
 )
@@ -64,6 +69,8 @@ def _trust_in_line(readings: Readings, residual: np.ndarray) -> float:
 
 @dataclass(frozen=True)
 class RoughEstimates:
+    """The sizes of the data, as they are under a clock that follows a `power` of time."""
+
     power: float
     time: float  # a typical age at the last reading
     growth: float  # a typical growth by then
@@ -76,20 +83,21 @@ class RoughEstimates:
     def of(cls, readings: Readings, power: float | None, gauge: Gauge) -> Self:
         """Take one reading for each inspection, and the clock's `power` if it is fixed."""
         power = _power(readings) if power is None else power
+        clock_at = PowerClock(0.0, power).at
         unit, growth = readings.unit, readings.growth
         step = max(float(np.sqrt(np.mean(growth**2))), gauge.scatter) or 1.0
         total = readings.last_level - readings.start.level
         read = readings.last_time > readings.start.time
         typical = max(float(np.median(total[read])), float(total[read].mean()) / 3, step / 2)
         total = np.maximum(total, typical / 100)
-        clock = readings.last_time**power - readings.start.time**power
+        clock = clock_at(readings.last_time) - clock_at(readings.start.time)
         whole = np.where(read, clock, 1)[unit]
-        share = (readings.time**power - readings.previous_time**power) / whole
+        share = (clock_at(readings.time) - clock_at(readings.previous_time)) / whole
         expected = share * total[unit]
         residual = growth - expected
         if not gauge.exact:
             # Where noise outweighs the process, a line through all the readings beats the last.
-            x = (readings.time**power - readings.start.time[unit] ** power) / whole
+            x = (clock_at(readings.time) - clock_at(readings.start.time[unit])) / whole
             sums = [
                 np.bincount(unit, x * y, readings.n_units)
                 for y in (readings.level - readings.start.level[unit], x)
@@ -131,6 +139,7 @@ class ProcessModel(ModelSpec[Paths]):
 
     _takes = Paths
     noise = False
+    _noise_law: Noise = NORMAL_NOISE
     stress: tuple[StressTerm, ...] = ()
     direction: Direction = "rising"
 
@@ -146,9 +155,13 @@ class ProcessModel(ModelSpec[Paths]):
                     "noise=True, sigma includes the rounding."
                 )
 
-    def _start(self, given: ModelInputs[Paths]) -> StartChoice:
+    def _fleet(
+        self, given: ModelInputs[Paths], dynamics: Dynamics, population: Population
+    ) -> Fleet:
         saved = None if given.conventions is None else Conventions.of(given.conventions)
-        return StartChoice(self.initial, self.direction, saved, given.per_unit)
+        start = StartChoice(self.initial, self.direction, saved, given.per_unit)
+        noise = self._noise_law if self.noise else None
+        return Fleet(given.data, dynamics, population, self.stress, start, noise, self.resolution)
 
     @abstractmethod
     def _apply(self, given: ModelInputs[Paths]) -> PathModel: ...

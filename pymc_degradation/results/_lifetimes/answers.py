@@ -10,7 +10,12 @@ import xarray as xr
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import DataError, UnreliableEstimateWarning, warn
 from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.data._internal import age_name, clock_of, require_same_clock, row_labels
+from pymc_degradation.data._internal import (
+    age_name,
+    require_same_time_axis,
+    row_labels,
+    time_axis_of,
+)
 from pymc_degradation.distributions._internal import evaluate
 from pymc_degradation.fitting._internal import LifetimeModel, Modes, Posterior
 from pymc_degradation.life import Life
@@ -92,7 +97,7 @@ def _in_service(
     if not isinstance(data, Lifetimes):
         arguments.refuse("data", "the Lifetimes that dg.read_lifetimes returns", data)
     if data is not model.data:
-        require_same_clock(clock_of(model.data), clock_of(data))
+        require_same_time_axis(time_axis_of(model.data), time_axis_of(data))
     running = np.flatnonzero(~data.failed & (data.count > 0))
     if not len(running):
         raise DataError(

@@ -35,7 +35,8 @@ class _Checks:
         params, inputs = posterior.take(posterior.evenly_spaced(draws)), gauge.inputs(readings)
         centres = gauge.centres(inputs, fleet.unit_parameters(params), params)
         self.fleet, self.readings, self.on_log = fleet, readings, gauge.dynamics.on_log
-        self.errors = (inputs["scaled"] - centres) * inputs["root_weights"] / params["sigma"]
+        errors = (inputs["scaled"] - centres) * inputs["root_weights"] / params["sigma"]
+        self.errors = gauge.noise.as_standard_normal(errors)
         self.levels = gauge.dynamics.from_noise_scale(np.median(centres, axis=0))
         self.scores = {n: z[:, readings.counts > 0] for n, z in population.scores(params).items()}
         typical = {name: np.median(params[name], axis=0) for name in fleet.stress.names}

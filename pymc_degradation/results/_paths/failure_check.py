@@ -44,7 +44,7 @@ def check_failures(fleet: Fleet, failures: FleetFailures, posterior: Posterior) 
     hazard = np.empty(ends.shape)
     for i, first in enumerate(rows[firsts]):
         units = new_units(fleet, few, failures.design[np.array([first])], sign * level)
-        lives = units.lives(sign * failures.threshold).map(np.ravel)
+        lives = failures.rule.lives(fleet, units).map(np.ravel)
         hazard[:, group == i] = -lives.log_tail(True, ends[:, group == i]).clip(-1e6)
     (low, high), failed = hazard[1:] - hazard[0], data.failed[rows]
     seen, expected = count @ failed, count @ np.where(failed, _exposure(low, high), low)

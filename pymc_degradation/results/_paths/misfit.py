@@ -59,9 +59,9 @@ def _replicated_growths(
         np.broadcast_to(x, (size, readings.n_units))[:, units]
         for x in (fleet.spans(params)[0], start.level, *process)
     )
-    if slack := start.inherited(fleet.gauge.slack):
+    if half_step := start.inherited(fleet.gauge.half_step):
         low, high = fleet.dynamics.level_range(params)
-        level = rng.uniform(np.maximum(level - slack, low), np.minimum(level + slack, high))
+        level = rng.uniform(np.maximum(level - half_step, low), np.minimum(level + half_step, high))
     times = np.maximum.accumulate(readings.padded(readings.time, 0.0)[units], axis=1)
     ages = fleet.exposure.ages(fleet.exposure.inputs("", times, units[:, None]), "", params)
     true = np.dstack([level, fleet.dynamics.onward(rng, ages, time, level, *own)])

@@ -26,10 +26,11 @@ from pymc_degradation.life._internal import (
     under_stress_plan,
 )
 from pymc_degradation.parts._internal import (
+    NORMAL_NOISE,
     Fleet,
     ParamDraws,
+    Threshold,
     blocks_of_paths,
-    required_threshold,
 )
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._paths.new_units import Density, new_units
@@ -47,26 +48,26 @@ def _stress_plan(model: PathModel, posterior: Posterior, at: At) -> StressPlan:
 
 
 def _with_reach(
-    life: Life, fitted: Fleet, threshold: float, stresses: Stresses, level: float | None = None
+    life: Life, fitted: Fleet, rule: Threshold, stresses: Stresses, level: float | None = None
 ) -> Life:
-    fleet, readings = fitted.facing(threshold, level), fitted.readings
+    fleet, readings = rule.faced_by(fitted, level), fitted.readings
     if fleet is not fitted:
         start = readings.start.level.min() if level is None else readings.sign * level
-        life = against_trend(life, readings.sign, threshold, start)
+        life = against_trend(life, readings.sign, rule.level, start)
     beyond = fitted.stress.beyond(fitted.stress.reached(stresses))
-    return with_reach(life, reach_of(fleet, threshold), beyond, readings.last_time.max())
+    return with_reach(life, reach_of(fleet, rule.level), beyond, readings.last_time.max())
 
 
 @questions.lifetime.answered_for(PathModel)
 def lifetime(
     model: PathModel, posterior: Posterior, threshold: float | None, at: At, level: float | None
 ) -> Life:
-    stress_plan, threshold = _stress_plan(model, posterior, at), required_threshold(threshold)
-    fleet = model.fleet.facing(threshold, level)
+    stress_plan, rule = _stress_plan(model, posterior, at), Threshold.of(threshold)
+    fleet = rule.faced_by(model.fleet, level)
 
     def lives_under(draws: slice, density: Density) -> WeightedLives:
         units = new_units(fleet, posterior, stress_plan.first, level, draws, density=density)
-        return units.lives(fleet.readings.rising_threshold(threshold, units.start))
+        return rule.lives(fleet, units)
 
     if fleet.dynamics.is_certain and fleet.population.varying:
         parts = progress(blocks(posterior.size, 1500), "Integrating")
@@ -76,12 +77,7 @@ def lifetime(
     has_mean = fleet.dynamics.has_mean(posterior, fleet.population)
     life = Life(lives[:, None], posterior.coords, fleet.data.time_name, has_mean=has_mean)
     life = under_stress_plan(life, stress_plan, posterior)
-    return _with_reach(life, model.fleet, threshold, model.stress.planned("at", at), level)
-
-
-def _present_levels(fleet: Fleet, params: ParamDraws) -> np.ndarray:
-    readings = fleet.readings
-    return readings.last_level if fleet.gauge.exact else readings.sign * params["level"]
+    return _with_reach(life, model.fleet, rule, model.stress.planned("at", at), level)
 
 
 def _from_now(
@@ -109,24 +105,17 @@ def _in_service(
 def remaining_life(
     model: PathModel, posterior: Posterior, threshold: float | None, service: ServiceQuery
 ) -> Life:
-    threshold = required_threshold(threshold)
+    rule = Threshold.of(threshold)
     fleet, posterior, stress_plan = _in_service(model, posterior, service)
-    fleet = fleet.facing(threshold)
+    fleet = rule.faced_by(fleet)
     readings, data = fleet.readings, fleet.data
-    limit = fleet.readings.rising_threshold(threshold, readings.start.level)
-    level = _present_levels(fleet, posterior)
-    if fleet.gauge.exact:
-        # Life is a first passage, so it is over even if the level has come back since.
-        peak = np.maximum(readings.highest_level, readings.start.level)
-        level = np.where(peak >= limit, peak, level)
-    age, own = _from_now(fleet, posterior, stress_plan)
-    lives = fleet.dynamics.lives_left(limit, age, level, *own).map(lambda x: x[..., None])
+    lives = rule.lives_left(fleet, posterior, *_from_now(fleet, posterior, stress_plan))
     ages = pd.Series(readings.last_time, data.units.rename(data.unit_name))
     life = Life(lives, posterior.coords, data.time_name, ages)
     if stress_plan is None:
-        return _with_reach(life, model.fleet, threshold, fleet.stress.conditions)
+        return _with_reach(life, model.fleet, rule, fleet.stress.conditions)
     life = under_stress_plan(life, stress_plan, posterior)
-    return _with_reach(life, model.fleet, threshold, model.stress.planned("at", service.at))
+    return _with_reach(life, model.fleet, rule, model.stress.planned("at", service.at))
 
 
 @questions.forecast.answered_for(PathModel)
@@ -150,7 +139,7 @@ def forecast(
             if stress_plan is None
             else np.where(waits > 0, stress_plan.exposure(params, waits), waits)
         )
-        present = _present_levels(fleet, params)
+        present = fleet.gauge.present_levels(params)
         drawn = fleet.dynamics.onward(rng, age[..., None] + spent, age, present, *own)
         levels[part] = readings.sign * drawn[..., back]
     return posterior.label(levels, "level", unit=fleet.data.units, time=times)
@@ -164,7 +153,7 @@ def later_readings(
     age, own = _from_now(fleet, posterior, StressPlan(whole.design))
     # The two ages of a unit that is not read again differ by rounding only.
     end = np.maximum(whole.spans(posterior)[1], age)[..., None]
-    true = fleet.dynamics.onward(rng, end, age, _present_levels(fleet, posterior), *own)
+    true = fleet.dynamics.onward(rng, end, age, fleet.gauge.present_levels(posterior), *own)
     weights = later.weight[np.diff(later.unit_index, append=-1) != 0, None]
     return fleet.readings.sign * fleet.gauge.read(true, posterior, rng, weights)[..., 0]
 
@@ -255,11 +244,14 @@ def inspected_units(
         raise ValueError(
             "Inspection policies are for monotone processes; a Wiener path can recover unseen."
         )
+    log_cdf = (fleet.noise or NORMAL_NOISE).log_cdf
     units = InspectedUnits(
         under=under,
-        threshold=fleet.readings.rising_threshold(threshold, under().start),
+        threshold=Threshold(threshold).limit(fleet.readings.sign, under().start),
         sign=fleet.readings.sign,
-        gauge=GaugeResponse(gauge.noise(posterior), gauge.slack, gauge.next_readings),
+        gauge=GaugeResponse(
+            gauge.noise_scale(posterior), gauge.half_step, gauge.next_readings, log_cdf
+        ),
         time_name=fleet.data.time_name,
         level_name=fleet.data.level_name,
     )

@@ -39,11 +39,6 @@ from pymc_degradation.results._paths import updating
 from pymc_degradation.results._paths.misfit import check_readings
 from pymc_degradation.results._questions import ServiceQuery, misfit
 
-# Draws are thinned so that draws times readings stays within a budget. This one holds where the
-# likelihood has a closed form for each reading.
-_BUDGET_IF_CLOSED_FORM = 4_000_000
-# This one holds where the true path has to be integrated out.
-_BUDGET_IF_INTEGRATED = 600_000
 _MIN_DRAWS = 100
 # Units are updated in chunks of this many draws times readings.
 _CHUNK_SIZE = 800_000
@@ -97,8 +92,7 @@ def chosen_units(fleet: Fleet, service: ServiceQuery) -> Chosen:
 
 def draws_for(fleet: Fleet) -> int:
     """Return about how many draws to keep, when these units' readings are taken in."""
-    effort = _BUDGET_IF_CLOSED_FORM if fleet.gauge.by_reading else _BUDGET_IF_INTEGRATED
-    return max(effort // len(fleet.data), _MIN_DRAWS)
+    return max(fleet.gauge.update_budget // len(fleet.data), _MIN_DRAWS)
 
 
 def with_error_of_few_draws(life: Life) -> Life:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, special
 
 from pymc_degradation.data._internal import of_units
-from pymc_degradation.parts._internal import Fleet, ParamDraws, count_draws
+from pymc_degradation.parts._internal import Fleet, NoisyGauge, ParamDraws, count_draws
 from pymc_degradation.results._paths.scoring import unit_log_likelihoods
 
 _PILOT_STEPS, _NEWTON_STEPS = 40, 8
@@ -91,7 +91,7 @@ class UnitPosterior:
     @classmethod
     def of(cls, fleet: Fleet, shared: ParamDraws) -> Self:
         gauge, readings = fleet.gauge, fleet.readings
-        if gauge.by_reading or not gauge.is_guided(_typical_shape(fleet, shared)):
+        if not (isinstance(gauge, NoisyGauge) and gauge.is_guided(_typical_shape(fleet, shared))):
             return cls(fleet, False, np.zeros((readings.n_units, 0)))
         return cls(fleet, True, readings.padded(0 * readings.time, 0.0))._centred(shared)
 
@@ -128,6 +128,7 @@ class UnitPosterior:
         path = np.zeros((len(z), *self.centre.shape)) if path is None else path
         scores = self.centre + path
         prior = prior - np.vecdot(self.centre, (scores + path) / 2)
+        assert isinstance(fleet.gauge, NoisyGauge)
         weights, levels = fleet.gauge.trace(scores, fleet.unit_parameters(params), params)
         return weights + prior, levels[:, range(readings.n_units), readings.counts]
 

@@ -12,7 +12,7 @@ from pymc_degradation._base.exceptions import ExtrapolationWarning, UnreliableEs
 from pymc_degradation.fitting._internal import Posterior, SpecimenModel
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import under_stress_plan
-from pymc_degradation.parts._internal import CurveDynamics, required_threshold, rising_threshold
+from pymc_degradation.parts._internal import CurveDynamics, Threshold
 from pymc_degradation.plots._internal import plot_specimens
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._questions import At, ServiceQuery
@@ -76,12 +76,12 @@ def lifetime(
     model: SpecimenModel, posterior: Posterior, threshold: float | None, at: At, level: float | None
 ) -> Life:
     stress_plan, dynamics = model.stress.plan_for(posterior, at), model.specimens.dynamics
-    own, threshold = _curves(model, posterior, stress_plan, level), required_threshold(threshold)
+    own, threshold = _curves(model, posterior, stress_plan, level), Threshold.of(threshold).level
     start = np.median(dynamics.level(0.0, *own))
     if model.sign * threshold < start:
         dynamics = dynamics.reversed() or dynamics
     sign = dynamics.curve.sign
-    limit = rising_threshold(sign, threshold, sign * model.sign * start)
+    limit = Threshold(threshold).limit(sign, sign * model.sign * start)
     _refuse_return(posterior, dynamics, own)
     lives = specimen_lives(dynamics, limit, _scatter(posterior), own).map(lambda x: x[..., None])
     life = Life(lives, posterior.coords, model.data.time_name)

@@ -21,13 +21,13 @@ _WORDS = {
     "km": "km kilometres kilometers",
     "miles": "mile miles mileage",
 }
-_UNITS = {word: unit for unit, words in _WORDS.items() for word in words.split()}
+UNITS_BY_WORD = {word: unit for unit, words in _WORDS.items() for word in words.split()}
 # These are units only as the last of several words, as in "time_h" or "age (min)".
 _SYMBOLS = {
     **{"s": "seconds", "min": "minutes", "h": "hours", "d": "days"},
     **{"wk": "weeks", "mo": "months", "y": "years"},
 }
-_ANY_UNIT = rf"({'|'.join(_UNITS)})\b"
+_ANY_UNIT = rf"({'|'.join(UNITS_BY_WORD)})\b"
 _MULTIPLES = {
     "thousands of ": rf"\b(k|kilo|thousands?( of)?) ?{_ANY_UNIT}|\b(x ?1000|1000s|thousands) ?$",
     "millions of ": rf"\b(mega|millions?( of)?) ?{_ANY_UNIT}|\bmillions ?$",
@@ -39,14 +39,14 @@ def unit_in_name(name: str) -> str | None:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).casefold()
     spaced = re.sub(rf"\b(k|kilo|mega)(?={_ANY_UNIT})", r"\1 ", spaced)
     words = re.findall(r"[^\W\d]+", spaced)
-    units = {_UNITS[word] for word in words if word in _UNITS}
+    units = {UNITS_BY_WORD[word] for word in words if word in UNITS_BY_WORD}
     if not units and len(words) > 1 and words[-1] in _SYMBOLS:
         units = {_SYMBOLS[words[-1]]}
     multiple = next((x for x, pattern in _MULTIPLES.items() if re.search(pattern, spaced)), "")
     return multiple + units.pop() if len(units) == 1 else None
 
 
-class Clock(NamedTuple):
+class TimeAxis(NamedTuple):
     """The `name` of a column of ages, and the `time_unit` that its reader was given, if any.
 
     The name ends in the unit if the ages came from dates or durations.
@@ -65,7 +65,7 @@ class Clock(NamedTuple):
         return self.time_unit is None and unit_of_time(self.name) == DEFAULT_UNIT
 
 
-def require_same_clock(first: Clock, second: Clock, whose: str = "The fit") -> None:
+def require_same_time_axis(first: TimeAxis, second: TimeAxis, whose: str = "The fit") -> None:
     """Refuse ages in another unit than the `first`, and warn if theirs is only assumed."""
     if first.unit is None and second.is_assumed:
         warn(
@@ -83,8 +83,8 @@ def require_same_clock(first: Clock, second: Clock, whose: str = "The fit") -> N
     )
 
 
-def require_one_clock(first: Clock, second: Clock) -> None:
+def require_one_time_axis(first: TimeAxis, second: TimeAxis) -> None:
     """Do the same for two columns that are fitted together, so that neither sets the unit."""
     if not unit_of_time(second.name):
         first, second = second, first
-    require_same_clock(first, second, repr(first.name))
+    require_same_time_axis(first, second, repr(first.name))
