@@ -54,9 +54,9 @@ class Posterior(dict[str, np.ndarray]):
         for key, draws in dataset.data_vars.items():
             self[str(key)] = draws.transpose("chain", "draw", ...).to_numpy().reshape(self.size, -1)
 
-    def evenly_spaced(self, count: int) -> np.ndarray:
-        """Return the positions of `count` draws, which repeat if there are fewer."""
-        return np.linspace(0, self.size, count, endpoint=False).astype(int)
+    def evenly_spaced(self, count: int) -> dict[str, np.ndarray]:
+        """Return exactly `count` draws, which repeat if there are fewer. They lose their labels."""
+        return self.take(np.linspace(0, self.size, count, endpoint=False).astype(int))
 
     def thinned(self, count: int) -> Self:
         """Keep evenly spaced draws of each chain, `count` or a few more in all."""

@@ -1,8 +1,9 @@
-"""Integrate over random effects: the `.dist()` variables among a law's parameters."""
+"""Nodes for integrals over random effects, such as the `.dist()` among a law's parameters."""
 
 import math
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pymc as pm
@@ -27,6 +28,43 @@ from pymc_degradation.life._scenarios import Scenarios
 WIDENING, _REACH = 2.2, 7.0
 # In more dimensions, wide nodes would waste their weight.
 _WIDENING_BY_DIMENSION = {1: WIDENING, 2: 1.7, 3: 1.4}
+
+
+type Density = Literal["coarse", "usual", "fine"]
+
+# Rank-1 lattices by dimension, from 0: the number of points and the generating vector.
+_LATTICES: dict[Density, list[tuple[int, tuple[int, ...]]]] = {
+    "coarse": [(1, ()), (24, (1,)), (50, (1, 19)), (98, (1, 17, 37)), (152, (1, 37, 67, 99))],
+    "usual": [(1, ()), (60, (1,)), (144, (1, 89)), (233, (1, 56, 107)), (307, (1, 42, 229, 101))],
+    "fine": [
+        (1, ()),
+        (200, (1,)),
+        (987, (1, 610)),
+        (1201, (1, 253, 356)),
+        (1499, (1, 63, 971, 1213)),
+    ],
+}
+# Steps by which the shifts of successive draws fill the cube evenly.
+_STEPS = np.sqrt([[[2.0]], [[3.0]], [[7.0]], [[11.0]]])
+
+
+def uniform_nodes(
+    draws: int, dimension: int, rng: np.random.Generator, density: Density | int = "usual"
+) -> np.ndarray:
+    """Return uniform points by dimension, draw and node. A `density` that is a number counts them.
+
+    Each draw shifts the points, so that the errors of the draws cancel in their average.
+    """
+    if isinstance(density, int):
+        points = qmc.Sobol(dimension, scramble=dimension > 1, rng=rng).random(density).T
+        shifts = rng.random((dimension, draws, 1))
+    else:
+        size, generator = _LATTICES[density][dimension]
+        points = np.outer(generator, np.arange(size)) / size
+        shifts = (
+            rng.random((dimension, 1, 1)) + _STEPS[:dimension] * np.arange(draws)[:, None]
+        ) % 1
+    return (points[:, None] + shifts) % 1
 
 
 def normal_nodes(uniform: np.ndarray, widening: float) -> tuple[np.ndarray, np.ndarray]:
@@ -82,10 +120,7 @@ def _from_scores(effect: Tensor, scenarios: Scenarios, z: np.ndarray) -> np.ndar
 def with_random_effects(
     dist: Tensor, scenarios: Scenarios, draws: int, nodes: int
 ) -> tuple[Scenarios, np.ndarray]:
-    """Give the effects of `dist` values at Sobol points; return the weights too, by draw and node.
-
-    Each draw shifts the points, so that the errors of the draws cancel in their average.
-    """
+    """Give the effects of `dist` values at nodes; return the weights too, by draw and node."""
     effects = random_effects_of(dist, list(scenarios.values))
     if not effects:
         return scenarios, np.ones((draws, 1))
@@ -96,9 +131,7 @@ def with_random_effects(
     # Each unit is integrated by itself, so units can share a dimension.
     free = {x: (1,) if _is_one_a_unit(x, dist) else shapes[x] for x in effects}
     ends = np.cumsum([math.prod(shape) for shape in free.values()])
-    rng = np.random.default_rng(0)
-    points = qmc.Sobol(ends[-1], scramble=ends[-1] > 1, rng=rng).random(nodes)
-    uniform = (points.T[:, None] + rng.random((ends[-1], draws, 1))) % 1
+    uniform = uniform_nodes(draws, ends[-1], np.random.default_rng(0), nodes)
     scores, weights = normal_nodes(uniform, _WIDENING_BY_DIMENSION.get(ends[-1], 1.0))
     for x, own in zip(effects, np.split(scores, ends[:-1]), strict=True):
         z = np.moveaxis(own, 0, -1).reshape(draws, nodes, *free[x])

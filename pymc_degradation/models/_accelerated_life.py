@@ -6,8 +6,6 @@ life at the reference ~ one of five families, by a shape and a scale
 if limited, that is the life of a share `susceptible` of the units, and the rest never fail
 """
 
-import math
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -203,7 +201,7 @@ class _LimitedMode(_AcceleratedMode):
         doubts = super().doubts_after(posterior)
         if isinstance(self.priors["susceptible"], float):
             return doubts
-        few = {name: x[:: math.ceil(len(x) / 500)] for name, x in posterior.items()}
+        few = posterior.thinned(500)
         everyone = few | {"susceptible": np.ones(1)}
         law, own = self.law_under(self.stress.situation(), everyone)
         return doubts + susceptible.doubts(self.data, law, own, few["susceptible"])

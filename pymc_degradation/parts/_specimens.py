@@ -73,17 +73,12 @@ class Specimens:
 
     def by_stress(self, most: int) -> Iterator[tuple[str, dict[str, float], np.ndarray]]:
         """Yield a name, conditions and the aged specimens there, or near there if they are many."""
-        nominal = self.stress.nominal
-        table = np.column_stack([np.zeros(len(self.data)), *nominal.values()])
-        kept = np.unique(table[self.aged], axis=0)
-        if is_near := len(kept) > most:
-            kept = kept[np.linspace(0, len(kept) - 1, most // 2, dtype=int)]
-        distances = np.abs(table[:, None] - kept) / (table.std(axis=0) + 1e-300)
-        nearest = distances.sum(axis=-1).argmin(axis=1)
-        for i, row in enumerate(kept):
-            at = dict(zip(nominal, row[1:], strict=True))
-            name = self.stress.describe(at, 4) or "aged"
-            yield f"near {name}" if is_near else name, at, self.aged & (nearest == i)
+        group = np.full(len(self.data), -1)
+        group[self.aged] = self.stress.groups(self.aged, most)
+        for members in (group == i for i in range(group.max() + 1)):
+            name = self.stress.describe_rows(members) or "aged"
+            is_near = any(np.ptp(x[members]) for x in self.stress.nominal.values())
+            yield f"near {name}" if is_near else name, self.stress.typical_of(members), members
 
     def fingerprint(self) -> Fingerprint:
         return {"specimens": digest(self.data.time, self.data.level)}

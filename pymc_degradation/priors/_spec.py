@@ -3,8 +3,9 @@
 import math
 import numbers
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -18,6 +19,7 @@ from pymc_degradation._base.pymc_internals import default_transform_dispatch
 from pymc_degradation._base.tensors import Numeric, Tensor, as_float
 from pymc_degradation.evidence._internal import is_improper
 from pymc_degradation.sampling._internal import (
+    Affine,
     SoftBounds,
     Unconstrained,
     add_partly_centred,
@@ -120,27 +122,15 @@ def cut_above(prior: PriorSpec, limit: float) -> PriorSpec:
     return pm.Truncated.dist(prior, None if low == -math.inf else low, limit)
 
 
-@dataclass(frozen=True)
-class _Standardised(Transform):
+class _Standardised(Affine):
     """Sample a normal or lognormal variable about its own location, which may be another's."""
 
-    log: bool
-    name = "standardised"
-    ndim_supp = 0
-    keeps_prior = True
+    def centre_and_width(self, inputs: Sequence[Tensor]) -> Sequence[Numeric]:
+        location, scale = inputs[-2:]
+        return location, 1.0 if self.log else scale / 10
 
-    def _step(self, scale: Tensor) -> Tensor:
-        return pt.ones_like(scale) if self.log else scale / 10
 
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return ((pt.log(value) if self.log else value) - inputs[2]) / self._step(inputs[3])
-
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        x = inputs[2] + self._step(inputs[3]) * value
-        return pt.exp(x) if self.log else x
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return inputs[2] + value if self.log else pt.log(self._step(inputs[3])) + 0 * value
+_STANDARDISED = partial(_Standardised, "standardised")
 
 
 def add_parameter(
@@ -155,7 +145,7 @@ def add_parameter(
     if isinstance(prior, float):
         return as_float(prior)
     if isinstance(prior, DefaultPrior):
-        standardised = {"default_transform": _Standardised(prior.positive), "dims": dims}
+        standardised = {"default_transform": _STANDARDISED(prior.positive), "dims": dims}
         return prior.family(name, *prior.arguments(moves_with, divisor), **standardised)
     model = pm.modelcontext(None)
     rv = change_dist_size(prior, () if dims is None else (len(model.coords[dims]),))
@@ -165,7 +155,7 @@ def add_parameter(
 
 def add_non_centred(name: str, loc: Numeric, scale: Numeric, dims: str) -> Tensor:
     """Add normal effects, sampled as their scores."""
-    return pm.Normal(name, loc, scale, dims=dims, default_transform=_Standardised(log=False))
+    return pm.Normal(name, loc, scale, dims=dims, default_transform=_STANDARDISED())
 
 
 def add_near(name: str, prior: PriorSpec, log_guess: Numeric, precision: Numeric) -> Tensor:

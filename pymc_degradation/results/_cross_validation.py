@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal, NamedTuple
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 from pymc_degradation._base import arguments
@@ -28,13 +28,15 @@ from pymc_degradation._base.jobs import check_executor, outcome_of, progress, re
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.sampling._internal import (
     Options,
+    diagnose,
     effective_size,
     sampler_options,
 )
 
 type By = Literal["unit", "step"]
-# From a fold's position, sampling options and a generator, to its term and the run's problems.
-type Refit = Callable[[int, Options, np.random.Generator], tuple[float, list[Finding]]]
+# From a fold's position, sampling options and a generator, to a run without that fold and the
+# fold's log densities under its draws, by draw and term.
+type Refit = Callable[[int, Options, np.random.Generator], tuple[xr.DataTree, np.ndarray]]
 
 
 class Folds(NamedTuple):
@@ -45,6 +47,17 @@ class Folds(NamedTuple):
     terms: np.ndarray
     pareto_k: np.ndarray
     failed: np.ndarray
+
+
+def _score_of_refit(
+    refit: Refit, fold: int, options: Options, rng: np.random.Generator
+) -> tuple[float, list[Finding]]:
+    """Also judge the sampling of the shared parameters, or of the units' own if there are none."""
+    idata, terms = refit(fold, options, rng)
+    draws = idata["posterior"].data_vars
+    names = [str(name) for name, x in draws.items() if x.ndim == 2] or list(map(str, draws))
+    score = (logsumexp(terms, axis=0) - np.log(len(terms))).sum()
+    return float(score), diagnose(idata, names, lenient=True)
 
 
 @dataclass(frozen=True)
@@ -77,7 +90,9 @@ class CrossValidationPlan:
         refitted = failed if self.refit == "auto" else np.full(len(failed), bool(self.refit))
         rng = arguments.generator(self.options.get("random_seed"))
         options, chosen = {"progressbar": False, **self.options}, np.flatnonzero(refitted)
-        refits = [partial(refit, int(fold), options, rng.spawn(1)[0]) for fold in chosen]
+        refits = [
+            partial(_score_of_refit, refit, int(fold), options, rng.spawn(1)[0]) for fold in chosen
+        ]
         jobs, said = [partial(outcome_of, job) for job in refits], []
         unmended = folds.names[failed & ~refitted].tolist()
         doubts = [f"importance sampling failed for {folds.kind}{unmended}"] if unmended else []
@@ -163,13 +178,11 @@ def smoothed_weights(joint: np.ndarray, chains: int) -> tuple[np.ndarray, np.nda
         by_chain = joint[:, varies].reshape(chains, -1, varies.sum())
         some = np.moveaxis(by_chain[..., :50], -1, 0)
         sizes = [effective_size(np.exp(x - x.max())) for x in some]
-        folds = xr.Dataset({"fold": (("chain", "draw", "unit"), by_chain)})
-        tree = xr.DataTree.from_dict({"log_likelihood": folds})
+        efficiency = float(np.mean(sizes)) / len(joint)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the folds that fail are refitted or reported
-            loo = az.loo(tree, pointwise=True, reff=float(np.mean(sizes)) / len(joint))
-        smoothed = loo.log_weights.transpose("chain", "draw", "unit").to_numpy()
-        weights[:, varies], pareto_k[varies] = smoothed.reshape(len(joint), -1), loo.pareto_k
+            smoothed = array_stats.psislw(joint[:, varies].T, efficiency, axis=-1)
+        weights[:, varies], pareto_k[varies] = smoothed[0].T, smoothed[1]
     failed = ~(pareto_k <= min(0.7, 1 - 1 / np.log10(len(joint))))
     return weights - logsumexp(weights, axis=0), pareto_k, failed
 

@@ -137,7 +137,7 @@ def doubt_threshold(
         return []
     fleet, params = (
         Threshold(threshold).faced_by(model.fleet),
-        posterior.take(posterior.evenly_spaced(100)),
+        posterior.evenly_spaced(100),
     )
     readings = fleet.inspections
     furthest = readings.furthest_level.max()

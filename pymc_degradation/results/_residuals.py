@@ -5,13 +5,17 @@ independent and standard normal (Johnson 2007). So each statistic has a known la
 over the draws is held against that, which errs towards silence. Arrays have the draws first.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from scipy import special, stats
 
 from pymc_degradation._base.exceptions import Finding
 from pymc_degradation._base.lifetime_rows import RowNames
+from pymc_degradation.fitting._internal import Remedies
 from pymc_degradation.results._questions import misfit
+from pymc_degradation.stress._internal import StressDesign, bands
 
 DRAWS = 200
 _FALSE_ALARM = 0.002
@@ -22,21 +26,6 @@ _LEAST_SHIFT, _LEAST_RATIO = 0.25, 1.6
 def is_high(scores: np.ndarray, sides: int = 1) -> bool:
     """Say whether a standard normal statistic is too high, on any of so many tries."""
     return bool(np.median(scores) > -special.ndtri(_FALSE_ALARM / sides))
-
-
-def bands(values: np.ndarray, count: int) -> np.ndarray:
-    """Give each value the number of its band, of which there are `count` at most."""
-    cuts = np.quantile(values, np.arange(1, count) / count)
-    return np.unique(np.searchsorted(cuts, values), return_inverse=True)[1]
-
-
-def groups_of(table: np.ndarray) -> np.ndarray:
-    """Group rows that are equal or, if few are, those in the same bands."""
-    group = np.unique(table, axis=0, return_inverse=True)[1]
-    if group.max() < max(len(table) / 3, 4):
-        return group
-    banded = np.column_stack([bands(column, 3) for column in table.T])
-    return np.unique(banded, axis=0, return_inverse=True)[1]
 
 
 def group_means(values: np.ndarray, group: np.ndarray) -> np.ndarray:
@@ -96,3 +85,20 @@ def skewed(scores: np.ndarray) -> float:
     skew = (scores**3 - 3 * scores).mean(axis=1)
     statistic = np.abs(np.median(skew)) * np.sqrt(scores.shape[1] / 6)
     return float(np.sign(np.median(skew))) * (is_high(statistic, 4) and abs(np.median(skew)) > 0.4)
+
+
+def stress_law_missed(how: str, remedy: str = Remedies.stress) -> Finding:
+    return misfit(f"the stress law misses{how}, so lives at other stresses are wrong", remedy)
+
+
+def stress_law(
+    stress: StressDesign, residuals: Iterable[tuple[np.ndarray, np.ndarray]]
+) -> Finding | None:
+    """Take sets of residuals, each with the rows of the data that it belongs to.
+
+    Effects of units or batches count too, since they would take up a miss.
+    """
+    for values, rows in residuals:
+        if worst := worst_group(values, stress.groups(rows)):
+            return stress_law_missed(f" at {stress.describe_rows(rows[worst[0]])}")
+    return None

@@ -140,43 +140,43 @@ class Unconstrained:
 
 
 @dataclass(frozen=True)
-class Rescaled(Transform):
-    """Sample a real parameter in steps of `step`, so that its units do not upset the start."""
+class Affine(Transform):
+    """Sample a variable, or its `log`, in steps of a width from a centre.
 
-    step: float
-    name = "rescaled"
-    ndim_supp = 0
-    keeps_prior = True
+    `name` is part of the value variable's name. The centre and width are `fixed`, or else the last
+    two inputs of the variable. Below a finite `ceiling`, the log is that of x / (1 - x / ceiling).
+    """
 
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return value / self.step
-
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return value * self.step
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return pt.full_like(value, math.log(self.step))
-
-
-@dataclass(frozen=True)
-class _PartlyCentred(Transform):
-    ceiling: float
-    name = "steered"  # as in the names of released models' value variables
+    name: str
+    log: bool = False
+    ceiling: float = np.inf
+    fixed: tuple[float, float] | None = None
     ndim_supp = 0
 
-    # Below a finite ceiling the coordinate is log(x / (1 - x / ceiling)), which is nearly log x.
-    def forward(self, value: Tensor, dist: Tensor, centre: Tensor, width: Tensor) -> Tensor:
-        return (pt.log(value) - pt.log1p(-value / self.ceiling) - centre) / width
+    @property
+    def keeps_prior(self) -> bool:
+        return self.ceiling == np.inf
+
+    def centre_and_width(self, inputs: Sequence[Tensor]) -> Sequence[Any]:
+        return self.fixed or inputs[-2:]
 
     def _log_value(self, u: Tensor) -> Tensor:
         return u if self.ceiling == np.inf else u - pt.softplus(u - np.log(self.ceiling))
 
-    def backward(self, value: Tensor, dist: Tensor, centre: Tensor, width: Tensor) -> Tensor:
-        return pt.exp(self._log_value(centre + width * value))
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        centre, width = self.centre_and_width(inputs)
+        u = pt.log(value) - pt.log1p(-value / self.ceiling) if self.log else value
+        return (u - centre) / width
 
-    def log_jac_det(self, value: Tensor, dist: Tensor, centre: Tensor, width: Tensor) -> Tensor:
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        centre, width = self.centre_and_width(inputs)
         u = centre + width * value
-        return 2 * self._log_value(u) - u + pt.log(width)
+        return pt.exp(self._log_value(u)) if self.log else u
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        centre, width = self.centre_and_width(inputs)
+        u = centre + width * value
+        return pt.log(width) + (2 * self._log_value(u) - u if self.log else pt.zeros_like(u))
 
 
 def log_moments(prior: Tensor, near: float) -> tuple[float, float]:
@@ -198,9 +198,8 @@ def add_partly_centred(
     kept = 1 / (1 + precision * sd**2)
     centre = guess + kept * (mean - guess)
     start = pt.minimum(centre, np.log(ceiling / 2))
-    return add_reparameterised(
-        name, _PartlyCentred(ceiling), prior, start, sd * pt.sqrt(kept), dims=dims
-    )
+    transform = Affine("steered", log=True, ceiling=ceiling)
+    return add_reparameterised(name, transform, prior, start, sd * pt.sqrt(kept), dims=dims)
 
 
 @dataclass(frozen=True)
@@ -237,22 +236,6 @@ def add_non_centred_above(
     )
 
 
-@dataclass(frozen=True)
-class _Affine(Transform):
-    log: bool
-    name = "affine"
-    ndim_supp = 0
-
-    def forward(self, value: Tensor, dist: Tensor, centre: Tensor, width: Tensor) -> Tensor:
-        return ((pt.log(value) if self.log else value) - centre) / width
-
-    def backward(self, value: Tensor, dist: Tensor, centre: Tensor, width: Tensor) -> Tensor:
-        return pt.exp(centre + width * value) if self.log else centre + width * value
-
-    def log_jac_det(self, value: Tensor, dist: Tensor, centre: Tensor, width: Tensor) -> Tensor:
-        return pt.log(width) + (centre + width * value if self.log else pt.zeros_like(value))
-
-
 def add_centred(
     name: str,
     prior: Tensor,
@@ -262,4 +245,4 @@ def add_centred(
     log: bool = False,
 ) -> Tensor:
     """Add a real parameter, or with `log` a positive one, sampled in `width`s from `centre`."""
-    return add_reparameterised(name, _Affine(log), prior, centre, width, dims=dims)
+    return add_reparameterised(name, Affine("affine", log), prior, centre, width, dims=dims)

@@ -1,7 +1,7 @@
 """What the other folders take from this one, besides the public names."""
 
 from pymc_degradation.sampling._coordinates import (
-    Rescaled,
+    Affine,
     Unconstrained,
     add_above,
     add_centred,

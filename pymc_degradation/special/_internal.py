@@ -13,7 +13,6 @@ from pymc_degradation.special._gamma import (
     log_gamma_shape_quantile,
     log_gamma_tail,
 )
-from pymc_degradation.special._guided_op import guided_path
 from pymc_degradation.special._inverse_gaussian import (
     log_invgauss_density,
     log_invgauss_quantile,
@@ -22,7 +21,6 @@ from pymc_degradation.special._inverse_gaussian import (
     log_invgauss_tail,
 )
 from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
-from pymc_degradation.special._moment_op import MomentFilterOp, draw_filtered_levels
 from pymc_degradation.special._normal import log_normal_cdf, normal_quantile, skewnorm_quantile
-from pymc_degradation.special._rounded_op import RoundedFilterOp, draw_positions
 from pymc_degradation.special._source import define, package_key
+from pymc_degradation.special._table_op import MomentFilterOp, RoundedFilterOp, guided_path

@@ -16,9 +16,8 @@ from jax.scipy import special
 from pytensor.link.jax.dispatch import jax_funcify
 
 from pymc_degradation.special._filter_op import FilterOp
-from pymc_degradation.special._guided_op import GuidedPathOp
 from pymc_degradation.special._op import Kernel, KernelOp
-from pymc_degradation.special._table_op import TableFilterOp
+from pymc_degradation.special._table_op import GuidedPathOp, TableFilterOp
 
 
 def _where(condition: Any, if_true: Any, if_false: Any) -> Any:

@@ -1,7 +1,8 @@
-"""The base of the Ops that take each path as a table, and have a hand-written gradient."""
+"""The Ops that take each path as a table, and have a hand-written gradient."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import cache
+from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -11,8 +12,34 @@ from pytensor.graph.basic import Apply, Variable
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from pymc_degradation._base.pymc_internals import vectorize_node_dispatch
+from pymc_degradation._base.tensors import Tensor
+from pymc_degradation.special._filter_op import IncrementName
+from pymc_degradation.special._filters import guided, moments, rounded
 from pymc_degradation.special._op import ArrayKernelOp
-from pymc_degradation.special._source import source_key
+from pymc_degradation.special._source import compile_cached, source_key
+
+type Jitted = Callable[..., Any]
+
+# Numba keeps a function on disk only if it takes no other function, so each is bound in source.
+_ON_TABLES = """
+def bound_kernel(tables):
+    paths = tables.copy().reshape((-1, tables.shape[-2], tables.shape[-1]))
+    values, others = kernel({functions}, paths)
+    return values.reshape(tables.shape[:-2]), others.reshape(tables.shape)
+"""
+_ON_ARGUMENTS = """
+def bound_kernel(arguments):
+    return kernel({functions}, *arguments)
+"""
+
+
+@cache
+def _compile(template: str, kernel: Jitted, *functions: Jitted) -> Jitted:
+    """Compile `kernel` with some `functions` for its first arguments."""
+    by_name = {function.__name__: function for function in functions}
+    label = f"# {kernel.__module__}.{kernel.__name__}"
+    source = label + template.format(functions=", ".join(by_name))
+    return compile_cached(source, "bound_kernel", kernel=kernel, **by_name)
 
 
 class TableOp(ArrayKernelOp):
@@ -20,14 +47,16 @@ class TableOp(ArrayKernelOp):
 
     __props__ = ("law",)
     is_thread_safe = True
+    # It takes the functions of an increment law, and then the tables on one first axis.
+    on_paths: ClassVar[Jitted]
+    functions_by_law: ClassVar[dict[str, tuple[Jitted, ...]]]
 
     def __init__(self, law: str) -> None:
         self.law = law
 
     @property
     def kernel(self) -> Callable[..., Any]:
-        """The Numba function from the tables to both outputs."""
-        raise NotImplementedError
+        return _compile(_ON_TABLES, self.on_paths, *self.functions_by_law[self.law])
 
     def make_node(self, tables: Any) -> Apply:
         tables = pt.as_tensor(tables).astype("float64")
@@ -53,6 +82,62 @@ class TableFilterOp(TableOp):
             reason = "the filter of a path has first derivatives only"
             return [grad_not_implemented(self, 0, inputs[0], reason)]
         return [cotangents[0][..., None, None] * outputs[1]]
+
+
+class RoundedFilterOp(TableFilterOp):
+    """Each table has the cells in which a path was read."""
+
+    on_paths = staticmethod(rounded.log_probabilities)
+    functions_by_law: ClassVar = {
+        "gamma": (rounded.gamma_constant, rounded.gamma_varying, rounded.gamma_mass),
+        "invgauss": (rounded.invgauss_constant, rounded.invgauss_varying, rounded.invgauss_mass),
+    }
+
+    def draw_positions(self, rng: np.random.Generator, cells: np.ndarray) -> np.ndarray:
+        """Draw how far above the lower edge of each of its cells a path lies."""
+        paths = by_path(cells)
+        draw = _compile(_ON_ARGUMENTS, rounded.positions, *self.functions_by_law[self.law])
+        uniform = rng.random((len(paths), cells.shape[-1]))
+        return draw((paths, uniform)).reshape(*cells.shape[:-2], -1)
+
+
+class MomentFilterOp(TableFilterOp):
+    """Each table is a path, laid out as `_filters.moments` says."""
+
+    on_paths = staticmethod(moments.log_densities)
+    functions_by_law: ClassVar = {"gamma": (moments.gamma_step,), "wiener": (moments.wiener_step,)}
+
+    def draw_levels(
+        self, monotone: bool, rng: np.random.Generator, tables: np.ndarray
+    ) -> np.ndarray:
+        """Draw the true level behind each column of the tables."""
+        draw = _compile(_ON_ARGUMENTS, moments.draw_levels, *self.functions_by_law[self.law])
+        return draw((monotone, rng, by_path(tables))).reshape(*tables.shape[:-2], -1)
+
+
+class GuidedPathOp(TableOp):
+    """It makes a path from its scores. Only the densities and the levels have a gradient."""
+
+    on_paths = staticmethod(guided.paths)
+    functions_by_law: ClassVar = {"gamma": (guided.gamma,), "wiener": (guided.wiener,)}
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Variable]:
+        if any(isinstance(g.type, DisconnectedType) for g in cotangents):
+            reason = "a guided path has the gradient of its density and levels together"
+            return [grad_not_implemented(self, 0, inputs[0], reason)]
+        factor = cotangents[0][..., None, None]
+        pull = cotangents[1][..., :1, :] / factor
+        partials = self(pt.concatenate([inputs[0][..., :4, :], pull], axis=-2))[1]
+        return [factor * pt.concatenate([partials[..., 1:, :], pt.zeros_like(pull)], axis=-2)]
+
+
+def guided_path(
+    law: IncrementName, a: Tensor, scores: Tensor, guide: Tensor, weight: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Return the log of the scores' density over a standard normal one, and the path's levels."""
+    rows = pt.broadcast_arrays(a, scores, guide, weight, pt.zeros(()))
+    total, out = GuidedPathOp(law)(pt.stack(rows, axis=-2))
+    return total + 0.5 * (scores**2).sum(axis=-1), out[..., 0, :]
 
 
 def by_path(tables: np.ndarray) -> np.ndarray:

@@ -36,12 +36,12 @@ from pymc_degradation.priors._internal import (
     add_parameter,
     support,
 )
-from pymc_degradation.sampling._internal import Rescaled
+from pymc_degradation.sampling._internal import Affine
 from pymc_degradation.stress import _plausibility
 from pymc_degradation.stress._columns import finite_numbers, stress_column, with_categories
 from pymc_degradation.stress._history import History, Stresses, of_rows
 from pymc_degradation.stress._identifiability import confounded
-from pymc_degradation.stress._set_points import set_points
+from pymc_degradation.stress._set_points import set_points, stress_groups
 from pymc_degradation.stress._terms import (
     Categories,
     Conditions,
@@ -349,10 +349,10 @@ class StressDesign:
         return {name: self.add_coefficient(name, priors[name]) for name in self.names}
 
     def add_coefficient(self, name: str, prior: PriorSpec) -> Tensor:
+        # In such steps, the units of a coefficient do not upset the start.
+        in_steps = Affine("rescaled", fixed=(0.0, self.step(name)))
         unbounded = support(prior) == (-np.inf, np.inf)
-        return add_parameter(
-            name, prior, transform=Rescaled(self.step(name)) if unbounded else None
-        )
+        return add_parameter(name, prior, transform=in_steps if unbounded else None)
 
     def step(self, name: str) -> float:
         """Return the change of a coefficient that moves life by e over the spread of its column."""
@@ -362,6 +362,18 @@ class StressDesign:
     def nominal(self) -> dict[str, np.ndarray]:
         """The conditions, with those that were measured about set points put at them."""
         return {column: set_points(values) for column, values in self.conditions.items()}
+
+    def groups(self, rows: np.ndarray, most: float | None = None) -> np.ndarray:
+        """Give some of the data's rows the numbers of their `stress_groups`."""
+        table = np.column_stack([np.zeros(len(self.rows.offset)), *self.nominal.values()])
+        return stress_groups(table[rows], most)
+
+    def typical_of(self, rows: np.ndarray | int) -> dict[str, float]:
+        """Return the median conditions of some of the data's rows."""
+        return {c: np.quantile(x[rows], 0.5, method="lower") for c, x in self.nominal.items()}
+
+    def describe_rows(self, rows: np.ndarray | int) -> str:
+        return self.describe(self.typical_of(rows), 4)
 
     def free_design(self, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
         """Return the names and the scaled nominal columns of the coefficients that are fitted."""

@@ -3,6 +3,7 @@
 from pymc_degradation.stress._design import Design, StressDesign, StressPlan
 from pymc_degradation.stress._history import History, Stresses
 from pymc_degradation.stress._identifiability import confounded, unbounded
+from pymc_degradation.stress._set_points import bands, stress_groups
 from pymc_degradation.stress._terms import (
     Conditions,
     StressTerm,

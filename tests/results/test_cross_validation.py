@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import pymc_degradation as dg
 
-from pymc_degradation.results._paths.scoring import Scorer
+from pymc_degradation.results._paths.folds import _scores
 from pymc_degradation.sampling._machine_code import model as machine_code
 from tests.helpers import QUIET, gamma_levels, local_cluster, paths_of
 
@@ -158,8 +158,7 @@ def test_every_kind_of_effect_is_integrated_where_its_likelihood_is_narrow():
     model = dg.WienerProcess(True, ["mu", "nu"], None, priors=priors | {"sigma": 0.003})
     fit = model.fit(paths_of(levels, times), **QUIET)
     params = fit._posterior.take(np.arange(0, 4000, 400))
-    scorer = Scorer(fit._model.fleet, fit._model.priors, "unit", fit._posterior)
-    ours = scorer.scores(params, np.arange(5), False, rng)[0]
+    ours = _scores(fit._model.fleet, params, "unit", False, rng)[0]
 
     def exact(draw, unit):
         clock, gained = times[1:] ** params["power"][draw], levels[unit, 1:] - levels[unit, 0]

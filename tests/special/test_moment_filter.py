@@ -15,7 +15,7 @@ from pymc_degradation.distributions._internal import (
     bounded_process,
     transformed,
 )
-from pymc_degradation.special._internal import MomentFilterOp
+from pymc_degradation.special._table_op import MomentFilterOp
 from tests.helpers import evaluate
 
 TIMES, WEIGHTS = np.array([1.0, 2, 2.5, 4, 5, 6]), np.array([1.0, 4, 2, 9, 1, 3])

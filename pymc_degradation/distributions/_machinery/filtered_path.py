@@ -26,7 +26,7 @@ from pymc_degradation.distributions._machinery.process_laws import (
     is_reading,
     time_conditions,
 )
-from pymc_degradation.special._internal import MomentFilterOp, draw_filtered_levels
+from pymc_degradation.special._internal import MomentFilterOp
 
 # The curvature comes from the slope this share of the noise further on.
 _NUDGE = 0.01
@@ -124,9 +124,8 @@ class FilteredPathLaw(PathLaw):
         to_tables, to_levels = _array_functions(self, len(columns))
         with np.errstate(all="ignore"):
             paths = to_tables(*rows, *columns)
-            rises = draw_filtered_levels(
-                self.process.increments.name, self.process.increments.monotone, rng, paths
-            )
+            increments = self.process.increments
+            rises = MomentFilterOp(increments.name).draw_levels(increments.monotone, rng, paths)
             return to_levels(rises, *rows[1:], *columns).reshape(*shape[:-1], -1)
 
 

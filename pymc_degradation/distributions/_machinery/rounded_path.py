@@ -22,7 +22,7 @@ from pymc_degradation.distributions._machinery.process_laws import (
     previous,
     time_conditions,
 )
-from pymc_degradation.special._internal import RoundedFilterOp, draw_positions
+from pymc_degradation.special._internal import RoundedFilterOp
 
 
 def rounded[T: (np.ndarray, Tensor)](levels: T, step: T | float, grid: T | float) -> T:
@@ -119,7 +119,7 @@ class RoundedPathLaw(PathLaw):
         to_cells, to_levels = _array_functions(self, len(params))
         with np.errstate(all="ignore"):
             lows, cells = to_cells(*tables, *columns)
-            heights = draw_positions(self.process.increments.name, rng, cells)
+            heights = RoundedFilterOp(self.process.increments.name).draw_positions(rng, cells)
             return to_levels(lows, heights, *columns).reshape(*shape[:-1], -1)
 
 

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 import pytensor.tensor as pt
+import xarray as xr
 
 from scipy.special import logsumexp
 
-from pymc_degradation._base.exceptions import Finding
 from pymc_degradation._base.jobs import BUILDING, progress
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.tensors import as_float
@@ -24,7 +24,7 @@ from pymc_degradation.results._cross_validation import (
     Folds,
     smoothed_weights,
 )
-from pymc_degradation.sampling._internal import Options, diagnose
+from pymc_degradation.sampling._internal import Options
 
 
 def _mode_codes(model: LifetimeModel) -> np.ndarray:
@@ -46,13 +46,11 @@ def _log_likelihoods(model: LifetimeModel, posterior: Posterior, rows: np.ndarra
 
 def _refit(
     model: LifetimeModel, fold: int, options: Options, rng: np.random.Generator
-) -> tuple[float, list[Finding]]:
+) -> tuple[xr.DataTree, np.ndarray]:
     row = np.flatnonzero(model.data.count)[fold]
     idata = model.refit(model.data.count - (np.arange(len(model.data)) == row), rng, options)
-    draws = idata["posterior"].to_dataset()
-    terms = _log_likelihoods(model, Posterior(draws, model.priors), np.array([row]))
-    free = [name for name in model.priors if name in draws]
-    return float(logsumexp(terms) - np.log(len(terms))), diagnose(idata, free, lenient=True)
+    posterior = Posterior(idata["posterior"].to_dataset(), model.priors)
+    return idata, _log_likelihoods(model, posterior, np.array([row]))
 
 
 @questions.cross_validate.answered_for(LifetimeModel)

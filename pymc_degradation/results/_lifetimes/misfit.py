@@ -15,12 +15,7 @@ from pymc_degradation.fitting._internal import FailureMode, LifetimeModel, withi
 from pymc_degradation.parts._internal import ParamDraws
 from pymc_degradation.priors._internal import DefaultPrior
 from pymc_degradation.results import _questions as questions
-from pymc_degradation.results._lifetimes.rows import (
-    Groups,
-    sorted_rows,
-    thinned,
-    weighted_quantiles,
-)
+from pymc_degradation.results._lifetimes.rows import Groups, sorted_rows, thinned
 from pymc_degradation.results._lifetimes.steady import in_pieces
 from pymc_degradation.results._lifetimes.warps import Optimum, Rows, Warp, WarpedModel
 from pymc_degradation.results._questions import Report, misfit
@@ -93,7 +88,7 @@ class _Checks:
     def _ages(self, among: np.ndarray, shares: Iterable[float]) -> np.ndarray:
         """Return quantiles of the log ages at failure, as they would be at the reference stress."""
         ages = self.rows.last - self.log_factor
-        return weighted_quantiles(ages, self.failures * among, np.array([*shares]))
+        return np.quantile(ages, [*shares], weights=self.failures * among, method="inverted_cdf")
 
     def _stretch(self, among: np.ndarray) -> Warp:
         return Warp(among, self.log_factor + self._ages(among, [0.5]))

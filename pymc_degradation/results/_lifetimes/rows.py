@@ -7,16 +7,13 @@ import pandas as pd
 
 from pymc_degradation.fitting._internal import FailureMode
 from pymc_degradation.results._lifetimes.warps import Rows
-from pymc_degradation.stress._internal import StressDesign
+from pymc_degradation.stress._internal import StressDesign, stress_groups
 
 type Groups = dict[str, np.ndarray]
 
-_MAX_COMBINATIONS, _MAX_LEVELS, _BANDS = 12, 5, 3
+_MAX_COMBINATIONS = 12
+_MAX_LEVELS = 5
 _MAX_ROWS = 1500
-
-
-def weighted_quantiles(values: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    return np.quantile(values, shares, weights=weights, method="inverted_cdf")
 
 
 def _unrounded(lower: np.ndarray, upper: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -30,31 +27,20 @@ def _unrounded(lower: np.ndarray, upper: np.ndarray, count: np.ndarray) -> np.nd
     return np.array([lower - half, upper + half])
 
 
-def _levels(stress: StressDesign, table: pd.DataFrame) -> Groups:
-    return {
-        stress.describe(dict(zip(table, level, strict=True))): (table.to_numpy() == level).all(
-            axis=1
-        )
-        for level in np.unique(table.to_numpy(), axis=0)
-    }
-
-
 def _groups(stress: StressDesign, conditions: pd.DataFrame, failures: np.ndarray) -> Groups:
-    """Group rows by their stresses; if those take many values, into bands of equal failures."""
+    """Group rows by their stresses; if those take many values, by each stress in turn."""
     if conditions.empty:
         return {}
-    if len(conditions.drop_duplicates()) <= _MAX_COMBINATIONS:
-        return _levels(stress, conditions)
+    is_few = len(conditions.drop_duplicates()) <= _MAX_COMBINATIONS
     groups: Groups = {}
-    for name, column in conditions.items():
-        values = column.to_numpy()
-        if column.nunique() <= _MAX_LEVELS or name in stress.categories:
-            groups |= _levels(stress, column.to_frame())
-            continue
-        cuts = weighted_quantiles(values, failures, np.arange(1, _BANDS) / _BANDS)
-        band = np.searchsorted(cuts, values)
-        for rows in (band == i for i in np.unique(band)):
-            groups[f"{name} {values[rows].min():.4g} to {values[rows].max():.4g}"] = rows
+    for table in [conditions] if is_few else [conditions[[name]] for name in conditions]:
+        most = np.inf if is_few or table.columns[0] in stress.categories else _MAX_LEVELS
+        group = stress_groups(table.to_numpy(), most, failures)
+        for rows in (group == i for i in range(group.max() + 1)):
+            low, high = table[rows].min(), table[rows].max()
+            band = f"{table.columns[0]} {low.iloc[0]:.4g} to {high.iloc[0]:.4g}"
+            is_level = table.shape[1] > 1 or table.iloc[:, 0].nunique() <= most
+            groups[stress.describe(low.to_dict()) if is_level else band] = rows
     return groups
 
 

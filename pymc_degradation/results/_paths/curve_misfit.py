@@ -9,6 +9,7 @@ from pymc_degradation.fitting._internal import Posterior
 from pymc_degradation.parts._internal import CorrelatedPopulation, CurveGauge, Fleet
 from pymc_degradation.results import _residuals as residuals
 from pymc_degradation.results._questions import Report, misfit
+from pymc_degradation.stress._internal import bands
 
 _MAX_RESIDUALS = 2_000_000
 _MIN_DRAWS = 15
@@ -32,7 +33,7 @@ class _Checks:
         assert isinstance(gauge, CurveGauge)
         assert isinstance(population, CorrelatedPopulation)
         draws = int(np.clip(_MAX_RESIDUALS // len(readings.time), _MIN_DRAWS, residuals.DRAWS))
-        params, inputs = posterior.take(posterior.evenly_spaced(draws)), gauge.inputs(readings)
+        params, inputs = posterior.evenly_spaced(draws), gauge.inputs(readings)
         centres = gauge.centres(inputs, fleet.unit_parameters(params), params)
         self.fleet, self.readings, self.on_log = fleet, readings, gauge.dynamics.on_log
         errors = (inputs["scaled"] - centres) * inputs["root_weights"] / params["sigma"]
@@ -42,7 +43,7 @@ class _Checks:
         typical = {name: np.median(params[name], axis=0) for name in fleet.stress.names}
         ages = fleet.exposure.restated(readings, typical).time
         self.ages = ages * np.exp(-fleet.design.log_factor(typical))[readings.unit]
-        self.band = residuals.bands(self.ages, _BANDS)
+        self.band = bands(self.ages, _BANDS)
 
     def shape(self) -> Finding | None:
         if (worst := residuals.worst_group(self.errors, self.band)) is None:
@@ -90,26 +91,10 @@ class _Checks:
                 )
         return None
 
-    @property
-    def conditions(self) -> np.ndarray:
-        return np.column_stack(list(self.fleet.stress.nominal.values()))[self.readings.source]
-
     def stress_law(self) -> Finding | None:
-        """Look in the errors, and in the units' own parameters, which would take up a miss."""
-        lasts = self.readings.counts.cumsum()[self.readings.counts > 0] - 1
-        everything = np.arange(len(self.readings.time))
-        for values, rows in [
-            (self.errors, everything),
-            *((z, lasts) for z in self.scores.values()),
-        ]:
-            if worst := residuals.worst_group(values, residuals.groups_of(self.conditions[rows])):
-                stress, source = self.fleet.stress, self.readings.source[rows[worst[0]]]
-                where = stress.describe({c: x[source] for c, x in stress.conditions.items()}, 4)
-                return misfit(
-                    f"the stress law misses at {where}, so lives at other stresses are wrong",
-                    "try other stress terms, or leave out a level at which the mechanism changes",
-                )
-        return None
+        rows, counts = self.readings.source, self.readings.counts
+        of_units = [(z, rows[counts.cumsum()[counts > 0] - 1]) for z in self.scores.values()]
+        return residuals.stress_law(self.fleet.stress, [(self.errors, rows), *of_units])
 
 
 def check_curves(fleet: Fleet, posterior: Posterior) -> Report:
@@ -129,6 +114,6 @@ def check_curves(fleet: Fleet, posterior: Posterior) -> Report:
     if fleet.population.varying:
         report.run("the population", checks.population, readings.n_units >= _FEWEST_SPARE)
     if fleet.stress.terms:
-        levels = residuals.groups_of(checks.conditions).max() + 1
+        levels = fleet.stress.groups(readings.source).max() + 1
         report.run("the stress law", checks.stress_law, levels > len(fleet.stress.names) + 1)
     return report

@@ -27,6 +27,7 @@ from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._paths.curve_misfit import check_curves
 from pymc_degradation.results._paths.failure_check import check_failures
 from pymc_degradation.results._questions import Report, misfit
+from pymc_degradation.results._residuals import stress_law_missed
 
 # A large fleet shows misfits too small to matter. These are the least that are reported.
 _RATE_CHANGE, _START_ERROR = 0.15, 0.5
@@ -45,7 +46,6 @@ _MOST_NAMED = 10
 _NO_CANDIDATE_FOLLOWS = (
     "no candidate follows that, so these data cannot tell the lives far beyond them"
 )
-_BANDS = 4
 
 
 def _replicated_growths(
@@ -326,12 +326,7 @@ class _Checks(_TrendChecks):
 
     @cached_property
     def _stress_level(self) -> np.ndarray:
-        """The group of each unit: its set point or, if few units share one, its band of stress."""
-        table = np.column_stack(list(self.fleet.stress.nominal.values()))[self._ends.source]
-        if len(np.unique(table, axis=0)) > max(len(table) / 2, 2 * _BANDS):
-            cuts = np.quantile(table, np.arange(1, _BANDS) / _BANDS, axis=0)
-            table = (table > cuts[:, None]).sum(axis=0)
-        return np.unique(table, axis=0, return_inverse=True)[1]
+        return self.fleet.stress.groups(self._ends.source)
 
     def stress_law(self) -> Finding | None:
         """Compare with fresh units, since the fitted ones' own rates would take up a miss."""
@@ -347,13 +342,9 @@ class _Checks(_TrendChecks):
         ratio = growth[0] / growth.mean()
         if not (_is_highest(between.sum(axis=1) / within) and abs(ratio - 1) > _RATE_CHANGE):
             return None
-        rows, stresses = self._ends.source[level == worst], self.fleet.stress.conditions
-        where = self.fleet.stress.describe({c: np.median(x[rows]) for c, x in stresses.items()}, 4)
-        return misfit(
-            f"the stress law misses: the units at {where} degrade {ratio:.2f} times as much as it "
-            "predicts, so lives at other stresses are wrong",
-            self.model.remedies.stress,
-        )
+        where = self.fleet.stress.describe_rows(self._ends.source[level == worst])
+        how = f": the units at {where} degrade {ratio:.2f} times as much as it predicts"
+        return stress_law_missed(how, self.model.remedies.stress)
 
     def report(self) -> Report:
         fleet, readings, report = self.fleet, self.readings, Report()
@@ -392,7 +383,7 @@ def check_readings(model: PathModel, fleet: Fleet, posterior: Posterior, most_un
     if fleet.dynamics.is_certain:
         return check_curves(fleet, posterior)
     readings = _thinned(fleet.inspections, most_units)
-    params = posterior.take(posterior.evenly_spaced(_REPLICATES))
+    params = posterior.evenly_spaced(_REPLICATES)
     with np.errstate(invalid="ignore", divide="ignore"):
         report = _Checks(model, fleet, params, readings, np.random.default_rng(0)).report()
     if left_out := len(fleet.inspections.time) - len(readings.time):

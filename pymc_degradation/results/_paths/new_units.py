@@ -1,39 +1,11 @@
 """The parameters of a unit that has not been seen, as nodes and weights for each draw."""
 
-from typing import Literal
-
 import numpy as np
 
 from pymc_degradation.fitting._internal import Posterior
-from pymc_degradation.life._internal import WIDENING, NewUnits, normal_nodes
+from pymc_degradation.life._internal import WIDENING, Density, NewUnits, normal_nodes, uniform_nodes
 from pymc_degradation.parts._internal import Fleet, ParamDraws, count_draws
 from pymc_degradation.stress._internal import Design
-
-type Density = Literal["coarse", "usual", "fine"]
-
-# Rank-1 lattices by dimension, from 0: the number of points and the generating vector.
-_LATTICES: dict[Density, list[tuple[int, tuple[int, ...]]]] = {
-    "coarse": [(1, ()), (24, (1,)), (50, (1, 19)), (98, (1, 17, 37)), (152, (1, 37, 67, 99))],
-    "usual": [(1, ()), (60, (1,)), (144, (1, 89)), (233, (1, 56, 107)), (307, (1, 42, 229, 101))],
-    "fine": [
-        (1, ()),
-        (200, (1,)),
-        (987, (1, 610)),
-        (1201, (1, 253, 356)),
-        (1499, (1, 63, 971, 1213)),
-    ],
-}
-# Steps by which the shifts of successive draws fill the cube evenly.
-_STEPS = np.sqrt([[[2.0]], [[3.0]], [[7.0]], [[11.0]]])
-
-
-def lattice(
-    draws: int, dimension: int, rng: np.random.Generator, density: Density = "usual"
-) -> np.ndarray:
-    """Return uniform points by dimension, draw and node. Each draw has its own shift."""
-    size, generator = _LATTICES[density][dimension]
-    shifts = (rng.random((dimension, 1, 1)) + _STEPS[:dimension] * np.arange(draws)[:, None]) % 1
-    return (np.outer(generator, np.arange(size))[:, None] / size + shifts) % 1
 
 
 def _starts(fleet: Fleet, params: ParamDraws, level: float | None) -> np.ndarray:
@@ -62,7 +34,10 @@ def new_units(
     starts_differ = bool(np.ptp(starts, axis=1).any())
     dimension = len(varying) + starts_differ
     if rng is None:
-        uniform, widening = lattice(size, dimension, np.random.default_rng(0), density), WIDENING
+        uniform, widening = (
+            uniform_nodes(size, dimension, np.random.default_rng(0), density),
+            WIDENING,
+        )
     else:
         uniform, widening = rng.random((dimension, size, 1)), 1.0
     scores, weights = normal_nodes(uniform[: len(varying)], widening)

@@ -3,7 +3,7 @@
 import math
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from pymc_degradation.distributions._internal import (
 from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import (
+    Density,
     GaugeResponse,
     InspectedUnits,
     WeightedLives,
@@ -33,7 +34,7 @@ from pymc_degradation.parts._internal import (
     blocks_of_paths,
 )
 from pymc_degradation.results import _questions as questions
-from pymc_degradation.results._paths.new_units import Density, new_units
+from pymc_degradation.results._paths.new_units import new_units
 from pymc_degradation.results._paths.service import chosen_units, units_in_service
 from pymc_degradation.results._questions import At, ServiceQuery
 from pymc_degradation.results._reach import against_trend, reach_of, with_reach
@@ -214,23 +215,20 @@ def true_paths(
     model: PathModel, posterior: Posterior, draws: int | None, rng: np.random.Generator
 ) -> xr.DataArray:
     fleet, readings, data = model.fleet, model.fleet.readings, model.data
-    per_chain = posterior.coords.sizes["draw"]
+    # A chain keeps every so many of its draws, and together they have `draws` at most.
     step = 1 if draws is None else math.ceil(posterior.size / draws)
-    kept = np.flatnonzero(np.arange(posterior.size) % per_chain % step == 0)
-    levels = np.empty((len(kept), len(data)))
-    for group, part in progress(blocks_of_paths(fleet, len(kept)), "Drawing true paths"):
-        by_unit = group.fleet.true_paths(group.own(posterior.take(kept[part])), rng)
+    kept = posterior.of_each_chain(np.s_[::step])
+    levels = np.empty((kept.size, len(data)))
+    for group, part in progress(blocks_of_paths(fleet, kept.size), "Drawing true paths"):
+        by_unit = group.fleet.true_paths(group.own(kept.take(part)), rng)
         rows, own = np.flatnonzero(np.isin(data.unit_index, group.units)), group.fleet.readings
         levels[part, rows] = by_unit[:, own.data.unit_index, 0]
         levels[part, rows[own.source]] = by_unit[:, own.unit, own.position + 1]
-    coords: dict[str, Any] = {
-        "chain": posterior.coords["chain"].to_numpy(),
-        "draw": posterior.coords["draw"].to_numpy()[::step],
-        "unit": ("reading", data.units.to_numpy()[data.unit_index]),
-        "time": ("reading", data.time),
-    }
-    values = readings.sign * levels.reshape(len(coords["chain"]), -1, len(data))
-    return xr.DataArray(values, coords, ["chain", "draw", "reading"], name="level")
+    units = data.units.to_numpy()[data.unit_index]
+    by_chain = readings.sign * levels.reshape(kept.coords.sizes["chain"], -1, len(data))
+    labels = {dim: kept.coords[dim].to_numpy() for dim in ("chain", "draw")}
+    of_readings = {"unit": ("reading", units), "time": ("reading", data.time)}
+    return xr.DataArray(by_chain, labels | of_readings, ["chain", "draw", "reading"], name="level")
 
 
 @questions.inspected_units.answered_for(PathModel)

@@ -13,8 +13,7 @@ import numpy as np
 from scipy import linalg, special
 
 from pymc_degradation.data._internal import of_units
-from pymc_degradation.parts._internal import Fleet, NoisyGauge, ParamDraws, count_draws
-from pymc_degradation.results._paths.scoring import unit_log_likelihoods
+from pymc_degradation.parts._internal import Fleet, NoisyGauge, ParamDraws, Readings, count_draws
 
 _PILOT_STEPS, _NEWTON_STEPS = 40, 8
 _LONGEST_STEP, _FURTHEST = 1.5, 30.0
@@ -27,28 +26,35 @@ _TRIED, _MOST_MOVED = 10, 0.3
 _AXES_AT_ONCE = 20
 
 
-class Normal(NamedTuple):
-    """A law of the scores, with a `root` of its covariance, and the log density at its `peak`."""
+class Gaussian(NamedTuple):
+    """A law of the scores, with a `factor` of its covariance, and the log density at its `peak`."""
 
     mean: np.ndarray
-    root: np.ndarray
+    factor: np.ndarray
     peak: np.ndarray
 
     @property
     def log_mass(self) -> np.ndarray:
         """Laplace's estimate of the unit's log-likelihood."""
-        return self.peak + np.linalg.slogdet(self.root).logabsdet
+        return self.peak + np.linalg.slogdet(self.factor).logabsdet
 
     @property
     def basis(self) -> np.ndarray:
-        """Steps for differences: the columns of `root`, shortened where they are long."""
-        return self.root / np.maximum(2 * np.linalg.norm(self.root, axis=-2, keepdims=True), 1)
+        """Steps for differences: the columns of `factor`, shortened where they are long."""
+        return self.factor / np.maximum(2 * np.linalg.norm(self.factor, axis=-2, keepdims=True), 1)
 
     def at(self, standard: np.ndarray) -> np.ndarray:
-        return self.mean + np.einsum("duij,duj->dui", self.root, standard)
+        return self.mean + np.einsum("duij,duj->dui", self.factor, standard)
 
-    def of_units(self, units: np.ndarray) -> "Normal":
-        return Normal(*(x[:, units] for x in self))
+    def of_units(self, units: np.ndarray) -> "Gaussian":
+        return Gaussian(*(x[:, units] for x in self))
+
+
+def unit_log_likelihoods(fleet: Fleet, readings: Readings, params: ParamDraws) -> np.ndarray:
+    """Return the log-likelihood of `readings` by draw and unit."""
+    if not len(readings.time):
+        return np.zeros((count_draws(params), readings.n_units))
+    return fleet.gauge.log_likelihoods(readings, fleet.unit_parameters(params), params)
 
 
 def _typical_shape(fleet: Fleet, shared: ParamDraws) -> float:
@@ -134,7 +140,7 @@ class UnitPosterior:
 
     def _newton(
         self, shared: ParamDraws, z: np.ndarray, basis: np.ndarray
-    ) -> tuple[Normal, np.ndarray, np.ndarray]:
+    ) -> tuple[Gaussian, np.ndarray, np.ndarray]:
         """Fit a parabola by differences over the columns of `basis`.
 
         Also return where that worked, and the value at `z`.
@@ -155,22 +161,24 @@ class UnitPosterior:
         inverse = np.linalg.inv(basis)
         precisions, directions = np.linalg.eigh(inverse.mT @ curvature @ inverse)
         # Data cannot leave a unit much less certain than its population.
-        root = directions / np.sqrt(precisions.clip(0.5, 1e16))[..., None, :]
-        standard = np.einsum("duij,dui->duj", inverse @ root, slope)
-        step = np.einsum("duij,duj->dui", root, standard)
+        factor = directions / np.sqrt(precisions.clip(0.5, 1e16))[..., None, :]
+        standard = np.einsum("duij,dui->duj", inverse @ factor, slope)
+        step = np.einsum("duij,duj->dui", factor, standard)
         step /= np.maximum(np.abs(step).max(axis=-1, keepdims=True, initial=0) / _LONGEST_STEP, 1)
         peak = value + 0.5 * (standard**2).sum(axis=-1)
-        return Normal((z + step).clip(-_FURTHEST, _FURTHEST), root, peak), works, value
+        return Gaussian((z + step).clip(-_FURTHEST, _FURTHEST), factor, peak), works, value
 
-    def _climb(self, shared: ParamDraws, z: np.ndarray, basis: np.ndarray, steps: int) -> Normal:
+    def _climb(self, shared: ParamDraws, z: np.ndarray, basis: np.ndarray, steps: int) -> Gaussian:
         """Take Newton's steps until the error left is a small part of a standard deviation."""
         best, highest = z, np.full(z.shape[:2], -np.inf)
         for _ in range(steps):
             normal, works, value = self._newton(shared, z, basis)
             is_worse = (value < highest - 1)[..., None]
             best, highest = np.where(is_worse, best, z), np.maximum(value, highest)
-            narrowest = np.linalg.norm(normal.root, axis=-2).min(axis=-1, keepdims=True, initial=1)
-            spans = np.linalg.norm(np.linalg.solve(normal.root, basis), axis=-2)
+            narrowest = np.linalg.norm(normal.factor, axis=-2).min(
+                axis=-1, keepdims=True, initial=1
+            )
+            spans = np.linalg.norm(np.linalg.solve(normal.factor, basis), axis=-2)
             is_far = ((normal.mean - z) ** 2 > narrowest / 2) | (spans > 3) | is_worse
             z = np.where(is_worse, (z + best) / 2, normal.mean)
             basis = np.where(works[..., None, None], normal.basis, basis / 2)
@@ -178,7 +186,7 @@ class UnitPosterior:
                 break
         return normal
 
-    def _pilot(self, draw: ParamDraws) -> Normal:
+    def _pilot(self, draw: ParamDraws) -> Gaussian:
         """Climb for one draw, from the best of a few starts."""
         size, units = len(self.fleet.unit_names), self.fleet.readings.n_units
         starts = np.vstack([np.zeros((1, size)), *(x * np.eye(size) for x in (-2, 2, 4))])
@@ -188,7 +196,7 @@ class UnitPosterior:
             draw, z, np.broadcast_to(0.1 * np.eye(size), (*z.shape, size)), _PILOT_STEPS
         )
 
-    def approximation(self, shared: ParamDraws) -> Normal:
+    def approximation(self, shared: ParamDraws) -> Gaussian:
         """Climb for a typical draw, and from there for them all."""
         pilot = self._pilot(_typical_draw(shared))
         z, basis = (np.repeat(x, count_draws(shared), axis=0) for x in (pilot.mean, pilot.basis))
@@ -196,35 +204,35 @@ class UnitPosterior:
 
     def interpolated(
         self, shared: ParamDraws, rng: np.random.Generator
-    ) -> tuple[Normal, np.ndarray]:
+    ) -> tuple[Gaussian, np.ndarray]:
         """Return the `approximation` from a few of the draws, and the units where it is poor."""
         chosen, weights = _anchors(shared)
         normal = self.approximation({name: x[chosen] for name, x in shared.items()})
         again = np.resize(np.arange(len(chosen)), max(_PROBES, len(chosen)))
         probed = {name: x[chosen[again]] for name, x in shared.items()}
-        is_poor = self.is_poor(probed, Normal(*(x[again] for x in normal)), rng)
+        is_poor = self.is_poor(probed, Gaussian(*(x[again] for x in normal)), rng)
         # Only the symmetric root changes smoothly from one draw to the next.
-        directions = normal.root / np.linalg.norm(normal.root, axis=-2, keepdims=True)
-        smooth = normal._replace(root=normal.root @ directions.mT)
+        directions = normal.factor / np.linalg.norm(normal.factor, axis=-2, keepdims=True)
+        smooth = normal._replace(factor=normal.factor @ directions.mT)
         is_poor |= ~np.isfinite(normal.peak).all(axis=0)
-        normal = Normal(*(np.tensordot(weights, x, 1) for x in smooth))
+        normal = Gaussian(*(np.tensordot(weights, x, 1) for x in smooth))
         others = np.setdiff1d(np.arange(len(weights)), chosen)
         if len(others) and self.fleet.unit_names:
             # The quadratic is furthest off where it leans hardest on the draws that it has.
             others = others[np.argsort(-np.abs(weights[others]).sum(axis=1))]
             tried = np.union1d(others[: _TRIED // 2], others[:: 1 + 2 * len(others) // _TRIED])
             some = {name: x[tried] for name, x in shared.items()}
-            is_poor |= self._is_misplaced(some, Normal(*(x[tried] for x in normal)))
+            is_poor |= self._is_misplaced(some, Gaussian(*(x[tried] for x in normal)))
         return normal, is_poor
 
-    def _is_misplaced(self, shared: ParamDraws, normal: Normal) -> np.ndarray:
+    def _is_misplaced(self, shared: ParamDraws, normal: Gaussian) -> np.ndarray:
         """Say for each unit whether one of Newton's steps would change `normal` much."""
         better = self._newton(shared, normal.mean, normal.basis)[0]
-        moved = np.linalg.solve(better.root, (better.mean - normal.mean)[..., None])[..., 0]
-        stretched = np.log(np.linalg.norm(np.linalg.solve(better.root, normal.root), axis=-1))
+        moved = np.linalg.solve(better.factor, (better.mean - normal.mean)[..., None])[..., 0]
+        stretched = np.log(np.linalg.norm(np.linalg.solve(better.factor, normal.factor), axis=-1))
         return ~(np.sqrt((moved**2 + stretched**2).sum(axis=-1).mean(axis=0)) < _MOST_MOVED)
 
-    def is_poor(self, shared: ParamDraws, normal: Normal, rng: np.random.Generator) -> np.ndarray:
+    def is_poor(self, shared: ParamDraws, normal: Gaussian, rng: np.random.Generator) -> np.ndarray:
         """Say for each unit whether `normal` is far off, as it is next to a wall."""
         if not self.fleet.unit_names:
             return np.zeros(self.fleet.readings.n_units, bool)

@@ -14,7 +14,7 @@ from numpy.random import Generator
 from scipy import special
 
 from pymc_degradation.parts._internal import Fleet, ParamDraws, count_draws
-from pymc_degradation.results._paths.unit_problem import Normal, UnitPosterior
+from pymc_degradation.results._paths.unit_problem import Gaussian, UnitPosterior
 
 # Proposals have the tails of Student's t. A path takes new scores for so many readings at a time.
 _TAILS, _STRETCH = 8, 5
@@ -56,7 +56,7 @@ class _Chains:
 
     problem: UnitPosterior
     shared: ParamDraws
-    normal: Normal
+    normal: Gaussian
     rng: Generator
     standard: np.ndarray
     z: np.ndarray
@@ -66,7 +66,7 @@ class _Chains:
 
     @classmethod
     def start(
-        cls, problem: UnitPosterior, shared: ParamDraws, normal: Normal, rng: Generator
+        cls, problem: UnitPosterior, shared: ParamDraws, normal: Gaussian, rng: Generator
     ) -> Self:
         standard = _spread_evenly(normal.mean.shape, rng)
         z, path = normal.at(standard), rng.normal(size=(len(standard), *problem.centre.shape))
@@ -122,7 +122,7 @@ class _Chains:
 
     def _slice_effects(self) -> np.ndarray:
         moved = np.ones(self.value.shape, bool)
-        axes = self.normal.root / np.linalg.norm(self.normal.root, axis=-2, keepdims=True)
+        axes = self.normal.factor / np.linalg.norm(self.normal.factor, axis=-2, keepdims=True)
         for axis in np.moveaxis(axes, -1, 0):
             least = np.where(self.value > -np.inf, self._lowered(), np.inf)
             low = -_SLICE_WIDTH * self.rng.random(least.shape)

@@ -115,7 +115,7 @@ def thermal_index(
             "they have no index, and are NaN. The others alone are too hopeful.",
             UnreliableEstimateWarning,
         )
-    some = posterior.take(posterior.evenly_spaced(200))
+    some = posterior.evenly_spaced(200)
     seen = np.median(model.specimens.centres(some), axis=0).max()
     if dynamics.to_noise_scale(model.sign * retention * np.median(start)) > seen:
         warn(

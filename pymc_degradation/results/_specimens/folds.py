@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from scipy.special import logsumexp
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.exceptions import Finding
 from pymc_degradation.data._internal import source_rows
 from pymc_degradation.fitting._internal import Posterior, SpecimenModel
 from pymc_degradation.parts._internal import ParamDraws, Specimens
@@ -19,7 +19,7 @@ from pymc_degradation.results._cross_validation import (
     Folds,
     smoothed_weights,
 )
-from pymc_degradation.sampling._internal import Options, diagnose
+from pymc_degradation.sampling._internal import Options
 
 
 def _log_likelihoods(specimens: Specimens, params: ParamDraws) -> np.ndarray:
@@ -38,12 +38,10 @@ def _log_likelihoods(specimens: Specimens, params: ParamDraws) -> np.ndarray:
 
 def _refit(
     model: SpecimenModel, batch: int, options: Options, rng: np.random.Generator
-) -> tuple[float, list[Finding]]:
+) -> tuple[xr.DataTree, np.ndarray]:
     idata = model.refit(np.flatnonzero(model.specimens.batch != batch), rng, options)
-    draws = idata["posterior"].to_dataset()
-    terms = _log_likelihoods(model.specimens, Posterior(draws, model.priors))[:, batch]
-    free = [name for name in model.priors if name in draws]
-    return float(logsumexp(terms) - np.log(len(terms))), diagnose(idata, free, lenient=True)
+    posterior = Posterior(idata["posterior"].to_dataset(), model.priors)
+    return idata, _log_likelihoods(model.specimens, posterior)[:, batch]
 
 
 @questions.cross_validate.answered_for(SpecimenModel)

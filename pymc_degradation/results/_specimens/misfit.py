@@ -10,6 +10,7 @@ from pymc_degradation.fitting._internal import Posterior, SpecimenModel
 from pymc_degradation.parts._internal import Specimens
 from pymc_degradation.results import _questions as questions, _residuals as residuals
 from pymc_degradation.results._questions import Report, misfit
+from pymc_degradation.stress._internal import bands
 
 _MIN_SPECIMENS = 12
 _AGE_BANDS = 6
@@ -19,7 +20,7 @@ class _Checks:
     """`means` are the errors or, with batches, their effects. `rows` has a specimen of each."""
 
     def __init__(self, specimens: Specimens, posterior: Posterior) -> None:
-        params, stress = posterior.take(posterior.evenly_spaced(residuals.DRAWS)), specimens.stress
+        params, stress = posterior.evenly_spaced(residuals.DRAWS), specimens.stress
         centres = specimens.centres(params)
         self.levels = specimens.dynamics.from_noise_scale(np.median(centres, axis=0))
         self.specimens, self.rows = specimens, np.unique(specimens.batch, return_index=True)[1]
@@ -32,13 +33,11 @@ class _Checks:
         self.ages = specimens.data.time * np.exp(-stress.rows.log_factor(typical))
         self.conditions = np.column_stack([specimens.aged, *stress.nominal.values()])
 
-    def _where(self, row: int, with_time: bool) -> str:
+    def _where(self, row: int) -> str:
         data, stress = self.specimens.data, self.specimens.stress
         if not self.specimens.aged[row]:
             return "the unaged specimens"
-        at = [stress.describe({c: x[row] for c, x in stress.conditions.items()}, 4)]
-        if with_time:
-            at.append(f"{data.time_name} {data.time[row]:g}")
+        at = stress.describe_rows(row), f"{data.time_name} {data.time[row]:g}"
         return f"the specimens at {', '.join(filter(None, at))}"
 
     def _worst(self, group: np.ndarray) -> tuple[int, float] | None:
@@ -51,22 +50,19 @@ class _Checks:
         return None if worst is None else (self.rows[worst[0]], worst[1])
 
     def shape(self) -> Finding | None:
-        if (worst := self._worst(residuals.bands(self.ages, _AGE_BANDS))) is None:
+        if (worst := self._worst(bands(self.ages, _AGE_BANDS))) is None:
             return None
         return misfit(
-            f"the curve does not follow the levels, most plainly near {self._where(worst[0], True)}"
+            f"the curve does not follow the levels, most plainly near {self._where(worst[0])}"
             ", so lives beyond the data are wrong",
             "try another path or transform",
         )
 
     def stress_law(self) -> Finding | None:
-        if (worst := self._worst(residuals.groups_of(self.conditions))) is None:
-            return None
-        return misfit(
-            f"the stress law misses {self._where(worst[0], False)}, so lives at other stresses are "
-            "wrong",
-            "try other stress terms, or leave out a level at which the mechanism changes",
-        )
+        aged = self.specimens.aged
+        of_batches = self.means[:, aged[self.rows]], self.rows[aged[self.rows]]
+        of_specimens = self.errors[:, aged], np.flatnonzero(aged)
+        return residuals.stress_law(self.specimens.stress, [of_specimens, of_batches])
 
     @property
     def cells(self) -> np.ndarray:
@@ -78,7 +74,7 @@ class _Checks:
             return None
         return misfit(
             f"specimens of one stress and age share an error, most of all "
-            f"{self._where(worst[0], True)}, so the intervals are too narrow",
+            f"{self._where(worst[0])}, so the intervals are too narrow",
             "if they were made or tested together pass batch=, and otherwise try another path",
         )
 
@@ -102,7 +98,7 @@ def check(model: SpecimenModel, posterior: Posterior) -> Report:
         errors = checks.errors = errors.clip(-3, 3)
     report.run("the shape of the curve", checks.shape, enough)
     if stress.terms:
-        levels = residuals.groups_of(checks.conditions[specimens.aged]).max() + 1
+        levels = stress.groups(specimens.aged).max() + 1
         report.run("the stress law", checks.stress_law, enough and levels > len(stress.names) + 1)
     report.run(
         "independent specimens", checks.independence, enough and checks.cells.max() < size / 2
