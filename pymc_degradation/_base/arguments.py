@@ -240,3 +240,10 @@ def file_path(name: str, value: object) -> Path:
     if not isinstance(value, str | os.PathLike):
         refuse(name, "the path of a file", value)
     return Path(value).expanduser()
+
+
+def is_schedule(value: object) -> bool:
+    """Tell a table of steps from one set of conditions."""
+    if isinstance(value, Mapping):
+        return np.ndim(np.asarray(value.get("start"), object)) > 0
+    return isinstance(value, pd.DataFrame)

@@ -7,7 +7,7 @@ from pymc_degradation.data._later import with_earlier_readings
 from pymc_degradation.data._names import hint_of_near_miss, positions_of, positions_of_distinct
 from pymc_degradation.data._nonparametric import plotting_positions
 from pymc_degradation.data._overlap import check_fitted_together
-from pymc_degradation.data._schedule import Schedules, is_schedule, read_one_schedule
+from pymc_degradation.data._schedule import Schedules, read_one_schedule
 from pymc_degradation.data._stored import decode_data, encode_data, has_odd_spellings, plain_values
 from pymc_degradation.data._table import find_column
 from pymc_degradation.data._time_axis import require_same_time_axis

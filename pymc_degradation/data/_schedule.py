@@ -167,13 +167,6 @@ def read_schedules(
     return steps
 
 
-def is_schedule(value: object) -> bool:
-    """Tell a table of steps from one set of conditions."""
-    if isinstance(value, Mapping):
-        return np.ndim(np.asarray(value.get("start"), object)) > 0
-    return isinstance(value, pd.DataFrame)
-
-
 def read_one_schedule(source: ScheduleSource, time_unit: str | None) -> Schedules:
     one_row = pd.DataFrame(index=[0])
     return read_schedules(source, Spelling(time_unit), one_row, Notation(), np.zeros(1), str)

@@ -10,7 +10,7 @@ from pymc_degradation.distributions._gamma_process import GAMMA
 from pymc_degradation.distributions._inverse_gaussian import INVERSE_GAUSSIAN
 from pymc_degradation.distributions._limited import LimitedLaw
 from pymc_degradation.distributions._log_logistic import LogLogisticLaw
-from pymc_degradation.distributions._lognormal import LogNormalLaw
+from pymc_degradation.distributions._lognormal import LogNormalLaw, MedianLogNormalLaw
 from pymc_degradation.distributions._machinery.anatomy import (
     all_parameters,
     as_scalar_distribution,
@@ -21,7 +21,12 @@ from pymc_degradation.distributions._machinery.anatomy import (
     parameters,
     without_dims,
 )
-from pymc_degradation.distributions._machinery.arrays import blocks, draw_onward, evaluate
+from pymc_degradation.distributions._machinery.arrays import (
+    blocks,
+    draw_onward,
+    evaluate,
+    evaluate_on_paths,
+)
 from pymc_degradation.distributions._machinery.box_cox import transformed
 from pymc_degradation.distributions._machinery.filtered_path import FilteredPathLaw
 from pymc_degradation.distributions._machinery.first import FirstLaw
@@ -45,7 +50,6 @@ from pymc_degradation.distributions._normal import NormalLaw
 from pymc_degradation.distributions._power_path import PowerPathLaw
 from pymc_degradation.distributions._prior_laws import (
     ImproperReciprocalLaw,
-    MedianLogNormalLaw,
     PositiveNormalLaw,
     ShiftedLaw,
 )

@@ -30,6 +30,22 @@ class LogNormalLaw(NormalScoreLaw[Tensor, Tensor]):
         return self.log_probability(True, x, mu + sigma**2, sigma)
 
 
+class MedianLogNormalLaw(LogNormalLaw):
+    """A lognormal law by its median."""
+
+    def log_moments(self, loc: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
+        return pt.log(loc), scale
+
+    def score(self, x: Tensor, loc: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
+        return super().score(x, pt.log(loc), scale)
+
+    def from_score(self, z: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
+        return super().from_score(z, pt.log(loc), scale)
+
+    def mean(self, loc: Tensor, scale: Tensor) -> Tensor:
+        return super().mean(pt.log(loc), scale)
+
+
 class LogNormal(LawDistribution):
     r"""The lognormal distribution: a drop-in for `pymc.LogNormal` that is right in both tails.
 

@@ -1,7 +1,6 @@
 """Readings of a path with normal noise, the true path being integrated out."""
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,9 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.arguments import RandomSeed
-from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float, refuse_lossy
 from pymc_degradation.distributions._gamma_process import GAMMA
+from pymc_degradation.distributions._machinery.arrays import evaluate_on_paths
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
 from pymc_degradation.distributions._machinery.process_laws import (
     PathLaw,
@@ -64,6 +63,9 @@ class NoisyPathLaw(PathLaw):
     def transform(self, params: tuple[Tensor, ...]) -> Transform | None:
         return PathTransform(None)
 
+    def _checked_clock(self, *params: Tensor) -> list[Tensor]:
+        return [checked(clock_steps(params[0], params[3]), self, params)]
+
     def draw_true_path(
         self, readings: ArrayLike, *params: ArrayLike, random_seed: RandomSeed = None
     ) -> np.ndarray:
@@ -73,20 +75,11 @@ class NoisyPathLaw(PathLaw):
         y, times, mu, nu, power, sigma = (np.asarray(x, "float64") for x in (readings, *params))
         y, times = np.atleast_1d(y, times)
         one_for_each_time(y.shape[-1], as_float(times))
-        *by_unit, _ = np.broadcast_arrays(mu, nu, power, sigma, np.empty(times.shape[:-1]))
-        shape = (*by_unit[0].shape, times.shape[-1])
-        rows = np.broadcast_to(times, shape).reshape(-1, shape[-1])
-        clock = _checked_clock(self)(rows, *(x.ravel() for x in by_unit)).reshape(shape)
+        [clock] = evaluate_on_paths(self._checked_clock, 1, times, mu, nu, power, sigma)
         if not np.all(np.isfinite(y) | (clock < 0)):
             raise ValueError("A reading is missing or infinite where its time is not padding.")
         rng = np.random.default_rng(random_seed)
         return draw_true_paths(self.process.increments.name, rng, y, clock, mu, nu, sigma)
-
-
-@cache
-def _checked_clock(law: NoisyPathLaw) -> ArrayFunction:
-    params = [pt.dmatrix(), *pt.dvectors(4)]
-    return numpy_function(params, checked(clock_steps(params[0], params[3]), law, params))
 
 
 NOISY_GAMMA = NoisyPathLaw(GAMMA)

@@ -9,7 +9,6 @@ from pymc.logprob.transforms import Transform
 
 from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._gamma import GammaLaw
-from pymc_degradation.distributions._lognormal import LogNormalLaw
 from pymc_degradation.distributions._machinery.law import (
     Conditions,
     Draw,
@@ -133,19 +132,3 @@ class PositiveNormalLaw(ScalarLaw[Tensor, Tensor]):
         """Return roughly the mean and standard deviation of the log."""
         centre = pt.sqrt(loc**2 + 0.4 * scale**2)
         return pt.log(centre), scale / pt.sqrt(loc**2 + scale**2)
-
-
-class MedianLogNormalLaw(LogNormalLaw):
-    """A lognormal law by its median."""
-
-    def log_moments(self, loc: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
-        return pt.log(loc), scale
-
-    def score(self, x: Tensor, loc: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
-        return super().score(x, pt.log(loc), scale)
-
-    def from_score(self, z: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
-        return super().from_score(z, pt.log(loc), scale)
-
-    def mean(self, loc: Tensor, scale: Tensor) -> Tensor:
-        return super().mean(pt.log(loc), scale)

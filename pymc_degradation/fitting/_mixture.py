@@ -12,6 +12,7 @@ import xarray as xr
 from pymc_degradation.data import Paths
 from pymc_degradation.fitting._model import Posterior
 from pymc_degradation.fitting._paths import PathModel
+from pymc_degradation.parts._internal import Fleet
 from pymc_degradation.stress._internal import StressDesign
 
 
@@ -78,6 +79,10 @@ class Mixture:
     @property
     def heaviest(self) -> PathModel:
         return next(iter(self.candidates.values()))
+
+    @property
+    def fleet(self) -> Fleet:
+        return self.heaviest.fleet
 
     @property
     def data(self) -> Paths:

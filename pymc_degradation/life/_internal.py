@@ -2,6 +2,7 @@
 
 from pymc_degradation.life._curve_cycle import CurveUnits
 from pymc_degradation.life._draw_coords import DrawCoords
+from pymc_degradation.life._life import with_notes
 from pymc_degradation.life._new_units import GaugeResponse, NewUnits, ProcessUnits
 from pymc_degradation.life._policy import InspectedUnits, best_policy
 from pymc_degradation.life._random_effects import WIDENING, Density, normal_nodes, uniform_nodes
@@ -14,7 +15,6 @@ from pymc_degradation.life._several import (
     log_chance_between,
     median_age_at_failure,
     mixed_life,
-    with_notes,
 )
 from pymc_degradation.life._surface import Prices
 from pymc_degradation.life._tabulated import CURVE_HORIZON, Certain, tabulated

@@ -1,9 +1,10 @@
 """What a posterior says about failure times."""
 
+import copy
 import math
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -441,3 +442,17 @@ class Life(Displayable):
 
     def _table(self) -> pd.DataFrame | None:
         return self.summary() if self._is_small() else None
+
+
+type Notes = list[str] | Callable[[], list[str]]
+
+
+def _all_of(before: Callable[[], list[str]], more: Notes) -> list[str]:
+    return before() + (more() if callable(more) else more)
+
+
+def with_notes(life: Life, notes: Notes) -> Life:
+    """Return a life that prints more lines. A function is called only if it is printed."""
+    other = copy.copy(life)
+    other._notes = partial(_all_of, life._notes, notes)
+    return other

@@ -1,29 +1,14 @@
 """Lives whose draws come from several models, and what else other folders do with a `Life`."""
 
-import copy
 import math
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 
 from pymc_degradation._base.numpy_mode import log1mexp
-from pymc_degradation.life._life import Life
+from pymc_degradation.life._life import Life, with_notes
 from pymc_degradation.life._weighted import WeightedLives, joined
-
-type Notes = list[str] | Callable[[], list[str]]
-
-
-def _all_of(before: Callable[[], list[str]], more: Notes) -> list[str]:
-    return before() + (more() if callable(more) else more)
-
-
-def with_notes(life: Life, notes: Notes) -> Life:
-    """Return a life that prints more lines. A function is called only if it is printed."""
-    other = copy.copy(life)
-    other._notes = partial(_all_of, life._notes, notes)
-    return other
 
 
 def mixed_life(lives: Sequence[Life]) -> Life:

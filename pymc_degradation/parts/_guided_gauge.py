@@ -11,7 +11,7 @@ from scipy import special
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.jobs import progress
 from pymc_degradation._base.tensors import as_float
-from pymc_degradation.distributions._internal import blocks
+from pymc_degradation.distributions._internal import blocks, evaluate_on_paths
 from pymc_degradation.parts._gauge import NORMAL_NOISE, LatentForm
 from pymc_degradation.parts._noisy_gauge import NoisyGauge, observe_first_repeats
 from pymc_degradation.parts._population import (
@@ -75,7 +75,8 @@ class GuidedGauge(NoisyGauge):
             some = {name: x[part] for name, x in params.items()}
             others = self._path_arguments(inputs, tuple(x[part] for x in own), some)
             scores = rng.normal(size=(_ANTITHETIC_PAIRS, count_draws(some), *read.shape)) * read
-            terms = self._guided.trace_arrays(np.concatenate([scores, -scores]), *others)[0]
+            pairs = np.concatenate([scores, -scores])
+            terms = evaluate_on_paths(self._guided.trace, 3, pairs, *others)[0]
             terms = np.where(np.isnan(terms), -np.inf, terms)
             total[part] = special.logsumexp(terms, axis=0)
             with np.errstate(invalid="ignore"):

@@ -18,6 +18,7 @@ from pymc_degradation.distributions._internal import (
     NoisyPathLaw,
     PowerClock,
     clock_steps,
+    evaluate_on_paths,
     make_rv,
     only_where,
 )
@@ -104,8 +105,9 @@ class NoisyGauge(ProcessGauge):
         Over standard normal scores, the mean of the weight is the unit's likelihood.
         """
         inputs = self.inputs(self.readings)
+        scores = scores * (inputs["times"] < np.inf)
         others = self._path_arguments(inputs, own, params)
-        weights, gained = self._guided.trace_arrays(scores * (inputs["times"] < np.inf), *others)
+        weights, gained = evaluate_on_paths(self._guided.trace, 3, scores, *others)
         return np.where(np.isnan(weights), -np.inf, weights), self._from_start(gained, params)
 
     def _from_start(self, gained: np.ndarray, params: ParamDraws) -> np.ndarray:

@@ -23,14 +23,20 @@ from pymc_degradation._base.exceptions import (
 )
 from pymc_degradation._base.jobs import check_executor
 from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.data._internal import is_schedule
 from pymc_degradation.fitting._internal import Mixture, ModelOnData, Posterior
 from pymc_degradation.life import InspectionPolicy, Life
 from pymc_degradation.life._internal import Prices, Uncertainty, best_policy, count_of_draws
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._cross_validation import CrossValidation, CrossValidationPlan
 from pymc_degradation.results._paths.service import with_doubts_of_latest, with_error_of_few_draws
-from pymc_degradation.results._questions import At, Report, ServiceQuery
+from pymc_degradation.results._questions import (
+    At,
+    NewUnit,
+    PathFigure,
+    Question,
+    Report,
+    ServiceQuery,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,10 +46,14 @@ def _level(name: str, value: float | None) -> float | None:
     return None if value is None else arguments.number(name, value)
 
 
+def _new_unit(at: At, level: float | None) -> NewUnit:
+    return NewUnit(at, _level("level", level))
+
+
 def _service(data: Paths | Lifetimes | None, at: At, executor: Executor | None) -> ServiceQuery:
     check_executor(executor)
     return ServiceQuery(
-        data, at if is_schedule(at) else arguments.mapping("at", at) or None, executor
+        data, at if arguments.is_schedule(at) else arguments.mapping("at", at) or None, executor
     )
 
 
@@ -72,7 +82,7 @@ class Predictor(Displayable, ABC):
 
     @cached_property
     def _report(self) -> Report:
-        return questions.check(self._model, self._posterior)
+        return self._ask(questions.check)
 
     @property
     def data(self) -> Paths | Lifetimes:
@@ -97,11 +107,14 @@ class Predictor(Displayable, ABC):
         if self.misfits:
             warn(f"Do not trust this prediction: {'; and '.join(self.misfits)}.", MisfitWarning)
         else:
-            warn_of(questions.doubt_threshold(self._model, self._posterior, threshold))
+            warn_of(self._ask(questions.doubt_threshold, threshold))
         return prediction
 
     def _times(self, times: ArrayLike, name: str = "times") -> np.ndarray:
         return np.atleast_1d(arguments.times(name, times, self.data.time_name))
+
+    def _ask[Answer](self, question: Question[Answer], *asked: object) -> Answer:
+        return question(self._model, self._posterior, *asked)
 
     def lifetime(
         self,
@@ -116,13 +129,11 @@ class Predictor(Displayable, ABC):
         A model of paths needs the `threshold` at which a unit fails. Under `CompetingModes`,
         `modes` keeps only those, as if the others had been designed out.
         """
-        threshold, level = _level("threshold", threshold), _level("level", level)
+        threshold, unit = _level("threshold", threshold), _new_unit(at, level)
         if modes is None:
-            life = questions.lifetime(self._model, self._posterior, threshold, at, level)
+            life = self._ask(questions.lifetime, threshold, unit)
         else:
-            life = questions.lifetime_by_modes(
-                self._model, self._posterior, threshold, at, level, modes
-            )
+            life = self._ask(questions.lifetime_by_modes, threshold, unit, modes)
         return self._with_misfits(life, threshold)
 
     def remaining_life(
@@ -150,9 +161,7 @@ class Predictor(Displayable, ABC):
             Where to take in the readings of `data`, in chunks of units.
         """
         limit = _level("threshold", threshold)
-        life = questions.remaining_life(
-            self._model, self._posterior, limit, _service(data, at, executor)
-        )
+        life = self._ask(questions.remaining_life, limit, _service(data, at, executor))
         if isinstance(data, Paths) and count_of_draws(life) < self._posterior.size:
             life = with_error_of_few_draws(life)
         life = with_doubts_of_latest(life, self.data if data is None else data)
@@ -164,16 +173,14 @@ class Predictor(Displayable, ABC):
         If `stress_on` is not "time", that holds for the central path, and not for each percentile.
         Under `CompetingModes`, each mode has its own.
         """
-        return self._with_misfits(
-            questions.acceleration_factor(self._model, self._posterior, at, use)
-        )
+        return self._with_misfits(self._ask(questions.acceleration_factor, at, use))
 
     def mode_shares(self, time: float | None = None, at: At = None) -> xr.DataArray:
         """Return each mode's share of the failures up to the age `time`, or of all, by draw."""
         end = np.inf if time is None else arguments.one_time("time", time, self.data.time_name)
         if not end:
             arguments.refuse("time", "above 0", time)
-        return self._with_misfits(questions.mode_shares(self._model, self._posterior, end, at))
+        return self._with_misfits(self._ask(questions.mode_shares, end, at))
 
     def thermal_index(self, retention: float, time: float, at: At = None) -> xr.DataArray:
         """Return the temperature at which a typical specimen keeps a share of its level, by draw.
@@ -191,9 +198,7 @@ class Predictor(Displayable, ABC):
         """
         age = arguments.positive("time", arguments.one_time("time", time, self.data.time_name))
         share = arguments.positive("retention", retention)
-        return self._with_misfits(
-            questions.thermal_index(self._model, self._posterior, share, age, at)
-        )
+        return self._with_misfits(self._ask(questions.thermal_index, share, age, at))
 
     def forecast(
         self,
@@ -213,18 +218,14 @@ class Predictor(Displayable, ABC):
         """
         rng, ahead = arguments.generator(random_seed), arguments.flag("ahead", ahead)
         service = _service(data, at, executor)
-        levels = questions.forecast(
-            self._model, self._posterior, self._times(times), ahead, service, rng
-        )
+        levels = self._ask(questions.forecast, self._times(times), ahead, service, rng)
         return self._with_misfits(_with_runaways(levels))
 
     def path_moments(
         self, times: ArrayLike, at: At = None, *, level: float | None = None
     ) -> xr.Dataset:
         """Return the `mean` and `variance` of a new unit's true level, under each draw."""
-        moments = questions.path_moments(
-            self._model, self._posterior, self._times(times), at, _level("level", level)
-        )
+        moments = self._ask(questions.path_moments, self._times(times), _new_unit(at, level))
         if not np.isfinite(moments["variance"]).all():
             warn(
                 "Some moments are infinite, or rest on a tail too long to integrate, since a path "
@@ -242,19 +243,13 @@ class Predictor(Displayable, ABC):
         level: float | None = None,
     ) -> xr.DataArray:
         """Draw the readings of one new unit for each posterior draw, noise included."""
-        rng, level = arguments.generator(random_seed), _level("level", level)
-        return _with_runaways(
-            questions.predictive_paths(
-                self._model, self._posterior, self._times(times), at, level, rng
-            )
-        )
+        rng, unit = arguments.generator(random_seed), _new_unit(at, level)
+        return _with_runaways(self._ask(questions.predictive_paths, self._times(times), unit, rng))
 
     def true_paths(self, draws: int | None = 1000, random_seed: RandomSeed = None) -> xr.DataArray:
         """Draw the true level behind every reading, for about `draws` of the posterior draws."""
         draws = None if draws is None else arguments.whole_number("draws", draws, 1)
-        return questions.true_paths(
-            self._model, self._posterior, draws, arguments.generator(random_seed)
-        )
+        return self._ask(questions.true_paths, draws, arguments.generator(random_seed))
 
     def inspection_policy(
         self,
@@ -294,12 +289,10 @@ class Predictor(Displayable, ABC):
             arguments.number("planned_cost", planned_cost),
             arguments.number("unplanned_cost", unplanned_cost),
         )
-        threshold, level = arguments.number("threshold", threshold), _level("level", level)
+        threshold, unit = arguments.number("threshold", threshold), _new_unit(at, level)
         spans = None if intervals is None else self._times(intervals, "intervals")
         limits = None if levels is None else arguments.number_list("levels", levels)
-        units = self._with_misfits(
-            questions.inspected_units(self._model, self._posterior, threshold, at, level), threshold
-        )
+        units = self._with_misfits(self._ask(questions.inspected_units, threshold, unit), threshold)
         return best_policy(units, prices, spans, limits, uncertainty)
 
     def cross_validate(
@@ -328,10 +321,8 @@ class Predictor(Displayable, ABC):
         **sample_kwargs
             For the refits, as in `fit`. `random_seed` also seeds the integration.
         """
-        return questions.cross_validate(
-            self._model,
-            self._posterior,
-            CrossValidationPlan(by, score, refit, executor, sample_kwargs),
+        return self._ask(
+            questions.cross_validate, CrossValidationPlan(by, score, refit, executor, sample_kwargs)
         )
 
     def plot_paths(
@@ -356,15 +347,11 @@ class Predictor(Displayable, ABC):
         if until is not None:
             until = arguments.one_time("until", until, self.data.time_name)
         service = _service(data, at, None)._replace(units=units)
-        return questions.plot_paths(
-            self._model, self._posterior, threshold, until, service, prob, ax
-        )
+        return self._ask(questions.plot_paths, PathFigure(threshold, until, service, prob, ax))
 
     def plot_probability(self, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
         """Draw a probability plot of the data and the fit, for each stress combination."""
-        return questions.plot_probability(
-            self._model, self._posterior, arguments.share("prob", prob), ax
-        )
+        return self._ask(questions.plot_probability, arguments.share("prob", prob), ax)
 
     def plot_life_stress(
         self,
@@ -381,11 +368,8 @@ class Predictor(Displayable, ABC):
         The lines are the ages by which the shares `p` have failed: 0.01 gives B1. By default they
         are three that the data reach.
         """
-        shares = None
-        if p is not None:
-            shares = np.array(
-                [arguments.share("p", x) for x in np.unique(arguments.number_list("p", p))]
-            )
-        return questions.plot_life_stress(
-            self._model, self._posterior, column, at, shares, arguments.share("prob", prob), ax
+        listed = None if p is None else np.unique(arguments.number_list("p", p))
+        shares = None if listed is None else np.array([arguments.share("p", x) for x in listed])
+        return self._ask(
+            questions.plot_life_stress, column, at, shares, arguments.share("prob", prob), ax
         )

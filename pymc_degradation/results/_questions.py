@@ -40,6 +40,23 @@ class ServiceQuery(NamedTuple):
     is_checked: bool = True
 
 
+class NewUnit(NamedTuple):
+    """The stress of a new unit, and its level at the age 0. None stands for the data's own."""
+
+    at: At = None
+    level: float | None = None
+
+
+class PathFigure(NamedTuple):
+    """The arguments of `Fit.plot_paths`."""
+
+    threshold: float | None
+    until: float | None
+    service: ServiceQuery
+    prob: float
+    ax: "Axes | None"
+
+
 def misfit(fault: str, remedy: str = "", remedy_in_average: str | None = None) -> Finding:
     return Finding(MisfitWarning, fault, remedy, remedy_in_average)
 

@@ -22,17 +22,32 @@ from pymc_degradation.special._source import compile_cached, source_key
 
 type IncrementName = Literal["gamma", "invgauss", "wiener"]
 
-_ARGUMENTS = ("y", "clock", "mu", "nu", "sigma")
+type Jitted = Callable[..., Any]
+
+_ARGUMENTS = "y, clock, mu, nu, sigma"
+
+
+_FILTERS = {
+    "gamma": (gamma.log_likelihood, gamma.draw_path),
+    "wiener": (wiener.log_likelihood, wiener.draw_path),
+}
+_CONTIGUOUS = ", ".join(f"fresh({name})" for name in _ARGUMENTS.split(", "))
+_VALUES = f"def bound({_ARGUMENTS}):\n    return kernel({{functions}}, False, {_CONTIGUOUS})[0]"
+_GRADIENTS = f"def bound({_ARGUMENTS}):\n    return kernel({{functions}}, True, {_CONTIGUOUS})"
+_WHITENED = f"def bound({_ARGUMENTS}, e):\n    return kernel({_CONTIGUOUS}, fresh(e))"
+_PATHS = f"def bound(rng, {_ARGUMENTS}):\n    return kernel({{functions}}, rng, {_CONTIGUOUS})"
 
 
 @cache
-def _compile(call: str, leading: str = "", trailing: str = "") -> Callable[..., Any]:
-    """Compile `call`, a template for a function of `batch`, for contiguous arrays."""
-    names = ", ".join(filter(None, (leading, *_ARGUMENTS, trailing)))
-    arrays = ", ".join(f"contiguous({name})" for name in (*_ARGUMENTS, trailing) if name)
-    source = f"def kernel_filter({names}):\n    return batch.{call.format(arrays)}"
-    modules = {"batch": batch, "gamma": gamma, "wiener": wiener}
-    return compile_cached(source, "kernel_filter", contiguous=batch.fresh, **modules)
+def bind(template: str, kernel: Jitted, *functions: Jitted) -> Jitted:
+    """Compile a call of `kernel` with some `functions` for its first arguments.
+
+    Numba keeps a function on disk only if it takes no other, so they are bound in source.
+    """
+    by_name = {function.__name__: function for function in functions}
+    label = ", ".join(f"{x.__module__}.{x.__name__}" for x in (kernel, *functions))
+    source = f"# {label}\n{template.format(functions=', '.join(by_name))}"
+    return compile_cached(source, "bound", kernel=kernel, fresh=batch.fresh, **by_name)
 
 
 class FilterOp(ArrayKernelOp):
@@ -47,9 +62,9 @@ class FilterOp(ArrayKernelOp):
     @property
     def kernel(self) -> Callable[..., Any]:
         if self.kind == "whitened":
-            return _compile("whitened_joints({})", trailing="e")
-        select = "" if self.gradient else "[0]"
-        return _compile(f"likelihoods({self.kind}.log_likelihood, {self.gradient}, {{}}){select}")
+            return bind(_WHITENED, batch.whitened_joints)
+        template = _GRADIENTS if self.gradient else _VALUES
+        return bind(template, batch.likelihoods, _FILTERS[self.kind][0])
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor(x).astype("float64") for x in inputs]
@@ -131,5 +146,5 @@ def draw_true_paths(
     wide = np.broadcast_arrays(*inputs[:2], *(np.asarray(x)[..., None] for x in inputs[2:]))
     rows = [x.reshape(-1, x.shape[-1]) for x in wide]
     arrays = [np.array(x, "float64", order="C") for x in (*rows[:2], *(x[:, 0] for x in rows[2:]))]
-    kernel = _compile(f"true_paths({kind}.draw_path, rng, {{}})", leading="rng")
+    kernel = bind(_PATHS, batch.true_paths, _FILTERS[kind][1])
     return kernel(rng, *arrays).reshape(wide[0].shape)

@@ -1,7 +1,6 @@
 """The Ops that take each path as a table, and have a hand-written gradient."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,33 +12,21 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from pymc_degradation._base.pymc_internals import vectorize_node_dispatch
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.special._filter_op import IncrementName
+from pymc_degradation.special._filter_op import IncrementName, Jitted, bind
 from pymc_degradation.special._filters import guided, moments, rounded
 from pymc_degradation.special._op import ArrayKernelOp
-from pymc_degradation.special._source import compile_cached, source_key
+from pymc_degradation.special._source import source_key
 
-type Jitted = Callable[..., Any]
-
-# Numba keeps a function on disk only if it takes no other function, so each is bound in source.
 _ON_TABLES = """
-def bound_kernel(tables):
+def bound(tables):
     paths = tables.copy().reshape((-1, tables.shape[-2], tables.shape[-1]))
     values, others = kernel({functions}, paths)
     return values.reshape(tables.shape[:-2]), others.reshape(tables.shape)
 """
 _ON_ARGUMENTS = """
-def bound_kernel(arguments):
+def bound(arguments):
     return kernel({functions}, *arguments)
 """
-
-
-@cache
-def _compile(template: str, kernel: Jitted, *functions: Jitted) -> Jitted:
-    """Compile `kernel` with some `functions` for its first arguments."""
-    by_name = {function.__name__: function for function in functions}
-    label = f"# {kernel.__module__}.{kernel.__name__}"
-    source = label + template.format(functions=", ".join(by_name))
-    return compile_cached(source, "bound_kernel", kernel=kernel, **by_name)
 
 
 class TableOp(ArrayKernelOp):
@@ -56,7 +43,7 @@ class TableOp(ArrayKernelOp):
 
     @property
     def kernel(self) -> Callable[..., Any]:
-        return _compile(_ON_TABLES, self.on_paths, *self.functions_by_law[self.law])
+        return bind(_ON_TABLES, self.on_paths, *self.functions_by_law[self.law])
 
     def make_node(self, tables: Any) -> Apply:
         tables = pt.as_tensor(tables).astype("float64")
@@ -96,7 +83,7 @@ class RoundedFilterOp(TableFilterOp):
     def draw_positions(self, rng: np.random.Generator, cells: np.ndarray) -> np.ndarray:
         """Draw how far above the lower edge of each of its cells a path lies."""
         paths = by_path(cells)
-        draw = _compile(_ON_ARGUMENTS, rounded.positions, *self.functions_by_law[self.law])
+        draw = bind(_ON_ARGUMENTS, rounded.positions, *self.functions_by_law[self.law])
         uniform = rng.random((len(paths), cells.shape[-1]))
         return draw((paths, uniform)).reshape(*cells.shape[:-2], -1)
 
@@ -111,7 +98,7 @@ class MomentFilterOp(TableFilterOp):
         self, monotone: bool, rng: np.random.Generator, tables: np.ndarray
     ) -> np.ndarray:
         """Draw the true level behind each column of the tables."""
-        draw = _compile(_ON_ARGUMENTS, moments.draw_levels, *self.functions_by_law[self.law])
+        draw = bind(_ON_ARGUMENTS, moments.draw_levels, *self.functions_by_law[self.law])
         return draw((monotone, rng, by_path(tables))).reshape(*tables.shape[:-2], -1)
 
 

@@ -24,7 +24,6 @@ from pymc_degradation.data._internal import (
     Covariate,
     covariate_of,
     final_ages,
-    is_schedule,
     read_one_schedule,
     schedules_of,
 )
@@ -226,7 +225,7 @@ class StressDesign:
 
     def planned(self, name: str, given: object, whole: bool = True) -> dict[str, float] | History:
         """Do what `checked` does, for one set of conditions or a schedule."""
-        if not is_schedule(given):
+        if not arguments.is_schedule(given):
             values = arguments.mapping(name, given)
             self._require_columns(name, list(values), whole)
             return {column: self._value(name, column, x) for column, x in values.items()}

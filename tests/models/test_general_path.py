@@ -135,7 +135,7 @@ def test_a_known_start_tells_of_the_rate():
     assert fit.lifetime(12, level=6).failure_probability(7) == pytest.approx(
         rate.sf(6 / 7), abs=0.003
     )
-    assert doubt_threshold(fit._model, fit._posterior, 100) is None
+    assert not doubt_threshold(fit._model, fit._posterior, 100)
     with pytest.warns(dg.ExtrapolationWarning, match="far outside the population"):
         fit.lifetime(12, level=9)
 

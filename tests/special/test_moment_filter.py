@@ -64,7 +64,7 @@ def test_a_wiener_path_is_multivariate_normal(start_is_read):
     covariance = (mu * nu) ** 2 * np.minimum.outer(TIMES, TIMES) + np.diag(SIGMA**2 / WEIGHTS)
     covariance += start_is_read * SIGMA**2 / START_WEIGHT
     expected = stats.multivariate_normal.logpdf(readings, START + mu * TIMES, covariance)
-    law = FilteredPathLaw(WIENER, "wiener", start_is_read)
+    law = FilteredPathLaw(WIENER, start_is_read)
     assert log_density(law, readings, (mu, nu, 1)) == pytest.approx(expected)
 
 
@@ -107,7 +107,7 @@ PROCESSES = {
 def test_a_gamma_path_and_its_last_level_are_near_those_on_a_lattice(name, start_is_read):
     process, own, rate, to_level = PROCESSES[name]
     rng, shapes = np.random.default_rng(0), rate * np.diff(TIMES, prepend=0)
-    law = FilteredPathLaw(process, "gamma", start_is_read)
+    law = FilteredPathLaw(process, start_is_read)
     # The slopes of the curved maps change by a tenth within one deviation of the noise.
     error = 0.03 if process is GAMMA else 0.1
     for _ in range(3):
@@ -132,5 +132,5 @@ def test_a_bound_just_above_the_readings_does_not_explain_them_for_nothing(bound
         return bound * odds / (1 + odds)
 
     expected = on_a_lattice(readings, 10 * np.diff(TIMES, prepend=0), to_level, False)[0]
-    law = FilteredPathLaw(bounded_process("odds"), "gamma", False)
+    law = FilteredPathLaw(bounded_process("odds"), False)
     assert log_density(law, readings, (0.1, 1, rate, bound)) < expected + 1

@@ -2,7 +2,7 @@
 
 import math
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import lru_cache
 from types import MethodType
 from typing import Any
@@ -62,6 +62,36 @@ def blocks(length: int, cost: int, budget: int = 2_000_000) -> Iterator[slice]:
     """Split range(length) into slices of about `budget` elements, at `cost` elements an item."""
     size = max(1, budget // max(cost, 1))
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+
+@lru_cache(maxsize=64)
+def _function_of_paths(
+    formula: Callable[..., Sequence[Tensor]], owner: Hashable, n_tables: int, n_columns: int
+) -> ArrayFunction:
+    with BUILDING:
+        inputs = [
+            *(pt.dmatrix() for _ in range(n_tables)),
+            *(pt.dvector() for _ in range(n_columns)),
+        ]
+        return numpy_function(inputs, list(formula(owner, *inputs)))
+
+
+def evaluate_on_paths(
+    method: Callable[..., Sequence[Tensor]], n_tables: int, *arrays: ArrayLike
+) -> list[np.ndarray]:
+    """Call a bound `method` on arrays of paths that broadcast together.
+
+    The first `n_tables` have time on a last axis, and the others one value for each path.
+    """
+    assert isinstance(method, MethodType)
+    by_path = (np.expand_dims(x, -1) for x in arrays[n_tables:])
+    wide = np.broadcast_arrays(*arrays[:n_tables], *by_path)
+    *shape, length = wide[0].shape
+    tables = [np.asarray(x, "float64").reshape(-1, length) for x in wide[:n_tables]]
+    columns = [np.asarray(x[..., 0], "float64").ravel() for x in wide[n_tables:]]
+    function = _function_of_paths(method.__func__, method.__self__, n_tables, len(columns))
+    with np.errstate(all="ignore"):
+        return [x.reshape(*shape, *x.shape[1:]) for x in function(*tables, *columns)]
 
 
 @lru_cache(maxsize=32)

@@ -6,7 +6,6 @@ density is corrected for the map's curvature, so that it is not too high anywher
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import pytensor.tensor as pt
@@ -14,9 +13,8 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.logprob.transforms import Transform
 
-from pymc_degradation._base.jobs import BUILDING
-from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.tensors import Rng, Size, Tensor
+from pymc_degradation.distributions._machinery.arrays import evaluate, evaluate_on_paths
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
 from pymc_degradation.distributions._machinery.process_laws import (
     PathLaw,
@@ -115,26 +113,11 @@ class FilteredPathLaw(PathLaw):
 
         The arguments are arrays that broadcast: the readings, and then the law's parameters.
         """
-        tables = np.broadcast_arrays(
-            *arguments[:4], *(np.expand_dims(x, -1) for x in arguments[4:])
-        )
-        shape = tables[0].shape
-        rows = [np.asarray(x, "float64").reshape(-1, shape[-1]) for x in tables[:4]]
-        columns = [np.asarray(x[..., 0], "float64").ravel() for x in tables[4:]]
-        to_tables, to_levels = _array_functions(self, len(columns))
-        with np.errstate(all="ignore"):
-            paths = to_tables(*rows, *columns)
-            increments = self.process.increments
-            rises = MomentFilterOp(increments.name).draw_levels(increments.monotone, rng, paths)
-            return to_levels(rises, *rows[1:], *columns).reshape(*shape[:-1], -1)
+        tables, origin = evaluate_on_paths(self._tables_and_origin, 4, *arguments)
+        increments = self.process.increments
+        rises = MomentFilterOp(increments.name).draw_levels(increments.monotone, rng, tables)
+        own = (np.expand_dims(x, -1) for x in (origin, *arguments[9:]))
+        return evaluate(self.process.level_after, rises, *own)
 
-
-@cache
-def _array_functions(law: FilteredPathLaw, n_columns: int) -> tuple[ArrayFunction, ArrayFunction]:
-    with BUILDING:
-        inputs = [*pt.dmatrices(4), *pt.dvectors(n_columns)]
-        rises, *params = inputs
-        origin = law._origin(*params)[:, None]
-        state = law.process.state(*along_time(tuple(params[8:])))
-        levels = pt.maximum(origin + state.growth(origin, rises), state.floor)
-        return numpy_function(inputs, law._tables(*inputs)[0]), numpy_function(inputs, levels)
+    def _tables_and_origin(self, readings: Tensor, *params: Tensor) -> list[Tensor]:
+        return [self._tables(readings, *params)[0], self._origin(*params)]

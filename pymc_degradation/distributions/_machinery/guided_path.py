@@ -5,15 +5,9 @@ path towards it, and then enters with its exact density.
 """
 
 from dataclasses import dataclass
-from functools import cache
 
-import numpy as np
 import pytensor.tensor as pt
 
-from numpy.typing import ArrayLike
-
-from pymc_degradation._base.jobs import BUILDING
-from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._machinery.law import ScalarLaw
 from pymc_degradation.distributions._machinery.process import Process
@@ -57,21 +51,3 @@ class GuidedPath:
         growth = state.growth(level, rises)
         errors = self.noise.log_density(gains, growth, sigma)
         return log_ratio + pt.switch(read, errors, 0.0).sum(axis=-1), growth
-
-    def trace_arrays(self, *arguments: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Do the same on arrays that broadcast together."""
-        tables = np.broadcast_arrays(
-            *arguments[:3], *(np.expand_dims(x, -1) for x in arguments[3:])
-        )
-        shape = tables[0].shape
-        rows = [np.asarray(x, "float64").reshape(-1, shape[-1]) for x in tables[:3]]
-        columns = [np.asarray(x[..., 0], "float64").ravel() for x in tables[3:]]
-        log_weights, growth = _on_arrays(self, len(columns))(*rows, *columns)
-        return log_weights.reshape(shape[:-1]), growth.reshape(shape)
-
-
-@cache
-def _on_arrays(path: GuidedPath, n_columns: int) -> ArrayFunction:
-    with BUILDING:
-        inputs = [*pt.dmatrices(3), *pt.dvectors(n_columns)]
-        return numpy_function(inputs, list(path.trace(*inputs)))

@@ -280,6 +280,10 @@ class Process[*Params](ABC):
         """Return the level of a whole path at time 0."""
         return pt.zeros(())
 
+    def level_after(self, rise: Tensor, level: Tensor, *params: *Params) -> Tensor:
+        state = self.state(*params)
+        return pt.maximum(level + state.growth(level, rise), state.floor)
+
 
 @dataclass(frozen=True)
 class MeanCVProcess(Process):

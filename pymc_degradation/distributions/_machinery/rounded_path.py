@@ -1,7 +1,6 @@
 """Readings of a monotone path from a gauge that rounds, the true path being integrated out."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import pytensor.tensor as pt
@@ -9,8 +8,8 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.logprob.transforms import Transform
 
-from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.tensors import Rng, Size, Tensor
+from pymc_degradation.distributions._machinery.arrays import evaluate, evaluate_on_paths
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
 from pymc_degradation.distributions._machinery.numerics import only_where
 from pymc_degradation.distributions._machinery.process_laws import (
@@ -112,21 +111,7 @@ class RoundedPathLaw(PathLaw):
         self, rng: np.random.Generator, readings: np.ndarray, times: np.ndarray, *params: ArrayLike
     ) -> np.ndarray:
         """Draw the true levels at the start and at the readings, from arrays."""
-        *by_path, _ = np.broadcast_arrays(*params, np.empty(times.shape[:-1]))
-        shape = (*by_path[0].shape, times.shape[-1])
-        tables = [np.broadcast_to(x, shape).reshape(-1, shape[-1]) for x in (readings, times)]
-        columns = [np.asarray(x, "float64").ravel() for x in by_path]
-        to_cells, to_levels = _array_functions(self, len(params))
-        with np.errstate(all="ignore"):
-            lows, cells = to_cells(*tables, *columns)
-            heights = RoundedFilterOp(self.process.increments.name).draw_positions(rng, cells)
-            return to_levels(lows, heights, *columns).reshape(*shape[:-1], -1)
-
-
-@cache
-def _array_functions(law: RoundedPathLaw, n_params: int) -> tuple[ArrayFunction, ArrayFunction]:
-    tables, params = pt.dmatrices(2), pt.dvectors(n_params)
-    lows, heights = tables
-    levels = lows + law.process.state(*along_time(tuple(params[5:]))).growth(lows, heights)
-    inputs = [*tables, *params]
-    return numpy_function(inputs, list(law._cells(*inputs))), numpy_function(inputs, levels)
+        lows, cells = evaluate_on_paths(self._cells, 2, readings, times, *params)
+        heights = RoundedFilterOp(self.process.increments.name).draw_positions(rng, cells)
+        own = (np.expand_dims(x, -1) for x in params[5:])
+        return evaluate(self.process.level_after, heights, lows, *own)

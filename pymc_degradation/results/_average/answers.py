@@ -1,10 +1,10 @@
 """The answers of several models of paths. Each gives a share of the draws, by its weight."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -32,12 +32,11 @@ from pymc_degradation.results._cross_validation import (
 )
 from pymc_degradation.results._paths import predictions
 from pymc_degradation.results._paths.service import chosen_units, draws_for
-from pymc_degradation.results._questions import At, ServiceQuery
+from pymc_degradation.results._questions import At, NewUnit, PathFigure, Question, ServiceQuery
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-type Ask[T] = Callable[[PathModel, Posterior], T]
 
 # A candidate's own answer is printed from so many draws.
 _PRINTED_DRAWS = 200
@@ -122,71 +121,68 @@ def _of_units_in_service(
     return posterior.thinned(min(map(draws_for, fleets)))
 
 
-def _checked_once(service: ServiceQuery, mixture: Mixture, model: PathModel) -> ServiceQuery:
-    """Only the heaviest candidate says whether new readings fit."""
-    return service._replace(is_checked=service.is_checked and model is mixture.heaviest)
+def _each[T](
+    question: Question[T], mixture: Mixture, shares: Mapping[str, Posterior], *asked: object
+) -> list[T]:
+    """Ask the candidates that have `shares`, and give each distinct warning once."""
 
+    def for_candidate(model: PathModel, argument: object) -> object:
+        # Only the heaviest says whether new readings fit.
+        if isinstance(argument, ServiceQuery) and model is not mixture.heaviest:
+            return argument._replace(is_checked=False)
+        return argument
 
-def _each[T](mixture: Mixture, posterior: MixedPosterior, ask: Ask[T]) -> list[T]:
-    """Ask every candidate that has draws, and give each distinct warning once."""
     with advice_for_average():
-        return [ask(mixture.candidates[name], draws) for name, draws in posterior.shares.items()]
+        return [
+            question(model, draws, *(for_candidate(model, x) for x in asked))
+            for name, draws in shares.items()
+            for model in [mixture.candidates[name]]
+        ]
 
 
-def _joined[T: (xr.DataArray, xr.Dataset)](
-    mixture: Mixture, posterior: MixedPosterior, ask: Ask[T]
-) -> T:
-    return xr.concat(_each(mixture, posterior, ask), "draw", coords="minimal", join="exact")
+def _able_to_answer(mixture: Mixture, posterior: MixedPosterior, *asked: object) -> MixedPosterior:
+    """Keep the candidates and the draws that suit the units which are asked about."""
+    for argument in asked:
+        if isinstance(argument, NewUnit):
+            return _of_new_units(mixture, posterior, argument.level)
+        if isinstance(argument, ServiceQuery):
+            return _of_units_in_service(mixture, posterior, argument)
+    return posterior
+
+
+def _joined_draws(
+    question: Question[Any], mixture: Mixture, posterior: MixedPosterior, *asked: object
+) -> Any:
+    answers = _each(question, mixture, _able_to_answer(mixture, posterior, *asked).shares, *asked)
+    return xr.concat(answers, "draw", coords="minimal", join="exact")
+
+
+def _mixed_life(
+    question: Question[Life], mixture: Mixture, posterior: MixedPosterior, *asked: object
+) -> Life:
+    posterior = _able_to_answer(mixture, posterior, *asked)
+    life = mixed_life(_each(question, mixture, posterior.shares, *asked))
+    return with_notes(life, partial(_medians_of_candidates, question, mixture, posterior, *asked))
 
 
 def _medians_of_candidates(
-    mixture: Mixture, posterior: MixedPosterior, ask: Ask[Life], whose: str
+    question: Question[Life], mixture: Mixture, posterior: MixedPosterior, *asked: object
 ) -> list[str]:
+    few = {name: draws.thinned(_PRINTED_DRAWS) for name, draws in posterior.candidates.items()}
+    whose = "it" if question is questions.lifetime else "a typical unit in service"
     lines = [f"The candidates, with the median that each gives {whose}:"]
-    for name, draws in posterior.candidates.items():
-        with collected_warnings():
-            median = _typical_median(ask(mixture.candidates[name], draws.thinned(_PRINTED_DRAWS)))
+    with collected_warnings():
+        medians = list(map(_typical_median, _each(question, mixture, few, *asked)))
+    for name, median in zip(few, medians, strict=True):
         said = f"{median:.4g}" if median < np.inf else "it never fails"
         lines.append(f"  {name}, weight {posterior.weights[name]:.0%}: {said}")
     return lines
 
 
-def _mixed_life(mixture: Mixture, posterior: MixedPosterior, ask: Ask[Life], whose: str) -> Life:
-    life = mixed_life(_each(mixture, posterior, ask))
-    return with_notes(life, partial(_medians_of_candidates, mixture, posterior, ask, whose))
-
-
-@questions.lifetime.answered_for(Mixture)
-def lifetime(
-    mixture: Mixture,
-    posterior: MixedPosterior,
-    threshold: float | None,
-    at: At,
-    level: float | None,
-) -> Life:
-    ask = partial(predictions.lifetime, threshold=threshold, at=at, level=level)
-    return _mixed_life(mixture, _of_new_units(mixture, posterior, level), ask, "it")
-
-
-def _remaining_life_under(
-    model: PathModel,
-    draws: Posterior,
-    mixture: Mixture,
-    threshold: float | None,
-    service: ServiceQuery,
-) -> Life:
-    return predictions.remaining_life(
-        model, draws, threshold, _checked_once(service, mixture, model)
-    )
-
-
-@questions.remaining_life.answered_for(Mixture)
-def remaining_life(
-    mixture: Mixture, posterior: MixedPosterior, threshold: float | None, service: ServiceQuery
-) -> Life:
-    ask = partial(_remaining_life_under, mixture=mixture, threshold=threshold, service=service)
-    posterior = _of_units_in_service(mixture, posterior, service)
-    return _mixed_life(mixture, posterior, ask, "a typical unit in service")
+for _question in (questions.lifetime, questions.remaining_life):
+    _question.answered_for(Mixture)(partial(_mixed_life, _question))
+for _by_draw in (questions.forecast, questions.path_moments, questions.predictive_paths):
+    _by_draw.answered_for(Mixture)(partial(_joined_draws, _by_draw))
 
 
 @questions.doubt_threshold.answered_for(Mixture)
@@ -204,48 +200,7 @@ def acceleration_factor(
     mixture: Mixture, posterior: MixedPosterior, at: At, use: At
 ) -> xr.DataArray:
     _require_same_stresses(mixture)
-    return _joined(
-        mixture,
-        posterior,
-        lambda model, draws: questions.acceleration_factor(model, draws, at, use),
-    )
-
-
-@questions.forecast.answered_for(Mixture)
-def forecast(
-    mixture: Mixture,
-    posterior: MixedPosterior,
-    times: np.ndarray,
-    ahead: bool,
-    service: ServiceQuery,
-    rng: Generator,
-) -> xr.DataArray:
-    def ask(model: PathModel, draws: Posterior) -> xr.DataArray:
-        units = _checked_once(service, mixture, model)
-        return predictions.forecast(model, draws, times, ahead, units, rng)
-
-    return _joined(mixture, _of_units_in_service(mixture, posterior, service), ask)
-
-
-@questions.path_moments.answered_for(Mixture)
-def path_moments(
-    mixture: Mixture, posterior: MixedPosterior, times: np.ndarray, at: At, level: float | None
-) -> xr.Dataset:
-    ask = partial(predictions.path_moments, times=times, at=at, level=level)
-    return _joined(mixture, _of_new_units(mixture, posterior, level), ask)
-
-
-@questions.predictive_paths.answered_for(Mixture)
-def predictive_paths(
-    mixture: Mixture,
-    posterior: MixedPosterior,
-    times: np.ndarray,
-    at: At,
-    level: float | None,
-    rng: Generator,
-) -> xr.DataArray:
-    ask = partial(predictions.predictive_paths, times=times, at=at, level=level, rng=rng)
-    return _joined(mixture, _of_new_units(mixture, posterior, level), ask)
+    return _joined_draws(questions.acceleration_factor, mixture, posterior, at, use)
 
 
 @questions.true_paths.answered_for(Mixture)
@@ -253,16 +208,16 @@ def true_paths(
     mixture: Mixture, posterior: MixedPosterior, draws: int | None, rng: Generator
 ) -> xr.DataArray:
     few = posterior if draws is None else posterior.thinned(draws)
-    return _joined(mixture, few, partial(predictions.true_paths, draws=None, rng=rng))
+    return _joined_draws(questions.true_paths, mixture, few, None, rng)
 
 
 @questions.inspected_units.answered_for(Mixture)
 def inspected_units(
-    mixture: Mixture, posterior: MixedPosterior, threshold: float, at: At, level: float | None
+    mixture: Mixture, posterior: MixedPosterior, threshold: float, unit: NewUnit
 ) -> list[InspectedUnits]:
-    posterior = _of_new_units(mixture, posterior, level)
-    ask = partial(predictions.inspected_units, threshold=threshold, at=at, level=level)
-    pairs = zip(posterior.shares.values(), _each(mixture, posterior, ask), strict=True)
+    posterior = _of_new_units(mixture, posterior, unit.level)
+    each = _each(questions.inspected_units, mixture, posterior.shares, threshold, unit)
+    pairs = zip(posterior.shares.values(), each, strict=True)
     return [replace(units, share=draws.size / posterior.size) for draws, [units] in pairs]
 
 
@@ -274,11 +229,8 @@ def cross_validate(
     if plan.score != "joint":
         raise ValueError("An average is scored only with score='joint'.")
     names = [name for name, weight in posterior.weights.items() if weight > 0]
-    with advice_for_average():
-        results = [
-            questions.cross_validate(mixture.candidates[name], posterior.candidates[name], plan)
-            for name in names
-        ]
+    whole = {name: posterior.candidates[name] for name in names}
+    results = _each(questions.cross_validate, mixture, whole, plan)
     first = results[0]
     if any(x._data != first._data for x in results):
         raise ValueError("The candidates start or round differently; score each of .fits.")
@@ -296,17 +248,6 @@ def cross_validate(
 
 
 @questions.plot_paths.answered_for(Mixture)
-def plot_paths(
-    mixture: Mixture,
-    posterior: MixedPosterior,
-    threshold: float | None,
-    until: float | None,
-    service: ServiceQuery,
-    prob: float,
-    ax: "Axes | None",
-) -> "Axes":
-    fleet = mixture.heaviest.fleet
+def plot_paths(mixture: Mixture, posterior: MixedPosterior, figure: PathFigure) -> "Axes":
     with advice_for_average():
-        return predictions.plot_bands(
-            mixture, fleet, posterior, threshold, until, service, prob, ax
-        )
+        return predictions.plot_paths(mixture, posterior, figure)

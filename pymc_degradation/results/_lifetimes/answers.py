@@ -23,7 +23,7 @@ from pymc_degradation.life._internal import Formulas, Remaining, WeightedLives, 
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._lifetimes import figures
 from pymc_degradation.results._lifetimes.steady import as_if_steady
-from pymc_degradation.results._questions import At, ServiceQuery
+from pymc_degradation.results._questions import At, NewUnit, ServiceQuery
 from pymc_degradation.results._reach import with_reach
 from pymc_degradation.stress._internal import History, Stresses
 
@@ -67,8 +67,7 @@ def lifetime(
     model: LifetimeModel,
     posterior: Posterior,
     threshold: float | None,
-    at: At,
-    level: float | None,
+    unit: NewUnit,
     kept_modes: object = None,
 ) -> Life:
     modes = Modes(model.modes, posterior)
@@ -76,8 +75,8 @@ def lifetime(
         if len(model.modes) < 2:
             questions.lifetime_by_modes.refuse(model)
         modes = modes.only(kept_modes)
-    planned = _planned(model, modes, at)
-    if threshold is not None or level is not None:
+    planned = _planned(model, modes, unit.at)
+    if threshold is not None or unit.level is not None:
         raise ValueError("A model of failure times takes no threshold or level here.")
     life = _with_reach(
         model, _life(model, posterior, planned, modes), model.stress.reached(planned)

@@ -16,7 +16,7 @@ from pymc_degradation.data import Paths
 from pymc_degradation.distributions._internal import (
     blocks,
 )
-from pymc_degradation.fitting._internal import PathModel, Posterior
+from pymc_degradation.fitting._internal import Mixture, PathModel, Posterior
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import (
     Density,
@@ -36,7 +36,7 @@ from pymc_degradation.parts._internal import (
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._paths.new_units import new_units
 from pymc_degradation.results._paths.service import chosen_units, units_in_service
-from pymc_degradation.results._questions import At, ServiceQuery
+from pymc_degradation.results._questions import At, NewUnit, PathFigure, ServiceQuery
 from pymc_degradation.results._reach import against_trend, reach_of, with_reach
 from pymc_degradation.stress._internal import Stresses, StressPlan
 
@@ -61,13 +61,13 @@ def _with_reach(
 
 @questions.lifetime.answered_for(PathModel)
 def lifetime(
-    model: PathModel, posterior: Posterior, threshold: float | None, at: At, level: float | None
+    model: PathModel, posterior: Posterior, threshold: float | None, unit: NewUnit
 ) -> Life:
-    stress_plan, rule = _stress_plan(model, posterior, at), Threshold.of(threshold)
-    fleet = rule.faced_by(model.fleet, level)
+    stress_plan, rule = _stress_plan(model, posterior, unit.at), Threshold.of(threshold)
+    fleet = rule.faced_by(model.fleet, unit.level)
 
     def lives_under(draws: slice, density: Density) -> WeightedLives:
-        units = new_units(fleet, posterior, stress_plan.first, level, draws, density=density)
+        units = new_units(fleet, posterior, stress_plan.first, unit.level, draws, density=density)
         return rule.lives(fleet, units)
 
     if fleet.dynamics.is_certain and fleet.population.varying:
@@ -78,7 +78,7 @@ def lifetime(
     has_mean = fleet.dynamics.has_mean(posterior, fleet.population)
     life = Life(lives[:, None], posterior.coords, fleet.data.time_name, has_mean=has_mean)
     life = under_stress_plan(life, stress_plan, posterior)
-    return _with_reach(life, model.fleet, rule, model.stress.planned("at", at), level)
+    return _with_reach(life, model.fleet, rule, model.stress.planned("at", unit.at), unit.level)
 
 
 def _from_now(
@@ -164,12 +164,11 @@ def predictive_paths(
     model: PathModel,
     posterior: Posterior,
     times: np.ndarray,
-    at: At,
-    level: float | None,
+    unit: NewUnit,
     rng: np.random.Generator,
 ) -> xr.DataArray:
-    stress_plan = _stress_plan(model, posterior, at)
-    return readings_of_new_units(model.fleet, posterior, times, stress_plan, level, rng)
+    stress_plan = _stress_plan(model, posterior, unit.at)
+    return readings_of_new_units(model.fleet, posterior, times, stress_plan, unit.level, rng)
 
 
 def readings_of_new_units(
@@ -192,11 +191,11 @@ def readings_of_new_units(
 
 @questions.path_moments.answered_for(PathModel)
 def path_moments(
-    model: PathModel, posterior: Posterior, times: np.ndarray, at: At, level: float | None
+    model: PathModel, posterior: Posterior, times: np.ndarray, unit: NewUnit
 ) -> xr.Dataset:
-    fleet, stress_plan = model.fleet, _stress_plan(model, posterior, at)
+    fleet, stress_plan = model.fleet, _stress_plan(model, posterior, unit.at)
     units, ages = (
-        new_units(fleet, posterior, stress_plan.first, level),
+        new_units(fleet, posterior, stress_plan.first, unit.level),
         stress_plan.exposure(posterior, times),
     )
     means, variances = np.empty((2, posterior.size, len(times)))
@@ -233,11 +232,11 @@ def true_paths(
 
 @questions.inspected_units.answered_for(PathModel)
 def inspected_units(
-    model: PathModel, posterior: Posterior, threshold: float, at: At, level: float | None
+    model: PathModel, posterior: Posterior, threshold: float, unit: NewUnit
 ) -> list[InspectedUnits]:
     fleet, gauge = model.fleet, model.fleet.gauge
-    [design] = model.stress.asked_for(posterior, at=at)
-    under = partial(new_units, fleet, posterior, design, level)
+    [design] = model.stress.asked_for(posterior, at=unit.at)
+    under = partial(new_units, fleet, posterior, design, unit.level)
     if not (fleet.dynamics.is_certain or fleet.process.increments.monotone):
         raise ValueError(
             "Inspection policies are for monotone processes; a Wiener path can recover unseen."
@@ -257,29 +256,8 @@ def inspected_units(
 
 
 @questions.plot_paths.answered_for(PathModel)
-def plot_paths(
-    model: PathModel,
-    posterior: Posterior,
-    threshold: float | None,
-    until: float | None,
-    service: ServiceQuery,
-    prob: float,
-    ax: "Axes | None",
-) -> "Axes":
-    return plot_bands(model, model.fleet, posterior, threshold, until, service, prob, ax)
-
-
-def plot_bands(
-    model: object,
-    fleet: Fleet,
-    posterior: Posterior,
-    threshold: float | None,
-    until: float | None,
-    service: ServiceQuery,
-    prob: float,
-    ax: "Axes | None",
-) -> "Axes":
-    """Draw the readings of `fleet`, or of the units asked for, with the bands of a `model`."""
+def plot_paths(model: PathModel | Mixture, posterior: Posterior, figure: PathFigure) -> "Axes":
+    fleet, (threshold, until, service, prob, ax) = model.fleet, figure
     few = posterior.thinned(2000 if fleet.readings.n_units <= 20 else 500)
     rng, is_chosen = np.random.default_rng(0), service.units is not None or service.data is not None
     # A new unit needs a stress, pooling and a known start; a unit's own future does not.
@@ -300,7 +278,7 @@ def plot_bands(
         until = float(np.clip(1.3 * typical, 1.1 * latest, 4 * max(latest, fleet.data.time.max())))
     times = np.linspace(0, until or 1.1 * latest, 60)
     if of_new_unit:
-        bands = questions.predictive_paths(model, few, times, at, None, rng)
+        bands = questions.predictive_paths(model, few, times, NewUnit(at), rng)
     else:
         bands = questions.forecast(model, few, times, False, service, rng)
     return plots.plot_paths(shown.data, bands, threshold, prob, ax)

@@ -15,7 +15,7 @@ from pymc_degradation.life._internal import under_stress_plan
 from pymc_degradation.parts._internal import CurveDynamics, Threshold
 from pymc_degradation.plots._internal import plot_specimens
 from pymc_degradation.results import _questions as questions
-from pymc_degradation.results._questions import At, ServiceQuery
+from pymc_degradation.results._questions import At, NewUnit, PathFigure
 from pymc_degradation.results._reach import LevelReach, against_trend, with_reach
 from pymc_degradation.results._specimens.lives import specimen_lives
 from pymc_degradation.stress._internal import StressPlan, temperatures_for
@@ -46,16 +46,11 @@ def _curves(
 
 
 def _centres(
-    model: SpecimenModel,
-    posterior: Posterior,
-    stress_plan: StressPlan,
-    times: np.ndarray,
-    level: float | None = None,
+    model: SpecimenModel, posterior: Posterior, times: np.ndarray, unit: NewUnit
 ) -> np.ndarray:
-    ages, own = (
-        stress_plan.exposure(posterior, times),
-        _curves(model, posterior, stress_plan, level),
-    )
+    stress_plan = model.stress.plan_for(posterior, unit.at)
+    ages = stress_plan.exposure(posterior, times)
+    own = _curves(model, posterior, stress_plan, unit.level)
     centres = model.specimens.dynamics.centre(ages, *(x[..., None] for x in own))
     return np.broadcast_to(centres, (posterior.size, 1, len(times)))[:, 0]
 
@@ -73,10 +68,13 @@ def _refuse_return(
 
 @questions.lifetime.answered_for(SpecimenModel)
 def lifetime(
-    model: SpecimenModel, posterior: Posterior, threshold: float | None, at: At, level: float | None
+    model: SpecimenModel, posterior: Posterior, threshold: float | None, unit: NewUnit
 ) -> Life:
-    stress_plan, dynamics = model.stress.plan_for(posterior, at), model.specimens.dynamics
-    own, threshold = _curves(model, posterior, stress_plan, level), Threshold.of(threshold).level
+    stress_plan, dynamics = model.stress.plan_for(posterior, unit.at), model.specimens.dynamics
+    own, threshold = (
+        _curves(model, posterior, stress_plan, unit.level),
+        Threshold.of(threshold).level,
+    )
     start = np.median(dynamics.level(0.0, *own))
     if model.sign * threshold < start:
         dynamics = dynamics.reversed() or dynamics
@@ -87,7 +85,7 @@ def lifetime(
     life = Life(lives, posterior.coords, model.data.time_name)
     if sign != model.sign:
         life = against_trend(life, model.sign, sign * limit, float(start))
-    beyond = model.stress.beyond(model.stress.reached(model.stress.planned("at", at)))
+    beyond = model.stress.beyond(model.stress.reached(model.stress.planned("at", unit.at)))
     passed = sign * model.data.level >= limit
     account = f"{passed.sum()} of {len(passed)} specimens have reached {sign * limit + 0:.10g}"
     life = under_stress_plan(life, stress_plan, posterior)
@@ -128,11 +126,9 @@ def thermal_index(
 
 @questions.path_moments.answered_for(SpecimenModel)
 def path_moments(
-    model: SpecimenModel, posterior: Posterior, times: np.ndarray, at: At, level: float | None
+    model: SpecimenModel, posterior: Posterior, times: np.ndarray, unit: NewUnit
 ) -> xr.Dataset:
-    centres = model.sign * _centres(
-        model, posterior, model.stress.plan_for(posterior, at), times, level
-    )
+    centres = model.sign * _centres(model, posterior, times, unit)
     mean, variance = centres, np.broadcast_to(_scatter(posterior) ** 2, centres.shape)
     if model.specimens.dynamics.on_log:
         mean = np.exp(centres + variance / 2)
@@ -150,14 +146,9 @@ def _levels(
 
 @questions.predictive_paths.answered_for(SpecimenModel)
 def predictive_paths(
-    model: SpecimenModel,
-    posterior: Posterior,
-    times: np.ndarray,
-    at: At,
-    level: float | None,
-    rng: Generator,
+    model: SpecimenModel, posterior: Posterior, times: np.ndarray, unit: NewUnit, rng: Generator
 ) -> xr.DataArray:
-    centres = _centres(model, posterior, model.stress.plan_for(posterior, at), times, level)
+    centres = _centres(model, posterior, times, unit)
     return _levels(model, posterior, centres + rng.normal(0, _scatter(posterior)), times)
 
 
@@ -170,20 +161,13 @@ def _end_in_use(
     as_far = np.max(model.data.time * np.exp(use - model.stress.rows.log_factor(typical)))
     if threshold is None:
         return float(as_far)
-    late = lifetime(model, posterior, threshold, at, None).quantile(0.9).median().item()
+    late = lifetime(model, posterior, threshold, NewUnit(at)).quantile(0.9).median().item()
     return float(min(1.5 * late, 30 * as_far))
 
 
 @questions.plot_paths.answered_for(SpecimenModel)
-def plot_paths(
-    model: SpecimenModel,
-    posterior: Posterior,
-    threshold: float | None,
-    until: float | None,
-    service: ServiceQuery,
-    prob: float,
-    ax: "Axes | None",
-) -> "Axes":
+def plot_paths(model: SpecimenModel, posterior: Posterior, figure: PathFigure) -> "Axes":
+    threshold, until, service, prob, ax = figure
     if service.units is not None or service.data is not None:
         raise TypeError(f"units or data needs a model of units in service. {model.other_questions}")
     data, at = model.data, service.at
@@ -196,9 +180,8 @@ def plot_paths(
     times = np.append(np.linspace(0, first, 20, endpoint=False), np.geomspace(first, end, 100))
     rows, fitted = {}, {}
     for name, conditions, members in model.specimens.by_stress(_MAX_CURVES_IN_FIGURE):
-        centres = _centres(model, few, StressPlan(model.stress.at(conditions)), times)
+        centres = _centres(model, few, times, NewUnit(model.stress.as_given(conditions)))
         rows[name], fitted[name] = members, _levels(model, few, centres, times)
-    use = (
-        predictive_paths(model, few, times, at, None, np.random.default_rng(0)) if has_use else None
-    )
+    rng = np.random.default_rng(0)
+    use = predictive_paths(model, few, times, NewUnit(at), rng) if has_use else None
     return plot_specimens(data, rows, fitted, use, threshold, prob, ax)
