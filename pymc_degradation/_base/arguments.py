@@ -58,11 +58,14 @@ def _holds(cells: np.ndarray, kinds: tuple[type, ...]) -> bool:
     return any(isinstance(np.asarray(x)[()], kinds) for x in some)
 
 
+def cell_as_written(cell: object) -> object:
+    return float(str(cell)) if isinstance(cell, _SHORT_FLOATS) else cell
+
+
 def as_written(values: np.ndarray) -> np.ndarray:
     """Return floats of 64 bits. One with fewer becomes the shortest decimal that it stands for."""
     if values.dtype.kind == "O":
-        cells = [float(str(x)) if isinstance(x, _SHORT_FLOATS) else x for x in values.flat]
-        return np.array(cells, "float64").reshape(values.shape)
+        return np.array(list(map(cell_as_written, values.flat)), "float64").reshape(values.shape)
     if not issubclass(values.dtype.type, _SHORT_FLOATS):
         return values.astype("float64")
     distinct, places = np.unique(values, return_inverse=True)

@@ -11,8 +11,8 @@ from pymc_degradation.data._cells import Columns, as_label, each
 from pymc_degradation.data._missing_codes import warn_of_missing_codes
 from pymc_degradation.data._names import (
     DITTO_MARKS,
+    canonical_label,
     in_natural_order,
-    meaning_of,
     number_in,
     positions_of,
     warn_of_similar_names,
@@ -115,7 +115,7 @@ def _odd_spellings(column: pd.Series, values: np.ndarray) -> dict[float, str] | 
         for label, number in numbers.items()
         if (exact := number_in(label)) is not None
         and float(exact) == number
-        and meaning_of(label) != as_label(number)
+        and canonical_label(label) != as_label(number)
     }
 
 

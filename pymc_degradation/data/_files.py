@@ -81,8 +81,7 @@ def _with_full_precision(column: pd.Series) -> pd.Series:
         values = arguments.as_written(column.to_numpy(f"f{size}", na_value=np.nan))
         return pd.Series(values, column.index)
     if column.dtype == object and np.float32 in set(map(type, column)):
-        cells = [float(str(x)) if type(x) is np.float32 else x for x in column]
-        return pd.Series(cells, column.index, object)
+        return pd.Series(list(map(arguments.cell_as_written, column)), column.index, object)
     return column
 
 

@@ -25,7 +25,8 @@ _RUNNING = ["s", "c", *SURVIVOR_WORDS]
 _RENEWED = r"(is|was)?(renew(ed|al)|replace(d|ment)|overhaul(ed)?)"
 _MEANING = {"failed": "a failure", "censored": "a unit that is still running"}
 # A column with more distinct cells, or with larger numbers, holds no flags.
-_MOST_FLAGS = 9
+_MAX_DISTINCT_FLAGS = 9
+_LARGEST_FLAG = 9
 
 
 def _asks_if_running(name: str) -> bool:
@@ -81,12 +82,11 @@ def _keyword_for(columns: Columns, name: str, of_paths: bool) -> str | None:
     """Return the keyword of a reader that a column of flags seems to be meant for."""
     column, key = columns.cells[name], name_key(name)
     # A few rows are enough to tell most other columns.
-    if any(
-        len(set(map(spelling, distinct(x)[1]))) > _MOST_FLAGS for x in (column.iloc[:100], column)
-    ):
+    samples = (distinct(x)[1] for x in (column.iloc[:100], column))
+    if any(len(set(map(spelling, cells))) > _MAX_DISTINCT_FLAGS for cells in samples):
         return None
     words = {spelling(cell) for cell in distinct(column)[1] if not is_missing(cell)}
-    if columns.is_numeric(name) and (np.abs(columns.numbers_or_nan(name)) > _MOST_FLAGS).any():
+    if columns.is_numeric(name) and (np.abs(columns.numbers_or_nan(name)) > _LARGEST_FLAG).any():
         return None
     if re.match(r"(is)?(left|interval)censor", key):
         return "upper"

@@ -26,6 +26,7 @@ from pymc_degradation.data._views import (
     require_paths,
     row_labels,
     row_names,
+    rows_up_to,
     scheduled_covariate_of,
     schedules_of,
     source_rows,

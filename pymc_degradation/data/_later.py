@@ -23,6 +23,7 @@ from pymc_degradation.data._views import (
     original_of,
     refuse_dropped_column,
     row_names,
+    rows_up_to,
     source_rows,
     time_axis_of,
     with_rows,
@@ -149,8 +150,7 @@ def _refuse_corrected_stress(
     """
     again = ~_is_later(new, old, positions) & ~pd.isna(given)
     unit, time = positions[new.unit_index[again]], _as_fitted(new.time[again], old.time)
-    # Complex numbers sort by their real part first.
-    rows = np.searchsorted(old.unit_index + 1j * old.time, unit + 1j * time)
+    rows = rows_up_to(old, unit, time, "left")
     before = given.copy()
     before[again] = fitted[rows.clip(max=len(old) - 1)]
     refuse_rows(
@@ -230,16 +230,13 @@ def with_earlier_readings(
     place = _places(old, positions)
     earlier = with_rows(old, place >= 0)
     unit = np.append(place[place >= 0], later.unit_index)
-    time, level, weight = (
-        np.append(getattr(earlier, name), getattr(later, name))
-        for name in ("time", "level", "weight")
-    )
+    time, level = np.append(earlier.time, later.time), np.append(earlier.level, later.level)
+    weight = np.append(earlier.weight, later.weight)
     rows = np.append(np.char.add(source_rows(earlier), " of the fit"), source_rows(later))
     order, covariates = np.lexsort((level, time, unit)), pd.DataFrame(index=range(len(unit)))
     for name in stresses:
-        covariates[name] = pd.concat(
-            [x.covariates[name] for x in (earlier, later)], ignore_index=True
-        )
+        parts = [earlier.covariates[name], later.covariates[name]]
+        covariates[name] = pd.concat(parts, ignore_index=True)
     joined = replace(
         new,
         unit_index=unit[order],

@@ -54,7 +54,7 @@ def number_in(label: str) -> Decimal | None:
     return Decimal(label.replace(",", ".")) if _NUMERAL.fullmatch(label) else None
 
 
-def meaning_of(label: str) -> Hashable:
+def canonical_label(label: str) -> Hashable:
     """Return what a label says, whichever program wrote it: 7.0 is 7, but 1.10 is not 1.1."""
     with suppress(ValueError):
         if _DATE.fullmatch(label):
@@ -64,7 +64,7 @@ def meaning_of(label: str) -> Hashable:
     return label if number_in(label) is None else label.replace(",", ".").removesuffix(".0")
 
 
-def _spell_one_number(first: object, second: object) -> bool:
+def _either_is_a_number(first: object, second: object) -> bool:
     """Say whether two names of equal value are one. Only text can differ in its spelling alone."""
     return isinstance(first, numbers.Real) or isinstance(second, numbers.Real)
 
@@ -86,8 +86,8 @@ def positions_of(names: Iterable[object], among: Iterable[object]) -> np.ndarray
         matches = [
             j
             for j in by_value.get(_value_of(labels[i]), ())
-            if meaning_of(labels[i]) == meaning_of(known_labels[j])
-            or _spell_one_number(given[i], known[j])
+            if canonical_label(labels[i]) == canonical_label(known_labels[j])
+            or _either_is_a_number(given[i], known[j])
         ]
         positions[i] = matches[0] if len(matches) == 1 else -1
     return positions
@@ -95,7 +95,7 @@ def positions_of(names: Iterable[object], among: Iterable[object]) -> np.ndarray
 
 def _value_of(label: str) -> Hashable:
     number = number_in(label)
-    return meaning_of(label) if number is None else number
+    return canonical_label(label) if number is None else number
 
 
 def positions_of_distinct(names: Sequence[object], among: Iterable[object]) -> np.ndarray:
@@ -113,7 +113,7 @@ def positions_of_distinct(names: Sequence[object], among: Iterable[object]) -> n
     return positions
 
 
-def _likeness(labels: Iterable[str]) -> list[str]:
+def _typo_keys(labels: Iterable[str]) -> list[str]:
     """Return what is left of each label without the differences that a slip of the hand makes."""
     bare = (label.strip("'\"").rstrip(".,;:").removesuffix(".0") for label in labels)
     return name_keys([_TELLING_GAP.sub("/", label) for label in bare])
@@ -122,7 +122,7 @@ def _likeness(labels: Iterable[str]) -> list[str]:
 def warn_of_similar_names(names: Iterable[object], plural: str, column: str | None = None) -> None:
     """Warn of distinct names in one table that differ only in letter case, spaces or stops."""
     labels = [name for name in names if isinstance(name, str)]
-    keys = _likeness(labels)
+    keys = _typo_keys(labels)
     if len(set(keys)) == len(keys):
         return
     spellings: dict[str, list[str]] = {}
@@ -147,9 +147,9 @@ def near_misses(names: Iterable[object], among: Iterable[object]) -> dict[str, s
     """
 
     def keys(labels: list[str]) -> list[Hashable]:
-        likeness = _likeness(_LEADING_ZEROS.sub("", label) for label in labels)
+        keys = _typo_keys(_LEADING_ZEROS.sub("", label) for label in labels)
         values = map(number_in, labels)
-        return [key if x is None else x for key, x in zip(likeness, values, strict=True)]
+        return [key if x is None else x for key, x in zip(keys, values, strict=True)]
 
     labels, known = list(map(as_label, names)), list(map(as_label, among))
     twins = dict(zip(keys(known), known, strict=True))

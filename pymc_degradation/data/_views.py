@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -160,3 +161,12 @@ def require_paths(name: str, value: object) -> None:
             f"{name} must be the Paths that dg.read_paths returns, and not a "
             f"{type(value).__name__}."
         )
+
+
+def rows_up_to(
+    paths: Paths, units: np.ndarray, times: np.ndarray, side: Literal["left", "right"]
+) -> np.ndarray:
+    """Return where each pair of a unit and a time goes among the rows, as `searchsorted` does."""
+    ages = np.unique(paths.time)
+    keys = paths.unit_index * (len(ages) + 1) + np.searchsorted(ages, paths.time)
+    return np.searchsorted(keys, units * (len(ages) + 1) + np.searchsorted(ages, times, side))

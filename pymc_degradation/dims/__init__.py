@@ -7,7 +7,7 @@ dimension of a path, or that of an Eyring law's `theta`; it may be left out wher
 
 from pymc_degradation import distributions as _plain
 from pymc_degradation.dims._distribution import with_dims as _with_dims
-from pymc_degradation.distributions import first_failure, limited, observe_lifetimes, stepped
+from pymc_degradation.distributions import first_failure, limited, observe_lifetimes, stepped  # noqa: F401
 
 BTGPIncrement = _with_dims(_plain.BTGPIncrement)
 BTGPPassageTime = _with_dims(_plain.BTGPPassageTime)
@@ -36,35 +36,4 @@ WienerIncrement = _with_dims(_plain.WienerIncrement)
 WienerPassageTime = _with_dims(_plain.WienerPassageTime)
 WienerPath = _with_dims(_plain.WienerPath)
 
-__all__ = [
-    "BTGPIncrement",
-    "BTGPPassageTime",
-    "BTGPPath",
-    "BirnbaumSaunders",
-    "EyringBirnbaumSaunders",
-    "EyringWeibull",
-    "Gamma",
-    "GammaIncrement",
-    "GammaPassageTime",
-    "GammaPath",
-    "InverseGaussianIncrement",
-    "InverseGaussianPassageTime",
-    "InverseGaussianPath",
-    "LogLogistic",
-    "LogLogisticTTF",
-    "LogNormal",
-    "NoisyGammaPath",
-    "SkewNormal",
-    "SkewNormalTTF",
-    "TransformedGammaIncrement",
-    "TransformedGammaPassageTime",
-    "TransformedGammaPath",
-    "Weibull",
-    "WienerIncrement",
-    "WienerPassageTime",
-    "WienerPath",
-    "first_failure",
-    "limited",
-    "observe_lifetimes",
-    "stepped",
-]
+__all__ = list(_plain.__all__)

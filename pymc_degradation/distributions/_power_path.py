@@ -37,36 +37,36 @@ class PowerPathLaw(ScalarLaw):
         return f"{self.exponent.name}TTF"
 
     def conditions(self, *params: Tensor) -> Conditions:
-        *own, coef, threshold = params
+        *of_exponent, coef, threshold = params
         ordered = {"threshold > coef": threshold > coef}
-        return self.exponent.conditions(*own) | positive(coef=coef) | ordered
+        return self.exponent.conditions(*of_exponent) | positive(coef=coef) | ordered
 
     def support(self, *params: Tensor) -> Support:
         return 0.0 if self.exponent.support(*params[:-2])[0] is None else 1.0, None
 
     def log_density(self, t: Tensor, *params: Tensor) -> Tensor:
-        span, own = _split(params)
-        return self.exponent.log_density(pt.log(t) / span, *own) - pt.log(span) - pt.log(t)
+        span, of_exponent = _split(params)
+        return self.exponent.log_density(pt.log(t) / span, *of_exponent) - pt.log(span) - pt.log(t)
 
     def log_tail(self, upper: bool, t: Tensor, *params: Tensor) -> Tensor:
-        span, own = _split(params)
-        return self.exponent.log_tail(upper, pt.log(t) / span, *own)
+        span, of_exponent = _split(params)
+        return self.exponent.log_tail(upper, pt.log(t) / span, *of_exponent)
 
     def quantile(self, upper: Upper, log_prob: Tensor, *params: Tensor) -> Tensor:
-        span, own = _split(params)
-        return pt.exp(span * self.exponent.quantile(upper, log_prob, *own))
+        span, of_exponent = _split(params)
+        return pt.exp(span * self.exponent.quantile(upper, log_prob, *of_exponent))
 
     def mean(self, *params: Tensor) -> Tensor:
-        span, own = _split(params)
-        return pt.exp(self.exponent.log_mgf(span, *own))
+        span, of_exponent = _split(params)
+        return pt.exp(self.exponent.log_mgf(span, *of_exponent))
 
     def centre(self, *params: Tensor) -> Tensor:
-        span, own = _split(params)
-        return pt.exp(span * self.exponent.centre(*own))
+        span, of_exponent = _split(params)
+        return pt.exp(span * self.exponent.centre(*of_exponent))
 
     def draw(self, rng: Rng, size: Size, *params: Tensor) -> Draw:
-        span, own = _split(params)
-        rng, x = self.exponent.draw(rng, size, *own)
+        span, of_exponent = _split(params)
+        rng, x = self.exponent.draw(rng, size, *of_exponent)
         return rng, pt.exp(span * x)
 
 

@@ -2,7 +2,8 @@
 
 import hashlib
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from itertools import permutations
 
 import numpy as np
 
@@ -45,10 +46,7 @@ def fingerprint(density: ModelDensity) -> Fingerprint:
 
 def require_same_data(fingerprints: Mapping[str, Fingerprint]) -> None:
     """Compare every pair by the most telling digest that both have."""
-    names: Iterable[tuple[str, str]] = (
-        (a, b) for a in fingerprints for b in fingerprints if a != b
-    )
-    for first, second in names:
+    for first, second in permutations(fingerprints, 2):
         a, b = fingerprints[first], fingerprints[second]
         kind = next((kind for kind in a if kind in b), None)
         if kind is not None and a[kind] != b[kind]:

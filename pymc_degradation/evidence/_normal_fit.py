@@ -27,11 +27,8 @@ class NormalFit:
         shrink = np.clip(noise / max((correlation[off] ** 2).sum(), 1e-300), 0, 1)
         # A narrow ridge is real, so shrinkage may undo only what sampling noise took from it.
         smallest = np.linalg.eigvalsh(correlation)[0]
-        shrink = (
-            min(shrink, 6 * np.sqrt(len(sd) / n) * smallest)
-            if n > 2 * len(sd)
-            else max(shrink, 0.01)
-        )
+        most = 6 * np.sqrt(len(sd) / n) * smallest
+        shrink = min(shrink, most) if n > 2 * len(sd) else max(shrink, 0.01)
         correlation[off] *= 1 - max(shrink, 1e-13)
         return cls(mean, sd[:, None] * np.linalg.cholesky(correlation))
 

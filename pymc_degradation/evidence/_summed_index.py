@@ -12,12 +12,7 @@ from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._internal import guarded
 from pymc_degradation.evidence._compare import odds_table
-from pymc_degradation.sampling._internal import (
-    effective_size,
-    kish_size,
-    largest_rhat,
-    mean_error,
-)
+from pymc_degradation.sampling._internal import effective_size, kish_size, largest_rhat, mean_error
 
 _FEWEST_DRAWS = 30
 

@@ -16,18 +16,13 @@ from numpy.typing import ArrayLike
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import Record
-from pymc_degradation._base.exceptions import (
-    Finding,
-    warn_of,
-)
+from pymc_degradation._base.exceptions import Finding, warn_of
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.life._internal import DrawCoords
 from pymc_degradation.parts._internal import Domain, Failures
 from pymc_degradation.priors._internal import Priors, as_positive, checked_priors
-from pymc_degradation.sampling._internal import (
-    Options,
-)
+from pymc_degradation.sampling._internal import Options
 from pymc_degradation.stress._internal import StressDesign, StressTerm, parameter_names
 
 # The package's model classes by name, which is how a saved fit finds its own.

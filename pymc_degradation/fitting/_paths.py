@@ -198,6 +198,6 @@ def last_levels(fleet: Fleet, posterior: Posterior, rng: np.random.Generator) ->
     """Draw each unit's true level at its last reading, as a posterior holds it."""
     levels = np.empty((posterior.size, fleet.readings.n_units))
     for group, part in progress(blocks_of_paths(fleet, posterior.size), "Drawing true levels"):
-        paths = group.fleet.true_paths(group.own(posterior.take(part)), rng)
+        paths = group.fleet.true_paths(group.draws_of(posterior.take(part)), rng)
         levels[part, group.units] = paths[:, range(len(group.units)), group.fleet.readings.counts]
     return posterior.label(fleet.readings.sign * levels, "level", unit=fleet.data.units)

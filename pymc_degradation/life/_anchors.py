@@ -73,7 +73,7 @@ class _Scale:
         return np.moveaxis(reduce(np.add, terms), -1, 0)
 
 
-class Anchored:
+class InterpolatedCycles:
     """Units with these weights. `fineness` scales the steps between anchors and intervals."""
 
     def __init__(self, units: StandardUnits, weights: np.ndarray, fineness: float) -> None:

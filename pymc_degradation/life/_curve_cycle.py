@@ -17,8 +17,10 @@ from pymc_degradation.life._noisy_cycle import LogCdf
 from pymc_degradation.life._tabulated import Certain
 from pymc_degradation.life._weighted import WeightedLives
 
-# Readings are in doubt within so many deviations. More such visits than `_BLOCKS` share a chance.
-_REACH, _BLOCKS = 5.0, 16
+# A reading is in doubt if the level is within this many deviations of the preventive one.
+_DOUBTFUL_DEVIATIONS = 5.0
+# The visits in doubt are cut into at most this many blocks, each with one chance of passing.
+_MAX_BLOCKS = 16
 # A curve that lingers near the level is followed to this multiple of the age at which it got there.
 _LINGERING = 30.0
 
@@ -26,9 +28,9 @@ _LINGERING = 30.0
 class ReadCurve(Protocol):
     """A curve on the scale on which it rises, and a further scale to which its noise is added."""
 
-    def level(self, age: Floats, *own: Floats) -> np.ndarray: ...
+    def level(self, age: Floats, *theta: Floats) -> np.ndarray: ...
 
-    def crossing(self, level: Floats, *own: Floats) -> np.ndarray: ...
+    def crossing(self, level: Floats, *theta: Floats) -> np.ndarray: ...
 
     def to_noise_scale(self, level: Floats) -> np.ndarray: ...
 
@@ -50,15 +52,15 @@ class CurveUnits(NewUnits):
     def cycles(
         self, policies: Policies, gauge: GaugeResponse, shares: np.ndarray
     ) -> Iterator[Cycle]:
-        sigma, *own = self._members(gauge.noise, *self.params)
-        life, curve = self.curve.crossing(policies.threshold, *own), self.curve
+        sigma, *theta = self._members(gauge.noise, *self.params)
+        life, curve = self.curve.crossing(policies.threshold, *theta), self.curve
         for level in curve.to_noise_scale(policies.levels):
             near, past = (
-                curve.crossing(curve.from_noise_scale(level + x * sigma), *own)
-                for x in (-_REACH, _REACH)
+                curve.crossing(curve.from_noise_scale(level + x * sigma), *theta)
+                for x in (-_DOUBTFUL_DEVIATIONS, _DOUBTFUL_DEVIATIONS)
             )
             visits = _Visits(
-                curve, level, sigma, gauge.log_cdf, own, round(_BLOCKS * policies.fineness)
+                curve, level, sigma, gauge.log_cdf, theta, round(_MAX_BLOCKS * policies.fineness)
             )
             with np.errstate(all="ignore"):
                 each = [visits.cycle(x, near, past, life) for x in policies.intervals]
@@ -71,11 +73,11 @@ class _Visits:
     level: float
     sigma: np.ndarray
     log_cdf: LogCdf
-    own: list[np.ndarray]
+    theta: list[np.ndarray]
     blocks: int
 
     def _log_kept(self, ages: np.ndarray, units: np.ndarray) -> np.ndarray:
-        true = self.curve.to_noise_scale(self.curve.level(ages, *(x[units] for x in self.own)))
+        true = self.curve.to_noise_scale(self.curve.level(ages, *(x[units] for x in self.theta)))
         return self.log_cdf((self.level - true) / self.sigma[units]).clip(-700, -1e-300)
 
     def cycle(self, interval: float, near: np.ndarray, past: np.ndarray, life: np.ndarray) -> Cycle:

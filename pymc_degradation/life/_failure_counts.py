@@ -1,4 +1,9 @@
-"""The number of failures in a fleet. Its rows are on the last axis, and each has `counts` units."""
+"""The number of failures in a fleet, by one time or period by period."""
+
+import math
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -6,13 +11,20 @@ import pandas as pd
 from scipy import special
 from scipy.signal import fftconvolve
 
+from pymc_degradation._base.jobs import progress
 from pymc_degradation.distributions._internal import blocks
+from pymc_degradation.life._weighted import WeightedLives
 
-# A count is followed for so many deviations and so many more units to each side of its mean. By
+# A count is followed for this many deviations, plus this many units, to each side of its mean. By
 # Bernstein's inequality, less than 1e-14 of its probability lies beyond.
-_DEVIATIONS, _MARGIN = 8.0, 22.0
+_DEVIATIONS = 8.0
+_MARGIN = 22.0
 # Up to this many units every number is listed, and beyond it only those that can happen.
-_LISTED, _MOST_LISTED = 1_000_000, 50_000_000
+_FULLY_LISTED = 1_000_000
+_MOST_LISTED = 50_000_000
+# A band rests on up to this many simulated futures, and fewer if they need more binomial draws.
+_MAX_FUTURES = 20_000
+_MAX_BINOMIAL_DRAWS = 20_000_000
 
 
 def _window(moments: np.ndarray) -> tuple[np.ndarray, int]:
@@ -61,7 +73,8 @@ def count_distribution(risks: np.ndarray, counts: np.ndarray) -> pd.Series:
     """Return the law of the number of failures, averaged over the draws of the `risks`."""
     total = counts.sum()
     start, width = _window(_moments(risks, counts).sum(axis=-1))
-    low, high = (0, total) if total <= _LISTED else (start.min(), min(start.max() + width, total))
+    likely = start.min(), min(start.max() + width, total)
+    low, high = (0, total) if total <= _FULLY_LISTED else likely
     if high - low > _MOST_LISTED:
         raise ValueError(
             f"From {low:,} to {high:,} units may fail, which is too many to list; use "
@@ -89,3 +102,57 @@ def draw_failures(
         left = left - rng.binomial(left, risk)
         failed.append(counts.sum() - left.sum(axis=-1))
     return np.stack(failed, axis=-1).swapaxes(0, 1)
+
+
+class Cohorts(NamedTuple):
+    """Lives by draw and row. Each row has `counts` units, whose time runs from its `starts`.
+
+    If `lives` are only those that go with the draws of other cohorts, `unthinned` has them all.
+    """
+
+    lives: WeightedLives
+    counts: np.ndarray
+    starts: np.ndarray
+    unthinned: WeightedLives | None = None
+
+    def log_alive(self, draws: slice, ends: np.ndarray) -> np.ndarray:
+        waits = ends - self.starts[:, None]
+        tails = self.lives[draws][:, :, None].log_tail(True, np.maximum(waits, 0))
+        return np.where(waits > 0, tails, 0.0)
+
+    def failures(self, log_alive: np.ndarray) -> np.ndarray:
+        """Return the expected number failed by each time, summed over the draws."""
+        return self.counts @ -np.expm1(log_alive).sum(axis=0)
+
+    def expected_unthinned(self, ends: np.ndarray) -> np.ndarray:
+        assert self.unthinned is not None
+        whole, (draws, _, nodes) = self._replace(lives=self.unthinned), self.unthinned.weights.shape
+        parts = blocks(draws, len(self.counts) * len(ends) * nodes)
+        return np.sum([self.failures(whole.log_alive(x, ends)) for x in parts], axis=0) / draws
+
+
+def failures_by_period(groups: Sequence[Cohorts], ends: np.ndarray, prob: float) -> pd.DataFrame:
+    """Tabulate the failures up to each of the rising `ends`, and since the one before."""
+    counts, draws = np.concatenate([x.counts for x in groups]), len(groups[0].lives.weights)
+    cost = len(counts) * len(ends)
+    repeats = int(
+        np.clip(_MAX_BINOMIAL_DRAWS // (draws * cost), 1, math.ceil(_MAX_FUTURES / draws))
+    )
+    nodes = max(x.lives.weights.shape[-1] for x in groups)
+    rng, expected, futures = np.random.default_rng(0), np.zeros(len(ends)), []
+    for part in progress(blocks(draws, cost * max(nodes, repeats)), "Predicting"):
+        log_alive = [x.log_alive(part, ends) for x in groups]
+        pairs = zip(groups, log_alive, strict=True)
+        expected += sum(x.failures(alive) for x, alive in pairs if x.unthinned is None) / draws
+        failed = draw_failures(np.hstack(log_alive), counts, repeats, rng)
+        futures.append(failed.reshape(-1, len(ends)))
+    expected += sum(x.expected_unthinned(ends) for x in groups if x.unthinned is not None)
+    totals, shares = np.vstack(futures), [(1 - prob) / 2, (1 + prob) / 2]
+    columns: dict[str, np.ndarray] = {}
+    for prefix, mean, drawn in [
+        ("", np.diff(expected, prepend=0), np.diff(totals, prepend=0)),
+        ("total_", expected, totals),
+    ]:
+        low, high = np.quantile(drawn, shares, axis=0, method="inverted_cdf")
+        columns |= {f"{prefix}expected": mean, f"{prefix}low": low, f"{prefix}high": high}
+    return pd.DataFrame(columns, ends)

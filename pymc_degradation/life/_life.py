@@ -22,9 +22,8 @@ from pymc_degradation._base.jobs import in_threads, progress
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.life._draw_coords import DrawCoords
-from pymc_degradation.life._failure_counts import count_distribution
+from pymc_degradation.life._failure_counts import Cohorts, count_distribution, failures_by_period
 from pymc_degradation.life._own_model import Ages, lives_of
-from pymc_degradation.life._periods import Cohorts, failures_by_period
 from pymc_degradation.life._replacement import AgeReplacement, Uncertainty, age_replacement
 from pymc_degradation.life._weighted import WeightedLives, odd_stride
 from pymc_degradation.sampling._internal import kish_size
@@ -34,8 +33,10 @@ if TYPE_CHECKING:
 
     from matplotlib.axes import Axes
 
-# A mean is doubted if effects this rare make up this share of it.
-_RARE_EFFECTS, _MOST_FROM_RARE = 1e-4, 0.2
+# Effects of a unit count as rare below this probability.
+_RARE_EFFECTS = 1e-4
+# A mean life is doubted if rare effects make up this share of it.
+_MOST_FROM_RARE = 0.2
 _FEWEST_BEYOND = 2
 # The name of a time whose unit is not known.
 _ANY_TIME = "time"

@@ -9,14 +9,15 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pymc_degradation.distributions._internal import PassageLaw, Process
-from pymc_degradation.life._anchors import Anchored
+from pymc_degradation.life._anchors import InterpolatedCycles
 from pymc_degradation.life._cycle import Cycle, exact_cycle
 from pymc_degradation.life._noisy_cycle import LogCdf, noisy_cycle
 from pymc_degradation.life._standard import RiseLaw, StandardUnits
 from pymc_degradation.life._weighted import WeightedLives
 
 # The number of units whose cycles are worked out. A noisy one takes five times as long.
-_ANCHORS, _NOISY_ANCHORS = 130, 30
+_ANCHORS = 130
+_NOISY_ANCHORS = 30
 
 
 class GaugeResponse(NamedTuple):
@@ -86,20 +87,18 @@ class ProcessUnits(NewUnits):
         self, policies: Policies, gauge: GaugeResponse, shares: np.ndarray
     ) -> Iterator[Cycle]:
         limit, intervals, levels, fineness = policies
-        sigma, start, *own = self._members(gauge.noise, self.start, *self.params)
+        sigma, start, *theta = self._members(gauge.noise, self.start, *self.params)
         # A unit that starts beyond the threshold has no cycle, so any other may stand in for it.
         spent = start >= limit
         start = np.where(spent, start.min(), start)
         # From these true levels on, a reading apart from its noise reaches `levels`.
         cuts = gauge.readable(levels) - gauge.half_step
-        units = StandardUnits.of(self.process, limit, cuts, start, sigma, own)
+        units = StandardUnits.of(self.process, limit, cuts, start, sigma, theta)
         if units.noise.any():
-            cycle, most = (
-                partial(noisy_cycle, self.process, gauge.log_cdf, fineness=fineness),
-                _NOISY_ANCHORS,
-            )
+            cycle = partial(noisy_cycle, self.process, gauge.log_cdf, fineness=fineness)
+            most = _NOISY_ANCHORS
         else:
             cycle, most = partial(exact_cycle, RiseLaw(self.process.increments)), _ANCHORS
-        for found in Anchored(units, shares, fineness).cycles(cycle, intervals, most):
+        for found in InterpolatedCycles(units, shares, fineness).cycles(cycle, intervals, most):
             found.stretches[spent], found.length[spent], found.failure[spent] = 1, 0, 1
             yield found

@@ -12,7 +12,7 @@ from scipy import fft, special
 
 from pymc_degradation.distributions._internal import Process, evaluate
 from pymc_degradation.life._cycle import Cycle, Stretches, clock_to_pass, exact_cycle, first_stretch
-from pymc_degradation.life._standard import Parts, RiseLaw, StandardUnits
+from pymc_degradation.life._standard import RiseLaw, StandardUnits, StateFunctions
 
 _FEWEST_POINTS, _MOST_POINTS = 96, 768
 # A unit that would see more visits than this is followed at a longer interval.
@@ -47,8 +47,8 @@ def _passing(
     process: Process, log_cdf: LogCdf, unit: StandardUnits, rises: np.ndarray
 ) -> np.ndarray:
     """Return the chance of a reading below each cut, by cut and point."""
-    sigma, *own = unit.own
-    growths = evaluate(Parts(process).growth, rises, *own)
+    sigma, *theta = unit.user_values
+    growths = evaluate(StateFunctions(process).growth, rises, *theta)
     # A gauge finer than the lattice is blurred, so that a cut can lie between two points.
     blurred = np.maximum(sigma, 0.3 * np.gradient(growths))
     return np.exp(log_cdf((unit.marks[:, None] - growths) / blurred))
@@ -96,8 +96,8 @@ def noisy_cycle(
             spectra = fft.rfft(_increments(distinct.astype(float), step, size), 2 * size)
             risk, time = stretches.outcomes(rows, np.arange(size))
             # Next to the threshold the risk is far from smooth, and the lattice's own is used.
-            own = 1 - fft.irfft(spectra)[:, :size].cumsum(axis=1)[back, ::-1]
-            risk[:, -3:] = own[:, -3:]
+            lattice_risk = 1 - fft.irfft(spectra)[:, :size].cumsum(axis=1)[back, ::-1]
+            risk[:, -3:] = lattice_risk[:, -3:]
             yields = np.stack([np.ones_like(risk), time, risk], axis=1)
             for spectrum, gain in zip(spectra[back], yields, strict=True):
                 gained = gain @ serving.T

@@ -32,7 +32,8 @@ from pymc_degradation.life._weighted import Formulas, Remaining, WeightedLives, 
 type Ages = ArrayLike | dict[Hashable, float] | Tensor | None
 
 # Nodes are doubled until a draw's reliability is this close, or memory or `_MOST_NODES` forbids.
-_TOLERANCE, _POOR = 1e-3, 0.02
+_TOLERANCE = 1e-3
+_ERROR_WORTH_A_WARNING = 0.02
 _FEWEST_NODES, _MOST_NODES, _MOST_MEMBERS = 32, 1024, 16_000_000
 _TRIAL_DRAWS = 12
 # PyMC derives most upper tails from the cdf, which leaves them six digits at this chance.
@@ -136,7 +137,7 @@ def _enough_nodes(
         if error < _TOLERANCE or 2 * nodes > most:
             break
         nodes *= 2
-    if error > _POOR:
+    if error > _ERROR_WORTH_A_WARNING:
         warn(
             f"With {nodes} nodes for the random effects, a draw's reliability may be off by "
             f"{error:.2f}. Fewer draws or units leave room for more nodes.",

@@ -23,9 +23,10 @@ from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._internal import is_random, parameters, without_dims
 from pymc_degradation.life._scenarios import Scenarios
 
-# Nodes are spread this much wider than the population, so that they reach its tails. They stop at
-# the normal score _REACH, beyond which lies 1e-12 of it.
-WIDENING, _REACH = 2.2, 7.0
+# Nodes are spread this much wider than the population, so that they reach its tails.
+WIDENING = 2.2
+# They stop this many deviations out, beyond which lies 1e-12 of the population.
+_MAX_DEVIATIONS = 7.0
 # In more dimensions, wide nodes would waste their weight.
 _WIDENING_BY_DIMENSION = {1: WIDENING, 2: 1.7, 3: 1.4}
 
@@ -69,7 +70,7 @@ def uniform_nodes(
 
 def normal_nodes(uniform: np.ndarray, widening: float) -> tuple[np.ndarray, np.ndarray]:
     """Turn uniform points by dimension, draw and node into normal scores and their weights."""
-    beyond = special.ndtr(-_REACH / widening)
+    beyond = special.ndtr(-_MAX_DEVIATIONS / widening)
     scores = special.ndtri(beyond + (1 - 2 * beyond) * uniform)
     weights = np.exp(-0.5 * (widening**2 - 1) * (scores**2).sum(axis=0))
     return widening * scores, weights / weights.sum(axis=1, keepdims=True)

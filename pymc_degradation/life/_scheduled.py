@@ -34,7 +34,7 @@ class Scheduled(ArrayLaw):
     def horizon(self) -> float:  # type: ignore[override]
         return self.base.horizon
 
-    def _own(self, params: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
+    def _of_base(self, params: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
         return params[self.steps.n_params :]
 
     def _of_steps(self, params: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
@@ -44,24 +44,26 @@ class Scheduled(ArrayLaw):
         return np.where(np.isinf(t), t, evaluate(self.steps.exposure, t, *self._of_steps(params)))
 
     def log_tail(self, upper: bool, t: Floats, *params: np.ndarray) -> np.ndarray:
-        return self.base.log_tail(upper, self._exposure(t, params), *self._own(params))
+        return self.base.log_tail(upper, self._exposure(t, params), *self._of_base(params))
 
     def log_density(self, t: Floats, *params: np.ndarray) -> np.ndarray:
         is_inside = np.isfinite(t) & np.greater(t, 0)
         log_speed = np.where(
             is_inside, evaluate(self.steps.log_speed, t, *self._of_steps(params)), 0.0
         )
-        return self.base.log_density(self._exposure(t, params), *self._own(params)) + log_speed
+        return self.base.log_density(self._exposure(t, params), *self._of_base(params)) + log_speed
 
     def quantile(self, upper: bool, log_prob: Floats, *params: np.ndarray) -> np.ndarray:
-        exposure = self.base.quantile(upper, log_prob, *self._own(params))
+        exposure = self.base.quantile(upper, log_prob, *self._of_base(params))
         return evaluate(self.steps.age, exposure, *self._of_steps(params))
 
     def mean(self, *params: np.ndarray) -> np.ndarray:
         """Scale the base's mean by the ratio of two sums over the same quantiles."""
-        mean, own, totals = self.base.mean(*self._own(params)), self._own(params), np.zeros((2, 1))
+        mean = self.base.mean(*self._of_base(params))
+        base_params = self._of_base(params)
+        totals = np.zeros((2, 1))
         for z, weight in zip(_SCORES, _WEIGHTS, strict=True):
-            life = self.base.quantile(bool(z > 0), special.log_ndtr(-abs(z)), *own)
+            life = self.base.quantile(bool(z > 0), special.log_ndtr(-abs(z)), *base_params)
             both = np.broadcast_arrays(
                 evaluate(self.steps.age, life, *self._of_steps(params)), life
             )

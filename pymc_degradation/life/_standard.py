@@ -42,24 +42,24 @@ class RiseLaw(ScalarLaw[Tensor]):
         return self.increments.quantile(upper, log_prob, a)
 
 
-class Parts(PassageLaw):
+class StateFunctions(PassageLaw):
     """Exposes the state map of a process to `evaluate`."""
 
     def rise(self, *params: Tensor) -> Tensor:
         return self._by_fate(lambda clock, start, rise: rise, (), params, 0.0, np.inf)
 
-    def size(self, threshold: Tensor, level: Tensor, *own: Tensor) -> Tensor:
-        return self.process.state(*own).rise(level, self._half_way(threshold, level, *own)) * 2
+    def size(self, threshold: Tensor, level: Tensor, *theta: Tensor) -> Tensor:
+        return self.process.state(*theta).rise(level, self._half_way(threshold, level, *theta)) * 2
 
-    def slope(self, threshold: Tensor, level: Tensor, *own: Tensor) -> Tensor:
-        half = self._half_way(threshold, level, *own)
-        return pt.exp(self.process.state(*own).log_slope(level, half))
+    def slope(self, threshold: Tensor, level: Tensor, *theta: Tensor) -> Tensor:
+        half = self._half_way(threshold, level, *theta)
+        return pt.exp(self.process.state(*theta).log_slope(level, half))
 
-    def growth(self, rise: Tensor, level: Tensor, *own: Tensor) -> Tensor:
-        return self.process.state(*own).growth(level, rise)
+    def growth(self, rise: Tensor, level: Tensor, *theta: Tensor) -> Tensor:
+        return self.process.state(*theta).growth(level, rise)
 
-    def _half_way(self, threshold: Tensor, level: Tensor, *own: Tensor) -> Tensor:
-        ceiling = self.process.state(*own).ceiling(level)
+    def _half_way(self, threshold: Tensor, level: Tensor, *theta: Tensor) -> Tensor:
+        ceiling = self.process.state(*theta).ceiling(level)
         return ((threshold if ceiling is None else pt.minimum(threshold, ceiling)) - level) / 2
 
 
@@ -70,8 +70,8 @@ class StandardUnits(NamedTuple):
     and `noise` is the standard deviation of a reading half way. `size` is twice the rise over that
     half, which is `limit` for a linear process and finite for a bounded one.
 
-    In the user's units, `marks` are the growths to the preventive levels, and `own` has sigma, the
-    starting level and the process's parameters on a last axis.
+    In the user's units, `marks` are the growths to the preventive levels. `user_values` has sigma,
+    the starting level and the process's parameters on a last axis.
     """
 
     clock: Clock
@@ -80,7 +80,7 @@ class StandardUnits(NamedTuple):
     cuts: np.ndarray
     noise: np.ndarray
     marks: np.ndarray
-    own: np.ndarray
+    user_values: np.ndarray
 
     @classmethod
     def of(
@@ -93,7 +93,7 @@ class StandardUnits(NamedTuple):
         params: list[np.ndarray],
     ) -> Self:
         """Take one entry of `start`, `sigma` and each parameter for each unit."""
-        parts, columns = Parts(process), [x[:, None] for x in (start, *params)]
+        parts, columns = StateFunctions(process), [x[:, None] for x in (start, *params)]
         limit = evaluate(parts.rise, threshold, 0.0, start, *params)
         cuts = evaluate(parts.rise, levels, 0.0, *columns)
         slope, marks = evaluate(parts.slope, threshold, start, *params), levels - start[:, None]

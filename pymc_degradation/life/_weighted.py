@@ -24,8 +24,9 @@ _LOG_LAST = -300.0
 type Index = np.ndarray | slice | tuple[slice | int | EllipsisType | None, ...]
 
 _LOG_RANGE = 700.0
-# A quantile starts from this many of the members, and takes at most so many secant steps.
-_FEW, _SECANTS = 60, 6
+# The search for a mixture's quantile starts from that of this many of its members.
+_PILOT_MEMBERS = 60
+_MAX_SECANT_STEPS = 6
 
 
 def _float_at(rank: np.ndarray) -> np.ndarray:
@@ -82,20 +83,20 @@ class ArrayLaw(ABC):
         return np.concatenate(parts).reshape(wide[0].shape)
 
     def _mean(self, *params: np.ndarray) -> np.ndarray:
-        def before(u: np.ndarray, median: np.ndarray, *own: np.ndarray) -> np.ndarray:
-            return np.exp(self.log_tail(True, median * u, *own))
+        def before(u: np.ndarray, median: np.ndarray, *values: np.ndarray) -> np.ndarray:
+            return np.exp(self.log_tail(True, median * u, *values))
 
-        def after(v: np.ndarray, median: np.ndarray, *own: np.ndarray) -> np.ndarray:
-            return np.exp(self.log_tail(True, median * np.exp(v), *own) + v)
+        def after(v: np.ndarray, median: np.ndarray, *values: np.ndarray) -> np.ndarray:
+            return np.exp(self.log_tail(True, median * np.exp(v), *values) + v)
 
         means = np.where(self.lacks_mean(*params), np.inf, 0.0)
         log_alive = self.log_tail(True, 0.0, *params)
         rest = (means == 0) & (log_alive > -np.inf)
-        own = [x[rest] for x in params]
+        values = [x[rest] for x in params]
         levels = (log_alive[rest] + x for x in (np.log(0.5), _LOG_LAST))
-        median, last = (np.clip(self.quantile(True, x, *own), 1e-300, 1e300) for x in levels)
+        median, last = (np.clip(self.quantile(True, x, *values), 1e-300, 1e300) for x in levels)
         with np.errstate(all="ignore"):
-            options = {"args": (median, *own), "rtol": 1e-8, "atol": 1e-8, "maxlevel": 7}
+            options = {"args": (median, *values), "rtol": 1e-8, "atol": 1e-8, "maxlevel": 7}
             first = tanhsinh(before, 0, 1, **options)
             second = tanhsinh(after, 0, np.log(last) - np.log(median), **options)
         means[rest] = median * (first.integral + second.integral)
@@ -135,8 +136,8 @@ class Formulas(ArrayLaw):
             return super().mean(*params)
         means = evaluate(self.law.quick_mean, *params)
         if (rest := np.isnan(means)).any():
-            own = (np.broadcast_to(x, rest.shape)[rest] for x in params)
-            means[rest] = evaluate(self.law.mean, *own)
+            values = (np.broadcast_to(x, rest.shape)[rest] for x in params)
+            means[rest] = evaluate(self.law.mean, *values)
         return means
 
 
@@ -151,33 +152,33 @@ class Remaining(ArrayLaw):
     base: ArrayLaw
 
     def log_tail(self, upper: bool, t: Floats, *params: np.ndarray) -> np.ndarray:
-        age, log_alive, *own = params
+        age, log_alive, *base_params = params
         with np.errstate(all="ignore"):
-            tail = self.base.log_tail(True, age + t, *own) - log_alive
+            tail = self.base.log_tail(True, age + t, *base_params) - log_alive
             tail = np.where(log_alive > -np.inf, np.minimum(tail, 0), -np.inf)
             return tail if upper else log1mexp(tail)
 
     def log_density(self, t: Floats, *params: np.ndarray) -> np.ndarray:
-        age, log_alive, *own = params
+        age, log_alive, *base_params = params
         with np.errstate(invalid="ignore"):
-            density = self.base.log_density(age + t, *own) - log_alive
+            density = self.base.log_density(age + t, *base_params) - log_alive
         return np.where(log_alive > -np.inf, density, -np.inf)
 
     def quantile(self, upper: bool, log_prob: Floats, *params: np.ndarray) -> np.ndarray:
-        age, log_alive, *own = params
+        age, log_alive, *base_params = params
         with np.errstate(all="ignore"):
             level = log_alive + (log_prob if upper else log1mexp(log_prob))
-        left = np.maximum(self.base.quantile(True, level, *own) - age, 0)
+        left = np.maximum(self.base.quantile(True, level, *base_params) - age, 0)
         return np.where(log_alive > -np.inf, left, 0.0)
 
     def lacks_mean(self, *params: np.ndarray) -> np.ndarray:
         return self.base.lacks_mean(*params[2:]) & (params[1] > -np.inf)
 
     def mean(self, *params: np.ndarray) -> np.ndarray:
-        age, log_alive, *own = wide = np.broadcast_arrays(*params)
+        age, log_alive, *base_params = wide = np.broadcast_arrays(*params)
         with np.errstate(all="ignore"):
-            left = self.base.mean_beyond(age, *own) - age
-            means = left * np.exp(self.base.log_tail(True, age, *own) - log_alive)
+            left = self.base.mean_beyond(age, *base_params) - age
+            means = left * np.exp(self.base.log_tail(True, age, *base_params) - log_alive)
         # Far out in the tail, that difference has lost its digits.
         if (rest := ~((left > 1e-4 * age) & (means < np.inf))).any():
             means[rest] = super().mean(*(x[rest] for x in wide))
@@ -256,9 +257,9 @@ class WeightedLives:
                 members = self.member_quantiles(np.log(p))
             return members.max(axis=-1) if p else members.min(axis=-1)
         flat = self.map(lambda x: x.reshape(-1, size))
-        few = flat[:, :: odd_stride(size, _FEW)]
+        few = flat[:, :: odd_stride(size, _PILOT_MEMBERS)]
         root = np.full(len(flat.weights), np.nan)
-        if size > 8 * _FEW:
+        if size > 8 * _PILOT_MEMBERS:
             root = flat._by_secants(p, few)
         if (rest := np.isnan(root)).any():
             root[rest] = flat[rest]._by_brackets(p, few[rest])
@@ -303,7 +304,7 @@ class WeightedLives:
             x, rows = few._by_brackets(p, few[:, ::7]), np.arange(len(root))
             slope = (few._excess(p, x + 1e-5) - few._excess(p, x)) / 1e-5
             step = before = np.full(len(x), np.nan)
-            for _ in range(_SECANTS):
+            for _ in range(_MAX_SECANT_STEPS):
                 going = np.isfinite(x) & (slope > 0)
                 rows, x, slope, step, before = (a[going] for a in (rows, x, slope, step, before))
                 if not len(rows):
@@ -345,21 +346,21 @@ class SelectedLaw(ArrayLaw):
         *arrays, choice = np.broadcast_arrays(*leading, *params)
         result = np.empty(choice.shape)
         for i, (law, count) in enumerate(zip(self.laws, self.counts, strict=True)):
-            if (own := choice == i).any():
-                result[own] = call(law, *(x[own] for x in arrays[: len(leading) + count]))
+            if (chosen := choice == i).any():
+                result[chosen] = call(law, *(x[chosen] for x in arrays[: len(leading) + count]))
         return result
 
     def log_tail(self, upper: bool, t: Floats, *params: np.ndarray) -> np.ndarray:
-        return self._each(lambda law, *own: law.log_tail(upper, *own), [t], params)
+        return self._each(lambda law, *values: law.log_tail(upper, *values), [t], params)
 
     def log_density(self, t: Floats, *params: np.ndarray) -> np.ndarray:
-        return self._each(lambda law, *own: law.log_density(*own), [t], params)
+        return self._each(lambda law, *values: law.log_density(*values), [t], params)
 
     def quantile(self, upper: bool, log_prob: Floats, *params: np.ndarray) -> np.ndarray:
-        return self._each(lambda law, *own: law.quantile(upper, *own), [log_prob], params)
+        return self._each(lambda law, *values: law.quantile(upper, *values), [log_prob], params)
 
     def mean(self, *params: np.ndarray) -> np.ndarray:
-        return self._each(lambda law, *own: law.mean(*own), [], params)
+        return self._each(lambda law, *values: law.mean(*values), [], params)
 
 
 def joined(parts: Sequence[WeightedLives]) -> WeightedLives:
@@ -374,7 +375,7 @@ def joined(parts: Sequence[WeightedLives]) -> WeightedLives:
         weights = part.weights[..., members] / np.bincount(members)[members]
         padding = [np.ones(weights.shape)] * (most - len(part.params))
         choice = np.full(weights.shape, kinds.index((part.law, len(part.params))))
-        own = [x[..., members] for x in part.params]
-        columns.append([*own, *padding, choice, weights / weights.sum(axis=-1, keepdims=True)])
+        values = [x[..., members] for x in part.params]
+        columns.append([*values, *padding, choice, weights / weights.sum(axis=-1, keepdims=True)])
     *params, weights = map(np.concatenate, zip(*columns, strict=True))
     return WeightedLives(SelectedLaw(*zip(*kinds, strict=True)), tuple(params), weights)

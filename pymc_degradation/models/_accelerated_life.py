@@ -29,13 +29,20 @@ from pymc_degradation.distributions._internal import (
     WeibullLaw,
 )
 from pymc_degradation.fitting._internal import FailureMode, LogTimes, ModelInputs, Posterior
-from pymc_degradation.models._machinery import few_failures, step_stress, susceptible
+from pymc_degradation.models._machinery import few_failures
 from pymc_degradation.models._machinery.few_failures import (
     LocationLaw,
+    add_scaled_coefficients,
     add_walled_coefficients,
     location_walls,
 )
-from pymc_degradation.models._machinery.lifetimes import FailureTimeModel
+from pymc_degradation.models._machinery.lifetimes import (
+    SUSCEPTIBLE,
+    FailureTimeModel,
+    checked_share,
+    doubts_of_share,
+    doubts_of_steps,
+)
 from pymc_degradation.parts._internal import Parameter, Params, prior_domains
 from pymc_degradation.priors._internal import DefaultPrior, Priors, add_parameter, add_walled
 from pymc_degradation.sampling._internal import SamplerHints
@@ -45,7 +52,7 @@ from pymc_degradation.stress._internal import History, StressTerm, as_terms
 @dataclass(frozen=True)
 class _Family:
     law: ScalarLaw
-    names: tuple[str, str]
+    shape: str
     scale: str
     # Life is proportional to this power of `scale`; 0 means that `scale` is the log of life.
     exponent: int
@@ -54,45 +61,31 @@ class _Family:
     log_life: Callable[[Tensor], LocationLaw]
 
     @property
-    def shape(self) -> str:
-        return next(name for name in self.names if name != self.scale)
+    def names(self) -> tuple[str, str]:
+        """In the order of the law, which has a log of life first, and any other scale last."""
+        return (self.shape, self.scale) if self.exponent else (self.scale, self.shape)
 
     def _scale_prior(self, log_times: LogTimes) -> DefaultPrior:
         if self.exponent:
             return DefaultPrior(self.exponent * log_times.centre, 5)
         return DefaultPrior(log_times.centre, 5, positive=False)
 
-    def _shape_prior(self, log_times: LogTimes) -> DefaultPrior:
-        return self.shape_prior
-
     def parameters(self, limited: bool) -> list[Parameter[LogTimes]]:
-        shape = Parameter(self.shape, self._shape_prior)
+        shape = Parameter[LogTimes](self.shape, lambda _: self.shape_prior)
         scale = Parameter(self.scale, self._scale_prior, "positive" if self.exponent else "real")
-        return [shape, scale, susceptible.PARAMETER] if limited else [shape, scale]
+        return [shape, scale, SUSCEPTIBLE] if limited else [shape, scale]
 
 
 _FAMILIES = {
     "weibull": _Family(
-        WeibullLaw(),
-        ("alpha", "beta"),
-        "beta",
-        1,
-        DefaultPrior(0.7, 2),
-        "weibull",
-        few_failures.weibull,
+        WeibullLaw(), "alpha", "beta", 1, DefaultPrior(0.7, 2), "weibull", few_failures.weibull
     ),
     "lognormal": _Family(
-        LogNormalLaw(),
-        ("mu", "sigma"),
-        "mu",
-        0,
-        DefaultPrior(-0.7, 2),
-        "lognormal",
-        few_failures.lognormal,
+        LogNormalLaw(), "sigma", "mu", 0, DefaultPrior(-0.7, 2), "lognormal", few_failures.lognormal
     ),
     "birnbaum_saunders": _Family(
         BirnbaumSaundersLaw(),
-        ("alpha", "scale"),
+        "alpha",
         "scale",
         1,
         DefaultPrior(-0.7, 1.5),
@@ -101,7 +94,7 @@ _FAMILIES = {
     ),
     "log_logistic": _Family(
         LogLogisticLaw(),
-        ("alpha", "scale"),
+        "alpha",
         "scale",
         1,
         DefaultPrior(1.2, 2),
@@ -109,13 +102,7 @@ _FAMILIES = {
         few_failures.log_logistic,
     ),
     "gamma": _Family(
-        GammaLaw(),
-        ("alpha", "beta"),
-        "beta",
-        -1,
-        DefaultPrior(1.4, 3),
-        "weibull",
-        few_failures.gamma,
+        GammaLaw(), "alpha", "beta", -1, DefaultPrior(1.4, 3), "weibull", few_failures.gamma
     ),
 }
 
@@ -165,14 +152,14 @@ class _AcceleratedMode(FailureMode):
         return pt.log(steps.exposure(*map(as_float, (ages[rows], *own))))
 
     def doubts_after(self, posterior: Posterior) -> list[Finding]:
-        return step_stress.doubts(self.stress, self._family.shape, posterior)
+        return doubts_of_steps(self.stress, self._family.shape, posterior)
 
     def _add_within_walls(self) -> dict[str, Tensor]:
         family, stress, priors = self._family, self.stress, self.priors
         params = {family.shape: add_parameter(family.shape, priors[family.shape])}
         law = family.log_life(params[family.shape])
         if stress.history is not None:
-            params |= step_stress.add_scaled_coefficients(stress, priors, law.spread)
+            params |= add_scaled_coefficients(stress, priors, law.spread)
         elif stress.terms:
             params |= add_walled_coefficients(self.data, stress, priors, law.spread)
         walls = location_walls(self.data, law, partial(self._log_exposure, params))
@@ -204,7 +191,7 @@ class _LimitedMode(_AcceleratedMode):
         few = posterior.thinned(500)
         everyone = few | {"susceptible": np.ones(1)}
         law, own = self.law_under(self.stress.situation(), everyone)
-        return doubts + susceptible.doubts(self.data, law, own, few["susceptible"])
+        return doubts + doubts_of_share(self.data, law, own, few["susceptible"])
 
 
 class AcceleratedLife(FailureTimeModel):
@@ -241,14 +228,12 @@ class AcceleratedLife(FailureTimeModel):
         *,
         limited: bool = False,
     ) -> None:
-        if not isinstance(family, str) or family not in _FAMILIES:
-            raise ValueError(f"family must be one of {list(_FAMILIES)}, not {family!r}.")
-        self.family, self.stress = family, as_terms(stress)
+        self.family, self.stress = arguments.choice("family", family, _FAMILIES), as_terms(stress)
         self.limited = arguments.flag("limited", limited)
         parameters = _FAMILIES[family].parameters(self.limited)
         super().__init__(priors, prior_domains(parameters), self.stress)
         if "susceptible" in self.priors:
-            self.priors["susceptible"] = susceptible.checked(self.priors["susceptible"])
+            self.priors["susceptible"] = checked_share(self.priors["susceptible"])
 
     def _apply(
         self, given: ModelInputs[Lifetimes], weights: np.ndarray | None = None

@@ -41,14 +41,6 @@ def _warn_if_slow(models: Mapping[str, ProcessModel], paths: Paths) -> None:
     warn_of(waits[:1])
 
 
-def _average_of(
-    trials: Trials, models: Mapping[str, ProcessModel], paths: Paths
-) -> tuple[AveragedFit, list[str]]:
-    """Take the user's models and table as they are."""
-    candidates = {name: Candidate(model, paths) for name, model in models.items()}
-    return trials.average(candidates, Effort.unlimited(), [])
-
-
 def _average_of_own_choice(trials: Trials, paths: Paths) -> tuple[AveragedFit, list[str]]:
     per_unit = readings_per_unit(paths)
     few = condensed_for_candidates(paths, per_unit)
@@ -138,7 +130,8 @@ class ModelAverage:
             if self.models is None:
                 fit, doubts = _average_of_own_choice(trials, paths)
             else:
-                fit, doubts = _average_of(trials, self.models, paths)
+                candidates = {name: Candidate(model, paths) for name, model in self.models.items()}
+                fit, doubts = trials.average(candidates, Effort.unlimited(), [])
 
         for doubt in doubts:
             warn(doubt, UnreliableEstimateWarning)

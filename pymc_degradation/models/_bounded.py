@@ -131,10 +131,8 @@ def _refuse_levels_behind_zero(fleet: Fleet, noise: float) -> None:
 
 
 class _BoundedModel(PathModel):
-    def __init__(
-        self, given: ModelInputs[Paths], fleet: Fleet, noise: bool, stress_on: str
-    ) -> None:
-        data, population, self._noise = given.data, fleet.population, noise
+    def __init__(self, given: ModelInputs[Paths], fleet: Fleet) -> None:
+        data, population, noise = given.data, fleet.population, fleet.noise is not None
         rough = RoughEstimates.of(fleet.inspections, 1.0, fleet.gauge)
         self._step = rough.step
         _refuse_levels_behind_zero(fleet, noise * self._step)
@@ -165,7 +163,7 @@ class _BoundedModel(PathModel):
         self._has_wall = self._is_above_readings and self._least_bound < self._reached
         fixed = [name for name in ("rate", "bound") if name not in population.varying]
         self.remedies = Remedies(f"add {fixed[0]!r} to varying=" if fixed else "try wider priors")
-        if stress_on == "time":
+        if fleet.dynamics.stress_acts_on_time:
             self.remedies.stress = f"pass stress_on='rate', or {self.remedies.stress}"
 
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
@@ -178,14 +176,14 @@ class _BoundedModel(PathModel):
 
     def must_refit(self, held: np.ndarray) -> list[int]:
         readings = self.fleet.readings
-        if "bound" in self.fleet.population.varying and not self._noise:
+        if "bound" in self.fleet.population.varying and self.fleet.noise is None:
             # Without its last reading, a unit's bound may lie below that reading.
             return np.unique(readings.unit[held]).tolist() if not held.all() else []
         top, is_free = readings.level.argmax(), self._least_bound < self._greatest_bound
         return [int(readings.unit[top])] if is_free and self._has_wall and held[top] else []
 
     def add_parameters(self, inputs: Inputs) -> dict[str, Tensor]:
-        priors, floor = self.priors, None if self._noise else inputs["floor"]
+        priors, floor = self.priors, None if self.fleet.noise else inputs["floor"]
         params = self.stress.add_coefficients(priors)
         later = ("time_scale", "rate", "bound", "time_scale_loc", "rate_loc", *params)
         params |= {name: add_parameter(name, x) for name, x in priors.items() if name not in later}
@@ -270,5 +268,4 @@ class BoundedGammaProcess(ProcessModel):
 
     def _apply(self, given: ModelInputs[Paths]) -> PathModel:
         dynamics = _Dynamics(self._process, self.stress_on)
-        fleet = self._fleet(given, dynamics, LogNormalPopulation(self.varying))
-        return _BoundedModel(given, fleet, self.noise, self.stress_on)
+        return _BoundedModel(given, self._fleet(given, dynamics, LogNormalPopulation(self.varying)))

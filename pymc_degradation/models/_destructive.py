@@ -29,15 +29,15 @@ from pymc_degradation.fitting._internal import (
     Posterior,
     SpecimenModel,
 )
-from pymc_degradation.models._curves.parameters import CurveParameters, default_priors
-from pymc_degradation.models._curves.scales import Rows, scales_of
+from pymc_degradation.models._curves.parameters import CurveParameters
+from pymc_degradation.models._curves.rough_fit import Rows
 from pymc_degradation.models._curves.settings import (
     CurveChoice,
     CurveLayout,
+    CurveSetting,
     PathLike,
     Transform,
     pivot_notes,
-    refuse_unused,
 )
 from pymc_degradation.parts._internal import (
     NORMAL_NOISE,
@@ -45,6 +45,7 @@ from pymc_degradation.parts._internal import (
     Direction,
     Params,
     Specimens,
+    prior_domains,
     stress_of_specimens,
 )
 from pymc_degradation.priors._internal import Priors
@@ -59,26 +60,20 @@ class _DestructiveModel(SpecimenModel):
         self,
         given: ModelInputs[Paths],
         specimens: Specimens,
-        layout: CurveLayout,
-        fixed: Priors,
+        setting: CurveSetting,
         doubts: list[Finding],
     ) -> None:
         super().__init__(given)
-        data, stress, alike = given.data, specimens.stress, CorrelatedPopulation()
-        self.specimens, self.stress, self._layout, self._doubts = specimens, stress, layout, doubts
-        known = {**fixed, **given.spec.priors}
-        rows = Rows(data.time, data.level, stress.rows)
-        scales = scales_of(specimens.dynamics, layout.start, known, rows)
-        defaults = default_priors(scales, alike, stress, specimens.scaled)
-        if len(specimens.batches):
-            defaults["batch_sigma"] = defaults["sigma"]
-        stress.refuse_unknown(given.priors)
-        refuse_unused(given.spec.priors, defaults)
-        self.priors = {**defaults, **fixed, **given.priors}
-        everyone = np.zeros(len(data), int)
+        data, stress = given.data, specimens.stress
+        self.specimens, self.stress = specimens, stress
+        self._layout, self._doubts = setting.layout, doubts
+        as_one_unit = Rows(data.time, data.level, stress.rows, np.zeros(len(data), int), 1)
+        alike = CorrelatedPopulation()
+        of_batches = ["batch_sigma"] if len(specimens.batches) else []
         self._parameters = CurveParameters(
-            self.priors, scales, alike, stress, specimens.centres, specimens.scaled, everyone, 1
+            given, setting, alike, stress, as_one_unit, specimens.centres, of_batches
         )
+        self.priors = self._parameters.priors
 
     def _add_batches(self, params: Params, rows: np.ndarray, centres: Tensor) -> Tensor:
         """Add their effects, in the deviations that they have given all else."""
@@ -140,7 +135,7 @@ class _DestructiveModel(SpecimenModel):
         return replace(super().description(), conventions={"layout": asdict(self._layout)})
 
 
-class DestructiveTest(ModelSpec[Paths]):
+class DestructiveTest(CurveChoice, ModelSpec[Paths]):
     """Specimens that are each aged under a stress, and then measured once.
 
     It takes `Paths` in which every row is another specimen, whatever its unit; read them with
@@ -177,17 +172,12 @@ class DestructiveTest(ModelSpec[Paths]):
         batch: str | Sequence[str] | None = None,
         direction: Direction = None,
     ) -> None:
-        self.path, self.transform, self.direction = path, transform, direction
-        self.stress, curve = as_terms(stress), self._choice.example
+        self.stress, curve = as_terms(stress), self._set_curve(path, transform, direction)
         self.batch = () if batch is None else tuple(arguments.names("batch", batch))
-        domains = curve.domains
+        domains = prior_domains(curve.parameters)
         for name in ("sigma", "batch_sigma") if self.batch else ("sigma",):
             domains[name] = "positive"
         super().__init__(priors, domains, self.stress)
-
-    @property
-    def _choice(self) -> CurveChoice:
-        return CurveChoice.of(self.path, self.transform, self.direction)
 
     def fit(self, data: Paths | Lifetimes, **sample_kwargs: Any) -> Fit:
         """Sample the posterior as `GammaProcess.fit` does, at a `target_accept` of 0.95.
@@ -197,19 +187,16 @@ class DestructiveTest(ModelSpec[Paths]):
         return judged_fit(self._given(data), sample_kwargs)
 
     def _apply(self, given: ModelInputs[Paths]) -> ModelOnData[Paths]:
-        data, choice, stress = (
-            given.data,
-            self._choice,
-            stress_of_specimens(self.stress, given.data),
-        )
+        data, stress = given.data, stress_of_specimens(self.stress, given.data)
         if given.conventions is None:
             nominal = np.column_stack([data.time > 0, *stress.nominal.values()])
             group = np.unique(nominal, axis=0, return_inverse=True)[1]
             table = pd.DataFrame({"group": group, "time": data.time, "level": data.level})
             initial = self.priors.get("initial")
             start = initial if isinstance(initial, float) else None
-            layout, doubts = choice.layout(table, start, self.priors, data.level_name)
+            layout, doubts = self._layout(table, start, self.priors, data.level_name)
         else:
             layout, doubts = CurveLayout(**given.conventions["layout"]), []
-        specimens = Specimens(data, choice.dynamics(layout), stress, self.batch)
-        return _DestructiveModel(given, specimens, layout, choice.fixed(self.priors), doubts)
+        setting = self._setting(layout, self.priors)
+        specimens = Specimens(data, setting.dynamics, stress, self.batch)
+        return _DestructiveModel(given, specimens, setting, doubts)

@@ -19,18 +19,18 @@ from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.fitting._internal import Description, ModelInputs, PathModel, Posterior
 from pymc_degradation.models._curves.own_parameters import add_own_parameters
-from pymc_degradation.models._curves.parameters import CurveParameters, default_priors
-from pymc_degradation.models._curves.scales import Rows, scales_of
+from pymc_degradation.models._curves.parameters import CurveParameters
+from pymc_degradation.models._curves.rough_fit import Rows
 from pymc_degradation.models._curves.settings import (
     CurveChoice,
     CurveLayout,
+    CurveSetting,
     PathLike,
     Transform,
     pivot_notes,
-    refuse_unused,
     stems,
 )
-from pymc_degradation.models._machinery.process import ProcessModel
+from pymc_degradation.models._machinery.process import NOISE, ProcessModel
 from pymc_degradation.parts._internal import (
     Conventions,
     CorrelatedPopulation,
@@ -44,7 +44,9 @@ from pymc_degradation.parts._internal import (
     Params,
     StartChoice,
     StartRule,
+    checked_varying,
     correlation_name,
+    prior_domains,
 )
 from pymc_degradation.priors._internal import Priors, support
 from pymc_degradation.results import Fit
@@ -55,31 +57,17 @@ _MOST_VARYING = 4
 
 
 class _CurveModel(PathModel):
-    def __init__(
-        self, given: ModelInputs[Paths], fleet: Fleet, layout: CurveLayout, fixed: Priors
-    ) -> None:
+    def __init__(self, given: ModelInputs[Paths], fleet: Fleet, setting: CurveSetting) -> None:
         gauge, population, readings = fleet.gauge, fleet.population, fleet.readings
         assert isinstance(gauge, CurveGauge)
         assert isinstance(population, CorrelatedPopulation)
-        inputs, self._layout = gauge.inputs(readings), layout
-        known = {**fixed, **given.spec.priors}
-        rows = Rows(readings.time, inputs["levels"], fleet.stress.rows[readings.source])
-        scales = scales_of(gauge.dynamics, layout.start, known, rows)
-        defaults = default_priors(scales, population, fleet.stress, inputs["scaled"])
-        refuse_unused(given.spec.priors, defaults)
-        super().__init__(given, fleet, {**defaults, **fixed})
-
+        self._gauge, self._inputs, self._layout = gauge, gauge.inputs(readings), setting.layout
+        design = fleet.stress.rows[readings.source]
+        rows = Rows(readings.time, self._inputs["levels"], design, readings.unit, readings.n_units)
         self._parameters = CurveParameters(
-            self.priors,
-            scales,
-            population,
-            self.stress,
-            self._centres,
-            inputs["scaled"],
-            readings.unit,
-            readings.n_units,
+            given, setting, population, fleet.stress, rows, self._centres
         )
-        self._gauge, self._inputs = gauge, inputs
+        super().__init__(given, fleet, self._parameters.priors)
 
     def _centres(self, params: Params) -> np.ndarray:
         return self._gauge.centres(self._inputs, self.fleet.unit_parameters(params), params)
@@ -112,7 +100,7 @@ class _CurveModel(PathModel):
         return replace(described, conventions={**(described.conventions or {}), **own})
 
 
-class GeneralPath(ProcessModel):
+class GeneralPath(CurveChoice, ProcessModel):
     """Units that each follow a smooth curve with their own parameters, and are read with noise.
 
     The named curves are functions of x = rate t, which a `power` makes rate T (t / T)^power for a
@@ -172,15 +160,11 @@ class GeneralPath(ProcessModel):
         initial: Initial = None,
         direction: Direction = None,
     ) -> None:
-        self.path, self.transform, self.direction = path, transform, direction
-        self.stress, curve = as_terms(stress), self._choice.example
+        self.stress, curve = as_terms(stress), self._set_curve(path, transform, direction)
         self._set_gauge(initial, None)
         self.varying = None
         if varying is not None:
-            listed = [
-                arguments.choice("varying", x, curve.names)
-                for x in arguments.names("varying", varying)
-            ]
+            listed = checked_varying(varying, curve.parameters)
             self.varying = tuple(name for name in curve.names if name in listed)
         if isinstance(self.initial, float):
             if "initial" not in curve.names:
@@ -188,20 +172,14 @@ class GeneralPath(ProcessModel):
             if "initial" in {*(self.varying or ()), *stems(arguments.mapping("priors", priors))}:
                 raise ValueError(f"initial is fixed at {initial}, but varies or has a prior.")
         correlations = [correlation_name(*pair) for pair in combinations(curve.names, 2)]
-        domains = curve.domains | {f"{name}_loc": x for name, x in curve.domains.items()}
-        for name in ("sigma", *(f"{name}_scale" for name in curve.names)):
-            domains[name] = "positive"
-        for name in correlations:
-            domains[name] = "real"
+        domains = prior_domains([*curve.parameters, NOISE])
+        domains.update(dict.fromkeys(correlations, "real"))
+        domains |= prior_domains(curve.parameters, pooled=curve.names)
         super().__init__(priors, domains, self.stress)
         for name in self.priors.keys() & set(correlations):
             low, high = support(self.priors[name])
             if low < -1 or high > 1 or low == 1 or high == -1:
                 raise ValueError(f"The prior of {name} must lie between -1 and 1.")
-
-    @property
-    def _choice(self) -> CurveChoice:
-        return CurveChoice.of(self.path, self.transform, self.direction)
 
     def fit(self, data: Paths | Lifetimes, **sample_kwargs: Any) -> Fit:
         """Sample the posterior as `GammaProcess.fit` does, from the readings in `data` alone.
@@ -231,21 +209,21 @@ class GeneralPath(ProcessModel):
     def _apply(self, given: ModelInputs[Paths]) -> PathModel:
         if given.failures is not None:
             raise TypeError("GeneralPath takes no lifetimes=; the process models do.")
-        data, choice, saved = given.data, self._choice, given.conventions
+        data, saved = given.data, given.conventions
         named, start = {*stems(self.priors), *(self.varying or ())}, self._known_start(data)
         if saved is None:
             table = pd.DataFrame({"group": data.unit_index, "time": data.time, "level": data.level})
-            layout, doubts = choice.layout(table, start, named, data.level_name)
-            varying = self._varying(choice.curve(layout), start is not None)
+            layout, doubts = self._layout(table, start, named, data.level_name)
+            varying = self._varying(self._curve(layout), start is not None)
         else:
             layout, doubts, varying = CurveLayout(**saved["layout"]), [], tuple(saved["varying"])
         if len(varying) > _MOST_VARYING:
             raise ValueError(f"At most {_MOST_VARYING} parameters can vary; pass varying=.")
-        dynamics, fixed = choice.dynamics(layout), choice.fixed(named)
+        _, dynamics, fixed = setting = self._setting(layout, named)
         if start is not None and "initial" in dynamics.curve.names and "initial" not in named:
             fixed["initial"] = start
         population = CorrelatedPopulation(varying, dynamics.curve.signed)
         settled = StartChoice(None, None, Conventions(StartRule(layout.start, layout.sign)))
         fleet = Fleet(data, dynamics, population, self.stress, settled, self._noise_law)
         fleet.doubts += doubts
-        return _CurveModel(given, fleet, layout, fixed)
+        return _CurveModel(given, fleet, setting)

@@ -166,8 +166,7 @@ class PowerPath(FailureTimeModel):
     """
 
     def __init__(self, family: str, threshold: float, priors: Priors | None = None) -> None:
-        if not isinstance(family, str) or family not in _EXPONENTS:
-            raise ValueError(f"family must be one of {list(_EXPONENTS)}, not {family!r}.")
+        arguments.choice("family", family, _EXPONENTS)
         threshold = arguments.positive("threshold", threshold)
         self.family, self.threshold = family, threshold
         super().__init__(priors, prior_domains(_EXPONENTS[family].parameters_for(threshold)))

@@ -1,17 +1,15 @@
 """A population in which a unit's parameters, or their logs, are jointly normal."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from scipy import stats
-
 from pymc_degradation._base.exceptions import ExtrapolationWarning, warn
 from pymc_degradation.parts._population import ParamDraws, Population
 
-_FARTHEST = 4.0
+_MAX_DEVIATIONS = 4.0
 
 
 def correlation_name(first: str, second: str) -> str:
@@ -25,9 +23,7 @@ class CorrelatedPopulation(Population):
     and 1 make a valid law (Lewandowski, Kurowicka and Joe 2009).
     """
 
-    @property
-    def describes_new_units(self) -> bool:
-        return True
+    describes_new_units = True
 
     @property
     def correlations(self) -> list[str]:
@@ -43,7 +39,7 @@ class CorrelatedPopulation(Population):
     def means(self, params: Mapping[str, Any]) -> list[Any]:
         return [self.normal_form(name, params[f"{name}_loc"]) for name in self.varying]
 
-    def root(self, params: Mapping[str, Any]) -> list[list[Any]]:
+    def cholesky(self, params: Mapping[str, Any]) -> list[list[Any]]:
         """Return the rows of the lower Cholesky factor, from arrays or tensors."""
         rows = []
         for i, name in enumerate(self.varying):
@@ -55,32 +51,24 @@ class CorrelatedPopulation(Population):
             rows.append([*row, left])
         return rows
 
-    def from_scores(
-        self, params: ParamDraws, scores: Iterable[np.ndarray]
-    ) -> dict[str, np.ndarray]:
-        listed = list(scores)
-        return {
-            name: self.natural_form(
-                name, mean + sum(a * z for a, z in zip(row, listed, strict=False))
-            )
-            for name, mean, row in zip(
-                self.varying, self.means(params), self.root(params), strict=True
-            )
-        }
+    def from_scores(self, params: ParamDraws, scores: Iterable[np.ndarray]) -> ParamDraws:
+        listed, values = list(scores), {}
+        for i, name in enumerate(self.varying):
+            mean, deviation = self.conditional(i, params, listed[:i])
+            values[name] = self.natural_form(name, mean + deviation * listed[i])
+        return values
 
     def given(self, params: ParamDraws, known: ParamDraws) -> dict[str, np.ndarray]:
         """Move the other parameters along their regressions on the known one."""
-        moved, rows = {**params, **known}, dict(zip(self.varying, self.root(params), strict=True))
+        moved = {**params, **known}
+        rows = dict(zip(self.varying, self.cholesky(params), strict=True))
         for name in known.keys() & rows.keys():
             value = self.normal_form(name, known[name])
-            change, variance = (
-                value - self.normal_form(name, params[name]),
-                sum(a**2 for a in rows[name]),
-            )
-            apart = np.abs(value - self.normal_form(name, params[f"{name}_loc"])) / np.sqrt(
-                variance
-            )
-            if len(rows) > 1 and np.median(apart) > _FARTHEST:
+            change = value - self.normal_form(name, params[name])
+            variance = sum(a**2 for a in rows[name])
+            centre = self.normal_form(name, params[f"{name}_loc"])
+            apart = np.abs(value - centre) / np.sqrt(variance)
+            if len(rows) > 1 and np.median(apart) > _MAX_DEVIATIONS:
                 warn(
                     f"That {name} lies far outside the population, and the other parameters are "
                     "taken to follow it there by their correlations.",
@@ -88,33 +76,22 @@ class CorrelatedPopulation(Population):
                 )
             for other in rows.keys() - {name}:
                 slope = sum(a * b for a, b in zip(rows[name], rows[other], strict=False)) / variance
-                own = self.normal_form(other, moved[other]) + slope * change
-                moved[other] = self.natural_form(other, own)
+                shifted = self.normal_form(other, moved[other]) + slope * change
+                moved[other] = self.natural_form(other, shifted)
         return moved
 
-    def conditionals(self, params: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any, list[Any]]]:
-        """Yield each name, its mean and deviation given those before, and the scores of those.
-
-        It is looked up in `params` only when the next one is asked for.
-        """
-        scores: list[Any] = []
-        for name, mean, row in zip(
-            self.varying, self.means(params), self.root(params), strict=True
-        ):
-            centre = mean + sum(a * z for a, z in zip(row, scores, strict=False))
-            yield name, centre, row[-1], scores
-            scores.append((self.normal_form(name, params[name]) - centre) / row[-1])
+    def conditional(
+        self, index: int, params: Mapping[str, Any], scores: list[Any]
+    ) -> tuple[Any, Any]:
+        """Return the mean and deviation of one parameter, given the `scores` of those before it."""
+        *earlier, deviation = self.cholesky(params)[index]
+        shift = sum(a * z for a, z in zip(earlier, scores, strict=True))
+        return self.means(params)[index] + shift, deviation
 
     def scores(self, params: ParamDraws) -> dict[str, np.ndarray]:
         """Invert `from_scores`."""
-        return {
-            name: (self.normal_form(name, params[name]) - centre) / width
-            for name, centre, width, _ in self.conditionals(params)
-        }
-
-    def log_density(self, params: ParamDraws) -> np.ndarray | float:
-        total = 0.0
-        for name, centre, width, _ in self.conditionals(params):
-            x = self.normal_form(name, params[name])
-            total = total + stats.norm.logpdf(x, centre, width) - (0 if name in self.signed else x)
-        return total
+        scores: list[np.ndarray] = []
+        for i, name in enumerate(self.varying):
+            mean, deviation = self.conditional(i, params, scores)
+            scores.append((self.normal_form(name, params[name]) - mean) / deviation)
+        return dict(zip(self.varying, scores, strict=True))

@@ -1,4 +1,4 @@
-"""Units that follow a curve, and the scale on which their readings scatter."""
+"""Units that follow a curve, and the gauge whose error is all their scatter."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,9 +14,18 @@ from pymc_degradation._base.tensors import Floats, Numeric, Tensor, as_float
 from pymc_degradation.distributions._internal import evaluate, make_rv
 from pymc_degradation.life._internal import Certain, CurveUnits, NewUnits, WeightedLives
 from pymc_degradation.parts._curves import Curve
-from pymc_degradation.parts._dynamics import Dynamics
-from pymc_degradation.parts._gauge import Noise
-from pymc_degradation.parts._population import ParamDraws, Params, UnitDraws, UnitParams
+from pymc_degradation.parts._dynamics import Dynamics, Moments
+from pymc_degradation.parts._gauge import Noise, Observed, ReadingwiseGauge
+from pymc_degradation.parts._population import (
+    Inputs,
+    ParamDraws,
+    Params,
+    UnitDraws,
+    UnitParams,
+    by_row,
+    count_draws,
+)
+from pymc_degradation.parts._readings import Readings
 from pymc_degradation.stress._internal import Design
 
 _TINY = 1e-300
@@ -24,7 +33,7 @@ _TINY = 1e-300
 
 @dataclass(frozen=True)
 class CurveDynamics(Dynamics):
-    """`own` is the speed that stress gives to time, then the curve's parameters.
+    """`theta` is the speed that stress gives to time, then the curve's parameters.
 
     Scatter is that of the level or, if `on_log`, of its log.
     """
@@ -45,18 +54,18 @@ class CurveDynamics(Dynamics):
     def _level(self, age: Tensor, speed: Tensor, *params: Tensor) -> Tensor:
         return self.curve.level(age * speed, *params) * self.curve.sign
 
-    def _centre(self, age: Tensor, *own: Tensor) -> Tensor:
-        level, sign = self._level(age, *own), self.curve.sign
+    def _centre(self, age: Tensor, *theta: Tensor) -> Tensor:
+        level, sign = self._level(age, *theta), self.curve.sign
         return sign * pt.log(pt.maximum(sign * level, _TINY)) if self.on_log else level
 
-    def level(self, age: Floats, *own: Floats) -> np.ndarray:
-        return evaluate(self._level, age, *own)
+    def level(self, age: Floats, *theta: Floats) -> np.ndarray:
+        return evaluate(self._level, age, *theta)
 
-    def centre(self, age: Numeric, *own: Numeric) -> Any:
+    def centre(self, age: Numeric, *theta: Numeric) -> Any:
         """Return the level on the scale of the scatter, from arrays or tensors."""
-        if any(isinstance(x, Variable) for x in (age, *own)):
-            return self._centre(*map(as_float, (age, *own)))
-        return evaluate(self._centre, age, *own)
+        if any(isinstance(x, Variable) for x in (age, *theta)):
+            return self._centre(*map(as_float, (age, *theta)))
+        return evaluate(self._centre, age, *theta)
 
     def to_noise_scale(self, level: Floats) -> np.ndarray:
         sign = self.curve.sign
@@ -78,29 +87,27 @@ class CurveDynamics(Dynamics):
         law = noise.law_if_on_log if self.on_log else noise.law
         return make_rv(self.curve.sign * centre, sigma, law=law)
 
-    def crossing(self, level: Floats, *own: Floats) -> np.ndarray:
-        return self.curve.crossing(self.curve.sign * level, *own[1:]) / own[0]
+    def crossing(self, level: Floats, *theta: Floats) -> np.ndarray:
+        return self.curve.crossing(self.curve.sign * level, *theta[1:]) / theta[0]
 
     def onward(
-        self, rng: Generator, times: np.ndarray, age: Floats, level: Floats, *own: np.ndarray
+        self, rng: Generator, times: np.ndarray, age: Floats, level: Floats, *theta: np.ndarray
     ) -> np.ndarray:
-        age, *own_by_time = (np.expand_dims(x, -1) for x in (age, *own))
-        return np.where(times < age, np.nan, self.level(times, *own_by_time))
+        age, *by_time = (np.expand_dims(x, -1) for x in (age, *theta))
+        return np.where(times < age, np.nan, self.level(times, *by_time))
 
-    def central_growth(self, start: Floats, end: Floats, level: Floats, *own: Floats) -> np.ndarray:
-        return self.level(end, *own) - self.level(start, *own)
+    def trend_growth(self, start: Floats, end: Floats, level: Floats, *theta: Floats) -> np.ndarray:
+        return self.level(end, *theta) - self.level(start, *theta)
 
-    def growth_moments(
-        self, start: Floats, end: Floats, level: Floats, *own: Floats
-    ) -> tuple[np.ndarray, np.ndarray]:
-        growth = self.central_growth(start, end, level, *own)
+    def growth_moments(self, start: Floats, end: Floats, level: Floats, *theta: Floats) -> Moments:
+        growth = self.trend_growth(start, end, level, *theta)
         return growth, np.zeros_like(growth)
 
-    def lives_left(self, limit: float, age: Floats, level: Floats, *own: Floats) -> WeightedLives:
-        return WeightedLives.of(Certain(), [np.maximum(self.crossing(limit, *own) - age, 0)])
+    def lives_left(self, limit: float, age: Floats, level: Floats, *theta: Floats) -> WeightedLives:
+        return WeightedLives.of(Certain(), [np.maximum(self.crossing(limit, *theta) - age, 0)])
 
-    def new_units(self, start: np.ndarray, own: UnitDraws, weights: np.ndarray) -> NewUnits:
-        return CurveUnits(self.level(0.0, *own), own, weights, self)
+    def new_units(self, start: np.ndarray, theta: UnitDraws, weights: np.ndarray) -> NewUnits:
+        return CurveUnits(self.level(0.0, *theta), theta, weights, self)
 
     def starting_at(self, level: float, sign: float, params: ParamDraws) -> ParamDraws:
         if "initial" not in self.curve.names:
@@ -108,3 +115,51 @@ class CurveDynamics(Dynamics):
         if level <= 0 and "initial" not in self.curve.signed:
             raise ValueError(f"level must be positive for this curve, and not {level:g}.")
         return {"initial": np.array([[level]])}
+
+
+@dataclass(frozen=True)
+class CurveGauge(ReadingwiseGauge):
+    dynamics: CurveDynamics
+    noise: Noise
+
+    reading_cost = 2.0
+
+    def check(self) -> None:
+        readings = self.readings
+        levels, name = readings.sign * readings.level, readings.data.level_name
+        self.dynamics.check_readings(levels, name, readings.row_name)
+
+    remedy = "check the prior of sigma"
+
+    def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
+        return {
+            "row_unit": readings.unit,
+            **self.exposure.inputs("times", readings.time, readings.unit),
+            "levels": readings.sign * readings.level,
+            "scaled": self.dynamics.to_noise_scale(readings.level),
+            "root_weights": np.sqrt(readings.weight),
+        }
+
+    def centres(self, inputs: Inputs, theta: UnitParams, params: Params) -> Any:
+        """Return the true level at each reading, on the scale of the noise."""
+        ages = self.exposure.ages(inputs, "times", params)
+        return self.dynamics.centre(ages, *by_row(theta, inputs["row_unit"]))
+
+    def likelihood(self, inputs: Inputs, theta: UnitParams, params: Params) -> Observed:
+        centres = self.centres(inputs, tuple(map(as_float, theta)), params)
+        errors = params["sigma"] / inputs["root_weights"]
+        return self.dynamics.readings(centres, errors, self.noise), inputs["levels"]
+
+    def true_paths(self, theta: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
+        times = np.pad(self.readings.padded(self.readings.time, 0.0), [(0, 0), (1, 0)])
+        ages = self.exposure.by_unit(times, params)
+        levels = self.dynamics.level(ages, *(np.expand_dims(x, -1) for x in theta))
+        return np.broadcast_to(levels, (count_draws(params), *times.shape))
+
+    def read(
+        self, levels: np.ndarray, params: ParamDraws, rng: Generator, weights: Floats = 1.0
+    ) -> np.ndarray:
+        dynamics, sigma = self.dynamics, params["sigma"][..., None] / np.sqrt(weights)
+        return dynamics.from_noise_scale(
+            self.noise.draw(rng, dynamics.to_noise_scale(levels), sigma)
+        )

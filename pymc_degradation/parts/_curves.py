@@ -4,10 +4,13 @@ The named ones are functions of the progress x = rate pivot (age / pivot)^power,
 typical age. At a power of 1, x is rate age.
 """
 
+import math
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import cached_property
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pytensor.tensor as pt
@@ -16,7 +19,72 @@ from pytensor.graph.basic import Constant
 
 from pymc_degradation._base.tensors import Floats, Tensor
 from pymc_degradation.distributions._internal import PowerClock, evaluate, guarded, only_where
-from pymc_degradation.parts._population import Domain
+from pymc_degradation.parts._population import Parameter
+from pymc_degradation.priors._internal import DefaultPrior
+
+
+@dataclass(frozen=True)
+class CurveParameter(Parameter[Any]):
+    """Any may vary. Its `spread` says how far units may differ in it, or in its log."""
+
+    spread: Callable[[Any], float] = lambda _: 0.75
+    may_vary: bool = True
+
+
+@dataclass(frozen=True)
+class CurveSizes:
+    """What the default priors of a named curve take from readings, which `start` near a level."""
+
+    curve: "NamedCurve"
+    start: float
+    times: np.ndarray
+    levels: np.ndarray
+
+    @cached_property
+    def span(self) -> float:
+        return float(np.ptp(np.append(self.levels, self.start))) or 1.0
+
+    @cached_property
+    def whole_span(self) -> float:
+        """The same since the age 0, of which readings that begin late say little."""
+        oldest = self.times.max()
+        return max(self.span, np.ptp(self.levels) * oldest / (np.ptp(self.times) or oldest))
+
+    @cached_property
+    def rate(self) -> float:
+        """That at which the curve meets the later readings."""
+        curve, start, late = self.curve, self.start, self.times >= self.curve.pivot
+        growth = np.mean(curve.sign * (self.levels[late] - start)).clip(self.span / 20)
+        reached = start + curve.sign * growth
+        if "initial" not in curve.signed:
+            reached = max(reached, start / 20)
+        shape = (cast(DefaultPrior, x.default_prior(self)).median for x in curve.shape)
+        return float(evaluate(curve.progress, reached, start, *shape) / self.times[late].mean())
+
+
+def _prior_of_any_start(x: CurveSizes) -> DefaultPrior:
+    # It reaches to 0, unless that lies over a thousand times the range of the levels away.
+    width = 3 * x.whole_span + min(abs(x.start), 1000 * x.whole_span)
+    return DefaultPrior(x.start, width, positive=False)
+
+
+def _prior_of_positive_start(x: CurveSizes) -> DefaultPrior:
+    return DefaultPrior(math.log(x.start), 2 + x.whole_span / max(np.abs(x.levels).max(), x.start))
+
+
+def _prior_of_any_rate(x: CurveSizes) -> DefaultPrior:
+    return DefaultPrior(x.rate, 10 * max(x.rate, x.whole_span / x.times.max()), positive=False)
+
+
+_ANY_START = CurveParameter(
+    "initial", _prior_of_any_start, "real", spread=lambda x: x.whole_span / 2
+)
+_POSITIVE_START = CurveParameter("initial", _prior_of_positive_start)
+_RATE = CurveParameter("rate", lambda x: DefaultPrior(math.log(x.rate), 2.5))
+_ANY_RATE = CurveParameter("rate", _prior_of_any_rate, "real", spread=lambda x: 2 * x.rate)
+_POWER = CurveParameter("power", lambda _: DefaultPrior(0.0, 0.7), spread=lambda _: 0.3)
+_EXTENT = CurveParameter("extent", lambda x: DefaultPrior(math.log(1.5 * x.span), 1.5))
+_LEVEL_POWER = CurveParameter("level_power", lambda _: DefaultPrior(1.0, 2.0, False), "real")
 
 
 @dataclass(frozen=True)
@@ -28,16 +96,16 @@ class Curve(ABC):
 
     @property
     @abstractmethod
-    def names(self) -> tuple[str, ...]: ...
+    def parameters(self) -> tuple[CurveParameter, ...]: ...
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
 
     @property
     def signed(self) -> tuple[str, ...]:
         """The parameters that may be negative."""
-        return ("initial",)
-
-    @property
-    def domains(self) -> dict[str, Domain]:
-        return {name: "real" if name in self.signed else "positive" for name in self.names}
+        return tuple(x.name for x in self.parameters if x.domain == "real")
 
     @abstractmethod
     def level(self, age: Tensor, *params: Tensor) -> Tensor: ...
@@ -52,15 +120,17 @@ class Curve(ABC):
 
 
 class NamedCurve(Curve):
-    """Its parameters are `initial`, `rate` and `power`, then any of `shape_names`."""
+    """Its parameters are `initial`, `rate` and `power`, then any of its `shape`."""
 
-    shape_names: ClassVar[tuple[str, ...]] = ()
+    initial: ClassVar[CurveParameter] = _ANY_START
+    rate: ClassVar[CurveParameter] = _RATE
+    shape: ClassVar[tuple[CurveParameter, ...]] = ()
     # Those that differ between units, unless the user says otherwise.
     varying: ClassVar[tuple[str, ...]] = ("rate",)
 
     @property
-    def names(self) -> tuple[str, ...]:
-        return "initial", "rate", "power", *self.shape_names
+    def parameters(self) -> tuple[CurveParameter, ...]:
+        return self.initial, self.rate, _POWER, *self.shape
 
     @abstractmethod
     def after(self, x: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
@@ -98,11 +168,7 @@ class Power(NamedCurve):
 
 
 class Linear(Power):
-    varying = ("rate",)
-
-    @property
-    def signed(self) -> tuple[str, ...]:
-        return "initial", "rate"
+    rate, varying = _ANY_RATE, ("rate",)
 
     def reversed(self) -> Curve:
         return _BackwardLinear(-self.sign, self.pivot)
@@ -119,7 +185,7 @@ class _BackwardLinear(Linear):
 
 
 class Saturating(NamedCurve):
-    shape_names, varying = ("extent",), ("rate", "extent")
+    shape, varying = (_EXTENT,), ("rate", "extent")
 
     def after(self, x: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
         return initial - self.sign * shape[0] * pt.expm1(-x)
@@ -129,7 +195,7 @@ class Saturating(NamedCurve):
 
 
 class Sigmoid(NamedCurve):
-    shape_names, varying = ("extent",), ("rate", "extent")
+    shape, varying = (_EXTENT,), ("rate", "extent")
 
     def after(self, x: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
         return initial + self.sign * shape[0] / (1 + 1 / guarded(x > 0, x)) * (x > 0)
@@ -142,9 +208,7 @@ class Sigmoid(NamedCurve):
 class Proportional(NamedCurve):
     """A curve that is a multiple of a positive `initial`."""
 
-    @property
-    def signed(self) -> tuple[str, ...]:
-        return ("level_power",)
+    initial = _POSITIVE_START
 
 
 class Fading(Proportional):
@@ -173,7 +237,7 @@ def _over_argument(function: Callable[[Tensor], Tensor], y: Tensor, bend: float)
 class Paris(Proportional):
     """The level changes by (level / initial)^level_power for each step of progress, relatively."""
 
-    shape_names, varying = ("level_power",), ("rate", "level_power")
+    shape, varying = (_LEVEL_POWER,), ("rate", "level_power")
 
     def after(self, x: Tensor, initial: Tensor, *shape: Tensor) -> Tensor:
         def formula(x: Tensor, y: Tensor, initial: Tensor) -> Tensor:

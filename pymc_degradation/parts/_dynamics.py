@@ -21,6 +21,9 @@ from pymc_degradation.life._internal import NewUnits, ProcessUnits, WeightedLive
 from pymc_degradation.parts._population import ParamDraws, Params, Population, UnitDraws, UnitParams
 from pymc_degradation.stress._internal import Design
 
+# A mean and a variance.
+type Moments = tuple[np.ndarray, np.ndarray]
+
 _GREAT_AGE = 1e30
 
 
@@ -28,7 +31,7 @@ _GREAT_AGE = 1e30
 class Dynamics(ABC):
     """How a unit's true level grows, and what the model's parameters mean for that.
 
-    Levels are on the scale on which they rise. `own` is what `unit_parameters` returns.
+    Levels are on the scale on which they rise. `theta` is what `unit_parameters` returns.
     """
 
     # Whether a unit's future is settled by its parameters, so that a new unit's life has no other
@@ -42,26 +45,24 @@ class Dynamics(ABC):
 
     @abstractmethod
     def onward(
-        self, rng: Generator, times: np.ndarray, age: Floats, level: Floats, *own: np.ndarray
+        self, rng: Generator, times: np.ndarray, age: Floats, level: Floats, *theta: np.ndarray
     ) -> np.ndarray:
         """Draw the levels at rising `times`, on a last axis. One before `age` gives NaN."""
 
     @abstractmethod
-    def central_growth(self, start: Floats, end: Floats, level: Floats, *own: Floats) -> np.ndarray:
+    def trend_growth(self, start: Floats, end: Floats, level: Floats, *theta: Floats) -> np.ndarray:
         """Return the growth between two ages of a path without any scatter."""
 
     @abstractmethod
-    def growth_moments(
-        self, start: Floats, end: Floats, level: Floats, *own: Floats
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def growth_moments(self, start: Floats, end: Floats, level: Floats, *theta: Floats) -> Moments:
         """Return the mean and the variance of the growth between two ages."""
 
     @abstractmethod
-    def lives_left(self, limit: float, age: Floats, level: Floats, *own: Floats) -> WeightedLives:
+    def lives_left(self, limit: float, age: Floats, level: Floats, *theta: Floats) -> WeightedLives:
         """Return the further time to `limit`."""
 
     @abstractmethod
-    def new_units(self, start: np.ndarray, own: UnitDraws, weights: np.ndarray) -> NewUnits: ...
+    def new_units(self, start: np.ndarray, theta: UnitDraws, weights: np.ndarray) -> NewUnits: ...
 
     @abstractmethod
     def unit_parameters(self, params: Params, design: Design) -> tuple[Any, ...]:
@@ -109,24 +110,22 @@ class ProcessDynamics(Dynamics):
         return self.stress_on == "time"
 
     def onward(
-        self, rng: Generator, times: np.ndarray, age: Floats, level: Floats, *own: np.ndarray
+        self, rng: Generator, times: np.ndarray, age: Floats, level: Floats, *theta: np.ndarray
     ) -> np.ndarray:
-        return draw_onward(self.process, rng, times, age, level, *own)
+        return draw_onward(self.process, rng, times, age, level, *theta)
 
-    def central_growth(self, start: Floats, end: Floats, level: Floats, *own: Floats) -> np.ndarray:
-        return evaluate(IncrementLaw(self.process).centre, start, end, level, *own)
+    def trend_growth(self, start: Floats, end: Floats, level: Floats, *theta: Floats) -> np.ndarray:
+        return evaluate(IncrementLaw(self.process).centre, start, end, level, *theta)
 
-    def growth_moments(
-        self, start: Floats, end: Floats, level: Floats, *own: Floats
-    ) -> tuple[np.ndarray, np.ndarray]:
-        law, arguments = IncrementLaw(self.process), (start, end, level, *own)
+    def growth_moments(self, start: Floats, end: Floats, level: Floats, *theta: Floats) -> Moments:
+        law, arguments = IncrementLaw(self.process), (start, end, level, *theta)
         return evaluate(law.mean, *arguments), evaluate(law.variance, *arguments)
 
-    def lives_left(self, limit: float, age: Floats, level: Floats, *own: Floats) -> WeightedLives:
-        return WeightedLives.of(PassageLaw(self.process), [limit, age, level, *own])
+    def lives_left(self, limit: float, age: Floats, level: Floats, *theta: Floats) -> WeightedLives:
+        return WeightedLives.of(PassageLaw(self.process), [limit, age, level, *theta])
 
-    def new_units(self, start: np.ndarray, own: UnitDraws, weights: np.ndarray) -> NewUnits:
-        return ProcessUnits(start, own, weights, self.process)
+    def new_units(self, start: np.ndarray, theta: UnitDraws, weights: np.ndarray) -> NewUnits:
+        return ProcessUnits(start, theta, weights, self.process)
 
 
 @dataclass(frozen=True)
@@ -168,10 +167,10 @@ class LevelDynamics(MeanCVDynamics):
 
     def mapped_growth(self, params: Params, start: np.ndarray, growth: np.ndarray) -> Numeric:
         shape = self.mean_clock(params).shape
-        own = self._at_level_one(1.0, params), 1.0, *shape, params["level_power"]
+        theta = self._at_level_one(1.0, params), 1.0, *shape, params["level_power"]
         # Noise can carry a falling level to 0, which the path itself may never reach.
         growth = np.where(start < 0, np.minimum(growth, -0.98 * start), growth)
-        return self.process.state(*map(as_float, own)).rise(as_float(start), as_float(growth))
+        return self.process.state(*map(as_float, theta)).rise(as_float(start), as_float(growth))
 
     def unit_parameters(self, params: Params, design: Design) -> UnitParams:
         mu, *others = super().unit_parameters(params, design)

@@ -63,12 +63,12 @@ class Threshold:
         return units.lives(self.limit(fleet.readings.sign, units.start))
 
     def lives_left(
-        self, fleet: Fleet, params: ParamDraws, ages: np.ndarray, own: UnitDraws
+        self, fleet: Fleet, params: ParamDraws, ages: np.ndarray, theta: UnitDraws
     ) -> WeightedLives:
         """Return those of the fleet's units, by draw, unit and node."""
         limit = self.limit(fleet.readings.sign, fleet.readings.start.level)
         levels = fleet.gauge.present_levels(params, limit)
-        return fleet.dynamics.lives_left(limit, ages, levels, *own).map(lambda x: x[..., None])
+        return fleet.dynamics.lives_left(limit, ages, levels, *theta).map(lambda x: x[..., None])
 
 
 @dataclass(frozen=True)
@@ -105,12 +105,14 @@ class FleetFailures:
         """Add the failures to the model in context."""
         data, fleet, population = self.data, self._fleet, self._fleet.population
         rows, count = np.arange(len(data)), data.count
-        own: dict[str, Tensor] = {}
+        effects: dict[str, Tensor] = {}
         if isinstance(population, PooledPopulation) and population.varying:
             rows, count = np.repeat(rows, count), np.ones(count.sum())
             pm.modelcontext(None).add_coord(_DIM, range(len(rows)))
-            own = {n: population.add_others(n, params, _DIM, len(rows)) for n in population.varying}
-        process = fleet.dynamics.unit_parameters({**params, **own}, self.design[rows])
+            effects = {
+                n: population.add_others(n, params, _DIM, len(rows)) for n in population.varying
+            }
+        process = fleet.dynamics.unit_parameters({**params, **effects}, self.design[rows])
         life = make_rv(self._limit, 0.0, self.level, *process, law=PassageLaw(fleet.process))
         ends = data.lower[rows], data.upper[rows], data.entry[rows]
         observe_lifetimes("life", life, *ends, count, pointwise="row")

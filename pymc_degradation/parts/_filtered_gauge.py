@@ -1,15 +1,23 @@
-"""The gauge with normal noise, whose true paths a fast approximate filter integrates out."""
+"""The gauge with normal noise, whose true paths a fast approximate filter integrates out.
+
+The filter makes a state map linear about anchors, which are rough true levels. An anchor that
+follows its own reading's error lets an extreme bend fit the noise. So the readings pass through the
+smoother of a noisy Brownian path, with a drift for each unit. Its share of noise is found by
+restricted maximum likelihood.
+"""
 
 import math
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from numpy.random import Generator
+from scipy import linalg, optimize
 
-from pymc_degradation._base.tensors import Numeric, Tensor
+from pymc_degradation._base.tensors import Numeric
 from pymc_degradation.data._internal import condensation_of
 from pymc_degradation.distributions._internal import (
     FilteredPathLaw,
@@ -17,8 +25,7 @@ from pymc_degradation.distributions._internal import (
     ShiftedLaw,
     make_rv,
 )
-from pymc_degradation.parts._anchors import anchors_of
-from pymc_degradation.parts._gauge import DensityGauge, LatentForm
+from pymc_degradation.parts._gauge import DensityGauge, Observed
 from pymc_degradation.parts._noisy_gauge import NoisyGauge, observe_first_repeats, real_deviations
 from pymc_degradation.parts._population import Inputs, ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._readings import Readings
@@ -28,15 +35,66 @@ from pymc_degradation.priors._internal import PriorSpec
 _LEAST_LOG_ERROR = 0.05
 # A log-logistic law of this shape is nearly flat below its median.
 _VAGUE_SHAPE = 1.1
+# What the path's variance may gain in a typical step, over that of a typical reading's noise.
+_WANDERINGS = np.geomspace(1e4, 1e-2, 19)
+
+
+class _Smoothed(NamedTuple):
+    deviance: float
+    errors_of_starts: np.ndarray
+    errors: np.ndarray
+
+
+def _smoothed(readings: Readings, wandering: float) -> _Smoothed:
+    """Work on the steps, whose covariance is tridiagonal: an error enters two of them."""
+    start, unit, is_first = readings.start, readings.unit, readings.position == 0
+    durations, noise = readings.time - readings.previous_time, 1 / readings.weight
+    noise_of_starts = start.is_reading / start.weight
+    before = np.where(is_first, noise_of_starts[unit], np.roll(noise, 1))
+    variances = wandering * noise.mean() * durations / durations.mean()
+    factor = linalg.cholesky_banded([-before * ~is_first, variances + noise + before])
+    by_time, by_growth = (
+        linalg.cho_solve_banded((factor, False), x) for x in (durations, readings.growth)
+    )
+    precision, total = (np.bincount(unit, durations * x) for x in (by_time, by_growth))
+    has_drift = precision > 0
+    drift = np.divide(total, precision, out=np.zeros(len(total)), where=has_drift)
+    scores = by_growth - drift[unit] * by_time
+
+    squares = max(scores @ readings.growth, np.finfo(float).tiny)
+    determinants = 2 * np.log(factor[1]).sum() + np.log(precision[has_drift]).sum()
+    return _Smoothed(
+        (len(unit) - has_drift.sum()) * np.log(squares) + determinants,
+        -noise_of_starts * np.bincount(unit, scores * is_first, readings.n_units),
+        noise * (scores - np.roll(scores * ~is_first, -1)),
+    )
+
+
+def anchors_of(readings: Readings, rising: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return those of the units' starts, and of the readings. They never fall if `rising`."""
+    start = readings.start
+    starts, levels = start.level, readings.level
+    if (readings.last_time > start.time).any():
+        best = min((_smoothed(readings, x) for x in _WANDERINGS), key=lambda x: x.deviance)
+        starts, levels = starts - best.errors_of_starts, levels - best.errors
+    if not rising:
+        return starts, levels
+    cuts = readings.counts.cumsum()[:-1]
+    by_unit = zip(np.split(levels, cuts), np.split(readings.weight, cuts), strict=True)
+    levels = np.concatenate([optimize.isotonic_regression(x, weights=w).x for x, w in by_unit])
+    if start.is_reading:
+        starts = starts.copy()
+        np.minimum.at(starts, readings.unit, levels)
+    return starts, np.maximum(levels, starts[readings.unit])
 
 
 @dataclass(frozen=True)
 class FilteredGauge(NoisyGauge, DensityGauge):
     """Readings may have weights. The error of a first reading is integrated out with the path."""
 
-    @property
-    def unit_errors(self) -> tuple[str, ...]:
-        return ()
+    reading_cost = 3.0
+
+    unit_errors = ()
 
     @property
     def _law(self) -> FilteredPathLaw:
@@ -82,27 +140,25 @@ class FilteredGauge(NoisyGauge, DensityGauge):
             for x in (readings.level, by_row[readings.source])
         )
         weights = readings.padded(readings.weight, 1.0)
-        own = {"levels": levels, "weights": weights, "anchors": anchors}
-        return self._padded_times(readings) | own
+        of_readings = {"levels": levels, "weights": weights, "anchors": anchors}
+        return self._padded_times(readings) | of_readings
 
-    def _law_parameters(self, inputs: Inputs, own: UnitParams, params: Params) -> list[Numeric]:
+    def _law_parameters(self, inputs: Inputs, theta: UnitParams, params: Params) -> list[Numeric]:
         (times, age), start = self._ages(inputs, params), self.readings.start
         first = age, start.level, start.weight, self._anchors[0]
-        return [times, inputs["weights"], inputs["anchors"], *first, params["sigma"], *own]
+        return [times, inputs["weights"], inputs["anchors"], *first, params["sigma"], *theta]
 
-    def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
-        return make_rv(*self._law_parameters(inputs, own, params), law=self._law), inputs["levels"]
+    def likelihood(self, inputs: Inputs, theta: UnitParams, params: Params) -> Observed:
+        dist = make_rv(*self._law_parameters(inputs, theta, params), law=self._law)
+        return dist, inputs["levels"]
 
-    def observe(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
-        super().observe(inputs, own, params)
+    def observe(self, inputs: Inputs, theta: UnitParams, params: Params) -> None:
+        super().observe(inputs, theta, params)
         observe_first_repeats(self.readings, params["sigma"])
 
-    def cost_of_reading(self, form: LatentForm | None) -> float:
-        return 3.0
-
-    def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
+    def true_paths(self, theta: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
         inputs = self.inputs(self.readings)
-        others = self._law_parameters(inputs, own, params)
+        others = self._law_parameters(inputs, theta, params)
         return self._law.draw_true_path(rng, inputs["levels"], *others)
 
     def new_starts(self, params: ParamDraws) -> np.ndarray:

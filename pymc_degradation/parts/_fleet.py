@@ -15,8 +15,7 @@ from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import condensation_of
 from pymc_degradation.distributions._internal import MeanCVProcess, Process
 from pymc_degradation.evidence._internal import Fingerprint, digest
-from pymc_degradation.parts._curve_dynamics import CurveDynamics
-from pymc_degradation.parts._curve_gauge import CurveGauge
+from pymc_degradation.parts._curve_dynamics import CurveDynamics, CurveGauge
 from pymc_degradation.parts._dynamics import Dynamics, ProcessDynamics
 from pymc_degradation.parts._filtered_gauge import FilteredGauge
 from pymc_degradation.parts._gauge import NORMAL_NOISE, ExactGauge, Gauge, Noise
@@ -155,7 +154,7 @@ class Fleet:
         """Return the `unit_names`, from their normal scores on the last axis."""
         scores, count = np.moveaxis(z, -1, 0), len(self.population.varying)
         errors = dict(zip(self.gauge.unit_errors, scores[count:], strict=True))
-        return self.population.from_scores(shared, scores[:count]) | errors
+        return {**self.population.from_scores(shared, scores[:count]), **errors}
 
     def unit_parameters[T: Array](self, params: Mapping[str, T]) -> tuple[T, ...]:
         """Return the process's parameters, with the fleet's units on the last axis."""

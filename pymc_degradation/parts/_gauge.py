@@ -45,6 +45,9 @@ from pymc_degradation.parts._readings import RENEWAL_REMEDY, Exposure, Readings,
 from pymc_degradation.priors._internal import PriorSpec
 from pymc_degradation.sampling._internal import SamplerHints
 
+# A distribution, and its observed value.
+type Observed = tuple[Tensor, Numeric]
+
 
 @dataclass(frozen=True)
 class Noise(ABC):
@@ -95,7 +98,8 @@ class LatentForm(NamedTuple):
 class Gauge(ABC):
     """A gauge on one data set.
 
-    Its methods take the parameters of the dynamics as `own`, and all the model's as `params`.
+    Its methods take each unit's parameters of the dynamics as `theta`, and all the model's as
+    `params`.
     """
 
     readings: Readings
@@ -103,6 +107,8 @@ class Gauge(ABC):
 
     # Whether readings are the true levels.
     exact: ClassVar[bool] = False
+    # Roughly what a reading adds to the time of a fit, over what an exact one does.
+    reading_cost: ClassVar[float] = 1.0
     # New readings are taken in under so few draws that draws times readings stays within this.
     update_budget: ClassVar[int] = 600_000
 
@@ -132,12 +138,12 @@ class Gauge(ABC):
         """Return all that the likelihood takes from `readings`, which may be a part of the data."""
 
     @abstractmethod
-    def observe(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
+    def observe(self, inputs: Inputs, theta: UnitParams, params: Params) -> None:
         """Add the readings to the model in context."""
 
     @abstractmethod
-    def log_likelihoods(self, readings: Readings, own: UnitDraws, params: ParamDraws) -> np.ndarray:
-        """Return the log-likelihood of some of the `readings`, by draw and unit."""
+    def log_likelihoods(self, some: Readings, theta: UnitDraws, params: ParamDraws) -> np.ndarray:
+        """Return the log-likelihood of `some` of the readings, by draw and unit."""
 
     def sampler_hints(self, usual: SamplerHints) -> SamplerHints:
         return usual
@@ -147,11 +153,10 @@ class Gauge(ABC):
         return None
 
     def cost_of_reading(self, form: LatentForm | None) -> float:
-        """Return roughly what a reading adds to the time of a fit, over what an exact one does."""
-        return 1.0
+        return self.reading_cost
 
     @abstractmethod
-    def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
+    def true_paths(self, theta: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
         """Draw the true levels by draw and unit: at the start, and then at each reading."""
 
     def present_levels(self, params: ParamDraws, limit: float = np.inf) -> np.ndarray:
@@ -178,7 +183,7 @@ class Gauge(ABC):
 
     def noise_scale(self, params: ParamDraws) -> np.ndarray:
         """Return `sigma` as a column of draws, which is 0 without noise."""
-        return np.zeros((count_draws(params), 1))
+        return params.get("sigma", np.zeros((count_draws(params), 1)))
 
     def next_readings(self, levels: np.ndarray) -> np.ndarray:
         """Return the lowest readings that the gauge can give at or above `levels`."""
@@ -197,11 +202,10 @@ class DensityGauge(Gauge):
     observed_name: ClassVar[str] = "readings"
 
     @abstractmethod
-    def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
-        """Return a distribution and its observed value."""
+    def likelihood(self, inputs: Inputs, theta: UnitParams, params: Params) -> Observed: ...
 
-    def observe(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
-        dist, values = self.likelihood(inputs, own, params)
+    def observe(self, inputs: Inputs, theta: UnitParams, params: Params) -> None:
+        dist, values = self.likelihood(inputs, theta, params)
         pm.modelcontext(None).register_rv(dist, self.observed_name, observed=values)
 
     @cached_property
@@ -212,13 +216,13 @@ class DensityGauge(Gauge):
         return {name: x for name, x in vars(self).items() if name != "_densities"}
 
     def _density(
-        self, inputs: Mapping[str, np.ndarray], own: Sequence[np.ndarray], params: ParamDraws
+        self, inputs: Mapping[str, np.ndarray], theta: Sequence[np.ndarray], params: ParamDraws
     ) -> ArrayFunction:
         """Return the log density as a function of such arrays, in this order."""
-        key = *params, *(x.shape[1] for x in (*own, *params.values()))
+        key = *params, *(x.shape[1] for x in (*theta, *params.values()))
         if key not in self._densities:
             data = {name: input_type(x)() for name, x in inputs.items()}
-            process = [pt.dmatrix(shape=(None, x.shape[1])) for x in own]
+            process = [pt.dmatrix(shape=(None, x.shape[1])) for x in theta]
             by_name = {name: pt.dmatrix(shape=(None, x.shape[1])) for name, x in params.items()}
             dist, values = self.likelihood(data, tuple(process), by_name)
             # A draw that cannot give these readings has no density, and is no error.
@@ -227,16 +231,16 @@ class DensityGauge(Gauge):
             self._densities[key] = numpy_function(symbols, logp)
         return self._densities[key]
 
-    def log_likelihoods(self, readings: Readings, own: UnitDraws, params: ParamDraws) -> np.ndarray:
-        total = np.zeros((count_draws(params), readings.n_units))
-        arrays = [np.broadcast_to(x, (len(total), np.atleast_2d(x).shape[1])) for x in own]
-        inputs = self.inputs(readings)
+    def log_likelihoods(self, some: Readings, theta: UnitDraws, params: ParamDraws) -> np.ndarray:
+        total = np.zeros((count_draws(params), some.n_units))
+        arrays = [np.broadcast_to(x, (len(total), np.atleast_2d(x).shape[1])) for x in theta]
+        inputs = self.inputs(some)
         with BUILDING:
             function = self._density(inputs, arrays, params)
         arrays += params.values()
-        for part in progress(blocks(len(total), len(readings.time), 100_000), "Scoring"):
+        for part in progress(blocks(len(total), len(some.time), 100_000), "Scoring"):
             terms = function(*inputs.values(), *(x[part] for x in arrays))
-            total[part] = self._by_unit(terms, readings)
+            total[part] = self._by_unit(terms, some)
         return np.where(np.isnan(total), -np.inf, total)
 
     def _by_unit(self, terms: np.ndarray, readings: Readings) -> np.ndarray:
@@ -321,9 +325,9 @@ class ExactGauge(ProcessGauge, ReadingwiseGauge):
             "gained": readings.growth,
         }
 
-    def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
+    def likelihood(self, inputs: Inputs, theta: UnitParams, params: Params) -> Observed:
         start, end = (self.exposure.ages(inputs, name, params) for name in ("start", "end"))
-        step = start, end, inputs["previous"], *by_row(map(as_float, own), inputs["row_unit"])
+        step = start, end, inputs["previous"], *by_row(map(as_float, theta), inputs["row_unit"])
         return make_rv(*step, law=IncrementLaw(self.process)), inputs["gained"]
 
     def present_levels(self, params: ParamDraws, limit: float = np.inf) -> np.ndarray:
@@ -331,7 +335,7 @@ class ExactGauge(ProcessGauge, ReadingwiseGauge):
         furthest = self.readings.furthest_level
         return np.where(furthest >= limit, furthest, self.readings.last_level)
 
-    def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
+    def true_paths(self, theta: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
         readings = self.readings
         levels = np.column_stack([readings.start.level, readings.padded(readings.level, np.nan)])
         return np.broadcast_to(levels, (count_draws(params), *levels.shape))

@@ -12,7 +12,7 @@ from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.jobs import progress
 from pymc_degradation._base.tensors import as_float
 from pymc_degradation.distributions._internal import blocks, evaluate_on_paths
-from pymc_degradation.parts._gauge import NORMAL_NOISE, LatentForm
+from pymc_degradation.parts._gauge import NORMAL_NOISE
 from pymc_degradation.parts._noisy_gauge import NoisyGauge, observe_first_repeats
 from pymc_degradation.parts._population import (
     Inputs,
@@ -35,6 +35,8 @@ _MIN_EFFECTIVE_PATHS = 4
 class GuidedGauge(NoisyGauge):
     """The true path cannot be integrated out, so each reading has a standard normal score."""
 
+    reading_cost = 20.0
+
     def check(self) -> None:
         if self.noise != NORMAL_NOISE and (self.unit_errors or (self.readings.weight != 1).any()):
             raise ValueError("Noise that is not normal needs single readings from a known start.")
@@ -50,31 +52,28 @@ class GuidedGauge(NoisyGauge):
     def is_guided(self, shape: float) -> bool:
         return True
 
-    def cost_of_reading(self, form: LatentForm | None) -> float:
-        return 20.0
-
-    def observe(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
+    def observe(self, inputs: Inputs, theta: UnitParams, params: Params) -> None:
         scores = pm.Normal(_SCORES, shape=len(self.readings.time))
         by_unit = scores[inputs["score_index"]] * (inputs["times"] < np.inf)
-        others = map(as_float, self._path_arguments(inputs, own, params))
+        others = map(as_float, self._path_arguments(inputs, theta, params))
         pm.Potential("readings", self._guided.trace(by_unit, *others)[0].sum())
         observe_first_repeats(self.readings, params["sigma"])
 
-    def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
+    def true_paths(self, theta: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
         return self.trace(
-            params[_SCORES][:, self.inputs(self.readings)["score_index"]], own, params
+            params[_SCORES][:, self.inputs(self.readings)["score_index"]], theta, params
         )[1]
 
-    def log_likelihoods(self, readings: Readings, own: UnitDraws, params: ParamDraws) -> np.ndarray:
+    def log_likelihoods(self, some: Readings, theta: UnitDraws, params: ParamDraws) -> np.ndarray:
         """Integrate the true path out by importance sampling."""
-        inputs, draws = self.inputs(readings), count_draws(params)
+        inputs, draws = self.inputs(some), count_draws(params)
         read, rng = inputs["times"] < np.inf, np.random.default_rng(0)
-        total, sizes = np.empty((2, draws, readings.n_units))
-        own = tuple(np.broadcast_to(x, total.shape) for x in own)
+        total, sizes = np.empty((2, draws, some.n_units))
+        theta = tuple(np.broadcast_to(x, total.shape) for x in theta)
         for part in progress(blocks(draws, 2 * _ANTITHETIC_PAIRS * read.size, 100_000), "Scoring"):
-            some = {name: x[part] for name, x in params.items()}
-            others = self._path_arguments(inputs, tuple(x[part] for x in own), some)
-            scores = rng.normal(size=(_ANTITHETIC_PAIRS, count_draws(some), *read.shape)) * read
+            few = {name: x[part] for name, x in params.items()}
+            others = self._path_arguments(inputs, tuple(x[part] for x in theta), few)
+            scores = rng.normal(size=(_ANTITHETIC_PAIRS, count_draws(few), *read.shape)) * read
             pairs = np.concatenate([scores, -scores])
             terms = evaluate_on_paths(self._guided.trace, 3, pairs, *others)[0]
             terms = np.where(np.isnan(terms), -np.inf, terms)
@@ -82,9 +81,9 @@ class GuidedGauge(NoisyGauge):
             with np.errstate(invalid="ignore"):
                 sizes[part] = np.exp(2 * total[part] - special.logsumexp(2 * terms, axis=0))
         likely = total >= np.median(total, axis=0)
-        if np.nanmedian(sizes[likely & (readings.counts > 0)]) < _MIN_EFFECTIVE_PATHS:
+        if np.nanmedian(sizes[likely & (some.counts > 0)]) < _MIN_EFFECTIVE_PATHS:
             warn(
                 "Do not trust this cross-validation: the true paths could not be integrated out.",
                 UnreliableEstimateWarning,
             )
-        return (total - np.log(2 * _ANTITHETIC_PAIRS)) * (readings.counts > 0)
+        return (total - np.log(2 * _ANTITHETIC_PAIRS)) * (some.counts > 0)

@@ -1,9 +1,15 @@
 """What the other folders take from this one, besides the public names."""
 
 from pymc_degradation.parts._correlated import CorrelatedPopulation, correlation_name
-from pymc_degradation.parts._curve_dynamics import CurveDynamics
-from pymc_degradation.parts._curve_gauge import CurveGauge
-from pymc_degradation.parts._curves import NAMED_CURVES, Curve, Fading, NamedCurve, Proportional
+from pymc_degradation.parts._curve_dynamics import CurveDynamics, CurveGauge
+from pymc_degradation.parts._curves import (
+    NAMED_CURVES,
+    Curve,
+    CurveSizes,
+    Fading,
+    NamedCurve,
+    Proportional,
+)
 from pymc_degradation.parts._dynamics import (
     Dynamics,
     LevelDynamics,
@@ -37,7 +43,12 @@ from pymc_degradation.parts._population import (
     input_type,
     prior_domains,
 )
-from pymc_degradation.parts._readings import RENEWAL_REMEDY, Readings, renewal_scores
+from pymc_degradation.parts._readings import (
+    FLOAT_TOLERANCE,
+    RENEWAL_REMEDY,
+    Readings,
+    renewal_scores,
+)
 from pymc_degradation.parts._specimens import Specimens, stress_of_specimens
 from pymc_degradation.parts._start import (
     CONTRADICTION_P_VALUE,

@@ -26,8 +26,9 @@ def units_by_length(fleet: Fleet) -> list[np.ndarray]:
     tolerated = max(_TOLERATED_PADDING, _TOLERATED_PADDING_SHARE * lengths.sum())
     groups, left = [], np.arange(len(lengths))
     while len(left):
-        own = lengths[left]
-        joins = (2 * own > own.max()) | (np.sum(own.max() - own) <= tolerated)
+        remaining = lengths[left]
+        padding = np.sum(remaining.max() - remaining)
+        joins = (2 * remaining > remaining.max()) | (padding <= tolerated)
         groups.append(left[joins])
         left = left[~joins]
     return groups
@@ -40,7 +41,7 @@ class LengthGroup(NamedTuple):
     units: np.ndarray
     fleet: Fleet
 
-    def own(self, params: ParamDraws) -> ParamDraws:
+    def draws_of(self, params: ParamDraws) -> ParamDraws:
         """Keep the shared parameters, and those of these units and of their readings."""
         if self.fleet is self.whole:
             return params

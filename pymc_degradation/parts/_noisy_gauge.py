@@ -22,7 +22,7 @@ from pymc_degradation.distributions._internal import (
     make_rv,
     only_where,
 )
-from pymc_degradation.parts._gauge import DensityGauge, LatentForm, Noise, ProcessGauge
+from pymc_degradation.parts._gauge import DensityGauge, LatentForm, Noise, Observed, ProcessGauge
 from pymc_degradation.parts._population import Inputs, ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._readings import Readings
 from pymc_degradation.sampling._internal import LATENT
@@ -61,9 +61,7 @@ class NoisyGauge(ProcessGauge):
         )
         return [Finding(DataWarning, fault)]
 
-    @property
-    def remedy(self) -> str:
-        return "sigma is too small: check its prior, and that repeats are independent readings"
+    remedy = "sigma is too small: check its prior, and that repeats are independent readings"
 
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
         gained = readings.level - readings.start.level[readings.unit]
@@ -87,18 +85,18 @@ class NoisyGauge(ProcessGauge):
         return GuidedPath(self.process, self.noise.law)
 
     def _path_arguments(
-        self, inputs: Inputs, own: UnitParams, params: Params
+        self, inputs: Inputs, theta: UnitParams, params: Params
     ) -> tuple[Numeric, ...]:
         """Return all that `GuidedPath` takes after the scores."""
         ages, level = self._ages(inputs, params), self._true_start(params)
-        return self._gained(inputs, params), *ages, level, params["sigma"], *own
+        return self._gained(inputs, params), *ages, level, params["sigma"], *theta
 
     def is_guided(self, shape: float) -> bool:
         """Take a typical increment's gamma shape; say if `trace` is the way to the true levels."""
         return self.latent_form(shape) is not None
 
     def trace(
-        self, scores: np.ndarray, own: UnitDraws, params: ParamDraws
+        self, scores: np.ndarray, theta: UnitDraws, params: ParamDraws
     ) -> tuple[np.ndarray, np.ndarray]:
         """Take a score by draw, unit and reading; return log weights and `true_paths`.
 
@@ -106,7 +104,7 @@ class NoisyGauge(ProcessGauge):
         """
         inputs = self.inputs(self.readings)
         scores = scores * (inputs["times"] < np.inf)
-        others = self._path_arguments(inputs, own, params)
+        others = self._path_arguments(inputs, theta, params)
         weights, gained = evaluate_on_paths(self._guided.trace, 3, scores, *others)
         return np.where(np.isnan(weights), -np.inf, weights), self._from_start(gained, params)
 
@@ -130,9 +128,6 @@ class NoisyGauge(ProcessGauge):
     def error(self, params: Params) -> Numeric:
         return params["sigma"]
 
-    def noise_scale(self, params: ParamDraws) -> np.ndarray:
-        return params["sigma"]
-
     def read(
         self, levels: np.ndarray, params: ParamDraws, rng: Generator, weights: Floats = 1.0
     ) -> np.ndarray:
@@ -150,9 +145,9 @@ class LinearGauge(NoisyGauge, DensityGauge):
         """The law of the readings at their operational times, which then have the power 1."""
         return NoisyPathLaw(replace(self.process, clock_type=PowerClock))
 
-    def _arguments(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, ...]:
+    def _arguments(self, inputs: Inputs, theta: UnitParams, params: Params) -> tuple[Tensor, ...]:
         """Return each reading's operational time since the start, then mu, nu and sigma."""
-        mu, nu, *shape = map(as_float, own)
+        mu, nu, *shape = map(as_float, theta)
         times, first = map(as_float, self._ages(inputs, params))
         is_read, began = as_float(inputs["times"]) < np.inf, self.readings.start.time > 0
         time_at = self.process.operational_time
@@ -163,19 +158,19 @@ class LinearGauge(NoisyGauge, DensityGauge):
     def _path(self, clock: Tensor, mu: Tensor, nu: Tensor, sigma: Tensor) -> Tensor:
         return make_rv(clock, mu, nu, 1.0, sigma, law=self._law)
 
-    def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
-        return self._path(*self._arguments(inputs, own, params)), self._gained(inputs, params)
+    def likelihood(self, inputs: Inputs, theta: UnitParams, params: Params) -> Observed:
+        return self._path(*self._arguments(inputs, theta, params)), self._gained(inputs, params)
 
-    def observe(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
+    def observe(self, inputs: Inputs, theta: UnitParams, params: Params) -> None:
         def shifted(start: Tensor, *arguments_and_size: Tensor) -> Tensor:
             return start + self._path(*arguments_and_size[:-1])
 
         if not self.unit_errors:
-            return super().observe(inputs, own, params)
+            return super().observe(inputs, theta, params)
         pm.CustomDist(
             "readings",
             pt.broadcast_to(self._start_error(params)[:, None], inputs["gained"].shape),
-            *self._arguments(inputs, own, params),
+            *self._arguments(inputs, theta, params),
             dist=shifted,
             observed=inputs["gained"],
             signature="(t),(t),(),(),()->(t)",
@@ -194,8 +189,8 @@ class LinearGauge(NoisyGauge, DensityGauge):
             return 1.0
         return 60.0 if form is None else 8.0
 
-    def _observe_whitened(self, inputs: Inputs, own: UnitParams, params: Params) -> None:
-        clock, *others = self._arguments(inputs, own, params)
+    def _observe_whitened(self, inputs: Inputs, theta: UnitParams, params: Params) -> None:
+        clock, *others = self._arguments(inputs, theta, params)
         scores = pm.Flat(f"{LATENT}path", shape=len(self.readings.time))
         gained, steps = as_float(self._gained(inputs, params)), clock_steps(clock, as_float(1))
         log_joint, last = whitened_log_joint(scores, gained, steps, *others)
@@ -204,8 +199,8 @@ class LinearGauge(NoisyGauge, DensityGauge):
         pm.Deterministic("level", self.readings.sign * level, dims="unit")
         observe_first_repeats(self.readings, params["sigma"])
 
-    def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
-        inputs, (mu, nu, *shape) = self.inputs(self.readings), own
+    def true_paths(self, theta: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
+        inputs, (mu, nu, *shape) = self.inputs(self.readings), theta
         times, first = self._ages(inputs, params)
         clock = self.process.operational_time(times, *(np.expand_dims(x, -1) for x in shape))
         clock = clock - self.process.operational_time(first, *shape)[..., None]

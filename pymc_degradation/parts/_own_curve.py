@@ -2,7 +2,7 @@
 
 import inspect
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,8 @@ from pytensor.graph.traversal import graph_inputs
 
 from pymc_degradation._base.tensors import Floats, Tensor, as_float
 from pymc_degradation.distributions._internal import evaluate
-from pymc_degradation.parts._curves import Curve
+from pymc_degradation.parts._curves import Curve, CurveParameter
+from pymc_degradation.priors._internal import DefaultPrior
 
 # A first crossing is looked for between these powers of 2 times the pivot.
 _SEARCHED_POWERS_OF_TWO = (-10, 50)
@@ -51,6 +52,15 @@ class Formula:
         return vectorize_graph(self._level, dict(zip(self._inputs, inputs, strict=True)))
 
 
+def _real_parameter(name: str) -> CurveParameter:
+    """Its prior takes a rough value, and a step that moves the curve by the data's spread."""
+
+    def prior(rough: Mapping[str, tuple[float, float]]) -> DefaultPrior:
+        return DefaultPrior(rough[name][0], 10 * rough[name][1], positive=False)
+
+    return CurveParameter(name, prior, "real", spread=lambda rough: rough[name][1])
+
+
 @dataclass(frozen=True)
 class OwnCurve(Curve):
     """Where the formula gives NaN, the curve counts as having run away."""
@@ -58,12 +68,8 @@ class OwnCurve(Curve):
     formula: Formula
 
     @property
-    def names(self) -> tuple[str, ...]:
-        return self.formula.names
-
-    @property
-    def signed(self) -> tuple[str, ...]:
-        return self.names
+    def parameters(self) -> tuple[CurveParameter, ...]:
+        return tuple(map(_real_parameter, self.formula.names))
 
     def reversed(self) -> Curve:
         return replace(self, sign=-self.sign)

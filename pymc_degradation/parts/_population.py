@@ -130,9 +130,7 @@ class Population:
         """Say whether a new unit's value has a positive density at 0."""
         return False
 
-    def from_scores(
-        self, params: ParamDraws, scores: Iterable[np.ndarray]
-    ) -> dict[str, np.ndarray]:
+    def from_scores(self, params: ParamDraws, scores: Iterable[np.ndarray]) -> ParamDraws:
         """Return a unit's own parameters, from an independent normal score for each."""
         if self.varying:
             raise ValueError(_UNPOOLED)
@@ -141,12 +139,6 @@ class Population:
     def given(self, params: ParamDraws, known: ParamDraws) -> dict[str, np.ndarray]:
         """Turn the `params` of random units into those of units with some `known` ones."""
         return {**params, **known}
-
-    def log_density(self, params: ParamDraws) -> np.ndarray | float:
-        """Return that of the units' own parameters, which are among the `params`."""
-        if self.varying:
-            raise ValueError(_UNPOOLED)
-        return 0.0
 
 
 class PooledPopulation(Population, ABC):
@@ -157,9 +149,7 @@ class PooledPopulation(Population, ABC):
 
     law: ClassVar[MedianLogNormalLaw | PositiveNormalLaw]
 
-    @property
-    def describes_new_units(self) -> bool:
-        return True
+    describes_new_units = True
 
     @abstractmethod
     def _scale_prior(self, loc: DefaultPrior) -> PriorSpec: ...
@@ -191,25 +181,15 @@ class PooledPopulation(Population, ABC):
         own, label = self.law_parameters(name, params), f"{dim}_{name}"
         if name in self.signed:
             return add_non_centred(label, *own, dim)
-        dist, moments = (
-            make_rv(*own, law=self.law, size=(size,)),
-            self.law.log_moments(*map(as_float, own)),
-        )
+        dist = make_rv(*own, law=self.law, size=(size,))
+        moments = self.law.log_moments(*map(as_float, own))
         return add_partly_centred(label, dist, moments, 0.0, 0.0, dims=dim)
 
-    def from_scores(
-        self, params: ParamDraws, scores: Iterable[np.ndarray]
-    ) -> dict[str, np.ndarray]:
+    def from_scores(self, params: ParamDraws, scores: Iterable[np.ndarray]) -> ParamDraws:
         return {
             name: evaluate(self._law_of(name).from_score, z, *self.law_parameters(name, params))
             for name, z in zip(self.varying, scores, strict=True)
         }
-
-    def log_density(self, params: ParamDraws) -> np.ndarray | float:
-        return sum(
-            evaluate(self._law_of(name).logp, params[name], *self.law_parameters(name, params))
-            for name in self.varying
-        )
 
 
 class LogNormalPopulation(PooledPopulation):

@@ -14,13 +14,13 @@ import numpy as np
 from pymc_degradation._base.arguments import LARGEST
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import row_names
+from pymc_degradation.data._internal import row_names, rows_up_to
 from pymc_degradation.parts._population import Inputs, Params
 from pymc_degradation.parts._start import Start
 from pymc_degradation.stress._internal import Design, StressDesign
 
 # Levels closer than this, relative to their size, differ by floating-point rounding only.
-_ROUNDING = 1e-12
+FLOAT_TOLERANCE = 1e-12
 
 RENEWAL_REMEDY = (
     "if the unit was replaced or repaired, mark its last reading before that in a column, and pass "
@@ -73,7 +73,7 @@ class Readings:
         """Whether each row of the table is a further reading of the unit at the same time."""
         data = self.data
         again = (np.diff(data.unit_index, prepend=-1) == 0) & (np.diff(data.time, prepend=0) == 0)
-        return again & ~self.start.restating_rows()
+        return again & ~self.start.restating_rows
 
     @property
     def follows_reading(self) -> np.ndarray:
@@ -85,7 +85,8 @@ class Readings:
 
         Repeats are sorted by value, so the steps between them say nothing of the process.
         """
-        every = self.of(self.data, self.start.averaged(self.data))
+        start = Start.measured(self.data, self.sign) if self.start.is_reading else self.start
+        every = self.of(self.data, start)
         first = np.flatnonzero(~every.is_repeat)
         weight, total = (np.add.reduceat(every.weight * x, first) for x in (1.0, every.level))
         return replace(every[first], level=total / weight, weight=weight)
@@ -113,7 +114,7 @@ class Readings:
     @property
     def growth(self) -> np.ndarray:
         growth = self.level - self.previous_level
-        return np.where(np.abs(growth) <= _ROUNDING * np.abs(self.level), 0.0, growth)
+        return np.where(np.abs(growth) <= FLOAT_TOLERANCE * np.abs(self.level), 0.0, growth)
 
     def _last(self, values: np.ndarray, start: np.ndarray) -> np.ndarray:
         return np.where(self.counts > 0, np.append(values, 0)[self.counts.cumsum() - 1], start)
@@ -172,11 +173,6 @@ class Exposure:
         return replace(readings, time=time.ravel(), start=start)
 
 
-def _in_order(units: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Pack pairs into complex numbers, which NumPy sorts by unit and then by time."""
-    return units + 1j * np.minimum(times, LARGEST)
-
-
 @dataclass(frozen=True)
 class _ChangingExposure(Exposure):
     """The tables are by unit and row, after a column for the age 0.
@@ -192,7 +188,7 @@ class _ChangingExposure(Exposure):
 
     def inputs(self, name: str, times: np.ndarray, units: np.ndarray) -> dict[str, np.ndarray]:
         unit, units = self.data.unit_index, np.broadcast_to(units, times.shape)
-        beyond = np.searchsorted(_in_order(unit, self.data.time), _in_order(units, times), "right")
+        beyond = rows_up_to(self.data, units, times, "right")
         rows = beyond - np.searchsorted(unit, units)
         return {name: times, f"{name}_unit": units.copy(), f"{name}_row": rows}
 
@@ -232,10 +228,8 @@ def exposure_of(data: Paths, stress: StressDesign, may_change: bool) -> tuple[De
         cells[unit, position + 1] = by_row
         return cells
 
-    matrix, offset = (
-        stress.rows.matrix - design.matrix[unit],
-        stress.rows.offset - design.offset[unit],
-    )
+    matrix = stress.rows.matrix - design.matrix[unit]
+    offset = stress.rows.offset - design.offset[unit]
     return design, _ChangingExposure(
         data, table(durations), Design(design.names, table(matrix), table(offset))
     )

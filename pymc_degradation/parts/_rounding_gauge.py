@@ -10,13 +10,13 @@ from numpy.random import Generator
 
 from pymc_degradation._base.exceptions import DataWarning, Finding
 from pymc_degradation._base.lifetime_rows import refuse_rows
-from pymc_degradation._base.tensors import Floats, Numeric, Tensor
+from pymc_degradation._base.tensors import Floats
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.distributions._internal import RoundedPathLaw, make_rv, rounded
 from pymc_degradation.parts._gauge import (
     DensityGauge,
     ExactGauge,
-    LatentForm,
+    Observed,
     ProcessGauge,
     refuse_steps_back,
 )
@@ -29,6 +29,8 @@ class RoundingGauge(ProcessGauge, DensityGauge):
     """Every reading says only that the level is within half a `step` of it."""
 
     step: float
+
+    reading_cost = 15.0
 
     @property
     def _grid(self) -> float:
@@ -75,16 +77,13 @@ class RoundingGauge(ProcessGauge, DensityGauge):
         start, ages = self.readings.start, self._ages(inputs, params)
         return *ages, start.level, start.inherited(self.step), self.step, self._grid
 
-    def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
+    def likelihood(self, inputs: Inputs, theta: UnitParams, params: Params) -> Observed:
         law = RoundedPathLaw(self.process)
-        return make_rv(*self._cells(inputs, params), *own, law=law), inputs["levels"]
+        return make_rv(*self._cells(inputs, params), *theta, law=law), inputs["levels"]
 
-    def cost_of_reading(self, form: LatentForm | None) -> float:
-        return 15.0
-
-    def true_paths(self, own: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
+    def true_paths(self, theta: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
         inputs, law = self.inputs(self.readings), RoundedPathLaw(self.process)
-        return law.draw_true_path(rng, inputs["levels"], *self._cells(inputs, params), *own)
+        return law.draw_true_path(rng, inputs["levels"], *self._cells(inputs, params), *theta)
 
     @property
     def half_step(self) -> float:
@@ -123,6 +122,6 @@ class CensoredTies(ExactGauge):
             "limit": np.where(tied, self.step, -np.inf),
         }
 
-    def likelihood(self, inputs: Inputs, own: UnitParams, params: Params) -> tuple[Tensor, Numeric]:
-        dist, gained = super().likelihood(inputs, own, params)
+    def likelihood(self, inputs: Inputs, theta: UnitParams, params: Params) -> Observed:
+        dist, gained = super().likelihood(inputs, theta, params)
         return pm.Censored.dist(dist, inputs["limit"], None), gained

@@ -2,9 +2,8 @@
 
 import math
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -27,95 +26,59 @@ _ASK = "Give the level at time 0 as initial=, or pass initial='first'"
 
 
 @dataclass(frozen=True)
-class Start(ABC):
-    """Each unit's first age, and its level then on the scale on which levels rise."""
+class Start:
+    """Each unit's first age, and its level then on the scale on which levels rise.
+
+    That level is the unit's first inspection if `is_reading`, and else known for all at time 0.
+    """
 
     sign: float
     time: np.ndarray
     level: np.ndarray
     weight: np.ndarray  # how many single readings `level` is as precise as, if it was read
     used: np.ndarray  # whether each row of the table does no more than give the start
-
-    is_reading: ClassVar[bool]
-
-    @abstractmethod
-    def inherited(self, error: float) -> float:
-        """Return how much of a reading's `error` is in the starting level."""
-
-    @abstractmethod
-    def restating_rows(self) -> np.ndarray:
-        """Say which rows of the table are no readings, and only state the start again."""
-
-    @abstractmethod
-    def check(self, data: Paths, half_step: float) -> None:
-        """Refuse rows that miss the start by more than a gauge's `half_step`."""
-
-    @abstractmethod
-    def averaged(self, data: Paths) -> "Start":
-        """Return a start that does not depend on the order of repeated readings."""
-
-
-class _KnownStart(Start):
-    """All units have one known level at time 0."""
-
-    is_reading = False
+    is_reading: bool
 
     @classmethod
-    def of(cls, data: Paths, sign: float, level: float, noisy: bool) -> Self:
+    def known(cls, data: Paths, sign: float, level: float, noisy: bool) -> Self:
         n, at_zero = len(data.units), data.time == 0
         # A noisy gauge does not hit the level every time, so if it seems to, it was not read.
         restated = not noisy or bool(np.all(data.level[at_zero] == level))
-        return cls(sign, np.zeros(n), np.full(n, sign * level), np.ones(n), at_zero & restated)
-
-    def inherited(self, error: float) -> float:
-        return 0.0
-
-    def restating_rows(self) -> np.ndarray:
-        return self.used
-
-    def check(self, data: Paths, half_step: float) -> None:
-        level = self.sign * self.level[0] + 0
-        refuse_rows(
-            self.used & (np.abs(data.level - level) > half_step),
-            lambda i: f"{data.level_name} is {data.level[i]:g} at time 0, but initial is {level:g}",
-            row_names(data),
-        )
-
-    def averaged(self, data: Paths) -> Start:
-        return self
-
-
-class _MeasuredStart(Start):
-    """Each unit is followed from its first inspection."""
-
-    is_reading = True
+        used = at_zero & restated
+        return cls(sign, np.zeros(n), np.full(n, sign * level), np.ones(n), used, is_reading=False)
 
     @classmethod
-    def of(cls, data: Paths, sign: float, averaged: bool) -> Self:
+    def measured(cls, data: Paths, sign: float, averaged: bool = True) -> Self:
         unit = data.unit_index
         first = np.searchsorted(unit, np.arange(len(data.units)))
         if averaged:
             used = data.time == data.time[first][unit]
         else:
             used = np.isin(np.arange(len(data)), first)
-        weight, excess = (
-            np.bincount(unit[used], (data.weight * x)[used])
-            for x in (1.0, data.level - data.level[first][unit])
+        weight = np.bincount(unit[used], data.weight[used])
+        excess = np.bincount(
+            unit[used], (data.weight * (data.level - data.level[first][unit]))[used]
         )
         level = sign * (data.level[first] + excess / weight)
-        return cls(sign, data.time[first], level, weight, used)
+        return cls(sign, data.time[first], level, weight, used, is_reading=True)
 
     def inherited(self, error: float) -> float:
-        return error
+        """Return how much of a reading's `error` is in the starting level."""
+        return error if self.is_reading else 0.0
 
+    @property
     def restating_rows(self) -> np.ndarray:
-        return np.zeros_like(self.used)
+        """Whether each row of the table is no reading, and only states the start again."""
+        return self.used & (not self.is_reading)
 
     def check(self, data: Paths, half_step: float) -> None:
-        pass
-
-    def averaged(self, data: Paths) -> Start:
-        return self.of(data, self.sign, averaged=True)
+        """Refuse rows that miss a known start by more than a gauge's `half_step`."""
+        level = self.sign * self.level[0] + 0
+        refuse_rows(
+            self.restating_rows & (np.abs(data.level - level) > half_step),
+            lambda i: f"{data.level_name} is {data.level[i]:g} at time 0, but initial is {level:g}",
+            row_names(data),
+        )
 
 
 @dataclass(frozen=True)
@@ -133,8 +96,8 @@ class StartRule:
 
     def start_of(self, data: Paths, noisy: bool) -> Start:
         if self.level is None:
-            return _MeasuredStart.of(data, self.sign, self.averaged)
-        return _KnownStart.of(data, self.sign, self.level, noisy)
+            return Start.measured(data, self.sign, self.averaged)
+        return Start.known(data, self.sign, self.level, noisy)
 
 
 def _chance_of_slope(x: np.ndarray, y: np.ndarray, others: np.ndarray | None = None) -> float:

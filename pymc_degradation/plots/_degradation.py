@@ -15,8 +15,10 @@ if TYPE_CHECKING:
 # Beyond this many rows of intervals, only the most urgent units are named.
 _MAX_NAMES, _URGENT = 50, 15
 _NAMES_PER_INCH = 7
-# A band has run away if it spans so many times the readings, or the readings and the threshold.
-_RUNAWAY, _RUNAWAY_PAST_THRESHOLD = 20, 5
+# A band has run away if it spans this many times the readings.
+_RUNAWAY = 20
+# The same for the span of the readings and the threshold together.
+_RUNAWAY_PAST_THRESHOLD = 5
 
 
 def _line_style(i: int, n: int) -> dict[str, Any]:

@@ -49,6 +49,10 @@ class DefaultPrior:
         return loc / divisor, scale / divisor
 
     @property
+    def median(self) -> float:
+        return math.exp(self.loc) if self.positive else self.loc
+
+    @property
     def family(self) -> type[pm.Continuous]:
         return pm.LogNormal if self.positive else pm.Normal
 

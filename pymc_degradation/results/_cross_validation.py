@@ -26,12 +26,7 @@ from pymc_degradation._base.exceptions import (
 )
 from pymc_degradation._base.jobs import check_executor, outcome_of, progress, results_of
 from pymc_degradation.evidence._internal import Fingerprint
-from pymc_degradation.sampling._internal import (
-    Options,
-    diagnose,
-    effective_size,
-    sampler_options,
-)
+from pymc_degradation.sampling._internal import Options, diagnose, effective_size, sampler_options
 
 type By = Literal["unit", "step"]
 # From a fold's position, sampling options and a generator, to a run without that fold and the

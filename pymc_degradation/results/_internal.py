@@ -3,7 +3,7 @@
 from pymc_degradation.results._average.answers import advice_for_average, error_in_average
 from pymc_degradation.results._average.fit import path_model_of
 from pymc_degradation.results._fit import is_caution, judged_fit, unjudged_fit, warn_after_sampling
-from pymc_degradation.results._paths.predictions import later_readings, readings_of_new_units
-from pymc_degradation.results._questions import At
+from pymc_degradation.results._paths.predictions import later_readings, predictive_paths
+from pymc_degradation.results._questions import At, NewUnit
 from pymc_degradation.results._reach import chance_of_speeding_up
 from pymc_degradation.results._storage import SavedAverage, SavedFit, read_fit

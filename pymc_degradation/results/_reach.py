@@ -44,13 +44,9 @@ def _lines(life: Life, level: LevelReach | None, stresses: Sequence[str], end: f
         )
     if level is None:
         return [f"The data end by the age {end:.4g}", *beyond]
-    where = (
-        "Beyond the data"
-        if not level.is_reached
-        else "In the data"
-        if beyond
-        else "Within the data"
-    )
+    where = "Beyond the data"
+    if level.is_reached:
+        where = "In the data" if beyond else "Within the data"
     return [f"{where}: {level.account}; the data end by the age {end:.4g}", *beyond]
 
 
@@ -121,7 +117,7 @@ def _model_speeds_up(fleet: Fleet, params: ParamDraws) -> bool:
     readings, (first, last) = fleet.readings, fleet.spans(params)
     own, step, level = fleet.unit_parameters(params), (last - first) / 100, readings.start.level
     whole, before = (
-        fleet.dynamics.central_growth(first, end, level, *own) for end in (last, last - step)
+        fleet.dynamics.trend_growth(first, end, level, *own) for end in (last, last - step)
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = (100 * (whole - before) / whole)[:, readings.last_time > readings.start.time]
@@ -135,10 +131,8 @@ def doubt_threshold(
     """Object if paths that speed up are followed beyond every reading."""
     if threshold is None:
         return []
-    fleet, params = (
-        Threshold(threshold).faced_by(model.fleet),
-        posterior.evenly_spaced(100),
-    )
+    fleet = Threshold(threshold).faced_by(model.fleet)
+    params = posterior.evenly_spaced(100)
     readings = fleet.inspections
     furthest = readings.furthest_level.max()
     if readings.sign * threshold <= furthest:

@@ -20,7 +20,8 @@ from pymc_degradation.stress._internal import StressDesign, bands
 DRAWS = 200
 _FALSE_ALARM = 0.002
 # A large table shows misfits too small to matter. These are the least that are reported.
-_LEAST_SHIFT, _LEAST_RATIO = 0.25, 1.6
+_MIN_MEAN_RESIDUAL = 0.25
+_MIN_SCATTER_RATIO = 1.6
 
 
 def is_high(scores: np.ndarray, sides: int = 1) -> bool:
@@ -36,7 +37,7 @@ def worst_group(values: np.ndarray, group: np.ndarray) -> tuple[int, float] | No
     """If the groups' means are not all 0, return a row of the worst group and its mean."""
     means, counts = group_means(values, group), np.bincount(group)
     squares = np.median(means**2 @ counts)
-    matters = (squares - len(counts)) / len(group) > _LEAST_SHIFT**2
+    matters = (squares - len(counts)) / len(group) > _MIN_MEAN_RESIDUAL**2
     if not (matters and stats.chi2.sf(squares, len(counts)) < _FALSE_ALARM):
         return None
     typical = np.median(means, axis=0)
@@ -49,35 +50,6 @@ def stray(values: np.ndarray) -> int | None:
     sizes = np.abs(values)
     worst = int(np.median(sizes, axis=0).argmax())
     return worst if is_high(sizes[:, worst], 2 * values.shape[1]) else None
-
-
-def stray_reading(errors: np.ndarray, place: RowNames) -> Finding | None:
-    if (row := stray(errors)) is None:
-        return None
-    size = np.median(np.abs(errors[:, row]))
-    return misfit(
-        f"the reading in {place(row)} lies {size:.1f} deviations from its curve; check it"
-    )
-
-
-def uneven_scatter(errors: np.ndarray, levels: np.ndarray, on_log: bool) -> Finding | None:
-    """Set the scatter of the highest third of the `levels` against that of the lowest."""
-    band = bands(np.abs(levels), 3)
-    counts, squares = np.bincount(band), group_means(errors**2, band)
-    log_ratio = np.log(squares[:, -1] / squares[:, 0])
-    error = np.sqrt(special.polygamma(1, counts[[0, -1]] / 2).sum())
-    ratio = np.exp(np.median(log_ratio) / 2)
-    if not (is_high(np.abs(log_ratio) / error, 2) and max(ratio, 1 / ratio) > _LEAST_RATIO):
-        return None
-    if (ratio > 1) == on_log:
-        advice = "try another curve"
-    else:
-        advice = "leave out transform=" if on_log else "try transform='log'"
-    return misfit(
-        f"the scatter at the highest levels is {ratio:.2g} times that at the lowest, and the model "
-        "takes them as equal",
-        advice,
-    )
 
 
 def skewed(scores: np.ndarray) -> float:
@@ -102,3 +74,40 @@ def stress_law(
         if worst := worst_group(values, stress.groups(rows)):
             return stress_law_missed(f" at {stress.describe_rows(rows[worst[0]])}")
     return None
+
+
+class ResidualChecks:
+    """The checks that curves and specimens share. `errors` are standardised, by draw and row."""
+
+    def __init__(self, errors: np.ndarray, levels: np.ndarray, on_log: bool) -> None:
+        self.errors, self._levels, self._on_log = errors, levels, on_log
+
+    def stray_reading(self, place: RowNames) -> Finding | None:
+        """Clip one that is found, so that the other checks do not see it again."""
+        if (row := stray(self.errors)) is None:
+            return None
+        size = np.median(np.abs(self.errors[:, row]))
+        self.errors = self.errors.clip(-3, 3)
+        place_and_size = f"{place(row)} lies {size:.1f} deviations"
+        return misfit(f"the reading in {place_and_size} from its curve; check it")
+
+    def uneven_scatter(self) -> Finding | None:
+        """Set the scatter of the highest third of the levels against that of the lowest."""
+        band = bands(np.abs(self._levels), 3)
+        counts, squares = np.bincount(band), group_means(self.errors**2, band)
+        log_ratio = np.log(squares[:, -1] / squares[:, 0])
+        error = np.sqrt(special.polygamma(1, counts[[0, -1]] / 2).sum())
+        ratio = np.exp(np.median(log_ratio) / 2)
+        if not (
+            is_high(np.abs(log_ratio) / error, 2) and max(ratio, 1 / ratio) > _MIN_SCATTER_RATIO
+        ):
+            return None
+        if (ratio > 1) == self._on_log:
+            advice = "try another curve"
+        else:
+            advice = "leave out transform=" if self._on_log else "try transform='log'"
+        return misfit(
+            f"the scatter at the highest levels is {ratio:.2g} times that at the lowest, and the "
+            "model takes them as equal",
+            advice,
+        )

@@ -146,10 +146,7 @@ def _check_value(model: pm.Model, idata: xr.DataTree) -> float:
 
 
 def stored_fit(
-    description: Description,
-    data: Paths | Lifetimes,
-    idata: xr.DataTree,
-    model: pm.Model,
+    description: Description, data: Paths | Lifetimes, idata: xr.DataTree, model: pm.Model
 ) -> xr.DataTree:
     groups = {key: _storable(node.to_dataset()) for key, node in idata.children.items()}
     record: Record = {
@@ -169,9 +166,8 @@ def stored_fit(
     if has_function or {"kind": "code"} in record["priors"].values():
         record["check"] = _check_value(model, idata)
     record["checksums"] = _checksums(groups)
-    is_plain = (description.conventions or {}).get("per_unit") is None and not has_odd_spellings(
-        data
-    )
+    is_whole = (description.conventions or {}).get("per_unit") is None
+    is_plain = is_whole and not has_odd_spellings(data)
     own = {
         _VERSION: _PLAIN_VERSION if is_plain else FORMAT_VERSION,
         _DESCRIPTION: json.dumps(record),

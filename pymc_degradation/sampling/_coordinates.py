@@ -40,11 +40,8 @@ class _ReparameterisedRV(SymbolicRandomVariable):
         super().__init__(*args, **kwargs)
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, _ReparameterisedRV)
-            and self.transform == other.transform
-            and super().__eq__(other)
-        )
+        is_alike = isinstance(other, _ReparameterisedRV) and self.transform == other.transform
+        return is_alike and super().__eq__(other)
 
     def __hash__(self) -> int:
         return super().__hash__()

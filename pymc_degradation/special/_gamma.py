@@ -11,9 +11,12 @@ _TWICE = {0: (1, 2), 1: (3, 4), 2: (4, 5)}
 _ONCE = {0: (1, 2)}
 
 _tail = Kernel(gamma.log_gamma_tail, 3, 6, _TWICE)
-_density = Kernel(gamma.log_gamma_density, 2, 6, _TWICE)
-_quantile = Kernel(gamma.log_gamma_quantile, 3, 3, _ONCE)
-_shape_quantile = Kernel(gamma.log_gamma_shape_quantile, 3, 3, _ONCE)
+# It takes positive a and x, and gives the log of the derivative of P(a, x) in x.
+log_gamma_density = Kernel(gamma.log_gamma_density, 2, 6, _TWICE).value
+# It takes a, the log of a tail and whether that is the upper one, and gives log x.
+log_gamma_quantile = Kernel(gamma.log_gamma_quantile, 3, 3, _ONCE).value
+# It takes x in place of a, and gives log a.
+log_gamma_shape_quantile = Kernel(gamma.log_gamma_shape_quantile, 3, 3, _ONCE).value
 
 
 def log_gammainc(a: TensorLike, x: TensorLike) -> TensorVariable:
@@ -53,11 +56,6 @@ def log_gamma_tail(a: TensorLike, x: TensorLike, upper: TensorLike) -> TensorVar
     return _tail(a, x, upper)[0]
 
 
-def log_gamma_density(a: TensorLike, x: TensorLike) -> TensorVariable:
-    """Compute the log of the derivative of P(a, x) in x, for positive a and x."""
-    return _density(a, x)[0]
-
-
 def log_gamma_shape_density(a: TensorLike, x: TensorLike) -> TensorVariable:
     """Compute the log of the derivative of Q(a, x) in a, for a >= 0 and x > 0."""
     # The derivative is constant to rounding below this floor.
@@ -65,15 +63,3 @@ def log_gamma_shape_density(a: TensorLike, x: TensorLike) -> TensorVariable:
     # Either tail gives it, but the log of one that is nearly 1 has an underflowing slope.
     value, slope, *_ = _tail(a, x, pt.gt(x, a))
     return value + pt.log(pt.abs(slope))
-
-
-def log_gamma_quantile(a: TensorLike, log_prob: TensorLike, upper: TensorLike) -> TensorVariable:
-    """Invert `log_gamma_tail` in x, and return log x."""
-    return _quantile(a, log_prob, upper)[0]
-
-
-def log_gamma_shape_quantile(
-    x: TensorLike, log_prob: TensorLike, upper: TensorLike
-) -> TensorVariable:
-    """Invert `log_gamma_tail` in a, and return log a."""
-    return _shape_quantile(x, log_prob, upper)[0]

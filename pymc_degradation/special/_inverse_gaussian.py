@@ -2,16 +2,21 @@
 
 import pytensor.tensor as pt
 
-from pytensor.tensor import TensorLike, TensorVariable
+from pytensor.tensor import TensorVariable
 
 from pymc_degradation.special._kernels import inverse_gaussian
 from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
 from pymc_degradation.special._normal import normal_hazard_excess
 from pymc_degradation.special._op import Kernel
 
-_tail = Kernel(inverse_gaussian.log_invgauss_tail, 3, 3, {0: (1, 2)})
-_quantile = Kernel(inverse_gaussian.log_invgauss_quantile, 3, 3, {0: (1, 2)})
-_shape_quantile = Kernel(inverse_gaussian.log_invgauss_shape_quantile, 3, 3, {0: (1, 2)})
+# It takes a, x and whether the tail is the upper one, and gives the log of that tail.
+log_invgauss_tail = Kernel(inverse_gaussian.log_invgauss_tail, 3, 3, {0: (1, 2)}).value
+# It takes the log of the tail in place of x, and gives log x.
+log_invgauss_quantile = Kernel(inverse_gaussian.log_invgauss_quantile, 3, 3, {0: (1, 2)}).value
+# It takes x, the log of the tail and whether that is the upper one, and gives log a.
+log_invgauss_shape_quantile = Kernel(
+    inverse_gaussian.log_invgauss_shape_quantile, 3, 3, {0: (1, 2)}
+).value
 
 
 def _log_gaussian_factor(a: TensorVariable, x: TensorVariable) -> TensorVariable:
@@ -29,20 +34,3 @@ def log_invgauss_shape_density(a: TensorVariable, x: TensorVariable) -> TensorVa
     v = (x + a) / root
     excess = normal_hazard_excess(v)
     return _log_gaussian_factor(a, x) + pt.log(2 * (excess + a / root) / ((v + excess) * root))
-
-
-def log_invgauss_tail(a: TensorLike, x: TensorLike, upper: TensorLike) -> TensorVariable:
-    """Compute the log of the upper or lower tail at x."""
-    return _tail(a, x, upper)[0]
-
-
-def log_invgauss_quantile(a: TensorLike, log_prob: TensorLike, upper: TensorLike) -> TensorVariable:
-    """Invert `log_invgauss_tail` in x, and return log x."""
-    return _quantile(a, log_prob, upper)[0]
-
-
-def log_invgauss_shape_quantile(
-    x: TensorLike, log_prob: TensorLike, upper: TensorLike
-) -> TensorVariable:
-    """Invert `log_invgauss_tail` in a, and return log a."""
-    return _shape_quantile(x, log_prob, upper)[0]

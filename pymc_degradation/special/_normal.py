@@ -5,12 +5,16 @@ from pytensor.tensor import TensorLike, TensorVariable
 from pymc_degradation.special._kernels import normal, skew_normal
 from pymc_degradation.special._op import Kernel
 
-_log_normal_cdf = Kernel(normal.log_normal_cdf, 1, 3, {0: (1,), 1: (2,)})
-_normal_quantile = Kernel(normal.normal_quantile, 1, 2, {0: (1,)})
-_hazard_excess = Kernel(normal.normal_hazard_excess, 1, 2, {0: (1,)})
+# The standard normal's log cdf, with a finite gradient in both tails.
+log_normal_cdf = Kernel(normal.log_normal_cdf, 1, 3, {0: (1,), 1: (2,)}).value
+# Its inverse.
+normal_quantile = Kernel(normal.normal_quantile, 1, 2, {0: (1,)}).value
+# The standard normal's hazard less z, which cancels for large z.
+normal_hazard_excess = Kernel(normal.normal_hazard_excess, 1, 2, {0: (1,)}).value
 _owens_t = Kernel(skew_normal.owens_t, 2, 3, {0: (1, 2)})
 _log_skewnorm_cdf = Kernel(skew_normal.log_skewnorm_cdf, 2, 3, {0: (1, 2)})
-_skewnorm_quantile = Kernel(skew_normal.skewnorm_quantile, 2, 3, {0: (1, 2)})
+# The inverse of `log_skewnorm_cdf` in z.
+skewnorm_quantile = Kernel(skew_normal.skewnorm_quantile, 2, 3, {0: (1, 2)}).value
 
 
 def owens_t(h: TensorLike, a: TensorLike) -> TensorVariable:
@@ -39,23 +43,3 @@ def log_skewnorm_cdf(z: TensorLike, alpha: TensorLike) -> TensorVariable:
     -97.048521
     """
     return _log_skewnorm_cdf(z, alpha)[0]
-
-
-def skewnorm_quantile(log_prob: TensorLike, alpha: TensorLike) -> TensorVariable:
-    """Invert `log_skewnorm_cdf` in z."""
-    return _skewnorm_quantile(log_prob, alpha)[0]
-
-
-def log_normal_cdf(z: TensorLike) -> TensorVariable:
-    """Compute the standard normal's log cdf, with a finite gradient in both tails."""
-    return _log_normal_cdf(z)[0]
-
-
-def normal_quantile(log_prob: TensorLike) -> TensorVariable:
-    """Invert `log_normal_cdf`."""
-    return _normal_quantile(log_prob)[0]
-
-
-def normal_hazard_excess(z: TensorLike) -> TensorVariable:
-    """Compute the standard normal's hazard less z, which cancels for large z."""
-    return _hazard_excess(z)[0]

@@ -45,6 +45,10 @@ class Kernel:
         tensors = [as_float(x) for x in inputs]
         return KernelElemwise(KernelOp(self.name))(*tensors)
 
+    def value(self, *inputs: TensorLike) -> TensorVariable:
+        """Return the first output alone."""
+        return self(*inputs)[0]
+
     @cached_property
     def scalar(self) -> Callable[..., tuple[float, ...]]:
         """The kernel compiled for floats."""

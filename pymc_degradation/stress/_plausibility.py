@@ -12,9 +12,10 @@ _KELVIN_LIKE = 273.0, 500.0
 _HOTTER_THAN_TESTED = 25.0
 # A share written as a percentage, or volts as kilovolts, is further off than this.
 _OTHER_UNIT = 30.0
-# Life over that at the mildest test, and under that at the harshest. An activation energy of
-# 1.1 eV from 200 C down to 10 C gives 7e7.
-_LONGEST, _SHORTEST = 1e9, 1e-4
+# Life over that at the mildest test. An activation energy of 1.1 eV from 200 C to 10 C gives 7e7.
+_LONGEST = 1e9
+# Life over that at the harshest test.
+_SHORTEST = 1e-4
 
 
 def _kelvin(values: np.ndarray, unit: str) -> np.ndarray:

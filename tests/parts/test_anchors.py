@@ -5,7 +5,7 @@ import pytest
 
 import pymc_degradation as dg
 
-from pymc_degradation.parts._anchors import anchors_of
+from pymc_degradation.parts._filtered_gauge import anchors_of
 from tests.helpers import applied, gamma_levels, paths_of
 
 TIMES = np.repeat(np.linspace(0.5, 10, 20), [1, 2] * 10)

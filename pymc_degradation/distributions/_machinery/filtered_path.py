@@ -48,32 +48,32 @@ class FilteredPathLaw(PathLaw):
         return ",".join(["(t)"] * 3 + ["()"] * (n_params - 3)), "(t)"
 
     def conditions(self, times: Tensor, *params: Tensor) -> Conditions:
-        sigma, *own = params[6:]
+        sigma, *theta = params[6:]
         gauge = positive(sigma=sigma) | time_conditions(times, repeats=True)
-        return self.process.conditions(*own) | gauge
+        return self.process.conditions(*theta) | gauge
 
     def _origin(self, *params: Tensor) -> Tensor:
         """Return the level from which the mapped levels count."""
-        _, _, _, _, level, weight, anchor, sigma, *own = params
+        _, _, _, _, level, weight, anchor, sigma, *theta = params
         if not self.start_is_read:
             return level
-        return self.process.state(*own).near(anchor, anchor, sigma / pt.sqrt(weight))
+        return self.process.state(*theta).near(anchor, anchor, sigma / pt.sqrt(weight))
 
     def _tables(self, readings: Tensor, *params: Tensor) -> tuple[Tensor, Tensor]:
         """Return the paths as the filter takes them, and the map's log slope at each reading."""
-        times, weights, anchors, start, level, weight, _, sigma, *own = params
+        times, weights, anchors, start, level, weight, _, sigma, *theta = params
         origin, read, errors = self._origin(*params), is_reading(times), sigma[..., None]
         errors = errors / pt.sqrt(weights)
-        state, base = self.process.state(*along_time(tuple(own))), origin[..., None]
+        state, base = self.process.state(*along_time(tuple(theta))), origin[..., None]
         mapped, log_slopes = state.straightened(readings, anchors, base, errors)
         slopes, touching = pt.exp(log_slopes), state.near(anchors, base, errors)
         nudged = state.log_slope(base, touching - base + _NUDGE * errors)
         curvatures = (nudged - log_slopes) / (2 * _NUDGE * errors * slopes)
         first, spread = pt.zeros(()), pt.zeros(())
         if self.start_is_read:
-            slope = pt.exp(self.process.state(*own).log_slope(origin, pt.zeros(())))
+            slope = pt.exp(self.process.state(*theta).log_slope(origin, pt.zeros(())))
             first, spread = slope * (level - origin), (slope * sigma) ** 2 / weight
-        a = advances(self.process, after(start, times), tuple(own), idle=0.0)[..., 1:]
+        a = advances(self.process, after(start, times), tuple(theta), idle=0.0)[..., 1:]
         rows = [
             after(pt.zeros(()), pt.switch(read, a, -1.0)),
             after(first, mapped),
@@ -91,16 +91,16 @@ class FilteredPathLaw(PathLaw):
         return params[1]
 
     def draw(self, rng: Rng, size: Size, times: Tensor, *params: Tensor) -> Draw:
-        weights, _, start, level, weight, _, sigma, *own = params
+        weights, _, start, level, weight, _, sigma, *theta = params
         if self.start_is_read:
             error = sigma / pt.sqrt(weight)
             rng, level = pt.random.normal(level, error, size=size, rng=rng, return_next_rng=True)
-            level = self.process.state(*own).near(level, params[5], pt.zeros(()))
+            level = self.process.state(*theta).near(level, params[5], pt.zeros(()))
         ages, level = after(start, times), level[..., None]
-        a = advances(self.process, ages, tuple(own), idle=1.0)[..., 1:]
+        a = advances(self.process, ages, tuple(theta), idle=1.0)[..., 1:]
         rng, rises = self.process.increments.draw(rng, (*size, times.shape[-1]), a)
         total = pt.cumsum(rises * (times > ages[..., :-1]), axis=-1)
-        levels = level + self.process.state(*along_time(tuple(own))).growth(level, total)
+        levels = level + self.process.state(*along_time(tuple(theta))).growth(level, total)
         errors = sigma[..., None] / pt.sqrt(weights)
         rng, readings = pt.random.normal(levels, errors, rng=rng, return_next_rng=True)
         return rng, pt.switch(is_reading(times), readings, np.nan)
@@ -116,8 +116,8 @@ class FilteredPathLaw(PathLaw):
         tables, origin = evaluate_on_paths(self._tables_and_origin, 4, *arguments)
         increments = self.process.increments
         rises = MomentFilterOp(increments.name).draw_levels(increments.monotone, rng, tables)
-        own = (np.expand_dims(x, -1) for x in (origin, *arguments[9:]))
-        return evaluate(self.process.level_after, rises, *own)
+        theta = (np.expand_dims(x, -1) for x in (origin, *arguments[9:]))
+        return evaluate(self.process.level_after, rises, *theta)
 
     def _tables_and_origin(self, readings: Tensor, *params: Tensor) -> list[Tensor]:
         return [self._tables(readings, *params)[0], self._origin(*params)]

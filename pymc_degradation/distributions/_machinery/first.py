@@ -35,9 +35,7 @@ class FirstLaw(ScalarLaw):
         laws, params = zip(*modes, strict=True)
         return cls(laws, tuple(map(len, params))), [x for own in params for x in own]
 
-    @property
-    def name(self) -> str:
-        return "FirstFailure"
+    name = "FirstFailure"
 
     def _modes(self, params: Sequence[Tensor]) -> list[tuple[ScalarLaw, Sequence[Tensor]]]:
         ends = pairwise(accumulate(self.counts, initial=0))

@@ -42,8 +42,8 @@ class GuidedPath:
 
         Over standard normal scores, the mean of the weight is the density of the readings.
         """
-        level, sigma, *own = along_time(params)
-        state, read = self.process.state(*own), is_reading(times)
+        level, sigma, *theta = along_time(params)
+        state, read = self.process.state(*theta), is_reading(times)
         a = advances(self.process, after(start, times), params[2:], idle=0.0)[..., 1:]
         guide, log_slope = state.straightened(level + gains, level + gains, level, sigma)
         weight = read / (sigma * pt.exp(log_slope)) ** 2 + _NO_WEIGHT

@@ -314,14 +314,14 @@ class FromLevel(Process):
 
     base: Process
 
-    def conditions(self, level: Tensor, *own: Tensor) -> Conditions:
-        return self.base.conditions(*own) | self.base.state(*own).conditions(level)
+    def conditions(self, level: Tensor, *theta: Tensor) -> Conditions:
+        return self.base.conditions(*theta) | self.base.state(*theta).conditions(level)
 
-    def clock(self, level: Tensor, *own: Tensor) -> Clock:
-        return self.base.clock(*own)
+    def clock(self, level: Tensor, *theta: Tensor) -> Clock:
+        return self.base.clock(*theta)
 
-    def state(self, level: Tensor, *own: Tensor) -> StateMap:
-        return self.base.state(*own)
+    def state(self, level: Tensor, *theta: Tensor) -> StateMap:
+        return self.base.state(*theta)
 
-    def origin(self, level: Tensor, *own: Tensor) -> Tensor:
+    def origin(self, level: Tensor, *theta: Tensor) -> Tensor:
         return level

@@ -120,8 +120,8 @@ def time_conditions(times: Tensor, repeats: bool) -> Conditions:
 def advances(process: Process, times: Tensor, params: tuple[Tensor, ...], idle: float) -> Tensor:
     """Compute the clock's advance before each time: `idle` for a repeat or padding."""
 
-    def advance(start: Tensor, duration: Tensor, *own: Tensor) -> Tensor:
-        return process.clock(*own).advance(start, duration)
+    def advance(start: Tensor, duration: Tensor, *theta: Tensor) -> Tensor:
+        return process.clock(*theta).advance(start, duration)
 
     start = previous(times)
     moving = is_reading(times) & (times > start)
@@ -129,8 +129,8 @@ def advances(process: Process, times: Tensor, params: tuple[Tensor, ...], idle: 
 
 
 def _state_and_origin(process: Process, params: tuple[Tensor, ...]) -> tuple[StateMap, Tensor]:
-    own = along_time(params)
-    return process.state(*own), process.origin(*own)
+    theta = along_time(params)
+    return process.state(*theta), process.origin(*theta)
 
 
 class _FromLogRises(Elemwise):
@@ -170,10 +170,10 @@ class PathLaw(Law):
         log_rises = _log_rises_behind(levels)
         if log_rises is not None:
             return self._logp_from_log_rises(log_rises, *params)
-        times, own = params[0], along_time(params[1:])
-        origin = self.process.origin(*own)
+        times, theta = params[0], along_time(params[1:])
+        origin = self.process.origin(*theta)
         before = _levels_before(levels, origin)
-        args = (levels - before, previous(times), times, before, *own)
+        args = (levels - before, previous(times), times, before, *theta)
         # A step that starts below the origin follows one that has already made the density zero.
         valid = is_reading(times)
         if self.process.increments.monotone:
@@ -268,19 +268,19 @@ class PassageLaw(ScalarLaw):
         return f"{self.process.name}PassageTime"
 
     def conditions(
-        self, threshold: Tensor, start: Tensor, level: Tensor, *own: Tensor
+        self, threshold: Tensor, start: Tensor, level: Tensor, *theta: Tensor
     ) -> Conditions:
         return (
-            self.process.conditions(*own)
+            self.process.conditions(*theta)
             | {"start >= 0": start >= 0}
-            | self.process.state(*own).conditions(level)
+            | self.process.state(*theta).conditions(level)
         )
 
     def _fates(
-        self, threshold: Tensor, start: Tensor, level: Tensor, *own: Tensor
+        self, threshold: Tensor, start: Tensor, level: Tensor, *theta: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Return where the threshold is already passed, and where it never will be."""
-        ceiling = self.process.state(*own).ceiling(level)
+        ceiling = self.process.state(*theta).ceiling(level)
         passed = level >= threshold
         return passed, ~passed & (threshold >= (np.inf if ceiling is None else ceiling))
 
@@ -295,9 +295,9 @@ class PassageLaw(ScalarLaw):
         """Apply ``formula(*args, clock, start, rise)`` where the threshold lies ahead."""
 
         def ahead(*masked: Tensor) -> Tensor:
-            threshold, start, level, *own = masked[len(args) :]
-            rise = self.process.state(*own).rise(level, threshold - level)
-            return formula(*masked[: len(args)], self.process.clock(*own), start, rise)
+            threshold, start, level, *theta = masked[len(args) :]
+            rise = self.process.state(*theta).rise(level, threshold - level)
+            return formula(*masked[: len(args)], self.process.clock(*theta), start, rise)
 
         passed, never = self._fates(*params)
         otherwise = pt.switch(passed, if_passed, if_never)

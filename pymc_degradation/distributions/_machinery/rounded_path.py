@@ -43,33 +43,33 @@ class RoundedPathLaw(PathLaw):
         return f"Rounded{super().name}"
 
     def conditions(self, times: Tensor, *params: Tensor) -> Conditions:
-        _, _, _, step, _, *own = params
+        _, _, _, step, _, *theta = params
         gauge = positive(resolution=step) | time_conditions(times, repeats=True)
-        return self.process.conditions(*own) | gauge
+        return self.process.conditions(*theta) | gauge
 
-    def _first_cell(self, level: Tensor, width: Tensor, *own: Tensor) -> tuple[Tensor, Tensor]:
+    def _first_cell(self, level: Tensor, width: Tensor, *theta: Tensor) -> tuple[Tensor, Tensor]:
         low = level - width / 2
-        if (floor := self.process.state(*own).floor) > -np.inf:
+        if (floor := self.process.state(*theta).floor) > -np.inf:
             low = pt.maximum(low, floor)
         return low, level + width / 2 - low
 
     def _cells(self, readings: Tensor, times: Tensor, *params: Tensor) -> tuple[Tensor, Tensor]:
         """Return the lower edges of the cells, and the cells as the filter takes them."""
-        start, level, width, step, _, *own = params
-        floor, first_width = self._first_cell(level, width, *own)
+        start, level, width, step, _, *theta = params
+        floor, first_width = self._first_cell(level, width, *theta)
         edges = readings - step[..., None] / 2
         cut = pt.maximum(floor[..., None] - edges, 0)
         lows, widths = after(floor, edges + cut), after(first_width, step[..., None] - cut)
         ages = after(start, times)
-        a = pt.switch(is_reading(ages), advances(self.process, ages, tuple(own), idle=0.0), -1.0)
-        bound = self.process.state(*along_time(tuple(own))).ceiling(floor[..., None])
+        a = pt.switch(is_reading(ages), advances(self.process, ages, tuple(theta), idle=0.0), -1.0)
+        bound = self.process.state(*along_time(tuple(theta))).ceiling(floor[..., None])
 
         def rise(low: Tensor, growth: Tensor) -> Tensor:
-            def mapped(low: Tensor, growth: Tensor, *own: Tensor) -> Tensor:
-                return self.process.state(*own).rise(low, growth)
+            def mapped(low: Tensor, growth: Tensor, *theta: Tensor) -> Tensor:
+                return self.process.state(*theta).rise(low, growth)
 
             inside = is_reading(ages) & (low + growth < (np.inf if bound is None else bound))
-            args = (low, growth, *along_time(tuple(own)))
+            args = (low, growth, *along_time(tuple(theta)))
             return only_where(inside, mapped, args, pt.switch(is_reading(ages), np.inf, 0.0))
 
         before = after(floor, lows[..., :-1])
@@ -92,15 +92,15 @@ class RoundedPathLaw(PathLaw):
         return params[1][..., None] + pt.zeros_like(times)
 
     def draw(self, rng: Rng, size: Size, times: Tensor, *params: Tensor) -> Draw:
-        start, level, width, step, grid, *own = params
-        floor, first_width = self._first_cell(level, width, *own)
+        start, level, width, step, grid, *theta = params
+        floor, first_width = self._first_cell(level, width, *theta)
         rng, share = pt.random.uniform(size=size, rng=rng, return_next_rng=True)
         ages = after(start, times)
-        a = advances(self.process, ages, tuple(own), idle=1.0)[..., 1:]
+        a = advances(self.process, ages, tuple(theta), idle=1.0)[..., 1:]
         rng, rises = self.process.increments.draw(rng, (*size, times.shape[-1]), a)
         first = (floor + share * first_width)[..., None]
         total = pt.cumsum(rises * (times > ages[..., :-1]), axis=-1)
-        levels = first + self.process.state(*along_time(tuple(own))).growth(first, total)
+        levels = first + self.process.state(*along_time(tuple(theta))).growth(first, total)
         readings = rounded(levels, step[..., None], grid[..., None])
         return rng, pt.switch(is_reading(times), readings, np.nan)
 
@@ -113,5 +113,5 @@ class RoundedPathLaw(PathLaw):
         """Draw the true levels at the start and at the readings, from arrays."""
         lows, cells = evaluate_on_paths(self._cells, 2, readings, times, *params)
         heights = RoundedFilterOp(self.process.increments.name).draw_positions(rng, cells)
-        own = (np.expand_dims(x, -1) for x in params[5:])
-        return evaluate(self.process.level_after, heights, lows, *own)
+        theta = (np.expand_dims(x, -1) for x in params[5:])
+        return evaluate(self.process.level_after, heights, lows, *theta)

@@ -3,18 +3,14 @@
 import inspect
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from pymc.distributions.dist_math import (
-    check_icdf_parameters,
-    check_icdf_value,
-    check_parameters,
-)
+from pymc.distributions.dist_math import check_icdf_parameters, check_icdf_value, check_parameters
 from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
 from pymc.distributions.shape_utils import convert_shape, implicit_size_from_params, rv_size_is_none
 from pymc.logprob.transforms import Transform
@@ -218,16 +214,15 @@ def _logp(
     return _fill_size(checked(op.law.logp(value, *params), op.law, params), size)
 
 
-@pymc_internals.logcdf_dispatch.register(ScalarRV)
-def _logcdf(op: ScalarRV, value: Tensor, rng: Rng, size: Tensor, *params: Tensor) -> Tensor:
-    result = op.law.log_probability(False, as_float(value), *params)
+def _log_tail(
+    upper: bool, op: ScalarRV, x: Tensor, _: Rng, size: Tensor, *params: Tensor
+) -> Tensor:
+    result = op.law.log_probability(upper, as_float(x), *params)
     return _fill_size(checked(result, op.law, params), size)
 
 
-@pymc_internals.logccdf_dispatch.register(ScalarRV)
-def _logccdf(op: ScalarRV, value: Tensor, rng: Rng, size: Tensor, *params: Tensor) -> Tensor:
-    result = op.law.log_probability(True, as_float(value), *params)
-    return _fill_size(checked(result, op.law, params), size)
+pymc_internals.logcdf_dispatch.register(ScalarRV, partial(_log_tail, False))
+pymc_internals.logccdf_dispatch.register(ScalarRV, partial(_log_tail, True))
 
 
 @pymc_internals.icdf_dispatch.register(ScalarRV)

@@ -14,7 +14,13 @@ from pymc_degradation.data._internal import condensation_of, inspection_table, o
 from pymc_degradation.models._bounded import BoundedGammaProcess
 from pymc_degradation.models._gamma import GammaProcess
 from pymc_degradation.models._machinery.process import ProcessModel
-from pymc_degradation.parts._internal import Initial, Readings, StartRule, settle_start
+from pymc_degradation.parts._internal import (
+    FLOAT_TOLERANCE,
+    Initial,
+    Readings,
+    StartRule,
+    settle_start,
+)
 from pymc_degradation.results._internal import chance_of_speeding_up
 
 # A first step this many times as fast as the later ones did not come from 0.
@@ -25,8 +31,6 @@ _FASTER = 0.1
 _BY_CHANCE = 0.1
 # The exact law of more rounded readings than this would take minutes.
 _MOST_ROUNDED = 200
-# Levels closer than this, relative to their size, differ by floating-point rounding only.
-_ROUNDING = 1e-12
 _ZIGZAG = {"noise": True}, "with noise, since large and small steps alternate"
 
 
@@ -37,7 +41,7 @@ def _steps(table: pd.DataFrame) -> pd.DataFrame:
 def _grid_step(levels: np.ndarray) -> float | None:
     """Return the longest step of which all differences of the levels are multiples, if any."""
     gaps = np.diff(np.unique(levels))
-    gaps = gaps[gaps > _ROUNDING * np.abs(levels).max()]
+    gaps = gaps[gaps > FLOAT_TOLERANCE * np.abs(levels).max()]
     for parts in range(1, 11) if len(gaps) else ():
         found = float(gaps.min() / parts)
         for step in (float(f"{found:.3g}"), found):
@@ -51,7 +55,7 @@ def _gauge(fitted: Paths) -> tuple[dict[str, Any], str]:
     paths = original_of(fitted)
     table = inspection_table(paths)
     steps = _steps(table)["level"]
-    steps = steps.where(steps.abs() > _ROUNDING * np.abs(paths.level).max(), 0.0)
+    steps = steps.where(steps.abs() > FLOAT_TOLERANCE * np.abs(paths.level).max(), 0.0)
     if len(table) < len(paths):
         return {"noise": True}, "with noise, since some are repeated"
     condensation, kept = condensation_of(fitted), _steps(inspection_table(fitted))["level"]

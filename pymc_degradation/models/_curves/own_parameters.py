@@ -22,21 +22,21 @@ from pymc_degradation.sampling._internal import add_centred
 
 type Matrix = dict[tuple[int, int], Tensor]
 
-# Slopes are differences over this share of a parameter's typical spread.
+# Gradients are differences over this share of a parameter's typical spread.
 _STEP = 1e-4
 
 
-def _centres_and_slopes(
+def _centres_and_gradients(
     fleet: Fleet,
     parameters: CurveParameters,
     inputs: Inputs,
     params: dict[str, Tensor],
     about: dict[str, Tensor],
 ) -> tuple[Tensor, list[Tensor]]:
-    """Return each reading's centre, and its slopes in the parameters that `about` has by unit."""
+    """Return each reading's centre, and its gradient in the parameters that `about` has by unit."""
     gauge, nearby = fleet.gauge, {}
     assert isinstance(gauge, CurveGauge)
-    steps = [_STEP * parameters.scales[name].spread for name in about]
+    steps = [_STEP * parameters.spreads[name] for name in about]
     for j, (name, x) in enumerate(about.items()):
         offsets = steps[j] * (np.arange(len(about) + 1) == j + 1)[:, None]
         nearby[name] = parameters.population.natural_form(name, x + offsets)
@@ -50,10 +50,10 @@ def _by_unit(fleet: Fleet, inputs: Inputs, terms: Numeric) -> Tensor:
     return pt.zeros(fleet.readings.n_units)[inputs["row_unit"]].inc(terms)
 
 
-def _straightened(
+def _linearised(
     fleet: Fleet, parameters: CurveParameters, inputs: Inputs, params: dict[str, Tensor]
 ) -> tuple[list[Tensor], Tensor]:
-    """Return each reading's slopes in its unit's own parameters, and its error at their means."""
+    """Return each reading's gradient in its unit's parameters, and its error at their means."""
     rough, population = parameters.rough, parameters.population
     moved = [
         parameters.normal_form(n, params[n]) - x
@@ -62,11 +62,11 @@ def _straightened(
     expected = {}
     for j, name in enumerate(population.varying):
         shifts = (rough.following[:, j, i] * x for i, x in enumerate(moved))
-        expected[name] = sum(shifts, as_float(rough.own[:, j]))
-    centres, slopes = _centres_and_slopes(fleet, parameters, inputs, params, expected)
-    apart = zip(slopes, expected.values(), population.means(params), strict=True)
-    shift = sum(slope * (x - mean)[inputs["row_unit"]] for slope, x, mean in apart)
-    return slopes, inputs["scaled"] - centres + shift
+        expected[name] = sum(shifts, as_float(rough.effects[:, j]))
+    centres, gradients = _centres_and_gradients(fleet, parameters, inputs, params, expected)
+    apart = zip(gradients, expected.values(), population.means(params), strict=True)
+    shift = sum(gradient * (x - mean)[inputs["row_unit"]] for gradient, x, mean in apart)
+    return gradients, inputs["scaled"] - centres + shift
 
 
 def _scores_given_readings(
@@ -76,9 +76,9 @@ def _scores_given_readings(
 
     Row i is then reduced to that of the score i given those before it.
     """
-    slopes, errors = _straightened(fleet, parameters, inputs, params)
-    root, size = parameters.population.root(params), len(slopes)
-    columns = [sum(root[i][j] * slopes[i] for i in range(j, size)) for j in range(size)]
+    gradients, errors = _linearised(fleet, parameters, inputs, params)
+    cholesky, size = parameters.population.cholesky(params), len(gradients)
+    columns = [sum(cholesky[i][j] * gradients[i] for i in range(j, size)) for j in range(size)]
     columns = [x * inputs["root_weights"] / params["sigma"] for x in (*columns, errors)]
     pairs = list(combinations_with_replacement(range(size + 1), 2))[:-1]
     matrix = {
@@ -106,26 +106,27 @@ def add_own_parameters(
     population = parameters.population
     if not population.varying:
         return
-    matrix, size = (
-        _scores_given_readings(fleet, parameters, inputs, params),
-        len(population.varying),
-    )
-    for j, (name, mean, sd, scores) in enumerate(population.conditionals(params)):
+    matrix = _scores_given_readings(fleet, parameters, inputs, params)
+    size = len(population.varying)
+    scores: list[Tensor] = []
+    for j, name in enumerate(population.varying):
+        mean, sd = population.conditional(j, params, scores)
         pull = matrix[j, size] - sum(matrix[i, j] * z for i, z in enumerate(scores))
         precision, is_log = pt.maximum(matrix[j, j], 1), name not in population.signed
         centre = mean + sd * pull / precision
         if j and j == size - 1 and not _is_straight(fleet):
-            centres, [slopes] = _centres_and_slopes(
+            centres, [gradients] = _centres_and_gradients(
                 fleet, parameters, inputs, params, {name: centre}
             )
-            slopes, errors = (
-                x * inputs["root_weights"] for x in (slopes, inputs["scaled"] - centres)
+            gradients, errors = (
+                x * inputs["root_weights"] for x in (gradients, inputs["scaled"] - centres)
             )
             gain = (sd / params["sigma"]) ** 2
-            precision = 1 + gain * _by_unit(fleet, inputs, slopes**2)
-            step = (gain * _by_unit(fleet, inputs, slopes * errors) + mean - centre) / precision
+            precision = 1 + gain * _by_unit(fleet, inputs, gradients**2)
+            step = (gain * _by_unit(fleet, inputs, gradients * errors) + mean - centre) / precision
             # A curve is more nearly straight in a positive parameter than in its log.
             centre += pt.log1p(pt.maximum(step, -0.9)) if is_log else step
         law = LogNormalLaw() if is_log else NormalLaw()
         prior = make_rv(mean, sd, law=law, size=(fleet.readings.n_units,))
         params[name] = add_centred(name, prior, centre, sd / pt.sqrt(precision), "unit", is_log)
+        scores.append((population.normal_form(name, params[name]) - mean) / sd)

@@ -1,6 +1,6 @@
 """A curve's parameters on one data set: their priors, a rough fit, and coordinates about it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,11 @@ from pymc.distributions.shape_utils import change_dist_size
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.models._curves.rough_fit import LinearisedModel, RoughFit
-from pymc_degradation.models._curves.scales import Scale
-from pymc_degradation.parts._internal import CorrelatedPopulation, Params
+from pymc_degradation.data import Paths
+from pymc_degradation.fitting._internal import ModelInputs
+from pymc_degradation.models._curves.rough_fit import LinearisedModel, RoughFit, Rows, rough_values
+from pymc_degradation.models._curves.settings import CurveSetting, refuse_unused
+from pymc_degradation.parts._internal import CorrelatedPopulation, CurveSizes, NamedCurve, Params
 from pymc_degradation.priors._internal import (
     DefaultPrior,
     Priors,
@@ -30,53 +32,56 @@ from pymc_degradation.stress._internal import StressDesign
 _STRESS_REACH = 3.0
 
 
-def default_priors(
-    scales: Mapping[str, Scale],
-    population: CorrelatedPopulation,
-    stress: StressDesign,
-    scaled: np.ndarray,
-) -> dict[str, PriorSpec]:
-    """Take the readings on the scale of their noise."""
-    priors: dict[str, PriorSpec] = {}
-    for name, scale in scales.items():
-        if name in population.varying:
-            priors[f"{name}_loc"] = scale.prior
-            priors[f"{name}_scale"] = pm.HalfNormal.dist(as_float(scale.spread))
-        else:
-            priors[name] = scale.prior
-    for name in population.correlations:
-        priors[name] = pm.TruncatedNormal.dist(*map(as_float, (0, 0.6)), lower=-1.0, upper=1.0)
-    priors["sigma"] = pm.HalfNormal.dist(as_float(scaled.std() or 1.0))
-    return priors | stress.default_priors(_STRESS_REACH)
-
-
 class CurveParameters:
-    """`centres` takes all the parameters by name, and gives those of the `scaled` readings.
+    """`centres` takes all the parameters by name, and gives those of the `rows`.
 
     `shared` names the free parameters that move the curves of all units, the population's apart.
     """
 
     def __init__(
         self,
-        priors: Priors,
-        scales: Mapping[str, Scale],
+        given: ModelInputs[Paths],
+        setting: CurveSetting,
         population: CorrelatedPopulation,
         stress: StressDesign,
+        rows: Rows,
         centres: Callable[[Params], np.ndarray],
-        scaled: np.ndarray,
-        unit: np.ndarray,
-        n_units: int,
+        more_scatters: Sequence[str] = (),
     ) -> None:
-        self.priors, self.population, self.scales = priors, population, scales
-        self._fixed = {n: np.array([x]) for n, x in priors.items() if isinstance(x, float)}
-        names = (*stress.names, *scales)
-        self.shared = [x for x in names if x not in (*population.varying, *self._fixed)]
+        """`more_scatters` names any further parameters that take the default prior of `sigma`."""
+        dynamics, curve = setting.dynamics, setting.dynamics.curve
+        if isinstance(curve, NamedCurve):
+            sizes: object = CurveSizes(curve, setting.layout.start, rows.times, rows.levels)
+        else:
+            sizes = rough_values(dynamics, {**setting.fixed, **given.spec.priors}, rows)
+        of_curve = {x.name: x.default_prior(sizes) for x in curve.parameters}
+        of_stress = stress.default_priors(_STRESS_REACH)
+        self.spreads = {x.name: x.spread(sizes) for x in curve.parameters}
+        self.population, self._weak = population, of_stress | of_curve
+        self._centres, self._rows = centres, rows
+        self._scaled = dynamics.to_noise_scale(curve.sign * rows.levels)
+
+        scatter = pm.HalfNormal.dist(as_float(self._scaled.std() or 1.0))
+        defaults = self._population_priors(of_curve) | {"sigma": scatter} | of_stress
+        defaults |= dict.fromkeys(more_scatters, scatter)
+        refuse_unused(given.spec.priors, defaults)
+        stress.refuse_unknown(given.priors)
+        self.priors = {**defaults, **setting.fixed, **given.priors}
+        self._fixed = {n: np.array([x]) for n, x in self.priors.items() if isinstance(x, float)}
+        self.shared = [x for x in self._weak if x not in (*population.varying, *self._fixed)]
         self._names = [*self.shared, *population.varying]
-        self._weak: Priors = {
-            **stress.default_priors(_STRESS_REACH),
-            **{n: x.prior for n, x in scales.items()},
-        }
-        self._centres, self._rows = centres, (scaled, unit, n_units)
+
+    def _population_priors(self, of_curve: Priors) -> dict[str, PriorSpec]:
+        priors: dict[str, PriorSpec] = {}
+        for name, prior in of_curve.items():
+            if name in self.population.varying:
+                priors[f"{name}_loc"] = prior
+                priors[f"{name}_scale"] = pm.HalfNormal.dist(as_float(self.spreads[name]))
+            else:
+                priors[name] = prior
+        for name in self.population.correlations:
+            priors[name] = pm.TruncatedNormal.dist(*map(as_float, (0, 0.6)), lower=-1.0, upper=1.0)
+        return priors
 
     def _weak_prior(self, name: str) -> DefaultPrior:
         prior = self._weak[name]
@@ -89,18 +94,19 @@ class CurveParameters:
     def natural_form(self, name: str, x: Any) -> Any:
         return np.exp(x) if self._weak_prior(name).positive else x
 
-    def _centres_at(self, shared: np.ndarray, own: np.ndarray) -> np.ndarray:
-        values = zip(self._names, (*shared[:, None], *own.T), strict=True)
+    def _centres_at(self, shared: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        values = zip(self._names, (*shared[:, None], *effects.T), strict=True)
         return self._centres(self._fixed | {n: self.natural_form(n, x) for n, x in values})
 
     @cached_property
     def rough(self) -> RoughFit:
         weak = list(map(self._weak_prior, self._names))
         centre, width = np.reshape([(x.loc, x.scale) for x in weak], (-1, 2)).T
-        spread = np.array([self.scales[name].spread for name in self.population.varying])
-        problem = LinearisedModel(self._centres_at, *self._rows, centre, width, spread)
-        own = np.tile(centre[len(self.shared) :], (problem.n_units, 1))
-        if not np.isfinite(self._centres_at(centre[: len(self.shared)], own)).all():
+        spread = np.array([self.spreads[name] for name in self.population.varying])
+        seen = self._scaled, self._rows.unit, self._rows.n_units
+        problem = LinearisedModel(self._centres_at, *seen, centre, width, spread)
+        effects = np.tile(centre[len(self.shared) :], (problem.n_units, 1))
+        if not np.isfinite(self._centres_at(centre[: len(self.shared)], effects)).all():
             raise DataError(
                 "The curve is not finite at all the readings, at its fixed values and rough "
                 "guesses of the others. Check those values."
@@ -126,8 +132,8 @@ class CurveParameters:
         rough, params = self.rough, {}
         scores: list[Tensor] = []
         keys = [*self.shared, *(f"{name}_loc" for name in self.population.varying)]
-        root = np.linalg.cholesky(rough.covariance)
-        for key, name, mean, row in zip(keys, self._names, rough.point, root, strict=True):
+        cholesky = np.linalg.cholesky(rough.covariance)
+        for key, name, mean, row in zip(keys, self._names, rough.point, cholesky, strict=True):
             prior, is_positive = self.priors[key], self._weak_prior(name).positive
             centre = mean + sum(as_float(a) * z for a, z in zip(row, scores, strict=False))
             width = row[len(scores)]

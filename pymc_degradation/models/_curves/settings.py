@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -74,44 +74,39 @@ def _start_of(table: pd.DataFrame, on_log: bool) -> float:
     return float(np.exp(start)) if on_log else start
 
 
-@dataclass(frozen=True)
+class CurveSetting(NamedTuple):
+    """A curve on one table. `fixed` has the parameters that have a set value."""
+
+    layout: CurveLayout
+    dynamics: CurveDynamics
+    fixed: dict[str, float]
+
+
 class CurveChoice:
-    """Where a method takes `given`, those are the parameters that have a prior or are to vary."""
+    """What the model classes with a curve share. `given` names parameters that the user has set."""
 
-    path: str | Formula
-    on_log: bool
-    direction: Direction
-
-    @classmethod
-    def of(cls, path: PathLike, transform: Transform, direction: Direction) -> Self:
-        arguments.choice("transform", transform, (None, "log"))
-        arguments.choice("direction", direction, ("rising", "falling", None))
-        if not callable(path):
-            return cls(arguments.choice("path", path, NAMED_CURVES), transform == "log", direction)
-        formula = Formula(path)
-        if taken := sorted(_TAKEN.intersection(formula.names)):
+    def _set_curve(self, path: PathLike, transform: Transform, direction: Direction) -> Curve:
+        """Return the curve with all the parameters that it can have, before there are data."""
+        self.transform = arguments.choice("transform", transform, (None, "log"))
+        self.direction = arguments.choice("direction", direction, ("rising", "falling", None))
+        self.path = path if callable(path) else arguments.choice("path", path, NAMED_CURVES)
+        curve = self._curve(CurveLayout(1.0, 1.0, 1.0, False))
+        if taken := sorted(_TAKEN.intersection(curve.names)):
             raise ValueError(f"The model uses the names {taken}; give those of path others.")
-        return cls(formula, transform == "log", direction)
+        return curve
 
-    def curve(self, layout: CurveLayout) -> Curve:
-        if isinstance(self.path, Formula):
-            return OwnCurve(layout.sign, layout.pivot, self.path)
+    def _curve(self, layout: CurveLayout) -> Curve:
+        if callable(self.path):
+            return OwnCurve(layout.sign, layout.pivot, Formula(self.path))
         return (Fading if layout.fades else NAMED_CURVES[self.path])(layout.sign, layout.pivot)
 
-    @property
-    def example(self) -> Curve:
-        """The curve with all the parameters that it can have, before there are data."""
-        return self.curve(CurveLayout(1.0, 1.0, 1.0, False))
-
-    def dynamics(self, layout: CurveLayout) -> CurveDynamics:
-        return CurveDynamics(self.curve(layout), self.on_log)
-
-    def fixed(self, given: Iterable[str]) -> dict[str, float]:
-        """Return the parameters that have a set value, unless they are among those `given`."""
+    def _setting(self, layout: CurveLayout, given: Iterable[str]) -> CurveSetting:
         is_straight = isinstance(self.path, str) and self.path not in ("power", "sigmoid")
-        return {"power": 1.0} if is_straight and "power" not in given else {}
+        fixed = {"power": 1.0} if is_straight and "power" not in given else {}
+        dynamics = CurveDynamics(self._curve(layout), on_log=self.transform == "log")
+        return CurveSetting(layout, dynamics, fixed)
 
-    def layout(
+    def _layout(
         self, table: pd.DataFrame, initial: float | None, given: Iterable[str], name: str
     ) -> tuple[CurveLayout, list[Finding]]:
         """Take a `level` by `group` and `time`; also return what is left in doubt."""
@@ -137,7 +132,7 @@ class CurveChoice:
         is_unclear = self.direction is None and chance > TREND_P_VALUE
         fades = self.path == "sigmoid" and sign < 0 < start and "extent" not in given
         layout = CurveLayout(sign, float(aged["time"].median()), start, fades)
-        if isinstance(self.curve(layout), Proportional) and start <= 0:
+        if isinstance(self._curve(layout), Proportional) and start <= 0:
             raise DataError(
                 f"The curve {self.path!r} is a multiple of a positive level at the time 0, and "
                 f"{name} starts from about {start:g}. Give the whole size, or use 'power'."

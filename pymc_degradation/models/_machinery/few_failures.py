@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
+from pymc.distributions.shape_utils import change_dist_size
 from scipy import optimize
 
 from pymc_degradation._base.tensors import Numeric, Tensor, as_float
@@ -24,8 +25,8 @@ from pymc_degradation.distributions._internal import (
     SkewNormalLaw,
     WeibullLaw,
 )
-from pymc_degradation.priors._internal import Priors, add_walled
-from pymc_degradation.sampling._internal import SoftBounds
+from pymc_degradation.priors._internal import DefaultPrior, Priors, add_walled, support
+from pymc_degradation.sampling._internal import SoftBounds, add_centred
 from pymc_degradation.special._internal import log_gamma_quantile
 from pymc_degradation.stress._internal import StressDesign
 
@@ -172,4 +173,21 @@ def add_walled_coefficients(
         else:
             walls = SoftBounds(low, high, spread * step)
             coefs[name] = add_walled(name, prior, walls, near=low or high or 0.0, step=step)
+    return coefs
+
+
+def add_scaled_coefficients(
+    stress: StressDesign, priors: Priors, spread: Tensor
+) -> dict[str, Tensor]:
+    """Add them under a schedule, whose data fix their ratios to the `spread` of log life."""
+    coefs = {}
+    for name in stress.names:
+        prior = priors[name]
+        if isinstance(prior, DefaultPrior):
+            prior = prior.family.dist(*prior.arguments())
+        if isinstance(prior, float) or support(prior) != (-np.inf, np.inf):
+            coefs[name] = stress.add_coefficient(name, prior)
+        else:
+            width = spread * stress.step(name)
+            coefs[name] = add_centred(name, change_dist_size(prior, ()), 0.0, width)
     return coefs

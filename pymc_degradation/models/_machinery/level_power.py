@@ -1,13 +1,10 @@
 """What a model takes from its data when growth depends on the level."""
 
-from dataclasses import dataclass
-from typing import Self
-
 import numpy as np
 import pytensor.tensor as pt
 
 from pymc_degradation._base.lifetime_rows import refuse_rows
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Numeric, Tensor
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import row_names
 from pymc_degradation.models._machinery.process import PathScales
@@ -44,62 +41,48 @@ def _default_prior(scales: PathScales) -> DefaultPrior:
 LEVEL_POWER = Parameter(NAME, _default_prior, "real", may_vary=True)
 
 
-@dataclass(frozen=True)
-class LevelPower:
-    """`to_typical` is the typical level over the one at which the rate is `mu`."""
+def _meets_zero(fleet: Fleet) -> np.ndarray:
+    """Say for each row whether its unit has certainly started from 0, or gone beyond it."""
+    data, gauge, start = fleet.data, fleet.gauge, fleet.readings.start
+    side = 1.0 if np.median(start.level) >= 0 else -1.0
+    from_zero = side * start.level <= start.inherited(gauge.half_step)
+    beyond = side * start.sign * data.level + gauge.half_step <= 0
+    return from_zero[data.unit_index] | (beyond & (gauge.exact or gauge.half_step > 0))
 
-    fleet: Fleet
-    to_typical: float
 
-    @classmethod
-    def of(cls, fleet: Fleet, pivot: float) -> Self:
-        return cls(fleet, typical_level(fleet.data) / pivot)
-
-    def _meets_zero(self) -> np.ndarray:
-        """Say for each row whether its unit has certainly started from 0, or gone beyond it."""
-        data, gauge, start = self.fleet.data, self.fleet.gauge, self.fleet.readings.start
-        side = 1.0 if np.median(start.level) >= 0 else -1.0
-        from_zero = side * start.level <= start.inherited(gauge.half_step)
-        beyond = side * start.sign * data.level + gauge.half_step <= 0
-        return from_zero[data.unit_index] | (beyond & (gauge.exact or gauge.half_step > 0))
-
-    def allowed(self, priors: Priors) -> Priors:
-        """Keep `level_power` to where the map can take the readings, or refuse them."""
-        data, readings, at_zero = self.fleet.data, self.fleet.readings, self._meets_zero()
-        if self.fleet.gauge.exact:
-            problem = (
-                f"{data.level_name} is exactly 0, where a rate that follows a power of the level "
-                "has no density; give resolution= or noise=True"
-            )
-            refuse_rows(readings.level == 0, problem, readings.row_name)
-        if not at_zero.any():
-            return priors
-        if NAME in self.fleet.population.varying:
-            cure = "a level_power that varies by unit may be 1 or more; let the units share it"
-        elif support(priors[NAME])[0] >= 1:
-            cure = "level_power is 1 or more; give one below 1, or None"
-        else:
-            return {**priors, NAME: cut_above(priors[NAME], 1.0)}
-        refuse_rows(
-            at_zero,
-            f"the unit starts from 0 or passes it, which no path can do if its rate is "
-            f"proportional to the level or to a higher power, and {cure}. If {data.level_name} is "
-            "a change, add the size that the unit had when new",
-            row_names(data),
+def with_possible_level_power(fleet: Fleet, priors: Priors) -> Priors:
+    """Keep `level_power` to where the map can take the readings, or refuse them."""
+    data, readings, at_zero = fleet.data, fleet.readings, _meets_zero(fleet)
+    if fleet.gauge.exact:
+        problem = (
+            f"{data.level_name} is exactly 0, where a rate that follows a power of the level "
+            "has no density; give resolution= or noise=True"
         )
+        refuse_rows(readings.level == 0, problem, readings.row_name)
+    if not at_zero.any():
         return priors
+    if NAME in fleet.population.varying:
+        cure = "a level_power that varies by unit may be 1 or more; let the units share it"
+    elif support(priors[NAME])[0] >= 1:
+        cure = "level_power is 1 or more; give one below 1, or None"
+    else:
+        return {**priors, NAME: cut_above(priors[NAME], 1.0)}
+    refuse_rows(
+        at_zero,
+        f"the unit starts from 0 or passes it, which no path can do if its rate is "
+        f"proportional to the level or to a higher power, and {cure}. If {data.level_name} is "
+        "a change, add the size that the unit had when new",
+        row_names(data),
+    )
+    return priors
 
-    def add(self, priors: Priors) -> dict[str, Tensor]:
-        """Add `level_power` to the model in context, and its population if it has one."""
-        population = self.fleet.population
-        if NAME not in population.varying:
-            return {NAME: add_parameter(NAME, priors[NAME])}
-        names = [name for name in priors if name.startswith(f"{NAME}_")]
-        params = {name: add_parameter(name, priors[name]) for name in names}
-        return params | {NAME: population.add_varying(NAME, priors, params)}
 
-    def rate_over_mu(self, params: dict[str, Tensor]) -> Tensor | float:
-        """Return the rate at the typical level over `mu`. The default priors are for that rate."""
-        if NAME in self.fleet.population.varying:
-            return 1.0
-        return pt.exp(params[NAME] * np.log(self.to_typical))
+def add_level_power(fleet: Fleet, priors: Priors) -> tuple[dict[str, Tensor], Numeric]:
+    """Add `level_power` to the model in context, and its population if it has one.
+
+    Also return the rate at the typical level over `mu`. The default priors are for that rate.
+    """
+    params = {name: add_parameter(name, x) for name, x in priors.items() if name.startswith(NAME)}
+    if NAME in fleet.population.varying:
+        return params | {NAME: fleet.population.add_varying(NAME, priors, params)}, 1.0
+    return params, pt.exp(params[NAME] * np.log(typical_level(fleet.data))) if params else 1.0

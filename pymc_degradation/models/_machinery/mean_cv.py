@@ -9,7 +9,6 @@ the level.
 import math
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -26,16 +25,16 @@ from pymc_degradation._base.exceptions import (
     IdentifiabilityWarning,
     UnreliableEstimateWarning,
 )
-from pymc_degradation._base.tensors import Numeric, Tensor, as_float
+from pymc_degradation._base.tensors import Array, Numeric, Tensor, as_float
 from pymc_degradation.data import Paths
-from pymc_degradation.distributions._internal import (
-    MeanCVProcess,
-    PowerClock,
-    make_rv,
-    transformed,
-)
+from pymc_degradation.distributions._internal import MeanCVProcess, PowerClock, make_rv, transformed
 from pymc_degradation.fitting._internal import ModelInputs, PathModel, Posterior, Remedies
-from pymc_degradation.models._machinery.level_power import LEVEL_POWER, LevelPower, typical_level
+from pymc_degradation.models._machinery.level_power import (
+    LEVEL_POWER,
+    add_level_power,
+    typical_level,
+    with_possible_level_power,
+)
 from pymc_degradation.models._machinery.process import (
     NOISE,
     PathScales,
@@ -62,75 +61,6 @@ from pymc_degradation.sampling._internal import add_partly_centred, log_moments
 from pymc_degradation.stress._internal import StressTerm, as_terms
 
 _POPULATIONS = {"lognormal": LogNormalPopulation, "truncated_normal": TruncatedNormalPopulation}
-
-
-@dataclass(frozen=True)
-class Rates:
-    """`in_use` is 0 for a unit that a refit holds out.
-
-    The default priors of `mu` are those of the rate at a typical level, over `rate_over_mu`.
-    """
-
-    fleet: Fleet
-    dynamics: MeanCVDynamics
-    rough: RoughEstimates
-    in_use: np.ndarray | Tensor
-    rate_over_mu: Numeric
-
-    def add(self, name: str, priors: Priors, params: Mapping[str, Tensor]) -> Tensor:
-        """Add `mu` or `nu` to the model in context, given the `params` that it already has."""
-        population, readings, rough = self.fleet.population, self.fleet.readings, self.rough
-        dims, size = ("unit", (readings.n_units,)) if name in population.varying else (None, None)
-        if dims and isinstance(population, PooledPopulation):
-            own = population.law_parameters(name, params)
-            dist, spread = (
-                make_rv(*own, law=population.law, size=size),
-                population.law.log_moments(*own),
-            )
-            return add_partly_centred(name, dist, spread, *self._guess(name, params), dims=dims)
-
-        # An inexact gauge lets nu approach 0, where mu's posterior narrows into a funnel.
-        prior, typical = priors[name], rough.growth / PowerClock(0.0, rough.power).at(rough.time)
-        low, high = support(prior)
-        divisor = self.rate_over_mu if name == "mu" else 1.0
-        dimension = self.dynamics.mean_clock(params).time_dimension
-        if name == "nu" or self.fleet.gauge.exact or low > 0 or high < 5 * typical:
-            return add_parameter(name, prior, dims, dimension, divisor)
-        guess, precision = self._guess(name, params)
-        if not dims:
-            weights = np.maximum(readings.last_time - readings.start.time, 0)
-            guess = pt.log((weights * pt.exp(guess)).sum() / weights.sum())
-            precision = precision.sum()
-        if isinstance(prior, DefaultPrior):
-            moments = prior.arguments(dimension, divisor)
-            dist = pm.LogNormal.dist(*moments, size=size)
-        else:
-            moments = log_moments(as_float(prior), math.log(typical))
-            dist = change_dist_size(prior, size or ())
-        return add_partly_centred(name, dist, moments, guess, precision, high, dims)
-
-    def _guess(self, name: str, params: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """Return roughly what each unit's own data say of a log parameter, and how precisely."""
-        readings, gauge, rough = self.fleet.readings, self.fleet.gauge, self.rough
-        first, last = self.fleet.spans(params)
-        read, began = readings.last_time > readings.start.time, readings.start.time > 0
-        clock = self.dynamics.mean_clock(params, self.fleet.design)
-        elapsed = clock.at(last + ~read * rough.time) - began * clock.at(first + ~began)
-        averaging_time = (
-            elapsed if self.dynamics.stress_on == "time" else elapsed / np.exp(clock.log_rate)
-        )
-        read = read * (self.in_use > 0)
-        if name == "nu":
-            precision = 2.0 * np.maximum(readings.counts - 1, 0) / (1 + 1 / rough.shape)
-            guess = np.log(rough.unit_cv) + pt.log(averaging_time) / 2
-            # Through an inexact gauge, a unit's own steps say little of its nu.
-            return guess, read * (precision if gauge.exact else np.zeros_like(precision))
-        noise = gauge.error(params) / rough.unit_growth
-        variance = params["nu"] ** 2 / averaging_time + noise**2 / np.maximum(
-            readings.counts / 3, 1
-        )
-        growth = self.dynamics.mapped_growth(params, readings.start.level, rough.unit_growth)
-        return np.log(growth) - pt.log(elapsed), read / variance
 
 
 def _doubt_first_steps(fleet: Fleet, power: float) -> list[Finding]:
@@ -219,20 +149,16 @@ _PARAMETERS = (
 
 
 class _RateModel(PathModel):
-    def __init__(
-        self,
-        given: ModelInputs[Paths],
-        fleet: Fleet,
-        dynamics: MeanCVDynamics,
-        parameters: Sequence[Parameter[PathScales]],
-        set_values: Priors,
-    ) -> None:
-        """`set_values` has the parameters that a keyword of the model fixes."""
+    def __init__(self, given: ModelInputs[Paths], fleet: Fleet, spec: "MeanCVModel") -> None:
+        dynamics, parameters, set_values = fleet.dynamics, spec._parameters, spec._set_values
+        assert isinstance(dynamics, MeanCVDynamics)
         self._dynamics, prior = dynamics, {**set_values, **given.priors}.get("power")
         fixed = prior if isinstance(prior, float) else None
         self._rough = RoughEstimates.of(fleet.inspections, fixed, fleet.gauge)
         defaults = fleet.population.default_priors(parameters, PathScales(fleet, self._rough))
         super().__init__(given, fleet, {**defaults, **fleet.stress.default_priors(), **set_values})
+        if isinstance(dynamics, LevelDynamics):
+            self.priors = with_possible_level_power(fleet, self.priors)
         self.latent_form = fleet.gauge.latent_form(self._rough.shape)
         varies = "mu" in fleet.population.varying
         self.remedies = Remedies(spread="try wider priors" if varies else "pass varying='mu'")
@@ -243,31 +169,94 @@ class _RateModel(PathModel):
         if dynamics.stress_on == "time":
             self.remedies.stress = f"pass stress_on='mu', or {self.remedies.stress}"
 
-    def _add_level_power(self) -> tuple[dict[str, Tensor], Numeric]:
-        """Return the variables added, and the rate at a typical level over `mu`."""
-        return {}, 1.0
-
     def add_parameters(self, inputs: Inputs) -> dict[str, Tensor]:
         params = self.stress.add_coefficients(self.priors)
         for name in self._dynamics.clock_type.shape_names():
             params[name] = add_parameter(name, self.priors[name])
         dimension = self._dynamics.mean_clock(params).time_dimension
-        of_level, rate_over_mu = self._add_level_power()
+        of_level, rate_over_mu = add_level_power(self.fleet, self.priors)
         params |= of_level
         for name, prior in self.priors.items():
             if name not in params and name not in ("mu", "nu"):
                 divisor = rate_over_mu if name in ("mu_loc", "mu_scale") else 1.0
                 params[name] = add_parameter(name, prior, None, dimension, divisor)
         # The width of mu's posterior depends on nu and sigma, so it comes last.
-        rates = Rates(self.fleet, self._dynamics, self._rough, inputs["in_use"], rate_over_mu)
-        for name in ("nu", "mu"):
-            params[name] = rates.add(name, self.priors, params)
+        params["nu"] = self._add_rate("nu", params, inputs["in_use"], 1.0)
+        params["mu"] = self._add_rate("mu", params, inputs["in_use"], rate_over_mu)
         return params
+
+    def _add_rate(
+        self, name: str, params: Mapping[str, Tensor], in_use: Array, divisor: Numeric
+    ) -> Tensor:
+        """Add `mu` or `nu` to the model in context, given the `params` that it already has.
+
+        `in_use` is 0 for a unit that a refit holds out. The default prior is divided by `divisor`.
+        """
+        population, readings, rough = self.fleet.population, self.fleet.readings, self._rough
+        dims, size = ("unit", (readings.n_units,)) if name in population.varying else (None, None)
+        if dims and isinstance(population, PooledPopulation):
+            own = population.law_parameters(name, params)
+            dist = make_rv(*own, law=population.law, size=size)
+            spread = population.law.log_moments(*own)
+            return add_partly_centred(
+                name, dist, spread, *self._guess(name, params, in_use), dims=dims
+            )
+
+        # An inexact gauge lets nu approach 0, where mu's posterior narrows into a funnel.
+        prior = self.priors[name]
+        typical = rough.growth / PowerClock(0.0, rough.power).at(rough.time)
+        low, high = support(prior)
+        dimension = self._dynamics.mean_clock(params).time_dimension
+        if name == "nu" or self.fleet.gauge.exact or low > 0 or high < 5 * typical:
+            return add_parameter(name, prior, dims, dimension, divisor)
+        guess, precision = self._guess(name, params, in_use)
+        if not dims:
+            weights = np.maximum(readings.last_time - readings.start.time, 0)
+            guess = pt.log((weights * pt.exp(guess)).sum() / weights.sum())
+            precision = precision.sum()
+        if isinstance(prior, DefaultPrior):
+            moments = prior.arguments(dimension, divisor)
+            dist = pm.LogNormal.dist(*moments, size=size)
+        else:
+            moments = log_moments(as_float(prior), math.log(typical))
+            dist = change_dist_size(prior, size or ())
+        return add_partly_centred(name, dist, moments, guess, precision, high, dims)
+
+    def _guess(
+        self, name: str, params: Mapping[str, Tensor], in_use: Array
+    ) -> tuple[Tensor, Tensor]:
+        """Return roughly what each unit's own data say of a log parameter, and how precisely."""
+        readings, gauge, rough = self.fleet.readings, self.fleet.gauge, self._rough
+        first, last = self.fleet.spans(params)
+        read, began = readings.last_time > readings.start.time, readings.start.time > 0
+        clock = self._dynamics.mean_clock(params, self.fleet.design)
+        elapsed = clock.at(last + ~read * rough.time) - began * clock.at(first + ~began)
+        averaging_time = (
+            elapsed if self._dynamics.stress_on == "time" else elapsed / np.exp(clock.log_rate)
+        )
+        read = read * (in_use > 0)
+        if name == "nu":
+            precision = 2.0 * np.maximum(readings.counts - 1, 0) / (1 + 1 / rough.shape)
+            guess = np.log(rough.unit_cv) + pt.log(averaging_time) / 2
+            # Through an inexact gauge, a unit's own steps say little of its nu.
+            return guess, read * (precision if gauge.exact else np.zeros_like(precision))
+        noise = gauge.error(params) / rough.unit_growth
+        variance = params["nu"] ** 2 / averaging_time + noise**2 / np.maximum(
+            readings.counts / 3, 1
+        )
+        growth = self._dynamics.mapped_growth(params, readings.start.level, rough.unit_growth)
+        return np.log(growth) - pt.log(elapsed), read / variance
 
     def initvals(self) -> dict[str, float]:
         """Start a user's wide prior, such as a uniform one, near the data."""
         guess = self._rough.step / 2
         return {"sigma": guess} if allows(self.priors.get("sigma", 0.0), guess) else {}
+
+    def notes(self, posterior: Posterior) -> list[str]:
+        if not isinstance(self._dynamics, LevelDynamics):
+            return super().notes(posterior)
+        where = f"where the size of {self.data.level_name} is {self._dynamics.pivot:.6g}"
+        return [*super().notes(posterior), f"mu is the rate {where}"]
 
     def doubts_before(self) -> list[Finding]:
         return super().doubts_before() + _doubt_first_steps(self.fleet, self._rough.power)
@@ -278,28 +267,6 @@ class _RateModel(PathModel):
             *_doubt_stress_law(self.fleet, self._dynamics.stress_on, posterior),
             *_doubt_noise(self.fleet, self.priors, elapsed, posterior),
         ]
-
-
-class _LevelRateModel(_RateModel):
-    def __init__(
-        self,
-        given: ModelInputs[Paths],
-        fleet: Fleet,
-        dynamics: LevelDynamics,
-        parameters: Sequence[Parameter[PathScales]],
-        set_values: Priors,
-    ) -> None:
-        self._level, self._pivot = LevelPower.of(fleet, dynamics.pivot), dynamics.pivot
-        super().__init__(given, fleet, dynamics, parameters, set_values)
-        self.priors = self._level.allowed(self.priors)
-
-    def _add_level_power(self) -> tuple[dict[str, Tensor], Numeric]:
-        params = self._level.add(self.priors)
-        return params, self._level.rate_over_mu(params)
-
-    def notes(self, posterior: Posterior) -> list[str]:
-        where = f"where the size of {self.data.level_name} is {self._pivot:.6g}"
-        return [*super().notes(posterior), f"mu is the rate {where}"]
 
 
 class MeanCVModel(ProcessModel):
@@ -378,6 +345,13 @@ class MeanCVModel(ProcessModel):
             parameters.append(LEVEL_POWER)
         return parameters
 
+    @property
+    def _set_values(self) -> Priors:
+        """The parameters that a keyword fixes."""
+        settings = {"power": self.power, "level_power": self.level_power}
+        declared = [parameter.name for parameter in self._parameters]
+        return {name: x for name, x in settings.items() if x is not None and name in declared}
+
     def _dynamics(self, data: Paths) -> MeanCVDynamics:
         clock_type = self._process.clock_type
         if self.level_power == 0:
@@ -391,10 +365,4 @@ class MeanCVModel(ProcessModel):
         dynamics = self._dynamics(given.data)
         population = _POPULATIONS[self.population] if self.pooling == "partial" else Population
         fleet = self._fleet(given, dynamics, population(self.varying, signed=("level_power",)))
-        settings = {"power": self.power, "level_power": self.level_power}
-        set_values = {
-            x.name: value for x in self._parameters if (value := settings.get(x.name)) is not None
-        }
-        if isinstance(dynamics, LevelDynamics):
-            return _LevelRateModel(given, fleet, dynamics, self._parameters, set_values)
-        return _RateModel(given, fleet, dynamics, self._parameters, set_values)
+        return _RateModel(given, fleet, self)

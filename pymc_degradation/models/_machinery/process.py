@@ -12,16 +12,12 @@ from numpy.typing import ArrayLike
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
+from pymc_degradation._base.exceptions import collected_warnings
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.data._internal import check_fitted_together
 from pymc_degradation.distributions._internal import PowerClock
 from pymc_degradation.evidence._internal import is_improper
-from pymc_degradation.fitting._internal import (
-    ModelInputs,
-    ModelSpec,
-    PathModel,
-    Posterior,
-)
+from pymc_degradation.fitting._internal import ModelInputs, ModelSpec, PathModel, Posterior
 from pymc_degradation.parts._internal import (
     NORMAL_NOISE,
     Conventions,
@@ -38,11 +34,7 @@ from pymc_degradation.parts._internal import (
     StartChoice,
 )
 from pymc_degradation.results import Fit
-from pymc_degradation.results._internal import (
-    At,
-    judged_fit,
-    readings_of_new_units,
-)
+from pymc_degradation.results._internal import At, NewUnit, judged_fit, predictive_paths
 from pymc_degradation.sampling._internal import LATENT
 from pymc_degradation.stress._internal import StressTerm
 
@@ -243,5 +235,5 @@ class ProcessModel(ModelSpec[Paths]):
             draws, model, names, random_seed=rng, compile_kwargs={"mode": "FAST_COMPILE"}
         )
         prior = Posterior(drawn["prior"].to_dataset(), applied.priors)
-        stress_plan = applied.stress.plan_for(None, at, applied.fleet.dynamics.stress_acts_on_time)
-        return readings_of_new_units(applied.fleet, prior, times, stress_plan, None, rng)
+        with collected_warnings():  # The prior cannot tell if a stress is implausible.
+            return predictive_paths(applied, prior, times, NewUnit(at), rng)

@@ -105,11 +105,8 @@ class AveragedFit(Predictor):
     @cached_property
     def _contradicted(self) -> dict[str, list[Finding]]:
         """The misfits of each candidate that has a say and fails a check."""
-        return {
-            name: found
-            for name, x in self._weighty_candidates.items()
-            if (found := x._report.biases)
-        }
+        biases = {name: fit._report.biases for name, fit in self._weighty_candidates.items()}
+        return {name: found for name, found in biases.items() if found}
 
     @cached_property
     def _passing(self) -> list[str]:

@@ -123,7 +123,7 @@ class WarpedModel:
         log_prior, params = self._parameters(points)
         shift = rows.design.log_factor(params)
         shape = len(points), len(exact)
-        own = [np.broadcast_to(x, shape) for x in self._model.law_parameters(params, shift)]
+        law_params = [np.broadcast_to(x, shape) for x in self._model.law_parameters(params, shift)]
         ends = np.stack([rows.entry, rows.lower, rows.upper])
         x, log_slope = ends[:, None, :], np.zeros((3, *shape))
         for warp, size in zip(warps, points.T[len(self._free) :, :, None], strict=True):
@@ -135,12 +135,12 @@ class WarpedModel:
         log_survival[end, :, row] = evaluate(
             self._law.log_probability,
             np.exp(x[end, :, row]),
-            *(values[:, row].T for values in own),
+            *(values[:, row].T for values in law_params),
             upper=True,
         )
         log_density, at = np.zeros(shape), x[2][:, exact]
         log_density[:, exact] = (at + log_slope[2][:, exact]) + evaluate(
-            self._law.logp, np.exp(at), *(values[:, exact] for values in own)
+            self._law.logp, np.exp(at), *(values[:, exact] for values in law_params)
         )
         return log_prior, log_survival, log_density
 
@@ -158,30 +158,30 @@ class WarpedModel:
         return np.column_stack([np.where(exact, log_density, censored) - entry, log_prior])
 
     def maximise(self, rows: Rows, base: Optimum, *more: Warp) -> Optimum:
-        """Add warps to those of `base`, and climb from there."""
+        """Add warps to those of `base`, and maximise from there."""
         warps, start = (*base.warps, *more), np.append(base.point, np.zeros(len(more)))
         weights, size = np.append(rows.count, 1.0), len(start)
         steps = _STEP * np.vstack([np.zeros(size), np.eye(size)])
 
-        def scores(point: np.ndarray) -> tuple[float, np.ndarray]:
+        def value_and_gradients(point: np.ndarray) -> tuple[float, np.ndarray]:
             values = self._log_densities(rows, warps, point + steps)
             if not np.isfinite(values).all():
                 return -_IMPOSSIBLE, np.zeros((size, len(weights)))
             return values[0] @ weights, (values[1:] - values[0]) / _STEP
 
-        def root_of_covariance(point: np.ndarray, least: float) -> np.ndarray:
-            by_row = scores(point)[1]
+        def covariance_factor(point: np.ndarray, least: float) -> np.ndarray:
+            by_row = value_and_gradients(point)[1]
             values, vectors = np.linalg.eigh((by_row * weights) @ by_row.T)
             return vectors / np.sqrt(np.maximum(values, least))
 
         def cost(z: np.ndarray) -> tuple[float, np.ndarray]:
-            value, by_row = scores(start + basis @ z)
+            value, by_row = value_and_gradients(start + basis @ z)
             return -value, -basis.T @ (by_row @ weights)
 
-        # Where the scores vary alike in all directions, a few steps reach the top.
-        basis = root_of_covariance(start, 1.0)
+        # Where the gradients vary alike in all directions, a few steps reach the top.
+        basis = covariance_factor(start, 1.0)
         options = {"gtol": 0.02, "maxiter": 40}
         found = optimize.minimize(cost, np.zeros(size), jac=True, method="BFGS", options=options)
         point = start + basis @ found.x
-        root = root_of_covariance(point, 1e-6)
-        return Optimum(warps, point, -found.fun, root @ root.T)
+        factor = covariance_factor(point, 1e-6)
+        return Optimum(warps, point, -found.fun, factor @ factor.T)

@@ -15,7 +15,8 @@ _MAX_RESIDUALS = 2_000_000
 _MIN_DRAWS = 15
 # Fewer readings than this, beyond those that units need for their own parameters, show nothing.
 _FEWEST_SPARE = 8
-_LEAST_CORRELATION, _BANDS = 0.1, 8
+_LEAST_CORRELATION = 0.1
+_AGE_BANDS = 8
 
 
 def _wandering(how: str) -> Finding:
@@ -27,7 +28,7 @@ def _wandering(how: str) -> Finding:
     return misfit(fault, f"{remedy} or dg.ModelAverage()", through_models(remedy))
 
 
-class _Checks:
+class _Checks(residuals.ResidualChecks):
     def __init__(self, fleet: Fleet, posterior: Posterior) -> None:
         gauge, population, readings = fleet.gauge, fleet.population, fleet.readings
         assert isinstance(gauge, CurveGauge)
@@ -35,15 +36,15 @@ class _Checks:
         draws = int(np.clip(_MAX_RESIDUALS // len(readings.time), _MIN_DRAWS, residuals.DRAWS))
         params, inputs = posterior.evenly_spaced(draws), gauge.inputs(readings)
         centres = gauge.centres(inputs, fleet.unit_parameters(params), params)
-        self.fleet, self.readings, self.on_log = fleet, readings, gauge.dynamics.on_log
+        self.fleet, self.readings = fleet, readings
         errors = (inputs["scaled"] - centres) * inputs["root_weights"] / params["sigma"]
-        self.errors = gauge.noise.as_standard_normal(errors)
-        self.levels = gauge.dynamics.from_noise_scale(np.median(centres, axis=0))
+        levels = gauge.dynamics.from_noise_scale(np.median(centres, axis=0))
+        super().__init__(gauge.noise.as_standard_normal(errors), levels, gauge.dynamics.on_log)
         self.scores = {n: z[:, readings.counts > 0] for n, z in population.scores(params).items()}
         typical = {name: np.median(params[name], axis=0) for name in fleet.stress.names}
         ages = fleet.exposure.restated(readings, typical).time
         self.ages = ages * np.exp(-fleet.design.log_factor(typical))[readings.unit]
-        self.band = bands(self.ages, _BANDS)
+        self.band = bands(self.ages, _AGE_BANDS)
 
     def shape(self) -> Finding | None:
         if (worst := residuals.worst_group(self.errors, self.band)) is None:
@@ -101,16 +102,12 @@ def check_curves(fleet: Fleet, posterior: Posterior) -> Report:
     """Describe in plain words how the readings differ from noise about the fitted curves."""
     checks, report, readings = _Checks(fleet, posterior), Report(), fleet.readings
     spare = np.maximum(fleet.inspections.counts - len(fleet.population.varying), 0)
-    enough, errors = spare.sum() >= _FEWEST_SPARE, checks.errors
+    enough = spare.sum() >= _FEWEST_SPARE
     long_records = np.maximum(spare - 2, 0).sum() >= 3 * _FEWEST_SPARE
-    if report.run(
-        "stray readings", partial(residuals.stray_reading, errors, readings.row_name), enough
-    ):
-        errors = checks.errors = errors.clip(-3, 3)
+    report.run("stray readings", partial(checks.stray_reading, readings.row_name), enough)
     report.run("the shape of the curve", checks.shape, enough)
     report.run("wandering about the curves", checks.wandering, long_records)
-    uneven = partial(residuals.uneven_scatter, errors, checks.levels, checks.on_log)
-    report.run("one scatter at all levels", uneven, enough and not report.findings)
+    report.run("one scatter at all levels", checks.uneven_scatter, enough and not report.findings)
     if fleet.population.varying:
         report.run("the population", checks.population, readings.n_units >= _FEWEST_SPARE)
     if fleet.stress.terms:

@@ -137,7 +137,7 @@ def _refit(
     draws = _scored_draws(fleet, by, Posterior(idata["posterior"].to_dataset(), model.priors))
     alone = LengthGroup(fleet, unit, fleet.on(of_units(fleet.data, unit)))
     with BUILDING:
-        return idata, _scores(alone.fleet, alone.own(draws), by, marginal, rng)[1][:, 0]
+        return idata, _scores(alone.fleet, alone.draws_of(draws), by, marginal, rng)[1][:, 0]
 
 
 @questions.cross_validate.answered_for(PathModel)
@@ -155,7 +155,7 @@ def cross_validate(
 
     def by_importance(group: LengthGroup) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         read = group.fleet.readings.counts > 0
-        scores = _scores(group.fleet, group.own(draws), by, marginal, rng)
+        scores = _scores(group.fleet, group.draws_of(draws), by, marginal, rng)
         joint, terms = (x[:, read] for x in scores)
         weights, pareto_k, failed = smoothed_weights(joint, draws.coords.sizes["chain"])
         return logsumexp(terms + weights[..., None], axis=0).sum(axis=-1), pareto_k, failed

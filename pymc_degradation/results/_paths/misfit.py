@@ -30,7 +30,12 @@ from pymc_degradation.results._questions import Report, misfit
 from pymc_degradation.results._residuals import stress_law_missed
 
 # A large fleet shows misfits too small to matter. These are the least that are reported.
-_RATE_CHANGE, _START_ERROR = 0.15, 0.5
+_MIN_RATE_CHANGE = 0.15
+_MIN_START_ERROR = 0.5
+_MIN_SPREAD_RATIO = 1.2
+_MIN_OUTLYING_SHARE = 0.3
+_MIN_ALTERNATION = 0.2
+_MIN_RENEWAL_DEVIATIONS = 5.0
 
 # A misfit must lie beyond every replicate on one of 11 sides, or beyond all but one on the 6 sides
 # of a trend. By chance, that happens 23 times in 2000 at most.
@@ -39,9 +44,6 @@ _MAX_READINGS = 20
 _MAX_UNITS = 200
 # Fewer steps than this cannot show what is usual among them.
 _FEWEST_STEPS = 8
-# A large fleet shows misfits too small to matter. These are the least that are reported.
-_SPREAD_RATIO, _OUTLYING_SHARE = 1.2, 0.3
-_ZIGZAG, _RENEWAL_SCORE = 0.2, 5.0
 _MOST_NAMED = 10
 _NO_CANDIDATE_FOLLOWS = (
     "no candidate follows that, so these data cannot tell the lives far beyond them"
@@ -166,7 +168,7 @@ class _TrendChecks(_Replicated):
         readings, (late, early) = self.readings, self._halves
         first = readings.position == 0
         error = self._excess(first, ~first)
-        if abs(error) <= _START_ERROR or self._excess(late & ~first, early & ~first):
+        if abs(error) <= _MIN_START_ERROR or self._excess(late & ~first, early & ~first):
             return None
         start = readings.sign * readings.start.level[0] + 0
         remedy = f"if they do not start from {start:g}, give initial= their level or 'first'"
@@ -179,7 +181,7 @@ class _TrendChecks(_Replicated):
 
     def bend(self) -> Finding | None:
         change = max(self._excess(*self._halves), self._excess(self._old, ~self._old), key=abs)
-        if abs(change) <= _RATE_CHANGE:
+        if abs(change) <= _MIN_RATE_CHANGE:
             return None
         return misfit(
             f"the paths {_way(change)} more than the model allows, {_lives(change)}",
@@ -196,7 +198,7 @@ class _TrendChecks(_Replicated):
         has_middle = np.isin(readings.unit, readings.unit[middle])
         for steps, where in [(~middle, "early and late"), (place > 0.8, "at the end")]:
             change = self._excess(steps & has_middle, middle, but_for=0)
-            if abs(change) > _RATE_CHANGE:
+            if abs(change) > _MIN_RATE_CHANGE:
                 return misfit(
                     f"the paths grow {abs(change):.0%} {'faster' if change > 0 else 'slower'} "
                     f"{where} than the model allows beside their middle, {_lives(change)}",
@@ -224,7 +226,7 @@ class _TrendChecks(_Replicated):
         excess = (correlation[0] - np.nanmedian(correlation)) * self._scatter[0] / sizes[0]
         relative = np.median(growths.std(axis=0)) / np.median(growths.mean(axis=0))
         change = excess * relative * np.ptp(levels[0])
-        if not abs(change) > _RATE_CHANGE:
+        if not abs(change) > _MIN_RATE_CHANGE:
             return None
         return misfit(
             f"at one age, the units that have gone further {_way(change)} more than the model "
@@ -254,13 +256,13 @@ class _Checks(_TrendChecks):
         """Look at every reading. The replicates only say how high a score can be by chance."""
         everything = self.fleet.inspections
         scores = renewal_scores(everything, everything.growth[None])[0]
-        if not (scores > _RENEWAL_SCORE).any():
+        if not (scores > _MIN_RENEWAL_DEVIATIONS).any():
             return None
         by_chance = np.nan_to_num(renewal_scores(self.readings, self._growths[1:])).max()
         if not (scores > by_chance).any():
             return None
         # Once one is certain, those that are likely are named too.
-        found = everything.source[scores > _RENEWAL_SCORE]
+        found = everything.source[scores > _MIN_RENEWAL_DEVIATIONS]
         return misfit(
             f"the level falls back as after a renewal {len(found)} time(s), in "
             f"{self._places(found)}; {RENEWAL_REMEDY}"
@@ -275,7 +277,7 @@ class _Checks(_TrendChecks):
             return None
         wrong = sizes[0] > np.nanquantile(largest[1:], 0.9)
         share = np.sum(self._residuals[0, wrong] ** 2) / np.sum(self._residuals[0] ** 2)
-        if share <= _OUTLYING_SHARE:
+        if share <= _MIN_OUTLYING_SHARE:
             return None
         # A wrong reading upsets the step to it, and the step from it the other way.
         side = wrong * np.sign(self._residuals[0])
@@ -295,7 +297,7 @@ class _Checks(_TrendChecks):
         return np.nanmedian(correlation) - correlation[0] if _is_highest(-correlation) else 0.0
 
     def zigzag(self) -> Finding | None:
-        if not self._alternation > _ZIGZAG:
+        if not self._alternation > _MIN_ALTERNATION:
             return None
         fault = (
             "large and small steps alternate more than the model allows, as errors of the gauge "
@@ -310,7 +312,7 @@ class _Checks(_TrendChecks):
         totals = np.add.reduceat(self._growths, firsts, axis=1)
         spread = standardised(totals).std(axis=1) / self._scatter
         ratio = spread[0] / np.nanmedian(spread[1:])
-        if not (_is_highest(spread) and ratio > _SPREAD_RATIO):
+        if not (_is_highest(spread) and ratio > _MIN_SPREAD_RATIO):
             return None
         return misfit(
             f"the units differ {ratio:.1f} times as much as the model allows, so the faster ones "
@@ -340,7 +342,7 @@ class _Checks(_TrendChecks):
         worst = between[0].argmax()
         growth = totals[:, members[:, worst]].sum(axis=1)
         ratio = growth[0] / growth.mean()
-        if not (_is_highest(between.sum(axis=1) / within) and abs(ratio - 1) > _RATE_CHANGE):
+        if not (_is_highest(between.sum(axis=1) / within) and abs(ratio - 1) > _MIN_RATE_CHANGE):
             return None
         where = self.fleet.stress.describe_rows(self._ends.source[level == worst])
         how = f": the units at {where} degrade {ratio:.2f} times as much as it predicts"

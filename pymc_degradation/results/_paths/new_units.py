@@ -34,10 +34,8 @@ def new_units(
     starts_differ = bool(np.ptp(starts, axis=1).any())
     dimension = len(varying) + starts_differ
     if rng is None:
-        uniform, widening = (
-            uniform_nodes(size, dimension, np.random.default_rng(0), density),
-            WIDENING,
-        )
+        uniform = uniform_nodes(size, dimension, np.random.default_rng(0), density)
+        widening = WIDENING
     else:
         uniform, widening = rng.random((dimension, size, 1)), 1.0
     scores, weights = normal_nodes(uniform[: len(varying)], widening)

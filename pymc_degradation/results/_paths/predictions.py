@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from numpy.random import Generator
+
 from pymc_degradation import plots
 from pymc_degradation._base.jobs import progress
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.data import Paths
-from pymc_degradation.distributions._internal import (
-    blocks,
-)
+from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.fitting._internal import Mixture, PathModel, Posterior
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import (
@@ -126,7 +126,7 @@ def forecast(
     times: np.ndarray,
     ahead: bool,
     service: ServiceQuery,
-    rng: np.random.Generator,
+    rng: Generator,
 ) -> xr.DataArray:
     fleet, posterior, stress_plan = _in_service(model, posterior, service)
     readings, (rising, back) = fleet.readings, np.unique(times, return_inverse=True)
@@ -134,57 +134,36 @@ def forecast(
     levels = np.empty((posterior.size, readings.n_units, len(times)))
     for part in progress(blocks(posterior.size, waits.size), "Forecasting"):
         params = posterior.take(part)
-        age, own = _from_now(fleet, params, stress_plan)
-        spent = (
-            waits
-            if stress_plan is None
-            else np.where(waits > 0, stress_plan.exposure(params, waits), waits)
-        )
+        age, theta = _from_now(fleet, params, stress_plan)
+        spent = waits
+        if stress_plan is not None:
+            spent = np.where(waits > 0, stress_plan.exposure(params, waits), waits)
         present = fleet.gauge.present_levels(params)
-        drawn = fleet.dynamics.onward(rng, age[..., None] + spent, age, present, *own)
+        drawn = fleet.dynamics.onward(rng, age[..., None] + spent, age, present, *theta)
         levels[part] = readings.sign * drawn[..., back]
     return posterior.label(levels, "level", unit=fleet.data.units, time=times)
 
 
-def later_readings(
-    fleet: Fleet, posterior: Posterior, later: Paths, rng: np.random.Generator
-) -> np.ndarray:
+def later_readings(fleet: Fleet, posterior: Posterior, later: Paths, rng: Generator) -> np.ndarray:
     """Draw what each unit will read at the end of its record in `later`, by draw and unit."""
     whole = fleet.on(later)
-    age, own = _from_now(fleet, posterior, StressPlan(whole.design))
+    age, theta = _from_now(fleet, posterior, StressPlan(whole.design))
     # The two ages of a unit that is not read again differ by rounding only.
     end = np.maximum(whole.spans(posterior)[1], age)[..., None]
-    true = fleet.dynamics.onward(rng, end, age, fleet.gauge.present_levels(posterior), *own)
+    true = fleet.dynamics.onward(rng, end, age, fleet.gauge.present_levels(posterior), *theta)
     weights = later.weight[np.diff(later.unit_index, append=-1) != 0, None]
     return fleet.readings.sign * fleet.gauge.read(true, posterior, rng, weights)[..., 0]
 
 
 @questions.predictive_paths.answered_for(PathModel)
 def predictive_paths(
-    model: PathModel,
-    posterior: Posterior,
-    times: np.ndarray,
-    unit: NewUnit,
-    rng: np.random.Generator,
+    model: PathModel, posterior: Posterior, times: np.ndarray, unit: NewUnit, rng: Generator
 ) -> xr.DataArray:
     stress_plan = _stress_plan(model, posterior, unit.at)
-    return readings_of_new_units(model.fleet, posterior, times, stress_plan, unit.level, rng)
-
-
-def readings_of_new_units(
-    fleet: Fleet,
-    posterior: Posterior,
-    times: np.ndarray,
-    stress_plan: StressPlan,
-    level: float | None,
-    rng: np.random.Generator,
-) -> xr.DataArray:
-    rising, back = np.unique(times, return_inverse=True)
-    unit, ages = (
-        new_units(fleet, posterior, stress_plan.first, level, rng=rng),
-        stress_plan.exposure(posterior, rising),
-    )
-    true = fleet.dynamics.onward(rng, ages, 0 * unit.weights, unit.start, *unit.params)
+    fleet, (rising, back) = model.fleet, np.unique(times, return_inverse=True)
+    new = new_units(fleet, posterior, stress_plan.first, unit.level, rng=rng)
+    ages = stress_plan.exposure(posterior, rising)
+    true = fleet.dynamics.onward(rng, ages, 0 * new.weights, new.start, *new.params)
     readings = fleet.gauge.read(true, posterior, rng)
     return posterior.label(fleet.readings.sign * readings[:, 0, back], "reading", time=times)
 
@@ -194,14 +173,12 @@ def path_moments(
     model: PathModel, posterior: Posterior, times: np.ndarray, unit: NewUnit
 ) -> xr.Dataset:
     fleet, stress_plan = model.fleet, _stress_plan(model, posterior, unit.at)
-    units, ages = (
-        new_units(fleet, posterior, stress_plan.first, unit.level),
-        stress_plan.exposure(posterior, times),
-    )
+    units = new_units(fleet, posterior, stress_plan.first, unit.level)
+    ages = stress_plan.exposure(posterior, times)
     means, variances = np.empty((2, posterior.size, len(times)))
     for i, time in progress(enumerate(times), "Integrating"):
-        own: list[Floats] = [0.0, ages[..., i], units.start, *units.params]
-        growth, spread = fleet.dynamics.growth_moments(*own) if time else (0.0, 0.0)
+        growing: list[Floats] = [0.0, ages[..., i], units.start, *units.params]
+        growth, spread = fleet.dynamics.growth_moments(*growing) if time else (0.0, 0.0)
         levels = units.start + growth
         means[:, i] = (units.weights * levels).sum(axis=1)
         variances[:, i] = (units.weights * (spread + (levels - means[:, i, None]) ** 2)).sum(axis=1)
@@ -211,7 +188,7 @@ def path_moments(
 
 @questions.true_paths.answered_for(PathModel)
 def true_paths(
-    model: PathModel, posterior: Posterior, draws: int | None, rng: np.random.Generator
+    model: PathModel, posterior: Posterior, draws: int | None, rng: Generator
 ) -> xr.DataArray:
     fleet, readings, data = model.fleet, model.fleet.readings, model.data
     # A chain keeps every so many of its draws, and together they have `draws` at most.
@@ -219,10 +196,10 @@ def true_paths(
     kept = posterior.of_each_chain(np.s_[::step])
     levels = np.empty((kept.size, len(data)))
     for group, part in progress(blocks_of_paths(fleet, kept.size), "Drawing true paths"):
-        by_unit = group.fleet.true_paths(group.own(kept.take(part)), rng)
-        rows, own = np.flatnonzero(np.isin(data.unit_index, group.units)), group.fleet.readings
-        levels[part, rows] = by_unit[:, own.data.unit_index, 0]
-        levels[part, rows[own.source]] = by_unit[:, own.unit, own.position + 1]
+        by_unit = group.fleet.true_paths(group.draws_of(kept.take(part)), rng)
+        rows, grouped = np.flatnonzero(np.isin(data.unit_index, group.units)), group.fleet.readings
+        levels[part, rows] = by_unit[:, grouped.data.unit_index, 0]
+        levels[part, rows[grouped.source]] = by_unit[:, grouped.unit, grouped.position + 1]
     units = data.units.to_numpy()[data.unit_index]
     by_chain = readings.sign * levels.reshape(kept.coords.sizes["chain"], -1, len(data))
     labels = {dim: kept.coords[dim].to_numpy() for dim in ("chain", "draw")}

@@ -1,6 +1,6 @@
 """The units that a question is about, with the fit brought up to date for each of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -37,6 +37,7 @@ from pymc_degradation.life._internal import count_of_draws, error_of_risk, with_
 from pymc_degradation.parts._internal import Fleet, ParamDraws, units_by_length
 from pymc_degradation.results._paths import updating
 from pymc_degradation.results._paths.misfit import check_readings
+from pymc_degradation.results._paths.updating import Updated
 from pymc_degradation.results._questions import ServiceQuery, misfit
 
 _MIN_DRAWS = 100
@@ -95,6 +96,11 @@ def draws_for(fleet: Fleet) -> int:
     return max(fleet.gauge.update_budget // len(fleet.data), _MIN_DRAWS)
 
 
+def _with_cautions(life: Life, kind: type[Warning], doubts: Sequence[str]) -> Life:
+    warn_of(Finding(kind, doubt) for doubt in doubts)
+    return with_notes(life, [f"CAUTION: {doubt}" for doubt in doubts])
+
+
 def with_error_of_few_draws(life: Life) -> Life:
     """Warn, and say in the printed life, if the draws that were kept leave a small risk vague."""
     error = 2 * error_of_risk(life, _SMALL_RISK, _CHECKED_UNITS)
@@ -105,18 +111,13 @@ def with_error_of_few_draws(life: Life) -> Life:
         f"of {_SMALL_RISK:.0%} may be off by {error:.0%} of itself. Ask again with only the "
         "urgent units in data=."
     )
-    warn(doubt, UnreliableEstimateWarning)
-    return with_notes(life, [f"CAUTION: {doubt}"])
+    return _with_cautions(life, UnreliableEstimateWarning, [doubt])
 
 
 def with_doubts_of_latest(life: Life, data: object) -> Life:
     """Warn, and say in the printed life, if condensing met a latest reading that may be wild."""
     condensation = condensation_of(data) if isinstance(data, Paths) else None
-    if condensation is None or not condensation.doubts:
-        return life
-    for doubt in condensation.doubts:
-        warn(doubt, DataWarning)
-    return with_notes(life, [f"CAUTION: {doubt}" for doubt in condensation.doubts])
+    return _with_cautions(life, DataWarning, condensation.doubts if condensation else ())
 
 
 def _chunks(fleet: Fleet, draws: int) -> tuple[list[Fleet], np.ndarray]:
@@ -144,7 +145,7 @@ def _names(fleet: Fleet, which: np.ndarray) -> str:
     return f"{fleet.data.unit_name} {', '.join(map(str, names[:5]))}{more}"
 
 
-def _contradictions(fleet: Fleet, updated: updating.Updated) -> list[Finding]:
+def _contradictions(fleet: Fleet, updated: Updated) -> list[Finding]:
     impossible, found = 1 - updated.is_possible.mean(axis=0), []
     if (impossible == 1).any():
         raise DataError(
@@ -174,13 +175,9 @@ def _largest_shift(shared: ParamDraws, gain: np.ndarray, growth: float) -> tuple
 
 
 def _warn_of_shift(
-    fitted: Fleet,
-    chosen: Chosen,
-    shared: ParamDraws,
-    log_likelihood: np.ndarray,
-    service: ServiceQuery,
+    fitted: Fleet, chosen: Chosen, shared: ParamDraws, updated: Updated, service: ServiceQuery
 ) -> None:
-    gain, new_readings = log_likelihood.copy(), len(chosen.fleet.data)
+    gain, new_readings = updated.log_likelihood.copy(), len(chosen.fleet.data)
     if len(known := np.flatnonzero(chosen.positions >= 0)):
         known = known[np.argsort(chosen.positions[known])]
         before = fitted.on(of_units(fitted.data, chosen.positions[known]))
@@ -212,7 +209,7 @@ def _updated_posterior(
     chunks, order = _chunks(fleet, few.size)
     jobs = [partial(updating.update, x, shared, rng.spawn(1)[0]) for x in chunks]
     by_field = zip(*_run(list(jobs), service), strict=True)
-    updated = updating.Updated(*(np.hstack(parts)[:, order] for parts in by_field))
+    updated = Updated(*(np.hstack(parts)[:, order] for parts in by_field))
     own = fleet.effects_at(shared, updated.scores) | {"level": fleet.readings.sign * updated.level}
     labelled = {name: few.label(x, name, unit=fleet.data.units) for name, x in own.items()}
     theirs, found = few.with_units(xr.Dataset(labelled)), _contradictions(fleet, updated)
@@ -229,7 +226,7 @@ def _updated_posterior(
     if service.is_checked:
         if len(fleet.inspections.time):
             found += check_readings(model, fleet, theirs, _CHECKED_UNITS).biases
-        _warn_of_shift(model.fleet, chosen, shared, updated.log_likelihood, service)
+        _warn_of_shift(model.fleet, chosen, shared, updated, service)
     if found:
         warn_of([summed_up(MisfitWarning, "The new readings contradict the fit", found)])
     return theirs

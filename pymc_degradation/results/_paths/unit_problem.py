@@ -15,19 +15,24 @@ from scipy import linalg, special
 from pymc_degradation.data._internal import of_units
 from pymc_degradation.parts._internal import Fleet, NoisyGauge, ParamDraws, Readings, count_draws
 
-_PILOT_STEPS, _NEWTON_STEPS = 40, 8
-_LONGEST_STEP, _FURTHEST = 1.5, 30.0
+_PILOT_STEPS = 40
+_NEWTON_STEPS = 8
+# In standard deviations of the population.
+_LONGEST_STEP = 1.5
+_FURTHEST_EFFECT = 30.0
 # A normal law is poor if it puts this share of the probability in the wrong place.
 _MOST_MISPLACED = 0.05
 # The least number of points at which that is judged.
 _PROBES = 40
-# An interpolated law is tried at so many other draws, where it may be off by so many deviations.
-_TRIED, _MOST_MOVED = 10, 0.3
+# An interpolated approximation is checked at this many other draws.
+_CHECKED_DRAWS = 10
+# It fails if it is off by this many of its own deviations.
+_MAX_INTERPOLATION_ERROR = 0.3
 _AXES_AT_ONCE = 20
 
 
 class Gaussian(NamedTuple):
-    """A law of the scores, with a `factor` of its covariance, and the log density at its `peak`."""
+    """It has a square-root `factor` of its covariance, and the log density at its `peak`."""
 
     mean: np.ndarray
     factor: np.ndarray
@@ -71,7 +76,7 @@ def _typical_shape(fleet: Fleet, shared: ParamDraws) -> float:
     return float(np.median(mean**2 / variance))
 
 
-def _anchors(shared: ParamDraws) -> tuple[np.ndarray, np.ndarray]:
+def _interpolation_weights(shared: ParamDraws) -> tuple[np.ndarray, np.ndarray]:
     """Return a few of the draws, and by draw their weights in a quadratic through them."""
     columns = [np.log(x) if (x > 0).all() else x for x in shared.values() if np.ptp(x)]
     linear = [np.ones((count_draws(shared), 1)), *((x - x.mean()) / x.std() for x in columns)]
@@ -102,16 +107,18 @@ class UnitPosterior:
         return cls(fleet, True, readings.padded(0 * readings.time, 0.0))._centred(shared)
 
     def _centred(self, shared: ParamDraws) -> Self:
-        """Move the centre by the slope of the log weight, which the scores then no longer feel."""
+        """Move the centre by the gradient of the log weight, which flattens that weight."""
         typical, size = _typical_draw(shared), self.centre.shape[1]
-        z, slopes = self._pilot(typical).mean, []
+        z, gradients = self._at_one_draw(typical).mean, []
         both = {name: np.repeat(x, 2 * _AXES_AT_ONCE, axis=0) for name, x in typical.items()}
         for first in range(0, size, _AXES_AT_ONCE):
             axes = np.eye(_AXES_AT_ONCE, size, first)
             paths = np.vstack([axes, -axes])[:, None] + self.centre
-            ahead, behind = np.split(self.weigh(both, np.repeat(z, len(paths), 0), paths)[0], 2)
-            slopes.append((ahead - behind) / 2)
-        return replace(self, centre=np.nan_to_num(np.vstack(slopes)[:size].T).clip(-1, 1))
+            ahead, behind = np.split(
+                self.log_density(both, np.repeat(z, len(paths), 0), paths)[0], 2
+            )
+            gradients.append((ahead - behind) / 2)
+        return replace(self, centre=np.nan_to_num(np.vstack(gradients)[:size].T).clip(-1, 1))
 
     def of_units(self, units: np.ndarray) -> Self:
         if len(units) == self.fleet.readings.n_units:
@@ -120,7 +127,7 @@ class UnitPosterior:
         centre = self.centre[units, : max(fleet.readings.counts.max(), 1)]
         return replace(self, fleet=fleet, centre=centre)
 
-    def weigh(
+    def log_density(
         self, shared: ParamDraws, z: np.ndarray, path: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the log density of the scores, and a guided path's last level.
@@ -146,29 +153,37 @@ class UnitPosterior:
         Also return where that worked, and the value at `z`.
         """
         size, steps = z.shape[-1], np.moveaxis(basis, -1, 0)
-        value = self.weigh(shared, z)[0]
+        value = self.log_density(shared, z)[0]
         ahead, behind = (
-            np.reshape([self.weigh(shared, z + sign * x)[0] for x in steps], (size, *value.shape))
+            np.reshape(
+                [self.log_density(shared, z + sign * x)[0] for x in steps], (size, *value.shape)
+            )
             for sign in (1, -1)
         )
-        slope, curvature = np.moveaxis(ahead - behind, 0, -1) / 2, np.zeros((*z.shape, size))
+        gradient, curvature = np.moveaxis(ahead - behind, 0, -1) / 2, np.zeros((*z.shape, size))
         curvature[..., range(size), range(size)] = np.moveaxis(2 * value - ahead - behind, 0, -1)
         for i, j in combinations(range(size), 2):
-            both = self.weigh(shared, z + steps[i] + steps[j])[0]
+            both = self.log_density(shared, z + steps[i] + steps[j])[0]
             curvature[..., i, j] = curvature[..., j, i] = ahead[i] + ahead[j] - value - both
         works = np.isfinite(curvature).all(axis=(-2, -1)) & np.isfinite(value)
-        curvature[~works], slope[~works] = np.eye(size), 0.0
+        curvature[~works], gradient[~works] = np.eye(size), 0.0
         inverse = np.linalg.inv(basis)
         precisions, directions = np.linalg.eigh(inverse.mT @ curvature @ inverse)
         # Data cannot leave a unit much less certain than its population.
         factor = directions / np.sqrt(precisions.clip(0.5, 1e16))[..., None, :]
-        standard = np.einsum("duij,dui->duj", inverse @ factor, slope)
+        standard = np.einsum("duij,dui->duj", inverse @ factor, gradient)
         step = np.einsum("duij,duj->dui", factor, standard)
         step /= np.maximum(np.abs(step).max(axis=-1, keepdims=True, initial=0) / _LONGEST_STEP, 1)
         peak = value + 0.5 * (standard**2).sum(axis=-1)
-        return Gaussian((z + step).clip(-_FURTHEST, _FURTHEST), factor, peak), works, value
+        return (
+            Gaussian((z + step).clip(-_FURTHEST_EFFECT, _FURTHEST_EFFECT), factor, peak),
+            works,
+            value,
+        )
 
-    def _climb(self, shared: ParamDraws, z: np.ndarray, basis: np.ndarray, steps: int) -> Gaussian:
+    def _maximise(
+        self, shared: ParamDraws, z: np.ndarray, basis: np.ndarray, steps: int
+    ) -> Gaussian:
         """Take Newton's steps until the error left is a small part of a standard deviation."""
         best, highest = z, np.full(z.shape[:2], -np.inf)
         for _ in range(steps):
@@ -186,32 +201,32 @@ class UnitPosterior:
                 break
         return normal
 
-    def _pilot(self, draw: ParamDraws) -> Gaussian:
-        """Climb for one draw, from the best of a few starts."""
+    def _at_one_draw(self, draw: ParamDraws) -> Gaussian:
+        """Find the mode for one draw, from the best of a few starts."""
         size, units = len(self.fleet.unit_names), self.fleet.readings.n_units
         starts = np.vstack([np.zeros((1, size)), *(x * np.eye(size) for x in (-2, 2, 4))])
-        values = [self.weigh(draw, np.broadcast_to(x, (1, units, size)))[0] for x in starts]
+        values = [self.log_density(draw, np.broadcast_to(x, (1, units, size)))[0] for x in starts]
         z = starts[np.argmax(values, axis=0)]
-        return self._climb(
+        return self._maximise(
             draw, z, np.broadcast_to(0.1 * np.eye(size), (*z.shape, size)), _PILOT_STEPS
         )
 
     def approximation(self, shared: ParamDraws) -> Gaussian:
-        """Climb for a typical draw, and from there for them all."""
-        pilot = self._pilot(_typical_draw(shared))
+        """Find the mode for a typical draw, and from there for them all."""
+        pilot = self._at_one_draw(_typical_draw(shared))
         z, basis = (np.repeat(x, count_draws(shared), axis=0) for x in (pilot.mean, pilot.basis))
-        return self._climb(shared, z, basis, _NEWTON_STEPS)
+        return self._maximise(shared, z, basis, _NEWTON_STEPS)
 
     def interpolated(
         self, shared: ParamDraws, rng: np.random.Generator
     ) -> tuple[Gaussian, np.ndarray]:
         """Return the `approximation` from a few of the draws, and the units where it is poor."""
-        chosen, weights = _anchors(shared)
+        chosen, weights = _interpolation_weights(shared)
         normal = self.approximation({name: x[chosen] for name, x in shared.items()})
         again = np.resize(np.arange(len(chosen)), max(_PROBES, len(chosen)))
         probed = {name: x[chosen[again]] for name, x in shared.items()}
         is_poor = self.is_poor(probed, Gaussian(*(x[again] for x in normal)), rng)
-        # Only the symmetric root changes smoothly from one draw to the next.
+        # Only the symmetric factor changes smoothly from one draw to the next.
         directions = normal.factor / np.linalg.norm(normal.factor, axis=-2, keepdims=True)
         smooth = normal._replace(factor=normal.factor @ directions.mT)
         is_poor |= ~np.isfinite(normal.peak).all(axis=0)
@@ -220,7 +235,9 @@ class UnitPosterior:
         if len(others) and self.fleet.unit_names:
             # The quadratic is furthest off where it leans hardest on the draws that it has.
             others = others[np.argsort(-np.abs(weights[others]).sum(axis=1))]
-            tried = np.union1d(others[: _TRIED // 2], others[:: 1 + 2 * len(others) // _TRIED])
+            tried = np.union1d(
+                others[: _CHECKED_DRAWS // 2], others[:: 1 + 2 * len(others) // _CHECKED_DRAWS]
+            )
             some = {name: x[tried] for name, x in shared.items()}
             is_poor |= self._is_misplaced(some, Gaussian(*(x[tried] for x in normal)))
         return normal, is_poor
@@ -230,7 +247,9 @@ class UnitPosterior:
         better = self._newton(shared, normal.mean, normal.basis)[0]
         moved = np.linalg.solve(better.factor, (better.mean - normal.mean)[..., None])[..., 0]
         stretched = np.log(np.linalg.norm(np.linalg.solve(better.factor, normal.factor), axis=-1))
-        return ~(np.sqrt((moved**2 + stretched**2).sum(axis=-1).mean(axis=0)) < _MOST_MOVED)
+        return ~(
+            np.sqrt((moved**2 + stretched**2).sum(axis=-1).mean(axis=0)) < _MAX_INTERPOLATION_ERROR
+        )
 
     def is_poor(self, shared: ParamDraws, normal: Gaussian, rng: np.random.Generator) -> np.ndarray:
         """Say for each unit whether `normal` is far off, as it is next to a wall."""
@@ -239,7 +258,9 @@ class UnitPosterior:
         # Wide probes find a long tail too, which proposals would seldom reach.
         standard = rng.standard_t(2, normal.mean.shape)
         log_probe = -1.5 * np.log1p(standard**2 / 2).sum(axis=-1)
-        real = np.nan_to_num(self.weigh(shared, normal.at(standard))[0] - normal.peak, nan=-np.inf)
+        real = np.nan_to_num(
+            self.log_density(shared, normal.at(standard))[0] - normal.peak, nan=-np.inf
+        )
         assumed = -0.5 * (standard**2).sum(axis=-1)
         shares = special.softmax([real - log_probe, assumed - log_probe], axis=1)
         return ~(np.abs(shares[0] - shares[1]).sum(axis=0) / 2 < _MOST_MISPLACED)

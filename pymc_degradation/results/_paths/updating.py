@@ -16,14 +16,21 @@ from scipy import special
 from pymc_degradation.parts._internal import Fleet, ParamDraws, count_draws
 from pymc_degradation.results._paths.unit_problem import Gaussian, UnitPosterior
 
-# Proposals have the tails of Student's t. A path takes new scores for so many readings at a time.
-_TAILS, _STRETCH = 8, 5
-# Whole states are proposed until about this much of the start's error is left, if that is soon.
-_ERROR_LEFT, _MOST_WHOLE_STEPS = 0.05, 5
-# Moves in turn come in rounds of so many sweeps. Those stop once, for each kind of move, this share
-# of all the chains and twice that of any unit's stayed put throughout.
-_ROUNDS, _STUCK = (2, 2, 4, 8, 16, 32), 0.12
-_SLICE_SWEEPS, _SLICE_WIDTH, _SHRINKINGS = 12, 6.0, 30
+# Proposals follow Student's t.
+_DEGREES_OF_FREEDOM = 8
+# A true path is proposed anew for this many readings at a time.
+_READINGS_PER_MOVE = 5
+# Whole states are proposed until about this share of the start's error is left.
+_ERROR_LEFT = 0.05
+_MOST_WHOLE_STEPS = 5
+# The number of sweeps in each round of moves in turn.
+_ROUNDS = (2, 2, 4, 8, 16, 32)
+# A chain is stuck if some kind of move was refused throughout a round. The rounds stop when under
+# this share of all chains are stuck, and under twice this share of any one unit's.
+_MAX_STUCK_SHARE = 0.12
+_SLICE_SWEEPS = 12
+_SLICE_WIDTH = 6.0
+_MAX_SHRINKINGS = 30
 
 
 class Updated(NamedTuple):
@@ -42,12 +49,14 @@ class Updated(NamedTuple):
 
 def _spread_evenly(shape: tuple[int, ...], rng: Generator) -> np.ndarray:
     """Draw from Student's t. Along the first axis, each equally likely stretch has one value."""
-    values = special.stdtrit(_TAILS, (np.arange(shape[0]) + rng.random(shape[0])) / shape[0])
+    values = special.stdtrit(
+        _DEGREES_OF_FREEDOM, (np.arange(shape[0]) + rng.random(shape[0])) / shape[0]
+    )
     return rng.permuted(np.broadcast_to(values[:, None, None], shape), axis=0)
 
 
 def _log_proposal(standard: np.ndarray) -> np.ndarray:
-    return -(_TAILS + 1) / 2 * np.log1p(standard**2 / _TAILS).sum(axis=-1)
+    return -(_DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(standard**2 / _DEGREES_OF_FREEDOM).sum(axis=-1)
 
 
 @dataclass
@@ -70,7 +79,9 @@ class _Chains:
     ) -> Self:
         standard = _spread_evenly(normal.mean.shape, rng)
         z, path = normal.at(standard), rng.normal(size=(len(standard), *problem.centre.shape))
-        return cls(problem, shared, normal, rng, standard, z, path, *problem.weigh(shared, z, path))
+        return cls(
+            problem, shared, normal, rng, standard, z, path, *problem.log_density(shared, z, path)
+        )
 
     def of_units(self, units: np.ndarray) -> Self:
         problem = self.problem.of_units(units)
@@ -87,7 +98,7 @@ class _Chains:
 
     def _offer(self, z: np.ndarray, path: np.ndarray, least: np.ndarray) -> np.ndarray:
         """Move where the log density exceeds `least`, and say where that is."""
-        value, level = self.problem.weigh(self.shared, z, path)
+        value, level = self.problem.log_density(self.shared, z, path)
         moves = value > least
         self.value[moves], self.level[moves] = value[moves], level[moves]
         self.z[moves], self.path[moves] = z[moves], path[moves]
@@ -127,7 +138,7 @@ class _Chains:
             least = np.where(self.value > -np.inf, self._lowered(), np.inf)
             low = -_SLICE_WIDTH * self.rng.random(least.shape)
             high = low + _SLICE_WIDTH
-            for _ in range(_SHRINKINGS):
+            for _ in range(_MAX_SHRINKINGS):
                 step = self.rng.uniform(low, high)
                 least[self._offer(self.z + step[..., None] * axis, self.path, least)] = np.inf
                 if (least == np.inf).all():
@@ -141,9 +152,9 @@ class _Chains:
         moves = []
         if self.z.shape[-1]:
             moves.append(self._slice_effects() if by_slices else self._propose_effects())
-        for first in range(0, self.path.shape[-1], _STRETCH):
+        for first in range(0, self.path.shape[-1], _READINGS_PER_MOVE):
             path = self.path.copy()
-            stretch = path[..., first : first + _STRETCH]
+            stretch = path[..., first : first + _READINGS_PER_MOVE]
             stretch[...] = self.rng.normal(size=stretch.shape)
             moves.append(self._offer(self.z, path, self._lowered()))
         return moves
@@ -159,9 +170,13 @@ class _Chains:
         for sweeps in _ROUNDS:
             moved = np.any([self._sweep(by_slices) for _ in range(sweeps)], axis=0)
             stuck, done = (~moved & (self.value > -np.inf)).mean(axis=1), done + sweeps
-            if done >= fewest and stuck.mean(axis=1).max() < _STUCK and stuck.max() < 2 * _STUCK:
+            if (
+                done >= fewest
+                and stuck.mean(axis=1).max() < _MAX_STUCK_SHARE
+                and stuck.max() < 2 * _MAX_STUCK_SHARE
+            ):
                 break
-        return stuck.max(axis=0) >= 2 * _STUCK
+        return stuck.max(axis=0) >= 2 * _MAX_STUCK_SHARE
 
 
 def _keep(updated: Updated, units: np.ndarray, chains: _Chains) -> None:
@@ -205,7 +220,7 @@ def _in_turn(
 
 
 def log_likelihoods(fleet: Fleet, shared: ParamDraws) -> np.ndarray:
-    """Return that of `update` alone."""
+    """Return Laplace's estimate of each unit's log-likelihood, or NaN where that is poor."""
     with np.errstate(all="ignore"):
         problem = UnitPosterior.of(fleet, shared)
         normal, is_poor = problem.interpolated(shared, np.random.default_rng(0))

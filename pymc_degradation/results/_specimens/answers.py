@@ -1,23 +1,30 @@
-"""The answers of a destructive test."""
+"""The answers of a destructive test, whose specimens keep their rank about the curve."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from numpy.random import Generator
+from scipy import special, stats
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import ExtrapolationWarning, UnreliableEstimateWarning, warn
+from pymc_degradation._base.tensors import Floats
 from pymc_degradation.fitting._internal import Posterior, SpecimenModel
 from pymc_degradation.life import Life
-from pymc_degradation.life._internal import under_stress_plan
+from pymc_degradation.life._internal import (
+    CURVE_HORIZON,
+    ArrayLaw,
+    WeightedLives,
+    under_stress_plan,
+)
 from pymc_degradation.parts._internal import CurveDynamics, Threshold
 from pymc_degradation.plots._internal import plot_specimens
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._questions import At, NewUnit, PathFigure
 from pymc_degradation.results._reach import LevelReach, against_trend, with_reach
-from pymc_degradation.results._specimens.lives import specimen_lives
 from pymc_degradation.stress._internal import StressPlan, temperatures_for
 
 if TYPE_CHECKING:
@@ -27,6 +34,60 @@ _MAX_CURVES_IN_FIGURE = 8
 _DRAWS_IN_FIGURE = 1000
 # A curve may go back by this share of the scatter, and the failed share still be taken to grow.
 _LEAST_RETURN = 0.05
+# A curve has reached its end at this multiple of a typical age.
+_LIMITING_AGE = 1e30
+_SCORES = np.linspace(-6, 6, 61)
+
+
+@dataclass(frozen=True)
+class SpecimenLives(ArrayLaw):
+    """Its parameters are the limit and the scatter on the scale of the noise, then the curve's."""
+
+    dynamics: CurveDynamics
+
+    horizon = CURVE_HORIZON
+
+    def _score(self, t: Floats, params: tuple[np.ndarray, ...]) -> np.ndarray:
+        limit, scatter, *theta = params
+        ages = np.minimum(t, _LIMITING_AGE * self.dynamics.curve.pivot / theta[0])
+        # Those that were past the limit from the start stay failed, if the curve moves away.
+        centre = np.maximum(self.dynamics.centre(ages, *theta), self.dynamics.centre(0.0, *theta))
+        return (centre - limit) / scatter
+
+    def log_tail(self, upper: bool, t: Floats, *params: np.ndarray) -> np.ndarray:
+        z = self._score(t, params)
+        return special.log_ndtr(-z if upper else z)
+
+    def log_density(self, t: Floats, *params: np.ndarray) -> np.ndarray:
+        before, z, after = (self._score(np.multiply(t, 1 + x), params) for x in (-1e-5, 0, 1e-5))
+        with np.errstate(all="ignore"):
+            density = stats.norm.logpdf(z) + np.log((after - before) / np.multiply(t, 2e-5))
+        return np.where(
+            np.isinf(t), special.log_ndtr(-z), np.where(density < np.inf, density, -np.inf)
+        )
+
+    def _life(self, z: Floats, params: tuple[np.ndarray, ...]) -> np.ndarray:
+        limit, scatter, *theta = params
+        return self.dynamics.crossing(self.dynamics.from_noise_scale(limit + scatter * z), *theta)
+
+    def quantile(self, upper: bool, log_prob: Floats, *params: np.ndarray) -> np.ndarray:
+        z = special.ndtri_exp(log_prob).clip(-40, 40)
+        return self._life(-z if upper else z, params)
+
+    def mean(self, *params: np.ndarray) -> np.ndarray:
+        lives = self._life(_SCORES, tuple(x[..., None] for x in params))
+        return lives @ special.softmax(-(_SCORES**2) / 2)
+
+
+def specimen_lives(
+    dynamics: CurveDynamics, limit: float, scatter: np.ndarray, theta: tuple[np.ndarray, ...]
+) -> WeightedLives:
+    if dynamics.on_log and dynamics.curve.sign * limit <= 0:
+        # Scatter in proportion to the level brings none to 0 before the curve gets there.
+        return dynamics.lives_left(limit, 0 * scatter, 0.0, *theta)
+    return WeightedLives.of(
+        SpecimenLives(dynamics), [dynamics.to_noise_scale(limit), scatter, *theta]
+    )
 
 
 def _scatter(posterior: Posterior) -> np.ndarray:
@@ -50,16 +111,16 @@ def _centres(
 ) -> np.ndarray:
     stress_plan = model.stress.plan_for(posterior, unit.at)
     ages = stress_plan.exposure(posterior, times)
-    own = _curves(model, posterior, stress_plan, unit.level)
-    centres = model.specimens.dynamics.centre(ages, *(x[..., None] for x in own))
+    theta = _curves(model, posterior, stress_plan, unit.level)
+    centres = model.specimens.dynamics.centre(ages, *(x[..., None] for x in theta))
     return np.broadcast_to(centres, (posterior.size, 1, len(times)))[:, 0]
 
 
 def _refuse_return(
-    posterior: Posterior, dynamics: CurveDynamics, own: tuple[np.ndarray, ...]
+    posterior: Posterior, dynamics: CurveDynamics, theta: tuple[np.ndarray, ...]
 ) -> None:
     ages = np.append(0.0, dynamics.curve.pivot * np.geomspace(1e-3, 1e3, 60))
-    centres = dynamics.centre(ages, 1.0, *map(np.median, own[1:]))
+    centres = dynamics.centre(ages, 1.0, *map(np.median, theta[1:]))
     with np.errstate(invalid="ignore"):
         back = np.maximum.accumulate(centres) - np.maximum(centres, centres[0])
     if (back > _LEAST_RETURN * np.median(_scatter(posterior))).any():
@@ -71,17 +132,15 @@ def lifetime(
     model: SpecimenModel, posterior: Posterior, threshold: float | None, unit: NewUnit
 ) -> Life:
     stress_plan, dynamics = model.stress.plan_for(posterior, unit.at), model.specimens.dynamics
-    own, threshold = (
-        _curves(model, posterior, stress_plan, unit.level),
-        Threshold.of(threshold).level,
-    )
-    start = np.median(dynamics.level(0.0, *own))
+    theta = _curves(model, posterior, stress_plan, unit.level)
+    threshold = Threshold.of(threshold).level
+    start = np.median(dynamics.level(0.0, *theta))
     if model.sign * threshold < start:
         dynamics = dynamics.reversed() or dynamics
     sign = dynamics.curve.sign
     limit = Threshold(threshold).limit(sign, sign * model.sign * start)
-    _refuse_return(posterior, dynamics, own)
-    lives = specimen_lives(dynamics, limit, _scatter(posterior), own).map(lambda x: x[..., None])
+    _refuse_return(posterior, dynamics, theta)
+    lives = specimen_lives(dynamics, limit, _scatter(posterior), theta).map(lambda x: x[..., None])
     life = Life(lives, posterior.coords, model.data.time_name)
     if sign != model.sign:
         life = against_trend(life, model.sign, sign * limit, float(start))
@@ -97,14 +156,14 @@ def thermal_index(
     model: SpecimenModel, posterior: Posterior, retention: float, time: float, at: At
 ) -> xr.DataArray:
     dynamics = model.specimens.dynamics
-    own = [posterior[name] for name in dynamics.curve.names]
-    start = model.sign * dynamics.level(0.0, 1.0, *own)
+    theta = [posterior[name] for name in dynamics.curve.names]
+    start = model.sign * dynamics.level(0.0, 1.0, *theta)
     if not np.median(start) > 0:
         raise ValueError("A retention needs a level that is positive before ageing.")
     if model.sign * (retention - 1) <= 0:
         wanted = "above 1 for a rising level" if model.sign > 0 else "a share below 1"
         arguments.refuse("retention", wanted, retention)
-    lives = dynamics.crossing(model.sign * retention * start, 1.0, *own)[:, 0]
+    lives = dynamics.crossing(model.sign * retention * start, 1.0, *theta)[:, 0]
     with np.errstate(divide="ignore"):
         index = temperatures_for(model.stress, posterior, at, np.log(time / lives))
     if np.isnan(index).any():

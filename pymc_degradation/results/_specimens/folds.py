@@ -30,10 +30,8 @@ def _log_likelihoods(specimens: Specimens, params: ParamDraws) -> np.ndarray:
     ratio = (params.get("batch_sigma", 0.0) / params["sigma"]) ** 2
     squares = sum_up(errors**2) - ratio / (1 + counts * ratio) * sum_up(errors) ** 2
     spread = counts * np.log(2 * np.pi * params["sigma"] ** 2) + np.log1p(counts * ratio)
-    slopes = (
-        np.log(specimens.data.level[order]) if specimens.dynamics.on_log else np.zeros(len(order))
-    )
-    return -(squares + spread) / 2 - sum_up(slopes)
+    log_jacobian = sum_up(np.log(specimens.data.level[order])) if specimens.dynamics.on_log else 0
+    return -(squares + spread) / 2 - log_jacobian
 
 
 def _refit(
@@ -56,11 +54,6 @@ def cross_validate(
     weights, pareto_k, failed = smoothed_weights(joint, posterior.coords.sizes["chain"])
     has_batches = bool(len(specimens.batches))
     names = pd.Index(specimens.batches if has_batches else source_rows(specimens.data))
-    folds = Folds(
-        names,
-        "batch " if has_batches else "row ",
-        logsumexp(joint + weights, axis=0),
-        pareto_k,
-        failed,
-    )
+    terms = logsumexp(joint + weights, axis=0)
+    folds = Folds(names, "batch " if has_batches else "row ", terms, pareto_k, failed)
     return plan.finish(folds, partial(_refit, model), specimens.fingerprint())

@@ -16,15 +16,16 @@ _MIN_SPECIMENS = 12
 _AGE_BANDS = 6
 
 
-class _Checks:
+class _Checks(residuals.ResidualChecks):
     """`means` are the errors or, with batches, their effects. `rows` has a specimen of each."""
 
     def __init__(self, specimens: Specimens, posterior: Posterior) -> None:
         params, stress = posterior.evenly_spaced(residuals.DRAWS), specimens.stress
         centres = specimens.centres(params)
-        self.levels = specimens.dynamics.from_noise_scale(np.median(centres, axis=0))
+        levels = specimens.dynamics.from_noise_scale(np.median(centres, axis=0))
         self.specimens, self.rows = specimens, np.unique(specimens.batch, return_index=True)[1]
-        self.errors = self.means = (specimens.scaled - centres) / params["sigma"]
+        self.means = (specimens.scaled - centres) / params["sigma"]
+        super().__init__(self.means, levels, specimens.dynamics.on_log)
         if len(specimens.batches):
             effects = specimens.dynamics.curve.sign * params["batch"]
             self.errors = self.errors - effects[:, specimens.batch] / params["sigma"]
@@ -92,10 +93,8 @@ class _Checks:
 def check(model: SpecimenModel, posterior: Posterior) -> Report:
     specimens = model.specimens
     checks, report, size = _Checks(specimens, posterior), Report(), len(specimens.data)
-    enough, stress, errors = size >= _MIN_SPECIMENS, specimens.stress, checks.errors
-    stray = partial(residuals.stray_reading, errors, row_names(specimens.data))
-    if report.run("stray readings", stray, enough):
-        errors = checks.errors = errors.clip(-3, 3)
+    enough, stress = size >= _MIN_SPECIMENS, specimens.stress
+    report.run("stray readings", partial(checks.stray_reading, row_names(specimens.data)), enough)
     report.run("the shape of the curve", checks.shape, enough)
     if stress.terms:
         levels = stress.groups(specimens.aged).max() + 1
@@ -103,7 +102,6 @@ def check(model: SpecimenModel, posterior: Posterior) -> Report:
     report.run(
         "independent specimens", checks.independence, enough and checks.cells.max() < size / 2
     )
-    uneven = partial(residuals.uneven_scatter, errors, checks.levels, specimens.dynamics.on_log)
-    report.run("one scatter at all levels", uneven, enough)
+    report.run("one scatter at all levels", checks.uneven_scatter, enough)
     report.run("normal scatter", checks.normality, size >= 3 * _MIN_SPECIMENS)
     return report

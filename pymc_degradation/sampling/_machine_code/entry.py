@@ -90,7 +90,7 @@ def _floats(context: Any, address: Any) -> Any:
 
 
 @intrinsic
-def _anything(context: Any, address: Any) -> Any:
+def _void_pointer(context: Any, address: Any) -> Any:
     """Turn an address into a pointer of no type."""
     kind, signature = ir.IntType(8).as_pointer(), numba.types.voidptr(numba.int64)
     return signature, lambda _, builder, __, args: builder.inttoptr(args[0], kind)
@@ -124,7 +124,7 @@ _NAMES = {
     "np": np,
     "carray": numba.carray,
     "floats": _floats,
-    "anything": _anything,
+    "void_pointer": _void_pointer,
     "address": _address,
     "call": _call,
     "store": _store,
@@ -176,10 +176,10 @@ def _read(code: Statements, inputs: Sequence[Tensor], n_parameters: int) -> list
         if is_number(x) and x.dtype == "float64":
             names += code.assign(f"floats({start})[0]")
         elif is_number(x):
-            names += code.assign(f"carray(anything({start}), (1,), {numpy_type(x)})[0]")
+            names += code.assign(f"carray(void_pointer({start}), (1,), {numpy_type(x)})[0]")
         else:
             shape = "".join(f"table[{place + 1 + axis}], " for axis in range(x.ndim))
-            names += code.assign(f"carray(anything({start}), ({shape}), {numpy_type(x)})")
+            names += code.assign(f"carray(void_pointer({start}), ({shape}), {numpy_type(x)})")
         place += 1 + x.ndim
     return names
 

@@ -78,9 +78,7 @@ def invert(
         interior,
         (y, -d_parameter / d_y, d_target / d_y),
         xp.where(
-            valid,
-            (xp.where(side, math.inf, -math.inf), 0.0, 0.0),
-            (math.nan, math.nan, math.nan),
+            valid, (xp.where(side, math.inf, -math.inf), 0.0, 0.0), (math.nan, math.nan, math.nan)
         ),
     )
 
