@@ -20,7 +20,7 @@ from pymc_degradation._base.exceptions import Finding, warn_of
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.life._internal import DrawCoords
-from pymc_degradation.parts._internal import Domain, Failures
+from pymc_degradation.parts._internal import Domain, Failures, Threshold
 from pymc_degradation.priors._internal import Priors, as_positive, checked_priors
 from pymc_degradation.sampling._internal import Options
 from pymc_degradation.stress._internal import StressDesign, StressTerm, parameter_names
@@ -179,6 +179,12 @@ class ModelOnData[D: (Paths, Lifetimes)](ABC):
         return Description(spec._saved_name(), spec._stored(), self.priors, list(spec.priors))
 
 
+def _is_private_part(model_class: type, name: str) -> bool:
+    return (
+        name.startswith("_") and not name.startswith(("__", "_abc")) and hasattr(model_class, name)
+    )
+
+
 class ModelSpec[D: (Paths, Lifetimes)](ABC):
     """The base of the model classes. Each takes `priors`, and has `build` and `fit`.
 
@@ -186,6 +192,7 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
     """
 
     _takes: type[D]
+    _failure_rule: type[Threshold] = Threshold
     _saved_as: ClassVar[str | None] = None
 
     def __init_subclass__(cls) -> None:
@@ -233,11 +240,13 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
 
     def _saved_name(self) -> str:
         """Return the class that `load` will call, once sure that it will make this model."""
-        if self._saved_as is None:
+        make: Any = MODEL_CLASSES.get(self._saved_as or "")
+        added = [x for x in type(self).__mro__ if make and x not in make.__mro__]
+        # A subclass that replaces a private part, such as its clock, would load without it.
+        if make is None or any(_is_private_part(make, name) for x in added for name in vars(x)):
             raise TypeError(
                 f"{type(self).__name__} is no class of this package, so no file names it."
             )
-        make: Callable[..., object] = MODEL_CLASSES[self._saved_as]
         for name, value in vars(make(**self._settings(), priors=self.priors)).items():
             own = getattr(self, name)
             if name != "priors" and value != (tuple(own) if isinstance(own, list) else own):
@@ -245,7 +254,7 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
                     f"{self!r} would not load as it was fitted: its keywords give {name} = "
                     f"{value!r}, and it has {own!r}. The draws are in fit.idata."
                 )
-        return self._saved_as
+        return make.__name__
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{key}={value!r}" for key, value in self._settings().items())

@@ -26,8 +26,10 @@ from pymc_degradation.parts._internal import (
     Inputs,
     LatentForm,
     Readings,
+    Threshold,
     blocks_of_paths,
     input_type,
+    required_threshold,
 )
 from pymc_degradation.priors._internal import Priors, add_parameter
 from pymc_degradation.sampling._internal import LATENT, Options, Sampler, SamplerHints, diagnose
@@ -65,9 +67,15 @@ class PathModel(ModelOnData[Paths]):
         self.fleet, self.stress = fleet, fleet.stress
         self.remedies = Remedies()
         self._given_failures = given.failures
-        self.failures = None if given.failures is None else FleetFailures(given.failures, fleet)
+        self.failures = None
+        if given.failures is not None:
+            rule = self.failure_rule(given.failures.threshold)
+            self.failures = FleetFailures(given.failures.data, rule, fleet)
         self.stress.refuse_unknown(given.priors)
         self.priors = {**defaults, **given.priors}
+
+    def failure_rule(self, threshold: float | None) -> Threshold:
+        return self._spec._failure_rule(required_threshold(threshold))
 
     def add_parameters(self, inputs: Inputs) -> dict[str, Tensor]:
         """Add the shared parameters to the model in context, and then the units' own."""

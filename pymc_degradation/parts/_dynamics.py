@@ -24,7 +24,8 @@ from pymc_degradation.stress._internal import Design
 # A mean and a variance.
 type Moments = tuple[np.ndarray, np.ndarray]
 
-_GREAT_AGE = 1e30
+# At this operational time a clock is taken to show how it goes on in the long run.
+_LONG_RUN = 50.0
 
 
 @dataclass(frozen=True)
@@ -151,9 +152,11 @@ class MeanCVDynamics(ProcessDynamics):
         return mu * speed, nu / np.sqrt(speed) if self.stress_on == "time" else nu, *clock.shape
 
     def has_mean(self, params: ParamDraws, population: Population) -> np.ndarray | bool:
+        if not population.reaches_zero("mu"):
+            return True
         # The life of a very slow unit grows like mu^(-1 / exponent).
-        exponent = self.mean_clock(params).exponent(_GREAT_AGE)
-        return exponent > 1 if population.reaches_zero("mu") else True
+        clock = self.mean_clock(params)
+        return clock.exponent(clock.age_at(_LONG_RUN)) > 1
 
 
 @dataclass(frozen=True)

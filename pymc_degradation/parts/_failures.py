@@ -1,7 +1,6 @@
 """The rule by which a unit fails, and the failure times of units that were not measured."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import pymc as pm
@@ -25,18 +24,10 @@ _MOST_VARYING = 5000
 class Threshold:
     """A unit fails when its true level first reaches `level`, which is in the user's units.
 
-    Every life of a path comes from `lives` or `lives_left`.
+    Every life of a path comes from `lives` or `lives_left`, and an inspection policy from `limit`.
     """
 
     level: float
-
-    @classmethod
-    def of(cls, threshold: float | None) -> Self:
-        if threshold is None:
-            raise ValueError(
-                "threshold must be one finite number, the level at which a unit fails."
-            )
-        return cls(threshold)
 
     def moving_away(self, sign: float, start: float) -> ValueError:
         return ValueError(
@@ -71,6 +62,12 @@ class Threshold:
         return fleet.dynamics.lives_left(limit, ages, levels, *theta).map(lambda x: x[..., None])
 
 
+def required_threshold(threshold: float | None) -> float:
+    if threshold is None:
+        raise ValueError("threshold must be one finite number, the level at which a unit fails.")
+    return threshold
+
+
 @dataclass(frozen=True)
 class Failures:
     """The ages at which other units' true levels passed `threshold`."""
@@ -82,8 +79,8 @@ class Failures:
 class FleetFailures:
     """Such failures beside a fleet. Their units start from its `level`, on the rising scale."""
 
-    def __init__(self, failures: Failures, fleet: Fleet) -> None:
-        self.data, self.rule, self._fleet = failures.data, Threshold(failures.threshold), fleet
+    def __init__(self, data: Lifetimes, rule: Threshold, fleet: Fleet) -> None:
+        self.data, self.rule, self._fleet = data, rule, fleet
         start = fleet.readings.start
         if start.time.any() or np.ptp(start.level):
             raise DataError("Units in lifetimes need a known level at age 0; pass initial=.")

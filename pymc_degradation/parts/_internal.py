@@ -16,7 +16,7 @@ from pymc_degradation.parts._dynamics import (
     MeanCVDynamics,
     ProcessDynamics,
 )
-from pymc_degradation.parts._failures import Failures, FleetFailures, Threshold
+from pymc_degradation.parts._failures import Failures, FleetFailures, Threshold, required_threshold
 from pymc_degradation.parts._fleet import Conventions, Fleet, StartChoice
 from pymc_degradation.parts._gauge import NORMAL_NOISE, Gauge, LatentForm, Noise
 from pymc_degradation.parts._length_groups import (

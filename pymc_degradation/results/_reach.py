@@ -131,7 +131,7 @@ def doubt_threshold(
     """Object if paths that speed up are followed beyond every reading."""
     if threshold is None:
         return []
-    fleet = Threshold(threshold).faced_by(model.fleet)
+    fleet = model.failure_rule(threshold).faced_by(model.fleet)
     params = posterior.evenly_spaced(100)
     readings = fleet.inspections
     furthest = readings.furthest_level.max()

@@ -337,7 +337,7 @@ def test_unit_rates_that_follow_the_stress_are_reported():
     rates = np.exp(celsius / 20 + np.linspace(0, 0.1, 10))
     fit = fit_with(dg.GammaProcess(varying="mu", stress=CELSIUS), data, mu=[rates], nu=0.5)
     [doubt] = fit._model.doubts_after(fit._posterior)
-    assert isinstance(doubt, dg.UnreliableEstimateWarning)
+    assert doubt.kind is dg.UnreliableEstimateWarning
     assert "stress_on='mu'" in str(doubt)
 
 

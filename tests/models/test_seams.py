@@ -1,4 +1,4 @@
-"""A clock and a law of noise that are defined here alone must fit and predict rightly."""
+"""A clock, a law of noise and a failure rule that are defined here alone must work rightly."""
 
 from dataclasses import dataclass, replace
 
@@ -12,6 +12,7 @@ from scipy import integrate, special, stats
 import pymc_degradation as dg
 
 from pymc_degradation.distributions._internal import GAMMA, Clock, ScalarLaw
+from pymc_degradation.parts._failures import Threshold
 from pymc_degradation.parts._internal import Noise, Parameter
 from pymc_degradation.priors._internal import DefaultPrior
 from tests.helpers import QUIET, applied, fit_with, log_density_at, paths_of
@@ -163,3 +164,27 @@ def test_a_process_takes_another_law_of_noise():
     assert_allclose(np.exp(estimates).mean(), density, rtol=0.05)
     with pytest.raises(ValueError, match="needs single readings from a known start"):
         LogisticGamma(noise=True, initial="first").build(paths_of(wear(2), TIMES))
+
+
+def test_what_a_new_clock_cannot_do_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="need a clock that is a power of time"):
+        LogGammaProcess(stress_on="mu")
+    with pytest.raises(TypeError, match="no class of this package"):
+        fit_with(LogGammaProcess(), paths_of(wear(4), TIMES), **TRUTH).save(tmp_path / "fit.nc")
+
+
+def test_every_answer_follows_the_failure_rule():
+    class WithMargin(Threshold):
+        def limit(self, sign, starts):
+            return super().limit(sign, starts) - 2
+
+    class CautiousProcess(LogGammaProcess):
+        _failure_rule = WithMargin
+
+    levels = wear(4)
+    fit = fit_with(CautiousProcess(), paths_of(levels, TIMES), **TRUTH)
+    assert_allclose(fit.lifetime(7).failure_probability(40), risk(5, 0, 40))
+    assert_allclose(fit.remaining_life(9).failure_probability(50), risk(7 - levels[:, -1], 30, 80))
+    mean_life = integrate.quad(lambda t: 1 - risk(5, 0, t), 0, 3000, points=[30, 100, 300])[0]
+    policy = fit.inspection_policy(7, 1, 10, 100, intervals=[4], levels=[4])
+    assert_allclose(policy.run_to_failure_cost_rate, 100 / mean_life, rtol=0.01)

@@ -11,8 +11,8 @@ from scipy import stats
 
 import pymc_degradation as dg
 
+from pymc_degradation.parts._gauge import Gauge, ReadingwiseGauge
 from pymc_degradation.results._lifetimes import answers as lifetime_answers
-from pymc_degradation.results._paths import service
 from pymc_degradation.sampling._sampler import Sampler
 from tests import stub_sampler
 from tests.helpers import QUIET, fit_with, gamma_levels, paths_of
@@ -34,7 +34,7 @@ def other_units(count=100):
 
 @pytest.fixture(autouse=True)
 def _thin_small_fleets(monkeypatch):
-    monkeypatch.setattr(service, "_BUDGET_IF_CLOSED_FORM", 50_000)
+    monkeypatch.setattr(ReadingwiseGauge, "update_budget", 50_000)
     monkeypatch.setattr(lifetime_answers, "_MAX_DRAWS_TIMES_ROWS", 0)
     monkeypatch.setattr(lifetime_answers, "_MIN_DRAWS", 100)
 
@@ -95,8 +95,8 @@ def test_thinned_arrays_of_an_average_align_with_whole_ones(average):
 
 
 def test_a_candidate_with_a_costlier_gauge_keeps_its_share(monkeypatch):
-    monkeypatch.setattr(service, "_BUDGET_IF_CLOSED_FORM", 10**6)
-    monkeypatch.setattr(service, "_BUDGET_IF_INTEGRATED", 0)
+    monkeypatch.setattr(ReadingwiseGauge, "update_budget", 10**6)
+    monkeypatch.setattr(Gauge, "update_budget", 0)
     noisy = fit_with(dg.WienerProcess(noise=True), PATHS, mu=FAST, nu=NU, sigma=0.1)
     fit = average_of({"exact": gamma_fit(SLOW), "noisy": noisy}, 0.5, 0.5)
     left = fit.remaining_life(50, data=other_units(2))

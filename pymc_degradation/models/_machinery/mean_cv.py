@@ -166,7 +166,7 @@ class _RateModel(PathModel):
             self.remedies.bend = f"pass power=None if that comes with age, or {self.remedies.bend}"
         if "level_power" not in self.priors and "level_power_loc" not in self.priors:
             self.remedies.level = f"pass level_power=None, or {self.remedies.level}"
-        if dynamics.stress_on == "time":
+        if dynamics.stress_on == "time" and _POWER in parameters:
             self.remedies.stress = f"pass stress_on='mu', or {self.remedies.stress}"
 
     def add_parameters(self, inputs: Inputs) -> dict[str, Tensor]:
@@ -302,14 +302,14 @@ class MeanCVModel(ProcessModel):
             raise ValueError(
                 f"{type(self).__name__} has no noisy form; GammaProcess and WienerProcess have."
             )
-        if power != 1 and _POWER not in self._clock_parameters:
-            raise ValueError(f"The clock of {type(self).__name__} has no power.")
         if power is not None:
             power = arguments.positive("power", power, "positive, or None to estimate it")
         if "power" in arguments.mapping("priors", priors):
             if power not in (None, 1):
                 raise ValueError(f"power is fixed at {power}, and has a prior too.")
             power = None
+        if _POWER not in self._clock_parameters and (power != 1 or stress_on == "mu"):
+            raise ValueError("power= and stress_on='mu' need a clock that is a power of time.")
         if level_power is not None:
             level_power = arguments.number("level_power", level_power, "a number, or None")
         if "level_power" in listed | set(arguments.mapping("priors", priors)):

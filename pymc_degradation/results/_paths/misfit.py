@@ -176,7 +176,7 @@ class _TrendChecks(_Replicated):
             f"the units' first steps are too {'large' if error > 0 else 'small'} for their later "
             "ones",
             f"{remedy}, and otherwise {self.model.remedies.bend}",
-            through_models(remedy),
+            f"{through_models(remedy)}, and otherwise {_NO_CANDIDATE_FOLLOWS}",
         )
 
     def bend(self) -> Finding | None:

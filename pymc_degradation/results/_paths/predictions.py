@@ -63,7 +63,7 @@ def _with_reach(
 def lifetime(
     model: PathModel, posterior: Posterior, threshold: float | None, unit: NewUnit
 ) -> Life:
-    stress_plan, rule = _stress_plan(model, posterior, unit.at), Threshold.of(threshold)
+    stress_plan, rule = _stress_plan(model, posterior, unit.at), model.failure_rule(threshold)
     fleet = rule.faced_by(model.fleet, unit.level)
 
     def lives_under(draws: slice, density: Density) -> WeightedLives:
@@ -106,7 +106,7 @@ def _in_service(
 def remaining_life(
     model: PathModel, posterior: Posterior, threshold: float | None, service: ServiceQuery
 ) -> Life:
-    rule = Threshold.of(threshold)
+    rule = model.failure_rule(threshold)
     fleet, posterior, stress_plan = _in_service(model, posterior, service)
     fleet = rule.faced_by(fleet)
     readings, data = fleet.readings, fleet.data
@@ -221,7 +221,7 @@ def inspected_units(
     log_cdf = (fleet.noise or NORMAL_NOISE).log_cdf
     units = InspectedUnits(
         under=under,
-        threshold=Threshold(threshold).limit(fleet.readings.sign, under().start),
+        threshold=model.failure_rule(threshold).limit(fleet.readings.sign, under().start),
         sign=fleet.readings.sign,
         gauge=GaugeResponse(
             gauge.noise_scale(posterior), gauge.half_step, gauge.next_readings, log_cdf

@@ -20,7 +20,7 @@ from pymc_degradation.life._internal import (
     WeightedLives,
     under_stress_plan,
 )
-from pymc_degradation.parts._internal import CurveDynamics, Threshold
+from pymc_degradation.parts._internal import CurveDynamics, Threshold, required_threshold
 from pymc_degradation.plots._internal import plot_specimens
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._questions import At, NewUnit, PathFigure
@@ -133,7 +133,7 @@ def lifetime(
 ) -> Life:
     stress_plan, dynamics = model.stress.plan_for(posterior, unit.at), model.specimens.dynamics
     theta = _curves(model, posterior, stress_plan, unit.level)
-    threshold = Threshold.of(threshold).level
+    threshold = required_threshold(threshold)
     start = np.median(dynamics.level(0.0, *theta))
     if model.sign * threshold < start:
         dynamics = dynamics.reversed() or dynamics
