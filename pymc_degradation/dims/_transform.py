@@ -10,8 +10,7 @@ from pytensor.tensor.random.type import RandomType
 from pytensor.xtensor import as_xtensor
 from pytensor.xtensor.type import XTensorVariable
 
-from pymc_degradation._base.named_dims import has_dims
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Tensor, has_dims
 from pymc_degradation.dims._axes import aligned
 
 

@@ -14,8 +14,7 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._base.named_dims import as_plain
-from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float
+from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float, as_plain
 from pymc_degradation.distributions._censoring.foreign import own_law
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, ScalarLaw
 from pymc_degradation.distributions._machinery.numerics import Upper, only_where

@@ -17,9 +17,8 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
-from pymc_degradation._base.named_dims import as_plain, lowered
 from pymc_degradation._base.numpy_mode import numpy_function
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Tensor, as_plain, lowered
 from pymc_degradation.evidence._batched import batched_function
 from pymc_degradation.evidence._graph import shapes_of, tensor_like
 from pymc_degradation.evidence._likelihood import require_exact

@@ -7,8 +7,8 @@ from itertools import permutations
 
 import numpy as np
 
-from pymc_degradation._base.named_dims import lowered
 from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.tensors import lowered
 from pymc_degradation.evidence._density import ModelDensity
 
 # Digests by kind, the most telling first.

@@ -18,10 +18,9 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random.op import RandomVariable
 
-from pymc_degradation._base.named_dims import has_dims, lowered
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.pymc_internals import default_transform_dispatch
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Tensor, has_dims, lowered
 
 
 def tensor_like(x: Variable, name: str) -> Tensor:

@@ -12,8 +12,8 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors, toposort
 
 from pymc_degradation._base.jobs import BUILDING
-from pymc_degradation._base.named_dims import has_dims
 from pymc_degradation._base.pymc_internals import cache_only_if_writable, lacks_random
+from pymc_degradation._base.tensors import has_dims
 from pymc_degradation.evidence._graph import own_ops
 
 

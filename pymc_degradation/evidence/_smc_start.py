@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 
-from pymc_degradation._base.named_dims import has_dims
+from pymc_degradation._base.tensors import has_dims
 from pymc_degradation.evidence._density import ModelDensity
 from pymc_degradation.evidence._prior_draws import observed_parents
 from pymc_degradation.evidence._transforms import is_circular, restricted, within_transform

@@ -13,8 +13,8 @@ from pymc.logprob.transforms import IntervalTransform, LogTransform, Transform
 from pytensor.graph.basic import Variable, equal_computations
 from pytensor.tensor.exceptions import NotScalarConstantError
 
-from pymc_degradation._base.named_dims import has_dims
 from pymc_degradation._base.pymc_internals import LKJCholeskyCovRV
+from pymc_degradation._base.tensors import has_dims
 from pymc_degradation.evidence._density import ModelDensity, Values
 from pymc_degradation.evidence._graph import is_custom, own_ops, own_transform, plain_rv
 from pymc_degradation.evidence._prior_draws import can_draw, draw_prior

@@ -10,8 +10,7 @@ import xarray as xr
 from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import ancestors
 
-from pymc_degradation._base.named_dims import REARRANGING, as_plain, dims_of
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import REARRANGING, Tensor, as_plain, dims_of
 from pymc_degradation.distributions._internal import is_random
 from pymc_degradation.life._scenarios import Scenarios
 

@@ -16,8 +16,7 @@ from scipy.special import softmax
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._base.named_dims import as_plain, dims_of
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Tensor, as_plain, dims_of
 from pymc_degradation.distributions._internal import (
     as_scalar_distribution,
     depends_on_random,

@@ -18,8 +18,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from pymc_degradation._base import pymc_internals
-from pymc_degradation._base.named_dims import REARRANGING
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import REARRANGING, Tensor
 from pymc_degradation.distributions._internal import is_random, parameters, without_dims
 from pymc_degradation.life._scenarios import Scenarios
 

@@ -13,9 +13,8 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors, walk
 from pytensor.tensor.shape import Shape, Shape_i
 
-from pymc_degradation._base.named_dims import lowered, placeholder
 from pymc_degradation._base.numpy_mode import numpy_function
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Tensor, lowered, placeholder
 from pymc_degradation.distributions._internal import (
     Conditions,
     ScalarRV,

@@ -12,8 +12,8 @@ from scipy import special, stats
 
 import pymc_degradation as dg
 
-from pymc_degradation._base.named_dims import lowered
 from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.tensors import lowered
 from tests.distributions.test_paths import LEVELS, PATHS, PYTHON, TIMES
 from tests.helpers import QUIET, assert_mean_agrees
 

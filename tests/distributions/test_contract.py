@@ -18,8 +18,8 @@ from scipy import integrate, stats
 
 import pymc_degradation as dg
 
-from pymc_degradation._base.named_dims import lowered
 from pymc_degradation._base.numpy_mode import numpy_function
+from pymc_degradation._base.tensors import lowered
 from tests.distributions.families import DIGITS, FAMILIES, TYPICAL, exact_gradient, varied
 from tests.helpers import evaluate, slow_unless
 

@@ -20,9 +20,8 @@ from pytensor.tensor import TensorLike
 
 from pymc_degradation._base import arguments, pymc_internals
 from pymc_degradation._base.lifetime_rows import row_problems
-from pymc_degradation._base.named_dims import dims_of
 from pymc_degradation._base.numpy_mode import numpy_function
-from pymc_degradation._base.tensors import Tensor, as_float
+from pymc_degradation._base.tensors import Tensor, as_float, dims_of
 from pymc_degradation.distributions._censoring.foreign import as_own, as_rows
 from pymc_degradation.distributions._censoring.likelihood import row_log_likelihood
 from pymc_degradation.distributions._censoring.modes import first_failure

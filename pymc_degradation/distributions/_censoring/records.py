@@ -16,9 +16,8 @@ from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.lifetime_rows import check_lifetime_rows, count_problems, refuse_rows
-from pymc_degradation._base.named_dims import as_plain, lowered
 from pymc_degradation._base.numpy_mode import numpy_function
-from pymc_degradation._base.tensors import Tensor, as_float, refuse_lossy
+from pymc_degradation._base.tensors import Tensor, as_float, as_plain, lowered, refuse_lossy
 from pymc_degradation.distributions._machinery.anatomy import depends_on_random
 
 # A variable with an entry for each unit takes memory for each, in every draw.

@@ -9,9 +9,8 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.random.type import RandomType
 
-from pymc_degradation._base.named_dims import as_plain, has_dims, lowered, placeholder
 from pymc_degradation._base.pymc_internals import AnyMixtureRV
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Tensor, as_plain, has_dims, lowered, placeholder
 
 
 def is_random(x: Tensor) -> bool:

@@ -17,8 +17,7 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorLike
 from pytensor.tensor.elemwise import Elemwise
 
-from pymc_degradation._base.named_dims import REARRANGING
-from pymc_degradation._base.tensors import Rng, Size, Tensor
+from pymc_degradation._base.tensors import REARRANGING, Rng, Size, Tensor
 from pymc_degradation.distributions._machinery.law import Conditions, Draw, Law, ScalarLaw, Support
 from pymc_degradation.distributions._machinery.numerics import Upper, only_where, unit_legendre_sum
 from pymc_degradation.distributions._machinery.process import Clock, Process, StateMap

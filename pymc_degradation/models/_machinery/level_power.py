@@ -85,4 +85,4 @@ def add_level_power(fleet: Fleet, priors: Priors) -> tuple[dict[str, Tensor], Nu
     params = {name: add_parameter(name, x) for name, x in priors.items() if name.startswith(NAME)}
     if NAME in fleet.population.varying:
         return params | {NAME: fleet.population.add_varying(NAME, priors, params)}, 1.0
-    return params, pt.exp(params[NAME] * np.log(typical_level(fleet.data))) if params else 1.0
+    return params, pt.exp(params[NAME] * np.log(typical_level(fleet.data)))

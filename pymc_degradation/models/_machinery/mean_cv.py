@@ -174,8 +174,10 @@ class _RateModel(PathModel):
         for name in self._dynamics.clock_type.shape_names():
             params[name] = add_parameter(name, self.priors[name])
         dimension = self._dynamics.mean_clock(params).time_dimension
-        of_level, rate_over_mu = add_level_power(self.fleet, self.priors)
-        params |= of_level
+        rate_over_mu: Numeric = 1.0
+        if isinstance(self._dynamics, LevelDynamics):
+            of_level, rate_over_mu = add_level_power(self.fleet, self.priors)
+            params |= of_level
         for name, prior in self.priors.items():
             if name not in params and name not in ("mu", "nu"):
                 divisor = rate_over_mu if name in ("mu_loc", "mu_scale") else 1.0

@@ -25,9 +25,8 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
 from pymc_degradation._base.jobs import Bar, watched_bar
-from pymc_degradation._base.named_dims import has_dims
 from pymc_degradation._base.numpy_mode import numpy_function
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Tensor, has_dims
 from pymc_degradation.sampling._machine_code.entry import (
     gradient_function,
     table_of,
