@@ -26,6 +26,8 @@ type Index = np.ndarray | slice | tuple[slice | int | EllipsisType | None, ...]
 _LOG_RANGE = 700.0
 # The search for a mixture's quantile starts from that of this many of its members.
 _PILOT_MEMBERS = 60
+# The quantile of those few is only a starting point. This is its error in log time.
+_PILOT_TOLERANCE = 2e-3
 _MAX_SECANT_STEPS = 6
 
 
@@ -271,7 +273,7 @@ class WeightedLives:
             return np.clip(np.log1p(-p) - self.log_tail(True, np.exp(log_t)), -1e3, 1e3)
         return np.clip(self.log_tail(False, np.exp(log_t)) - np.log(p), -1e3, 1e3)
 
-    def _by_brackets(self, p: float, few: Self) -> np.ndarray:
+    def _by_brackets(self, p: float, few: Self, tolerance: float = 1e-8) -> np.ndarray:
         """Find each row's log quantile, whatever its shape."""
 
         def excess(log_t: np.ndarray, row: np.ndarray) -> np.ndarray:
@@ -280,28 +282,30 @@ class WeightedLives:
         with np.errstate(divide="ignore"):
             rough = np.clip(np.log(few.member_quantiles(np.log(p))), -_LOG_RANGE, _LOG_RANGE)
         # The members' quantiles bracket the mixture's, so a few of them nearly always do.
-        rows = np.arange(len(rough))
-        root = np.empty(len(rows))
+        is_over = rough.min(axis=1) == -_LOG_RANGE
+        if is_over.any():
+            is_over[is_over] = self[is_over]._excess(p, np.full(is_over.sum(), -np.inf)) > 0
+        rows, root = np.flatnonzero(~is_over), np.full(len(rough), -np.inf)
         for low, high in [
-            (rough.min(axis=1) - 1e-6, rough.max(axis=1) + 1e-6),
+            (rough[rows].min(axis=1) - 1e-6, rough[rows].max(axis=1) + 1e-6),
             (-_LOG_RANGE, _LOG_RANGE),
         ]:
+            if not len(rows):
+                break
             found = elementwise.find_root(
-                excess, (low, high), args=(rows,), tolerances={"xatol": 1e-8, "fatol": 1e-10}
+                excess, (low, high), args=(rows,), tolerances={"xatol": tolerance, "fatol": 1e-10}
             )
             root[rows] = np.where(
                 found.success, found.x, np.where(found.f_bracket[0] > 0, -np.inf, np.inf)
             )
             rows = rows[~found.success]
-            if not len(rows):
-                break
         return root
 
     def _by_secants(self, p: float, few: Self) -> np.ndarray:
         """Go on from the quantile and slope of a `few` members. An unsettled row is NaN."""
         root = np.full(len(self.weights), np.nan)
         with np.errstate(all="ignore"):
-            x, rows = few._by_brackets(p, few[:, ::7]), np.arange(len(root))
+            x, rows = few._by_brackets(p, few[:, ::7], _PILOT_TOLERANCE), np.arange(len(root))
             slope = (few._excess(p, x + 1e-5) - few._excess(p, x)) / 1e-5
             step = before = np.full(len(x), np.nan)
             for _ in range(_MAX_SECANT_STEPS):
