@@ -8,7 +8,7 @@ restricted maximum likelihood.
 
 import math
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,6 +22,8 @@ from pymc_degradation.data._internal import condensation_of
 from pymc_degradation.distributions._internal import (
     FilteredPathLaw,
     LogLogisticLaw,
+    MeanCVProcess,
+    PowerClock,
     ShiftedLaw,
     make_rv,
 )
@@ -98,7 +100,10 @@ class FilteredGauge(NoisyGauge, DensityGauge):
 
     @property
     def _law(self) -> FilteredPathLaw:
-        return FilteredPathLaw(self.process, self.readings.start.is_reading)
+        process = self.process
+        if isinstance(process, MeanCVProcess):
+            process = replace(process, clock_type=PowerClock)
+        return FilteredPathLaw(process, self.readings.start.is_reading)
 
     def noise_prior(self, typical_step: float) -> PriorSpec:
         """Carry over what the readings that were condensed said of the noise, if anything.
@@ -145,6 +150,10 @@ class FilteredGauge(NoisyGauge, DensityGauge):
 
     def _law_parameters(self, inputs: Inputs, theta: UnitParams, params: Params) -> list[Numeric]:
         (times, age), start = self._ages(inputs, params), self.readings.start
+        if isinstance(self.process, MeanCVProcess) and self._law.process != self.process:
+            # A costly clock is read once for each reading, and the law then has the power 1.
+            times = self._operational_times(self.process, inputs, theta[2:], params)
+            age, theta = np.zeros(len(start.time)), (*theta[:2], 1.0)
         first = age, start.level, start.weight, self._anchors[0]
         return [times, inputs["weights"], inputs["anchors"], *first, params["sigma"], *theta]
 

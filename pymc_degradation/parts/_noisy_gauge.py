@@ -1,12 +1,15 @@
 """What the gauges with noise on a process share, and the one that has an exact filter."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from numpy.random import Generator
+from pytensor.gradient import disconnected_grad
+from pytensor.graph.basic import Variable
 from scipy import special
 
 from pymc_degradation._base.exceptions import DataWarning, Finding
@@ -20,7 +23,6 @@ from pymc_degradation.distributions._internal import (
     clock_steps,
     evaluate_on_paths,
     make_rv,
-    only_where,
 )
 from pymc_degradation.parts._gauge import DensityGauge, LatentForm, Noise, Observed, ProcessGauge
 from pymc_degradation.parts._population import Inputs, ParamDraws, Params, UnitDraws, UnitParams
@@ -79,6 +81,22 @@ class NoisyGauge(ProcessGauge):
     def _gained(self, inputs: Inputs, params: Params) -> Array:
         """Return the readings less the true start."""
         return inputs["gained"] - self._start_error(params)[..., None]
+
+    def _operational_times(
+        self, process: MeanCVProcess, inputs: Inputs, shape: UnitParams, params: Params
+    ) -> Any:
+        """Return that of each reading since its unit's start, from arrays or tensors."""
+        times, first = self._ages(inputs, params)
+        if not any(isinstance(x, Variable) for x in (times, *shape)):
+            elapsed = process.operational_time(times, *(np.expand_dims(x, -1) for x in shape))
+            return elapsed - process.operational_time(first, *shape)[..., None]
+        ages = pt.concatenate([as_float(first)[:, None], as_float(times)], axis=1)
+        # At the age 0 and in the padding the clock is read elsewhere, so that no gradient is NaN.
+        is_inside = (ages > 0) & (ages < np.inf)
+        by_unit = (as_float(x)[..., None] for x in shape)
+        read = process.operational_time(pt.switch(is_inside, ages, 1.0), *by_unit)
+        read = pt.switch(is_inside, read, disconnected_grad(ages))
+        return read[..., 1:] - read[..., :1]
 
     @property
     def _guided(self) -> GuidedPath:
@@ -148,11 +166,7 @@ class LinearGauge(NoisyGauge, DensityGauge):
     def _arguments(self, inputs: Inputs, theta: UnitParams, params: Params) -> tuple[Tensor, ...]:
         """Return each reading's operational time since the start, then mu, nu and sigma."""
         mu, nu, *shape = map(as_float, theta)
-        times, first = map(as_float, self._ages(inputs, params))
-        is_read, began = as_float(inputs["times"]) < np.inf, self.readings.start.time > 0
-        time_at = self.process.operational_time
-        clock = only_where(is_read, time_at, (times, *(x[..., None] for x in shape)), np.inf)
-        clock -= only_where(pt.as_tensor(began), time_at, (first, *shape), 0.0)[..., None]
+        clock = self._operational_times(self.process, inputs, tuple(shape), params)
         return clock, mu, nu, as_float(params["sigma"])
 
     def _path(self, clock: Tensor, mu: Tensor, nu: Tensor, sigma: Tensor) -> Tensor:
@@ -201,9 +215,7 @@ class LinearGauge(NoisyGauge, DensityGauge):
 
     def true_paths(self, theta: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
         inputs, (mu, nu, *shape) = self.inputs(self.readings), theta
-        times, first = self._ages(inputs, params)
-        clock = self.process.operational_time(times, *(np.expand_dims(x, -1) for x in shape))
-        clock = clock - self.process.operational_time(first, *shape)[..., None]
+        clock = self._operational_times(self.process, inputs, tuple(shape), params)
         gained = self._law.draw_true_path(
             self._gained(inputs, params), clock, mu, nu, 1.0, params["sigma"], random_seed=rng
         )
