@@ -7,7 +7,7 @@ from pymc_degradation.life._life import with_notes
 from pymc_degradation.life._new_units import GaugeResponse, NewUnits, ProcessUnits
 from pymc_degradation.life._random_effects import WIDENING, Density, normal_nodes, uniform_nodes
 from pymc_degradation.life._replacement import Uncertainty
-from pymc_degradation.life._scheduled import under_stress_plan
+from pymc_degradation.life._scheduled import Stretched, under_stress_plan, widened
 from pymc_degradation.life._several import (
     chance_of_ever_failing,
     count_of_draws,
@@ -17,5 +17,5 @@ from pymc_degradation.life._several import (
     mixed_life,
 )
 from pymc_degradation.life._surface import Prices
-from pymc_degradation.life._tabulated import CURVE_HORIZON, Certain, tabulated
+from pymc_degradation.life._tabulated import CURVE_HORIZON, Certain, from_quantiles, tabulated
 from pymc_degradation.life._weighted import ArrayLaw, Formulas, Remaining, WeightedLives

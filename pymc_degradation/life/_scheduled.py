@@ -1,7 +1,8 @@
-"""A life under a schedule of stress, from the life under its first step."""
+"""Lives that follow from a known law by a change of time, such as a schedule of stress."""
 
 import copy
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -16,15 +17,16 @@ from pymc_degradation.life._life import Life, with_notes
 from pymc_degradation.life._weighted import ArrayLaw, WeightedLives
 from pymc_degradation.stress._internal import StressPlan
 
+type Arrays = tuple[np.ndarray, ...]
+
 _SCORES, _WEIGHTS = hermegauss(16)
 
 
 @dataclass(frozen=True)
-class Scheduled(ArrayLaw):
-    """Its parameters are those of `steps`, then those of `base`."""
+class _Retimed(ArrayLaw):
+    """Its parameters are those of a rising map of time, then those of `base`."""
 
     base: ArrayLaw
-    steps: Steps
 
     @property
     def is_certain(self) -> bool:  # type: ignore[override]
@@ -34,43 +36,94 @@ class Scheduled(ArrayLaw):
     def horizon(self) -> float:  # type: ignore[override]
         return self.base.horizon
 
-    def _of_base(self, params: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
-        return params[self.steps.n_params :]
+    @abstractmethod
+    def _split(self, params: Arrays) -> tuple[Arrays, Arrays]: ...
 
-    def _of_steps(self, params: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
-        return params[: self.steps.n_params]
+    @abstractmethod
+    def _to_base(self, t: Floats, *of_map: np.ndarray) -> np.ndarray: ...
 
-    def _exposure(self, t: Floats, params: tuple[np.ndarray, ...]) -> np.ndarray:
-        return np.where(np.isinf(t), t, evaluate(self.steps.exposure, t, *self._of_steps(params)))
+    @abstractmethod
+    def _from_base(self, t: Floats, *of_map: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def _log_speed(self, t: Floats, *of_map: np.ndarray) -> np.ndarray:
+        """Compute the log of the derivative of `_to_base`."""
 
     def log_tail(self, upper: bool, t: Floats, *params: np.ndarray) -> np.ndarray:
-        return self.base.log_tail(upper, self._exposure(t, params), *self._of_base(params))
+        of_map, of_base = self._split(params)
+        return self.base.log_tail(upper, self._to_base(t, *of_map), *of_base)
 
     def log_density(self, t: Floats, *params: np.ndarray) -> np.ndarray:
-        is_inside = np.isfinite(t) & np.greater(t, 0)
-        log_speed = np.where(
-            is_inside, evaluate(self.steps.log_speed, t, *self._of_steps(params)), 0.0
-        )
-        return self.base.log_density(self._exposure(t, params), *self._of_base(params)) + log_speed
+        of_map, of_base = self._split(params)
+        log_speed = np.where(np.isfinite(t) & np.greater(t, 0), self._log_speed(t, *of_map), 0.0)
+        return self.base.log_density(self._to_base(t, *of_map), *of_base) + log_speed
 
     def quantile(self, upper: bool, log_prob: Floats, *params: np.ndarray) -> np.ndarray:
-        exposure = self.base.quantile(upper, log_prob, *self._of_base(params))
-        return evaluate(self.steps.age, exposure, *self._of_steps(params))
+        of_map, of_base = self._split(params)
+        return self._from_base(self.base.quantile(upper, log_prob, *of_base), *of_map)
 
     def mean(self, *params: np.ndarray) -> np.ndarray:
         """Scale the base's mean by the ratio of two sums over the same quantiles."""
-        mean = self.base.mean(*self._of_base(params))
-        base_params = self._of_base(params)
-        totals = np.zeros((2, 1))
+        of_map, of_base = self._split(params)
+        mean, totals = self.base.mean(*of_base), np.zeros((2, 1))
         for z, weight in zip(_SCORES, _WEIGHTS, strict=True):
-            life = self.base.quantile(bool(z > 0), special.log_ndtr(-abs(z)), *base_params)
-            both = np.broadcast_arrays(
-                evaluate(self.steps.age, life, *self._of_steps(params)), life
-            )
+            life = self.base.quantile(bool(z > 0), special.log_ndtr(-abs(z)), *of_base)
+            both = np.broadcast_arrays(self._from_base(life, *of_map), life)
             totals = totals + weight * np.reshape(both, (2, -1))
         with np.errstate(invalid="ignore"):
             ratio = (totals[0] / totals[1]).reshape(mean.shape)
         return np.where(np.isfinite(ratio), mean * ratio, mean)
+
+
+@dataclass(frozen=True)
+class Scheduled(_Retimed):
+    """The life under some `steps`, where `base` is that under the first."""
+
+    steps: Steps
+
+    def _split(self, params: Arrays) -> tuple[Arrays, Arrays]:
+        return params[: self.steps.n_params], params[self.steps.n_params :]
+
+    def _to_base(self, t: Floats, *of_map: np.ndarray) -> np.ndarray:
+        return np.where(np.isinf(t), t, evaluate(self.steps.exposure, t, *of_map))
+
+    def _from_base(self, t: Floats, *of_map: np.ndarray) -> np.ndarray:
+        return evaluate(self.steps.age, t, *of_map)
+
+    def _log_speed(self, t: Floats, *of_map: np.ndarray) -> np.ndarray:
+        return evaluate(self.steps.log_speed, t, *of_map)
+
+
+class Stretched(_Retimed):
+    """The life target (T / centre)^factor, for a life T under `base`. Those come in this order."""
+
+    def _split(self, params: Arrays) -> tuple[Arrays, Arrays]:
+        return params[:3], params[3:]
+
+    def _to_base(self, t: Floats, *of_map: np.ndarray) -> np.ndarray:
+        target, centre, factor = of_map
+        return self._from_base(t, centre, target, 1 / factor)
+
+    def _from_base(self, t: Floats, *of_map: np.ndarray) -> np.ndarray:
+        target, centre, factor = of_map
+        with np.errstate(over="ignore"):
+            return target * (t / centre) ** factor
+
+    def _log_speed(self, t: Floats, *of_map: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(self._to_base(t, *of_map) / (of_map[2] * t))
+
+
+def widened(life: Life, factor: float) -> Life:
+    """Multiply each unit's distances from its predictive median by `factor`, in log time."""
+    if factor == 1:
+        return life
+    medians, lives, other = life._quantiles(0.5)[:, None], life._mixture, copy.copy(life)
+    has_spread = (medians > 0) & (medians < np.inf)
+    centres, factors = np.where(has_spread, medians, 1.0), np.where(has_spread, factor, 1.0)
+    params = centres, centres, factors, *lives.params
+    other._mixture = WeightedLives.of(Stretched(lives.law), params, lives.weights)
+    return other
 
 
 def under_stress_plan(life: Life, stress_plan: StressPlan, coefs: Mapping[str, np.ndarray]) -> Life:

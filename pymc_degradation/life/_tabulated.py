@@ -1,11 +1,11 @@
-"""Lives that are certain once a unit's parameters are known, and those of a population of such."""
+"""Lives that are certain once a unit's parameters are known, and laws that are given as tables."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from scipy import special
+from scipy import interpolate, special
 
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.life._weighted import ArrayLaw, WeightedLives
@@ -121,3 +121,17 @@ def tabulated(parts: Iterable[WeightedLives]) -> WeightedLives:
         columns.append([np.vecdot(weights, x) for x in (lives == 0, lives == np.inf, lives)])
     params = [np.arange(len(rows)), *np.hstack(columns)]
     return WeightedLives.of(Tabulated(np.array(rows)), [x[:, None] for x in params])
+
+
+def from_quantiles(scores: np.ndarray, log_lives: np.ndarray, failed: np.ndarray) -> WeightedLives:
+    """Take each unit's log quantiles at normal `scores` about 0; give each tail a lognormal end.
+
+    A unit that has `failed` has no life left.
+    """
+    middle = log_lives[:, [len(scores) // 2]]
+    low, high = ((log_lives[:, [end]] - middle) / scores[end] for end in (0, -1))
+    beyond = _SCORES - _SCORES.clip(scores[0], scores[-1])
+    inner = interpolate.make_interp_spline(scores, log_lives, k=1, axis=1)(_SCORES - beyond)
+    table = inner + np.where(beyond < 0, low, high) * beyond + 1e-9 * _SCORES
+    means = np.exp(table) @ special.softmax(-(_SCORES**2) / 2) * ~failed
+    return WeightedLives.of(Tabulated(table), [np.arange(len(table)), 1.0 * failed, 0.0, means])
