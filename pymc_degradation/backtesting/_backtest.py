@@ -13,7 +13,6 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import DataError, UnreliableEstimateWarning, warn
 from pymc_degradation._base.jobs import Bar, check_executor, outcome_of, run_named
 from pymc_degradation._base.lifetime_rows import refuse_rows
-from pymc_degradation.backtesting._crossings import crossings
 from pymc_degradation.backtesting._result import (
     CROSSED,
     FAILED,
@@ -23,7 +22,13 @@ from pymc_degradation.backtesting._result import (
     scored,
 )
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import cut_at, find_column, require_paths, row_names
+from pymc_degradation.data._internal import (
+    crossings_to_test,
+    cut_at,
+    find_column,
+    require_paths,
+    row_names,
+)
 from pymc_degradation.life._internal import log_chance_between
 from pymc_degradation.models import ModelAverage
 from pymc_degradation.models._internal import ProcessModel
@@ -31,14 +36,17 @@ from pymc_degradation.sampling._internal import Options, shows_progress
 
 # A reading at the very age of a cut is kept, whichever way the product is rounded.
 _ROUNDING = 1e-12
+_USUAL_CUTS = (0.4, 0.7)
+# The CRPS is twice the mean pinball loss over all quantiles. This is the midpoint rule for that.
+_CRPS_LEVELS = (np.arange(20) + 0.5) / 20
 
 
-def _statuses(ages: pd.DataFrame, whole: float) -> np.ndarray:
+def _statuses(crossings: pd.DataFrame, whole: float) -> np.ndarray:
     if not 0 <= arguments.number("whole", whole) < 1:
         arguments.refuse("whole", "a share from 0 to below 1", whole)
-    is_whole = np.diff(np.floor(np.arange(len(ages) + 1) * whole + _ROUNDING)) > 0
+    is_whole = np.diff(np.floor(np.arange(len(crossings) + 1) * whole + _ROUNDING)) > 0
     statuses = np.select(
-        [is_whole, ages["earliest"].isna(), ages["real"].isna()],
+        [is_whole, crossings["earliest"].isna(), crossings["real"].isna()],
         ["whole", "crossed at first", NOT_CROSSED],
         CROSSED,
     )
@@ -47,10 +55,32 @@ def _statuses(ages: pd.DataFrame, whole: float) -> np.ndarray:
     return statuses
 
 
-def _real_rows(early: Paths, ages: pd.DataFrame, statuses: np.ndarray) -> pd.DataFrame:
+def _statuses_at_age(crossings: pd.DataFrame, statuses: np.ndarray, age: float) -> np.ndarray:
+    """Set aside the units of which a cut at this age hides nothing, or would leave nothing."""
+    is_cut, age = np.isin(statuses, [CROSSED, NOT_CROSSED]), age * (1 + _ROUNDING)
+    reasons = {
+        "crossed before": crossings["latest"] <= age,
+        "ended before": crossings["end"] <= age,
+        "first read later": crossings["first"] > age,
+    }
+    return np.select([is_cut & x for x in reasons.values()], list(reasons), statuses)
+
+
+def _checked_cuts(cuts: ArrayLike, ages: ArrayLike | None) -> list[float]:
+    if ages is None:
+        shares = np.unique(arguments.number_list("cuts", cuts, 0, 1))
+        return [arguments.share("cuts", x) for x in shares]
+    if cuts is not _USUAL_CUTS:
+        raise ValueError("Give either cuts, which are shares of each life, or ages, but not both.")
+    return [
+        arguments.positive("ages", x) for x in np.unique(arguments.number_list("ages", ages, 0))
+    ]
+
+
+def _real_rows(early: Paths, crossings: pd.DataFrame, statuses: np.ndarray) -> pd.DataFrame:
     """Return what became of each unit, in time from its last reading among the `early` ones."""
     age = pd.Series(early.time).groupby(early.unit_index).max()
-    left = ages[["real", "earliest", "latest"]].sub(age, axis=0)
+    left = crossings[["real", "earliest", "latest"]].sub(age, axis=0)
     left[~np.isin(statuses, [CROSSED, NOT_CROSSED])] = np.nan
     return pd.concat([pd.DataFrame({"status": statuses, "age": age}), left], axis=1)
 
@@ -74,12 +104,18 @@ def _predicted_rows(
     real: pd.DataFrame,
     options: Options,
 ) -> pd.DataFrame:
+    if isinstance(model, ModelAverage):
+        options = {**options, "threshold": threshold}
     fit = model.fit(early, **options)
-    _refuse_later_changes(paths, real["age"].to_numpy(), list(fit.reference))
+    scored_from = real["age"].where(real["earliest"].notna(), np.inf)
+    _refuse_later_changes(paths, scored_from.to_numpy(), list(fit.reference))
     life = fit.remaining_life(threshold)
     rows = pd.DataFrame({name: life.next_inspection(p).to_numpy() for name, p in QUANTILES.items()})
     low, high = (real[name].fillna(0.0).to_numpy() for name in ("earliest", "latest"))
     rows["log_score"] = log_chance_between(life, low, high)
+    misses = [real["real"].to_numpy() - life.next_inspection(p).to_numpy() for p in _CRPS_LEVELS]
+    losses = [miss * (p - (miss < 0)) for miss, p in zip(misses, _CRPS_LEVELS, strict=True)]
+    rows["crps"] = 2 * np.mean(losses, axis=0)
     rows[real["earliest"].isna()] = np.nan
     return rows
 
@@ -88,16 +124,18 @@ def backtest(
     model: ProcessModel | ModelAverage,
     paths: Paths,
     threshold: float,
-    cuts: ArrayLike = (0.4, 0.7),
+    cuts: ArrayLike = _USUAL_CUTS,
     whole: float = 0.0,
     executor: Executor | None = None,
+    *,
+    ages: ArrayLike | None = None,
     **sample_kwargs: Any,
 ) -> Backtest:
     """See whether a model's remaining lives would have come true on your own paths.
 
-    Each unit is cut at a share of its life, the model is fitted to what is left, and its
-    predictions are set against what happened. A unit that never reached the threshold is cut at
-    that share of its record.
+    Each unit is cut at a fixed age or at a share of its life, the model is fitted to what is left,
+    and its predictions are set against what happened. An average is given the threshold, and so
+    learns from the units that are seen to fail.
 
     Parameters
     ----------
@@ -108,12 +146,16 @@ def backtest(
     threshold : float
         The failure level. If no unit has reached it, the error names one that can be tested.
     cuts : float or sequence of float, default (0.4, 0.7)
-        The shares of life at which to cut. Each takes one fit.
+        The shares of life at which to cut. Each takes one fit. A unit that never reached the
+        threshold is cut at that share of its record.
     whole : float, default 0
         The share of the units that stay uncut and unscored, as if they had been run to the end
         before. They are spread evenly: 0.5 leaves every second one whole.
     executor : concurrent.futures.Executor, optional
         Where to run the fits.
+    ages : float or sequence of float, optional
+        The ages at which to cut, in place of `cuts`. This is the fairer test, since such a cut says
+        nothing of a unit's own life.
     **sample_kwargs
         For the fits, as in `fit`.
 
@@ -130,30 +172,32 @@ def backtest(
     if "lifetimes" in sample_kwargs:
         raise TypeError("A back-test is of the paths alone, and takes no lifetimes=.")
     threshold = arguments.number("threshold", threshold)
-    shares = [
-        arguments.share("cuts", x) for x in np.unique(arguments.number_list("cuts", cuts, 0, 1))
-    ]
+    points = _checked_cuts(cuts, ages)
     check_executor(executor)
     bar = Bar(shows_progress(sample_kwargs))
     rng = arguments.generator(sample_kwargs.get("random_seed"))
 
-    ages = crossings(paths, threshold)
-    statuses = _statuses(ages, whole)
-    lengths = np.where(statuses == "whole", np.inf, ages["real"].fillna(ages["end"]))
+    crossings = crossings_to_test(paths, threshold)
+    statuses = _statuses(crossings, whole)
+    lengths = crossings["real"].fillna(crossings["end"]) if ages is None else 1.0
+    lengths = np.where(statuses == "whole", np.inf, lengths)
     real, jobs = {}, {}
-    for cut in shares:
+    for cut in points:
         early = cut_at(paths, cut * lengths * (1 + _ROUNDING))
-        real[cut] = _real_rows(early, ages, statuses)
+        at_cut = statuses if ages is None else _statuses_at_age(crossings, statuses, cut)
+        if not np.isin(at_cut, [CROSSED, NOT_CROSSED]).any():
+            raise DataError(f"No unit is running at the age {cut:g} and is read again after it.")
+        real[cut] = _real_rows(early, crossings, at_cut)
         options = sample_kwargs | {"progressbar": False, "random_seed": rng.spawn(1)[0]}
         job = partial(_predicted_rows, model, paths, early, threshold, real[cut], options)
         jobs[cut] = partial(outcome_of, job)
     with bar:
-        outcomes = run_named(jobs, executor, bar.steps("Back-testing cut", shares))
+        outcomes = run_named(jobs, executor, bar.steps("Back-testing cut", points))
 
     errors = {cut: x.error for cut, x in outcomes.items() if x.error is not None}
-    if len(errors) == len(shares):
-        error = errors[shares[-1]]
-        error.add_note(f"This was in the back-test's fit to the paths cut at {shares[-1]:g}.")
+    if len(errors) == len(points):
+        error = errors[points[-1]]
+        error.add_note(f"This was in the back-test's fit to the paths cut at {points[-1]:g}.")
         raise error
     remarks = {cut: list(dict.fromkeys(map(str, x.warnings))) for cut, x in outcomes.items()}
     for cut, error in errors.items():
@@ -162,7 +206,9 @@ def backtest(
         warn(f"The fit at the cut {cut:g} failed: {error}", UnreliableEstimateWarning)
     units = paths.units.rename(paths.unit_name)
     tables = {
-        cut: pd.concat([real[cut], outcomes[cut].result], axis=1).set_axis(units) for cut in shares
+        cut: pd.concat([real[cut], outcomes[cut].result], axis=1).set_axis(units) for cut in points
     }
     table = scored(pd.concat(tables, names=["cut"]))
-    return Backtest(table, remarks, f"{model!r} to {threshold:g}", paths.time_name)
+    return Backtest(
+        table, remarks, f"{model!r} to {threshold:g}", paths.time_name, ages is not None
+    )

@@ -49,6 +49,9 @@ def _summary(rows: pd.DataFrame) -> pd.Series:
             "width": crossed["width"].median(),
             "too_early": crossed["too_early"].astype(float).mean(),
             "log_score": cut["log_score"].mean(),
+            "crps": crossed["crps"].mean(),
+            "rmse": np.sqrt(((crossed["50%"] - crossed["real"]) ** 2).mean()),
+            "within_20_percent": (crossed["error"].abs() <= 0.2).mean(),
         }
     )
 
@@ -63,11 +66,13 @@ class Backtest(Displayable):
         A row for each cut and unit. Times count from `age`, that of the last reading kept.
 
         - `status`: "crossed", "not crossed", or why the unit is not scored: "whole", "crossed at
-          first" (inspection) or "fit failed".
+          first" (inspection) or "fit failed". At a fixed age it may also be "crossed before",
+          "ended before" or "first read later".
         - `earliest`, `latest`: the inspections between which it first read the threshold or
           beyond. If it has not, its last one and infinity. `real` is interpolated between them.
         - ``"1%"``, ``"5%"``, ``"50%"``, ``"95%"``: the predicted remaining life.
         - `log_score`: the log of the predicted chance of failing between `earliest` and `latest`.
+        - `crps`: the continuous ranked probability score against `real`, from 20 quantiles.
         - `inside`: whether `real` is in the 90 % interval. It is False for a unit that has outlived
           the interval without crossing, and missing where that is still open.
         - `too_early`: whether the unit failed before its 1 % time.
@@ -81,6 +86,7 @@ class Backtest(Displayable):
     warnings: dict[float, list[str]]
     _subject: str
     _time_name: str
+    _cuts_are_ages: bool = False
 
     def summary(self) -> pd.DataFrame:
         """Tabulate each cut.
@@ -90,8 +96,12 @@ class Backtest(Displayable):
         `at_least` and `at_most` rest on neither: they bound the coverage of all the cut units, by
         the readings alone. `log_score` is the mean over all of them, and higher is better.
 
-        The log score is a proper rule, but a cut at a share of the life depends on the outcome.
-        Where lives are very uncertain, that favours short predictions, in `error` too.
+        `crps`, `rmse` and `within_20_percent` are of the units that `crossed` too: the mean CRPS,
+        the root mean squared error of the median, and the share of medians that lie within
+        20 % of the real life.
+
+        The log score and the CRPS are proper rules, but a cut at a share of the life depends on the
+        outcome. Where lives are very uncertain, that favours short predictions, in `error` too.
         """
         table = self.table.groupby("cut").apply(_summary)
         return table.astype({"crossed": int, "not_crossed": int})
@@ -99,28 +109,31 @@ class Backtest(Displayable):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each predicted median and 90 % interval against the real remaining life."""
         rows = self.table[self.table["status"].isin([CROSSED, NOT_CROSSED])]
-        return plots.plot_backtest(rows, self._time_name, ax)
+        return plots.plot_backtest(rows, self._time_name, ax, cuts_are_ages=self._cuts_are_ages)
 
     def _lines(self) -> list[str]:
         lines = [f"Back-test of {self._subject}"]
         for cut, rows in self.table.groupby("cut"):
             crossed = rows[rows["status"] == CROSSED]
+            where = f"the age {cut:g}" if self._cuts_are_ages else f"{cut:.0%}"
             outlived = int((~rows["inside"]).sum() - (~crossed["inside"]).sum())
             if len(crossed):
                 lines.append(
-                    f"Cut at {cut:.0%}: {crossed['inside'].sum()} of {len(crossed)} real lives lie "
+                    f"Cut at {where}: {crossed['inside'].sum()} of {len(crossed)} real lives lie "
                     f"in their 90 % interval, and {crossed['too_early'].sum()} ended before their "
                     "1 % time"
                     + (f"; {outlived} more unit(s) outlived their interval" if outlived else "")
                 )
-            lines += [f"At {cut:.0%}: {text}" for text in self.warnings[cut]]
+            lines += [f"At {where}: {text}" for text in self.warnings[cut]]
         if (count := self.summary()["crossed"].max()) < _FEW:
             lines.append(f"CAUTION: {count} real lives are too few to show that an interval holds")
         rows = self.table
-        if ((rows["95%"] - rows["5%"]) / (rows["age"] + rows["50%"])).median() > _WIDE:
+        width = ((rows["95%"] - rows["5%"]) / (rows["age"] + rows["50%"])).median()
+        if width > _WIDE and not self._cuts_are_ages:
             lines.append(
                 "CAUTION: with lives this uncertain, cuts at a share of life make even a right "
-                "model's error positive, and log_score favours short predictions"
+                "model's error positive, and log_score favours short predictions; "
+                "cut at ages= instead"
             )
         return lines
 

@@ -2,6 +2,7 @@
 
 from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._covariates import Covariate
+from pymc_degradation.data._crossings import crossings, crossings_to_test, without_spikes
 from pymc_degradation.data._datasets import device_life, liner_wear
 from pymc_degradation.data._later import with_earlier_readings
 from pymc_degradation.data._names import hint_of_near_miss, positions_of, positions_of_distinct
@@ -13,6 +14,7 @@ from pymc_degradation.data._table import find_column
 from pymc_degradation.data._time_axis import require_same_time_axis
 from pymc_degradation.data._views import (
     age_name,
+    as_own_original,
     column_of,
     condensation_of,
     covariate_of,
@@ -31,4 +33,5 @@ from pymc_degradation.data._views import (
     schedules_of,
     source_rows,
     time_axis_of,
+    with_rows,
 )

@@ -84,7 +84,7 @@ def with_rows(paths: Paths, kept: np.ndarray) -> Paths:
         unit_index=paths.unit_index[kept],
         time=paths.time[kept],
         level=paths.level[kept],
-        covariates=paths.covariates[kept].reset_index(drop=True),
+        covariates=paths.covariates.iloc[kept].reset_index(drop=True),
         _rows=paths._rows[kept],
         _condensation=condensation and replace(condensation, weight=condensation.weight[kept]),
     )
@@ -115,6 +115,11 @@ def refuse_dropped_column(data: object, name: str) -> None:
 def original_of(paths: Paths) -> Paths:
     """Return the readings that condensed paths stand for, and any others as they are."""
     return paths if paths._condensation is None else paths._condensation.original
+
+
+def as_own_original(paths: Paths) -> Paths:
+    """Let condensed paths keep their weights, and stand for no other readings."""
+    return _with_original(paths, lambda _: replace(paths, _condensation=None))
 
 
 def cut_at(paths: Paths, ages: np.ndarray) -> Paths:

@@ -1,5 +1,6 @@
 """What the other folders take from this one, besides the public names."""
 
+from pymc_degradation.fitting._from_history import AgeAlone, HistoryModel, RegressionModel
 from pymc_degradation.fitting._lifetimes import (
     FailureMode,
     LifetimeModel,
@@ -16,5 +17,5 @@ from pymc_degradation.fitting._model import (
     Posterior,
 )
 from pymc_degradation.fitting._modes import Modes, prefix_of, within
-from pymc_degradation.fitting._paths import PathModel, Remedies
+from pymc_degradation.fitting._paths import MOST_WHITENED, PathModel, Remedies
 from pymc_degradation.fitting._specimens import SpecimenModel

@@ -1,4 +1,4 @@
-"""Several models of paths as one, and which of its draws each gives to their posterior."""
+"""Several models as one, and which of its draws each gives to their posterior."""
 
 import math
 
@@ -10,8 +10,10 @@ import numpy as np
 import xarray as xr
 
 from pymc_degradation.data import Paths
+from pymc_degradation.fitting._from_history import HistoryModel
 from pymc_degradation.fitting._model import Posterior
 from pymc_degradation.fitting._paths import PathModel
+from pymc_degradation.history._internal import FleetHistory
 from pymc_degradation.parts._internal import Fleet
 from pymc_degradation.stress._internal import StressDesign
 
@@ -69,16 +71,25 @@ class _Allotment:
 
 @dataclass(frozen=True)
 class Mixture:
-    """The `candidates` by name. The first, which is the heaviest, speaks for the data."""
+    """The `candidates` by name, the heaviest first.
 
-    candidates: Mapping[str, PathModel]
+    If some learn from a `history`, the lives left to its threshold are widened by `widening`.
+    """
 
+    candidates: Mapping[str, PathModel | HistoryModel]
+    history: FleetHistory | None = None
+    widening: float = 1.0
     name = "ModelAverage"
     other_questions = ""
 
     @property
+    def path_models(self) -> dict[str, PathModel]:
+        return {name: x for name, x in self.candidates.items() if isinstance(x, PathModel)}
+
+    @property
     def heaviest(self) -> PathModel:
-        return next(iter(self.candidates.values()))
+        """That model of paths, which speaks for the data."""
+        return next(iter(self.path_models.values()))
 
     @property
     def fleet(self) -> Fleet:

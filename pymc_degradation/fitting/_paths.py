@@ -37,7 +37,7 @@ from pymc_degradation.sampling._internal import LATENT, Options, Sampler, Sample
 # With more units than this, a longer run is a wait that the user should choose.
 _LARGE = 100
 # With more parameters than this, their curvature costs more than it saves.
-_MOST_WHITENED = 400
+MOST_WHITENED = 400
 # A fit takes minutes if a gradient costs as much as this many exact readings.
 _SLOW_GRADIENT_COST = 15_000
 _CONDENSED_PER_UNIT = 30
@@ -107,14 +107,18 @@ class PathModel(ModelOnData[Paths]):
                 self.failures.observe(params)
         return model
 
+    @property
+    def n_effects(self) -> int:
+        """The number of parameters that belong to single units."""
+        return len(self.fleet.unit_names) * len(self.data.units)
+
     def _hints(self, form: LatentForm | None) -> SamplerHints:
         pooled, large = not self.fleet.unit_names, len(self.data.units) > _LARGE
         # Many units make the posterior of shared parameters nearly normal, which allows long steps.
         target = 0.8 if pooled and large else 0.9
-        n_effects = len(self.fleet.unit_names) * len(self.data.units)
         # Condensed paths are for a quick answer, and a short run has no time to find its scales.
         is_quick = self.fleet.conventions.per_unit is not None
-        whitens = pooled or (is_quick and n_effects <= _MOST_WHITENED)
+        whitens = pooled or (is_quick and self.n_effects <= MOST_WHITENED)
         usual = SamplerHints(self.initvals(), whitens and form is None, target, large)
         return self.fleet.gauge.sampler_hints(usual)
 

@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import (
@@ -16,21 +18,35 @@ from pymc_degradation._base.exceptions import (
 from pymc_degradation._base.jobs import Bar, check_executor
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import require_paths
-from pymc_degradation.models._averaging.candidates import candidates_for, condensed_for_candidates
+from pymc_degradation.history._internal import MIXTURE, FleetHistory
+from pymc_degradation.models._averaging.candidates import (
+    candidates_for,
+    most_general,
+    with_useful_covariates,
+)
 from pymc_degradation.models._averaging.effort import Effort, readings_per_unit
+from pymc_degradation.models._averaging.stacking import AGE_ALONE, REGRESSION
 from pymc_degradation.models._averaging.trials import Candidate, Trials
 from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.results import AveragedFit
-from pymc_degradation.results._internal import advice_for_average, warn_after_sampling
+from pymc_degradation.results._internal import (
+    RegressionFit,
+    advice_for_average,
+    path_model_of,
+    warn_after_sampling,
+)
 from pymc_degradation.sampling._internal import shows_progress
+from pymc_degradation.stress._internal import StressTerm, as_terms
 
 # Candidates get noise if their intervals are otherwise this many times too wide.
 _TOO_WIDE = 2.0
 
 
 def _lacks_noise(fit: AveragedFit) -> bool:
-    heaviest = next(iter(fit.fits.values()))
-    return "sigma" not in heaviest._model.priors and fit._spokesman._report.widening > _TOO_WIDE
+    processes = (x for x in fit._fits_of_paths.values() if path_model_of(x).fleet.noise is None)
+    if next(processes, None) is None:
+        return False
+    return fit._of_paths._spokesman._report.widening > _TOO_WIDE
 
 
 def _warn_if_slow(models: Mapping[str, ProcessModel], paths: Paths) -> None:
@@ -41,20 +57,29 @@ def _warn_if_slow(models: Mapping[str, ProcessModel], paths: Paths) -> None:
     warn_of(waits[:1])
 
 
-def _average_of_own_choice(trials: Trials, paths: Paths) -> tuple[AveragedFit, list[str]]:
+def _average_of_own_choice(
+    trials: Trials, paths: Paths, stress: Sequence[StressTerm]
+) -> tuple[AveragedFit, list[str]]:
     per_unit = readings_per_unit(paths)
-    few = condensed_for_candidates(paths, per_unit)
+    is_long = np.bincount(paths.unit_index).max() > per_unit
+    few = with_useful_covariates(paths, stress).condensed(per_unit) if is_long else paths
+    # A spline cannot go beyond the units that have come furthest, which stress or time takes far.
+    with_spline = bool(stress) or (trials.history is not None and trials.history.n_failed > 0)
 
     def average(zigzag: bool) -> tuple[AveragedFit, list[str]]:
         try:
-            models, notes = candidates_for(few, zigzag)
+            models, notes = candidates_for(few, stress, with_spline, zigzag)
         except DataError as error:
             error.add_note("For an average, add rows for time 0, or pass models= with initial=.")
             raise
-        candidates = {name: Candidate(model, few, per_unit) for name, model in models.items()}
-        straight = candidates["straight"]
+        straight = Candidate(models["straight"], few, per_unit)
         cost = straight.model._apply(straight.given(few)).gradient_cost
-        return trials.average(candidates, Effort.within_budget(cost, len(candidates)), notes)
+        if trials.history_decides:
+            models = most_general(models)
+        candidates = {name: Candidate(model, few, per_unit) for name, model in models.items()}
+        effort = Effort.within_budget(cost, len(candidates))
+        effort = effort if trials.learnt is None else effort.beside_history()
+        return trials.average(candidates, effort, notes)
 
     fit, doubts = average(zigzag=False)
     return average(zigzag=True) if _lacks_noise(fit) else (fit, doubts)
@@ -74,19 +99,26 @@ def _named(models: object) -> dict[str, ProcessModel]:
 
 
 class ModelAverage:
-    """Several models of paths at once, so that the answer does not rest on one kind of bend.
+    """Several models at once, so that the answer does not rest on one kind of path.
 
     Early readings cannot tell growth with age from growth with the level, and the two part ways
-    beyond the data. Each candidate is weighted by how well it foretells every unit's last reading
-    from the first 60 % of them, and their predictive laws are mixed.
+    beyond the data. So several candidates are fitted, and their predictive laws are mixed.
+
+    If `fit` is given a threshold, the units that have reached it are the fleet's history. They
+    train further candidates: a spline, age alone, and a regression of the life left on a unit's
+    state. The weights are then those under which the mixture best predicts the lives of held-out
+    units. Without such units, each candidate is weighted by how well it foretells every unit's last
+    reading from the first 60 % of them.
 
     Parameters
     ----------
     models : mapping or sequence of models, optional
-        The candidates, by name. By default they are gamma processes that are straight, bent by
+        The models of paths, by name. By default they are gamma processes that are straight, bent by
         age, by level or by both, or that level off, with the direction, start, noise and rounding
-        that the table shows, and a rate for each unit. Those use no stress, and condense long
-        records. Models that you give are fitted to the table as it is.
+        that the table shows, and a rate for each unit. Those condense long records. Models that you
+        give are fitted to the table as it is.
+    stress : sequence of terms
+        As in `AcceleratedLife`, for every default candidate. A spline is then among them.
 
     Examples
     --------
@@ -97,15 +129,31 @@ class ModelAverage:
     """
 
     def __init__(
-        self, models: Mapping[str, ProcessModel] | Sequence[ProcessModel] | None = None
+        self,
+        models: Mapping[str, ProcessModel] | Sequence[ProcessModel] | None = None,
+        *,
+        stress: StressTerm | Sequence[StressTerm] = (),
     ) -> None:
-        self.models = None if models is None else _named(models)
+        self.models, self.stress = None if models is None else _named(models), as_terms(stress)
+        if self.models is not None and self.stress:
+            raise ValueError("stress is for the default candidates; give each of models its own.")
 
     def __repr__(self) -> str:
-        return f"ModelAverage({'' if self.models is None else list(self.models)})"
+        stress = f"stress={self.stress!r}" if self.stress else ""
+        return f"ModelAverage({stress if self.models is None else list(self.models)})"
+
+    def _history(self, paths: Paths, threshold: float) -> FleetHistory:
+        """Take the stress terms of the user's models, if they all have the same."""
+        stresses = {model.stress for model in (self.models or {}).values()}
+        terms = stresses.pop() if len(stresses) == 1 else self.stress
+        return FleetHistory(with_useful_covariates(paths, terms), threshold, terms)
 
     def fit(
-        self, paths: Paths, executor: Executor | None = None, **sample_kwargs: Any
+        self,
+        paths: Paths,
+        threshold: float | None = None,
+        executor: Executor | None = None,
+        **sample_kwargs: Any,
     ) -> AveragedFit:
         """Fit and weigh the candidates. One that fails is left out, with a warning.
 
@@ -113,6 +161,9 @@ class ModelAverage:
         ----------
         paths : Paths
             The data.
+        threshold : float, optional
+            The level at which a unit fails. The units that have reached it are learnt from, and the
+            fit's questions then need no threshold.
         executor : concurrent.futures.Executor, optional
             Where to fit the candidates.
         **sample_kwargs
@@ -121,22 +172,35 @@ class ModelAverage:
             longer.
         """
         require_paths("paths", paths)
+        if executor is None and hasattr(threshold, "submit"):
+            # An executor may stand in the second place too.
+            threshold, executor = None, cast(Executor, threshold)
         check_executor(executor)
+        history = None
+        if threshold is not None:
+            history = self._history(paths, arguments.number("threshold", threshold))
         rng = arguments.generator(sample_kwargs.get("random_seed"))
         if self.models is not None:
             _warn_if_slow(self.models, paths)
         with Bar(shows_progress(sample_kwargs)) as bar, advice_for_average():
-            trials = Trials(sample_kwargs, executor, rng, bar)
+            trials = Trials(sample_kwargs, executor, rng, bar, history)
             if self.models is None:
-                fit, doubts = _average_of_own_choice(trials, paths)
+                fit, doubts = _average_of_own_choice(trials, paths, self.stress)
             else:
-                candidates = {name: Candidate(model, paths) for name, model in self.models.items()}
+                taken = () if history is None else (AGE_ALONE, REGRESSION, MIXTURE)
+                candidates = {
+                    f"{name} (given)" if name in taken else name: Candidate(model, paths)
+                    for name, model in self.models.items()
+                }
                 fit, doubts = trials.average(candidates, Effort.unlimited(), [])
 
         for doubt in doubts:
             warn(doubt, UnreliableEstimateWarning)
         with advice_for_average():
-            for candidate in fit._weighty_candidates.values():
+            weighty = [
+                x for x in fit._weighty_candidates.values() if not isinstance(x, RegressionFit)
+            ]
+            for candidate in weighty:
                 warn_of(candidate._model.doubts_before())
-            warn_after_sampling(fit.problems, fit._weighty_candidates.values())
+            warn_after_sampling(fit.problems, weighty)
         return fit

@@ -30,8 +30,11 @@ from pymc_degradation.models._curves.settings import (
     pivot_notes,
     stems,
 )
+from pymc_degradation.models._curves.spline import SPLINE_PARAMETERS, SplineModel, typical_span
 from pymc_degradation.models._machinery.process import NOISE, ProcessModel
 from pymc_degradation.parts._internal import (
+    NAMED_CURVES,
+    SPLINE_PROCESS,
     Conventions,
     CorrelatedPopulation,
     Curve,
@@ -40,8 +43,10 @@ from pymc_degradation.parts._internal import (
     Fleet,
     Initial,
     Inputs,
+    LogNormalPopulation,
     NamedCurve,
     Params,
+    SplineDynamics,
     StartChoice,
     StartRule,
     checked_varying,
@@ -119,11 +124,15 @@ class GeneralPath(CurveChoice, ProcessModel):
 
     A sigmoid that falls from a positive level goes to 0, unless `extent` has a prior or varies.
 
+    The path "spline" is a monotone curve of any shape, which is learnt from the fleet. Each unit
+    runs along it from its own start, at its own `pace`, and wanders about it by `nu`. Its `extent`
+    may vary too. It takes no `transform`.
+
     Parameters
     ----------
     path : str or callable
-        A named curve, or a PyTensor function of the age and of real parameters, which all vary by
-        default. Defaults of its arguments serve as rough guesses.
+        A named curve, "spline", or a PyTensor function of the age and of real parameters, which all
+        vary by default. Defaults of its arguments serve as rough guesses.
     varying : sequence of str, optional
         The parameters that differ between units, at most four. They, or the logs of the positive
         ones, are jointly normal. Each takes priors such as `rate_loc` and `rate_scale`, and each
@@ -148,6 +157,7 @@ class GeneralPath(CurveChoice, ProcessModel):
     """
 
     noise = True
+    _path_names = (*NAMED_CURVES, "spline")
 
     def __init__(
         self,
@@ -160,9 +170,16 @@ class GeneralPath(CurveChoice, ProcessModel):
         initial: Initial = None,
         direction: Direction = None,
     ) -> None:
-        self.stress, curve = as_terms(stress), self._set_curve(path, transform, direction)
+        self.stress = as_terms(stress)
         self._set_gauge(initial, None)
-        self.varying = None
+        self.varying: tuple[str, ...] | None = None
+        if isinstance(path, str) and path == "spline":
+            self._set_spline(varying, transform, direction)
+            domains = prior_domains(SPLINE_PARAMETERS)
+            domains |= prior_domains(SPLINE_PARAMETERS, pooled=["extent", "pace"])
+            super().__init__(priors, domains, self.stress)
+            return
+        curve = self._set_curve(path, transform, direction)
         if varying is not None:
             listed = checked_varying(varying, curve.parameters)
             self.varying = tuple(name for name in curve.names if name in listed)
@@ -181,6 +198,12 @@ class GeneralPath(CurveChoice, ProcessModel):
             if low < -1 or high > 1 or low == 1 or high == -1:
                 raise ValueError(f"The prior of {name} must lie between -1 and 1.")
 
+    def _set_spline(self, varying: object, transform: Transform, direction: Direction) -> None:
+        self.path, self.transform = "spline", arguments.choice("transform", transform, [None])
+        self.direction = arguments.choice("direction", direction, ("rising", "falling", None))
+        if varying is not None:
+            self.varying = tuple(sorted(checked_varying(varying, SPLINE_PARAMETERS)))
+
     def fit(self, data: Paths | Lifetimes, **sample_kwargs: Any) -> Fit:
         """Sample the posterior as `GammaProcess.fit` does, from the readings in `data` alone.
 
@@ -196,6 +219,22 @@ class GeneralPath(CurveChoice, ProcessModel):
         is_stated = len(stated) > 1 or not stated.any()
         return float(stated[0]) if len(stated) and is_stated and not np.ptp(stated) else None
 
+    def _initial_on(self, data: Paths) -> Initial:
+        known = self._known_start(data)
+        return "first" if known is None else known
+
+    def _apply_spline(self, given: ModelInputs[Paths]) -> PathModel:
+        saved = given.conventions or {}
+        usual = ("pace",) if len(given.data.units) > 1 and "pace" not in self.priors else ()
+        varying = tuple(saved.get("varying", usual if self.varying is None else self.varying))
+        # The span can be had only once the start is settled, and has no bearing on that.
+        dynamics = SplineDynamics(SPLINE_PROCESS, "time", span=1.0)
+        fleet = self._fleet(given, dynamics, LogNormalPopulation(varying))
+        fleet.dynamics = replace(
+            dynamics, span=saved.get("span") or typical_span(fleet.inspections)
+        )
+        return SplineModel(given, fleet)
+
     def _varying(self, curve: Curve, start_is_known: bool) -> tuple[str, ...]:
         if self.varying is not None:
             return self.varying
@@ -209,6 +248,8 @@ class GeneralPath(CurveChoice, ProcessModel):
     def _apply(self, given: ModelInputs[Paths]) -> PathModel:
         if given.failures is not None:
             raise TypeError("GeneralPath takes no lifetimes=; the process models do.")
+        if self.path == "spline":
+            return self._apply_spline(given)
         data, saved = given.data, given.conventions
         named, start = {*stems(self.priors), *(self.varying or ())}, self._known_start(data)
         if saved is None:

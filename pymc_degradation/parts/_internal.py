@@ -50,6 +50,7 @@ from pymc_degradation.parts._readings import (
     renewal_scores,
 )
 from pymc_degradation.parts._specimens import Specimens, stress_of_specimens
+from pymc_degradation.parts._spline import BENDS, SPLINE_PROCESS, SplineDynamics
 from pymc_degradation.parts._start import (
     CONTRADICTION_P_VALUE,
     TREND_P_VALUE,

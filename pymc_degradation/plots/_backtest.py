@@ -11,11 +11,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_backtest(table: pd.DataFrame, time_name: str = "time", ax: "Axes | None" = None) -> "Axes":
+def plot_backtest(
+    table: pd.DataFrame,
+    time_name: str = "time",
+    ax: "Axes | None" = None,
+    *,
+    cuts_are_ages: bool = False,
+) -> "Axes":
     """Draw the scored rows of a `Backtest.table`, in one colour for each cut.
 
     A unit that has not crossed stands at the end of its record, as a triangle. An interval that
-    leaves the figure ends in an arrow.
+    leaves the figure ends in an arrow. The cuts are shares of life, unless `cuts_are_ages`.
     """
     ax = axes(ax, 5)
     real = table["real"].fillna(table["earliest"])
@@ -31,7 +37,7 @@ def plot_backtest(table: pd.DataFrame, time_name: str = "time", ax: "Axes | None
         ax.plot(x[high == top], high[high == top], "^", color=colour, markersize=4, clip_on=False)
         shown = middle < top
         [dots] = ax.plot(x[crossed & shown], middle[crossed & shown], "o", color=colour)
-        entries.append((dots, f"cut at {cut:.0%}"))
+        entries.append((dots, f"cut at age {cut:g}" if cuts_are_ages else f"cut at {cut:.0%}"))
         if not crossed.all():
             still = ~crossed & shown
             [marks] = ax.plot(x[still], middle[still], ">", color=colour, markerfacecolor="white")

@@ -23,7 +23,7 @@ from pymc_degradation._base.exceptions import (
 )
 from pymc_degradation._base.jobs import check_executor
 from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.fitting._internal import Mixture, ModelOnData, Posterior
+from pymc_degradation.fitting._internal import Mixture, ModelOnData, Posterior, RegressionModel
 from pymc_degradation.life import InspectionPolicy, Life
 from pymc_degradation.life._internal import Prices, Uncertainty, best_policy, count_of_draws
 from pymc_degradation.results import _questions as questions
@@ -74,7 +74,7 @@ def _with_runaways(levels: xr.DataArray) -> xr.DataArray:
 class Predictor(Displayable, ABC):
     """What `Fit` and `AveragedFit` share. Each method checks its arguments, and asks the model."""
 
-    _model: ModelOnData[Any] | Mixture
+    _model: ModelOnData[Any] | Mixture | RegressionModel
 
     @property
     @abstractmethod
@@ -110,6 +110,9 @@ class Predictor(Displayable, ABC):
             warn_of(self._ask(questions.doubt_threshold, threshold))
         return prediction
 
+    def _threshold(self, threshold: float | None) -> float | None:
+        return _level("threshold", threshold)
+
     def _times(self, times: ArrayLike, name: str = "times") -> np.ndarray:
         return np.atleast_1d(arguments.times(name, times, self.data.time_name))
 
@@ -129,7 +132,7 @@ class Predictor(Displayable, ABC):
         A model of paths needs the `threshold` at which a unit fails. Under `CompetingModes`,
         `modes` keeps only those, as if the others had been designed out.
         """
-        threshold, unit = _level("threshold", threshold), _new_unit(at, level)
+        threshold, unit = self._threshold(threshold), _new_unit(at, level)
         if modes is None:
             life = self._ask(questions.lifetime, threshold, unit)
         else:
@@ -160,7 +163,7 @@ class Predictor(Displayable, ABC):
         executor : concurrent.futures.Executor, optional
             Where to take in the readings of `data`, in chunks of units.
         """
-        limit = _level("threshold", threshold)
+        limit = self._threshold(threshold)
         life = self._ask(questions.remaining_life, limit, _service(data, at, executor))
         if isinstance(data, Paths) and count_of_draws(life) < self._posterior.size:
             life = with_error_of_few_draws(life)
@@ -343,7 +346,7 @@ class Predictor(Displayable, ABC):
         (no pooling, or stress terms without `at`). A destructive test has a curve for each stress,
         and a band of specimens under `at`.
         """
-        threshold, prob = _level("threshold", threshold), arguments.share("prob", prob)
+        threshold, prob = self._threshold(threshold), arguments.share("prob", prob)
         if until is not None:
             until = arguments.one_time("until", until, self.data.time_name)
         service = _service(data, at, None)._replace(units=units)

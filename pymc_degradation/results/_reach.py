@@ -27,6 +27,10 @@ _LEAST_CHANCE = 0.01
 # Paths speed up if their late rate is at least this many times the early one.
 _MIN_RATE_RATIO = 1.1
 _SPEED_UP_P_VALUE = 0.01
+_NONE_HAS_FAILED = (
+    "No unit has reached the threshold, so a knee or any other change that none has shown yet is "
+    "not foreseen"
+)
 
 
 class LevelReach(NamedTuple):
@@ -45,7 +49,9 @@ def _lines(life: Life, level: LevelReach | None, stresses: Sequence[str], end: f
     if level is None:
         return [f"The data end by the age {end:.4g}", *beyond]
     where = "Beyond the data"
-    if level.is_reached:
+    if not level.is_reached:
+        beyond.append(_NONE_HAS_FAILED)
+    else:
         where = "In the data" if beyond else "Within the data"
     return [f"{where}: {level.account}; the data end by the age {end:.4g}", *beyond]
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import cast
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 
@@ -25,7 +26,14 @@ from pymc_degradation.data._internal import (
     plain_values,
 )
 from pymc_degradation.evidence._internal import ModelDensity
-from pymc_degradation.fitting._internal import Description, Posterior
+from pymc_degradation.fitting._internal import Description, Posterior, RegressionModel
+from pymc_degradation.history._internal import (
+    SKILL_COLUMNS,
+    FleetHistory,
+    Forest,
+    Stacking,
+    StateRegression,
+)
 from pymc_degradation.parts._internal import Failures
 from pymc_degradation.priors._internal import Priors, decode_prior, encode_prior
 from pymc_degradation.results import _sealed_file
@@ -35,9 +43,14 @@ FORMAT_VERSION = 3
 # A fit that needs nothing of a later format keeps this one, so that earlier releases open it.
 _PLAIN_VERSION = 2
 
-_VERSION, _DESCRIPTION, _DATA = "pymc_degradation_format", "pymc_degradation_fit", "source_data"
+_VERSION = "pymc_degradation_format"
+_DESCRIPTION = "pymc_degradation_fit"
+_DATA = "source_data"
 _FAILURES = "source_lifetimes"
-_AVERAGE, _CANDIDATE = "pymc_degradation_average", "candidate_"
+_AVERAGE = "pymc_degradation_average"
+_CANDIDATE = "candidate_"
+_HISTORY = "history"
+_REGRESSION = "pymc_degradation_regression"
 # Nanoseconds, which are the default, reach only to the year 2262.
 _DATES = xr.coders.CFDatetimeCoder(time_unit="us")
 _TERMS = {name: getattr(stress, name) for name in stress.__all__}
@@ -73,6 +86,8 @@ class SavedAverage:
     fits: dict[str, SavedFit]
     weights: dict[str, float]
     notes: list[str]
+    stacking: Stacking | None
+    regressions: dict[str, tuple[RegressionModel, xr.DataTree]]
 
 
 def _encode_setting(value: object) -> object:
@@ -167,7 +182,9 @@ def stored_fit(
         record["check"] = _check_value(model, idata)
     record["checksums"] = _checksums(groups)
     is_whole = (description.conventions or {}).get("per_unit") is None
-    is_plain = is_whole and not has_odd_spellings(data)
+    is_plain = (
+        is_whole and not has_odd_spellings(data) and record["settings"].get("path") != "spline"
+    )
     own = {
         _VERSION: _PLAIN_VERSION if is_plain else FORMAT_VERSION,
         _DESCRIPTION: json.dumps(record),
@@ -180,14 +197,75 @@ def write_fit(path: Path, tree: xr.DataTree) -> None:
     _sealed_file.write(tree, path)
 
 
+def _with_record(key: str, record: Record, groups: Mapping[str, xr.Dataset]) -> xr.DataTree:
+    text = json.dumps(record | {"checksums": _checksums(groups)})
+    root = xr.Dataset(attrs={_VERSION: FORMAT_VERSION, key: text})
+    return xr.DataTree.from_dict({"/": root, **groups})
+
+
+def _record_and_groups(
+    path: Path, key: str, tree: xr.DataTree
+) -> tuple[Record, dict[str, xr.Dataset]]:
+    record = json.loads(tree.attrs[key])
+    groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    _verify(path, groups, record["checksums"])
+    return record, groups
+
+
+def stored_regression(model: RegressionModel, idata: xr.DataTree) -> xr.DataTree:
+    """Keep its trees as arrays. The landmarks are made again from the average's history."""
+    groups = {"posterior": idata["posterior"].to_dataset()}
+    for i, forest in enumerate(model.regression.forests):
+        dims = {"roots": ("tree",), "has_seen": ("tree", "trained_unit")}
+        arrays = {name: (dims.get(name, ("node",)), x) for name, x in vars(forest).items()}
+        groups[f"forest_{i}"] = xr.Dataset(arrays)
+    return _with_record(_REGRESSION, {"spread": model.spread}, groups)
+
+
+def _decoded_regression(
+    path: Path, tree: xr.DataTree, history: FleetHistory
+) -> tuple[RegressionModel, xr.DataTree]:
+    record, groups = _record_and_groups(path, _REGRESSION, tree)
+    idata = xr.DataTree.from_dict({"posterior": groups.pop("posterior")})
+    arrays = (
+        {str(name): x.to_numpy() for name, x in groups[key].items()} for key in sorted(groups)
+    )
+    regression = StateRegression(history, [Forest(**x) for x in arrays])
+    return RegressionModel(regression, record["spread"]), idata
+
+
+def stored_stacking(stacking: Stacking) -> xr.DataTree:
+    history = stacking.history
+    record = {name: x for name, x in vars(stacking).items() if name != "history"}
+    record |= {"threshold": history.threshold, "stress": _encode_setting(history.terms)}
+    record["scores"] = stacking.scores.to_dict("index")
+    record["data"], table = encode_data(history.records.paths)
+    return _with_record(_HISTORY, record, {_DATA: table})
+
+
+def _decoded_stacking(path: Path, tree: xr.DataTree) -> Stacking:
+    record, groups = _record_and_groups(path, _HISTORY, tree)
+    paths = cast(Paths, decode_data(record["data"], groups[_DATA]))
+    terms = cast(tuple[StressTerm, ...], _decode_setting(record["stress"]))
+    scores = pd.DataFrame.from_dict(record["scores"], "index", columns=SKILL_COLUMNS)
+    history = FleetHistory(paths, record["threshold"], terms)
+    return Stacking(history, scores, record["n_units"], record["trust"], record["widening"])
+
+
 def write_average(
-    path: Path, trees: Mapping[str, xr.DataTree], weights: Mapping[str, float], notes: list[str]
+    path: Path,
+    trees: Mapping[str, xr.DataTree],
+    weights: Mapping[str, float],
+    notes: list[str],
+    stacking: xr.DataTree | None,
 ) -> None:
     """Write each candidate's whole tree as a group, in the order of the weights."""
     record = {"package_version": __version__, "weights": dict(weights), "notes": notes}
-    version = max(tree.attrs[_VERSION] for tree in trees.values())
-    root = xr.Dataset(attrs={_VERSION: version, _AVERAGE: json.dumps(record)})
     groups = {f"{_CANDIDATE}{i}": trees[name] for i, name in enumerate(weights)}
+    if stacking is not None:
+        groups[_HISTORY] = stacking
+    version = max(tree.attrs[_VERSION] for tree in groups.values())
+    root = xr.Dataset(attrs={_VERSION: version, _AVERAGE: json.dumps(record)})
     write_fit(path, xr.DataTree(root, groups))
 
 
@@ -279,6 +357,11 @@ def read_fit(path: Path, functions: Functions, priors: Priors) -> SavedFit | Sav
         record = json.loads(tree.attrs[_AVERAGE])
         weights, notes = record["weights"], record["notes"]
         trees = {name: tree.children[f"{_CANDIDATE}{i}"] for i, name in enumerate(weights)}
+        stacking, regressions = None, {}
+        if _HISTORY in tree.children:
+            stacking = _decoded_stacking(path, tree.children[_HISTORY])
+            for name in [name for name, x in trees.items() if _REGRESSION in x.attrs]:
+                regressions[name] = _decoded_regression(path, trees.pop(name), stacking.history)
     fits = {name: _decoded(path, x) for name, x in trees.items()}
     _supply_code(list(fits.values()), functions, priors)
-    return SavedAverage(fits, weights, notes)
+    return SavedAverage(fits, weights, notes, stacking, regressions)

@@ -13,7 +13,7 @@ from scipy import stats
 
 import pymc_degradation as dg
 
-from pymc_degradation.backtesting._crossings import crossings
+from pymc_degradation.data._crossings import crossings_to_test
 from tests.helpers import QUIET, gamma_levels, local_cluster, paths_of
 
 TIMES, NU, THRESHOLD = np.arange(1.0, 21), 0.6, 19.0
@@ -70,6 +70,33 @@ def test_wrong_models_show_on_the_right_side_and_score_worse(result):
         assert (wrong.summary()["log_score"] < result.summary()["log_score"] - 2).all()
 
 
+def test_cuts_at_a_fixed_age_and_the_scores_of_the_field():
+    test = dg.backtest(known(), PATHS, THRESHOLD, ages=[10, 17.5], **QUIET)
+    before = LEVELS[:, 16] >= THRESHOLD
+    assert before.any()
+    assert ((test.table.loc[17.5, "status"] == "crossed before") == before).all()
+    assert "Cut at the age 17.5" in repr(test)
+    assert "cut at age 10" in [text.get_text() for text in test.plot().get_legend().get_texts()]
+
+    waits, left = np.linspace(1e-9, 30, 6001), (LIVES - 10)[CROSSES, None]
+    cdf = stats.gamma.sf(THRESHOLD - LEVELS[CROSSES, 9, None], waits / NU**2, scale=NU**2)
+    errors = waits[np.argmax(cdf >= 0.5, axis=1), None] - left
+    summary = test.summary().loc[10]
+    crps = np.trapezoid((cdf - (waits >= left)) ** 2, waits).mean()
+    assert summary["crps"] == pytest.approx(crps, rel=0.01)
+    assert summary["rmse"] == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.01)
+    assert summary["within_20_percent"] == pytest.approx(np.mean(abs(errors) <= 0.2 * left))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [({"ages": 5, "cuts": 0.5}, "either cuts"), ({"ages": 20}, "No unit is running at the age 20")],
+)
+def test_ages_that_cannot_be_tested_are_refused(settings, message):
+    with pytest.raises(ValueError, match=message):
+        dg.backtest(known(), PATHS, THRESHOLD, **settings, **QUIET)
+
+
 def test_falling_paths_and_whole_units():
     falling = paths_of(np.column_stack([np.full(30, 50), 50 - LEVELS]), np.append(0, TIMES))
     rows = dg.backtest(known(), falling, 50 - THRESHOLD, 0.5, whole=0.5, **QUIET).table.loc[0.5]
@@ -93,7 +120,7 @@ def test_a_threshold_out_of_reach_names_one_that_can_be_tested(sign):
 
 def test_a_reading_at_the_threshold_has_reached_it():
     paths = paths_of([[0.1, 0.3, 0.7, 0.7, 0.7], [0.1, 0.2, 0.3, 0.3, 0.3]], [1, 2, 3, 3, 3])
-    assert_allclose(crossings(paths, 0.7)["real"], [3, np.nan])
+    assert_allclose(crossings_to_test(paths, 0.7)["real"], [3, np.nan])
 
 
 def test_a_cut_that_cannot_be_fitted_is_reported():

@@ -37,7 +37,7 @@ WRONG = {
     "risk prob target_accept": [*NOT_ONE, 0, 5],
     "draws tune chains cores": [*NOT_ONE, -1, 2.5],
     "levels": NOT_LISTS,
-    "times time intervals": [*NOT_LISTS, -1, np.ma.array([1, 2, 3], mask=[0, 1, 0])],
+    "times time intervals ages": [*NOT_LISTS, -1, np.ma.array([1, 2, 3], mask=[0, 1, 0])],
     "p quantiles cuts": [*NOT_LISTS, 50],
     "at use": [*NEVER, 40, {"lode": 1}, *({"load": x} for x in NOT_ONE if x is not True)],
     "age ahead noise wide dayfirst inflection check_data quiet limited": [

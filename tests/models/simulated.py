@@ -133,3 +133,34 @@ EXPONENTS = stats.fisk(9, scale=1.2)
 def lives_of_power_paths(units=40):
     ages = (20 / 6) ** EXPONENTS.rvs(units, np.random.default_rng(0))
     return dg.read_lifetimes(stopped_at(6, ages), failed="failed")
+
+
+def knee(share):
+    """A curve with a running-in, a plateau and a knee, which reaches 10 at 1."""
+    return 2 * np.tanh(5 * share) + 2 * share + 6 * share**5
+
+
+def over_a_knee(seed, units, *, running=0.5, heated=False):
+    """Return a table, and each unit's life to the level 10, whose median is 100.
+
+    Each unit wanders about `knee`, at its own pace. A share of them are still `running`, at ages
+    that say nothing of their lives. The others are read until they have failed.
+    """
+    rng, kelvin = np.random.default_rng(seed), np.resize([335.0, 350, 365], units)
+    speeds = speed(kelvin) if heated else np.ones(units)
+    times = np.outer(1 / speeds, np.arange(0, 250, 0.5))
+    curve = knee(times * (speeds * rng.lognormal(0, 0.2, units))[:, None] / 100)
+    steps = np.diff(curve, prepend=0)
+    true = rng.normal(steps, 0.1 * np.sqrt(steps)).cumsum(axis=1)
+    lives = times[range(units), np.argmax(true >= 10, axis=1)]
+    ends = np.where(rng.random(units) < running, rng.uniform(30, 80, units) / speeds, np.inf)
+    ends = np.where(ends < lives, ends, lives + 8 / speeds)
+    unit, step = np.nonzero((times < ends[:, None]) & (np.arange(times.shape[1]) % 16 == 0))
+    columns = {"time": times[unit, step], "level": rng.normal(true[unit, step], 0.03)}
+    table = pd.DataFrame({"unit": unit, **columns})
+    return (table.assign(kelvin=kelvin[unit]) if heated else table), lives
+
+
+@cache
+def knees(*, units=16, running=0.3, heated=False):
+    return dg.read_paths(over_a_knee(0, units, running=running, heated=heated)[0])

@@ -92,6 +92,9 @@ ROWS = {
     "curves that level off": Row(
         dg.GeneralPath("saturating", initial=0), lambda: sim.curves(levels_off=True), 10.5
     ),
+    "spline, heated": Row(
+        dg.GeneralPath("spline", stress=HEAT), lambda: sim.knees(units=6, heated=True), 14, USE
+    ),
     "specimens in lots": Row(
         dg.DestructiveTest("exponential", HEAT, transform="log", batch="lot"),
         sim.specimens,
@@ -110,6 +113,9 @@ ROWS = {
     "competing modes": Row(dg.CompetingModes(dg.AcceleratedLife()), sim.lives_by_mode),
     "power paths": Row(dg.PowerPath("skew_normal", 20), sim.lives_of_power_paths),
     "average": Row(dg.ModelAverage(), lambda: sim.wear(spread=0.2), 14),
+    "average with a history": Row(
+        dg.ModelAverage(), lambda: sim.knees(units=7), keywords=lambda: {"threshold": 10}
+    ),
     "average of given models": Row(
         dg.ModelAverage([dg.WienerProcess(), dg.GeneralPath("linear", initial=0)]), sim.curves, 14
     ),

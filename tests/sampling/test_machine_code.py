@@ -108,6 +108,8 @@ SETTINGS = [
     slow(dg.AcceleratedLife(limited=True), usual),
     slow(dg.CompetingModes(dg.AcceleratedLife()), by_mode),
     slow(dg.GeneralPath("linear", initial=0), noisy),
+    slow(dg.GeneralPath("spline", initial=0), noisy),
+    slow(dg.GeneralPath("spline", initial="first"), condensed),
     slow(dg.DestructiveTest("exponential", HEAT), cracks),
     slow(dg.PowerPath("skew_normal", 10), usual),
 ]

@@ -2,6 +2,7 @@
 
 import math
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,9 +11,15 @@ import pandas as pd
 
 from pymc_degradation._base.exceptions import DataError, Finding
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import condensation_of, inspection_table, original_of
+from pymc_degradation.data._internal import (
+    condensation_of,
+    find_column,
+    inspection_table,
+    original_of,
+)
 from pymc_degradation.models._bounded import BoundedGammaProcess
 from pymc_degradation.models._gamma import GammaProcess
+from pymc_degradation.models._general_path import GeneralPath
 from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.parts._internal import (
     FLOAT_TOLERANCE,
@@ -22,6 +29,7 @@ from pymc_degradation.parts._internal import (
     settle_start,
 )
 from pymc_degradation.results._internal import chance_of_speeding_up
+from pymc_degradation.stress._internal import StressTerm
 
 # A first step this many times as fast as the later ones did not come from 0.
 _LEAP = 4.0
@@ -31,6 +39,7 @@ _FASTER = 0.1
 _BY_CHANCE = 0.1
 # The exact law of more rounded readings than this would take minutes.
 _MOST_ROUNDED = 200
+SPLINE = "spline"
 _ZIGZAG = {"noise": True}, "with noise, since large and small steps alternate"
 
 
@@ -145,14 +154,17 @@ def _steady_columns(paths: Paths) -> pd.DataFrame:
     return paths.covariates[[x for x in paths.covariates if by_unit[x].nunique().max() <= 1]]
 
 
-def condensed_for_candidates(paths: Paths, per_unit: int) -> Paths:
-    """Condense any long records. The candidates use no stress, so its changes need not be kept."""
-    if np.bincount(paths.unit_index).max() <= per_unit:
-        return paths
-    return replace(paths, covariates=_steady_columns(paths)).condensed(per_unit)
+def with_useful_covariates(paths: Paths, stress: Sequence[StressTerm]) -> Paths:
+    """Keep the stresses, and what is constant in each unit. The rest would hinder condensing."""
+    used = [find_column(paths.covariates, column) for term in stress for column in term._columns]
+    steady = _steady_columns(paths)
+    kept = [name for name in paths.covariates if name in used or name in steady]
+    return replace(paths, covariates=paths.covariates[kept])
 
 
-def candidates_for(paths: Paths, zigzag: bool = False) -> tuple[dict[str, ProcessModel], list[str]]:
+def candidates_for(
+    paths: Paths, stress: Sequence[StressTerm], with_spline: bool, zigzag: bool
+) -> tuple[dict[str, ProcessModel], list[str]]:
     """Return the models by name, and say in plain words how they take the table.
 
     `zigzag` says that a fit has shown noise which never turns a step backwards.
@@ -161,7 +173,7 @@ def candidates_for(paths: Paths, zigzag: bool = False) -> tuple[dict[str, Proces
     gauge, how = _ZIGZAG if zigzag else _gauge(paths)
     initial, rule = _start(paths, table, gauge)
     readings = Readings.of(paths, rule.start_of(paths, "noise" in gauge)).inspections()
-    shared = {"initial": initial, **gauge}
+    shared = {"initial": initial, "stress": stress, **gauge}
     own = {**shared, "varying": "mu" if len(paths.units) > 1 else ()}
     models: dict[str, ProcessModel] = {
         "straight": GammaProcess(**own),
@@ -177,6 +189,9 @@ def candidates_for(paths: Paths, zigzag: bool = False) -> tuple[dict[str, Proces
         varying = "time_scale" if own["varying"] else ()
         models["levelling off"] = BoundedGammaProcess(**shared, varying=varying)
 
+    if with_spline:
+        start: Initial = "first" if rule.level is None else rule.level
+        models[SPLINE] = GeneralPath("spline", stress=stress, initial=start)
     origin = "each unit's first inspection" if rule.level is None else f"{rule.level:g} at time 0"
     notes = [f"The paths {'rise' if rule.sign > 0 else 'fall'} from {origin}; readings count {how}"]
     if rule.level is not None and not (paths.time == 0).any():
@@ -186,9 +201,17 @@ def candidates_for(paths: Paths, zigzag: bool = False) -> tuple[dict[str, Proces
             models["straight, own start"] = GammaProcess(**own)
             if (table["level"] * rule.sign > 0).all():
                 models["bent by level, own start"] = GammaProcess(**own, level_power=None)
-    if unused := [str(name) for name, x in _steady_columns(paths).items() if x.nunique() > 1]:
+    used = [find_column(paths.covariates, column) for term in stress for column in term._columns]
+    steady = _steady_columns(paths)
+    if unused := [str(name) for name, x in steady.items() if x.nunique() > 1 and name not in used]:
         notes.append(
             f"{', '.join(unused)} is not used, so a new unit is one from this same mix; for lives "
-            "at a given stress, pass models= with stress terms"
+            "at a given stress, pass stress="
         )
     return models, notes
+
+
+def most_general(models: Mapping[str, ProcessModel]) -> dict[str, ProcessModel]:
+    """Keep the spline, and the one process that comes nearest to holding the others."""
+    process = next(x for x in ("bent by both", "bent by level", "bent by age") if x in models)
+    return {name: models[name] for name in (process, SPLINE)}

@@ -1,6 +1,6 @@
 """How long the candidates are sampled. The package's own get a budget of gradients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -82,3 +82,11 @@ class Effort:
             costly=costly,
             most_early_units=_MOST_EARLY_UNITS,
         )
+
+    def beside_history(self) -> Self:
+        """Leave time for the spline, and for the test on held-out units."""
+        if self.costly:
+            return self
+        short = {"tune": 200, "nuts": {"maxdepth": 5}}
+        first = {**self.first, **short, "draws": 300}
+        return replace(self, first=first, second={**short, "draws": 600, "target_accept": 0.97})

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -85,11 +85,13 @@ class CurveSetting(NamedTuple):
 class CurveChoice:
     """What the model classes with a curve share. `given` names parameters that the user has set."""
 
+    _path_names: ClassVar[tuple[str, ...]] = tuple(NAMED_CURVES)
+
     def _set_curve(self, path: PathLike, transform: Transform, direction: Direction) -> Curve:
         """Return the curve with all the parameters that it can have, before there are data."""
         self.transform = arguments.choice("transform", transform, (None, "log"))
         self.direction = arguments.choice("direction", direction, ("rising", "falling", None))
-        self.path = path if callable(path) else arguments.choice("path", path, NAMED_CURVES)
+        self.path = path if callable(path) else arguments.choice("path", path, self._path_names)
         curve = self._curve(CurveLayout(1.0, 1.0, 1.0, False))
         if taken := sorted(_TAKEN.intersection(curve.names)):
             raise ValueError(f"The model uses the names {taken}; give those of path others.")

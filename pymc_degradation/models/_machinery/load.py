@@ -20,7 +20,13 @@ from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.parts._internal import Conventions, Readings, StartRule
 from pymc_degradation.priors._internal import Priors
 from pymc_degradation.results import AveragedFit, Fit
-from pymc_degradation.results._internal import SavedAverage, SavedFit, is_caution, read_fit
+from pymc_degradation.results._internal import (
+    RegressionFit,
+    SavedAverage,
+    SavedFit,
+    is_caution,
+    read_fit,
+)
 
 _STORED_DURATION = r"-?\d+ (nano|micro|milli)?seconds"
 
@@ -133,8 +139,9 @@ def load(
     fit: Fit | AveragedFit
     if isinstance(saved, SavedAverage):
         fits = {name: _restored(path, x) for name, x in saved.fits.items()}
-        fit = AveragedFit(fits, saved.weights, saved.notes)
-        heaviest = next(iter(fit.fits.values()))
+        regressions = {name: RegressionFit(*x) for name, x in saved.regressions.items()}
+        fit = AveragedFit({**fits, **regressions}, saved.weights, saved.notes, saved.stacking)
+        heaviest = next(iter(fit._fits_of_paths.values()))
     else:
         fit = heaviest = _restored(path, saved)
     warn_of(x for x in heaviest._model.doubts_before() if is_caution(x))

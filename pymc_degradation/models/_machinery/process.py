@@ -147,11 +147,14 @@ class ProcessModel(ModelSpec[Paths]):
                     "noise=True, sigma includes the rounding."
                 )
 
+    def _initial_on(self, data: Paths) -> Initial:
+        return self.initial
+
     def _fleet(
         self, given: ModelInputs[Paths], dynamics: Dynamics, population: Population
     ) -> Fleet:
         saved = None if given.conventions is None else Conventions.of(given.conventions)
-        start = StartChoice(self.initial, self.direction, saved, given.per_unit)
+        start = StartChoice(self._initial_on(given.data), self.direction, saved, given.per_unit)
         noise = self._noise_law if self.noise else None
         return Fleet(given.data, dynamics, population, self.stress, start, noise, self.resolution)
 

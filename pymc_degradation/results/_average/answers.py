@@ -1,4 +1,4 @@
-"""The answers of several models of paths. Each gives a share of the draws, by its weight."""
+"""The answers of several models. Each gives a share of the draws, by its weight."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -21,16 +21,24 @@ from pymc_degradation._base.exceptions import (
     warn,
     warn_of,
 )
-from pymc_degradation.fitting._internal import MixedPosterior, Mixture, PathModel, Posterior
+from pymc_degradation.fitting._internal import (
+    HistoryModel,
+    MixedPosterior,
+    Mixture,
+    PathModel,
+    Posterior,
+)
 from pymc_degradation.life import Life
-from pymc_degradation.life._internal import InspectedUnits, mixed_life, with_notes
+from pymc_degradation.life._internal import InspectedUnits, mixed_life, widened, with_notes
 from pymc_degradation.results import _questions as questions
+from pymc_degradation.results._average.from_history import can_answer
 from pymc_degradation.results._cross_validation import (
     CrossValidation,
     CrossValidationPlan,
     standard_error,
 )
 from pymc_degradation.results._paths import predictions
+from pymc_degradation.results._paths.predictions import has_policies
 from pymc_degradation.results._paths.service import chosen_units, draws_for
 from pymc_degradation.results._questions import At, NewUnit, PathFigure, Question, ServiceQuery
 
@@ -42,6 +50,7 @@ if TYPE_CHECKING:
 _PRINTED_DRAWS = 200
 # A new unit's answer is doubted if the candidates that can give one have less weight than this.
 _LEAST_FOR_NEW = 0.5
+_OF_LIVES = (questions.lifetime, questions.remaining_life)
 _MODEL_KEYWORDS = ("noise", "resolution", "initial", "varying", "pooling", "power", "stress_on")
 _AS_ASSUMED = (
     "This is for a new unit that starts as the table is assumed to, but candidates that do without "
@@ -95,12 +104,17 @@ def _of_new_units(
     it twice from another `level`. One with its own start has no level at age 0.
     """
     _require_same_stresses(mixture)
-    starts = {name: mixture.candidates[name].fleet.readings.start for name in posterior.candidates}
+    of_paths = {n: x for n, x in mixture.path_models.items() if n in posterior.candidates}
+    starts = {name: model.fleet.readings.start for name, model in of_paths.items()}
     known = {name: x for name, x in starts.items() if not x.time.any()}
+    of_history = [name for name in posterior.candidates if name not in starts]
+    if of_history and not known:
+        return posterior.of_candidates(of_history)
     if len(known) in (0, len(starts)):
         return posterior
     as_assumed = level is None or all((x.sign * x.level == level).all() for x in known.values())
-    names = [name for name in starts if (name in known) == as_assumed]
+    left_out = [name for name in starts if (name in known) != as_assumed]
+    names = [name for name in posterior.candidates if name not in left_out]
     if (weight := sum(posterior.weights[name] for name in names)) < _LEAST_FOR_NEW:
         doubt = _AS_ASSUMED if as_assumed else _FROM_LEVEL
         warn(doubt.format(others=1 - weight), ExtrapolationWarning)
@@ -115,10 +129,9 @@ def _of_units_in_service(
         return posterior
     # The answers themselves will give any warnings.
     with advice_for_average(), collected_warnings():
-        fleets = [
-            chosen_units(mixture.candidates[x].fleet, service).fleet for x in posterior.shares
-        ]
-    return posterior.thinned(min(map(draws_for, fleets)))
+        models = [x for name, x in mixture.path_models.items() if name in posterior.shares]
+        fleets = [chosen_units(model.fleet, service).fleet for model in models]
+    return posterior.thinned(min(map(draws_for, fleets), default=posterior.size))
 
 
 def _each[T](
@@ -126,7 +139,7 @@ def _each[T](
 ) -> list[T]:
     """Ask the candidates that have `shares`, and give each distinct warning once."""
 
-    def for_candidate(model: PathModel, argument: object) -> object:
+    def for_candidate(model: object, argument: object) -> object:
         # Only the heaviest says whether new readings fit.
         if isinstance(argument, ServiceQuery) and model is not mixture.heaviest:
             return argument._replace(is_checked=False)
@@ -140,8 +153,24 @@ def _each[T](
         ]
 
 
-def _able_to_answer(mixture: Mixture, posterior: MixedPosterior, *asked: object) -> MixedPosterior:
-    """Keep the candidates and the draws that suit the units which are asked about."""
+def able_candidates(question: Question[Any], mixture: Mixture, *asked: object) -> list[str]:
+    """Name those that can answer. If none can, they are all named, and give their refusal."""
+
+    def is_able(model: PathModel | HistoryModel) -> bool:
+        if isinstance(model, PathModel):
+            return question is not questions.inspected_units or has_policies(model.fleet)
+        return question in _OF_LIVES and can_answer(model, *asked)
+
+    able = [name for name, model in mixture.candidates.items() if is_able(model)]
+    return able or list(mixture.path_models)
+
+
+def _able_to_answer(
+    question: Question[Any], mixture: Mixture, posterior: MixedPosterior, *asked: object
+) -> MixedPosterior:
+    """Keep the candidates and the draws that suit the question, and the units that it is about."""
+    if len(able := able_candidates(question, mixture, *asked)) < len(posterior.candidates):
+        posterior = posterior.of_candidates(able)
     for argument in asked:
         if isinstance(argument, NewUnit):
             return _of_new_units(mixture, posterior, argument.level)
@@ -150,18 +179,32 @@ def _able_to_answer(mixture: Mixture, posterior: MixedPosterior, *asked: object)
     return posterior
 
 
+def _only_some(mixture: Mixture, posterior: MixedPosterior) -> list[str]:
+    if len(posterior.candidates) == len(mixture.candidates):
+        return []
+    return [f"Only these candidates can answer this: {', '.join(posterior.candidates)}"]
+
+
 def _joined_draws(
     question: Question[Any], mixture: Mixture, posterior: MixedPosterior, *asked: object
 ) -> Any:
-    answers = _each(question, mixture, _able_to_answer(mixture, posterior, *asked).shares, *asked)
-    return xr.concat(answers, "draw", coords="minimal", join="exact")
+    posterior = _able_to_answer(question, mixture, posterior, *asked)
+    answers = _each(question, mixture, posterior.shares, *asked)
+    joined = xr.concat(answers, "draw", coords="minimal", join="exact")
+    notes = _only_some(mixture, posterior)
+    return joined.assign_attrs(note=notes[0]) if notes else joined
 
 
 def _mixed_life(
     question: Question[Life], mixture: Mixture, posterior: MixedPosterior, *asked: object
 ) -> Life:
-    posterior = _able_to_answer(mixture, posterior, *asked)
+    posterior = _able_to_answer(question, mixture, posterior, *asked)
     life = mixed_life(_each(question, mixture, posterior.shares, *asked))
+    if question is questions.remaining_life and len(posterior.candidates) == len(
+        mixture.candidates
+    ):
+        life = widened(life, mixture.widening)
+    life = with_notes(life, _only_some(mixture, posterior))
     return with_notes(life, partial(_medians_of_candidates, question, mixture, posterior, *asked))
 
 
@@ -179,7 +222,7 @@ def _medians_of_candidates(
     return lines
 
 
-for _question in (questions.lifetime, questions.remaining_life):
+for _question in _OF_LIVES:
     _question.answered_for(Mixture)(partial(_mixed_life, _question))
 for _by_draw in (questions.forecast, questions.path_moments, questions.predictive_paths):
     _by_draw.answered_for(Mixture)(partial(_joined_draws, _by_draw))
@@ -215,7 +258,7 @@ def true_paths(
 def inspected_units(
     mixture: Mixture, posterior: MixedPosterior, threshold: float, unit: NewUnit
 ) -> list[InspectedUnits]:
-    posterior = _of_new_units(mixture, posterior, unit.level)
+    posterior = _able_to_answer(questions.inspected_units, mixture, posterior, unit)
     each = _each(questions.inspected_units, mixture, posterior.shares, threshold, unit)
     pairs = zip(posterior.shares.values(), each, strict=True)
     return [replace(units, share=draws.size / posterior.size) for draws, [units] in pairs]
@@ -228,6 +271,7 @@ def cross_validate(
     """Mix the candidates' densities of each fold. The weights are those from all the data."""
     if plan.score != "joint":
         raise ValueError("An average is scored only with score='joint'.")
+    posterior = _able_to_answer(questions.cross_validate, mixture, posterior)
     names = [name for name, weight in posterior.weights.items() if weight > 0]
     whole = {name: posterior.candidates[name] for name in names}
     results = _each(questions.cross_validate, mixture, whole, plan)

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -16,18 +16,39 @@ from scipy.special import logsumexp, softmax
 from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import lines_of
-from pymc_degradation._base.exceptions import Finding, each_once
+from pymc_degradation._base.exceptions import Finding, MisfitWarning, each_once, warn
 from pymc_degradation.evidence import Evidence
-from pymc_degradation.fitting._internal import MixedPosterior, Mixture, PathModel
+from pymc_degradation.fitting._internal import (
+    AgeAlone,
+    HistoryModel,
+    LifetimeModel,
+    MixedPosterior,
+    Mixture,
+    PathModel,
+    RegressionModel,
+)
+from pymc_degradation.history._internal import MIXTURE, SKILL_COLUMNS, FleetHistory, Stacking
+from pymc_degradation.results import _questions as questions
+from pymc_degradation.results._average.answers import able_candidates
+from pymc_degradation.results._average.from_history import RegressionFit
 from pymc_degradation.results._fit import Fit
 from pymc_degradation.results._predictor import Predictor
-from pymc_degradation.results._questions import Report, misfit
-from pymc_degradation.results._storage import write_average
+from pymc_degradation.results._questions import Question, Report, misfit
+from pymc_degradation.results._storage import stored_stacking, write_average
 
 # A candidate with less weight than this does not move a 90 % interval far.
 _LEAST_SAY = 0.03
 # Predictions are not to be trusted if the candidates that fail a check have more weight than this.
 _MOST_CONTRADICTED = 0.5
+# With fewer draws, the test on held-out lives does not excuse poor sampling.
+_MIN_VALIDATED_DRAWS = 400
+_PREDICTIONS = (
+    questions.lifetime,
+    questions.remaining_life,
+    questions.forecast,
+    questions.acceleration_factor,
+    questions.inspected_units,
+)
 _FOR_PREDICTIONS_ONLY = (
     "Sampling is good enough for predictions. For these candidates' own parameters it is not, "
     "as their .fits say; a larger draws= would mend that:"
@@ -44,6 +65,16 @@ def path_model_of(fit: Fit) -> PathModel:
     return fit._model
 
 
+def _candidate_of(
+    fit: Fit | RegressionFit, history: FleetHistory | None
+) -> PathModel | HistoryModel:
+    if isinstance(fit._model, RegressionModel):
+        return fit._model
+    if history is not None and isinstance(fit._model, LifetimeModel):
+        return AgeAlone(history, fit._model)
+    return path_model_of(cast(Fit, fit))
+
+
 @Fit.register
 class AveragedFit(Predictor):
     """A mixture of the predictive laws of several models. `ModelAverage.fit` makes one.
@@ -58,18 +89,68 @@ class AveragedFit(Predictor):
         Each candidate's weight, by name, the heaviest first. They add up to 1.
     fits : dict
         Each candidate's own `Fit`, by name.
+    skill : pandas.DataFrame
+        By candidate, and for the "mixture": the `weight`, the `crps` on held-out units over that of
+        age alone, and the `coverage` of their 90 % intervals. The last two are NaN without a
+        threshold that enough units have reached.
     idata : xarray.DataTree
         Its posterior holds `candidate`, the position in `fits` of the one that gave each draw.
     """
 
+    _model: Mixture
+
     def __init__(
-        self, fits: Mapping[str, Fit], weights: Mapping[str, float], notes: Sequence[str]
+        self,
+        fits: Mapping[str, Fit | RegressionFit],
+        weights: Mapping[str, float],
+        notes: Sequence[str],
+        _stacking: Stacking | None = None,
     ) -> None:
         order = sorted(fits, key=lambda name: -weights[name])
         self.fits = {name: fits[name] for name in order}
         self.weights = {name: float(weights[name]) for name in order}
-        self._notes = list(notes)
-        self._model = Mixture({name: path_model_of(fit) for name, fit in self.fits.items()})
+        self._notes, self._stacking = list(notes), _stacking
+        history = None if _stacking is None else _stacking.history
+        models = {name: _candidate_of(fit, history) for name, fit in self.fits.items()}
+        self._model = Mixture(models, history, _stacking.widening if _stacking else 1.0)
+
+    @property
+    def skill(self) -> pd.DataFrame:
+        weights = pd.Series(self.weights | {MIXTURE: 1.0}, name="weight").rename_axis("candidate")
+        scores = self._stacking.scores if self._stacking else pd.DataFrame(columns=SKILL_COLUMNS)
+        return weights.to_frame().join(scores).astype(float)
+
+    @property
+    def _fits_of_paths(self) -> dict[str, Fit]:
+        return {name: cast(Fit, self.fits[name]) for name in self._model.path_models}
+
+    @cached_property
+    def _of_paths(self) -> "AveragedFit":
+        """The average of the models of paths alone."""
+        total = sum(self.weights[name] for name in self._fits_of_paths)
+        return AveragedFit(self._fits_of_paths, {n: x / total for n, x in self.weights.items()}, [])
+
+    def _threshold(self, threshold: float | None) -> float | None:
+        if threshold is None and self._model.history is not None:
+            return self._model.history.threshold
+        return super()._threshold(threshold)
+
+    @cached_property
+    def _is_validated(self) -> bool:
+        """Whether held-out lives vouch for these very draws, whatever the candidates' faults."""
+        has_passed = self._stacking is not None and self._stacking.has_passed
+        return has_passed and self._posterior.size >= _MIN_VALIDATED_DRAWS
+
+    def _ask[Answer](self, question: Question[Answer], *asked: object) -> Answer:
+        """Warn of the faults of the models of paths, if no held-out life tested the answer."""
+        answer = super()._ask(question, *asked)
+        if question in _PREDICTIONS and len(self._fits_of_paths) < len(self.fits):
+            is_tested = len(able_candidates(question, self._model, *asked)) == len(self.fits)
+            faults = [] if is_tested else self._of_paths.problems + self._of_paths.misfits
+            if faults and not self.misfits:
+                verdict = "Do not trust this prediction, which rests on the models of paths"
+                warn(f"{verdict}: {'; and '.join(faults)}.", MisfitWarning)
+        return answer
 
     @property
     def idata(self) -> xr.DataTree:
@@ -82,12 +163,14 @@ class AveragedFit(Predictor):
         )
 
     @property
-    def _weighty_candidates(self) -> dict[str, Fit]:
+    def _weighty_candidates(self) -> dict[str, Fit | RegressionFit]:
         least = min(_LEAST_SAY, max(self.weights.values()))
         return {name: fit for name, fit in self.fits.items() if self.weights[name] >= least}
 
     @cached_property
     def _faults(self) -> dict[str, list[Finding]]:
+        if self._is_validated:
+            return {}
         return {
             name: fit._sampling_faults(lenient=True)
             for name, fit in self._weighty_candidates.items()
@@ -113,7 +196,7 @@ class AveragedFit(Predictor):
         return [name for name in self._weighty_candidates if name not in self._contradicted]
 
     @cached_property
-    def _spokesman(self) -> Fit:
+    def _spokesman(self) -> Fit | RegressionFit:
         """The heaviest candidate on the side with more weight: those that pass, or fail."""
         weight = sum(self.weights[name] for name in self._contradicted)
         passes = self._passing and weight <= _MOST_CONTRADICTED
@@ -121,6 +204,8 @@ class AveragedFit(Predictor):
 
     @cached_property
     def _report(self) -> Report:
+        if self._is_validated:
+            return Report(passed=["the lives of held-out units"])
         if not self._spokesman._report.biases:
             return replace(self._spokesman._report, findings=[])
         passing = self._passing
@@ -139,13 +224,17 @@ class AveragedFit(Predictor):
 
     def summary(self, **kwargs: Any) -> pd.DataFrame:
         """Tabulate each candidate's posterior. The keywords are those of `arviz.summary`."""
-        tables = {name: fit.summary(**kwargs) for name, fit in self.fits.items()}
+        tables = {
+            name: fit.summary(**kwargs)
+            for name, fit in self.fits.items()
+            if not isinstance(fit, RegressionFit)
+        }
         return pd.concat(tables, names=["candidate", "parameter"])
 
     def evidence(self, method: str = "bridge", random_seed: RandomSeed = None) -> Evidence:
-        """Estimate the log marginal likelihood, with the candidates equally likely beforehand."""
+        """Estimate the log marginal likelihood, with the models of paths equally likely."""
         rng = arguments.generator(random_seed)
-        each = {name: fit.evidence(method, rng) for name, fit in self.fits.items()}
+        each = {name: fit.evidence(method, rng) for name, fit in self._fits_of_paths.items()}
         first, *_ = results = list(each.values())
         if any(x._data["paths"] != first._data["paths"] for x in results):
             raise ValueError("The candidates start or round differently; score each of .fits.")
@@ -163,7 +252,8 @@ class AveragedFit(Predictor):
         """Write one netCDF file with a group for each candidate, for `load`."""
         path = arguments.file_path("path", path)
         trees = {name: fit._stored() for name, fit in self.fits.items()}
-        write_average(path, trees, self.weights, self._notes)
+        learnt = None if self._stacking is None else stored_stacking(self._stacking)
+        write_average(path, trees, self.weights, self._notes, learnt)
 
     def _sampling_lines(self) -> list[str]:
         """Say how the candidates that have a say were sampled, if that spoils no prediction."""
@@ -190,13 +280,17 @@ class AveragedFit(Predictor):
 
     def _lines(self) -> list[str]:
         lines = [f"Average of {len(self.fits)} models", *lines_of(self.data), *self._notes]
+        lines += self._stacking.lines() if self._stacking else []
         lines += self._sampling_lines()
         lines += [f"DO NOT TRUST: {fault}" for fault in self.problems + self.misfits]
         lines += [f"CAUTION: {doubt}" for doubt in self._cautions()]
         if not self.misfits:
+            excuse = "the candidates that fit outweigh it"
+            if self._is_validated:
+                excuse = "that casts doubt on forecasts, but the lives were tested as they are"
             lines += [
                 f"Under {name!r}, with {self.weights[name]:.0%} of the weight, "
-                f"{_without_remedies(biases)}; the candidates that fit outweigh it"
+                f"{_without_remedies(biases)}; {excuse}"
                 for name, biases in self._contradicted.items()
             ]
         return lines + self._report.lines()
@@ -204,4 +298,5 @@ class AveragedFit(Predictor):
     def _table(self) -> pd.DataFrame:
         verdicts = ["no" if fit._report.biases else "yes" for fit in self.fits.values()]
         table = {"weight": [round(x, 3) for x in self.weights.values()], "fits the data": verdicts}
-        return pd.DataFrame(table, pd.Index(list(self.fits), name="candidate"))
+        shown = pd.DataFrame(table, pd.Index(list(self.fits), name="candidate"))
+        return shown.join(self.skill[SKILL_COLUMNS].dropna(axis=1, how="all").round(2))

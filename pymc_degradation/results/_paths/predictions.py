@@ -207,6 +207,10 @@ def true_paths(
     return xr.DataArray(by_chain, labels | of_readings, ["chain", "draw", "reading"], name="level")
 
 
+def has_policies(fleet: Fleet) -> bool:
+    return fleet.dynamics.is_certain or fleet.process.increments.monotone
+
+
 @questions.inspected_units.answered_for(PathModel)
 def inspected_units(
     model: PathModel, posterior: Posterior, threshold: float, unit: NewUnit
@@ -214,9 +218,10 @@ def inspected_units(
     fleet, gauge = model.fleet, model.fleet.gauge
     [design] = model.stress.asked_for(posterior, at=unit.at)
     under = partial(new_units, fleet, posterior, design, unit.level)
-    if not (fleet.dynamics.is_certain or fleet.process.increments.monotone):
+    if not has_policies(fleet):
         raise ValueError(
-            "Inspection policies are for monotone processes; a Wiener path can recover unseen."
+            "Inspection policies are for monotone processes; a Wiener path can recover unseen, and "
+            "so can one that wanders about a spline."
         )
     log_cdf = (fleet.noise or NORMAL_NOISE).log_cdf
     units = InspectedUnits(

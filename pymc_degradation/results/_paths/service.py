@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from numpy.random import Generator
 from scipy import special, stats
 
 from pymc_degradation._base import arguments
@@ -96,7 +97,7 @@ def draws_for(fleet: Fleet) -> int:
     return max(fleet.gauge.update_budget // len(fleet.data), _MIN_DRAWS)
 
 
-def _with_cautions(life: Life, kind: type[Warning], doubts: Sequence[str]) -> Life:
+def with_cautions(life: Life, kind: type[Warning], doubts: Sequence[str]) -> Life:
     warn_of(Finding(kind, doubt) for doubt in doubts)
     return with_notes(life, [f"CAUTION: {doubt}" for doubt in doubts])
 
@@ -111,13 +112,13 @@ def with_error_of_few_draws(life: Life) -> Life:
         f"of {_SMALL_RISK:.0%} may be off by {error:.0%} of itself. Ask again with only the "
         "urgent units in data=."
     )
-    return _with_cautions(life, UnreliableEstimateWarning, [doubt])
+    return with_cautions(life, UnreliableEstimateWarning, [doubt])
 
 
 def with_doubts_of_latest(life: Life, data: object) -> Life:
     """Warn, and say in the printed life, if condensing met a latest reading that may be wild."""
     condensation = condensation_of(data) if isinstance(data, Paths) else None
-    return _with_cautions(life, DataWarning, condensation.doubts if condensation else ())
+    return with_cautions(life, DataWarning, condensation.doubts if condensation else ())
 
 
 def _chunks(fleet: Fleet, draws: int) -> tuple[list[Fleet], np.ndarray]:
@@ -139,25 +140,22 @@ def _run[R](jobs: list[Callable[[], R]], service: ServiceQuery) -> list[R]:
         return [next(results) for _ in progress(jobs, "Taking in readings")]
 
 
-def _names(fleet: Fleet, which: np.ndarray) -> str:
-    names = fleet.data.units[which]
+def named_units(paths: Paths, which: np.ndarray) -> str:
+    names = paths.units[which]
     more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return f"{fleet.data.unit_name} {', '.join(map(str, names[:5]))}{more}"
+    return f"{paths.unit_name} {', '.join(map(str, names[:5]))}{more}"
 
 
 def _contradictions(fleet: Fleet, updated: Updated) -> list[Finding]:
     impossible, found = 1 - updated.is_possible.mean(axis=0), []
+    names = partial(named_units, fleet.data)
     if (impossible == 1).any():
-        raise DataError(
-            f"The fitted model cannot give the readings of {_names(fleet, impossible == 1)}."
-        )
+        raise DataError(f"The fitted model cannot give the readings of {names(impossible == 1)}.")
     if (rare := impossible > _MAX_IMPOSSIBLE_SHARE).any():
-        found.append(
-            f"{impossible.max():.0%} of its draws cannot give those of {_names(fleet, rare)}"
-        )
+        found.append(f"{impossible.max():.0%} of its draws cannot give those of {names(rare)}")
     for name, z in zip(fleet.unit_names, np.moveaxis(updated.scores, -1, 0), strict=True):
         if (far := np.abs(np.median(z, axis=0)) > _MAX_UNIT_Z_SCORE).any():
-            found.append(f"the {name} of {_names(fleet, far)} lies far outside the population")
+            found.append(f"the {name} of {names(far)} lies far outside the population")
     return list(map(misfit, found))
 
 
@@ -196,6 +194,26 @@ def _warn_of_shift(
         )
 
 
+def shared_draws(model: PathModel, posterior: Posterior) -> ParamDraws:
+    return {name: posterior[name] for name in model.priors if name in posterior}
+
+
+def taken_in(
+    model: PathModel, posterior: Posterior, fleet: Fleet, rng: Generator, service: ServiceQuery
+) -> tuple[Posterior, Updated]:
+    """Give each draw the effects and the true levels of the units of another `fleet`."""
+    shared = shared_draws(model, posterior)
+    chunks, order = _chunks(fleet, posterior.size)
+    jobs = [partial(updating.update, x, shared, rng.spawn(1)[0]) for x in chunks]
+    by_field = zip(*_run(list(jobs), service), strict=True)
+    updated = Updated(*(np.hstack(parts)[:, order] for parts in by_field))
+    draws = fleet.effects_at(shared, updated.scores) | {
+        "level": fleet.readings.sign * updated.level
+    }
+    labelled = {name: posterior.label(x, name, unit=fleet.data.units) for name, x in draws.items()}
+    return posterior.with_units(xr.Dataset(labelled)), updated
+
+
 def _updated_posterior(
     model: PathModel, posterior: Posterior, chosen: Chosen, service: ServiceQuery
 ) -> Posterior:
@@ -205,22 +223,16 @@ def _updated_posterior(
     reached = fleet.stress.reached(fleet.stress.conditions)
     model.fleet.stress.warn_of_slips(posterior, reached)
     few, rng = posterior.thinned(draws_for(fleet)), np.random.default_rng(0)
-    shared = {name: few[name] for name in model.priors if name in few}
-    chunks, order = _chunks(fleet, few.size)
-    jobs = [partial(updating.update, x, shared, rng.spawn(1)[0]) for x in chunks]
-    by_field = zip(*_run(list(jobs), service), strict=True)
-    updated = Updated(*(np.hstack(parts)[:, order] for parts in by_field))
-    own = fleet.effects_at(shared, updated.scores) | {"level": fleet.readings.sign * updated.level}
-    labelled = {name: few.label(x, name, unit=fleet.data.units) for name, x in own.items()}
-    theirs, found = few.with_units(xr.Dataset(labelled)), _contradictions(fleet, updated)
+    theirs, updated = taken_in(model, few, fleet, rng, service)
+    shared, found = shared_draws(model, few), _contradictions(fleet, updated)
     # A draw that cannot give the readings, as with a bound below one, has no weight left.
     if 0.5 < (possible := updated.is_possible.all(axis=1)).mean() < 1:
         stand_ins = rng.choice(np.flatnonzero(possible), few.size)
         theirs = theirs.resampled(np.where(possible, np.arange(few.size), stand_ins))
     if updated.is_stuck.any():
         warn(
-            f"Do not trust the answer for {_names(fleet, updated.is_stuck[0])}: those readings "
-            "could not be taken in accurately. Fit all the data again.",
+            f"Do not trust the answer for {named_units(fleet.data, updated.is_stuck[0])}: those "
+            "readings could not be taken in accurately. Fit all the data again.",
             UnreliableEstimateWarning,
         )
     if service.is_checked:

@@ -5,17 +5,22 @@ import math
 import numpy as np
 import pandas as pd
 
+from scipy import ndimage
+
 from pymc_degradation._base.exceptions import DataError
-from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import inspection_table
+from pymc_degradation.data._paths import Paths
+from pymc_degradation.data._views import inspection_table
 
 # A reading that was once held in 32 bits can miss a threshold that it equals by this share.
 _RELATIVE_TOLERANCE = 1e-7
 # A reading that misses it by more than this share of the range of all readings is short of it.
 _MAX_SHARE_OF_RANGE = 1e-5
+# From this many inspections on, a running median hardly moves a crossing.
+_LONG_RECORD = 40
+_MEDIAN_WINDOW = 5
 
 
-def _direction(table: pd.DataFrame) -> float:
+def direction_of(table: pd.DataFrame) -> float:
     moved = table[["time", "level"]] - table.groupby("unit")[["time", "level"]].transform("first")
     return -1.0 if moved["time"] @ moved["level"] < 0 else 1.0
 
@@ -36,14 +41,25 @@ def _testable_threshold(table: pd.DataFrame, sign: float) -> str:
     )
 
 
-def crossings(paths: Paths, threshold: float) -> pd.DataFrame:
+def without_spikes(table: pd.DataFrame) -> pd.DataFrame:
+    """Pass the long records of an `inspection_table` through a running median.
+
+    The readings at both ends of a record stay as they are.
+    """
+    by_unit, half = table.groupby("unit")["level"], _MEDIAN_WINDOW // 2
+    place, count = by_unit.cumcount(), by_unit.transform("size")
+    is_inner = (count >= _LONG_RECORD) & (place >= half) & (place < count - half)
+    medians = ndimage.median_filter(table["level"].to_numpy(), _MEDIAN_WINDOW)
+    return table.assign(level=table["level"].mask(is_inner, medians))
+
+
+def crossings(table: pd.DataFrame, threshold: float, sign: float) -> pd.DataFrame:
     """Return by unit the ages between which it first reached `threshold`, and the one interpolated.
 
     `latest` is infinite for a unit that has not, and `earliest` is NaN for one that had at its
-    first inspection. `end` is the age at the last.
+    first inspection. `first` and `end` are the ages of the first and the last. The `table` is an
+    `inspection_table`.
     """
-    table = inspection_table(paths)
-    sign = _direction(table)
     before = table.groupby("unit")[["time", "level"]].shift()
     share = ((threshold - before["level"]) / (table["level"] - before["level"])).clip(upper=1)
     steps = pd.DataFrame(
@@ -54,15 +70,24 @@ def crossings(paths: Paths, threshold: float) -> pd.DataFrame:
             "latest": table["time"],
         }
     )
-    slack = min(_RELATIVE_TOLERANCE * abs(threshold), _MAX_SHARE_OF_RANGE * np.ptp(paths.level))
+    slack = min(_RELATIVE_TOLERANCE * abs(threshold), _MAX_SHARE_OF_RANGE * np.ptp(table["level"]))
     reached = steps[sign * (table["level"] - threshold) >= -slack].drop_duplicates("unit")
     end = table.groupby("unit")["time"].max()
     ages = pd.DataFrame({"earliest": end, "real": np.nan, "latest": np.inf, "end": end})
+    ages["first"] = table.groupby("unit")["time"].min()
     columns = ["earliest", "real", "latest"]
     ages.loc[reached["unit"], columns] = reached[columns].to_numpy()
+    return ages
+
+
+def crossings_to_test(paths: Paths, threshold: float) -> pd.DataFrame:
+    """Return the `crossings`, of which there must be one after a first inspection."""
+    table = inspection_table(paths)
+    sign = direction_of(table)
+    ages = crossings(table, threshold, sign)
     if ages["real"].isna().all():
         fault = "No unit has reached"
-        if len(reached) == len(ages):
+        if ages["earliest"].isna().all():
             fault = "At its first inspection, every unit had passed"
         raise DataError(
             f"{fault} {paths.level_name} = {threshold:g}, so there is no real life to compare "

@@ -1,0 +1,185 @@
+"""A fleet's records beside a threshold: which units have failed and when, and their states.
+
+A unit's state sums up its readings so far. Levels count as progress, which is 0 where a typical
+unit starts and 1 at the threshold.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self, cast
+
+import numpy as np
+import pandas as pd
+
+from pymc_degradation._base.tensors import Floats
+from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.data._internal import (
+    crossings,
+    in_service,
+    inspection_table,
+    of_units,
+    original_of,
+    require_paths,
+    rows_up_to,
+    source_rows,
+    with_earlier_readings,
+    without_spikes,
+)
+from pymc_degradation.stress._internal import StressDesign, StressTerm
+
+# A rate is the slope of a line through the latest share of the record. The last gives the level.
+_WINDOWS = (1.0, 0.5, 0.25, 0.1)
+
+
+@dataclass(frozen=True)
+class States:
+    """Arrays of one shape. `rates` and `stresses` have a further axis."""
+
+    age: np.ndarray
+    start: np.ndarray
+    progress: np.ndarray
+    # Progress in a time as long as the age, at the rate over each of the windows.
+    rates: np.ndarray
+    stresses: np.ndarray
+
+    @classmethod
+    def of(cls, table: np.ndarray) -> Self:
+        """Take the fields side by side, on the last axis."""
+        rates, stresses = np.split(table[..., 3:], [len(_WINDOWS)], axis=-1)
+        return cls(table[..., 0], table[..., 1], table[..., 2], rates, stresses)
+
+    def __getitem__(self, index: Any) -> Self:
+        return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
+
+
+def _state_table(ages: np.ndarray, progress: np.ndarray, stresses: np.ndarray) -> np.ndarray:
+    """Return a unit's state at each inspection after its first, as `States.of` takes it."""
+    span = ages[-1] - ages[0]
+    x, last = (ages - ages[0]) / span, np.arange(1, len(ages))
+    terms = [np.ones(len(x)), x, progress, x * x, x * progress]
+    sums = np.pad(np.cumsum(terms, axis=1), [(0, 0), (1, 0)])
+
+    def line(first: np.ndarray, last: np.ndarray, at: Floats) -> tuple[np.ndarray, np.ndarray]:
+        count, sum_x, sum_y, sum_xx, sum_xy = sums[:, last + 1] - sums[:, first]
+        spread = np.maximum(sum_xx - sum_x**2 / count, 1e-14)
+        slope = (sum_xy - sum_x * sum_y / count) / spread
+        return sum_y / count + slope * (at - sum_x / count), slope * ages[1:] / span
+
+    firsts = (np.minimum(np.searchsorted(x, x[last] * (1 - w)), last - 1) for w in _WINDOWS)
+    levels, rates = zip(*(line(first, last, x[last]) for first in firsts), strict=True)
+    earliest = np.maximum(np.searchsorted(x, x[last] * _WINDOWS[-1], "right") - 1, 1)
+    start = line(0 * last, earliest, 0.0)[0]
+    return np.column_stack([ages[1:], start, levels[-1], *rates, stresses[1:]])
+
+
+@dataclass(frozen=True)
+class UnitRecords:
+    """Some units' readings. `positions` has the place of each among the fleet's own, or -1.
+
+    `life` is the age at failure if the unit `has_failed`, and else the same as `age`, that of its
+    last reading. A unit has a table of `states`, which is empty if it shows no rate yet.
+    """
+
+    paths: Paths
+    positions: np.ndarray
+    stress: StressDesign
+    age: np.ndarray
+    life: np.ndarray
+    has_failed: np.ndarray
+    states: list[np.ndarray]
+
+    @property
+    def last_rows(self) -> np.ndarray:
+        return np.flatnonzero(np.diff(self.paths.unit_index, append=-1))
+
+    @property
+    def ages_by_name(self) -> pd.Series:
+        return pd.Series(self.age, self.paths.units.rename(self.paths.unit_name))
+
+
+class FleetHistory:
+    """The whole `records` of a fleet, whose units fail at `threshold`."""
+
+    def __init__(self, paths: Paths, threshold: float, terms: Sequence[StressTerm]) -> None:
+        self.threshold, self.terms = threshold, tuple(terms)
+        self.stress = StressDesign(terms, paths, np.ones(len(paths)))
+        table = inspection_table(self._whole(paths))
+        self._first_age, self._start = table[table["first"]][["time", "level"]].median()
+        if threshold == self._start:
+            raise ValueError(f"The paths start from the threshold {threshold:.10g}.")
+        self._sign = np.sign(threshold - self._start)
+        self.records = self.records_of(self._whole(paths), np.arange(len(paths.units)))
+
+    def _whole(self, paths: Paths) -> Paths:
+        """Return the readings behind condensed ones, unless their stresses are needed."""
+        return paths if self.stress.terms else original_of(paths)
+
+    @property
+    def n_failed(self) -> int:
+        """The number of units whose failure was seen to come."""
+        return int(np.sum(self.records.has_failed & self.has_trend))
+
+    @cached_property
+    def has_trend(self) -> np.ndarray:
+        """Whether each unit has a state from before any failure."""
+        pairs = zip(self.records.states, self.records.life, strict=True)
+        return np.array([len(states) > 0 and states[0, 0] < life for states, life in pairs])
+
+    def records_of(self, paths: Paths, positions: np.ndarray) -> UnitRecords:
+        table, stress = without_spikes(inspection_table(paths)), self.stress.on(paths)
+        ages = crossings(table, self.threshold, self._sign)
+        has_failed = np.isfinite(ages["latest"].to_numpy())
+        life = ages["real"].fillna(ages["latest"]).where(has_failed, ages["end"])
+
+        unit, time = table["unit"].to_numpy(), table["time"].to_numpy()
+        progress = (table["level"].to_numpy() - self._start) / (self.threshold - self._start)
+        stresses = (stress.rows.matrix / self.stress.spread)[rows_up_to(paths, unit, time, "left")]
+        cuts = np.flatnonzero(np.diff(unit)) + 1
+        by_unit = zip(*(np.split(x, cuts) for x in (time, progress, stresses)), strict=True)
+        states = [self._states_of_unit(*columns) for columns in by_unit]
+        end = ages["end"].to_numpy()
+        return UnitRecords(paths, positions, stress, end, life.to_numpy(), has_failed, states)
+
+    def _states_of_unit(
+        self, ages: np.ndarray, progress: np.ndarray, stresses: np.ndarray
+    ) -> np.ndarray:
+        if len(ages) > 1:
+            return _state_table(ages, progress, stresses)
+        if ages[0] <= self._first_age:
+            return np.empty((0, 0))
+        # A lone reading is taken to have come from a typical start.
+        ages, progress = np.append(self._first_age, ages), np.append(0.0, progress)
+        return _state_table(ages, progress, np.repeat(stresses, 2, axis=0))
+
+    def in_service(self, data: object) -> UnitRecords:
+        """Return the fleet's units in service, or those of `data` with their earlier readings."""
+        own = self.records.paths
+        if data is None:
+            kept = in_service(own)
+            is_whole = len(kept) == len(own.units)
+            return self.records if is_whole else self.records_of(of_units(own, kept), kept)
+        require_paths("data", data)
+        later, stress = self._whole(cast(Paths, data)), self.stress
+        return self.records_of(
+            *with_earlier_readings(later, own, stress.conditions, stress.categories)
+        )
+
+    def lifetimes(self) -> Lifetimes:
+        """Return the ages at failure, and those of the survivors, each at its last stress."""
+        records = self.records
+        paths, has_run = records.paths, records.life > 0
+        last, life = records.last_rows[has_run], records.life[has_run]
+        first = paths.time[np.searchsorted(paths.unit_index, np.flatnonzero(has_run))]
+        failed = records.has_failed[has_run]
+        return Lifetimes(
+            lower=np.where(failed & (life == first), 0.0, life),
+            upper=np.where(failed, life, np.inf),
+            entry=np.zeros(len(life)),
+            count=np.ones(len(life), int),
+            covariates=paths.covariates.iloc[last].reset_index(drop=True),
+            time_name=paths.time_name,
+            _rows=source_rows(paths)[last],
+            _notation=paths._notation,
+            _time_unit=paths._time_unit,
+        )

@@ -1,0 +1,52 @@
+"""What an average learnt from the failed units, and how it says so."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from pymc_degradation.history._history import FleetHistory
+
+MIXTURE = "mixture"
+SKILL_COLUMNS = ["crps", "coverage"]
+# A mixture whose widest 90 % intervals hold fewer of the held-out lives has failed its test.
+_MIN_COVERAGE = 0.75
+
+
+@dataclass(frozen=True)
+class Stacking:
+    """What an average learnt from its `history`.
+
+    `scores` has a row for each candidate that was tried on held-out units, and one for the mixture.
+    `n_units` of those had failed, and `trust` is the share of the weights that comes from them.
+    """
+
+    history: FleetHistory
+    scores: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=SKILL_COLUMNS))
+    n_units: int = 0
+    trust: float = 0.0
+    widening: float = 1.0
+
+    @property
+    def has_passed(self) -> bool:
+        """Whether enough held-out lives have come true to vouch for the mixture."""
+        return self.trust == 1 and bool(self.scores["coverage"][MIXTURE] >= _MIN_COVERAGE)
+
+    def lines(self) -> list[str]:
+        threshold, failed = self.history.threshold, self.history.records.has_failed.sum()
+        if not self.n_units:
+            return [
+                f"{failed} unit(s) have reached {threshold:.10g}, too few to learn or test from"
+            ]
+        crps, coverage = self.scores.loc[MIXTURE]
+        verdict = f"{1 - crps:.0%} better than" if crps < 1 else f"{crps - 1:.0%} WORSE than"
+        lines = [
+            f"On {self.n_units} held-out units that reached {threshold:.10g}, it did {verdict} age "
+            f"alone by the CRPS, and {coverage:.0%} of their lives lay in the 90 % interval"
+        ]
+        if self.widening > 1:
+            lines.append(f"For that, its intervals are made {self.widening:.2f} times as wide")
+        if self.trust < 1:
+            lines.append(
+                f"With so few failed units, those set only {self.trust:.0%} of the weights"
+            )
+        return [*lines, "Forecasts, policies and other thresholds come from the models of paths"]
