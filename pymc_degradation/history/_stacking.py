@@ -10,6 +10,8 @@ MIXTURE = "mixture"
 SKILL_COLUMNS = ["crps", "coverage"]
 # A mixture whose widest 90 % intervals hold fewer of the held-out lives has failed its test.
 _MIN_COVERAGE = 0.75
+# Fewer held-out units than this cannot pass it.
+_MIN_UNITS = 8
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,9 @@ class Stacking:
     @property
     def has_passed(self) -> bool:
         """Whether enough held-out lives have come true to vouch for the mixture."""
-        return self.trust == 1 and bool(self.scores["coverage"][MIXTURE] >= _MIN_COVERAGE)
+        return self.n_units >= _MIN_UNITS and bool(
+            self.scores["coverage"][MIXTURE] >= _MIN_COVERAGE
+        )
 
     def lines(self) -> list[str]:
         threshold, failed = self.history.threshold, self.history.records.has_failed.sum()

@@ -20,6 +20,7 @@ from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import require_paths
 from pymc_degradation.history._internal import MIXTURE, FleetHistory
 from pymc_degradation.models._averaging.candidates import (
+    PRIOR_ODDS,
     candidates_for,
     most_general,
     with_useful_covariates,
@@ -76,7 +77,10 @@ def _average_of_own_choice(
         cost = straight.model._apply(straight.given(few)).gradient_cost
         if trials.history_decides:
             models = most_general(models)
-        candidates = {name: Candidate(model, few, per_unit) for name, model in models.items()}
+        candidates = {
+            name: Candidate(model, few, per_unit, PRIOR_ODDS.get(name, 1.0))
+            for name, model in models.items()
+        }
         effort = Effort.within_budget(cost, len(candidates))
         effort = effort if trials.learnt is None else effort.beside_history()
         return trials.average(candidates, effort, notes)

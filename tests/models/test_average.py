@@ -171,6 +171,10 @@ def test_the_weights_follow_the_rule_in_the_manual(scores, contradicted, odds):
     assert (first + second, second / first) == pytest.approx((1, odds))
 
 
+def test_prior_odds_multiply_the_weights():
+    assert_allclose(weights_of([np.zeros(3)] * 2, [False, False], [4, 1]), [0.8, 0.2])
+
+
 def test_a_start_that_is_only_assumed_gets_rivals():
     assert "straight, own start" not in candidates_for(PATHS)[0]
     offset = paths_of(1 + LEVELS, TIMES)

@@ -88,7 +88,7 @@ def test_other_questions_go_to_the_models_of_paths_and_say_so(fit):
         fit.fits["regression"].remaining_life(14)
 
 
-@pytest.mark.parametrize(("failed", "share"), [(0, 0), (2, 0), (4, 1 / 3), (8, 1)])
+@pytest.mark.parametrize(("failed", "share"), [(0, 0), (2, 0), (4, 0.5), (6, 1)])
 def test_the_say_of_the_history_grows_with_the_failed_units(failed, share):
     ended = TABLE.groupby("unit")["level"].max().ge(10).loc[lambda x: x].index
     fit = with_stub(TABLE[~TABLE["unit"].isin(ended[failed:])])

@@ -18,6 +18,7 @@ import pymc_degradation as dg
 from pymc_degradation.demo import _liner_priors
 from pymc_degradation.results._storage import _PLAIN_VERSION, FORMAT_VERSION
 from tests.helpers import QUIET
+from tests.models.simulated import over_a_knee
 
 FOLDER = Path(__file__).parent / "saved"
 
@@ -44,6 +45,8 @@ def cases():
     sensor = pd.DataFrame({"unit": np.repeat([1, 2, 3], 200), "time": np.tile(hours, 3)})
     wear = sensor["unit"] * sensor["time"] / 300 + 0.2 * np.sin(sensor.index**2)
     condensed = dg.read_paths(sensor.assign(level=1 + wear)).condensed(8)
+    knees = over_a_knee(0, 6, running=0.3)[0]
+    knees = dg.read_paths(knees.assign(level=(0.4 * knees["level"]).round(3)))
     return {
         "GammaProcess_condensed": (
             dg.GammaProcess(True, "mu", initial="first"),
@@ -71,6 +74,7 @@ def cases():
             ),
             liners,
         ),
+        "ModelAverage_history": (dg.ModelAverage({"spline": dg.GeneralPath("spline")}), knees),
         "AcceleratedLife": (dg.AcceleratedLife("weibull", stress), devices),
         "CompetingModes": (
             dg.CompetingModes(
@@ -110,6 +114,8 @@ def answers(fit):
     if isinstance(fit, dg.AveragedFit):
         own = [x for candidate in fit.fits.values() for x in answers(candidate)]
         return [*life.next_inspection(0.1).to_numpy().tolist(), *fit.weights.values(), *own]
+    if fit.model is None:
+        return life.next_inspection(0.1).to_numpy().tolist()
     draws = {
         name: fit._posterior[name].reshape(-1, *shape)
         for name, shape in fit._density.shapes.items()
@@ -122,10 +128,13 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     for name, (model, data) in cases().items():
         is_condensed = isinstance(data, dg.Paths) and data.weight.max() > 1
-        path = FOLDER / f"{name}-{FORMAT_VERSION if is_condensed else _PLAIN_VERSION}.nc"
+        learnt = {"threshold": 4} if name.endswith("history") else {}
+        path = FOLDER / f"{name}-{FORMAT_VERSION if is_condensed or learnt else _PLAIN_VERSION}.nc"
         if not path.exists():
-            fit = model.fit(data, draws=40, chains=2, **QUIET)
+            fit = model.fit(data, draws=40, chains=2, **learnt, **QUIET)
             for each in getattr(fit, "fits", {name: fit}).values():
-                each.idata["sample_stats"] = each.idata["sample_stats"].to_dataset()[["diverging"]]
+                if each.model is not None:
+                    stats = each.idata["sample_stats"].to_dataset()
+                    each.idata["sample_stats"] = stats[["diverging"]]
             fit.save(path)
             path.with_suffix(".json").write_text(json.dumps(answers(fit)) + "\n")

@@ -40,6 +40,9 @@ _BY_CHANCE = 0.1
 # The exact law of more rounded readings than this would take minutes.
 _MOST_ROUNDED = 200
 SPLINE = "spline"
+# Growth with the level shows late and ends life soonest. At even odds, the candidates that early
+# readings cannot tell from it would push its lives out of the interval, on the unsafe side.
+PRIOR_ODDS = {"bent by level": 4.0, "bent by level, own start": 4.0}
 _ZIGZAG = {"noise": True}, "with noise, since large and small steps alternate"
 
 
@@ -163,7 +166,7 @@ def with_useful_covariates(paths: Paths, stress: Sequence[StressTerm]) -> Paths:
 
 
 def candidates_for(
-    paths: Paths, stress: Sequence[StressTerm], with_spline: bool, zigzag: bool
+    paths: Paths, stress: Sequence[StressTerm] = (), with_spline: bool = False, zigzag: bool = False
 ) -> tuple[dict[str, ProcessModel], list[str]]:
     """Return the models by name, and say in plain words how they take the table.
 

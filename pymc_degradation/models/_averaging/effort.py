@@ -89,4 +89,5 @@ class Effort:
             return self
         short = {"tune": 200, "nuts": {"maxdepth": 5}}
         first = {**self.first, **short, "draws": 300}
-        return replace(self, first=first, second={**short, "draws": 600, "target_accept": 0.97})
+        second = {**short, "draws": 600, "target_accept": 0.97}
+        return replace(self, first=first, second=second, costly=True)

@@ -35,7 +35,7 @@ REGRESSION = "regression"
 # A regression needs two failed units besides the one that is held out.
 MIN_FAILED = 3
 # From this many failed units on, the weights come from them alone.
-_ENOUGH_FAILED = 8
+_ENOUGH_FAILED = 6
 # The models of paths keep this much weight, and with it their proportions.
 _MIN_WEIGHT_OF_PATHS = 0.002
 # The regression's own intervals count for as much as this many held-out units.

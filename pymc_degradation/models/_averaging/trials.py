@@ -40,6 +40,7 @@ class Candidate(NamedTuple):
     model: ProcessModel
     paths: Paths
     per_unit: int | None = None
+    prior_odds: float = 1.0
 
     def given(self, paths: Paths) -> ModelInputs[Paths]:
         return replace(self.model._given(paths), per_unit=self.per_unit)
@@ -79,10 +80,13 @@ class Candidate(NamedTuple):
 type _Scores = Mapping[str, np.ndarray | None]
 
 
-def _weights(scores: _Scores, fits: Mapping[str, Fit]) -> dict[str, float]:
+def _weights(
+    candidates: Mapping[str, Candidate], scores: _Scores, fits: Mapping[str, Fit]
+) -> dict[str, float]:
     """Weigh the candidates that have `scores`. One without a fit is taken to pass its checks."""
     contradicted = [name in fits and bool(fits[name]._report.biases) for name in scores]
-    return dict(zip(scores, weights_of(list(scores.values()), contradicted), strict=True))
+    odds = [candidates[name].prior_odds for name in scores]
+    return dict(zip(scores, weights_of(list(scores.values()), contradicted, odds), strict=True))
 
 
 @dataclass
@@ -154,13 +158,14 @@ class Trials:
 
     def _averaged(
         self,
+        candidates: Mapping[str, Candidate],
         fits: Mapping[str, Fit],
         scores: _Scores,
         cdfs: Mapping[str, np.ndarray],
         notes: list[str],
     ) -> AveragedFit:
         judged = {} if self.history_decides and cdfs else fits
-        weights = _weights({name: scores[name] for name in fits}, judged)
+        weights = _weights(candidates, {name: scores[name] for name in fits}, judged)
         untried = [name for name in fits if scores[name] is None and name not in cdfs]
         share = "no weight" if self.history_decides and cdfs else "an even share"
         notes = notes + [
@@ -192,8 +197,8 @@ class Trials:
         errors: dict[str, Exception] = {}
         options = self._with_users_options(effort.first)
         while len(errors) < len(candidates):
-            weights = _weights({n: x for n, x in scores.items() if n not in errors}, {})
-            least = _LEAST_WEIGHT if effort.costly and self.learnt is None else 0.0
+            weights = _weights(candidates, {n: x for n, x in scores.items() if n not in errors}, {})
+            least = _LEAST_WEIGHT if effort.costly else 0.0
             due = {n: candidates[n] for n, x in weights.items() if n not in fits and x >= least}
             if not due:
                 break
@@ -221,11 +226,11 @@ class Trials:
             notes.append(f"Left out, since their forecasts rule them out: {names}")
         per_unit = next(iter(candidates.values())).per_unit
         cdfs = self._held_out_cdfs(fits, per_unit)
-        fit = self._averaged(fits, scores, cdfs, notes)
+        fit = self._averaged(candidates, fits, scores, cdfs, notes)
         poor = {name: x for name, x in candidates.items() if fit._faults.get(name)}
         if poor and "draws" not in self.options:
             options = self._with_users_options(effort.second)
             again = self._run(Candidate.checked_fit, poor, options, "Sampling longer,", 0.8)
             fits |= {name: x.result for name, x in again.items() if x.result is not None}
-            fit = self._averaged(fits, scores, cdfs, notes)
+            fit = self._averaged(candidates, fits, scores, cdfs, notes)
         return fit, failures

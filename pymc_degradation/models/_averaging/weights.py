@@ -8,6 +8,7 @@ weight falls with the square of the gap in score, so a gap that chance can give 
 
 import numpy as np
 
+from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from pymc_degradation.data import Paths
@@ -54,7 +55,9 @@ def forecast_scores(early: Fit, paths: Paths, rng: np.random.Generator) -> np.nd
     return np.where(np.isnan(scores), -np.inf, scores)[ages > fleet.readings.last_time]
 
 
-def weights_of(scores: list[np.ndarray | None], contradicted: list[bool]) -> np.ndarray:
+def weights_of(
+    scores: list[np.ndarray | None], contradicted: list[bool], prior_odds: ArrayLike = 1.0
+) -> np.ndarray:
     """Take each candidate's scores. One that has none is not ruled out, and gets an even share."""
     known = np.array([x is not None for x in scores])
     weights = np.full(len(scores), 1 / len(scores))
@@ -65,5 +68,5 @@ def weights_of(scores: list[np.ndarray | None], contradicted: list[bool]) -> np.
         gaps = behind.mean(axis=1).max() - behind.mean(axis=1)
         say = special.softmax(-0.5 * min(table.shape[1], _MOST_UNITS) * gaps**2)
         weights[known] = known.mean() * say
-    weights *= np.where(contradicted, _CONTRADICTED, 1.0)
+    weights *= np.where(contradicted, _CONTRADICTED, 1.0) * prior_odds
     return weights / weights.sum()

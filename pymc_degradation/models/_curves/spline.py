@@ -48,6 +48,7 @@ _STRESS_REACH = 3.0
 # The prior lets the whole fleet slide along the knots by about this share.
 _SLIDE = 0.01
 _LOG_PACE_SD = 1.0
+_USUAL_NU = 0.07
 
 
 def _extent_prior(scales: PathScales) -> DefaultPrior:
@@ -56,7 +57,7 @@ def _extent_prior(scales: PathScales) -> DefaultPrior:
 
 SPLINE_PARAMETERS = (
     Parameter("extent", _extent_prior, may_vary=True),
-    Parameter[PathScales]("nu", lambda _: DefaultPrior(math.log(0.07), 1.0)),
+    Parameter[PathScales]("nu", lambda _: DefaultPrior(math.log(_USUAL_NU), 1.0)),
     Parameter[PathScales]("pace", lambda _: DefaultPrior(0.0, _LOG_PACE_SD), may_vary=True),
     *(Parameter[PathScales](x, lambda _: DefaultPrior(0.0, 0.7, False), "real") for x in BENDS),
     NOISE,
@@ -135,13 +136,15 @@ class SplineModel(PathModel):
         narrow, usual = (mean - (weights * guess).sum()) / _SLIDE, mean / usual_sd
         pm.Potential("place_on_knots", (usual**2 - narrow**2) / 2 + pt.log(usual_sd / _SLIDE))
 
-    def _log_pace_given_growth(self, params: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """Return about the log pace that brings each unit to its last level, and its precision."""
+    def _log_pace_given_growth(self, params: Mapping[str, Tensor]) -> tuple[Tensor, np.ndarray]:
+        """Return about the log pace that brings each unit to its last level, and its precision.
+
+        The guess is rough, so a precision that moved with `nu` would bend the coordinates.
+        """
         log_paces = np.log(self._dynamics.span / _rough_spans(self.fleet.inspections))
         guess = np.nan_to_num(log_paces) + as_float(self.fleet.design.log_factor(params))
-        progress = self._rough.unit_growth / params["extent"]
-        variance = params["nu"] ** 2 * progress + (params["sigma"] / params["extent"]) ** 2
-        return guess, np.isfinite(log_paces) * progress**2 / variance
+        progress = self._rough.unit_growth / np.quantile(self._rough.unit_growth, 0.9)
+        return guess, np.isfinite(log_paces) * progress / _USUAL_NU**2
 
     def _hints(self, form: LatentForm | None) -> SamplerHints:
         # Neighbouring bends make up for each other, which only a dense metric undoes.
