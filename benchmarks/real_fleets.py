@@ -120,7 +120,7 @@ def quantiles_of_average(trial, ratios):
 
 
 def with_history():
-    """The first run of a kind of model compiles it, so trials that took long are timed again."""
+    """Time again any trial that took long, since the first of its kind compiles its models."""
     scores = []
     for name in FLEETS:
         cases, ratios = list(yardstick().trials(yardstick().load(name), history=True)), []
