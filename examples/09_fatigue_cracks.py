@@ -34,14 +34,15 @@ print(averaged.summary().round(2).to_string())
 averaged.plot()
 
 # %%
-# Now fit the whole records, and ask about the specimens that have not failed.
+# Now fit the whole records. Given the threshold, the average learns from the 12 specimens that have
+# failed, and says how well it foretold their lives. Then ask about those that have not.
 
-fit = dg.ModelAverage().fit(cracks, **quietly)
+fit = dg.ModelAverage().fit(cracks, threshold=1.6, **quietly)
 print(fit)
 fit.plot_paths(threshold=1.6)
 
 # %%
-life = fit.remaining_life(threshold=1.6)
+life = fit.remaining_life()
 print(life)
 
 # %%
