@@ -10,7 +10,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.exceptions import DataError, UnreliableEstimateWarning, warn
+from pymc_degradation._base.exceptions import (
+    DataError,
+    DataWarning,
+    UnreliableEstimateWarning,
+    warn,
+)
 from pymc_degradation._base.jobs import Bar, check_executor, outcome_of, run_named
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.backtesting._result import (
@@ -52,6 +57,9 @@ def _statuses(crossings: pd.DataFrame, whole: float) -> np.ndarray:
     )
     if CROSSED not in statuses:
         raise DataError(f"whole={whole:g} leaves every unit that reached the threshold uncut.")
+    if is_whole.any() and crossings["real"][is_whole].isna().all():
+        doubt = f"None of the units that whole={whole:g} leaves uncut has reached the threshold"
+        warn(f"{doubt}, so the fits learn of no failure from them.", DataWarning)
     return statuses
 
 

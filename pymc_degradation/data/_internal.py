@@ -2,7 +2,12 @@
 
 from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._covariates import Covariate
-from pymc_degradation.data._crossings import crossings, crossings_to_test, without_spikes
+from pymc_degradation.data._crossings import (
+    crossings,
+    crossings_to_test,
+    direction_of,
+    without_spikes,
+)
 from pymc_degradation.data._datasets import device_life, liner_wear
 from pymc_degradation.data._later import with_earlier_readings
 from pymc_degradation.data._names import hint_of_near_miss, positions_of, positions_of_distinct

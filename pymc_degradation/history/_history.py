@@ -16,6 +16,7 @@ from pymc_degradation._base.tensors import Floats
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.data._internal import (
     crossings,
+    direction_of,
     in_service,
     inspection_table,
     of_units,
@@ -30,6 +31,7 @@ from pymc_degradation.stress._internal import StressDesign, StressTerm
 
 # A rate is the slope of a line through the latest share of the record. The last gives the level.
 _WINDOWS = (1.0, 0.5, 0.25, 0.1)
+_WELL_SHORT = 0.15
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,12 @@ class UnitRecords:
         return np.flatnonzero(np.diff(self.paths.unit_index, append=-1))
 
     @property
+    def has_come_back(self) -> np.ndarray:
+        """Whether each unit counts as failed, though its latest level is well short of that."""
+        latest = [States.of(states[-1]).progress if len(states) else 1.0 for states in self.states]
+        return self.has_failed & (np.array(latest) < 1 - _WELL_SHORT)
+
+    @property
     def ages_by_name(self) -> pd.Series:
         return pd.Series(self.age, self.paths.units.rename(self.paths.unit_name))
 
@@ -110,6 +118,7 @@ class FleetHistory:
             raise ValueError(f"The paths start from the threshold {threshold:.10g}.")
         self._sign = np.sign(threshold - self._start)
         self.records = self.records_of(self._whole(paths), np.arange(len(paths.units)))
+        self.is_against_trend = self._sign != direction_of(table)
 
     def _whole(self, paths: Paths) -> Paths:
         """Return the readings behind condensed ones, unless their stresses are needed."""

@@ -18,6 +18,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from numpy.random import Generator
 from scipy import sparse, special
@@ -26,7 +27,7 @@ from scipy.spatial import distance
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.history._forest import Forest, kaplan_meier_quantiles
 from pymc_degradation.history._history import FleetHistory, States, UnitRecords
-from pymc_degradation.history._ridge import ridge_quantiles
+from pymc_degradation.history._ridge import censored_normal_quantiles, ridge_quantiles
 
 # The standard normal scores of the quantiles.
 SCORES = np.linspace(-2.5, 2.5, 21)
@@ -92,10 +93,14 @@ def evenly_sampled(groups: Iterable[np.ndarray], most: int) -> tuple[np.ndarray,
 
 
 class Prediction(NamedTuple):
-    """By unit: the log life left at the `SCORES`, and the range of the four medians of that."""
+    """By unit: the log life left at the `SCORES`, and the range of the four medians of that.
+
+    A unit `is_ahead` if it has come much further for its age than any other of the history.
+    """
 
     log_lives: np.ndarray
     disagreement: np.ndarray
+    is_ahead: np.ndarray
 
 
 class StateRegression:
@@ -167,6 +172,25 @@ class StateRegression:
             x, y = known[nearest] - asked[:, None], self._log_left[nearest] - log_ages
             yield ridge_quantiles(x, y, failed, weights * self._weights, least_spread, _LEVELS)
 
+    def _is_ahead(self, states: States, is_self: np.ndarray) -> np.ndarray:
+        """Say whose growth leads the greatest of that age by more than that leads the median."""
+        known = self._states
+        growths = np.transpose(
+            [
+                np.interp(states.age, ages, growth, left=np.nan, right=end)
+                for ages, growth, end in zip(
+                    known.age,
+                    known.progress - known.start,
+                    np.where(self._has_failed, np.inf, np.nan),
+                    strict=True,
+                )
+            ]
+        )
+        others = pd.DataFrame(growths).mask(is_self)
+        limits = (2 * others.max(axis=1) - others.median(axis=1)).to_numpy()
+        is_known = others.count(axis=1).to_numpy() >= _MIN_NEIGHBOURS
+        return is_known & (states.progress - states.start > limits)
+
     def _by_age_alone(self, age: float) -> np.ndarray:
         """Return the log quantiles of the life left to a unit that has no state."""
         records = self.history.records
@@ -174,8 +198,7 @@ class StateRegression:
         if np.sum(records.has_failed & (left > 0)) < 2:
             left = records.life
         y, failed = np.log(left[None, left > 0]), records.has_failed[left > 0]
-        no_features, equal = np.zeros((*y.shape, 1)), np.ones(y.shape)
-        normal = ridge_quantiles(no_features, y, failed, equal, np.ones(1), _LEVELS)
+        normal, equal = censored_normal_quantiles(y[0], failed, _LEVELS)[None], np.ones(y.shape)
         return _mean_quantiles([normal], [kaplan_meier_quantiles(y[0], failed, equal, _LEVELS)])[0]
 
     def of_new_unit(self) -> np.ndarray:
@@ -183,7 +206,7 @@ class StateRegression:
 
     def predict(self, records: UnitRecords) -> Prediction:
         log_lives = np.empty((len(records.age), len(SCORES)))
-        disagreement = np.zeros(len(records.age))
+        disagreement, is_ahead = np.zeros(len(records.age)), np.zeros(len(records.age), bool)
         has_state = np.array([len(states) > 0 for states in records.states])
         for age in np.unique(records.age[~has_state]):
             log_lives[~has_state & (records.age == age)] = self._by_age_alone(age)
@@ -198,7 +221,8 @@ class StateRegression:
             log_lives[units] = _mean_quantiles(lines, forests)
             medians = np.array([*lines, *forests])[..., len(SCORES) // 2]
             disagreement[units] = np.nanmax(medians, axis=0) - np.nanmin(medians, axis=0)
-        return Prediction(log_lives, disagreement)
+            is_ahead[units] = self._is_ahead(states, is_self)
+        return Prediction(log_lives, disagreement, is_ahead)
 
 
 def _mean_quantiles(whole: list[np.ndarray], censored: list[np.ndarray]) -> np.ndarray:

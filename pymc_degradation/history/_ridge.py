@@ -79,3 +79,18 @@ def ridge_quantiles(
         fit = _fit(x, np.where(is_seen, y, working), weights * information, least_spread)
     freedom = np.maximum(fit.degrees_of_freedom, _MIN_DEGREES_OF_FREEDOM)
     return fit.location + fit.scale * special.stdtrit(freedom, levels)
+
+
+def censored_normal_quantiles(y: np.ndarray, is_seen: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Return predictive quantiles where there are no features, however few responses are seen.
+
+    The scale allows for the error of the mean, which grows with its distance from the seen ones.
+    """
+    seen, count = y[is_seen], is_seen.sum()
+    mean, scatter = seen.mean(), seen.std()
+    if not is_seen.all():
+        sample = stats.CensoredData.right_censored(y, ~is_seen)
+        mean, scatter = stats.norm.fit(sample, loc=mean, scale=scatter + 0.1)
+    variance = (scatter**2 * (count + 1) + (mean - seen.mean()) ** 2) / max(count - 1, 1)
+    freedom = max(count - 1, _MIN_DEGREES_OF_FREEDOM)
+    return mean + np.sqrt(variance + _MIN_SUM_OF_SQUARES / count) * special.stdtrit(freedom, levels)

@@ -39,7 +39,8 @@ class Stacking:
         threshold, failed = self.history.threshold, self.history.records.has_failed.sum()
         if not self.n_units:
             return [
-                f"{failed} unit(s) have reached {threshold:.10g}, too few to learn or test from"
+                f"{failed} unit(s) have reached {threshold:.10g}, and too few were followed to "
+                "that level to learn or test from"
             ]
         crps, coverage = self.scores.loc[MIXTURE]
         verdict = f"{1 - crps:.0%} better than" if crps < 1 else f"{crps - 1:.0%} WORSE than"
@@ -51,6 +52,6 @@ class Stacking:
             lines.append(f"For that, its intervals are made {self.widening:.2f} times as wide")
         if self.trust < 1:
             lines.append(
-                f"With so few failed units, those set only {self.trust:.0%} of the weights"
+                f"With so few failed units, that test counts for {self.trust:.0%} in the weights"
             )
         return [*lines, "Forecasts, policies and other thresholds come from the models of paths"]

@@ -3,7 +3,7 @@
 from pymc_degradation.life._curve_cycle import CurveUnits
 from pymc_degradation.life._draw_coords import DrawCoords
 from pymc_degradation.life._inspection import InspectedUnits, best_policy
-from pymc_degradation.life._life import with_notes
+from pymc_degradation.life._life import with_failed_units, with_notes
 from pymc_degradation.life._new_units import GaugeResponse, NewUnits, ProcessUnits
 from pymc_degradation.life._random_effects import WIDENING, Density, normal_nodes, uniform_nodes
 from pymc_degradation.life._replacement import Uncertainty

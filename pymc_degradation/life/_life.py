@@ -17,7 +17,13 @@ from pymc_degradation import plots
 from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import Displayable
-from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
+from pymc_degradation._base.exceptions import (
+    DataWarning,
+    Finding,
+    UnreliableEstimateWarning,
+    warn,
+    warn_of,
+)
 from pymc_degradation._base.jobs import in_threads, progress
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._internal import blocks
@@ -69,6 +75,7 @@ class Life(Displayable):
         self._has_mean = has_mean
         self._dim = dim
         self._notes: Callable[[], list[str]] = list
+        self._doubts_of_counts: Sequence[Finding] = ()
         self._n_draws, self._n_units, self._n_nodes = mixture.weights.shape
         # The number of identical units for which each of those stands.
         self._counts = np.ones(self._n_units, int) if counts is None else counts
@@ -305,6 +312,7 @@ class Life(Displayable):
         numbers that can happen are listed.
         """
         horizons = self._horizons(time, age)
+        warn_of(self._doubts_of_counts)
         risks = self._by_draw(lambda m: np.exp(m.log_tail(False, horizons)), 4)
         return count_distribution(risks, self._counts)
 
@@ -361,6 +369,7 @@ class Life(Displayable):
         ends = np.atleast_1d(arguments.times("times", times, self._time_name))
         if (np.diff(ends, prepend=0) <= 0).any():
             arguments.refuse("times", "above 0 and rising", times)
+        warn_of(self._doubts_of_counts)
         own = Cohorts(self._mixture, self._counts, np.zeros(self._n_units))
         groups = [own, *self._entrants(entering, new)]
         table = failures_by_period(groups, ends, arguments.share("prob", prob))
@@ -456,4 +465,13 @@ def with_notes(life: Life, notes: Notes) -> Life:
     """Return a life that prints more lines. A function is called only if it is printed."""
     other = copy.copy(life)
     other._notes = partial(_all_of, life._notes, notes)
+    return other
+
+
+def with_failed_units(life: Life, count: int) -> Life:
+    """Return a life whose counts of failures warn that so many of them are past."""
+    fault = f"These counts include {count} unit(s) that have failed already."
+    other = copy.copy(life)
+    remedy = "For those to come, give remaining_life only the running units, in data=."
+    other._doubts_of_counts = [Finding(DataWarning, fault, remedy)] if count else []
     return other

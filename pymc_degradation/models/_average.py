@@ -150,7 +150,11 @@ class ModelAverage:
         """Take the stress terms of the user's models, if they all have the same."""
         stresses = {model.stress for model in (self.models or {}).values()}
         terms = stresses.pop() if len(stresses) == 1 else self.stress
-        return FleetHistory(with_useful_covariates(paths, terms), threshold, terms)
+        history = FleetHistory(with_useful_covariates(paths, terms), threshold, terms)
+        # Only models that the user gives can move both ways.
+        if history.is_against_trend and self.models is None:
+            raise ValueError(f"The paths move away from the threshold {threshold:.10g}.")
+        return history
 
     def fit(
         self,

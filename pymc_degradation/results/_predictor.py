@@ -256,10 +256,10 @@ class Predictor(Displayable, ABC):
 
     def inspection_policy(
         self,
-        threshold: float,
-        inspection_cost: float,
-        planned_cost: float,
-        unplanned_cost: float,
+        threshold: float | None = None,
+        inspection_cost: float | None = None,
+        planned_cost: float | None = None,
+        unplanned_cost: float | None = None,
         *,
         intervals: ArrayLike | None = None,
         levels: ArrayLike | None = None,
@@ -276,9 +276,10 @@ class Predictor(Displayable, ABC):
         Parameters
         ----------
         threshold : float
-            The failure level.
+            The failure level. Only an average that was given one can do without it.
         inspection_cost, planned_cost, unplanned_cost : float
-            The cost of an inspection, of a preventive replacement and of one after a failure.
+            The cost of an inspection, of a preventive replacement and of one after a failure. All
+            three are needed.
         intervals, levels : array_like, optional
             The intervals and preventive levels to try; by default, about 24 of each.
         uncertainty : {"shared", "independent"}, default "shared"
@@ -292,7 +293,8 @@ class Predictor(Displayable, ABC):
             arguments.number("planned_cost", planned_cost),
             arguments.number("unplanned_cost", unplanned_cost),
         )
-        threshold, unit = arguments.number("threshold", threshold), _new_unit(at, level)
+        threshold = arguments.number("threshold", self._threshold(threshold))
+        unit = _new_unit(at, level)
         spans = None if intervals is None else self._times(intervals, "intervals")
         limits = None if levels is None else arguments.number_list("levels", levels)
         units = self._with_misfits(self._ask(questions.inspected_units, threshold, unit), threshold)

@@ -97,6 +97,12 @@ def test_ages_that_cannot_be_tested_are_refused(settings, message):
         dg.backtest(known(), PATHS, THRESHOLD, **settings, **QUIET)
 
 
+def test_whole_units_that_show_no_failure_are_warned_of():
+    paths = paths_of(LEVELS[[CROSSES.argmax(), CROSSES.argmin()]], TIMES)
+    with pytest.warns(dg.DataWarning, match="learn of no failure"):
+        dg.backtest(known(), paths, THRESHOLD, 0.5, whole=0.5, **QUIET)
+
+
 def test_falling_paths_and_whole_units():
     falling = paths_of(np.column_stack([np.full(30, 50), 50 - LEVELS]), np.append(0, TIMES))
     rows = dg.backtest(known(), falling, 50 - THRESHOLD, 0.5, whole=0.5, **QUIET).table.loc[0.5]

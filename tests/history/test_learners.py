@@ -8,7 +8,7 @@ from scipy import stats
 from sklearn.tree import ExtraTreeRegressor
 
 from pymc_degradation.history._forest import Forest, kaplan_meier_quantiles
-from pymc_degradation.history._ridge import ridge_quantiles
+from pymc_degradation.history._ridge import censored_normal_quantiles, ridge_quantiles
 
 LEVELS = np.array([0.05, 0.31, 0.52, 0.95])
 
@@ -58,3 +58,9 @@ def test_a_line_is_found_though_half_of_the_responses_are_censored(end):
     y = rng.normal(1 + x[:, 0], 0.5)
     found = predicted(x, np.minimum(y, end), y < end, np.array([0.5, 1, -1]))
     assert_allclose(found, stats.norm(1.5, 0.5).ppf(LEVELS), atol=0.13)
+
+
+def test_a_law_is_found_from_its_lowest_tenth():
+    y = stats.norm(3, 0.4).ppf((np.arange(200) + 0.5) / 200)
+    found = censored_normal_quantiles(np.minimum(y, y[20]), y < y[20], LEVELS)
+    assert_allclose(found, stats.norm(3, 0.4).ppf(LEVELS), atol=0.15)

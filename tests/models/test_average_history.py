@@ -59,7 +59,7 @@ def test_the_skill_is_tabulated_and_printed(fit):
     assert skill["weight"].drop("mixture").sum() == pytest.approx(1)
     assert skill["crps"]["age alone"] == 1
     assert skill["crps"]["mixture"] < 0.7 * skill["crps"]["line"]
-    assert skill["weight"].idxmin() == "line"
+    assert skill["weight"].drop("mixture").idxmax() == "regression"
     assert f"it did {1 - skill['crps']['mixture']:.0%} better than age alone" in repr(fit)
 
 
@@ -74,6 +74,31 @@ def test_survivors_lengthen_the_life_of_a_new_unit():
     table = sim.over_a_knee(1, 80, running=0)[0].query("time <= 104")
     fit = with_stub(table)
     assert fit.fits["regression"].lifetime().next_inspection(0.5) == pytest.approx(100, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("levels", "message"),
+    [([0, 2.6, 3.4, 5.5], "has come much further"), ([0, 1, 10.5, 2], "reached 10 and come back")],
+)
+def test_a_unit_that_is_unlike_the_history_is_named(fit, levels, message):
+    unit = pd.DataFrame({"unit": 99, "time": [0, 8, 16, 24], "level": levels})
+    with pytest.warns((dg.DataWarning, dg.ExtrapolationWarning)) as caught:
+        fit.remaining_life(data=dg.read_paths(unit))
+    assert any(message in str(x.message) and "99" in str(x.message) for x in caught)
+    assert message not in repr(fit.remaining_life())
+
+
+def test_counts_warn_of_the_failures_that_are_past(fit):
+    has_failed = TABLE.groupby("unit")["level"].transform("max") >= 10
+    with pytest.warns(dg.DataWarning, match=f"{TABLE['unit'][has_failed].nunique()} unit"):
+        fit.remaining_life().failures_by_period([1])
+    running = fit.remaining_life(data=dg.read_paths(TABLE[~has_failed]))
+    assert running.failures_by_period([1])["expected"].item() < 2
+
+
+def test_a_threshold_behind_the_start_is_refused():
+    with pytest.raises(ValueError, match="move away from the threshold -5"):
+        dg.ModelAverage().fit(dg.read_paths(TABLE), -5)
 
 
 def test_other_questions_go_to_the_models_of_paths_and_say_so(fit):
@@ -93,7 +118,7 @@ def test_the_say_of_the_history_grows_with_the_failed_units(failed, share):
     ended = TABLE.groupby("unit")["level"].max().ge(10).loc[lambda x: x].index
     fit = with_stub(TABLE[~TABLE["unit"].isin(ended[failed:])])
     assert 1 - fit.weights["line"] == pytest.approx(share, abs=0.15)
-    assert ("too few to learn" in repr(fit)) == (share == 0)
+    assert ("to learn or test from" in repr(fit)) == (share == 0)
     assert ("No unit has reached the threshold" in repr(fit.remaining_life())) == (failed == 0)
 
 

@@ -48,7 +48,9 @@ _STRESS_REACH = 3.0
 # The prior lets the whole fleet slide along the knots by about this share.
 _SLIDE = 0.01
 _LOG_PACE_SD = 1.0
-_USUAL_NU = 0.07
+# The coordinates take a whole record to give its log pace to within this. Too small an error only
+# costs a change of scale, and too large a one makes a funnel.
+_PACE_ERROR = 0.02
 
 
 def _extent_prior(scales: PathScales) -> DefaultPrior:
@@ -57,7 +59,7 @@ def _extent_prior(scales: PathScales) -> DefaultPrior:
 
 SPLINE_PARAMETERS = (
     Parameter("extent", _extent_prior, may_vary=True),
-    Parameter[PathScales]("nu", lambda _: DefaultPrior(math.log(_USUAL_NU), 1.0)),
+    Parameter[PathScales]("nu", lambda _: DefaultPrior(math.log(0.07), 1.0)),
     Parameter[PathScales]("pace", lambda _: DefaultPrior(0.0, _LOG_PACE_SD), may_vary=True),
     *(Parameter[PathScales](x, lambda _: DefaultPrior(0.0, 0.7, False), "real") for x in BENDS),
     NOISE,
@@ -144,7 +146,7 @@ class SplineModel(PathModel):
         log_paces = np.log(self._dynamics.span / _rough_spans(self.fleet.inspections))
         guess = np.nan_to_num(log_paces) + as_float(self.fleet.design.log_factor(params))
         progress = self._rough.unit_growth / np.quantile(self._rough.unit_growth, 0.9)
-        return guess, np.isfinite(log_paces) * progress / _USUAL_NU**2
+        return guess, np.isfinite(log_paces) * progress / _PACE_ERROR**2
 
     def _hints(self, form: LatentForm | None) -> SamplerHints:
         # Neighbouring bends make up for each other, which only a dense metric undoes.

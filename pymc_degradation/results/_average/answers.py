@@ -29,7 +29,13 @@ from pymc_degradation.fitting._internal import (
     Posterior,
 )
 from pymc_degradation.life import Life
-from pymc_degradation.life._internal import InspectedUnits, mixed_life, widened, with_notes
+from pymc_degradation.life._internal import (
+    InspectedUnits,
+    mixed_life,
+    widened,
+    with_failed_units,
+    with_notes,
+)
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._average.from_history import can_answer
 from pymc_degradation.results._cross_validation import (
@@ -200,10 +206,13 @@ def _mixed_life(
 ) -> Life:
     posterior = _able_to_answer(question, mixture, posterior, *asked)
     life = mixed_life(_each(question, mixture, posterior.shares, *asked))
-    if question is questions.remaining_life and len(posterior.candidates) == len(
-        mixture.candidates
-    ):
-        life = widened(life, mixture.widening)
+    service, has_all = asked[-1], len(posterior.candidates) == len(mixture.candidates)
+    if mixture.history is not None and isinstance(service, ServiceQuery):
+        life = widened(life, mixture.widening if has_all else 1.0)
+        if asked[0] == mixture.history.threshold:
+            life = with_failed_units(
+                life, mixture.history.in_service(service.data).has_failed.sum()
+            )
     life = with_notes(life, _only_some(mixture, posterior))
     return with_notes(life, partial(_medians_of_candidates, question, mixture, posterior, *asked))
 

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from scipy import special
 
 from pymc_degradation._base.display import lines_of
-from pymc_degradation._base.exceptions import ExtrapolationWarning, Finding
+from pymc_degradation._base.exceptions import DataWarning, ExtrapolationWarning, Finding
 from pymc_degradation.fitting._internal import AgeAlone, HistoryModel, Posterior, RegressionModel
 from pymc_degradation.history._internal import FleetHistory, UnitRecords
 from pymc_degradation.life import Life
@@ -26,6 +26,14 @@ from pymc_degradation.stress._internal import Stresses
 
 # A unit is unlike the history if the regressions' medians for it differ by over this factor.
 _MAX_DISAGREEMENT = 5.0
+_UNSURE = (
+    "The regression is unsure of {}: few failed units have been in such a state, and its parts "
+    f"differ by over {_MAX_DISAGREEMENT:g} times."
+)
+_AHEAD = (
+    "For its age, {} has come much further than any other unit did, so the life given for it may "
+    "be far too long."
+)
 
 
 def _with_reach(life: Life, history: FleetHistory, stresses: Stresses) -> Life:
@@ -39,7 +47,15 @@ def _life_of(
     records: UnitRecords, lives: WeightedLives, posterior: Posterior, history: FleetHistory
 ) -> Life:
     life = Life(lives, posterior.coords, records.paths.time_name, records.ages_by_name)
-    return _with_reach(life, history, records.stress.conditions)
+    life = _with_reach(life, history, records.stress.conditions)
+    if not records.has_come_back.any():
+        return life
+    doubt = (
+        f"The level of {named_units(records.paths, records.has_come_back)} has reached "
+        f"{history.threshold:.10g} and come back. The history counts that as a failure, and the "
+        "models of paths do not. Delete the reading if it is wrong, or mark a renewal."
+    )
+    return with_cautions(life, DataWarning, [doubt])
 
 
 @questions.remaining_life.answered_for(AgeAlone)
@@ -81,17 +97,15 @@ def _remaining_life_by_state(
 ) -> Life:
     _require_own_question(model, threshold, service)
     records = model.history.in_service(service.data)
-    log_lives, disagreement = model.regression.predict(records)
+    log_lives, disagreement, is_ahead = model.regression.predict(records)
     lives = model.by_draw(posterior, log_lives, records.has_failed)
+    templates = {
+        _UNSURE: (disagreement > np.log(_MAX_DISAGREEMENT)) & ~records.has_failed,
+        _AHEAD: is_ahead & ~records.has_failed,
+    }
+    doubts = [x.format(named_units(records.paths, of)) for x, of in templates.items() if of.any()]
     life = _life_of(records, lives, posterior, model.history)
-    is_unlike = (disagreement > np.log(_MAX_DISAGREEMENT)) & ~records.has_failed
-    if not is_unlike.any():
-        return life
-    doubt = (
-        f"The regression is unsure of {named_units(records.paths, is_unlike)}: few failed units "
-        f"have been in such a state, and its parts differ by over {_MAX_DISAGREEMENT:g} times."
-    )
-    return with_cautions(life, ExtrapolationWarning, [doubt])
+    return with_cautions(life, ExtrapolationWarning, doubts)
 
 
 @questions.lifetime.answered_for(RegressionModel)
