@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation.data._paths import Paths
-from pymc_degradation.data._views import inspection_table
+from pymc_degradation.data._views import ends_of, inspection_table
 
 # A reading that was once held in 32 bits can miss a threshold that it equals by this share.
 _RELATIVE_TOLERANCE = 1e-7
@@ -94,3 +94,13 @@ def crossings_to_test(paths: Paths, threshold: float) -> pd.DataFrame:
             f"with. {_testable_threshold(table, sign)}"
         )
     return ages
+
+
+def recorded_ends(paths: Paths) -> pd.DataFrame:
+    """Return the table of `crossings` for recorded failures, whose ages are known exactly."""
+    ends = ends_of(paths)
+    real = np.where(ends.has_failed, ends.age, np.nan)
+    first = paths.time[np.diff(paths.unit_index, prepend=-1) != 0]
+    earliest = np.where(ends.has_failed & (ends.age == first), np.nan, ends.age)
+    ages = {"earliest": earliest, "real": real, "latest": np.nan_to_num(real, nan=np.inf)}
+    return pd.DataFrame({**ages, "end": ends.age, "first": first})

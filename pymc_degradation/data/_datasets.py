@@ -3,7 +3,8 @@
 import pandas as pd
 
 from pymc_degradation.data._lifetimes import Lifetimes, read_lifetimes
-from pymc_degradation.data._paths import Paths, read_paths
+from pymc_degradation.data._paths import Paths
+from pymc_degradation.data._read_paths import read_paths
 
 _LINER_WEAR = {
     1: {11300: 0.90, 14680: 1.30, 31270: 2.85},

@@ -4,13 +4,14 @@ import datetime
 import re
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from pymc_degradation._base.arguments import SECONDS
-from pymc_degradation._base.exceptions import DataError, DataWarning, warn
+from pymc_degradation._base.exceptions import DataError, DataWarning, collected_warnings, warn
 from pymc_degradation.data._cells import Columns, as_label, each, is_missing, where
 from pymc_degradation.data._numbers import spelling
 from pymc_degradation.data._table import find_column
@@ -197,6 +198,12 @@ def _origin(columns: Columns, origin: Any, dates: pd.Series) -> Any:
     raise DataError(f"origin={origin!r} is neither a column nor a date written as 2025-03-31.")
 
 
+def _kind_of_times(columns: Columns, name: str) -> str:
+    if pd.api.types.infer_dtype(columns.cells[name]).startswith("timedelta"):
+        return "durations"
+    return "dates" if holds_dates(columns, name) else "plain numbers"
+
+
 def read_ages(
     columns: Columns,
     name: str,
@@ -211,10 +218,9 @@ def read_ages(
     time_unit = DEFAULT_UNIT if time_unit is None else time_unit
     if not isinstance(time_unit, str) or time_unit not in SECONDS:
         raise ValueError(f"time_unit must be one of {list(SECONDS)}, not {time_unit!r}.")
-    column = columns.cells[name]
-    if pd.api.types.infer_dtype(column).startswith("timedelta"):
-        durations = column
-    elif holds_dates(columns, name):
+    if (kind := _kind_of_times(columns, name)) == "durations":
+        durations = columns.cells[name]
+    elif kind == "dates":
         dates = _read_dates(columns, name)
         if origin is None:
             columns.refuse(
@@ -242,3 +248,41 @@ def read_ages(
 def name_of_ages(name: str, time_unit: str | None, converted: bool) -> str:
     """Add the unit to the name of a column whose dates or durations were `converted`."""
     return f"{name} ({time_unit or DEFAULT_UNIT})" if converted else name
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """How one table's times became ages, so that those of another can too.
+
+    If they were dates, `origins` has the date of each unit's age 0, by its label.
+    """
+
+    kind: str
+    time_unit: str | None
+    origins: pd.Series | None = None
+
+    @classmethod
+    def of(
+        cls, columns: Columns, name: str, origin: Any, time_unit: str | None, units: pd.Series
+    ) -> Self:
+        """Take the labels of the `units`, by the position of each of their rows."""
+        if (kind := _kind_of_times(columns, name)) != "dates":
+            return cls(kind, time_unit)
+        with collected_warnings():  # The first reading of the column gave them.
+            dates = _read_dates(columns, name)
+            zeros = dates if origin is None else _origin(columns, origin, dates)
+        by_row = pd.Series(zeros, dates.index)[units.index].set_axis(units)
+        return cls(kind, time_unit, by_row.groupby(level=0).min())
+
+    def read(self, columns: Columns, name: str, units: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the ages of these `units`, and whether each cell holds a time at all."""
+        is_given = ~where(columns.cells[name], is_missing)
+        if not is_given.any():
+            return np.full(len(units), np.nan), is_given
+        if (kind := _kind_of_times(columns, name)) != self.kind:
+            columns.refuse(
+                is_given, name, f"and so holds {kind}, but that of the readings holds {self.kind}"
+            )
+        zeros = None if self.origins is None else self.origins.reindex(units).reset_index(drop=True)
+        ages = read_ages(columns, name, None, self.time_unit, lambda _: zeros)[0]
+        return ages, is_given & (ages != np.inf)

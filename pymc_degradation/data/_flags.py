@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from pymc_degradation._base.exceptions import DataWarning, warn
+from pymc_degradation._base.exceptions import DataError, DataWarning, warn
 from pymc_degradation.data._cells import Columns, is_missing
 from pymc_degradation.data._numbers import distinct, spelling
 from pymc_degradation.data._table import name_key
@@ -101,6 +101,16 @@ def _keyword_for(columns: Columns, name: str, of_paths: bool) -> str | None:
     return "failed" if are_states or is_status or _asks_if_failed(name) or key == "cens" else None
 
 
+def refuse_unused_status(columns: Columns, names: list[str]) -> None:
+    """Refuse a table of failures in which one of the columns `names` marks some units running."""
+    for name in names:
+        if _keyword_for(columns, name, of_paths=False) in ("failed", "censored"):
+            raise DataError(
+                f"The column {name!r} of the failures may mark units that have not failed. Replace "
+                "it by one named 'failed', with 1 or yes for a failure, or drop it."
+            )
+
+
 def warn_of_unused_flags(
     columns: Columns, names: list[str], of_paths: bool, named: Collection[str]
 ) -> None:
@@ -117,7 +127,8 @@ def warn_of_unused_flags(
             doubt = (
                 f"The flags in the column {name!r} were not used: every row counts as an exact "
                 "reading, and a unit fails where its level reaches the threshold. Censored "
-                "readings would bias the fit. If the flags do not matter, drop the column."
+                "readings would bias the fit. If they mark breakdowns, pass those rows as "
+                "failures=; if they do not matter, drop the column."
             )
         elif keyword == "upper" and keyword not in named:
             doubt = (

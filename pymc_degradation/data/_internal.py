@@ -6,9 +6,11 @@ from pymc_degradation.data._crossings import (
     crossings,
     crossings_to_test,
     direction_of,
+    recorded_ends,
     without_spikes,
 )
 from pymc_degradation.data._datasets import device_life, liner_wear
+from pymc_degradation.data._ends import Ends
 from pymc_degradation.data._later import with_earlier_readings
 from pymc_degradation.data._names import hint_of_near_miss, positions_of, positions_of_distinct
 from pymc_degradation.data._nonparametric import plotting_positions
@@ -19,14 +21,22 @@ from pymc_degradation.data._table import find_column
 from pymc_degradation.data._time_axis import require_same_time_axis
 from pymc_degradation.data._views import (
     age_name,
+    as_blend,
     as_own_original,
     column_of,
     condensation_of,
     covariate_of,
     cut_at,
+    ends_of,
     final_ages,
+    has_ends,
+    has_failures,
+    has_units_in_service,
     in_service,
     inspection_table,
+    is_blend,
+    last_ages,
+    named_units,
     of_units,
     original_of,
     refuse_dropped_column,
@@ -39,4 +49,5 @@ from pymc_degradation.data._views import (
     source_rows,
     time_axis_of,
     with_rows,
+    without_ends,
 )

@@ -12,11 +12,13 @@ from pymc_degradation._base.exceptions import DataWarning, warn
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._covariates import Covariate, Notation
+from pymc_degradation.data._ends import Ends
 from pymc_degradation.data._names import near_misses, positions_of, positions_of_distinct
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._time_axis import require_same_time_axis
 from pymc_degradation.data._views import (
     covariate_of,
+    ends_of,
     in_service,
     lives_of,
     of_units,
@@ -124,6 +126,24 @@ def _refuse_strange_readings(new: Paths, old: Paths, positions: np.ndarray) -> N
     )
 
 
+def _without_known_failures(
+    new: Paths, old: Paths, positions: np.ndarray
+) -> tuple[Paths, np.ndarray]:
+    """Drop the units that `old` knows to have failed, and keep when it last saw the others."""
+    if old._ends is None:
+        return new, positions
+    known, is_known = ends_of(old)[positions], positions >= 0
+    has_failed, ages = known.has_failed & is_known, np.where(is_known, known.age, np.nan)
+    refuse_rows(
+        has_failed[new.unit_index] & (_as_fitted(new.time, known.age) > ages[new.unit_index]),
+        "the fit knows that this unit had failed by then. If it was repaired or replaced, give it "
+        "another name and ages from 0",
+        row_names(new),
+    )
+    new = replace(new, _ends=Ends(np.fmax(ends_of(new).age, ages), has_failed))
+    return of_units(new, in_service(new)), positions[~has_failed]
+
+
 def _stresses(
     new: Covariate | None, old: Covariate, is_category: bool
 ) -> tuple[np.ndarray | None, np.ndarray]:
@@ -219,7 +239,7 @@ def with_earlier_readings(
     """
     require_same_time_axis(time_axis_of(old), time_axis_of(new))
     new = of_units(new, in_service(new))
-    positions = _fitted_positions(old, new)
+    new, positions = _without_known_failures(new, old, _fitted_positions(old, new))
     _refuse_strange_readings(original_of(new), original_of(old), positions)
     new, old = _with_stresses(new, old, positions, stresses, categories)
     later = with_rows(new, _is_later(new, old, positions))

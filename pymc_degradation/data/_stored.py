@@ -14,6 +14,7 @@ from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._condensing.account import Condensation
 from pymc_degradation.data._condensing.noise import NoiseEstimate
 from pymc_degradation.data._covariates import Notation
+from pymc_degradation.data._ends import Ends
 from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._schedule import Schedules
@@ -85,18 +86,35 @@ def _with_condensation(paths: Paths, record: Record, table: xr.Dataset) -> Paths
     return replace(paths, _condensation=condensation)
 
 
+def _encode_ends(ends: Ends) -> dict[str, Any]:
+    return {
+        "end_age": ("unit", ends.age),
+        "end_failed": ("unit", ends.has_failed.astype("int8")),
+        "unread_name": ("unread", plain_values(ends.unread.index.tolist())),
+        "unread_age": ("unread", ends.unread["age"].to_numpy()),
+        "unread_failed": ("unread", ends.unread["has_failed"].to_numpy("int8")),
+    }
+
+
 def encode_data(data: Paths | Lifetimes) -> tuple[Record, xr.Dataset]:
     kind = type(data).__name__
     record: Record = {"kind": kind, "covariates": list(data.covariates)}
     record |= {"notation": _encode_notation(data._notation), "time_unit": data._time_unit}
     columns = {key: getattr(data, key) for key in _ARRAYS[kind]} | {"source_row": source_rows(data)}
     columns |= {f"covariate_{i}": column for i, (_, column) in enumerate(data.covariates.items())}
-    table = xr.Dataset({key: ("row", plain_values(x)) for key, x in columns.items()})
+    dims = "row", "measure"
+    table = xr.Dataset({key: (dims[: x.ndim], plain_values(x)) for key, x in columns.items()})
     if isinstance(data, Paths):
         table["units"] = ("unit", plain_values(data.units))
         if data._lives is not None:
             for name, x in data._lives.astype({"ended": "int8"}).items():
                 table[f"life_{name}"] = ("unit", plain_values(x))
+        if data._measures:
+            record["measures"] = data._measures
+        if data._is_blend:
+            record["is_blend"] = True
+        if data._ends is not None:
+            table.update(_encode_ends(data._ends))
         if data._condensation is not None:
             record["condensation"], more = _encode_condensation(data._condensation)
             table.update(more)
@@ -134,6 +152,12 @@ def decode_data(record: Record, table: xr.Dataset) -> Paths | Lifetimes:
         if "life_of" in table:
             lives = {name: column(f"life_{name}") for name in ("of", "born", "ended")}
             fields["_lives"] = pd.DataFrame(lives).astype({"ended": bool})
+        if "end_age" in table:
+            unread = {"age": column("unread_age"), "has_failed": column("unread_failed") > 0}
+            by_name = pd.DataFrame(unread, column("unread_name").tolist())
+            fields["_ends"] = Ends(column("end_age"), column("end_failed") > 0, by_name)
+        fields["_measures"] = tuple(record.get("measures", ()))
+        fields["_is_blend"] = record.get("is_blend", False)
         paths = Paths(units=pd.Index(column("units").tolist()), **fields)
         if "condensation" in record:
             return _with_condensation(paths, record["condensation"], table)

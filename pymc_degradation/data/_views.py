@@ -13,6 +13,7 @@ from pymc_degradation._base.lifetime_rows import RowNames
 from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._condensing.account import Condensation
 from pymc_degradation.data._covariates import Covariate, find_covariate
+from pymc_degradation.data._ends import Ends
 from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._schedule import Schedules
@@ -28,6 +29,12 @@ def source_rows(data: Paths | Lifetimes) -> np.ndarray:
 def row_names(data: Paths | Lifetimes) -> RowNames:
     """Return the function that names a row of `data`, given its position."""
     return data._place
+
+
+def named_units(paths: Paths, which: np.ndarray) -> str:
+    names = paths.units[which]
+    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+    return f"{paths.unit_name} {', '.join(map(str, names[:5]))}{more}"
 
 
 def covariate_of(data: Paths | Lifetimes, name: str) -> Covariate | None:
@@ -129,7 +136,8 @@ def cut_at(paths: Paths, ages: np.ndarray) -> Paths:
     early = with_rows(paths, kept)
     # The doubts are of readings that may now be gone.
     condensation = early._condensation and replace(early._condensation, doubts=())
-    early = replace(early, _lives=None, _condensation=condensation)
+    ends = paths._ends and paths._ends.up_to(ages)
+    early = replace(early, _lives=None, _condensation=condensation, _ends=ends)
     return _with_original(early, partial(cut_at, ages=ages))
 
 
@@ -141,6 +149,7 @@ def of_units(paths: Paths, units: np.ndarray) -> Paths:
         units=paths.units[units],
         unit_index=np.searchsorted(units, some.unit_index),
         _lives=None if paths._lives is None else paths._lives.iloc[units].reset_index(drop=True),
+        _ends=paths._ends and paths._ends[units],
     )
     return _with_original(some, partial(of_units, units=units))
 
@@ -152,20 +161,64 @@ def lives_of(paths: Paths) -> pd.DataFrame:
     return pd.DataFrame({"of": list(map(as_label, paths.units)), "born": 0.0, "ended": False})
 
 
+def ends_of(paths: Paths) -> Ends:
+    """Return when each unit failed or else was last seen, be that at its last reading."""
+    ends = paths._ends or Ends.unknown(len(paths.units))
+    return replace(ends, age=np.fmax(ends.age, last_ages(paths)))
+
+
+def has_ends(paths: Paths) -> bool:
+    """Say whether the paths were read with a table of failures."""
+    return paths._ends is not None
+
+
+def has_failures(paths: Paths) -> bool:
+    """Say whether some unit with readings has a recorded failure."""
+    return paths._ends is not None and bool(paths._ends.has_failed.any())
+
+
+def without_ends(paths: Paths) -> Paths:
+    return _with_original(replace(paths, _ends=None), without_ends)
+
+
+def as_blend(paths: Paths, level: np.ndarray, name: str) -> Paths:
+    """Return the paths of a blend of the measures, without the rows in which that is NaN."""
+    return replace(paths._with_level(level, name), _is_blend=True)
+
+
+def is_blend(paths: Paths) -> bool:
+    return paths._is_blend
+
+
+def last_ages(paths: Paths) -> np.ndarray:
+    return paths.time[np.diff(paths.unit_index, append=-1) != 0]
+
+
+def has_units_in_service(paths: Paths) -> bool:
+    return bool(paths._is_in_service.any())
+
+
 def in_service(paths: Paths) -> np.ndarray:
-    """Return the positions of the units that have not ended in a renewal."""
+    """Return the positions of the units that have ended in neither a renewal nor a failure."""
     units = np.flatnonzero(paths._is_in_service)
+    if not len(units) and has_failures(paths):
+        raise DataError(
+            "Every unit has failed or been renewed. Pass running units as data=, or ask for "
+            "fit.lifetime()."
+        )
     if not len(units):
         raise DataError("No unit has a reading since its last renewal; ask for fit.lifetime().")
     return units
 
 
-def require_paths(name: str, value: object) -> None:
+def require_paths(name: str, value: object, several_measures: bool = False) -> None:
     if not isinstance(value, Paths):
         raise TypeError(
             f"{name} must be the Paths that dg.read_paths returns, and not a "
             f"{type(value).__name__}."
         )
+    if not several_measures:
+        value._require_one_measure(name)
 
 
 def rows_up_to(

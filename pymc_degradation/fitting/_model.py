@@ -18,6 +18,7 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import Record
 from pymc_degradation._base.exceptions import Finding, warn_of
 from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.data._internal import require_paths
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.life._internal import DrawCoords
 from pymc_degradation.parts._internal import Domain, Failures, Threshold
@@ -222,6 +223,8 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
                 f"data must be the {self._takes.__name__} that dg.{_READERS[self._takes]} returns, "
                 f"and not a {type(data).__name__}, for {type(self).__name__}."
             )
+        if isinstance(data, Paths):
+            require_paths("data", data)
         return ModelInputs(self, data, self.priors)
 
     def _settings(self) -> dict[str, object]:

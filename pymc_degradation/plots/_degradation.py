@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_degradation.data import Paths
+from pymc_degradation.data._internal import ends_of, has_failures, require_paths
 from pymc_degradation.plots._axes import MAX_COLOURS, axes, band, label, legend, within_frame
 
 if TYPE_CHECKING:
@@ -27,6 +28,12 @@ def _line_style(i: int, n: int) -> dict[str, Any]:
     return {"color": "C0", "linewidth": 0.7, "alpha": max(0.15, 3 / np.sqrt(n) - 0.1)}
 
 
+def _mark_failures(ax: "Axes", paths: Paths) -> Any:
+    ends, last_levels = ends_of(paths), paths.level[np.diff(paths.unit_index, append=-1) != 0]
+    ages, levels = ends.age[ends.has_failed], last_levels[ends.has_failed]
+    return ax.plot(ages, levels, "x", color="black", markersize=5)[0]
+
+
 def plot_paths(
     paths: Paths,
     predictive: xr.DataArray | None = None,
@@ -34,7 +41,7 @@ def plot_paths(
     prob: float = 0.9,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw the readings of each unit.
+    """Draw the readings of each unit. A cross marks a recorded failure, at the last level read.
 
     Parameters
     ----------
@@ -50,6 +57,7 @@ def plot_paths(
     ax : matplotlib.axes.Axes, optional
         Where to draw.
     """
+    require_paths("paths", paths)
     n, names = len(paths.units), [f"{paths.unit_name} {unit}" for unit in paths.units]
     ax = axes(ax, beside=names if n <= MAX_COLOURS else ())
     entries: list[tuple[Any, str]] = []
@@ -61,6 +69,8 @@ def plot_paths(
             entries.append((line, name))
         elif i == 0:
             entries.append((line, f"{n} units"))
+    if has_failures(paths):
+        entries.append((_mark_failures(ax, paths), "failure"))
     if predictive is not None:
         by_unit = "unit" in predictive.dims
         curves = predictive if by_unit else predictive.expand_dims(unit=1)
