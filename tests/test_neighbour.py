@@ -107,7 +107,8 @@ def test_internals_are_used_in_one_module():
 def test_every_library_that_is_imported_is_declared():
     project = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text())["project"]
     wanted = project["dependencies"] + project["optional-dependencies"]["jax"]
-    declared = {re.match(r"[\w-]+", x)[0].replace("-", "_") for x in wanted}
+    names = (re.match(r"[\w-]+", x)[0] for x in wanted)
+    declared = {"sklearn" if x == "scikit-learn" else x.replace("-", "_") for x in names}
     imported = set()
     for path in PACKAGE.rglob("*.py"):
         imported |= set(re.findall(r"^ *(?:from (\w+)\S* )?import (\w+)", path.read_text(), re.M))
