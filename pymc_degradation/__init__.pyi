@@ -72,6 +72,7 @@ from .evidence import (
     model_probabilities as model_probabilities,
     product_space as product_space,
 )
+from .history import FittedHealthIndex as FittedHealthIndex, HealthIndex as HealthIndex
 from .life import (
     AgeReplacement as AgeReplacement,
     InspectionPolicy as InspectionPolicy,
@@ -94,6 +95,7 @@ from .results import (
     AveragedFit as AveragedFit,
     CrossValidation as CrossValidation,
     Fit as Fit,
+    FitByMeasure as FitByMeasure,
     compare_cross_validation as compare_cross_validation,
 )
 from .stress import (

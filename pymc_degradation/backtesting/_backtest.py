@@ -31,10 +31,12 @@ from pymc_degradation.data._internal import (
     crossings_to_test,
     cut_at,
     find_column,
+    has_failures,
+    recorded_ends,
     require_paths,
     row_names,
 )
-from pymc_degradation.life._internal import log_chance_between
+from pymc_degradation.life._internal import ages_of, log_chance_between
 from pymc_degradation.models import ModelAverage
 from pymc_degradation.models._internal import ProcessModel
 from pymc_degradation.sampling._internal import Options, shows_progress
@@ -42,6 +44,8 @@ from pymc_degradation.sampling._internal import Options, shows_progress
 # A reading at the very age of a cut is kept, whichever way the product is rounded.
 _ROUNDING = 1e-12
 _USUAL_CUTS = (0.4, 0.7)
+# A recorded failure is scored by the chance of a stretch of this share of the median life.
+_BIN = 0.02
 # The CRPS is twice the mean pinball loss over all quantiles. This is the midpoint rule for that.
 _CRPS_LEVELS = (np.arange(20) + 0.5) / 20
 
@@ -108,7 +112,7 @@ def _predicted_rows(
     model: ProcessModel | ModelAverage,
     paths: Paths,
     early: Paths,
-    threshold: float,
+    threshold: float | None,
     real: pd.DataFrame,
     options: Options,
 ) -> pd.DataFrame:
@@ -118,20 +122,30 @@ def _predicted_rows(
     scored_from = real["age"].where(real["earliest"].notna(), np.inf)
     _refuse_later_changes(paths, scored_from.to_numpy(), list(fit.reference))
     life = fit.remaining_life(threshold)
-    rows = pd.DataFrame({name: life.next_inspection(p).to_numpy() for name, p in QUANTILES.items()})
-    low, high = (real[name].fillna(0.0).to_numpy() for name in ("earliest", "latest"))
-    rows["log_score"] = log_chance_between(life, low, high)
-    misses = [real["real"].to_numpy() - life.next_inspection(p).to_numpy() for p in _CRPS_LEVELS]
+    # A failed unit has no life left, and a health index may lack a unit's last readings.
+    real = real.iloc[early.units.get_indexer(ages_of(life).index)]
+    lags = real["age"] - ages_of(life).to_numpy()
+
+    def quantile(p: float) -> pd.Series:
+        return life.next_inspection(p).to_numpy() - lags
+
+    rows = pd.DataFrame({name: quantile(p) for name, p in QUANTILES.items()})
+    low, high = (real[name].fillna(0.0) for name in ("earliest", "latest"))
+    if threshold is None:
+        width = _BIN * paths.failures.median()
+        low = low.mask(real["real"].notna(), low // width * width)
+        high = high.mask(real["real"].notna(), low + width)
+    rows["log_score"] = log_chance_between(life, (low + lags).to_numpy(), (high + lags).to_numpy())
+    misses = [real["real"] - quantile(p) for p in _CRPS_LEVELS]
     losses = [miss * (p - (miss < 0)) for miss, p in zip(misses, _CRPS_LEVELS, strict=True)]
     rows["crps"] = 2 * np.mean(losses, axis=0)
-    rows[real["earliest"].isna()] = np.nan
-    return rows
+    return rows.mask(real["earliest"].isna(), axis=0)
 
 
 def backtest(
     model: ProcessModel | ModelAverage,
     paths: Paths,
-    threshold: float,
+    threshold: float | None = None,
     cuts: ArrayLike = _USUAL_CUTS,
     whole: float = 0.0,
     executor: Executor | None = None,
@@ -151,8 +165,10 @@ def backtest(
         The model, not yet fitted.
     paths : Paths
         The whole records.
-    threshold : float
+    threshold : float, optional
         The failure level. If no unit has reached it, the error names one that can be tested.
+        Without one, the recorded failures of `paths` are the real lives, and `whole` or `ages` must
+        leave some of them to learn from.
     cuts : float or sequence of float, default (0.4, 0.7)
         The shares of life at which to cut. Each takes one fit. A unit that never reached the
         threshold is cut at that share of its record.
@@ -176,16 +192,20 @@ def backtest(
     """
     if not isinstance(model, ProcessModel | ModelAverage):
         arguments.refuse("model", "a model of paths, such as dg.GammaProcess()", model)
-    require_paths("paths", paths)
+    is_recorded = threshold is None and isinstance(paths, Paths) and has_failures(paths)
+    require_paths("paths", paths, several_measures=is_recorded and isinstance(model, ModelAverage))
     if "lifetimes" in sample_kwargs:
         raise TypeError("A back-test is of the paths alone, and takes no lifetimes=.")
-    threshold = arguments.number("threshold", threshold)
+    if not is_recorded:
+        threshold = arguments.number(
+            "threshold", threshold, "a number, unless failures are recorded"
+        )
     points = _checked_cuts(cuts, ages)
     check_executor(executor)
     bar = Bar(shows_progress(sample_kwargs))
     rng = arguments.generator(sample_kwargs.get("random_seed"))
 
-    crossings = crossings_to_test(paths, threshold)
+    crossings = recorded_ends(paths) if threshold is None else crossings_to_test(paths, threshold)
     statuses = _statuses(crossings, whole)
     lengths = crossings["real"].fillna(crossings["end"]) if ages is None else 1.0
     lengths = np.where(statuses == "whole", np.inf, lengths)
@@ -195,6 +215,11 @@ def backtest(
         at_cut = statuses if ages is None else _statuses_at_age(crossings, statuses, cut)
         if not np.isin(at_cut, [CROSSED, NOT_CROSSED]).any():
             raise DataError(f"No unit is running at the age {cut:g} and is read again after it.")
+        if is_recorded and not has_failures(early):
+            raise DataError(
+                f"The cut at {cut:g} leaves no failure to learn from. Leave some units uncut, as "
+                "with whole=0.5."
+            )
         real[cut] = _real_rows(early, crossings, at_cut)
         options = sample_kwargs | {"progressbar": False, "random_seed": rng.spawn(1)[0]}
         job = partial(_predicted_rows, model, paths, early, threshold, real[cut], options)
@@ -217,6 +242,5 @@ def backtest(
         cut: pd.concat([real[cut], outcomes[cut].result], axis=1).set_axis(units) for cut in points
     }
     table = scored(pd.concat(tables, names=["cut"]))
-    return Backtest(
-        table, remarks, f"{model!r} to {threshold:g}", paths.time_name, ages is not None
-    )
+    subject = f"{model!r} to {'the recorded failures' if is_recorded else format(threshold, 'g')}"
+    return Backtest(table, remarks, subject, paths.time_name, ages is not None)

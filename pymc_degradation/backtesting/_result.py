@@ -69,9 +69,11 @@ class Backtest(Displayable):
           first" (inspection) or "fit failed". At a fixed age it may also be "crossed before",
           "ended before" or "first read later".
         - `earliest`, `latest`: the inspections between which it first read the threshold or
-          beyond. If it has not, its last one and infinity. `real` is interpolated between them.
+          beyond. If it has not, its last one and infinity. `real` is interpolated between them. For
+          a recorded failure, which counts as "crossed", all three are its time.
         - ``"1%"``, ``"5%"``, ``"50%"``, ``"95%"``: the predicted remaining life.
-        - `log_score`: the log of the predicted chance of failing between `earliest` and `latest`.
+        - `log_score`: the log of the predicted chance of failing between `earliest` and `latest`,
+          or in the stretch of 2 % of the median life that holds a recorded failure.
         - `crps`: the continuous ranked probability score against `real`, from 20 quantiles.
         - `inside`: whether `real` is in the 90 % interval. It is False for a unit that has outlived
           the interval without crossing, and missing where that is still open.

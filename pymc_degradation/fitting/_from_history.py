@@ -11,7 +11,13 @@ from pymc_degradation.distributions._internal import evaluate
 from pymc_degradation.fitting._lifetimes import LifetimeModel
 from pymc_degradation.fitting._model import Posterior
 from pymc_degradation.fitting._modes import Modes
-from pymc_degradation.history._internal import SCORES, FleetHistory, StateRegression, UnitRecords
+from pymc_degradation.history._internal import (
+    SCORES,
+    FleetHistory,
+    PathTemplate,
+    StateRegression,
+    UnitRecords,
+)
 from pymc_degradation.life._internal import (
     Formulas,
     Remaining,
@@ -58,16 +64,19 @@ class AgeAlone:
 
 @dataclass(frozen=True)
 class RegressionModel:
-    """The regression of the life left on a unit's state, with its intervals scaled by `spread`.
+    """A regression of the life left, or a template, with its intervals scaled by `spread`.
 
     Its posterior has one standard normal variable, `shared_error`. That stands for the error which
     all units share, since they are predicted from the same failures.
     """
 
-    regression: StateRegression
+    regression: StateRegression | PathTemplate
     spread: float = 1.0
-    name = "StateRegression"
     other_questions = "It answers remaining_life() and lifetime(); ask the average for the rest."
+
+    @property
+    def name(self) -> str:
+        return type(self.regression).__name__
 
     @property
     def history(self) -> FleetHistory:

@@ -21,11 +21,15 @@ from pymc_degradation.data import Paths
 from pymc_degradation.evidence._internal import Fingerprint
 from pymc_degradation.fitting._model import Description, ModelInputs, ModelOnData, Posterior
 from pymc_degradation.parts._internal import (
+    THRESHOLD_PARAMETERS,
+    AskedThreshold,
     Fleet,
     FleetFailures,
     Inputs,
     LatentForm,
+    LearntThreshold,
     Readings,
+    RecordedFailures,
     Threshold,
     blocks_of_paths,
     input_type,
@@ -72,9 +76,29 @@ class PathModel(ModelOnData[Paths]):
             rule = self.failure_rule(given.failures.threshold)
             self.failures = FleetFailures(given.failures.data, rule, fleet)
         self.stress.refuse_unknown(given.priors)
-        self.priors = {**defaults, **given.priors}
+        self.recorded = RecordedFailures(fleet) if fleet.learns_threshold else None
+        self.priors = {**defaults, **self._threshold_priors(given), **given.priors}
 
-    def failure_rule(self, threshold: float | None) -> Threshold:
+    def _threshold_priors(self, given: ModelInputs[Paths]) -> Priors:
+        if self.recorded is None:
+            for name in given.priors.keys() & {x.name for x in THRESHOLD_PARAMETERS}:
+                raise ValueError(
+                    f"{name} has a prior, but no unit has a recorded failure. For a threshold "
+                    "that is known only roughly, ask with a distribution as threshold=."
+                )
+            return {}
+        if given.failures is not None:
+            raise ValueError("Paths with recorded failures take no lifetimes=.")
+        return {x.name: x.default_prior(self.recorded) for x in THRESHOLD_PARAMETERS}
+
+    def failure_rule(
+        self, threshold: AskedThreshold, posterior: Posterior | None = None
+    ) -> Threshold:
+        """Without a `threshold`, return that which the `posterior` has learnt."""
+        if isinstance(threshold, Threshold):
+            return threshold
+        if threshold is None and self.recorded is not None and posterior is not None:
+            return LearntThreshold(float(np.median(posterior["threshold_loc"])))
         return self._spec._failure_rule(required_threshold(threshold))
 
     def add_parameters(self, inputs: Inputs) -> dict[str, Tensor]:
@@ -89,7 +113,8 @@ class PathModel(ModelOnData[Paths]):
 
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
         """Return all that the model takes from `readings`. A refit may hold a unit out of use."""
-        return self.fleet.gauge.inputs(readings) | {"in_use": (readings.counts > 0).astype(float)}
+        in_use = (readings.counts > 0) | (self.fleet.readings.counts == 0)
+        return self.fleet.gauge.inputs(readings) | {"in_use": in_use.astype(float)}
 
     def must_refit(self, held: np.ndarray) -> list[int]:
         """List the units without whose `held` readings the posterior reaches further than now."""
@@ -105,6 +130,10 @@ class PathModel(ModelOnData[Paths]):
             (form or fleet.gauge).observe(inputs, fleet.unit_parameters(params), params)
             if self.failures is not None:
                 self.failures.observe(params)
+            if self.recorded is not None:
+                names = (x.name for x in THRESHOLD_PARAMETERS if x.name not in params)
+                params |= {name: add_parameter(name, self.priors[name]) for name in names}
+                pm.Potential("ends", inputs["in_use"] * self.recorded.log_terms(inputs, params))
         return model
 
     @property
@@ -145,7 +174,8 @@ class PathModel(ModelOnData[Paths]):
     @property
     def gradient_cost(self) -> float:
         """Roughly what a gradient costs, in exact readings."""
-        return len(self.fleet.readings.time) * self.fleet.gauge.cost_of_reading(self.latent_form)
+        cost = len(self.fleet.readings.time) * self.fleet.gauge.cost_of_reading(self.latent_form)
+        return cost * (self.fleet.gauge.passes_for_latest if self.recorded else 1)
 
     def sample(self, model: pm.Model, rng: np.random.Generator, options: Options) -> xr.DataTree:
         self.warn_if_slow()
@@ -175,13 +205,14 @@ class PathModel(ModelOnData[Paths]):
         return {kind: digest + others for kind, digest in self.fleet.fingerprint().items()}
 
     def doubts_before(self) -> list[Finding]:
+        doubts = self.fleet.doubts + (self.recorded.doubts() if self.recorded else [])
         if not self.stress.terms:
-            return self.fleet.doubts
+            return doubts
         informative = np.isin(np.arange(len(self.data)), self.fleet.readings.source)
         informative &= self.data.time > 0
         others = [] if self.failures is None else [self.failures.design[self.failures.data.failed]]
         unidentified = self.stress.unidentified(self.priors, informative, "readings", *others)
-        return self.fleet.doubts + unidentified
+        return doubts + unidentified
 
     def description(self) -> Description:
         conventions = asdict(self.fleet.conventions)
@@ -196,6 +227,9 @@ class PathModel(ModelOnData[Paths]):
         if self.failures is not None:
             other = lines_of(self.failures.data)[0]
             lines.append(f"{other}, at the level {self.failures.rule.level:g}")
+        if self.recorded is not None:
+            loc, scale = (np.median(posterior[x.name]) for x in THRESHOLD_PARAMETERS)
+            lines.append(f"Units fail at about the level {loc:.4g}, give or take {scale:.2g}")
         return lines
 
 

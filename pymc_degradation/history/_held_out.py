@@ -16,7 +16,7 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import as_own_original, rows_up_to, with_rows
+from pymc_degradation.data._internal import as_own_original, rows_up_to, with_rows, without_ends
 from pymc_degradation.history._history import FleetHistory, UnitRecords
 from pymc_degradation.history._regression import evenly_sampled
 
@@ -31,13 +31,15 @@ _MAX_WEIGHT = 10.0
 _BOOTSTRAPS = 50
 _NOMINAL_COVERAGE = 0.9
 _WIDENINGS = np.geomspace(1, 3, 24)
+# Credit for a gain in the CRPS rises between these shares, and between these standard errors.
+_GAINS, _SCORES = (0.1, 0.2), (2.0, 3.0)
 
 
 def _cut_copies(paths: Paths, units: np.ndarray, ages: np.ndarray) -> Paths:
     """Return a unit of its own for each of `units`, with the readings up to its entry in `ages`."""
     firsts, ends = np.searchsorted(paths.unit_index, units), rows_up_to(paths, units, ages, "right")
     rows = np.concatenate(list(map(np.arange, firsts, ends)))
-    copies = with_rows(replace(paths, _lives=None), rows)
+    copies = with_rows(replace(without_ends(paths), _lives=None), rows)
     index = np.repeat(np.arange(len(units)), ends - firsts)
     copies = replace(copies, units=pd.RangeIndex(len(units)), unit_index=index)
     return as_own_original(copies)
@@ -113,6 +115,25 @@ class HeldOut:
     def crps(self, cdf: np.ndarray) -> float:
         """Return it up to a factor that is the same for all predictions."""
         return float(np.sum(self.weights * self._errors(cdf) ** 2))
+
+    def credit(self, cdf: np.ndarray, baseline: np.ndarray) -> float:
+        """Say from 0 to 1 how plainly a prediction does better than a `baseline`.
+
+        Weights that were chosen on the same lives gain a little by chance. So a gain gets credit
+        only if it is large, or is far beyond its standard error.
+        """
+        unit = np.unique(self.cases.positions, return_inverse=True)[1]
+        own, other = (
+            np.bincount(unit, np.sum(self.weights * self._errors(x) ** 2, axis=1))
+            for x in (cdf, baseline)
+        )
+        gains = (other - own) / other.mean()
+        score = gains.mean() / max(stats.sem(gains), 1e-12)
+        by_size, by_score = (
+            np.interp(gains.mean(), _GAINS, [0, 1]),
+            np.interp(score, _SCORES, [0, 1]),
+        )
+        return float(max(by_size, by_score))
 
     def _ranks(self, cdf: np.ndarray) -> np.ndarray:
         return np.array(list(map(np.interp, self.left, self.times, cdf))).clip(1e-6, 1 - 1e-6)

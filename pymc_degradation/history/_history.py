@@ -1,7 +1,8 @@
-"""A fleet's records beside a threshold: which units have failed and when, and their states.
+"""A fleet's records: which units have failed and when, and their states.
 
-A unit's state sums up its readings so far. Levels count as progress, which is 0 where a typical
-unit starts and 1 at the threshold.
+A unit has failed if that was recorded, or if it has reached a threshold. Its state sums up its
+readings so far. Levels count as progress, which is 0 where a typical unit starts and 1 at the
+threshold, or else at a typical failure.
 """
 
 from collections.abc import Sequence
@@ -12,13 +13,17 @@ from typing import Any, Self, cast
 import numpy as np
 import pandas as pd
 
+from scipy import special, stats
+
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.data._internal import (
     crossings,
     direction_of,
+    ends_of,
     in_service,
     inspection_table,
+    last_ages,
     of_units,
     original_of,
     require_paths,
@@ -27,11 +32,14 @@ from pymc_degradation.data._internal import (
     with_earlier_readings,
     without_spikes,
 )
+from pymc_degradation.history._health.index import FittedHealthIndex
 from pymc_degradation.stress._internal import StressDesign, StressTerm
 
 # A rate is the slope of a line through the latest share of the record. The last gives the level.
 _WINDOWS = (1.0, 0.5, 0.25, 0.1)
 _WELL_SHORT = 0.15
+# A spike lies this many times as far from the running median as is usual.
+_SPIKE = 5.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,8 @@ class States:
     age: np.ndarray
     start: np.ndarray
     progress: np.ndarray
+    # The progress that a unit which is still running has yet to make, on average.
+    gap: np.ndarray
     # Progress in a time as long as the age, at the rate over each of the windows.
     rates: np.ndarray
     stresses: np.ndarray
@@ -48,15 +58,28 @@ class States:
     @classmethod
     def of(cls, table: np.ndarray) -> Self:
         """Take the fields side by side, on the last axis."""
-        rates, stresses = np.split(table[..., 3:], [len(_WINDOWS)], axis=-1)
-        return cls(table[..., 0], table[..., 1], table[..., 2], rates, stresses)
+        rates, stresses = np.split(table[..., 4:], [len(_WINDOWS)], axis=-1)
+        return cls(table[..., 0], table[..., 1], table[..., 2], table[..., 3], rates, stresses)
 
     def __getitem__(self, index: Any) -> Self:
         return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
 
 
-def _state_table(ages: np.ndarray, progress: np.ndarray, stresses: np.ndarray) -> np.ndarray:
-    """Return a unit's state at each inspection after its first, as `States.of` takes it."""
+def _gaps(progress: np.ndarray, scatter: float) -> np.ndarray:
+    """Return the mean way to a normal level of failure that lies ahead, of mean 1."""
+    if not scatter:
+        return 1 - progress
+    scores = (1 - progress) / scatter
+    return scatter * (scores + np.exp(stats.norm.logpdf(scores) - special.log_ndtr(scores)))
+
+
+def _state_table(
+    ages: np.ndarray, progress: np.ndarray, stresses: np.ndarray, scatter: float
+) -> np.ndarray:
+    """Return a unit's state at each inspection after its first, as `States.of` takes it.
+
+    Units fail at a progress of 1, give or take `scatter`.
+    """
     span = ages[-1] - ages[0]
     x, last = (ages - ages[0]) / span, np.arange(1, len(ages))
     terms = [np.ones(len(x)), x, progress, x * x, x * progress]
@@ -72,15 +95,17 @@ def _state_table(ages: np.ndarray, progress: np.ndarray, stresses: np.ndarray) -
     levels, rates = zip(*(line(first, last, x[last]) for first in firsts), strict=True)
     earliest = np.maximum(np.searchsorted(x, x[last] * _WINDOWS[-1], "right") - 1, 1)
     start = line(0 * last, earliest, 0.0)[0]
-    return np.column_stack([ages[1:], start, levels[-1], *rates, stresses[1:]])
+    gaps = _gaps(levels[-1], scatter)
+    return np.column_stack([ages[1:], start, levels[-1], gaps, *rates, stresses[1:]])
 
 
 @dataclass(frozen=True)
 class UnitRecords:
     """Some units' readings. `positions` has the place of each among the fleet's own, or -1.
 
-    `life` is the age at failure if the unit `has_failed`, and else the same as `age`, that of its
-    last reading. A unit has a table of `states`, which is empty if it shows no rate yet.
+    `age` is that of a unit's last reading. `life` is its age at failure if it `has_failed`, and
+    else when it was last known to be running. A unit has a table of `states`, which is empty if it
+    shows no rate yet.
     """
 
     paths: Paths
@@ -90,6 +115,8 @@ class UnitRecords:
     life: np.ndarray
     has_failed: np.ndarray
     states: list[np.ndarray]
+    # By unit: a row of the ages of its inspections, and one of its progress at them.
+    progress: list[np.ndarray]
 
     @property
     def last_rows(self) -> np.ndarray:
@@ -97,9 +124,10 @@ class UnitRecords:
 
     @property
     def has_come_back(self) -> np.ndarray:
-        """Whether each unit counts as failed, though its latest level is well short of that."""
+        """Whether each unit has reached the threshold, though its latest level is well short."""
         latest = [States.of(states[-1]).progress if len(states) else 1.0 for states in self.states]
-        return self.has_failed & (np.array(latest) < 1 - _WELL_SHORT)
+        has_crossed = self.has_failed & ~ends_of(self.paths).has_failed
+        return has_crossed & (np.array(latest) < 1 - _WELL_SHORT)
 
     @property
     def ages_by_name(self) -> pd.Series:
@@ -107,18 +135,42 @@ class UnitRecords:
 
 
 class FleetHistory:
-    """The whole `records` of a fleet, whose units fail at `threshold`."""
+    """The whole `records` of a fleet, whose units fail as recorded, or at any `threshold`.
 
-    def __init__(self, paths: Paths, threshold: float, terms: Sequence[StressTerm]) -> None:
-        self.threshold, self.terms = threshold, tuple(terms)
+    If the paths are a blend of several measures, `health_index` makes those of other units.
+    """
+
+    def __init__(
+        self,
+        paths: Paths,
+        threshold: float | None,
+        terms: Sequence[StressTerm],
+        health_index: FittedHealthIndex | None = None,
+    ) -> None:
+        self.threshold, self.terms, self.health_index = threshold, tuple(terms), health_index
         self.stress = StressDesign(terms, paths, np.ones(len(paths)))
         table = inspection_table(self._whole(paths))
         self._first_age, self._start = table[table["first"]][["time", "level"]].median()
         if threshold == self._start:
             raise ValueError(f"The paths start from the threshold {threshold:.10g}.")
-        self._sign = np.sign(threshold - self._start)
+        self._way, self._scatter = self._way_to_failure(table, ends_of(paths).has_failed)
+        self._sign = np.sign(self._way)
         self.records = self.records_of(self._whole(paths), np.arange(len(paths.units)))
         self.is_against_trend = self._sign != direction_of(table)
+
+    def _way_to_failure(self, table: pd.DataFrame, has_failed: np.ndarray) -> tuple[float, float]:
+        """Return the change of level by a typical failure, and its scatter as a share of it."""
+        if self.threshold is not None:
+            return self.threshold - self._start, 0.0
+        last = without_spikes(table).groupby("unit")["level"].last().to_numpy()
+        ways = last[has_failed] - self._start
+        way = np.median(ways) or table["level"].std() or 1.0
+        return way, float(stats.median_abs_deviation(ways / way, scale="normal"))
+
+    @property
+    def fate(self) -> str:
+        """What the units of the history have done, as in "3 units have ..."."""
+        return "failed" if self.threshold is None else f"reached {self.threshold:.10g}"
 
     def _whole(self, paths: Paths) -> Paths:
         """Return the readings behind condensed ones, unless their stresses are needed."""
@@ -136,30 +188,42 @@ class FleetHistory:
         return np.array([len(states) > 0 and states[0, 0] < life for states, life in pairs])
 
     def records_of(self, paths: Paths, positions: np.ndarray) -> UnitRecords:
-        table, stress = without_spikes(inspection_table(paths)), self.stress.on(paths)
-        ages = crossings(table, self.threshold, self._sign)
-        has_failed = np.isfinite(ages["latest"].to_numpy())
-        life = ages["real"].fillna(ages["latest"]).where(has_failed, ages["end"])
+        read, stress = inspection_table(paths), self.stress.on(paths)
+        table = without_spikes(read)
+        ends = ends_of(paths)
+        life, has_failed = ends.age, ends.has_failed
+        if self.threshold is not None:
+            ages = crossings(table, self.threshold, self._sign)
+            life = np.minimum(ages["real"].fillna(ages["latest"]).to_numpy(), life)
+            has_failed = has_failed | np.isfinite(ages["latest"].to_numpy())
 
         unit, time = table["unit"].to_numpy(), table["time"].to_numpy()
-        progress = (table["level"].to_numpy() - self._start) / (self.threshold - self._start)
+        progress = (table["level"].to_numpy() - self._start) / self._way
         stresses = (stress.rows.matrix / self.stress.spread)[rows_up_to(paths, unit, time, "left")]
         cuts = np.flatnonzero(np.diff(unit)) + 1
         by_unit = zip(*(np.split(x, cuts) for x in (time, progress, stresses)), strict=True)
         states = [self._states_of_unit(*columns) for columns in by_unit]
-        end = ages["end"].to_numpy()
-        return UnitRecords(paths, positions, stress, end, life.to_numpy(), has_failed, states)
+        lives = last_ages(paths), life, has_failed
+        by_age = np.split(np.array([time, self._trimmed(read, progress)]), cuts, axis=1)
+        return UnitRecords(paths, positions, stress, *lives, states, by_age)
+
+    def _trimmed(self, read: pd.DataFrame, smoothed: np.ndarray) -> np.ndarray:
+        """Return the progress as it was read, but `smoothed` at spikes. Its means are sharper."""
+        progress = (read["level"].to_numpy() - self._start) / self._way
+        errors = pd.Series(np.abs(progress - smoothed))
+        usual = errors.where(errors > 0).groupby(read["unit"]).transform("median")
+        return np.where(errors > _SPIKE * usual, smoothed, progress)
 
     def _states_of_unit(
         self, ages: np.ndarray, progress: np.ndarray, stresses: np.ndarray
     ) -> np.ndarray:
         if len(ages) > 1:
-            return _state_table(ages, progress, stresses)
+            return _state_table(ages, progress, stresses, self._scatter)
         if ages[0] <= self._first_age:
             return np.empty((0, 0))
         # A lone reading is taken to have come from a typical start.
         ages, progress = np.append(self._first_age, ages), np.append(0.0, progress)
-        return _state_table(ages, progress, np.repeat(stresses, 2, axis=0))
+        return _state_table(ages, progress, np.repeat(stresses, 2, axis=0), self._scatter)
 
     def in_service(self, data: object) -> UnitRecords:
         """Return the fleet's units in service, or those of `data` with their earlier readings."""
@@ -175,20 +239,30 @@ class FleetHistory:
         )
 
     def lifetimes(self) -> Lifetimes:
-        """Return the ages at failure, and those of the survivors, each at its last stress."""
+        """Return the ages at failure, and those of the survivors, each at its last stress.
+
+        Units without readings count too, unless their stresses would be needed.
+        """
         records = self.records
         paths, has_run = records.paths, records.life > 0
         last, life = records.last_rows[has_run], records.life[has_run]
         first = paths.time[np.searchsorted(paths.unit_index, np.flatnonzero(has_run))]
-        failed = records.has_failed[has_run]
+        failed, rows = records.has_failed[has_run], source_rows(paths)[last]
+        is_late = failed & (life == first) & ~ends_of(paths).has_failed[has_run]
+        lower, covariates = np.where(is_late, 0.0, life), paths.covariates.iloc[last]
+        if len(unread := ends_of(paths).unread) and not self.terms:
+            lower, life = (np.append(x, unread["age"]) for x in (lower, life))
+            failed = np.append(failed, unread["has_failed"])
+            rows = np.append(rows, [f"{name} of the failures" for name in unread.index])
+            covariates = pd.DataFrame(index=rows)
         return Lifetimes(
-            lower=np.where(failed & (life == first), 0.0, life),
+            lower=lower,
             upper=np.where(failed, life, np.inf),
             entry=np.zeros(len(life)),
             count=np.ones(len(life), int),
-            covariates=paths.covariates.iloc[last].reset_index(drop=True),
+            covariates=covariates.reset_index(drop=True),
             time_name=paths.time_name,
-            _rows=source_rows(paths)[last],
+            _rows=rows,
             _notation=paths._notation,
             _time_unit=paths._time_unit,
         )

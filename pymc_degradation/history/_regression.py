@@ -43,10 +43,20 @@ _MIN_GAP = 0.01
 # Rates count by their logs if they would close more than this share of the gap within the age.
 _SLOW_RATE = 0.04
 _QUERIES_AT_ONCE = 200
+# A unit is unlike the history if the regressions' medians for it differ by over this factor.
+_MAX_DISAGREEMENT = 5.0
+_UNSURE = (
+    "The regression is unsure of {}: few failed units have been in such a state, and its parts "
+    f"differ by over {_MAX_DISAGREEMENT:g} times."
+)
+_AHEAD = (
+    "For its age, {} has come much further than any other unit did, so the life given for it may "
+    "be far too long."
+)
 
 
 def _log_gap(states: States) -> np.ndarray:
-    return np.log(np.maximum(1 - states.progress, _MIN_GAP))
+    return np.log(np.maximum(states.gap, _MIN_GAP))
 
 
 def _closing_rates(states: States) -> np.ndarray:
@@ -93,18 +103,19 @@ def evenly_sampled(groups: Iterable[np.ndarray], most: int) -> tuple[np.ndarray,
 
 
 class Prediction(NamedTuple):
-    """By unit: the log life left at the `SCORES`, and the range of the four medians of that.
+    """By unit: the log life left at the `SCORES`, and whether each of some `doubts` holds for it.
 
-    A unit `is_ahead` if it has come much further for its age than any other of the history.
+    A doubt is a sentence with a place for the units' names.
     """
 
     log_lives: np.ndarray
-    disagreement: np.ndarray
-    is_ahead: np.ndarray
+    doubts: dict[str, np.ndarray]
 
 
 class StateRegression:
     """The regressions on one `history`. Its two `forests` are grown unless they are given."""
+
+    title = "regression"
 
     def __init__(self, history: FleetHistory, forests: Sequence[Forest] | Generator) -> None:
         self.history, records = history, history.records
@@ -222,7 +233,8 @@ class StateRegression:
             medians = np.array([*lines, *forests])[..., len(SCORES) // 2]
             disagreement[units] = np.nanmax(medians, axis=0) - np.nanmin(medians, axis=0)
             is_ahead[units] = self._is_ahead(states, is_self)
-        return Prediction(log_lives, disagreement, is_ahead)
+        is_unsure = disagreement > np.log(_MAX_DISAGREEMENT)
+        return Prediction(log_lives, {_UNSURE: is_unsure, _AHEAD: is_ahead})
 
 
 def _mean_quantiles(whole: list[np.ndarray], censored: list[np.ndarray]) -> np.ndarray:

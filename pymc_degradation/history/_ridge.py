@@ -81,8 +81,8 @@ def ridge_quantiles(
     return fit.location + fit.scale * special.stdtrit(freedom, levels)
 
 
-def censored_normal_quantiles(y: np.ndarray, is_seen: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Return predictive quantiles where there are no features, however few responses are seen.
+def censored_normal_law(y: np.ndarray, is_seen: np.ndarray) -> tuple[float, float]:
+    """Return the centre and scale of a further response, however few of them are seen.
 
     The scale allows for the error of the mean, which grows with its distance from the seen ones.
     """
@@ -92,5 +92,10 @@ def censored_normal_quantiles(y: np.ndarray, is_seen: np.ndarray, levels: np.nda
         sample = stats.CensoredData.right_censored(y, ~is_seen)
         mean, scatter = stats.norm.fit(sample, loc=mean, scale=scatter + 0.1)
     variance = (scatter**2 * (count + 1) + (mean - seen.mean()) ** 2) / max(count - 1, 1)
-    freedom = max(count - 1, _MIN_DEGREES_OF_FREEDOM)
-    return mean + np.sqrt(variance + _MIN_SUM_OF_SQUARES / count) * special.stdtrit(freedom, levels)
+    return mean, np.sqrt(variance + _MIN_SUM_OF_SQUARES / count)
+
+
+def censored_normal_quantiles(y: np.ndarray, is_seen: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Return predictive quantiles where there are no features."""
+    centre, scale = censored_normal_law(y, is_seen)
+    return centre + scale * special.stdtrit(max(is_seen.sum() - 1, _MIN_DEGREES_OF_FREEDOM), levels)

@@ -36,18 +36,17 @@ class Stacking:
         )
 
     def lines(self) -> list[str]:
-        threshold, failed = self.history.threshold, self.history.records.has_failed.sum()
+        fate, failed = self.history.fate, self.history.records.has_failed.sum()
+        lines = [] if self.history.health_index is None else self.history.health_index._summary()
         if not self.n_units:
-            return [
-                f"{failed} unit(s) have reached {threshold:.10g}, and too few were followed to "
-                "that level to learn or test from"
-            ]
+            few = f"{failed} unit(s) have {fate}, and too few were followed that far"
+            return [*lines, f"{few} to learn or test from"]
         crps, coverage = self.scores.loc[MIXTURE]
         verdict = f"{1 - crps:.0%} better than" if crps < 1 else f"{crps - 1:.0%} WORSE than"
-        lines = [
-            f"On {self.n_units} held-out units that reached {threshold:.10g}, it did {verdict} age "
-            f"alone by the CRPS, and {coverage:.0%} of their lives lay in the 90 % interval"
-        ]
+        lines.append(
+            f"On {self.n_units} held-out units that {fate}, it did {verdict} age alone by the "
+            f"CRPS, and {coverage:.0%} of their lives lay in the 90 % interval"
+        )
         if self.widening > 1:
             lines.append(f"For that, its intervals are made {self.widening:.2f} times as wide")
         if self.trust < 1:

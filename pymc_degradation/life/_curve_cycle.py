@@ -42,7 +42,7 @@ class CurveUnits(NewUnits):
     curve: ReadCurve
 
     def lives(self, threshold: float | np.ndarray) -> WeightedLives:
-        lives = self.curve.crossing(threshold, *self.params)
+        lives = self.curve.crossing(self._own(threshold), *self.params)
         return WeightedLives.of(Certain(), [lives], self.weights)
 
     def lowest_level(self, gauge: GaugeResponse) -> float:
@@ -52,8 +52,10 @@ class CurveUnits(NewUnits):
     def cycles(
         self, policies: Policies, gauge: GaugeResponse, shares: np.ndarray
     ) -> Iterator[Cycle]:
-        sigma, *theta = self._members(gauge.noise, *self.params)
-        life, curve = self.curve.crossing(policies.threshold, *theta), self.curve
+        limit, sigma, *theta = self._members(
+            self._own(policies.threshold), gauge.noise, *self.params
+        )
+        life, curve = self.curve.crossing(limit, *theta), self.curve
         for level in curve.to_noise_scale(policies.levels):
             near, past = (
                 curve.crossing(curve.from_noise_scale(level + x * sigma), *theta)

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from pymc_degradation._base.tensors import Floats
 from pymc_degradation.distributions._internal import PassageLaw, Process
 from pymc_degradation.life._anchors import InterpolatedCycles
 from pymc_degradation.life._cycle import Cycle, exact_cycle
@@ -44,11 +45,23 @@ class Policies(NamedTuple):
 
 @dataclass(frozen=True)
 class NewUnits(ABC):
-    """Arrays by draw and node. Levels are on the scale on which they rise."""
+    """Arrays by draw and node. Levels are on the scale on which they rise.
+
+    If the units fail at `own_thresholds`, the `typical_threshold` stands for those in any question.
+    """
 
     start: np.ndarray
     params: tuple[np.ndarray, ...]
     weights: np.ndarray
+    own_thresholds: np.ndarray | None = field(default=None, kw_only=True)
+    typical_threshold: float = field(default=np.nan, kw_only=True)
+
+    def _own(self, level: Floats) -> Floats:
+        """Return the level that is as far on each unit's way as `level` is on a typical one."""
+        if self.own_thresholds is None:
+            return level
+        share = (level - self.start) / (self.typical_threshold - self.start)
+        return self.start + share * (self.own_thresholds - self.start)
 
     @abstractmethod
     def lives(self, threshold: float | np.ndarray) -> WeightedLives: ...
@@ -63,14 +76,16 @@ class NewUnits(ABC):
         """Return one from which nearly every unit is replaced at its first inspection."""
         return float(self.start.min()) - gauge.half_step - 2 * float(np.median(gauge.noise))
 
-    def _members(self, *arrays: np.ndarray) -> list[np.ndarray]:
+    def _members(self, *arrays: Floats) -> list[np.ndarray]:
         return [np.broadcast_to(x, self.weights.shape).ravel() for x in arrays]
 
     def thinned(self, step: int) -> Self:
         start, *params = (
             np.broadcast_to(x, self.weights.shape)[::step] for x in (self.start, *self.params)
         )
-        return replace(self, start=start, params=tuple(params), weights=self.weights[::step])
+        own = None if self.own_thresholds is None else self.own_thresholds[::step]
+        weights = self.weights[::step]
+        return replace(self, start=start, params=tuple(params), weights=weights, own_thresholds=own)
 
 
 @dataclass(frozen=True)
@@ -80,19 +95,20 @@ class ProcessUnits(NewUnits):
     process: Process
 
     def lives(self, threshold: float | np.ndarray) -> WeightedLives:
-        params = [threshold, 0.0, self.start, *self.params]
+        params = [self._own(threshold), 0.0, self.start, *self.params]
         return WeightedLives.of(PassageLaw(self.process), params, self.weights)
 
     def cycles(
         self, policies: Policies, gauge: GaugeResponse, shares: np.ndarray
     ) -> Iterator[Cycle]:
-        limit, intervals, levels, fineness = policies
-        sigma, start, *theta = self._members(gauge.noise, self.start, *self.params)
+        threshold, intervals, levels, fineness = policies
+        own = self._own(threshold), gauge.noise, self.start, *self.params
+        limit, sigma, start, *theta = self._members(*own)
         # A unit that starts beyond the threshold has no cycle, so any other may stand in for it.
         spent = start >= limit
-        start = np.where(spent, start.min(), start)
+        start, limit = np.where(spent, start.min(), start), np.where(spent, threshold, limit)
         # From these true levels on, a reading apart from its noise reaches `levels`.
-        cuts = gauge.readable(levels) - gauge.half_step
+        cuts = np.minimum(gauge.readable(levels) - gauge.half_step, limit[:, None])
         units = StandardUnits.of(self.process, limit, cuts, start, sigma, theta)
         if units.noise.any():
             cycle = partial(noisy_cycle, self.process, gauge.log_cdf, fineness=fineness)

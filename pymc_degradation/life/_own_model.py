@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from numpy.typing import ArrayLike
-from scipy.special import softmax
+from scipy import special
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
@@ -20,6 +20,7 @@ from pymc_degradation._base.tensors import Tensor, as_plain, dims_of
 from pymc_degradation.distributions._internal import (
     as_scalar_distribution,
     depends_on_random,
+    is_random,
     parameters,
 )
 from pymc_degradation.life._draw_coords import DrawCoords
@@ -108,7 +109,7 @@ def _mixture(
         log_alive = law.log_tail(True, ages, *params)
         possible = (log_alive > -np.inf).any(axis=1, keepdims=True)
         # To have lasted so long also says something of a unit's own effects.
-        weights = softmax(np.log(weights) + np.where(possible, log_alive, 0), axis=1)
+        weights = special.softmax(np.log(weights) + np.where(possible, log_alive, 0), axis=1)
         law, params = Remaining(law), [ages, log_alive, *params]
     elif not isinstance(law, Formulas) or law.log_tail(False, -1e-300, *params).max() > -np.inf:
         law, params = Remaining(law), [np.zeros(()), np.zeros(()), *params]
@@ -197,3 +198,16 @@ def lives_of(
     coords = DrawCoords.of(posterior)
     new = age is None and dim is None
     return Lives(mixture, coords, None if new else ages.rename_axis(dim or "unit"), dim)
+
+
+def quantiles_of(name: str, dist: Tensor, scores: np.ndarray) -> np.ndarray:
+    """Return those of the argument `name`, one law with known parameters, at normal `scores`."""
+    wanted = "one continuous distribution with fixed parameters, such as pm.Normal.dist(4, 0.2)"
+    if not is_random(dist) or dist.ndim or not dist.dtype.startswith("float"):
+        arguments.refuse(name, wanted, dist)
+    if any(map(depends_on_random, parameters(dist))):
+        arguments.refuse(name, wanted, dist)
+    law, params = Scenarios({}).law_of(as_scalar_distribution(dist))
+    log_tails = special.log_ndtr(-np.abs(scores))
+    lower, upper = (law.quantile(side, log_tails, *params).ravel() for side in (False, True))
+    return np.where(scores > 0, upper, lower)

@@ -55,6 +55,8 @@ def uniform_nodes(
 
     Each draw shifts the points, so that the errors of the draws cancel in their average.
     """
+    if not isinstance(density, int) and dimension >= len(_LATTICES[density]):
+        density = 2 ** math.ceil(math.log2(_LATTICES[density][-1][0]))
     if isinstance(density, int):
         points = qmc.Sobol(dimension, scramble=dimension > 1, rng=rng).random(density).T
         shifts = rng.random((dimension, draws, 1))

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from pymc_degradation._base.numpy_mode import log1mexp
 from pymc_degradation.life._life import Life, with_notes
@@ -69,3 +70,14 @@ def median_age_at_failure(life: Life, most_units: int = 20) -> float:
     some = _evenly_spaced(life, most_units)
     ages = 0.0 if life._ages is None else life._ages.to_numpy()[some]
     return float(np.median(ages + _predictive_quantile(life._mixture[:, some], 0.5)))
+
+
+def units_of(life: Life) -> pd.Index:
+    """Return the names of those in service, of which a new unit's life has none."""
+    return pd.Index([]) if life._ages is None else life._ages.index
+
+
+def ages_of(life: Life) -> pd.Series:
+    """Return those from which the times left to units in service count."""
+    assert life._ages is not None
+    return life._ages

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pytensor.tensor as pt
 
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Floats, Tensor
 from pymc_degradation.distributions._internal import (
     Clock,
     Conditions,
@@ -86,7 +86,7 @@ class StandardUnits(NamedTuple):
     def of(
         cls,
         process: Process,
-        threshold: float,
+        threshold: Floats,
         levels: np.ndarray,
         start: np.ndarray,
         sigma: np.ndarray,

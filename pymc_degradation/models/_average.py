@@ -17,8 +17,9 @@ from pymc_degradation._base.exceptions import (
 )
 from pymc_degradation._base.jobs import Bar, check_executor
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import require_paths
-from pymc_degradation.history._internal import MIXTURE, FleetHistory
+from pymc_degradation.data._internal import has_failures, require_paths
+from pymc_degradation.history import FittedHealthIndex
+from pymc_degradation.history._internal import FleetHistory, cross_fitted_index
 from pymc_degradation.models._averaging.candidates import (
     PRIOR_ODDS,
     candidates_for,
@@ -26,17 +27,19 @@ from pymc_degradation.models._averaging.candidates import (
     with_useful_covariates,
 )
 from pymc_degradation.models._averaging.effort import Effort, readings_per_unit
-from pymc_degradation.models._averaging.stacking import AGE_ALONE, REGRESSION
+from pymc_degradation.models._averaging.stacking import TAKEN_NAMES
 from pymc_degradation.models._averaging.trials import Candidate, Trials
 from pymc_degradation.models._machinery.process import ProcessModel
-from pymc_degradation.results import AveragedFit
+from pymc_degradation.results import AveragedFit, FitByMeasure
 from pymc_degradation.results._internal import (
     RegressionFit,
     advice_for_average,
+    by_measure,
+    fit_each_measure,
     path_model_of,
     warn_after_sampling,
 )
-from pymc_degradation.sampling._internal import shows_progress
+from pymc_degradation.sampling._internal import Options, shows_progress
 from pymc_degradation.stress._internal import StressTerm, as_terms
 
 # Candidates get noise if their intervals are otherwise this many times too wide.
@@ -89,6 +92,13 @@ def _average_of_own_choice(
     return average(zigzag=True) if _lacks_noise(fit) else (fit, doubts)
 
 
+def _one_threshold(threshold: object, paths: Paths) -> float | None:
+    if isinstance(threshold, Mapping) and list(threshold) == paths.measures:
+        threshold = threshold[paths.level_name]
+    wanted = "one number here; values by unit and distributions go to remaining_life"
+    return None if threshold is None else arguments.number("threshold", threshold, wanted)
+
+
 def _named(models: object) -> dict[str, ProcessModel]:
     wanted = "a mapping from names to models of paths, or a list of such models"
     if isinstance(models, Mapping):
@@ -108,10 +118,12 @@ class ModelAverage:
     Early readings cannot tell growth with age from growth with the level, and the two part ways
     beyond the data. So several candidates are fitted, and their predictive laws are mixed.
 
-    If `fit` is given a threshold, the units that have reached it are the fleet's history. They
-    train further candidates: a spline, age alone, and a regression of the life left on a unit's
-    state. The weights are then those under which the mixture best predicts the lives of held-out
-    units. Without such units, each candidate is weighted by how well it foretells every unit's last
+    The units that have a recorded failure, or have reached a threshold, are the fleet's history.
+    They train further candidates: a spline, age alone, a template of a whole life's path, and a
+    regression of the life left on a unit's state. The weights are then those under which the
+    mixture best predicts the lives of held-out units.
+
+    Without such units, each candidate is weighted by how well it foretells every unit's last
     reading from the first 60 % of them.
 
     Parameters
@@ -146,20 +158,22 @@ class ModelAverage:
         stress = f"stress={self.stress!r}" if self.stress else ""
         return f"ModelAverage({stress if self.models is None else list(self.models)})"
 
-    def _history(self, paths: Paths, threshold: float) -> FleetHistory:
+    def _history(
+        self, paths: Paths, threshold: float | None, index: FittedHealthIndex | None
+    ) -> FleetHistory:
         """Take the stress terms of the user's models, if they all have the same."""
         stresses = {model.stress for model in (self.models or {}).values()}
         terms = stresses.pop() if len(stresses) == 1 else self.stress
-        history = FleetHistory(with_useful_covariates(paths, terms), threshold, terms)
+        history = FleetHistory(with_useful_covariates(paths, terms), threshold, terms, index)
         # Only models that the user gives can move both ways.
-        if history.is_against_trend and self.models is None:
+        if threshold is not None and history.is_against_trend and self.models is None:
             raise ValueError(f"The paths move away from the threshold {threshold:.10g}.")
         return history
 
     def fit(
         self,
         paths: Paths,
-        threshold: float | None = None,
+        threshold: float | Mapping[str, float] | None = None,
         executor: Executor | None = None,
         **sample_kwargs: Any,
     ) -> AveragedFit:
@@ -168,10 +182,12 @@ class ModelAverage:
         Parameters
         ----------
         paths : Paths
-            The data.
-        threshold : float, optional
-            The level at which a unit fails. The units that have reached it are learnt from, and the
-            fit's questions then need no threshold.
+            The data. Any recorded failures are learnt from, and several measures are then blended
+            into a `HealthIndex`. Without failures, each measure is fitted alone, which gives a
+            `FitByMeasure`.
+        threshold : float or mapping, optional
+            The level at which a unit fails, or that of each measure. The units that have reached it
+            are learnt from, and the fit's questions then need no threshold.
         executor : concurrent.futures.Executor, optional
             Where to fit the candidates.
         **sample_kwargs
@@ -179,14 +195,45 @@ class ModelAverage:
             or fewer on a large table, and one that has a say and samples poorly is run again for
             longer.
         """
-        require_paths("paths", paths)
+        require_paths("paths", paths, several_measures=True)
         if executor is None and hasattr(threshold, "submit"):
             # An executor may stand in the second place too.
             threshold, executor = None, cast(Executor, threshold)
         check_executor(executor)
-        history = None
+        if len(paths.measures) == 1:
+            return self._fit(paths, _one_threshold(threshold, paths), None, executor, sample_kwargs)
+        if not has_failures(paths):
+            return cast(AveragedFit, self._fit_each(paths, threshold, executor, sample_kwargs))
         if threshold is not None:
-            history = self._history(paths, arguments.number("threshold", threshold))
+            raise ValueError(
+                "Several measures with recorded failures are blended, which needs no threshold. "
+                "To use thresholds by measure instead, read the table without failures=."
+            )
+        index = cross_fitted_index(paths)
+        return self._fit(index._fitted, None, index, executor, sample_kwargs)
+
+    def _fit_each(
+        self, paths: Paths, threshold: object, executor: Executor | None, sample_kwargs: Options
+    ) -> FitByMeasure:
+        limits = dict.fromkeys(paths.measures)
+        if threshold is not None:
+            limits = by_measure("threshold", threshold, paths.measures)
+
+        def fit(one: Paths, **options: Any) -> AveragedFit:
+            return self.fit(one, limits[one.level_name], executor, **options)
+
+        return fit_each_measure(paths, list(limits), fit, sample_kwargs)
+
+    def _fit(
+        self,
+        paths: Paths,
+        threshold: float | None,
+        index: FittedHealthIndex | None,
+        executor: Executor | None,
+        sample_kwargs: Options,
+    ) -> AveragedFit:
+        has_history = threshold is not None or has_failures(paths)
+        history = self._history(paths, threshold, index) if has_history else None
         rng = arguments.generator(sample_kwargs.get("random_seed"))
         if self.models is not None:
             _warn_if_slow(self.models, paths)
@@ -195,7 +242,7 @@ class ModelAverage:
             if self.models is None:
                 fit, doubts = _average_of_own_choice(trials, paths, self.stress)
             else:
-                taken = () if history is None else (AGE_ALONE, REGRESSION, MIXTURE)
+                taken = () if history is None else TAKEN_NAMES
                 candidates = {
                     f"{name} (given)" if name in taken else name: Candidate(model, paths)
                     for name, model in self.models.items()

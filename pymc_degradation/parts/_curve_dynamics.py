@@ -51,15 +51,15 @@ class CurveDynamics(Dynamics):
         curve = self.curve.reversed()
         return None if curve is None else CurveDynamics(curve, self.on_log)
 
-    def _level(self, age: Tensor, speed: Tensor, *params: Tensor) -> Tensor:
+    def symbolic_level(self, age: Tensor, speed: Tensor, *params: Tensor) -> Tensor:
         return self.curve.level(age * speed, *params) * self.curve.sign
 
     def _centre(self, age: Tensor, *theta: Tensor) -> Tensor:
-        level, sign = self._level(age, *theta), self.curve.sign
+        level, sign = self.symbolic_level(age, *theta), self.curve.sign
         return sign * pt.log(pt.maximum(sign * level, _TINY)) if self.on_log else level
 
     def level(self, age: Floats, *theta: Floats) -> np.ndarray:
-        return evaluate(self._level, age, *theta)
+        return evaluate(self.symbolic_level, age, *theta)
 
     def centre(self, age: Numeric, *theta: Numeric) -> Any:
         """Return the level on the scale of the scatter, from arrays or tensors."""
@@ -103,7 +103,9 @@ class CurveDynamics(Dynamics):
         growth = self.trend_growth(start, end, level, *theta)
         return growth, np.zeros_like(growth)
 
-    def lives_left(self, limit: float, age: Floats, level: Floats, *theta: Floats) -> WeightedLives:
+    def lives_left(
+        self, limit: Floats, age: Floats, level: Floats, *theta: Floats
+    ) -> WeightedLives:
         return WeightedLives.of(Certain(), [np.maximum(self.crossing(limit, *theta) - age, 0)])
 
     def new_units(self, start: np.ndarray, theta: UnitDraws, weights: np.ndarray) -> NewUnits:

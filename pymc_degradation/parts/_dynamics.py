@@ -59,7 +59,9 @@ class Dynamics(ABC):
         """Return the mean and the variance of the growth between two ages."""
 
     @abstractmethod
-    def lives_left(self, limit: float, age: Floats, level: Floats, *theta: Floats) -> WeightedLives:
+    def lives_left(
+        self, limit: Floats, age: Floats, level: Floats, *theta: Floats
+    ) -> WeightedLives:
         """Return the further time to `limit`."""
 
     @abstractmethod
@@ -122,7 +124,9 @@ class ProcessDynamics(Dynamics):
         law, arguments = IncrementLaw(self.process), (start, end, level, *theta)
         return evaluate(law.mean, *arguments), evaluate(law.variance, *arguments)
 
-    def lives_left(self, limit: float, age: Floats, level: Floats, *theta: Floats) -> WeightedLives:
+    def lives_left(
+        self, limit: Floats, age: Floats, level: Floats, *theta: Floats
+    ) -> WeightedLives:
         return WeightedLives.of(PassageLaw(self.process), [limit, age, level, *theta])
 
     def new_units(self, start: np.ndarray, theta: UnitDraws, weights: np.ndarray) -> NewUnits:

@@ -1,6 +1,7 @@
 """The rule by which a unit fails, and the failure times of units that were not measured."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pymc as pm
@@ -29,6 +30,9 @@ class Threshold:
 
     level: float
 
+    # How many normal scores set a new unit's own threshold.
+    n_scores: ClassVar[int] = 0
+
     def moving_away(self, sign: float, start: float) -> ValueError:
         return ValueError(
             f"The paths {'rise' if sign > 0 else 'fall'} from {sign * start + 0:g}, so they move "
@@ -50,6 +54,12 @@ class Threshold:
         lowest = fleet.readings.start.level.min() if start is None else sign * start
         return fleet if sign * self.level >= lowest else fleet.reversed()
 
+    def of_new_units(
+        self, sign: float, params: ParamDraws, units: NewUnits, scores: np.ndarray
+    ) -> NewUnits:
+        """Give the `units` their own thresholds, if those differ."""
+        return units
+
     def lives(self, fleet: Fleet, units: NewUnits) -> WeightedLives:
         return units.lives(self.limit(fleet.readings.sign, units.start))
 
@@ -64,7 +74,10 @@ class Threshold:
 
 def required_threshold(threshold: float | None) -> float:
     if threshold is None:
-        raise ValueError("threshold must be one finite number, the level at which a unit fails.")
+        raise ValueError(
+            "threshold must be one finite number, the level at which a unit fails. If that is not "
+            "known, give dg.read_paths the failures= from which to learn it."
+        )
     return threshold
 
 

@@ -8,16 +8,19 @@ restricted maximum likelihood.
 
 import math
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 
 from numpy.random import Generator
 from scipy import linalg, optimize
 
-from pymc_degradation._base.tensors import Numeric
+from pymc_degradation._base.tensors import Numeric, Tensor, as_float
 from pymc_degradation.data._internal import condensation_of
 from pymc_degradation.distributions._internal import (
     FilteredPathLaw,
@@ -27,7 +30,7 @@ from pymc_degradation.distributions._internal import (
     ShiftedLaw,
     make_rv,
 )
-from pymc_degradation.parts._gauge import DensityGauge, Observed
+from pymc_degradation.parts._gauge import DensityGauge, Latest, Observed
 from pymc_degradation.parts._noisy_gauge import NoisyGauge, observe_first_repeats, real_deviations
 from pymc_degradation.parts._population import Inputs, ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._readings import Readings
@@ -39,6 +42,7 @@ _LEAST_LOG_ERROR = 0.05
 _VAGUE_SHAPE = 1.1
 # What the path's variance may gain in a typical step, over that of a typical reading's noise.
 _WANDERINGS = np.geomspace(1e4, 1e-2, 19)
+_SOFTNESS = 0.1
 
 
 class _Smoothed(NamedTuple):
@@ -95,6 +99,7 @@ class FilteredGauge(NoisyGauge, DensityGauge):
     """Readings may have weights. The error of a first reading is integrated out with the path."""
 
     reading_cost = 3.0
+    passes_for_latest = 3
 
     unit_errors = ()
 
@@ -160,6 +165,28 @@ class FilteredGauge(NoisyGauge, DensityGauge):
     def likelihood(self, inputs: Inputs, theta: UnitParams, params: Params) -> Observed:
         dist = make_rv(*self._law_parameters(inputs, theta, params), law=self._law)
         return dist, inputs["levels"]
+
+    def latest(self, inputs: Inputs, theta: Sequence[Tensor], params: Params) -> Latest:
+        """Use Tweedie's formula, which needs only the likelihood's derivatives in that reading."""
+        readings, start = self.readings, self.readings.start
+        error = as_float(params["sigma"] / np.sqrt(readings.last_weight))
+        dist, levels = self.likelihood(inputs, tuple(theta), params)
+        # The model's own variable lets its likelihood share all but the filter with this.
+        if (model := pm.Model.get_context(error_if_none=False)) and self.observed_name in model:
+            dist = levels = model[self.observed_name]
+        law_params = dist.owner.op.dist_params(dist.owner)
+        score, curvature = self._law.last_derivatives(as_float(levels), *law_params)
+        is_noisy = (readings.counts > 0) | start.is_reading
+        level, variance = (
+            readings.last_level + error * score,
+            error**2 * pt.maximum(1 + curvature, 0),
+        )
+        state = self.process.state(*theta)
+        within_map = state.near(level, as_float(self._anchors[0]), error)
+        ratio = 1 - score / error * pt.exp(-state.log_slope(within_map, as_float(0)))
+        # That is right for normal steps, which can be negative.
+        positive = (ratio + pt.sqrt(ratio**2 + _SOFTNESS**2)) / 2
+        return Latest(level, within_map, is_noisy * variance, positive)
 
     def observe(self, inputs: Inputs, theta: UnitParams, params: Params) -> None:
         super().observe(inputs, theta, params)

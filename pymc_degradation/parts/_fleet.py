@@ -12,7 +12,7 @@ from pymc_degradation._base.arguments import Record
 from pymc_degradation._base.exceptions import Finding
 from pymc_degradation._base.tensors import Array
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import condensation_of
+from pymc_degradation.data._internal import condensation_of, ends_of, has_failures
 from pymc_degradation.distributions._internal import MeanCVProcess, Process
 from pymc_degradation.evidence._internal import Fingerprint, digest
 from pymc_degradation.parts._curve_dynamics import CurveDynamics, CurveGauge
@@ -21,7 +21,7 @@ from pymc_degradation.parts._filtered_gauge import FilteredGauge
 from pymc_degradation.parts._gauge import NORMAL_NOISE, ExactGauge, Gauge, Noise
 from pymc_degradation.parts._guided_gauge import GuidedGauge
 from pymc_degradation.parts._noisy_gauge import LinearGauge
-from pymc_degradation.parts._population import ParamDraws, Params, Population
+from pymc_degradation.parts._population import ParamDraws, Params, Population, UnitDraws
 from pymc_degradation.parts._readings import Readings, exposure_of
 from pymc_degradation.parts._rounding_gauge import CensoredTies, RoundingGauge
 from pymc_degradation.parts._start import Direction, Initial, StartRule, settle_start
@@ -76,6 +76,7 @@ class Fleet:
     ) -> None:
         self.dynamics, self.population = dynamics, population
         self.noise, self.resolution = noise, resolution
+        self.learns_threshold = has_failures(data)
         self._take_units(data, StressDesign(stress, data, np.ones(len(data))))
         self.conventions, self.doubts = self._settle(start)
         if (condensation := condensation_of(data)) is not None:
@@ -98,7 +99,8 @@ class Fleet:
         if isinstance(self.dynamics, CurveDynamics):
             return CurveGauge(*seen, self.dynamics, noise)
         # The filters rest on normal errors, and the exact one on a linear state map too.
-        if noise == NORMAL_NOISE and (self.conventions.per_unit or condensation_of(self.data)):
+        is_condensed = self.conventions.per_unit or condensation_of(self.data)
+        if noise == NORMAL_NOISE and (is_condensed or self.learns_threshold):
             return FilteredGauge(*seen, self.process, noise)
         if noise == NORMAL_NOISE and isinstance(self.process, MeanCVProcess):
             return LinearGauge(*seen, self.process, noise)
@@ -166,6 +168,14 @@ class Fleet:
         first, last = (self.exposure.by_unit(x, params) for x in ends)
         return first, last
 
+    def true_levels(
+        self, params: ParamDraws, ages: np.ndarray, theta: UnitDraws
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each unit's at its last reading, and the furthest that it is known to have had."""
+        if isinstance(self.dynamics, CurveDynamics):
+            return (level := self.dynamics.level(ages, *theta)), level
+        return self.gauge.present_levels(params), self.gauge.present_levels(params, -np.inf)
+
     def true_paths(self, params: ParamDraws, rng: np.random.Generator) -> np.ndarray:
         """Draw the true levels by draw and unit: at the start, and then at each reading."""
         return self.gauge.true_paths(self.unit_parameters(params), params, rng)
@@ -174,4 +184,6 @@ class Fleet:
         """Digest the data in a form that does not depend on the model."""
         readings = self.readings
         ties = (readings.growth == 0) * (self.resolution or 0.0)
-        return {"paths": digest(readings.time, readings.sign * readings.level, ties)}
+        ends = ends_of(self.data)
+        of_ends = digest(ends.age, ends.has_failed) if self.learns_threshold else ""
+        return {"paths": digest(readings.time, readings.sign * readings.level, ties) + of_ends}

@@ -41,7 +41,13 @@ from pymc_degradation.parts._population import (
     count_draws,
     input_type,
 )
-from pymc_degradation.parts._readings import RENEWAL_REMEDY, Exposure, Readings, falls_back
+from pymc_degradation.parts._readings import (
+    FLOAT_TOLERANCE,
+    RENEWAL_REMEDY,
+    Exposure,
+    Readings,
+    falls_back,
+)
 from pymc_degradation.priors._internal import PriorSpec
 from pymc_degradation.sampling._internal import SamplerHints
 
@@ -94,6 +100,19 @@ class LatentForm(NamedTuple):
     has_fallback: bool
 
 
+class Latest(NamedTuple):
+    """What the readings say of each unit's true level at its last one.
+
+    That has the mean `level`, which is moved to where the state map is defined in `within_map`.
+    `step_ratio` is the mean of the true step to it, over what the process expects.
+    """
+
+    level: Numeric
+    within_map: Tensor
+    variance: Numeric
+    step_ratio: Numeric
+
+
 @dataclass(frozen=True)
 class Gauge(ABC):
     """A gauge on one data set.
@@ -109,6 +128,8 @@ class Gauge(ABC):
     exact: ClassVar[bool] = False
     # Roughly what a reading adds to the time of a fit, over what an exact one does.
     reading_cost: ClassVar[float] = 1.0
+    # The likelihood is worked out this many times, if the latest true levels are needed with it.
+    passes_for_latest: ClassVar[int] = 1
     # New readings are taken in under so few draws that draws times readings stays within this.
     update_budget: ClassVar[int] = 600_000
 
@@ -159,7 +180,7 @@ class Gauge(ABC):
     def true_paths(self, theta: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
         """Draw the true levels by draw and unit: at the start, and then at each reading."""
 
-    def present_levels(self, params: ParamDraws, limit: float = np.inf) -> np.ndarray:
+    def present_levels(self, params: ParamDraws, limit: Floats = np.inf) -> np.ndarray:
         """Return each unit's last true level, or one past `limit` that it is known to have had."""
         return self.readings.sign * params["level"]
 
@@ -274,6 +295,25 @@ class ProcessGauge(Gauge):
     def remedy(self) -> str:
         return self.noise_remedy
 
+    def latest(self, inputs: Inputs, theta: Sequence[Tensor], params: Params) -> Latest:
+        """Take the last two readings for the true levels, as is right without noise."""
+        if "sigma" in params:
+            raise ValueError("Recorded failures need a gauge whose noise is normal.")
+        readings, state = self.readings, self.process.state(*theta)
+        earlier = readings[readings.time < readings.last_time[readings.unit]]
+        begin, end = (self.exposure.by_unit(x.last_time, params) for x in (earlier, readings))
+        duration = end - begin + (earlier.last_time == readings.last_time)
+        advance = self.process.clock(*theta).advance(as_float(begin), as_float(duration))
+        margin = as_float(self.scatter + FLOAT_TOLERANCE * np.abs(readings.data.level).max())
+        before, level = (
+            state.near(as_float(x.last_level), as_float(readings.start.level), margin)
+            for x in (earlier, readings)
+        )
+        # Rounding blurs the step, so that it says less.
+        blur = 2 * (margin * pt.exp(state.log_slope(level, as_float(0)))) ** 2
+        ratio = (pt.maximum(state.rise(before, level - before), 0) + blur) / (advance + blur)
+        return Latest(readings.last_level, level, self.scatter**2, ratio)
+
     def _padded_times(self, readings: Readings) -> dict[str, np.ndarray]:
         units = np.arange(readings.n_units)[:, None]
         return self.exposure.inputs("times", readings.padded(readings.time, np.inf), units)
@@ -330,7 +370,7 @@ class ExactGauge(ProcessGauge, ReadingwiseGauge):
         step = start, end, inputs["previous"], *by_row(map(as_float, theta), inputs["row_unit"])
         return make_rv(*step, law=IncrementLaw(self.process)), inputs["gained"]
 
-    def present_levels(self, params: ParamDraws, limit: float = np.inf) -> np.ndarray:
+    def present_levels(self, params: ParamDraws, limit: Floats = np.inf) -> np.ndarray:
         # Life is a first passage, so it is over even if the level has come back since.
         furthest = self.readings.furthest_level
         return np.where(furthest >= limit, furthest, self.readings.last_level)

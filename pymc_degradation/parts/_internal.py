@@ -49,6 +49,7 @@ from pymc_degradation.parts._readings import (
     Readings,
     renewal_scores,
 )
+from pymc_degradation.parts._recorded_failures import THRESHOLD_PARAMETERS, RecordedFailures
 from pymc_degradation.parts._specimens import Specimens, stress_of_specimens
 from pymc_degradation.parts._spline import BENDS, SPLINE_PROCESS, SplineDynamics
 from pymc_degradation.parts._start import (
@@ -59,4 +60,10 @@ from pymc_degradation.parts._start import (
     StartRule,
     doubt_direction,
     settle_start,
+)
+from pymc_degradation.parts._thresholds import (
+    AskedThreshold,
+    LearntThreshold,
+    RandomThreshold,
+    checked_threshold,
 )

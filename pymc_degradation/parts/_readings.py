@@ -128,6 +128,10 @@ class Readings:
         return self._last(self.level, self.start.level)
 
     @property
+    def last_weight(self) -> np.ndarray:
+        return self._last(self.weight, self.start.weight)
+
+    @property
     def highest_level(self) -> np.ndarray:
         """Each unit's highest reading after its start, or -inf."""
         highest = np.full(self.n_units, -np.inf)

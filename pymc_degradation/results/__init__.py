@@ -4,5 +4,6 @@ from pymc_degradation.results import _lifetimes, _paths, _specimens  # noqa: F40
 from pymc_degradation.results._average.fit import AveragedFit
 from pymc_degradation.results._cross_validation import CrossValidation, compare_cross_validation
 from pymc_degradation.results._fit import Fit
+from pymc_degradation.results._measures.fit import FitByMeasure
 
-__all__ = ["AveragedFit", "CrossValidation", "Fit", "compare_cross_validation"]
+__all__ = ["AveragedFit", "CrossValidation", "Fit", "FitByMeasure", "compare_cross_validation"]

@@ -5,7 +5,8 @@ from pymc_degradation.results._average.fit import path_model_of
 from pymc_degradation.results._average.from_history import RegressionFit
 from pymc_degradation.results._average.held_out import cdf_by_age, cdf_by_paths, cdf_by_state
 from pymc_degradation.results._fit import is_caution, judged_fit, unjudged_fit, warn_after_sampling
+from pymc_degradation.results._measures.fit import by_measure, fit_each_measure
 from pymc_degradation.results._paths.predictions import later_readings, predictive_paths
 from pymc_degradation.results._questions import At, NewUnit
 from pymc_degradation.results._reach import chance_of_speeding_up
-from pymc_degradation.results._storage import SavedAverage, SavedFit, read_fit
+from pymc_degradation.results._storage import SavedAverage, SavedFit, SavedMeasures, read_fit

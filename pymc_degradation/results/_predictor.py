@@ -1,7 +1,7 @@
 """The questions that one fitted model, or an average of several, answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -22,13 +22,25 @@ from pymc_degradation._base.exceptions import (
     warn_of,
 )
 from pymc_degradation._base.jobs import check_executor
+from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.fitting._internal import Mixture, ModelOnData, Posterior, RegressionModel
+from pymc_degradation.fitting._internal import (
+    Mixture,
+    ModelOnData,
+    PathModel,
+    Posterior,
+    RegressionModel,
+)
 from pymc_degradation.life import InspectionPolicy, Life
 from pymc_degradation.life._internal import Prices, Uncertainty, best_policy, count_of_draws
+from pymc_degradation.parts._internal import AskedThreshold, RandomThreshold, checked_threshold
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._cross_validation import CrossValidation, CrossValidationPlan
-from pymc_degradation.results._paths.service import with_doubts_of_latest, with_error_of_few_draws
+from pymc_degradation.results._paths.service import (
+    with_doubts_of_latest,
+    with_error_of_few_draws,
+    with_later_survival,
+)
 from pymc_degradation.results._questions import (
     At,
     NewUnit,
@@ -41,6 +53,8 @@ from pymc_degradation.results._questions import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+type ThresholdLike = ArrayLike | Mapping[Any, Any] | Tensor | None
+
 
 def _level(name: str, value: float | None) -> float | None:
     return None if value is None else arguments.number(name, value)
@@ -48,13 +62,6 @@ def _level(name: str, value: float | None) -> float | None:
 
 def _new_unit(at: At, level: float | None) -> NewUnit:
     return NewUnit(at, _level("level", level))
-
-
-def _service(data: Paths | Lifetimes | None, at: At, executor: Executor | None) -> ServiceQuery:
-    check_executor(executor)
-    return ServiceQuery(
-        data, at if arguments.is_schedule(at) else arguments.mapping("at", at) or None, executor
-    )
 
 
 def _with_runaways(levels: xr.DataArray) -> xr.DataArray:
@@ -102,7 +109,7 @@ class Predictor(Displayable, ABC):
         """
         return list(map(str, self._report.findings))
 
-    def _with_misfits[T](self, prediction: T, threshold: float | None = None) -> T:
+    def _with_misfits[T](self, prediction: T, threshold: AskedThreshold = None) -> T:
         """Warn of any misfit or of a `threshold` too far out, and pass the prediction on."""
         if self.misfits:
             warn(f"Do not trust this prediction: {'; and '.join(self.misfits)}.", MisfitWarning)
@@ -110,8 +117,24 @@ class Predictor(Displayable, ABC):
             warn_of(self._ask(questions.doubt_threshold, threshold))
         return prediction
 
-    def _threshold(self, threshold: float | None) -> float | None:
-        return _level("threshold", threshold)
+    def _threshold(self, threshold: Any) -> AskedThreshold:
+        if not isinstance(self._model, PathModel | Mixture):
+            return _level("threshold", threshold)
+        is_by_measure = isinstance(threshold, Mapping) and [*threshold] == self._model.data.measures
+        return checked_threshold(
+            threshold[self._model.data.level_name] if is_by_measure else threshold
+        )
+
+    def _as_fitted[D](self, data: D) -> D | Paths:
+        """Return the user's `data` in the form that the model was fitted to."""
+        return data
+
+    def _service(
+        self, data: Paths | Lifetimes | None, at: At, executor: Executor | None
+    ) -> ServiceQuery:
+        check_executor(executor)
+        stress = at if arguments.is_schedule(at) else arguments.mapping("at", at) or None
+        return ServiceQuery(self._as_fitted(data), stress, executor)
 
     def _times(self, times: ArrayLike, name: str = "times") -> np.ndarray:
         return np.atleast_1d(arguments.times(name, times, self.data.time_name))
@@ -121,7 +144,7 @@ class Predictor(Displayable, ABC):
 
     def lifetime(
         self,
-        threshold: float | None = None,
+        threshold: ThresholdLike = None,
         at: At = None,
         *,
         level: float | None = None,
@@ -129,19 +152,19 @@ class Predictor(Displayable, ABC):
     ) -> Life:
         """Return the life of a new unit, over the whole population if units vary.
 
-        A model of paths needs the `threshold` at which a unit fails. Under `CompetingModes`,
+        `threshold` is as in `remaining_life`, but has no values by unit. Under `CompetingModes`,
         `modes` keeps only those, as if the others had been designed out.
         """
-        threshold, unit = self._threshold(threshold), _new_unit(at, level)
+        limit, unit = self._threshold(threshold), _new_unit(at, level)
         if modes is None:
-            life = self._ask(questions.lifetime, threshold, unit)
+            life = self._ask(questions.lifetime, limit, unit)
         else:
-            life = self._ask(questions.lifetime_by_modes, threshold, unit, modes)
-        return self._with_misfits(life, threshold)
+            life = self._ask(questions.lifetime_by_modes, limit, unit, modes)
+        return self._with_misfits(life, limit)
 
     def remaining_life(
         self,
-        threshold: float | None = None,
+        threshold: ThresholdLike = None,
         data: Paths | Lifetimes | None = None,
         at: At = None,
         *,
@@ -151,9 +174,11 @@ class Predictor(Displayable, ABC):
 
         Parameters
         ----------
-        threshold : float, optional
-            The level at which a unit fails. A fit to failure times takes none, and answers for
-            the rows that are still running.
+        threshold : float, array_like, mapping or distribution, optional
+            The level at which a unit fails: one for all, one for each unit, or a ``.dist()`` from
+            which each has its own. A fit to several measures takes a mapping by measure. One to
+            recorded failures has learnt the level. One to failure times takes none, and answers
+            for the rows that are still running.
         data : Paths or Lifetimes, optional
             The units to answer for, in place of the fit's own. Paths may hold units that the fit
             has not seen, and later readings of those that it has, with or without the earlier ones.
@@ -163,11 +188,13 @@ class Predictor(Displayable, ABC):
         executor : concurrent.futures.Executor, optional
             Where to take in the readings of `data`, in chunks of units.
         """
-        limit = self._threshold(threshold)
-        life = self._ask(questions.remaining_life, limit, _service(data, at, executor))
+        limit, service = self._threshold(threshold), self._service(data, at, executor)
+        life = self._ask(questions.remaining_life, limit, service)
+        if limit is None or isinstance(limit, RandomThreshold):
+            life = with_later_survival(life, self.data, service.data)
         if isinstance(data, Paths) and count_of_draws(life) < self._posterior.size:
             life = with_error_of_few_draws(life)
-        life = with_doubts_of_latest(life, self.data if data is None else data)
+        life = with_doubts_of_latest(life, self.data if data is None else service.data)
         return self._with_misfits(life, limit)
 
     def acceleration_factor(self, at: At, use: At) -> xr.DataArray:
@@ -220,7 +247,7 @@ class Predictor(Displayable, ABC):
         `executor` are as in `remaining_life`.
         """
         rng, ahead = arguments.generator(random_seed), arguments.flag("ahead", ahead)
-        service = _service(data, at, executor)
+        service = self._service(data, at, executor)
         levels = self._ask(questions.forecast, self._times(times), ahead, service, rng)
         return self._with_misfits(_with_runaways(levels))
 
@@ -256,7 +283,7 @@ class Predictor(Displayable, ABC):
 
     def inspection_policy(
         self,
-        threshold: float | None = None,
+        threshold: ThresholdLike = None,
         inspection_cost: float | None = None,
         planned_cost: float | None = None,
         unplanned_cost: float | None = None,
@@ -275,8 +302,8 @@ class Predictor(Displayable, ABC):
 
         Parameters
         ----------
-        threshold : float
-            The failure level. Only an average that was given one can do without it.
+        threshold : float or distribution
+            The failure level, unless the fit was given one or has learnt it from failures.
         inspection_cost, planned_cost, unplanned_cost : float
             The cost of an inspection, of a preventive replacement and of one after a failure. All
             three are needed.
@@ -293,11 +320,10 @@ class Predictor(Displayable, ABC):
             arguments.number("planned_cost", planned_cost),
             arguments.number("unplanned_cost", unplanned_cost),
         )
-        threshold = arguments.number("threshold", self._threshold(threshold))
-        unit = _new_unit(at, level)
+        limit, unit = self._threshold(threshold), _new_unit(at, level)
         spans = None if intervals is None else self._times(intervals, "intervals")
         limits = None if levels is None else arguments.number_list("levels", levels)
-        units = self._with_misfits(self._ask(questions.inspected_units, threshold, unit), threshold)
+        units = self._with_misfits(self._ask(questions.inspected_units, limit, unit), limit)
         return best_policy(units, prices, spans, limits, uncertainty)
 
     def cross_validate(
@@ -332,7 +358,7 @@ class Predictor(Displayable, ABC):
 
     def plot_paths(
         self,
-        threshold: float | None = None,
+        threshold: ThresholdLike = None,
         until: float | None = None,
         at: At = None,
         prob: float = 0.9,
@@ -348,11 +374,11 @@ class Predictor(Displayable, ABC):
         (no pooling, or stress terms without `at`). A destructive test has a curve for each stress,
         and a band of specimens under `at`.
         """
-        threshold, prob = self._threshold(threshold), arguments.share("prob", prob)
+        limit, prob = self._threshold(threshold), arguments.share("prob", prob)
         if until is not None:
             until = arguments.one_time("until", until, self.data.time_name)
-        service = _service(data, at, None)._replace(units=units)
-        return self._ask(questions.plot_paths, PathFigure(threshold, until, service, prob, ax))
+        service = self._service(data, at, None)._replace(units=units)
+        return self._ask(questions.plot_paths, PathFigure(limit, until, service, prob, ax))
 
     def plot_probability(self, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
         """Draw a probability plot of the data and the fit, for each stress combination."""

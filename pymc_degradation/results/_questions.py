@@ -21,6 +21,7 @@ from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.fitting._internal import ModelOnData, Posterior
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import InspectedUnits
+from pymc_degradation.parts._internal import AskedThreshold
 from pymc_degradation.results._cross_validation import CrossValidation
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ class NewUnit(NamedTuple):
 class PathFigure(NamedTuple):
     """The arguments of `Fit.plot_paths`."""
 
-    threshold: float | None
+    threshold: AskedThreshold
     until: float | None
     service: ServiceQuery
     prob: float
@@ -144,7 +145,7 @@ plot_life_stress: "Question[Axes]" = Question("plot_life_stress", _FAILURE_TIMES
 
 
 @doubt_threshold.answered_for(ModelOnData)
-def _no_doubt(model: object, posterior: Posterior, threshold: float | None) -> list[Finding]:
+def _no_doubt(model: object, posterior: Posterior, threshold: AskedThreshold) -> list[Finding]:
     """Only a model of paths can tell when a threshold lies too far beyond its data."""
     return []
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from pymc_degradation._base.exceptions import ExtrapolationWarning, Finding
+from pymc_degradation.data._internal import ends_of
 from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import (
@@ -16,7 +17,14 @@ from pymc_degradation.life._internal import (
     median_age_at_failure,
     with_notes,
 )
-from pymc_degradation.parts._internal import Fleet, ParamDraws, Readings, Threshold
+from pymc_degradation.parts._internal import (
+    AskedThreshold,
+    Fleet,
+    LearntThreshold,
+    ParamDraws,
+    Readings,
+    Threshold,
+)
 from pymc_degradation.results import _questions as questions
 
 # A life is said to lie beyond the data once it is this many times as long as they go.
@@ -74,9 +82,12 @@ def against_trend(life: Life, sign: float, threshold: float, start: float) -> Li
     )
 
 
-def reach_of(fleet: Fleet, threshold: float) -> LevelReach:
-    """Say where the user's `threshold` lies against the readings."""
-    readings = fleet.inspections
+def reach_of(fleet: Fleet, rule: Threshold) -> LevelReach:
+    """Say where the threshold lies against the readings."""
+    readings, threshold = fleet.inspections, rule.level
+    if isinstance(rule, LearntThreshold):
+        failed = f"{ends_of(fleet.data).has_failed.sum()} of {readings.n_units} units"
+        return LevelReach(True, f"{failed} have failed, at levels of about {threshold:.3g}")
     furthest, limit = readings.furthest_level, readings.sign * threshold
     if reached := int(np.sum(furthest >= limit)):
         return LevelReach(True, f"{reached} of {len(furthest)} units have reached {threshold:.10g}")
@@ -131,13 +142,12 @@ def _model_speeds_up(fleet: Fleet, params: ParamDraws) -> bool:
 
 
 @questions.doubt_threshold.answered_for(PathModel)
-def doubt_threshold(
-    model: PathModel, posterior: Posterior, threshold: float | None
-) -> list[Finding]:
+def doubt_threshold(model: PathModel, posterior: Posterior, asked: AskedThreshold) -> list[Finding]:
     """Object if paths that speed up are followed beyond every reading."""
-    if threshold is None:
+    if asked is None:
         return []
-    fleet = model.failure_rule(threshold).faced_by(model.fleet)
+    rule = model.failure_rule(asked)
+    fleet, threshold = rule.faced_by(model.fleet), rule.level
     params = posterior.evenly_spaced(100)
     readings = fleet.inspections
     furthest = readings.furthest_level.max()

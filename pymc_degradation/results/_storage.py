@@ -27,10 +27,12 @@ from pymc_degradation.data._internal import (
 )
 from pymc_degradation.evidence._internal import ModelDensity
 from pymc_degradation.fitting._internal import Description, Posterior, RegressionModel
+from pymc_degradation.history import FittedHealthIndex
 from pymc_degradation.history._internal import (
     SKILL_COLUMNS,
     FleetHistory,
     Forest,
+    PathTemplate,
     Stacking,
     StateRegression,
 )
@@ -50,6 +52,8 @@ _FAILURES = "source_lifetimes"
 _AVERAGE = "pymc_degradation_average"
 _CANDIDATE = "candidate_"
 _HISTORY = "history"
+_MEASURES = "pymc_degradation_measures"
+_MEASURE = "measure_"
 _REGRESSION = "pymc_degradation_regression"
 # Nanoseconds, which are the default, reach only to the year 2262.
 _DATES = xr.coders.CFDatetimeCoder(time_unit="us")
@@ -88,6 +92,12 @@ class SavedAverage:
     notes: list[str]
     stacking: Stacking | None
     regressions: dict[str, tuple[RegressionModel, xr.DataTree]]
+
+
+@dataclass(frozen=True)
+class SavedMeasures:
+    fits: dict[str, SavedFit | SavedAverage]
+    data: Paths
 
 
 def _encode_setting(value: object) -> object:
@@ -183,7 +193,10 @@ def stored_fit(
     record["checksums"] = _checksums(groups)
     is_whole = (description.conventions or {}).get("per_unit") is None
     is_plain = (
-        is_whole and not has_odd_spellings(data) and record["settings"].get("path") != "spline"
+        is_whole
+        and "end_age" not in groups[_DATA]
+        and not has_odd_spellings(data)
+        and record["settings"].get("path") != "spline"
     )
     own = {
         _VERSION: _PLAIN_VERSION if is_plain else FORMAT_VERSION,
@@ -213,8 +226,11 @@ def _record_and_groups(
 
 
 def stored_regression(model: RegressionModel, idata: xr.DataTree) -> xr.DataTree:
-    """Keep its trees as arrays. The landmarks are made again from the average's history."""
+    """Keep any trees as arrays. All else is made again from the average's history."""
     groups = {"posterior": idata["posterior"].to_dataset()}
+    if isinstance(model.regression, PathTemplate):
+        record = {"spread": model.spread, "template": model.regression.coefficients}
+        return _with_record(_REGRESSION, record, groups)
     for i, forest in enumerate(model.regression.forests):
         dims = {"roots": ("tree",), "has_seen": ("tree", "trained_unit")}
         arrays = {name: (dims.get(name, ("node",)), x) for name, x in vars(forest).items()}
@@ -227,6 +243,8 @@ def _decoded_regression(
 ) -> tuple[RegressionModel, xr.DataTree]:
     record, groups = _record_and_groups(path, _REGRESSION, tree)
     idata = xr.DataTree.from_dict({"posterior": groups.pop("posterior")})
+    if "template" in record:
+        return RegressionModel(PathTemplate(history, record["template"]), record["spread"]), idata
     arrays = (
         {str(name): x.to_numpy() for name, x in groups[key].items()} for key in sorted(groups)
     )
@@ -239,6 +257,8 @@ def stored_stacking(stacking: Stacking) -> xr.DataTree:
     record = {name: x for name, x in vars(stacking).items() if name != "history"}
     record |= {"threshold": history.threshold, "stress": _encode_setting(history.terms)}
     record["scores"] = stacking.scores.to_dict("index")
+    if history.health_index is not None:
+        record["health_index"] = history.health_index._record()
     record["data"], table = encode_data(history.records.paths)
     return _with_record(_HISTORY, record, {_DATA: table})
 
@@ -248,25 +268,34 @@ def _decoded_stacking(path: Path, tree: xr.DataTree) -> Stacking:
     paths = cast(Paths, decode_data(record["data"], groups[_DATA]))
     terms = cast(tuple[StressTerm, ...], _decode_setting(record["stress"]))
     scores = pd.DataFrame.from_dict(record["scores"], "index", columns=SKILL_COLUMNS)
-    history = FleetHistory(paths, record["threshold"], terms)
+    index = record.get("health_index") and FittedHealthIndex._restored(
+        record["health_index"], paths
+    )
+    history = FleetHistory(paths, record["threshold"], terms, index)
     return Stacking(history, scores, record["n_units"], record["trust"], record["widening"])
 
 
-def write_average(
-    path: Path,
+def stored_measures(trees: Mapping[str, xr.DataTree], paths: Paths) -> xr.DataTree:
+    """Keep each measure's whole tree as a group, beside the table of them all."""
+    record, table = encode_data(paths)
+    tree = _with_record(_MEASURES, {"fitted": list(trees), "data": record}, {_DATA: table})
+    return tree.assign({f"{_MEASURE}{i}": x for i, x in enumerate(trees.values())})
+
+
+def stored_average(
     trees: Mapping[str, xr.DataTree],
     weights: Mapping[str, float],
     notes: list[str],
     stacking: xr.DataTree | None,
-) -> None:
-    """Write each candidate's whole tree as a group, in the order of the weights."""
+) -> xr.DataTree:
+    """Keep each candidate's whole tree as a group, in the order of the weights."""
     record = {"package_version": __version__, "weights": dict(weights), "notes": notes}
     groups = {f"{_CANDIDATE}{i}": trees[name] for i, name in enumerate(weights)}
     if stacking is not None:
         groups[_HISTORY] = stacking
     version = max(tree.attrs[_VERSION] for tree in groups.values())
     root = xr.Dataset(attrs={_VERSION: version, _AVERAGE: json.dumps(record)})
-    write_fit(path, xr.DataTree(root, groups))
+    return xr.DataTree(root, groups)
 
 
 def _read(path: Path) -> xr.DataTree:
@@ -347,8 +376,23 @@ def _supply_code(fits: list[SavedFit], functions: Functions, priors: Priors) -> 
         cast(Record, x.priors).update({k: priors[k] for k, p in x.priors.items() if p is None})
 
 
-def read_fit(path: Path, functions: Functions, priors: Priors) -> SavedFit | SavedAverage:
+def read_fit(
+    path: Path, functions: Functions, priors: Priors
+) -> SavedFit | SavedAverage | SavedMeasures:
     tree = _read(path)
+    if _MEASURES not in tree.attrs:
+        return _of_one_measure(path, tree, functions, priors)
+    with _blaming(path):
+        record, groups = _record_and_groups(path, _MEASURES, tree)
+        data = cast(Paths, decode_data(record["data"], groups[_DATA]))
+        trees = {name: tree.children[f"{_MEASURE}{i}"] for i, name in enumerate(record["fitted"])}
+    fits = {name: _of_one_measure(path, x, functions, priors) for name, x in trees.items()}
+    return SavedMeasures(fits, data)
+
+
+def _of_one_measure(
+    path: Path, tree: xr.DataTree, functions: Functions, priors: Priors
+) -> SavedFit | SavedAverage:
     if _AVERAGE not in tree.attrs:
         fit = _decoded(path, tree)
         _supply_code([fit], functions, priors)

@@ -56,7 +56,8 @@ WRONG = {
     "units": [*NEVER, 99, [], [[0]]],
     "path source": [object(), 5, None, ["a"]],
     "stress varying modes": [*NOT_NAMES, "many"],
-    "batch curve": NOT_NAMES,
+    "batch curve conditions": NOT_NAMES,
+    "failures": [object(), 5, [1, 2]],
     "schedule": [object(), 5, [1, 2], {"load": [1]}],
     "transform family state pooling population stress_on direction uncertainty": [
         *NOT_NAMES,
@@ -152,19 +153,21 @@ def calls():
         (dg.compare_evidence, {"evidences": evidences}),
         (dg.compare_cross_validation, {}),
         (dg.ModelAverage, {}),
+        (dg.HealthIndex, {}),
+        (dg.HealthIndex().fit, {"paths": PATHS}),
         (dg.ModelAverage().fit, {"paths": PATHS}),
         (dg.backtest, {"model": dg.GammaProcess(), "paths": PATHS, "threshold": 3}),
         (dg.priors.bound, {"above": 0.5}),
         (dg.priors.power, {}),
     ]:
-        table[function.__name__] = function, arguments
+        table[function.__qualname__] = function, arguments
     return table
 
 
 # Where a keyword means something else than it usually does.
 EXCEPTIONS = {
     ("read_paths", "time"): COLUMN,
-    ("read_paths", "level"): COLUMN,
+    ("read_paths", "level"): [object(), [], [["a"], "b"]],
     ("read_lifetimes", "time"): COLUMN,
     ("GeneralizedEyring", "stress"): COLUMN,
 }

@@ -164,3 +164,60 @@ def over_a_knee(seed, units, *, running=0.5, heated=False):
 @cache
 def knees(*, units=16, running=0.3, heated=False):
     return dg.read_paths(over_a_knee(0, units, running=running, heated=heated)[0])
+
+
+def to_failure(seed, units, *, noise=0, spread=0, read_at_failure=False, by_age=False):
+    """Return a table, the failures seen and all the lives, of units that fail near the level 10.
+
+    Each has a normal threshold with the deviation 1.2, unless it fails `by_age`. Paths are as in
+    `damage`, and are read at each whole time up to a random one.
+    """
+    rng, times = np.random.default_rng(seed), np.arange(3001) / 100
+    true = damage(rng, np.tile(times, (units, 1))) * rng.lognormal(0, spread, (units, 1))
+    limits = rng.normal(10, 1.2, (units, 1))
+    ends = np.argmax((times if by_age else true) >= limits, axis=1)[:, None]
+    steps, stops = np.arange(len(times)), 100 * rng.integers(4, 17, (units, 1))
+    is_read = (steps % 100 == 0) & (steps < ends) | (steps == ends) & read_at_failure
+    unit, step = np.nonzero(is_read & (steps <= stops))
+    levels = rng.normal(true[unit, step], noise * (step > 0))
+    lives = pd.Series(times[ends[:, 0]])
+    table = pd.DataFrame({"unit": unit, "time": times[step], "level": levels})
+    return table, lives[(ends <= stops)[:, 0]], lives
+
+
+@cache
+def breakdowns(*, units=12, seed=0, **settings):
+    table, failures, _ = to_failure(seed, units, **settings)
+    return dg.read_paths(table, failures=failures)
+
+
+SENSORS = ["volts", "flow", "hum", "heat", "drift"]
+
+
+def pumps(seed, units, *, running=0.4, abrupt=False):
+    """Return a table of five `SENSORS`, the failures seen, and all the lives.
+
+    Wear rises from 0 to 1 over a life, unless failure is `abrupt`. Heat follows it and the load,
+    and flow falls with it. Drift is the smoothest, but has a scale of its own in each unit.
+    """
+    rng = np.random.default_rng(seed)
+    lives = pd.Series(rng.lognormal(np.log(60), 0.25, units))
+    stops = np.where(rng.random(units) < running, rng.uniform(15, 55, units), np.inf)
+    unit, time = np.nonzero(np.arange(200) < np.minimum(lives, stops).to_numpy()[:, None])
+    share, load = time / lives[unit].to_numpy(), rng.uniform(0, 1, len(unit))
+    wear = np.exp(80 * (share - 1)) if abrupt else np.expm1(3 * share) / np.expm1(3)
+    columns = {
+        "volts": 230,
+        "flow": rng.normal(50 - 8 * wear, 0.4),
+        "hum": rng.normal(3, 1, len(unit)),
+        "heat": rng.normal(60 + 20 * wear + 15 * load, 1),
+        "drift": rng.normal(wear * rng.lognormal(0, 0.5, units)[unit], 0.01),
+    }
+    table = pd.DataFrame({"unit": unit, "time": time, "load": load, **columns})
+    return table, lives[lives < stops], lives
+
+
+@cache
+def monitored_pumps(units=10):
+    table, failures, _ = pumps(0, units)
+    return dg.read_paths(table, level=SENSORS, failures=failures)

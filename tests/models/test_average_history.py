@@ -55,11 +55,11 @@ def test_the_knee_is_foretold_for_other_units(fit):
 
 def test_the_skill_is_tabulated_and_printed(fit):
     skill = fit.skill
-    assert set(skill.index) == {"line", "age alone", "regression", "mixture"}
+    assert set(skill.index) == {"line", "age alone", "regression", "template", "mixture"}
     assert skill["weight"].drop("mixture").sum() == pytest.approx(1)
     assert skill["crps"]["age alone"] == 1
     assert skill["crps"]["mixture"] < 0.7 * skill["crps"]["line"]
-    assert skill["weight"].drop("mixture").idxmax() == "regression"
+    assert skill["weight"].drop("mixture").idxmax() in ("regression", "template")
     assert f"it did {1 - skill['crps']['mixture']:.0%} better than age alone" in repr(fit)
 
 
@@ -109,7 +109,7 @@ def test_other_questions_go_to_the_models_of_paths_and_say_so(fit):
     assert_allclose(life.next_inspection(0.3), own.next_inspection(0.3), rtol=0.02)
     assert "Only these" not in repr(fit.remaining_life())
     assert "line" in fit.forecast([200.0]).attrs["note"]
-    with pytest.raises(ValueError, match="knows only the threshold 10"):
+    with pytest.raises(ValueError, match="knows only of units that reached 10"):
         fit.fits["regression"].remaining_life(14)
 
 

@@ -63,6 +63,14 @@ ROWS = {
     "gamma, with lifetimes": Row(
         dg.GammaProcess(), sim.wear, 14, keywords=lambda: {"lifetimes": sim.lives(), "threshold": 9}
     ),
+    "gamma, with failures": Row(dg.GammaProcess(), sim.breakdowns),
+    "gamma, noisy, with failures": Row(
+        dg.GammaProcess(noise=True, varying="mu"), lambda: sim.breakdowns(noise=0.3, spread=0.2)
+    ),
+    "bounded, with failures": Row(
+        dg.BoundedGammaProcess(), lambda: sim.breakdowns(read_at_failure=True)
+    ),
+    "lines, with failures": Row(dg.GeneralPath("linear", initial=0), sim.breakdowns),
     "Wiener, falling, noisy, from the first reading": Row(
         dg.WienerProcess(noise=True, initial="first"),
         lambda: sim.wear("wiener", noise=0.3, shape=np.negative),
@@ -116,6 +124,7 @@ ROWS = {
     "average with a history": Row(
         dg.ModelAverage(), lambda: sim.knees(units=7), keywords=lambda: {"threshold": 10}
     ),
+    "average of several measures": Row(dg.ModelAverage(), sim.monitored_pumps),
     "average of given models": Row(
         dg.ModelAverage([dg.WienerProcess(), dg.GeneralPath("linear", initial=0)]), sim.curves, 14
     ),
@@ -124,7 +133,7 @@ ROWS = {
 
 def model_classes():
     public = (getattr(dg, name) for name in dg.__all__)
-    return {x for x in public if inspect.isclass(x) and hasattr(x, "fit")}
+    return {x for x in public if inspect.isclass(x) and hasattr(x, "fit")} - {dg.HealthIndex}
 
 
 def test_every_model_class_has_a_row():
@@ -160,18 +169,20 @@ def test_it_prints_its_parameters_and_its_checks(row, fit):
     else:
         names = [type(row.model).__name__, *(x.name for x in fit.model.free_RVs if not x.ndim)]
     assert all(name in printed for name in names)
-    assert any("worth only" in problem for problem in fit.problems)
+    # The candidates that have the say after a history may need no sampler.
+    sampled = fit.fits["age alone"] if "age alone" in getattr(fit, "fits", ()) else fit
+    assert any("worth only" in problem for problem in sampled.problems)
     assert all(f"DO NOT TRUST: {fault}" in printed for fault in fit.problems + fit.misfits)
     assert "<table" in fit._repr_html_()
 
 
 def test_its_lives_are_distributions(row, fit):
     for life in lives_of(row, fit):
-        # The soonest that the risk of any unit with some life left reaches a tenth.
-        waits = np.atleast_1d(life.next_inspection(0.1))
+        # The soonest that the risk of any unit with some life left reaches 11 %.
+        waits = np.atleast_1d(life.next_inspection(0.11))
         wait = waits[waits > 0].min()
         before, after = (np.atleast_1d(life.failure_probability(x * wait)) for x in (0.98, 1.02))
-        assert before[waits > 0].max() < 0.1 < after[waits > 0].max()
+        assert before[waits > 0].max() < 0.11 < after[waits > 0].max()
         alive = life.reliability([0, wait, 2 * wait])
         assert ((alive >= 0) & (alive <= 1)).all()
         assert (alive.diff("time") <= 1e-12).all()

@@ -18,7 +18,7 @@ import pymc_degradation as dg
 from pymc_degradation.demo import _liner_priors
 from pymc_degradation.results._storage import _PLAIN_VERSION, FORMAT_VERSION
 from tests.helpers import QUIET
-from tests.models.simulated import over_a_knee
+from tests.models.simulated import SENSORS, breakdowns, over_a_knee, pumps as simulated_pumps
 
 FOLDER = Path(__file__).parent / "saved"
 
@@ -47,6 +47,11 @@ def cases():
     condensed = dg.read_paths(sensor.assign(level=1 + wear)).condensed(8)
     knees = over_a_knee(0, 6, running=0.3)[0]
     knees = dg.read_paths(knees.assign(level=(0.4 * knees["level"]).round(3)))
+    sensors, failures, _ = simulated_pumps(0, 7)
+    pumps = dg.read_paths(sensors[sensors["time"] % 4 == 0], level=SENSORS, failures=failures)
+    two_measures = dg.read_paths(
+        table.assign(gap=2 * table.wear), "liner", "hours", ["wear", "gap"]
+    )
     return {
         "GammaProcess_condensed": (
             dg.GammaProcess(True, "mu", initial="first"),
@@ -75,6 +80,9 @@ def cases():
             liners,
         ),
         "ModelAverage_history": (dg.ModelAverage({"spline": dg.GeneralPath("spline")}), knees),
+        "GammaProcess_failures": (dg.GammaProcess(), breakdowns()),
+        "GammaProcess_measures": (dg.GammaProcess(), two_measures),
+        "ModelAverage_blend": (dg.ModelAverage({"line": dg.WienerProcess()}), pumps),
         "AcceleratedLife": (dg.AcceleratedLife("weibull", stress), devices),
         "CompetingModes": (
             dg.CompetingModes(
@@ -102,6 +110,9 @@ def cases():
 
 def answers(fit):
     """Return predictions, and a number that depends on the data, the priors and the model."""
+    if isinstance(fit, dg.FitByMeasure):
+        life = fit.remaining_life({"wear": 4, "gap": 9})
+        return [*life.next_inspection(0.1).to_numpy().tolist(), *answers(fit.fits["wear"])]
     if isinstance(fit.data, dg.Lifetimes) and "load" in fit.reference:
         life = fit.lifetime(at={"load": 1})
     elif isinstance(fit.data, dg.Lifetimes):
@@ -109,6 +120,8 @@ def answers(fit):
         life = fit.lifetime(at=fit.reference and {"kelvin": 313, "humidity": humidity})
     elif fit._model.name == "DestructiveTest":
         life = fit.lifetime(6, {"load": 1})
+    elif len(fit.data.failures):
+        life = fit.remaining_life()
     else:
         life = fit.remaining_life(6 if "wall" in fit.data.level_name else 4)
     if isinstance(fit, dg.AveragedFit):
@@ -129,7 +142,8 @@ if __name__ == "__main__":
     for name, (model, data) in cases().items():
         is_condensed = isinstance(data, dg.Paths) and data.weight.max() > 1
         learnt = {"threshold": 4} if name.endswith("history") else {}
-        path = FOLDER / f"{name}-{FORMAT_VERSION if is_condensed or learnt else _PLAIN_VERSION}.nc"
+        is_plain = not (is_condensed or learnt or name.endswith(("failures", "measures", "blend")))
+        path = FOLDER / f"{name}-{_PLAIN_VERSION if is_plain else FORMAT_VERSION}.nc"
         if not path.exists():
             fit = model.fit(data, draws=40, chains=2, **learnt, **QUIET)
             for each in getattr(fit, "fits", {name: fit}).values():

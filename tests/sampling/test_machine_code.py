@@ -57,6 +57,17 @@ def condensed(seed, units, readings, scale):
     return noisy(seed, units, 20 * readings, scale).condensed(readings)
 
 
+def failing(data):
+    """Every second unit fails, and of those the first at its last reading."""
+
+    def with_failures(*fleet):
+        table = data(*fleet).to_frame()
+        ends = table.groupby("unit")["time"].max()[::2]
+        return dg.read_paths(table, failures=ends * (1 + ends.index / 50))
+
+    return with_failures
+
+
 def lives_under(*schemes):
     def lives(seed, units, readings, scale):
         rng, n = np.random.default_rng(seed), 30 * units
@@ -108,6 +119,9 @@ SETTINGS = [
     slow(dg.AcceleratedLife(limited=True), usual),
     slow(dg.CompetingModes(dg.AcceleratedLife()), by_mode),
     slow(dg.GeneralPath("linear", initial=0), noisy),
+    slow(dg.GeneralPath("linear", initial=0), failing(noisy)),
+    slow(dg.GammaProcess(varying="mu"), failing(paths)),
+    slow(dg.GammaProcess(noise=True, varying="mu"), failing(noisy)),
     slow(dg.GeneralPath("spline", initial=0), noisy),
     slow(dg.GeneralPath("spline", initial="first"), condensed),
     slow(dg.DestructiveTest("exponential", HEAT), cracks),

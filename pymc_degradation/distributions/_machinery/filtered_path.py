@@ -87,6 +87,16 @@ class FilteredPathLaw(PathLaw):
         tables, log_slopes = self._tables(readings, *params)
         return MomentFilterOp(self.process.increments.name)(tables)[0] + log_slopes.sum(axis=-1)
 
+    def last_derivatives(self, readings: Tensor, *params: Tensor) -> tuple[Tensor, Tensor]:
+        """Compute the first two of `logp` in each path's last reading, in units of its noise."""
+        tables, read = self._tables(readings, *params)[0], is_reading(params[0])
+        is_last = read & pt.eq(read.cumsum(axis=-1), read.sum(axis=-1, keepdims=True))
+        noise = after(pt.zeros(()), pt.switch(is_last, pt.sqrt(tables[..., 2, 1:]), 0.0))
+        shifts = np.outer([-1, 0, 1], np.arange(5) == 1).reshape(3, *[1] * (tables.ndim - 2), 5, 1)
+        moved = tables + shifts * noise[..., None, :]
+        logp = MomentFilterOp(self.process.increments.name)(moved)[0]
+        return (logp[2] - logp[0]) / 2, logp[2] + logp[0] - 2 * logp[1]
+
     def centre(self, times: Tensor, *params: Tensor) -> Tensor:
         return params[1]
 

@@ -15,6 +15,7 @@ from pymc_degradation.data._internal import (
     condensation_of,
     find_column,
     inspection_table,
+    is_blend,
     original_of,
 )
 from pymc_degradation.models._bounded import BoundedGammaProcess
@@ -138,6 +139,7 @@ def _start(paths: Paths, table: pd.DataFrame, gauge: dict[str, Any]) -> tuple[In
         return settle_start(paths, initial, None, no_stress, monotone=not noisy, rounded=rounded)
 
     initial: Initial = 0.0 if "noise" in gauge and _scatters_about_zero(paths, table) else None
+    initial = "first" if is_blend(paths) else initial
     if _steps(table).empty:
         return initial, settled(initial)[0]
     try:

@@ -2,7 +2,8 @@
 
 The models of paths are stacked among themselves first, since they answer some questions alone.
 Their mixture is then stacked with the candidates that learn from the failed units. With few of
-those, the weights lean towards the ones that the early readings give.
+those, the weights lean towards the ones that the early readings give. If the mixture does
+not plainly beat age alone, the weight goes to that.
 """
 
 from collections.abc import Mapping
@@ -22,6 +23,7 @@ from pymc_degradation.history._internal import (
     SKILL_COLUMNS,
     FleetHistory,
     HeldOut,
+    PathTemplate,
     Stacking,
     StateRegression,
 )
@@ -31,7 +33,8 @@ from pymc_degradation.results._internal import RegressionFit, cdf_by_age, cdf_by
 from pymc_degradation.sampling._internal import Options
 
 AGE_ALONE = "age alone"
-REGRESSION = "regression"
+# The names that a history brings to the table of skill.
+TAKEN_NAMES = (AGE_ALONE, StateRegression.title, PathTemplate.title, MIXTURE)
 # A regression needs two failed units besides the one that is held out.
 MIN_FAILED = 3
 # From this many failed units on, the weights come from them alone.
@@ -58,6 +61,14 @@ class Learnt(NamedTuple):
     cdfs: dict[str, np.ndarray]
 
 
+def _calibrated(model: RegressionModel, held: HeldOut) -> tuple[RegressionModel, np.ndarray]:
+    """Scale its intervals towards the scatter of the held-out lives; return its cdfs of those."""
+    log_lives, count = model.regression.predict(held.cases).log_lives, held.n_failed_units
+    dispersion = held.dispersion(cdf_by_state(model, log_lives, held))
+    model = replace(model, spread=dispersion ** (count / (count + _PRIOR_UNITS)))
+    return model, cdf_by_state(model, log_lives, held)
+
+
 def learn_from(history: FleetHistory, options: Options, rng: Generator) -> Learnt | None:
     """Return nothing if the history has too few failed units to hold any out."""
     if history.n_failed < MIN_FAILED:
@@ -67,25 +78,18 @@ def learn_from(history: FleetHistory, options: Options, rng: Generator) -> Learn
     with collected_warnings():  # The average gives them, if this candidate has a say.
         by_age = unjudged_fit(lives._given(history.lifetimes()), quiet)
     posterior, records = by_age._posterior, history.records
-    typical = {name: np.median(posterior[name]) for name in history.stress.names}
+    typical = {name: float(np.median(posterior[name])) for name in history.stress.names}
     log_factors = records.stress.rows[records.last_rows].log_factor(typical)
     if (held := HeldOut.of(history, np.exp(log_factors))) is None:
         return None
 
-    model = RegressionModel(StateRegression(history, rng))
-    log_lives = model.regression.predict(held.cases).log_lives
-    dispersion = held.dispersion(cdf_by_state(model, log_lives, held))
-    model = replace(
-        model, spread=dispersion ** (held.n_failed_units / (held.n_failed_units + _PRIOR_UNITS))
-    )
-    sizes = posterior.coords.sizes
-    by_state = RegressionFit.with_draws(model, sizes["chain"], sizes["draw"], rng)
-    age_alone = AgeAlone(history, cast(LifetimeModel, by_age._model))
-    cdfs = {
-        AGE_ALONE: cdf_by_age(age_alone, posterior, held),
-        REGRESSION: cdf_by_state(model, log_lives, held),
-    }
-    return Learnt(history, held, {AGE_ALONE: by_age, REGRESSION: by_state}, cdfs)
+    age_alone, sizes = AgeAlone(history, cast(LifetimeModel, by_age._model)), posterior.coords.sizes
+    fits: dict[str, Fit | RegressionFit] = {AGE_ALONE: by_age}
+    cdfs = {AGE_ALONE: cdf_by_age(age_alone, posterior, held)}
+    for learner in (StateRegression(history, rng), PathTemplate(history, typical)):
+        model, cdfs[learner.title] = _calibrated(RegressionModel(learner), held)
+        fits[learner.title] = RegressionFit.with_draws(model, sizes["chain"], sizes["draw"], rng)
+    return Learnt(history, held, fits, cdfs)
 
 
 def cases_for_paths(held: HeldOut, per_unit: int | None) -> Paths:
@@ -113,6 +117,12 @@ def stacked(
         groups = trust * np.append(held.stacking_weights(list(learnt.cdfs.values())), 0.0)
     of_history = groups[:-1] * min(1, (1 - _MIN_WEIGHT_OF_PATHS) / max(groups[:-1].sum(), 1e-12))
     weights = pd.concat([pd.Series(of_history, list(learnt.cdfs)), (1 - of_history.sum()) * within])
+
+    doubt = (1 - held.credit(mixture(weights), cdfs[AGE_ALONE])) * min(
+        trust, 1 - _MIN_WEIGHT_OF_PATHS
+    )
+    weights *= 1 - doubt
+    weights[AGE_ALONE] += doubt
 
     widening = held.least_widening(mixture(weights))
     cdfs[MIXTURE] = held.widened(mixture(weights), widening)

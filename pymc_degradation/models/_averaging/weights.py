@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import cut_at, inspection_table
+from pymc_degradation.data._internal import cut_at, inspection_table, without_ends
 from pymc_degradation.results import Fit
 from pymc_degradation.results._internal import later_readings, path_model_of
 
@@ -33,7 +33,7 @@ def early_part(paths: Paths) -> Paths:
     times = inspection_table(paths).groupby("unit")["time"]
     counts = times.transform("size")
     kept = times.cumcount() < np.minimum(np.ceil(_EARLY_SHARE * counts), counts - 1).clip(1)
-    return cut_at(paths, times.obj[kept].groupby(times.ngroup()).max().to_numpy())
+    return cut_at(without_ends(paths), times.obj[kept].groupby(times.ngroup()).max().to_numpy())
 
 
 def forecast_scores(early: Fit, paths: Paths, rng: np.random.Generator) -> np.ndarray:

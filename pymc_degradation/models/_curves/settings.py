@@ -15,6 +15,7 @@ from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.parts._internal import (
     CONTRADICTION_P_VALUE,
     NAMED_CURVES,
+    THRESHOLD_PARAMETERS,
     TREND_P_VALUE,
     Curve,
     CurveDynamics,
@@ -24,6 +25,7 @@ from pymc_degradation.parts._internal import (
     OwnCurve,
     Proportional,
     doubt_direction,
+    prior_domains,
 )
 
 type PathLike = str | Callable[..., Tensor]
@@ -148,7 +150,7 @@ def stems(names: Iterable[str]) -> set[str]:
 
 
 def refuse_unused(priors: Mapping[str, object], used: Mapping[str, object]) -> None:
-    for name in priors.keys() - used.keys():
+    for name in priors.keys() - used.keys() - prior_domains(THRESHOLD_PARAMETERS).keys():
         raise ValueError(
             f"On these data there is no parameter {name!r} to give a prior; there are {list(used)}."
         )

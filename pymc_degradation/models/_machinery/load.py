@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,12 @@ from pymc_degradation.fitting._internal import MODEL_CLASSES, ModelInputs
 from pymc_degradation.models._machinery.process import ProcessModel
 from pymc_degradation.parts._internal import Conventions, Readings, StartRule
 from pymc_degradation.priors._internal import Priors
-from pymc_degradation.results import AveragedFit, Fit
+from pymc_degradation.results import AveragedFit, Fit, FitByMeasure
 from pymc_degradation.results._internal import (
     RegressionFit,
     SavedAverage,
     SavedFit,
+    SavedMeasures,
     is_caution,
     read_fit,
 )
@@ -109,6 +110,19 @@ def _restored(path: Path, saved: SavedFit) -> Fit:
     return Fit(applied, saved.idata, model)
 
 
+def _restored_with_cautions(path: Path, saved: SavedFit | SavedAverage) -> Fit | AveragedFit:
+    fit: Fit | AveragedFit
+    if isinstance(saved, SavedAverage):
+        fits = {name: _restored(path, x) for name, x in saved.fits.items()}
+        regressions = {name: RegressionFit(*x) for name, x in saved.regressions.items()}
+        fit = AveragedFit({**fits, **regressions}, saved.weights, saved.notes, saved.stacking)
+        heaviest = next(iter(fit._fits_of_paths.values()))
+    else:
+        fit = heaviest = _restored(path, saved)
+    warn_of(x for x in heaviest._model.doubts_before() if is_caution(x))
+    return fit
+
+
 def load(
     path: str | os.PathLike[str],
     *,
@@ -136,13 +150,7 @@ def load(
     """
     path = arguments.file_path("path", path)
     saved = read_fit(path, {"state": state, "curve": curve}, arguments.mapping("priors", priors))
-    fit: Fit | AveragedFit
-    if isinstance(saved, SavedAverage):
-        fits = {name: _restored(path, x) for name, x in saved.fits.items()}
-        regressions = {name: RegressionFit(*x) for name, x in saved.regressions.items()}
-        fit = AveragedFit({**fits, **regressions}, saved.weights, saved.notes, saved.stacking)
-        heaviest = next(iter(fit._fits_of_paths.values()))
-    else:
-        fit = heaviest = _restored(path, saved)
-    warn_of(x for x in heaviest._model.doubts_before() if is_caution(x))
-    return fit
+    if isinstance(saved, SavedMeasures):
+        fits = {name: _restored_with_cautions(path, x) for name, x in saved.fits.items()}
+        return cast(Fit, FitByMeasure(fits, saved.data))
+    return _restored_with_cautions(path, saved)

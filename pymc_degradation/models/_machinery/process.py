@@ -1,8 +1,9 @@
 """The base of the models of paths, and the rough estimates that scale their default priors."""
 
 from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pymc as pm
@@ -14,14 +15,16 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.exceptions import collected_warnings
 from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.data._internal import check_fitted_together
+from pymc_degradation.data._internal import check_fitted_together, is_blend
 from pymc_degradation.distributions._internal import PowerClock
 from pymc_degradation.evidence._internal import is_improper
 from pymc_degradation.fitting._internal import ModelInputs, ModelSpec, PathModel, Posterior
 from pymc_degradation.parts._internal import (
     NORMAL_NOISE,
+    THRESHOLD_PARAMETERS,
     Conventions,
     Direction,
+    Domain,
     Dynamics,
     Failures,
     Fleet,
@@ -32,9 +35,17 @@ from pymc_degradation.parts._internal import (
     Population,
     Readings,
     StartChoice,
+    prior_domains,
 )
+from pymc_degradation.priors._internal import Priors
 from pymc_degradation.results import Fit
-from pymc_degradation.results._internal import At, NewUnit, judged_fit, predictive_paths
+from pymc_degradation.results._internal import (
+    At,
+    NewUnit,
+    fit_each_measure,
+    judged_fit,
+    predictive_paths,
+)
 from pymc_degradation.sampling._internal import LATENT
 from pymc_degradation.stress._internal import StressTerm
 
@@ -135,6 +146,11 @@ class ProcessModel(ModelSpec[Paths]):
     stress: tuple[StressTerm, ...] = ()
     direction: Direction = "rising"
 
+    def __init__(
+        self, priors: Priors | None, domains: Mapping[str, Domain], stress: Sequence[StressTerm]
+    ) -> None:
+        super().__init__(priors, {**domains, **prior_domains(THRESHOLD_PARAMETERS)}, stress)
+
     def _set_gauge(self, initial: Initial, resolution: float | None, monotone: bool = True) -> None:
         self.initial, self.resolution = initial, resolution
         if initial is not None and not (isinstance(initial, str) and initial == "first"):
@@ -148,7 +164,7 @@ class ProcessModel(ModelSpec[Paths]):
                 )
 
     def _initial_on(self, data: Paths) -> Initial:
-        return self.initial
+        return "first" if self.initial is None and is_blend(data) else self.initial
 
     def _fleet(
         self, given: ModelInputs[Paths], dynamics: Dynamics, population: Population
@@ -199,7 +215,8 @@ class ProcessModel(ModelSpec[Paths]):
         Parameters
         ----------
         data : Paths
-            The readings.
+            The readings. If they have recorded failures, the law of the level at which units fail
+            is learnt too. Several measures are each fitted alone, and give a `FitByMeasure`.
         lifetimes : Lifetimes, optional
             Failure times of other units, which have no readings in `data`.
         threshold : float, optional
@@ -207,6 +224,12 @@ class ProcessModel(ModelSpec[Paths]):
         **sample_kwargs
             Those of `pymc.sample`, such as `draws`, `random_seed` and `progressbar`.
         """
+        if (
+            isinstance(data, Paths)
+            and len(data.measures) > 1
+            and (lifetimes, threshold) == (None, None)
+        ):
+            return cast(Fit, fit_each_measure(data, data.measures, self.fit, sample_kwargs))
         return judged_fit(self._given_with(data, lifetimes, threshold), sample_kwargs)
 
     def prior_paths(

@@ -22,6 +22,7 @@ from pymc_degradation._base.exceptions import (
     warn_of,
 )
 from pymc_degradation.fitting._internal import (
+    AgeAlone,
     HistoryModel,
     MixedPosterior,
     Mixture,
@@ -36,6 +37,7 @@ from pymc_degradation.life._internal import (
     with_failed_units,
     with_notes,
 )
+from pymc_degradation.parts._internal import AskedThreshold
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._average.from_history import can_answer
 from pymc_degradation.results._cross_validation import (
@@ -56,6 +58,7 @@ if TYPE_CHECKING:
 _PRINTED_DRAWS = 200
 # A new unit's answer is doubted if the candidates that can give one have less weight than this.
 _LEAST_FOR_NEW = 0.5
+_MOST_OF_WEIGHT = 0.5
 _OF_LIVES = (questions.lifetime, questions.remaining_life)
 _MODEL_KEYWORDS = ("noise", "resolution", "initial", "varying", "pooling", "power", "stress_on")
 _AS_ASSUMED = (
@@ -191,6 +194,17 @@ def _only_some(mixture: Mixture, posterior: MixedPosterior) -> list[str]:
     return [f"Only these candidates can answer this: {', '.join(posterior.candidates)}"]
 
 
+def resting_on_age(mixture: Mixture, weights: Mapping[str, float]) -> list[str]:
+    """Say so if age alone has most of the weight."""
+    weight = sum(x for name, x in weights.items() if isinstance(mixture.candidates[name], AgeAlone))
+    if weight <= _MOST_OF_WEIGHT:
+        return []
+    return [
+        "The readings gave little warning of the failures so far, so lives fall back on age "
+        f"alone, with {weight:.0%} of the weight"
+    ]
+
+
 def _joined_draws(
     question: Question[Any], mixture: Mixture, posterior: MixedPosterior, *asked: object
 ) -> Any:
@@ -214,6 +228,8 @@ def _mixed_life(
                 life, mixture.history.in_service(service.data).has_failed.sum()
             )
     life = with_notes(life, _only_some(mixture, posterior))
+    if has_all and question is questions.remaining_life:
+        life = with_notes(life, resting_on_age(mixture, posterior.weights))
     return with_notes(life, partial(_medians_of_candidates, question, mixture, posterior, *asked))
 
 
@@ -239,7 +255,7 @@ for _by_draw in (questions.forecast, questions.path_moments, questions.predictiv
 
 @questions.doubt_threshold.answered_for(Mixture)
 def doubt_threshold(
-    mixture: Mixture, posterior: MixedPosterior, threshold: float | None
+    mixture: Mixture, posterior: MixedPosterior, threshold: AskedThreshold
 ) -> list[Finding]:
     if len(mixture.candidates) > 1:
         return []
@@ -265,7 +281,7 @@ def true_paths(
 
 @questions.inspected_units.answered_for(Mixture)
 def inspected_units(
-    mixture: Mixture, posterior: MixedPosterior, threshold: float, unit: NewUnit
+    mixture: Mixture, posterior: MixedPosterior, threshold: AskedThreshold, unit: NewUnit
 ) -> list[InspectedUnits]:
     posterior = _able_to_answer(questions.inspected_units, mixture, posterior, unit)
     each = _each(questions.inspected_units, mixture, posterior.shares, threshold, unit)

@@ -17,6 +17,7 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import lines_of
 from pymc_degradation._base.exceptions import Finding, MisfitWarning, each_once, warn
+from pymc_degradation.data import Paths
 from pymc_degradation.evidence import Evidence
 from pymc_degradation.fitting._internal import (
     AgeAlone,
@@ -27,14 +28,16 @@ from pymc_degradation.fitting._internal import (
     PathModel,
     RegressionModel,
 )
+from pymc_degradation.history import FittedHealthIndex
 from pymc_degradation.history._internal import MIXTURE, SKILL_COLUMNS, FleetHistory, Stacking
+from pymc_degradation.parts._internal import AskedThreshold
 from pymc_degradation.results import _questions as questions
-from pymc_degradation.results._average.answers import able_candidates
+from pymc_degradation.results._average.answers import able_candidates, resting_on_age
 from pymc_degradation.results._average.from_history import RegressionFit
 from pymc_degradation.results._fit import Fit
 from pymc_degradation.results._predictor import Predictor
 from pymc_degradation.results._questions import Question, Report, misfit
-from pymc_degradation.results._storage import stored_stacking, write_average
+from pymc_degradation.results._storage import stored_average, stored_stacking, write_fit
 
 # A candidate with less weight than this does not move a 90 % interval far.
 _LEAST_SAY = 0.03
@@ -130,7 +133,17 @@ class AveragedFit(Predictor):
         total = sum(self.weights[name] for name in self._fits_of_paths)
         return AveragedFit(self._fits_of_paths, {n: x / total for n, x in self.weights.items()}, [])
 
-    def _threshold(self, threshold: float | None) -> float | None:
+    @property
+    def health_index(self) -> FittedHealthIndex | None:
+        """The blend of several measures, if it was given those with recorded failures."""
+        return None if self._model.history is None else self._model.history.health_index
+
+    def _as_fitted[D](self, data: D) -> D | Paths:
+        if self.health_index is None or not isinstance(data, Paths):
+            return data
+        return self.health_index._of_later(data)
+
+    def _threshold(self, threshold: object) -> AskedThreshold:
         if threshold is None and self._model.history is not None:
             return self._model.history.threshold
         return super()._threshold(threshold)
@@ -250,10 +263,12 @@ class AveragedFit(Predictor):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file with a group for each candidate, for `load`."""
-        path = arguments.file_path("path", path)
+        write_fit(arguments.file_path("path", path), self._stored())
+
+    def _stored(self) -> xr.DataTree:
         trees = {name: fit._stored() for name, fit in self.fits.items()}
         learnt = None if self._stacking is None else stored_stacking(self._stacking)
-        write_average(path, trees, self.weights, self._notes, learnt)
+        return stored_average(trees, self.weights, self._notes, learnt)
 
     def _sampling_lines(self) -> list[str]:
         """Say how the candidates that have a say were sampled, if that spoils no prediction."""
@@ -281,6 +296,7 @@ class AveragedFit(Predictor):
     def _lines(self) -> list[str]:
         lines = [f"Average of {len(self.fits)} models", *lines_of(self.data), *self._notes]
         lines += self._stacking.lines() if self._stacking else []
+        lines += resting_on_age(self._model, self.weights)
         lines += self._sampling_lines()
         lines += [f"DO NOT TRUST: {fault}" for fault in self.problems + self.misfits]
         lines += [f"CAUTION: {doubt}" for doubt in self._cautions()]

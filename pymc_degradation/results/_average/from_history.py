@@ -11,35 +11,26 @@ from scipy import special
 
 from pymc_degradation._base.display import lines_of
 from pymc_degradation._base.exceptions import DataWarning, ExtrapolationWarning, Finding
+from pymc_degradation.data._internal import named_units
 from pymc_degradation.fitting._internal import AgeAlone, HistoryModel, Posterior, RegressionModel
 from pymc_degradation.history._internal import FleetHistory, UnitRecords
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import WeightedLives
+from pymc_degradation.parts._internal import AskedThreshold
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._fit import Fit
-from pymc_degradation.results._paths.service import named_units, with_cautions
+from pymc_degradation.results._paths.service import with_cautions
 from pymc_degradation.results._predictor import Predictor
 from pymc_degradation.results._questions import NewUnit, Report, ServiceQuery
 from pymc_degradation.results._reach import LevelReach, with_reach
 from pymc_degradation.results._storage import stored_regression
 from pymc_degradation.stress._internal import Stresses
 
-# A unit is unlike the history if the regressions' medians for it differ by over this factor.
-_MAX_DISAGREEMENT = 5.0
-_UNSURE = (
-    "The regression is unsure of {}: few failed units have been in such a state, and its parts "
-    f"differ by over {_MAX_DISAGREEMENT:g} times."
-)
-_AHEAD = (
-    "For its age, {} has come much further than any other unit did, so the life given for it may "
-    "be far too long."
-)
-
 
 def _with_reach(life: Life, history: FleetHistory, stresses: Stresses) -> Life:
     records, stress = history.records, history.stress
     failed = f"{records.has_failed.sum()} of {len(records.age)} units"
-    reach = LevelReach(True, f"{failed} have reached {history.threshold:.10g}")
+    reach = LevelReach(True, f"{failed} have {history.fate}")
     return with_reach(life, reach, stress.beyond(stress.reached(stresses)), records.age.max())
 
 
@@ -60,7 +51,7 @@ def _life_of(
 
 @questions.remaining_life.answered_for(AgeAlone)
 def _remaining_life_by_age(
-    model: AgeAlone, posterior: Posterior, threshold: float, service: ServiceQuery
+    model: AgeAlone, posterior: Posterior, threshold: AskedThreshold, service: ServiceQuery
 ) -> Life:
     records = model.history.in_service(service.data)
     return _life_of(records, model.lives_left(posterior, records), posterior, model.history)
@@ -68,7 +59,7 @@ def _remaining_life_by_age(
 
 @questions.lifetime.answered_for(AgeAlone)
 def _lifetime_by_age(
-    model: AgeAlone, posterior: Posterior, threshold: float, unit: NewUnit
+    model: AgeAlone, posterior: Posterior, threshold: AskedThreshold, unit: NewUnit
 ) -> Life:
     return questions.lifetime(model.lifetimes, posterior, None, unit)
 
@@ -83,34 +74,31 @@ def can_answer(model: HistoryModel, threshold: object, units: object) -> bool:
     return is_usual and (isinstance(model, AgeAlone) or not model.stress.terms)
 
 
-def _require_own_question(model: RegressionModel, threshold: float | None, units: object) -> None:
+def _require_own_question(model: RegressionModel, threshold: AskedThreshold, units: object) -> None:
     if not can_answer(model, model.history.threshold if threshold is None else threshold, units):
         raise ValueError(
-            f"The regression knows only the threshold {model.history.threshold:.10g}, and units "
-            "that go on as the fleet's own did. Ask the average."
+            f"The {model.regression.title} knows only of units that {model.history.fate}, and "
+            "went on as the fleet's own did. Ask the average."
         )
 
 
 @questions.remaining_life.answered_for(RegressionModel)
 def _remaining_life_by_state(
-    model: RegressionModel, posterior: Posterior, threshold: float | None, service: ServiceQuery
+    model: RegressionModel, posterior: Posterior, threshold: AskedThreshold, service: ServiceQuery
 ) -> Life:
     _require_own_question(model, threshold, service)
     records = model.history.in_service(service.data)
-    log_lives, disagreement, is_ahead = model.regression.predict(records)
+    log_lives, found = model.regression.predict(records)
     lives = model.by_draw(posterior, log_lives, records.has_failed)
-    templates = {
-        _UNSURE: (disagreement > np.log(_MAX_DISAGREEMENT)) & ~records.has_failed,
-        _AHEAD: is_ahead & ~records.has_failed,
-    }
-    doubts = [x.format(named_units(records.paths, of)) for x, of in templates.items() if of.any()]
+    of_running = {doubt: holds & ~records.has_failed for doubt, holds in found.items()}
+    doubts = [x.format(named_units(records.paths, of)) for x, of in of_running.items() if of.any()]
     life = _life_of(records, lives, posterior, model.history)
     return with_cautions(life, ExtrapolationWarning, doubts)
 
 
 @questions.lifetime.answered_for(RegressionModel)
 def _lifetime_by_state(
-    model: RegressionModel, posterior: Posterior, threshold: float | None, unit: NewUnit
+    model: RegressionModel, posterior: Posterior, threshold: AskedThreshold, unit: NewUnit
 ) -> Life:
     _require_own_question(model, threshold, unit)
     stresses = model.stress.planned("at", unit.at)
@@ -120,7 +108,7 @@ def _lifetime_by_state(
 
 @Fit.register
 class RegressionFit(Predictor):
-    """The candidate of an average that regresses the life left on a unit's state.
+    """A candidate of an average: the regression of the life left, or the template of a path.
 
     It has no likelihood, and so no PyMC `model`. It is saved with its average.
     """
@@ -150,7 +138,7 @@ class RegressionFit(Predictor):
     def _report(self) -> Report:
         return Report(passed=["the lives of held-out units"])
 
-    def _with_misfits[T](self, prediction: T, threshold: float | None = None) -> T:
+    def _with_misfits[T](self, prediction: T, threshold: AskedThreshold = None) -> T:
         return prediction
 
     def _sampling_faults(self, lenient: bool = False) -> list[Finding]:
@@ -165,7 +153,6 @@ class RegressionFit(Predictor):
     def _lines(self) -> list[str]:
         history = self._model.history
         return [
-            f"Regression of the life left to {history.threshold:.10g} on a unit's state, from "
-            f"{history.n_failed} failed units",
+            f"The {self._model.regression.title} from {history.n_failed} units that {history.fate}",
             *lines_of(self.data),
         ]

@@ -57,10 +57,10 @@ def _cdf(held: HeldOut, lives: WeightedLives, of_whole_units: np.ndarray) -> np.
     return _on_grid(by_case, held.times)
 
 
-def cdf_by_paths(fit: Fit, held: HeldOut, cases: Paths, threshold: float) -> np.ndarray:
+def cdf_by_paths(fit: Fit, held: HeldOut, cases: Paths, threshold: float | None) -> np.ndarray:
     """`cases` are those of `held`, condensed as the fit's own data were."""
     model, few = path_model_of(fit), fit._posterior.thinned(_DRAWS)
-    rule, fleet = model.failure_rule(threshold), model.fleet.on(cases)
+    rule, fleet = model.failure_rule(threshold, few), model.fleet.on(cases)
     theirs, updated = taken_in(model, few, fleet, np.random.default_rng(0), ServiceQuery())
     fleet = rule.faced_by(fleet)
     lives = rule.lives_left(fleet, theirs, fleet.spans(theirs)[1], fleet.unit_parameters(theirs))
@@ -68,7 +68,10 @@ def cdf_by_paths(fit: Fit, held: HeldOut, cases: Paths, threshold: float) -> np.
     lives = replace(lives, weights=np.where(updated.is_possible, 1.0, 1e-12)[..., None])
     units, case_of = np.unique(held.cases.positions, return_inverse=True)
     whole = model.fleet.on(of_units(model.data, units))
-    return _cdf(held, lives, log_likelihoods(whole, shared_draws(model, few))[:, case_of])
+    by_unit = log_likelihoods(whole, shared_draws(model, few))
+    if model.recorded is not None:
+        by_unit += model.recorded.log_likelihoods(few)[:, units]
+    return _cdf(held, lives, by_unit[:, case_of])
 
 
 def cdf_by_age(model: AgeAlone, posterior: Posterior, held: HeldOut) -> np.ndarray:

@@ -1,10 +1,12 @@
-"""Check the failure times of a process fit against the life that it gives a new unit."""
+"""Check a fit of paths against failures: those of other units, or recorded ones of its own."""
 
 import numpy as np
+import pandas as pd
 
 from scipy import stats
 
 from pymc_degradation._base.exceptions import Finding
+from pymc_degradation.data._internal import ends_of, named_units
 from pymc_degradation.fitting._internal import Posterior
 from pymc_degradation.parts._internal import Fleet, FleetFailures
 from pymc_degradation.results._paths.new_units import new_units
@@ -13,6 +15,13 @@ from pymc_degradation.results._questions import misfit
 _DRAWS = 60
 _MAX_ROWS = 300
 _FALSE_ALARM = 0.001
+FEWEST_FAILED = 6
+# The share of units that a failing one is older than, less the share that it is younger than.
+_LEAST_LEAD = 0.2
+# A failure is early if it comes short of the usual level by more than this share of the way.
+_LEAST_SHORTFALL = 0.3
+# Those that are this many robust deviations short have no part in what is usual.
+_SUSPECT_DEVIATIONS = 4.0
 
 
 def _exposure(low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -54,4 +63,50 @@ def check_failures(fleet: Fleet, failures: FleetFailures, posterior: Posterior) 
     return misfit(
         f"the units in lifetimes last {'longer' if fewer < more else 'less long'} than the fit "
         "implies; check the threshold and the unit of time, and that they fail by this wear"
+    )
+
+
+def check_role_of_age(fleet: Fleet) -> Finding | None:
+    """Rank each failed unit by its age, among the units that have come to its last level.
+
+    If the level alone decides, any of them was as likely to fail there. Noise and gaps between
+    readings favour the young, so only an excess of old ones counts.
+    """
+    readings, ranks = fleet.inspections, []
+    failed = np.flatnonzero(ends_of(fleet.data).has_failed & (readings.counts > 0))
+    furthest = pd.Series(readings.level).groupby(readings.unit).cummax().to_numpy()
+    for unit in failed[:_MAX_ROWS]:
+        arrived = np.flatnonzero(furthest >= readings.furthest_level[unit])
+        units, firsts = np.unique(readings.unit[arrived], return_index=True)
+        if (others := units != unit).any():
+            ages = readings.time[arrived[firsts]]
+            own = readings.time[arrived][readings.unit[arrived] == unit].min(initial=np.inf)
+            ranks.append(np.mean(np.sign(own - ages[others])) * np.isfinite(own))
+    if len(ranks) < FEWEST_FAILED or not np.mean(ranks) > _LEAST_LEAD:
+        return None
+    if not stats.t.sf(np.mean(ranks) / max(stats.sem(ranks), 1e-9), len(ranks) - 1) < _FALSE_ALARM:
+        return None
+    return misfit(
+        "of the units that come to a level, the older ones fail there, so age matters as well as "
+        "the level, and slow units get lives that are too long",
+        "fit dg.ModelAverage(), which learns from age too",
+        "",
+    )
+
+
+def check_early_failures(fleet: Fleet, levels: np.ndarray) -> Finding | None:
+    """Look among the rough `levels` at failure for any that are far short of the others."""
+    failed = ends_of(fleet.data).has_failed
+    gaps, spread = np.median(levels) - levels, stats.median_abs_deviation(levels, scale="normal")
+    way = abs(np.median(levels) - np.median(fleet.readings.start.level))
+    usual = levels[gaps <= _SUSPECT_DEVIATIONS * spread]
+    limit = stats.t.isf(_FALSE_ALARM / len(levels), len(usual) - 1) * usual.std(ddof=1)
+    is_early = np.zeros(len(failed), bool)
+    is_early[failed] = gaps > max(limit, _LEAST_SHORTFALL * way)
+    if not is_early.any():
+        return None
+    return misfit(
+        f"{named_units(fleet.data, is_early)} failed far short of the level at which the others "
+        "did, which a normal law of that level cannot follow",
+        "if that had another cause, list it with failed=0, and allow for that cause separately",
     )

@@ -25,6 +25,7 @@ from pymc_degradation.parts._internal import (
     LengthGroup,
     ParamDraws,
     Readings,
+    RecordedFailures,
     count_draws,
     length_groups,
 )
@@ -65,6 +66,12 @@ def _scored_draws(fleet: Fleet, by: By, posterior: Posterior) -> Posterior:
     return posterior.thinned(_INTEGRATED_DRAWS) if by == "unit" and fleet.unit_names else posterior
 
 
+def _whole_log_likelihoods(fleet: Fleet, part: Readings, params: ParamDraws) -> np.ndarray:
+    """Return those of a `part` of the readings, and of the units' ends if failures are recorded."""
+    of_ends = RecordedFailures(fleet).log_likelihoods(params) if fleet.learns_threshold else 0.0
+    return unit_log_likelihoods(fleet, part, params) + of_ends
+
+
 def _as_new_units(
     fleet: Fleet, part: Readings, shared: ParamDraws, near: Gaussian, rng: np.random.Generator
 ) -> np.ndarray:
@@ -88,7 +95,7 @@ def _as_new_units(
         log_weights = np.log(2 / n_nodes) - np.logaddexp(0, log_near - stats.norm.logpdf(z).sum(-1))
         wide = {name: np.repeat(x[block], n_nodes, axis=0) for name, x in shared.items()}
         wide |= fleet.effects_at(wide, z.reshape(-1, *z.shape[2:]))
-        terms = unit_log_likelihoods(fleet, part, wide).reshape(log_weights.shape)
+        terms = _whole_log_likelihoods(fleet, part, wide).reshape(log_weights.shape)
         integrals.append(logsumexp(terms + log_weights, axis=1))
     return np.concatenate(integrals) * (part.counts > 0)
 
@@ -115,7 +122,7 @@ def _scores(
             near = UnitPosterior.of(fleet, shared).approximation(shared)
             each = [_as_new_units(fleet, part, shared, near, rng) for part in parts]
     else:
-        each = [unit_log_likelihoods(fleet, part, params) for part in parts]
+        each = [_whole_log_likelihoods(fleet, part, params) for part in parts]
     stacked = np.stack(each, axis=-1)
     return each[0], stacked[..., 1:] if marginal else stacked
 
@@ -147,6 +154,10 @@ def cross_validate(
     fleet, by = model.fleet, plan.by
     readings, rng = fleet.readings, arguments.generator(plan.options.get("random_seed"))
     units, marginal = np.flatnonzero(readings.counts), plan.score == "marginal"
+    if fleet.learns_threshold and (by == "step" or marginal):
+        raise ValueError(
+            "A recorded failure is scored with its whole unit: by='unit', score='joint'."
+        )
     if not len(_without(readings, units[0], by).time):
         raise ValueError(f"Holding out by {by} leaves no data; more units or readings are needed.")
     draws = _scored_draws(fleet, by, posterior)

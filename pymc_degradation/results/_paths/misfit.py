@@ -13,7 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from pymc_degradation._base.exceptions import Finding, MisfitWarning, through_models
-from pymc_degradation.data._internal import row_names, source_rows
+from pymc_degradation.data._internal import cut_at, ends_of, row_names, source_rows
 from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.parts._internal import (
     RENEWAL_REMEDY,
@@ -25,7 +25,12 @@ from pymc_degradation.parts._internal import (
 )
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._paths.curve_misfit import check_curves
-from pymc_degradation.results._paths.failure_check import check_failures
+from pymc_degradation.results._paths.failure_check import (
+    FEWEST_FAILED,
+    check_early_failures,
+    check_failures,
+    check_role_of_age,
+)
 from pymc_degradation.results._questions import Report, misfit
 from pymc_degradation.results._residuals import stress_law_missed
 
@@ -393,9 +398,24 @@ def check_readings(model: PathModel, fleet: Fleet, posterior: Posterior, most_un
     return replace(report, findings=[*map(misfit, fleet.conventions.outdated), *report.findings])
 
 
+def _before_failures(fleet: Fleet) -> Fleet:
+    """Leave out the readings at failures, whose steps are longer than the others by selection."""
+    ends = ends_of(fleet.data)
+    if not (ends.has_failed & (ends.age == fleet.readings.last_time)).any():
+        return fleet
+    return fleet.on(
+        cut_at(fleet.data, np.where(ends.has_failed, np.nextafter(ends.age, 0), np.inf))
+    )
+
+
 @questions.check.answered_for(PathModel)
 def check(model: PathModel, posterior: Posterior) -> Report:
-    report = check_readings(model, model.fleet, posterior, _MAX_UNITS)
+    report = check_readings(model, _before_failures(model.fleet), posterior, _MAX_UNITS)
+    if model.recorded is not None:
+        fleet, levels = model.fleet, model.recorded.rough_levels
+        enough = len(levels) >= FEWEST_FAILED
+        report.run("the part of age in failures", partial(check_role_of_age, fleet), enough)
+        report.run("early failures", partial(check_early_failures, fleet, levels), enough)
     if model.failures is not None:
         report.run("the lifetimes", partial(check_failures, model.fleet, model.failures, posterior))
     return report

@@ -2,6 +2,7 @@
 
 import math
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,7 @@ from pymc_degradation import plots
 from pymc_degradation._base.jobs import progress
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.data import Paths
+from pymc_degradation.data._internal import has_units_in_service
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.fitting._internal import Mixture, PathModel, Posterior
 from pymc_degradation.life import Life
@@ -28,7 +30,9 @@ from pymc_degradation.life._internal import (
 )
 from pymc_degradation.parts._internal import (
     NORMAL_NOISE,
+    AskedThreshold,
     Fleet,
+    LearntThreshold,
     ParamDraws,
     Threshold,
     blocks_of_paths,
@@ -56,21 +60,22 @@ def _with_reach(
         start = readings.start.level.min() if level is None else readings.sign * level
         life = against_trend(life, readings.sign, rule.level, start)
     beyond = fitted.stress.beyond(fitted.stress.reached(stresses))
-    return with_reach(life, reach_of(fleet, rule.level), beyond, readings.last_time.max())
+    return with_reach(life, reach_of(fleet, rule), beyond, readings.last_time.max())
 
 
 @questions.lifetime.answered_for(PathModel)
 def lifetime(
-    model: PathModel, posterior: Posterior, threshold: float | None, unit: NewUnit
+    model: PathModel, posterior: Posterior, threshold: AskedThreshold, unit: NewUnit
 ) -> Life:
-    stress_plan, rule = _stress_plan(model, posterior, unit.at), model.failure_rule(threshold)
+    stress_plan = _stress_plan(model, posterior, unit.at)
+    rule = model.failure_rule(threshold, posterior)
     fleet = rule.faced_by(model.fleet, unit.level)
 
     def lives_under(draws: slice, density: Density) -> WeightedLives:
-        units = new_units(fleet, posterior, stress_plan.first, unit.level, draws, density=density)
-        return rule.lives(fleet, units)
+        asked = stress_plan.first, unit.level, draws
+        return rule.lives(fleet, new_units(fleet, posterior, *asked, density=density, rule=rule))
 
-    if fleet.dynamics.is_certain and fleet.population.varying:
+    if fleet.dynamics.is_certain and (fleet.population.varying or rule.n_scores):
         parts = progress(blocks(posterior.size, 1500), "Integrating")
         lives = tabulated(lives_under(draws, "fine") for draws in parts)
     else:
@@ -104,9 +109,11 @@ def _in_service(
 
 @questions.remaining_life.answered_for(PathModel)
 def remaining_life(
-    model: PathModel, posterior: Posterior, threshold: float | None, service: ServiceQuery
+    model: PathModel, posterior: Posterior, threshold: AskedThreshold, service: ServiceQuery
 ) -> Life:
-    rule = model.failure_rule(threshold)
+    rule = model.failure_rule(threshold, posterior)
+    if isinstance(rule, LearntThreshold):
+        rule = replace(rule, of_own_units=service.data is None)
     fleet, posterior, stress_plan = _in_service(model, posterior, service)
     fleet = rule.faced_by(fleet)
     readings, data = fleet.readings, fleet.data
@@ -213,11 +220,12 @@ def has_policies(fleet: Fleet) -> bool:
 
 @questions.inspected_units.answered_for(PathModel)
 def inspected_units(
-    model: PathModel, posterior: Posterior, threshold: float, unit: NewUnit
+    model: PathModel, posterior: Posterior, threshold: AskedThreshold, unit: NewUnit
 ) -> list[InspectedUnits]:
     fleet, gauge = model.fleet, model.fleet.gauge
     [design] = model.stress.asked_for(posterior, at=unit.at)
-    under = partial(new_units, fleet, posterior, design, unit.level)
+    rule = model.failure_rule(threshold, posterior)
+    under = partial(new_units, fleet, posterior, design, unit.level, rule=rule)
     if not has_policies(fleet):
         raise ValueError(
             "Inspection policies are for monotone processes; a Wiener path can recover unseen, and "
@@ -226,7 +234,7 @@ def inspected_units(
     log_cdf = (fleet.noise or NORMAL_NOISE).log_cdf
     units = InspectedUnits(
         under=under,
-        threshold=model.failure_rule(threshold).limit(fleet.readings.sign, under().start),
+        threshold=rule.limit(fleet.readings.sign, under().start),
         sign=fleet.readings.sign,
         gauge=GaugeResponse(
             gauge.noise_scale(posterior), gauge.half_step, gauge.next_readings, log_cdf
@@ -252,7 +260,12 @@ def plot_paths(model: PathModel | Mixture, posterior: Posterior, figure: PathFig
     at, service = service.at, ServiceQuery() if of_new_unit else service
     shown = fleet if of_new_unit else chosen_units(fleet, service).fleet
     latest = float(shown.data.time.max())
-    if until is None and threshold is not None:
+    has_lives = threshold is not None or fleet.learns_threshold
+    if (
+        until is None
+        and has_lives
+        and (service.data is not None or has_units_in_service(fleet.data))
+    ):
         life = questions.remaining_life(model, few, threshold, service._replace(is_checked=False))
         left = life.quantile(0.5).median(["chain", "draw"])
         asked = chosen_units(fleet, service).fleet if of_new_unit else shown
@@ -263,4 +276,5 @@ def plot_paths(model: PathModel | Mixture, posterior: Posterior, figure: PathFig
         bands = questions.predictive_paths(model, few, times, NewUnit(at), rng)
     else:
         bands = questions.forecast(model, few, times, False, service, rng)
-    return plots.plot_paths(shown.data, bands, threshold, prob, ax)
+    level = threshold.level if isinstance(threshold, Threshold) else threshold
+    return plots.plot_paths(shown.data, bands, level, prob, ax)

@@ -25,7 +25,10 @@ from pymc_degradation._base.jobs import in_threads, progress, results_of
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import (
     condensation_of,
+    ends_of,
+    has_ends,
     in_service,
+    named_units,
     of_units,
     positions_of,
     require_paths,
@@ -34,7 +37,13 @@ from pymc_degradation.data._internal import (
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.life import Life
-from pymc_degradation.life._internal import count_of_draws, error_of_risk, with_notes
+from pymc_degradation.life._internal import (
+    ages_of,
+    count_of_draws,
+    error_of_risk,
+    outlasting,
+    with_notes,
+)
 from pymc_degradation.parts._internal import Fleet, ParamDraws, units_by_length
 from pymc_degradation.results._paths import updating
 from pymc_degradation.results._paths.misfit import check_readings
@@ -121,6 +130,19 @@ def with_doubts_of_latest(life: Life, data: object) -> Life:
     return with_cautions(life, DataWarning, condensation.doubts if condensation else ())
 
 
+def with_later_survival(life: Life, *tables: object) -> Life:
+    """Let no unit fail before the age at which one of these tables says that it was running."""
+    recorded = [x for x in tables if isinstance(x, Paths) and has_ends(x)]
+    if not recorded:
+        return life
+    ages, seen = ages_of(life), []
+    for paths in recorded:
+        found = positions_of(ages.index.tolist(), paths.units.tolist())
+        ends = ends_of(paths)
+        seen.append(np.where((found < 0) | ends.has_failed[found], 0.0, ends.age[found]))
+    return outlasting(life, np.maximum(np.max(seen, axis=0) - ages.to_numpy(), 0))
+
+
 def _chunks(fleet: Fleet, draws: int) -> tuple[list[Fleet], np.ndarray]:
     """Split the units; also return each one's position when the chunks are put end to end."""
     chunks = [
@@ -138,12 +160,6 @@ def _run[R](jobs: list[Callable[[], R]], service: ServiceQuery) -> list[R]:
         return in_threads(lambda job: job(), jobs, "Taking in readings")
     with results_of(jobs, service.executor) as results:
         return [next(results) for _ in progress(jobs, "Taking in readings")]
-
-
-def named_units(paths: Paths, which: np.ndarray) -> str:
-    names = paths.units[which]
-    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return f"{paths.unit_name} {', '.join(map(str, names[:5]))}{more}"
 
 
 def _contradictions(fleet: Fleet, updated: Updated) -> list[Finding]:

@@ -227,6 +227,7 @@ def _end_in_use(
 @questions.plot_paths.answered_for(SpecimenModel)
 def plot_paths(model: SpecimenModel, posterior: Posterior, figure: PathFigure) -> "Axes":
     threshold, until, service, prob, ax = figure
+    assert not isinstance(threshold, Threshold)
     if service.units is not None or service.data is not None:
         raise TypeError(f"units or data needs a model of units in service. {model.other_questions}")
     data, at = model.data, service.at

@@ -1,0 +1,209 @@
+"""The template of a whole life's path, against which a running unit's readings are laid.
+
+A failed unit's progress is a cubic spline in the share of its life that has gone. Its coefficients
+are jointly normal over the units, about a mean that leans on the log of the life, and are fitted by
+expectation maximisation. A running unit's life T is weighed by the law of the fleet's lives, and by
+how well its readings fit the template at the shares t / T.
+
+No unit is ever predicted from its own life.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from numpy.polynomial.hermite_e import hermevander
+from scipy import integrate, interpolate, special, stats
+
+from pymc_degradation.history._history import FleetHistory, UnitRecords
+from pymc_degradation.history._regression import SCORES, Prediction, evenly_sampled
+from pymc_degradation.history._ridge import censored_normal_law
+
+_DEGREE, _N_COEFFICIENTS = 3, 8
+_KNOTS = np.pad(np.linspace(0, 1, _N_COEFFICIENTS - _DEGREE + 1), _DEGREE, mode="edge")
+_BASIS = interpolate.BSpline(_KNOTS, np.eye(_N_COEFFICIENTS), _DEGREE)
+_PLACES = np.linspace(0, 1, _N_COEFFICIENTS)
+# The prior of the coefficients' covariance has this shape, and counts for this many units.
+_SMOOTH = np.exp(-4 * (_PLACES[:, None] - _PLACES) ** 2) + 1e-3 * np.eye(_N_COEFFICIENTS)
+_PRIOR_UNITS = 0.1
+# The mean, its slope and its bend are shrunk as if by this many units that have none.
+_LEAN_PENALTIES = (0.0, 1.0, 10.0)
+_BLOCKS = 30
+_MAX_UNITS = 200
+_ITERATIONS = 15
+# No block mean counts as more precise than this share of the way to failure.
+_LEAST_ERROR = 1e-4
+# The log life left is sought on a coarse grid, and on a fine one within this depth of the peak.
+_COARSE, _FINE, _DEPTH = 40, 48, 4.0
+_SHORTEST_SHARE = 1e-4
+_FURTHEST_SCORE = 8.0
+# A unit is unlike the template if chance would put it so far off less often than this.
+_FALSE_ALARM = 1e-5
+_FREEDOM_OF_CHECK = 10
+_UNLIKE = (
+    "The path of {} is unlike that of any failed unit, so the life that the template gives it may "
+    "be far off."
+)
+
+
+def _product(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.vecdot(matrices, vectors[..., None, :])
+
+
+class _Blocks(NamedTuple):
+    """The means of neighbouring readings, and how many each has."""
+
+    age: np.ndarray
+    progress: np.ndarray
+    size: np.ndarray
+
+    @classmethod
+    def of(cls, ages: np.ndarray, progress: np.ndarray) -> Self:
+        edges = np.linspace(0, len(ages), min(_BLOCKS, len(ages)) + 1).round().astype(int)
+        counts = np.diff(edges)
+        means = [np.add.reduceat(x, edges[:-1]) / counts for x in (ages, progress)]
+        return cls(means[0], means[1], counts)
+
+
+@dataclass(frozen=True)
+class _Coefficients:
+    """Their mean is quadratic in a life's score, by `lean`. They scatter by `covariance`."""
+
+    lean: np.ndarray
+    covariance: np.ndarray
+
+    @classmethod
+    def fitted(cls, scores: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> Self:
+        """Take each unit's score, and the posterior of its coefficients."""
+        design, count = hermevander(scores, 2), len(scores)
+        lean = np.linalg.solve(design.T @ design + np.diag(_LEAN_PENALTIES), design.T @ means)
+        residuals = means - design @ lean
+        squares = residuals.T @ residuals + covariances.sum(axis=0)
+        size = max(squares.diagonal().mean() / count, _LEAST_ERROR**2)
+        return cls(lean, (squares + _PRIOR_UNITS * size * _SMOOTH) / count)
+
+    def mean(self, scores: np.ndarray) -> np.ndarray:
+        return hermevander(scores, 2) @ self.lean
+
+
+def _noise_variance(records: list[np.ndarray]) -> float:
+    """Return that of one reading, from the second differences of the records of progress."""
+    each = [np.median(np.diff(x, 2) ** 2) for x in records if len(x) > _BLOCKS]
+    return float(np.median(each) / stats.chi2.median(1) / 6) if each else 0.0
+
+
+class PathTemplate:
+    """The template of one `history`. Stress changes lives by these `coefficients`."""
+
+    title = "template"
+
+    def __init__(self, history: FleetHistory, coefficients: Mapping[str, float]) -> None:
+        self.history, self.coefficients, records = history, dict(coefficients), history.records
+        has_run, log_factors = records.life > 0, self._log_factors(records)
+        self._log_lives = np.log(np.where(has_run, records.life, 1.0)) - log_factors
+        self._life_law = censored_normal_law(self._log_lives[has_run], records.has_failed[has_run])
+        self._units = evenly_sampled([history.has_trend & records.has_failed], _MAX_UNITS)[0]
+        lives = records.life[self._units]
+        whole = [records.progress[i] for i in self._units]
+        before = [x[:, x[0] <= life] for x, life in zip(whole, lives, strict=True)]
+        self._noise = _noise_variance([progress for _, progress in before])
+        self._fit([_Blocks.of(*x) for x in before], lives)
+
+    def _log_factors(self, records: UnitRecords) -> np.ndarray:
+        by_unit = records.stress.rows[records.last_rows].log_factor(self.coefficients)
+        return np.broadcast_to(by_unit, records.age.shape)
+
+    def _scores(self, log_lives: np.ndarray) -> np.ndarray:
+        """Standardise log lives, within the range of the failed units' own."""
+        own = self._log_lives[self._units]
+        return (log_lives.clip(own.min(), own.max()) - own.mean()) / (own.std() or 1.0)
+
+    def _precisions(self, counts: np.ndarray) -> np.ndarray:
+        return counts / (self._noise + counts * self._wandering)
+
+    def _fit(self, blocks: list[_Blocks], lives: np.ndarray) -> None:
+        age, progress, count = (
+            np.array([np.pad(x, (0, _BLOCKS - len(x))) for x in field])
+            for field in zip(*blocks, strict=True)
+        )
+        basis, scores = _BASIS(age / lives[:, None]), self._scores(self._log_lives[self._units])
+        law, is_read = _Coefficients(np.zeros((3, _N_COEFFICIENTS)), _SMOOTH), count > 0
+        self._wandering, count = 1e-4, count.clip(1)
+        for _ in range(_ITERATIONS):
+            precisions = self._precisions(count) * is_read
+            weighted = basis.swapaxes(1, 2) * precisions[:, None]
+            prior = np.linalg.inv(law.covariance)
+            self._covariances = np.linalg.inv(weighted @ basis + prior)
+            pulls = _product(weighted, progress) + law.mean(scores) @ prior
+            self._means = _product(self._covariances, pulls)
+            law = _Coefficients.fitted(scores, self._means, self._covariances)
+            squares = (progress - _product(basis, self._means)) ** 2
+            squares += np.vecdot(basis @ self._covariances, basis)
+            excess = np.average(squares - self._noise / count, weights=precisions**2)
+            self._wandering = max(excess, _LEAST_ERROR**2)
+
+    def _without(self, position: int) -> tuple[_Coefficients, float, float, int]:
+        """Return the coefficients' law, that of the log lives, and the count of other failures."""
+        kept, (centre, scale) = self._units != position, self._life_law
+        scores, count = self._scores(self._log_lives[self._units[kept]]), int(kept.sum())
+        law = _Coefficients.fitted(scores, self._means[kept], self._covariances[kept])
+        if not kept.all():
+            residual = self._log_lives[position] - centre
+            centre -= residual / count
+            scale = np.sqrt(max(scale**2 * (count + 1) - residual**2, scale**2 / 4) / count)
+        # A further unit meets the errors of `lean` too.
+        widening = (count + 2) / max(count - 1, 1)
+        return _Coefficients(law.lean, widening * law.covariance), centre, scale, count
+
+    def _misfits(
+        self, blocks: _Blocks, law: _Coefficients, lives: np.ndarray, log_factor: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return for each life the readings' squared distance, and their log determinant."""
+        basis, precisions = _BASIS(blocks.age / lives[:, None]), self._precisions(blocks.size)
+        means = law.mean(self._scores(np.log(lives) - log_factor))
+        residuals = blocks.progress - _product(basis, means)
+        weighted = basis.swapaxes(1, 2) * precisions
+        posterior = weighted @ basis + np.linalg.inv(law.covariance)
+        pulls = _product(weighted, residuals)
+        explained = np.vecdot(pulls, np.linalg.solve(posterior, pulls[..., None])[..., 0])
+        distances = np.maximum(residuals**2 @ precisions - explained, 0.0)
+        return distances, np.linalg.slogdet(posterior).logabsdet
+
+    def _of_unit(
+        self, blocks: _Blocks, age: float, position: int, log_factor: float
+    ) -> tuple[np.ndarray, bool]:
+        """Return the log life left at the `SCORES`, and whether the unit is unlike the template."""
+        law, centre, scale, count = self._without(position)
+        centre, size = centre + log_factor, len(blocks.age)
+
+        def log_density(log_left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            # Few failures leave the scatter in doubt, so both laws are Student's t.
+            lives = age + np.exp(log_left)
+            distances, determinants = self._misfits(blocks, law, lives, log_factor)
+            of_readings = (count + size) * np.log1p(distances / count) + determinants
+            of_life = (count + 1) * np.log1p(((np.log(lives) - centre) / scale) ** 2 / count)
+            return log_left - np.log(lives) - (of_readings + of_life) / 2, distances
+
+        longest = np.log(max(np.exp(centre), age)) + max(_FURTHEST_SCORE * scale, 0.5)
+        shortest = np.log(_SHORTEST_SHARE * max(age, np.exp(centre - _FURTHEST_SCORE * scale)))
+        grid = np.linspace(shortest, longest, _COARSE)
+        coarse = log_density(grid)[0]
+        near = np.flatnonzero(coarse > coarse.max() - _DEPTH)
+        ends = grid[max(near[0] - 1, 0)], grid[min(near[-1] + 1, _COARSE - 1)]
+        grid = np.union1d(grid, np.linspace(*ends, _FINE))
+        fine, distances = log_density(grid)
+        cdf = integrate.cumulative_trapezoid(np.exp(fine - fine.max()), grid, initial=0)
+        chance = stats.f.sf(distances.min() / size, size, min(count, _FREEDOM_OF_CHECK))
+        return np.interp(special.ndtr(SCORES), cdf / cdf[-1], grid), chance < _FALSE_ALARM
+
+    def of_new_unit(self) -> np.ndarray:
+        (centre, scale), freedom = self._life_law, len(self._units)
+        return centre + scale * special.stdtrit(freedom, special.ndtr(SCORES))[None]
+
+    def predict(self, records: UnitRecords) -> Prediction:
+        blocks = (_Blocks.of(*x) for x in records.progress)
+        asked = blocks, records.age, records.positions, self._log_factors(records)
+        log_lives, is_unlike = map(np.array, zip(*map(self._of_unit, *asked), strict=True))
+        return Prediction(log_lives, {_UNLIKE: is_unlike})
