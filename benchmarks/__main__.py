@@ -18,6 +18,7 @@ PARTS = [
     "waiting",
     "backtests",
     "real_fleets",
+    "recorded_failures",
     "curves",
 ]
 
