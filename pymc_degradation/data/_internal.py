@@ -11,7 +11,7 @@ from pymc_degradation.data._crossings import (
 )
 from pymc_degradation.data._datasets import device_life, liner_wear
 from pymc_degradation.data._ends import Ends
-from pymc_degradation.data._later import with_earlier_readings
+from pymc_degradation.data._later import ages_last_seen, with_earlier_readings
 from pymc_degradation.data._names import hint_of_near_miss, positions_of, positions_of_distinct
 from pymc_degradation.data._nonparametric import plotting_positions
 from pymc_degradation.data._overlap import check_fitted_together
@@ -29,7 +29,6 @@ from pymc_degradation.data._views import (
     cut_at,
     ends_of,
     final_ages,
-    has_ends,
     has_failures,
     has_units_in_service,
     in_service,

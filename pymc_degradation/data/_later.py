@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pymc_degradation._base.exceptions import DataWarning, warn
+from pymc_degradation._base.exceptions import DataError, DataWarning, collected_warnings, warn
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._covariates import Covariate, Notation
@@ -136,12 +136,32 @@ def _without_known_failures(
     has_failed, ages = known.has_failed & is_known, np.where(is_known, known.age, np.nan)
     refuse_rows(
         has_failed[new.unit_index] & (_as_fitted(new.time, known.age) > ages[new.unit_index]),
-        "the fit knows that this unit had failed by then. If it was repaired or replaced, give it "
-        "another name and ages from 0",
+        "the fit knows that this unit had failed by then. If it was repaired or replaced, mark "
+        "that in a column and pass renewed=",
         row_names(new),
     )
     new = replace(new, _ends=Ends(np.fmax(ends_of(new).age, ages), has_failed))
     return of_units(new, in_service(new)), positions[~has_failed]
+
+
+def ages_last_seen(new: Paths, old: Paths) -> np.ndarray | None:
+    """Return when each unit in service of `new` was last known to run, if failures are recorded."""
+    if new._ends is None and old._ends is None:
+        return None
+    running = of_units(new, in_service(new))
+    if new is not old:
+        with collected_warnings():  # Joining the readings gives them.
+            running = _without_known_failures(running, old, _fitted_positions(old, running))[0]
+    return ends_of(running).age
+
+
+def _require_same_blend(new: Paths, old: Paths) -> None:
+    is_same = new._blend == old._blend if new._blend else new.level_name == old.level_name
+    if old._blend and not is_same:
+        raise DataError(
+            "The fit is of a health index, and these readings are not of that one. Pass them "
+            "through its apply()."
+        )
 
 
 def _stresses(
@@ -238,6 +258,7 @@ def with_earlier_readings(
     `per_unit`, if that is given.
     """
     require_same_time_axis(time_axis_of(old), time_axis_of(new))
+    _require_same_blend(new, old)
     new = of_units(new, in_service(new))
     new, positions = _without_known_failures(new, old, _fitted_positions(old, new))
     _refuse_strange_readings(original_of(new), original_of(old), positions)

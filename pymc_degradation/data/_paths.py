@@ -54,8 +54,8 @@ class Paths(Displayable):
     _ends: Ends | None = None
     # The names of the columns of `level`, if it has several.
     _measures: tuple[str, ...] = ()
-    # A blend of measures is 0 for a typical new unit, but each starts from a level of its own.
-    _is_blend: bool = False
+    # If the level is a blend of measures, this tells it from other blends.
+    _blend: str = ""
 
     def __len__(self) -> int:
         return len(self.time)

@@ -111,8 +111,8 @@ def encode_data(data: Paths | Lifetimes) -> tuple[Record, xr.Dataset]:
                 table[f"life_{name}"] = ("unit", plain_values(x))
         if data._measures:
             record["measures"] = data._measures
-        if data._is_blend:
-            record["is_blend"] = True
+        if data._blend:
+            record["blend"] = data._blend
         if data._ends is not None:
             table.update(_encode_ends(data._ends))
         if data._condensation is not None:
@@ -157,7 +157,7 @@ def decode_data(record: Record, table: xr.Dataset) -> Paths | Lifetimes:
             by_name = pd.DataFrame(unread, column("unread_name").tolist())
             fields["_ends"] = Ends(column("end_age"), column("end_failed") > 0, by_name)
         fields["_measures"] = tuple(record.get("measures", ()))
-        fields["_is_blend"] = record.get("is_blend", False)
+        fields["_blend"] = record.get("blend", "")
         paths = Paths(units=pd.Index(column("units").tolist()), **fields)
         if "condensation" in record:
             return _with_condensation(paths, record["condensation"], table)

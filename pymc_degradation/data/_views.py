@@ -167,11 +167,6 @@ def ends_of(paths: Paths) -> Ends:
     return replace(ends, age=np.fmax(ends.age, last_ages(paths)))
 
 
-def has_ends(paths: Paths) -> bool:
-    """Say whether the paths were read with a table of failures."""
-    return paths._ends is not None
-
-
 def has_failures(paths: Paths) -> bool:
     """Say whether some unit with readings has a recorded failure."""
     return paths._ends is not None and bool(paths._ends.has_failed.any())
@@ -181,13 +176,14 @@ def without_ends(paths: Paths) -> Paths:
     return _with_original(replace(paths, _ends=None), without_ends)
 
 
-def as_blend(paths: Paths, level: np.ndarray, name: str) -> Paths:
+def as_blend(paths: Paths, level: np.ndarray, name: str, key: str) -> Paths:
     """Return the paths of a blend of the measures, without the rows in which that is NaN."""
-    return replace(paths._with_level(level, name), _is_blend=True)
+    return replace(paths._with_level(level, name), _blend=key)
 
 
 def is_blend(paths: Paths) -> bool:
-    return paths._is_blend
+    """Say whether the level is a blend, in which each unit starts from a level of its own."""
+    return bool(paths._blend)
 
 
 def last_ages(paths: Paths) -> np.ndarray:

@@ -194,6 +194,7 @@ class FleetHistory:
         life, has_failed = ends.age, ends.has_failed
         if self.threshold is not None:
             ages = crossings(table, self.threshold, self._sign)
+            life = np.where(has_failed, life, last_ages(paths))
             life = np.minimum(ages["real"].fillna(ages["latest"]).to_numpy(), life)
             has_failed = has_failed | np.isfinite(ages["latest"].to_numpy())
 

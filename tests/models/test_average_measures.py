@@ -67,6 +67,8 @@ def test_the_blend_is_kept_for_later_readings_and_in_a_file(fit, tmp_path):
         again = loaded.remaining_life(data=data).next_inspection(0.5)
         np.testing.assert_allclose(again, own, rtol=0.05)
     assert loaded.plot_paths(data=read(TABLE)).get_ylabel() == "health index"
+    with pytest.raises(dg.DataError, match="not of that one"):
+        loaded.remaining_life(data=dg.HealthIndex([]).fit(read(TABLE)).apply(read(TABLE)))
     with pytest.raises(dg.DataError, match="needs 'heat'"):
         loaded.remaining_life(data=dg.read_paths(TABLE, level="flow"))
 

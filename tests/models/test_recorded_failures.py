@@ -142,6 +142,13 @@ def test_failed_units_stay_out_of_later_questions():
         fit.remaining_life(data=dg.read_paths(table[1:].assign(time=14, level=15)))
 
 
+def test_a_renewed_unit_does_not_inherit_its_earlier_survival():
+    fit = fit_with(dg.GammaProcess(), read([9, 4], [9, 30], [1, 0]), **MANY)
+    later = pd.DataFrame({"unit": 1, "time": [31, 33], "level": [9, 2], "new": [1, 0]})
+    life = fit.remaining_life(data=dg.read_paths(later, renewed="new"))
+    assert 1 - life.failure_probability(8).item() == pytest.approx(survival(2, 8), abs=0.01)
+
+
 def test_an_inspection_policy_allows_for_each_units_threshold():
     rng, interval, level = np.random.default_rng(0), 2.0, 6.5
     paths = sim.damage(rng, np.tile(np.arange(1, 801) / 40, (10_000, 1)))

@@ -1,5 +1,7 @@
 """`HealthIndex`, and the fitted index that turns several measures into one."""
 
+import zlib
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
@@ -103,6 +105,10 @@ class FittedHealthIndex(Displayable):
     def conditions(self) -> list[str]:
         return [x.column for effects in self._effects for x in effects.conditions]
 
+    @property
+    def _key(self) -> str:
+        return f"{zlib.crc32(self._blend.change.tobytes() + self._blend.scatter.tobytes()):08x}"
+
     def _levels(self, paths: Paths) -> np.ndarray:
         """Return the measures in the order of the fit. A dropped one need not be there."""
         levels, given = np.full((len(paths), len(self._measures)), np.nan), paths.measures
@@ -129,7 +135,7 @@ class FittedHealthIndex(Displayable):
         if not kept.all():
             count = np.sum(~kept)
             warn(f"{count} row(s) lack the best measures, and get no health index.", DataWarning)
-        return as_blend(paths, np.where(kept, index, np.nan), INDEX_NAME)
+        return as_blend(paths, np.where(kept, index, np.nan), INDEX_NAME, self._key)
 
     def apply(self, paths: Paths) -> Paths:
         """Return the index of these or of other units, as paths that any model can take.

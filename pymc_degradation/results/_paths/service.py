@@ -24,9 +24,8 @@ from pymc_degradation._base.exceptions import (
 from pymc_degradation._base.jobs import in_threads, progress, results_of
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import (
+    ages_last_seen,
     condensation_of,
-    ends_of,
-    has_ends,
     in_service,
     named_units,
     of_units,
@@ -130,17 +129,14 @@ def with_doubts_of_latest(life: Life, data: object) -> Life:
     return with_cautions(life, DataWarning, condensation.doubts if condensation else ())
 
 
-def with_later_survival(life: Life, *tables: object) -> Life:
-    """Let no unit fail before the age at which one of these tables says that it was running."""
-    recorded = [x for x in tables if isinstance(x, Paths) and has_ends(x)]
-    if not recorded:
+def with_later_survival(life: Life, fitted: object, later: object) -> Life:
+    """Let no unit fail before the age at which a table of failures says that it was running."""
+    if not isinstance(fitted, Paths):
         return life
-    ages, seen = ages_of(life), []
-    for paths in recorded:
-        found = positions_of(ages.index.tolist(), paths.units.tolist())
-        ends = ends_of(paths)
-        seen.append(np.where((found < 0) | ends.has_failed[found], 0.0, ends.age[found]))
-    return outlasting(life, np.maximum(np.max(seen, axis=0) - ages.to_numpy(), 0))
+    seen = ages_last_seen(later if isinstance(later, Paths) else fitted, fitted)
+    return (
+        life if seen is None else outlasting(life, np.maximum(seen - ages_of(life).to_numpy(), 0))
+    )
 
 
 def _chunks(fleet: Fleet, draws: int) -> tuple[list[Fleet], np.ndarray]:
