@@ -36,6 +36,7 @@ from pymc_degradation.data._views import (
     is_blend,
     last_ages,
     named_units,
+    of_lone_measure,
     of_units,
     original_of,
     refuse_dropped_column,

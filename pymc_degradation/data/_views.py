@@ -1,6 +1,6 @@
 """What the models read of `Paths` and `Lifetimes`: rows, columns, inspections and parts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Literal
@@ -179,6 +179,13 @@ def without_ends(paths: Paths) -> Paths:
 def as_blend(paths: Paths, level: np.ndarray, name: str, key: str) -> Paths:
     """Return the paths of a blend of the measures, without the rows in which that is NaN."""
     return replace(paths._with_level(level, name), _blend=key)
+
+
+def of_lone_measure(value: object, paths: Paths) -> object:
+    """Unpack a mapping whose only key is the paths' one measure. Leave all else as it is."""
+    if isinstance(value, Mapping) and list(value) == [paths.level_name]:
+        return value[paths.level_name]
+    return value
 
 
 def is_blend(paths: Paths) -> bool:

@@ -98,7 +98,7 @@ class PathModel(ModelOnData[Paths]):
         if isinstance(threshold, Threshold):
             return threshold
         if threshold is None and self.recorded is not None and posterior is not None:
-            return LearntThreshold(float(np.median(posterior["threshold_loc"])))
+            return LearntThreshold.of(self.fleet, posterior)
         return self._spec._failure_rule(required_threshold(threshold))
 
     def add_parameters(self, inputs: Inputs) -> dict[str, Tensor]:
@@ -228,8 +228,9 @@ class PathModel(ModelOnData[Paths]):
             other = lines_of(self.failures.data)[0]
             lines.append(f"{other}, at the level {self.failures.rule.level:g}")
         if self.recorded is not None:
-            loc, scale = (np.median(posterior[x.name]) for x in THRESHOLD_PARAMETERS)
-            lines.append(f"Units fail at about the level {loc:.4g}, give or take {scale:.2g}")
+            level = LearntThreshold.of(self.fleet, posterior).level
+            scale = np.median(posterior["threshold_scale"])
+            lines.append(f"Units fail at about the level {level:.4g}, give or take {scale:.2g}")
         return lines
 
 

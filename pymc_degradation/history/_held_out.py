@@ -129,11 +129,8 @@ class HeldOut:
         )
         gains = (other - own) / other.mean()
         score = gains.mean() / max(stats.sem(gains), 1e-12)
-        by_size, by_score = (
-            np.interp(gains.mean(), _GAINS, [0, 1]),
-            np.interp(score, _SCORES, [0, 1]),
-        )
-        return float(max(by_size, by_score))
+        by_size = np.interp(gains.mean(), _GAINS, [0, 1])
+        return float(max(by_size, np.interp(score, _SCORES, [0, 1])))
 
     def _ranks(self, cdf: np.ndarray) -> np.ndarray:
         return np.array(list(map(np.interp, self.left, self.times, cdf))).clip(1e-6, 1 - 1e-6)

@@ -17,7 +17,7 @@ from pymc_degradation._base.exceptions import (
 )
 from pymc_degradation._base.jobs import Bar, check_executor
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import has_failures, require_paths
+from pymc_degradation.data._internal import has_failures, of_lone_measure, require_paths
 from pymc_degradation.history import FittedHealthIndex
 from pymc_degradation.history._internal import FleetHistory, cross_fitted_index
 from pymc_degradation.models._averaging.candidates import (
@@ -93,8 +93,7 @@ def _average_of_own_choice(
 
 
 def _one_threshold(threshold: object, paths: Paths) -> float | None:
-    if isinstance(threshold, Mapping) and list(threshold) == paths.measures:
-        threshold = threshold[paths.level_name]
+    threshold = of_lone_measure(threshold, paths)
     wanted = "one number here; values by unit and distributions go to remaining_life"
     return None if threshold is None else arguments.number("threshold", threshold, wanted)
 

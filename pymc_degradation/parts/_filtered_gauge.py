@@ -177,10 +177,8 @@ class FilteredGauge(NoisyGauge, DensityGauge):
         law_params = dist.owner.op.dist_params(dist.owner)
         score, curvature = self._law.last_derivatives(as_float(levels), *law_params)
         is_noisy = (readings.counts > 0) | start.is_reading
-        level, variance = (
-            readings.last_level + error * score,
-            error**2 * pt.maximum(1 + curvature, 0),
-        )
+        level = readings.last_level + error * score
+        variance = error**2 * pt.maximum(1 + curvature, 0)
         state = self.process.state(*theta)
         within_map = state.near(level, as_float(self._anchors[0]), error)
         ratio = 1 - score / error * pt.exp(-state.log_slope(within_map, as_float(0)))

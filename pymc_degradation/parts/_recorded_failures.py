@@ -113,10 +113,8 @@ class RecordedFailures:
     def rough_levels(self) -> np.ndarray:
         """Those at failure, if each unit went on as it had so far."""
         readings = self.fleet.inspections
-        span, growth = (
-            readings.last_time - readings.start.time,
-            readings.last_level - readings.start.level,
-        )
+        span = readings.last_time - readings.start.time
+        growth = readings.last_level - readings.start.level
         further = np.divide(growth * self._gaps, span, out=np.zeros(len(span)), where=span > 0)
         return (readings.last_level + further)[self._ends.has_failed]
 
@@ -143,10 +141,8 @@ class RecordedFailures:
         """Return the log-likelihood of each unit's end, on the last axis."""
         fleet = self.fleet
         theta = tuple(map(as_float, fleet.unit_parameters(params)))
-        loc, variance = (
-            fleet.readings.sign * params["threshold_loc"],
-            params["threshold_scale"] ** 2,
-        )
+        loc = fleet.readings.sign * params["threshold_loc"]
+        variance = params["threshold_scale"] ** 2
         terms = self._of_curves if isinstance(fleet.dynamics, CurveDynamics) else self._of_process
         start, failing, surviving = terms(inputs, theta, params, loc, variance)
         at_end = pt.switch(self.has_failed, failing, surviving)

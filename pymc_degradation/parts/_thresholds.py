@@ -160,6 +160,13 @@ class LearntThreshold(RandomThreshold):
 
     of_own_units: bool = False
 
+    @classmethod
+    def of(cls, fleet: Fleet, params: ParamDraws) -> Self:
+        """Find the median of the part of the law that lies beyond a typical start."""
+        sign, start = fleet.readings.sign, np.median(fleet.readings.start.level)
+        medians = cls(np.nan)._beyond(sign, params, start, np.log(0.5))
+        return cls(sign * float(np.median(medians)))
+
     def _at_score(self, sign: float, params: ParamDraws, scores: np.ndarray) -> np.ndarray:
         return sign * params["threshold_loc"] + params["threshold_scale"] * scores
 

@@ -24,6 +24,7 @@ from pymc_degradation._base.exceptions import (
 from pymc_degradation._base.jobs import check_executor
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.data._internal import of_lone_measure
 from pymc_degradation.fitting._internal import (
     Mixture,
     ModelOnData,
@@ -120,10 +121,7 @@ class Predictor(Displayable, ABC):
     def _threshold(self, threshold: Any) -> AskedThreshold:
         if not isinstance(self._model, PathModel | Mixture):
             return _level("threshold", threshold)
-        is_by_measure = isinstance(threshold, Mapping) and [*threshold] == self._model.data.measures
-        return checked_threshold(
-            threshold[self._model.data.level_name] if is_by_measure else threshold
-        )
+        return checked_threshold(of_lone_measure(threshold, self._model.data))
 
     def _as_fitted[D](self, data: D) -> D | Paths:
         """Return the user's `data` in the form that the model was fitted to."""

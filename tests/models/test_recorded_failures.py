@@ -142,6 +142,13 @@ def test_failed_units_stay_out_of_later_questions():
         fit.remaining_life(data=dg.read_paths(table[1:].assign(time=14, level=15)))
 
 
+def test_a_law_whose_mean_lies_behind_the_start_still_gives_lives():
+    law, draws = stats.norm(-3, 6), {**MANY, "threshold_loc": -3, "threshold_scale": 6}
+    life = fit_with(dg.GammaProcess(), read([9, 4], [9, 8], [1, 0]), **draws).remaining_life()
+    expected = survival(4, 2, law) / law.sf(4)
+    assert 1 - life.failure_probability(2).item() == pytest.approx(expected, abs=0.01)
+
+
 def test_a_renewed_unit_does_not_inherit_its_earlier_survival():
     fit = fit_with(dg.GammaProcess(), read([9, 4], [9, 30], [1, 0]), **MANY)
     later = pd.DataFrame({"unit": 1, "time": [31, 33], "level": [9, 2], "new": [1, 0]})
@@ -202,6 +209,19 @@ def recovery(model, units, **settings):
 def test_the_law_is_recovered(read_at_failure):
     fit = recovery(dg.GammaProcess(), 200, read_at_failure=read_at_failure)
     assert "Units fail at about the level" in repr(fit)
+
+
+@pytest.mark.slow
+def test_the_evidence_counts_the_ends():
+    priors = {**TRUTH, "threshold_loc": pm.Normal.dist(10, 1)}
+    fit = dg.GammaProcess(priors=priors).fit(read([9, 9.5], [9, 8], [1, 0]), **QUIET)
+
+    def of_ends(loc):
+        law = stats.norm(loc, SCALE)
+        return stats.norm.pdf(loc, 10, 1) * density(9, 1, law) * law.sf(9.5)
+
+    expected = growth(8).logpdf([9, 9.5]).sum() + np.log(integrate.quad(of_ends, 5, 15)[0])
+    assert fit.evidence(random_seed=1).log_evidence == pytest.approx(expected, abs=0.03)
 
 
 @pytest.mark.slow

@@ -179,10 +179,8 @@ class FittedHealthIndex(Displayable):
 
     @classmethod
     def _restored(cls, record: Record, fitted: Paths) -> Self:
-        effects, blend = (
-            list(map(ConditionEffects.of, record["effects"])),
-            Blend.of(record["blend"]),
-        )
+        effects = list(map(ConditionEffects.of, record["effects"]))
+        blend = Blend.of(record["blend"])
         sizes = record["usual_variance"], record["n_failed"]
         return cls(record["measures"], effects, blend, *sizes, fitted)
 

@@ -118,9 +118,8 @@ def stacked(
     of_history = groups[:-1] * min(1, (1 - _MIN_WEIGHT_OF_PATHS) / max(groups[:-1].sum(), 1e-12))
     weights = pd.concat([pd.Series(of_history, list(learnt.cdfs)), (1 - of_history.sum()) * within])
 
-    doubt = (1 - held.credit(mixture(weights), cdfs[AGE_ALONE])) * min(
-        trust, 1 - _MIN_WEIGHT_OF_PATHS
-    )
+    credit = held.credit(mixture(weights), cdfs[AGE_ALONE])
+    doubt = (1 - credit) * min(trust, 1 - _MIN_WEIGHT_OF_PATHS)
     weights *= 1 - doubt
     weights[AGE_ALONE] += doubt
 

@@ -224,11 +224,8 @@ class ProcessModel(ModelSpec[Paths]):
         **sample_kwargs
             Those of `pymc.sample`, such as `draws`, `random_seed` and `progressbar`.
         """
-        if (
-            isinstance(data, Paths)
-            and len(data.measures) > 1
-            and (lifetimes, threshold) == (None, None)
-        ):
+        is_alone = lifetimes is None and threshold is None
+        if is_alone and isinstance(data, Paths) and len(data.measures) > 1:
             return cast(Fit, fit_each_measure(data, data.measures, self.fit, sample_kwargs))
         return judged_fit(self._given_with(data, lifetimes, threshold), sample_kwargs)
 

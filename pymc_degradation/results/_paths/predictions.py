@@ -261,11 +261,8 @@ def plot_paths(model: PathModel | Mixture, posterior: Posterior, figure: PathFig
     shown = fleet if of_new_unit else chosen_units(fleet, service).fleet
     latest = float(shown.data.time.max())
     has_lives = threshold is not None or fleet.learns_threshold
-    if (
-        until is None
-        and has_lives
-        and (service.data is not None or has_units_in_service(fleet.data))
-    ):
+    has_units = service.data is not None or has_units_in_service(fleet.data)
+    if until is None and has_lives and has_units:
         life = questions.remaining_life(model, few, threshold, service._replace(is_checked=False))
         left = life.quantile(0.5).median(["chain", "draw"])
         asked = chosen_units(fleet, service).fleet if of_new_unit else shown

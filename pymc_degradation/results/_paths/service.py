@@ -134,9 +134,9 @@ def with_later_survival(life: Life, fitted: object, later: object) -> Life:
     if not isinstance(fitted, Paths):
         return life
     seen = ages_last_seen(later if isinstance(later, Paths) else fitted, fitted)
-    return (
-        life if seen is None else outlasting(life, np.maximum(seen - ages_of(life).to_numpy(), 0))
-    )
+    if seen is None:
+        return life
+    return outlasting(life, np.maximum(seen - ages_of(life).to_numpy(), 0))
 
 
 def _chunks(fleet: Fleet, draws: int) -> tuple[list[Fleet], np.ndarray]:
