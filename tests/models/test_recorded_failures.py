@@ -214,7 +214,7 @@ def test_the_law_is_recovered(read_at_failure):
 @pytest.mark.slow
 def test_the_evidence_counts_the_ends():
     priors = {**TRUTH, "threshold_loc": pm.Normal.dist(10, 1)}
-    fit = dg.GammaProcess(priors=priors).fit(read([9, 9.5], [9, 8], [1, 0]), **QUIET)
+    fit = dg.GammaProcess(priors=priors, initial=0).fit(read([9, 9.5], [9, 8], [1, 0]), **QUIET)
 
     def of_ends(loc):
         law = stats.norm(loc, SCALE)
