@@ -14,15 +14,18 @@ from pymc_degradation._base.exceptions import DataError, DataWarning, warn
 from pymc_degradation.data._cells import Columns, as_label
 from pymc_degradation.data._dates import Calendar
 from pymc_degradation.data._files import Source, load_table
-from pymc_degradation.data._flags import read_failed, refuse_unused_status
+from pymc_degradation.data._flags import check_unused_status, read_failed
 from pymc_degradation.data._missing_codes import warn_of_missing_codes
 from pymc_degradation.data._names import DITTO_MARKS, near_misses, positions_of
 from pymc_degradation.data._table import find_column
+from pymc_degradation.data._time_axis import TimeAxis, require_same_time_axis
 
 type FailureSource = Source | pd.Series | Mapping[object, object]
 
 # An age that has been through a spreadsheet keeps about ten digits.
 _RELATIVE_TOLERANCE = 1e-9
+# The time from a last reading to a failure is suspect at this many times the usual one.
+_LONG_GAP = 5.0
 
 
 def _no_units() -> pd.DataFrame:
@@ -87,6 +90,7 @@ def _columns(source: FailureSource, spelling: Spelling) -> Columns | None:
     """Return nothing for a table without rows, as when no unit has failed yet."""
     if isinstance(source, pd.Series | Mapping):
         times = pd.Series(source)
+        require_same_time_axis(TimeAxis(spelling.time, None), TimeAxis(str(times.name), None))
         source = pd.DataFrame({spelling.unit or "unit": times.index, spelling.time: times.array})
     if isinstance(source, pd.DataFrame) and source.empty:
         return None
@@ -129,12 +133,13 @@ def _names(columns: Columns, unit: str | None, read: ReadUnits) -> np.ndarray:
     return np.where(found < 0, own, known.to_numpy(object)[found])
 
 
-def _have_failed(columns: Columns, time: str, has_time: np.ndarray) -> np.ndarray:
+def _have_failed(columns: Columns, spelling: Spelling, has_time: np.ndarray) -> np.ndarray:
+    time = spelling.time
     if (flag := find_column(columns.cells, "failed")) is not None:
         has_failed = read_failed(columns, flag, yes_is_failure=True)
         columns.refuse(has_failed & ~has_time, time, "but the unit has failed")
         return has_failed
-    refuse_unused_status(columns, list(columns.cells))
+    check_unused_status(columns, [x for x in columns.cells if x not in (spelling.unit, time)])
     if not has_time.all():
         warn(
             f"{(~has_time).sum()} unit(s) have no {time} of failure, the first in "
@@ -157,14 +162,33 @@ def _lives_at(names: np.ndarray, times: np.ndarray, read: ReadUnits) -> np.ndarr
 def _warn_of_unread(names: np.ndarray, has_age: np.ndarray) -> None:
     if has_age.any():
         warn(
-            f"{reprlib.repr(names[has_age].tolist())} of the failures have no readings, so only a "
-            "model of age alone can learn from them. Check that they are spelt as in the readings.",
+            f"{reprlib.repr(names[has_age].tolist())} of the failures have no readings, so no "
+            "model of paths can learn from them. Check that they are spelt as in the readings.",
             DataWarning,
         )
     if not has_age.all():
         warn(
             f"{reprlib.repr(names[~has_age].tolist())} of the failures have no readings, and so no "
             "date from which their ages would count. They were left out.",
+            DataWarning,
+        )
+
+
+def _warn_of_long_gaps(ends: Ends, read: ReadUnits, time: str) -> None:
+    """Warn of failures that come so long after the readings that their times may be wrong."""
+    if not (failed := ends.has_failed & (read.last_age > 0)).any():
+        return
+    last, gaps = read.last_age[failed], (ends.age - read.last_age)[failed]
+    steps = last - read.earlier_age[failed]
+    usual = np.maximum(np.quantile(gaps, 0.75, method="lower"), np.where(steps > 0, steps, last))
+    is_late = (gaps > _LONG_GAP * usual) & (gaps > last / 2)
+    if np.median(gaps / last) > _LONG_GAP:
+        fault = f"Units fail at about {np.median(gaps / last) + 1:.3g} times the age of their last"
+        warn(f"{fault} reading. Check that {time} is in one unit in both tables.", DataWarning)
+    elif is_late.any():
+        warn(
+            f"{reprlib.repr(read.name[failed][is_late].tolist())} failed far longer after their "
+            f"last readings than the others did. Check their {time}, since it bears on every life.",
             DataWarning,
         )
 
@@ -180,7 +204,7 @@ def read_ends(
     names = _names(columns, spelling.unit, read)
     times, has_time = calendar.read(columns, time, list(map(as_label, names)))
     warn_of_missing_codes(time, times, columns.row)
-    has_failed = _have_failed(columns, time, has_time)
+    has_failed = _have_failed(columns, spelling, has_time)
     life = _lives_at(names, times, read)
     ages = times - np.where(life < 0, 0.0, read.born[life])
     last = np.where(life < 0, 0.0, read.last_age[life])
@@ -193,7 +217,9 @@ def read_ends(
         "repaired, mark that in a column and pass renewed=",
     )
     rows = pd.DataFrame({"name": names, "life": life, "age": ages, "has_failed": has_failed})
-    rows["is_kept"] = has_time & ~rows.duplicated()
+    # That a unit was running is no news beside a later row.
+    is_outdated = ~has_failed & (ages < rows.groupby(["name", "life"])["age"].transform("max"))
+    rows["is_kept"] = has_time & ~rows.duplicated() & ~is_outdated
     columns.refuse(
         (rows.duplicated(["name", "life", "is_kept"]) & rows["is_kept"]).to_numpy(),
         time,
@@ -204,6 +230,7 @@ def read_ends(
     is_news = (life >= 0) & (has_failed | (ages >= last))
     unread, rows = rows[rows["life"] < 0], rows[is_news[rows.index]]
     ends.age[rows["life"]], ends.has_failed[rows["life"]] = rows["age"], rows["has_failed"]
+    _warn_of_long_gaps(ends, read, time)
     _warn_of_unread(unread["name"].to_numpy(), unread["age"].notna().to_numpy())
     unread = unread[unread["age"] > 0]
     by_name = unread[["age", "has_failed"]].set_axis(pd.Index(unread["name"].tolist()))

@@ -101,14 +101,22 @@ def _keyword_for(columns: Columns, name: str, of_paths: bool) -> str | None:
     return "failed" if are_states or is_status or _asks_if_failed(name) or key == "cens" else None
 
 
-def refuse_unused_status(columns: Columns, names: list[str]) -> None:
-    """Refuse a table of failures in which one of the columns `names` marks some units running."""
+def check_unused_status(columns: Columns, names: list[str]) -> None:
+    """Object to the columns `names` of a table of failures, if they may mark units as running."""
     for name in names:
         if _keyword_for(columns, name, of_paths=False) in ("failed", "censored"):
             raise DataError(
                 f"The column {name!r} of the failures may mark units that have not failed. Replace "
                 "it by one named 'failed', with 1 or yes for a failure, or drop it."
             )
+    counts = {name: len(columns.coded_labels(name)[1]) for name in names}
+    most = min(_MAX_DISTINCT_FLAGS, max(len(columns.cells) - 1, 2))
+    if kinds := [name for name, count in counts.items() if 1 < count <= most]:
+        warn(
+            f"Every row of the failures counts as one, whatever {kinds} say. If some units were "
+            "running or were replaced early, give those 0 in a column named 'failed'.",
+            DataWarning,
+        )
 
 
 def warn_of_unused_flags(

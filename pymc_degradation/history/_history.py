@@ -240,30 +240,21 @@ class FleetHistory:
         )
 
     def lifetimes(self) -> Lifetimes:
-        """Return the ages at failure, and those of the survivors, each at its last stress.
-
-        Units without readings count too, unless their stresses would be needed.
-        """
+        """Return the ages at failure, and those of the survivors, each at its last stress."""
         records = self.records
         paths, has_run = records.paths, records.life > 0
         last, life = records.last_rows[has_run], records.life[has_run]
         first = paths.time[np.searchsorted(paths.unit_index, np.flatnonzero(has_run))]
-        failed, rows = records.has_failed[has_run], source_rows(paths)[last]
+        failed = records.has_failed[has_run]
         is_late = failed & (life == first) & ~ends_of(paths).has_failed[has_run]
-        lower, covariates = np.where(is_late, 0.0, life), paths.covariates.iloc[last]
-        if len(unread := ends_of(paths).unread) and not self.terms:
-            lower, life = (np.append(x, unread["age"]) for x in (lower, life))
-            failed = np.append(failed, unread["has_failed"])
-            rows = np.append(rows, [f"{name} of the failures" for name in unread.index])
-            covariates = pd.DataFrame(index=rows)
         return Lifetimes(
-            lower=lower,
+            lower=np.where(is_late, 0.0, life),
             upper=np.where(failed, life, np.inf),
             entry=np.zeros(len(life)),
             count=np.ones(len(life), int),
-            covariates=covariates.reset_index(drop=True),
+            covariates=paths.covariates.iloc[last].reset_index(drop=True),
             time_name=paths.time_name,
-            _rows=rows,
+            _rows=source_rows(paths)[last],
             _notation=paths._notation,
             _time_unit=paths._time_unit,
         )

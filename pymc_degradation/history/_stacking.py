@@ -39,8 +39,8 @@ class Stacking:
         fate, failed = self.history.fate, self.history.records.has_failed.sum()
         lines = [] if self.history.health_index is None else self.history.health_index._summary()
         if not self.n_units:
-            few = f"{failed} unit(s) have {fate}, and too few were followed that far"
-            return [*lines, f"{few} to learn or test from"]
+            few = f"{failed} unit(s) have {fate}, and too few of them have the readings"
+            return [*lines, f"{few} that it takes to learn or test from"]
         crps, coverage = self.scores.loc[MIXTURE]
         verdict = f"{1 - crps:.0%} better than" if crps < 1 else f"{crps - 1:.0%} WORSE than"
         lines.append(

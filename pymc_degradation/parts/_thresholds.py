@@ -112,7 +112,6 @@ class RandomThreshold(Threshold, ABC):
         self, fleet: Fleet, params: ParamDraws, ages: np.ndarray, theta: UnitDraws
     ) -> WeightedLives:
         sign, starts = fleet.readings.sign, fleet.readings.start.level
-        self.limit(sign, starts)
         present, furthest = fleet.true_levels(params, ages, theta)
         log_tails = _stratified_log_tails(count_draws(params), len(starts))
         limits = self._beyond(sign, params, furthest, log_tails)
@@ -143,6 +142,12 @@ class GivenLaw(RandomThreshold):
     def of(cls, dist: Tensor) -> Self:
         quantiles = quantiles_of("threshold", dist, _SCORES)
         return cls(float(np.median(quantiles)), quantiles)
+
+    def lives_left(
+        self, fleet: Fleet, params: ParamDraws, ages: np.ndarray, theta: UnitDraws
+    ) -> WeightedLives:
+        self.limit(fleet.readings.sign, fleet.readings.start.level)
+        return super().lives_left(fleet, params, ages, theta)
 
     def _rising(self, sign: float) -> np.ndarray:
         return self.quantiles if sign > 0 else -self.quantiles[::-1]

@@ -41,6 +41,7 @@ from pymc_degradation.results._paths.service import (
     with_doubts_of_latest,
     with_error_of_few_draws,
     with_later_survival,
+    with_unread_failures,
 )
 from pymc_degradation.results._questions import (
     At,
@@ -158,7 +159,7 @@ class Predictor(Displayable, ABC):
             life = self._ask(questions.lifetime, limit, unit)
         else:
             life = self._ask(questions.lifetime_by_modes, limit, unit, modes)
-        return self._with_misfits(life, limit)
+        return self._with_misfits(with_unread_failures(life, self.data), limit)
 
     def remaining_life(
         self,

@@ -32,7 +32,7 @@ def csv(text):
         pd.Series({"a": 25, "b": 20}),
         {"a": 25, "b": 20},
         "Unit;TIME;failed | a;25,0;yes | b;20;yes | c;30;no",
-        "unit,time,failed | a,25,1 | a,25,1 | b,20,1 | c,,0",
+        "unit,time,failed | a,22,0 | a,25,1 | a,25,1 | b,20,1 | c,,0",
     ],
 )
 def test_failures_are_ages_by_unit(failures):
@@ -79,6 +79,28 @@ def test_one_inspection_after_a_failure_is_left_out():
     with pytest.warns(dg.DataWarning, match=r"after a failure, the first in row 1 \(unit a"):
         paths = dg.read_paths(TABLE, failures={"a": 15})
     assert (paths.failures["a"], len(paths)) == (15, 5)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("unit,time,kind | a,25,corrective | b,21,preventive", r"whatever \['kind'\] say"),
+        ("unit,time | a,600 | b,500", "in one unit in both tables"),
+        ("unit,time | a,25 | b,21 | c,390", r"\['c'\] failed far longer after"),
+    ],
+)
+def test_doubtful_failures_get_a_warning(text, message):
+    with pytest.warns(dg.DataWarning, match=message):
+        dg.read_paths(TABLE, failures=csv(text))
+
+
+def test_a_series_in_another_unit_is_refused():
+    with pytest.raises(dg.DataError, match="hours"):
+        dg.read_paths(
+            TABLE.rename(columns={"time": "days"}),
+            time="days",
+            failures=pd.Series({"a": 25}, name="hours"),
+        )
 
 
 def test_an_empty_time_is_a_running_unit():

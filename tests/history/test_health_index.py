@@ -76,12 +76,55 @@ def test_a_row_gets_the_blend_of_the_measures_that_it_has(index):
     rng, table = np.random.default_rng(0), TABLE.copy()
     table[["flow", "heat"]] = table[["flow", "heat"]].mask(rng.random((len(table), 2)) < 0.3)
     is_lost = table[["flow", "heat"]].isna().all(axis=1)
-    with pytest.warns(dg.DataWarning, match=f"{is_lost.sum()} row"):
+    with pytest.warns(dg.DataWarning) as caught:
         blended = dg.HealthIndex().fit(read(table)).apply(read(table))
+    assert f"{is_lost.sum()} row" in str(caught[0].message)
+    assert "counts from an earlier age" in str(caught[1].message)
     assert error_of(blended) < 0.055
     assert len(index.apply(read(measures=["heat", "drift", "flow"]))) == len(TABLE)
     with pytest.raises(dg.DataError, match="needs 'flow'"):
         index.apply(read(measures=["heat", "drift"]))
+
+
+RUNNING = (
+    TABLE["unit"] == TABLE[~TABLE["unit"].isin(FAILURES.index)].groupby("unit").size().idxmax()
+)
+NAME = f"unit {TABLE['unit'][RUNNING].iloc[0]}"
+
+
+def test_a_stuck_sensor_counts_as_missing(index):
+    stuck = read(TABLE.assign(flow=TABLE["flow"].mask(RUNNING & (TABLE["time"] > 10), 50.0)))
+    with pytest.warns(dg.DataWarning, match=f"flow of {NAME} keeps repeating"):
+        blended, fitted = index.apply(stuck), dg.HealthIndex().fit(stuck)
+    assert_allclose(
+        blended.level[RUNNING][-5:].mean(),
+        index.apply(read()).level[RUNNING][-5:].mean(),
+        atol=0.05,
+    )
+    assert f"CAUTION: flow of {NAME}" in repr(fitted)
+
+
+def test_a_sensor_that_disagrees_is_named(index):
+    with pytest.warns(dg.DataWarning, match=f"of {NAME}, (heat|flow) disagrees"):
+        index.apply(read(TABLE.assign(heat=TABLE["heat"] - 10 * RUNNING)))
+
+
+def test_one_wrong_date_spoils_no_measure(index):
+    failures = FAILURES.copy()
+    failures.iloc[0] += 600
+    with pytest.warns(dg.DataWarning, match="failed far longer after"):
+        paths = read(failures=failures)
+    assert_allclose(
+        dg.HealthIndex().fit(paths).ranking["share"][index.ranking.index],
+        index.ranking["share"],
+        atol=0.1,
+    )
+
+
+def test_a_condition_that_is_steady_in_each_unit_is_taken_out():
+    speed = np.random.default_rng(0).uniform(0, 1, len(LIVES))[TABLE["unit"]]
+    paths = read(TABLE.assign(speed=speed, flow=TABLE["flow"] + 5 * speed))
+    assert dg.HealthIndex().fit(paths).conditions == ["load", "speed"]
 
 
 def test_without_failures_or_signal_it_says_so():
@@ -92,6 +135,7 @@ def test_without_failures_or_signal_it_says_so():
         dg.HealthIndex().fit(read(measures=["volts"]))
 
 
+@pytest.mark.filterwarnings("ignore:In the latest readings")
 def test_a_failed_units_own_end_does_not_shape_its_index():
     """Many sensors with offsets of their own let a blend bring few failures to one level."""
     rng, (table, failures, _) = np.random.default_rng(0), sim.pumps(1, 208, running=0)

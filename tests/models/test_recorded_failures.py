@@ -149,6 +149,13 @@ def test_a_law_whose_mean_lies_behind_the_start_still_gives_lives():
     assert 1 - life.failure_probability(2).item() == pytest.approx(expected, abs=0.01)
 
 
+def test_a_new_units_life_warns_of_failures_that_had_no_readings():
+    with pytest.warns(dg.DataWarning, match="have no readings"):
+        paths = dg.read_paths(read([9], 9, 1).to_frame(), failures={0: 9, 5: 1})
+    with pytest.warns(dg.DataWarning, match="1 failed unit.* no part in this life"):
+        fit_with(dg.GammaProcess(), paths, **TRUTH).lifetime()
+
+
 def test_a_renewed_unit_does_not_inherit_its_earlier_survival():
     fit = fit_with(dg.GammaProcess(), read([9, 4], [9, 30], [1, 0]), **MANY)
     later = pd.DataFrame({"unit": 1, "time": [31, 33], "level": [9, 2], "new": [1, 0]})

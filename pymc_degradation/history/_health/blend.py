@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from scipy import stats
 
@@ -30,6 +31,8 @@ _FEWEST_LATE, _MOST_LATE = 2, 20
 _SLOPE_SHARE = 0.25
 # No measure counts as more precise than this share of its change.
 _LEAST_ERROR = 1e-4
+# No unit counts as further from the median one than this many robust deviations.
+_FURTHEST = 4.0
 
 
 def _line(ages: np.ndarray, levels: np.ndarray) -> tuple[float, float]:
@@ -66,6 +69,14 @@ def _second_moments(rows: np.ndarray) -> np.ndarray:
 
 def _mean(rows: np.ndarray) -> np.ndarray:
     return np.nansum(rows, axis=0) / np.maximum(np.isfinite(rows).sum(axis=0), 1)
+
+
+def _winsorised(levels: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Pull in a unit that lies far from the others, so that one bad record spoils no measure."""
+    table = pd.DataFrame(levels)
+    spread = (table - table.median()).abs().median() / stats.norm.ppf(0.75)
+    reach = _FURTHEST * np.sqrt(spread**2 + noise.diagonal())
+    return table.clip(table.median() - reach, table.median() + reach, axis=1).to_numpy()
 
 
 @dataclass(frozen=True)
@@ -106,8 +117,9 @@ class Blend:
     @classmethod
     def fitted(cls, summaries: UnitSummaries, units: np.ndarray) -> Self:
         """Learn from the whole lives of these `units`."""
-        ends, noise = summaries.ends[units], summaries.noise
-        changes = ends - summaries.starts[units]
+        noise = summaries.noise
+        ends, starts = (_winsorised(x[units], noise) for x in (summaries.ends, summaries.starts))
+        changes = ends - starts
         change, counts = _mean(changes), np.isfinite(changes).sum(axis=0)
         squares = np.nansum((changes - change) ** 2, axis=0) + _PRIOR_UNITS * 2 * noise.diagonal()
         freedom = counts - 1 + _PRIOR_UNITS

@@ -147,7 +147,8 @@ def _may_be_condition(paths: Paths, cells: pd.Series) -> bool:
     if not np.isfinite(table["value"]).all():
         return False
     by_unit = table.groupby(paths.unit_index)
-    scores = ((table - by_unit.transform("mean")) / by_unit.transform("std")).fillna(0.0)
+    spreads = by_unit.transform("std").where(by_unit.transform("max") > by_unit.transform("min"))
+    scores = ((table - by_unit.transform("mean")) / spreads).fillna(0.0)
     return abs(np.mean(scores["age"] * scores["value"])) <= _MOST_CORRELATION_WITH_AGE
 
 

@@ -4,7 +4,7 @@ import zlib
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,10 @@ from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import (
     DataError,
     DataWarning,
+    Finding,
     UnreliableEstimateWarning,
     warn,
+    warn_of,
 )
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import (
@@ -31,6 +33,12 @@ from pymc_degradation.data._internal import (
 )
 from pymc_degradation.history._health.blend import Blend, UnitSummaries
 from pymc_degradation.history._health.conditions import ConditionEffects, effects_of_conditions
+from pymc_degradation.history._health.faults import (
+    odd_measures,
+    stuck_cells,
+    stuck_lengths,
+    usual_shifts,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,6 +66,14 @@ def _without_effects(
     return levels - sum(x.on(paths) for x in effects)
 
 
+class _Usual(NamedTuple):
+    """What sound readings are like: the `variance` of their index, and two limits by measure."""
+
+    variance: float
+    shifts: np.ndarray
+    stuck_lengths: np.ndarray
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedHealthIndex(Displayable):
     """A blend of measures, 0 for a typical new unit and 1 for a typical failure.
@@ -78,10 +94,11 @@ class FittedHealthIndex(Displayable):
     _measures: list[str]
     _effects: list[ConditionEffects]
     _blend: Blend
-    _usual_variance: float
+    _usual: _Usual
     _n_failed: int
-    # The index of the units that it was fitted to.
+    # The index of the units that it was fitted to, and what was wrong with their readings.
     _fitted: Paths
+    _doubts: Sequence[str] = ()
 
     @property
     def weights(self) -> pd.Series:
@@ -109,7 +126,7 @@ class FittedHealthIndex(Displayable):
     def _key(self) -> str:
         return f"{zlib.crc32(self._blend.change.tobytes() + self._blend.scatter.tobytes()):08x}"
 
-    def _levels(self, paths: Paths) -> np.ndarray:
+    def _in_own_order(self, paths: Paths) -> np.ndarray:
         """Return the measures in the order of the fit. A dropped one need not be there."""
         levels, given = np.full((len(paths), len(self._measures)), np.nan), paths.measures
         for i, name in enumerate(self._measures):
@@ -120,22 +137,57 @@ class FittedHealthIndex(Displayable):
                 raise DataError(
                     f"The health index needs {name!r}; read the table with level={used}."
                 )
-        return _without_effects(paths, levels, self._effects)
+        return levels
 
-    def _as_paths(self, paths: Paths, index: np.ndarray, variances: np.ndarray) -> Paths:
+    def _faults(self, paths: Paths, levels: np.ndarray, is_stuck: np.ndarray) -> list[str]:
+        """Say which sensors are stuck, and which disagree with the others in running units."""
+        odd, faults = odd_measures(paths, levels, self._blend, self._usual.shifts), []
+        for i in np.flatnonzero(self._blend.is_used):
+            name = self._measures[i]
+            if (stuck := np.bincount(paths.unit_index, is_stuck[:, i]) > 0).any():
+                faults.append(
+                    f"{name} of {named_units(paths, stuck)} keeps repeating one value, as a stuck "
+                    "sensor does, so it counts as missing there"
+                )
+            if (disagrees := (odd == i) & ~ends_of(paths).has_failed).any():
+                faults.append(
+                    f"In the latest readings of {named_units(paths, disagrees)}, {name} disagrees "
+                    "with the other measures, so the index and the life may be far off; check the "
+                    "sensors, their units and the conditions, and empty any wrong cells"
+                )
+        return faults
+
+    def _rows_to_keep(self, paths: Paths, variances: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """Leave out the rows that lack too many measures, unless a unit has no better ones."""
-        is_sound = variances <= _MOST_VARIANCE * self._usual_variance
+        is_sound = variances <= _MOST_VARIANCE * self._usual.variance
         is_vague = np.bincount(paths.unit_index, is_sound) == 0
         kept = is_sound | (is_vague[paths.unit_index] & np.isfinite(variances))
         if (is_lost := np.bincount(paths.unit_index, kept) == 0).any():
             raise DataError(f"{named_units(paths, is_lost)} has no measure that the index uses.")
-        if is_vague.any():
-            doubt = f"{named_units(paths, is_vague)} lacks the best measures, so its health index"
-            warn(f"{doubt} is far less precise than the others'.", DataWarning)
-        if not kept.all():
-            count = np.sum(~kept)
-            warn(f"{count} row(s) lack the best measures, and get no health index.", DataWarning)
-        return as_blend(paths, np.where(kept, index, np.nan), INDEX_NAME, self._key)
+        is_behind = ~kept[np.diff(paths.unit_index, append=-1) != 0] & ~ends_of(paths).has_failed
+        of_units = {
+            "{} lacks the best measures, so its index is far less precise": is_vague,
+            "The latest rows of {} get no index, so its life counts from an earlier age": is_behind,
+        }
+        faults = [x.format(named_units(paths, of)) for x, of in of_units.items() if of.any()]
+        count = np.sum(~kept)
+        left_out = [f"{count} row(s) lack the best measures, and get no index"] if count else []
+        return kept, left_out + faults
+
+    def _as_paths(
+        self,
+        paths: Paths,
+        levels: np.ndarray,
+        is_stuck: np.ndarray,
+        index: np.ndarray | None = None,
+    ) -> tuple[Paths, list[str]]:
+        """Blend the corrected `levels`, unless their `index` is given, and warn of any faults."""
+        own, variances = self._blend.index(levels)
+        kept, faults = self._rows_to_keep(paths, variances)
+        faults = self._faults(paths, levels, is_stuck) + faults
+        warn_of(Finding(DataWarning, f"{fault}.") for fault in faults)
+        index = np.where(kept, own if index is None else index, np.nan)
+        return as_blend(paths, index, INDEX_NAME, self._key), faults
 
     def apply(self, paths: Paths) -> Paths:
         """Return the index of these or of other units, as paths that any model can take.
@@ -143,7 +195,10 @@ class FittedHealthIndex(Displayable):
         A row that lacks some measures gets the best blend of the others.
         """
         _require_readings(paths)
-        return self._as_paths(paths, *self._blend.index(self._levels(paths)))
+        levels = self._in_own_order(paths)
+        is_stuck = stuck_cells(paths, levels, self._usual.stuck_lengths)
+        levels = _without_effects(paths, np.where(is_stuck, np.nan, levels), self._effects)
+        return self._as_paths(paths, levels, is_stuck)[0]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the index of each unit that was fitted, with a cross where it failed."""
@@ -159,7 +214,8 @@ class FittedHealthIndex(Displayable):
         lines = [f"The health index blends {len(used)} of {len(self._measures)} measures: {names}"]
         if self.conditions:
             lines.append(f"It allows for the effect of {', '.join(self.conditions)} on them")
-        return lines if self._blend.has_signal else [*lines, f"CAUTION: {_NO_SIGNAL}"]
+        doubts = self._doubts if self._blend.has_signal else [_NO_SIGNAL, *self._doubts]
+        return lines + [f"CAUTION: {doubt}" for doubt in doubts]
 
     def _lines(self) -> list[str]:
         end = f"the mean of {self._n_failed} failures" if self._n_failed else "a typical end"
@@ -173,7 +229,8 @@ class FittedHealthIndex(Displayable):
             "measures": self._measures,
             "effects": [x.record() for x in self._effects],
             "blend": self._blend.record(),
-            "usual_variance": self._usual_variance,
+            "usual": [np.asarray(x).tolist() for x in self._usual],
+            "doubts": self._doubts,
             "n_failed": self._n_failed,
         }
 
@@ -181,8 +238,9 @@ class FittedHealthIndex(Displayable):
     def _restored(cls, record: Record, fitted: Paths) -> Self:
         effects = list(map(ConditionEffects.of, record["effects"]))
         blend = Blend.of(record["blend"])
-        sizes = record["usual_variance"], record["n_failed"]
-        return cls(record["measures"], effects, blend, *sizes, fitted)
+        variance, shifts, lengths = record["usual"]
+        usual, doubts = _Usual(variance, np.array(shifts), np.array(lengths)), record["doubts"]
+        return cls(record["measures"], effects, blend, usual, record["n_failed"], fitted, doubts)
 
 
 def _require_readings(paths: Paths) -> None:
@@ -232,7 +290,9 @@ def cross_fitted_index(paths: Paths) -> FittedHealthIndex:
 def _fitted(paths: Paths, conditions: list[str] | None, out_of_fold: bool) -> FittedHealthIndex:
     _require_readings(paths)
     levels = _by_measure(paths)
-    sizes = np.nanmax(np.abs(levels), axis=0)
+    sizes, lengths = np.nanmax(np.abs(levels), axis=0), stuck_lengths(paths, levels)
+    is_stuck = stuck_cells(paths, levels, lengths)
+    levels = np.where(is_stuck, np.nan, levels)
     effects = effects_of_conditions(paths, levels, conditions)
     levels = _without_effects(paths, levels, effects)
     is_constant = np.nanmax(levels, axis=0) - np.nanmin(levels, axis=0) <= _ROUNDING * sizes
@@ -247,11 +307,13 @@ def _fitted(paths: Paths, conditions: list[str] | None, out_of_fold: bool) -> Fi
         warn(f"{_NO_SIGNAL}.", UnreliableEstimateWarning)
 
     index, variances = blend.index(levels)
-    usual = float(np.quantile(variances, _USUAL_SHARE, method="lower"))
+    variance = float(np.quantile(variances, _USUAL_SHARE, method="lower"))
+    usual = _Usual(variance, usual_shifts(blend, levels), lengths)
     n_folds = min(len(failed), _MOST_FOLDS) if out_of_fold and len(failed) > _FEWEST_FAILED else 0
     for fold in (failed[i::n_folds] for i in range(n_folds)):
         rows = np.flatnonzero(np.isin(paths.unit_index, fold))
-        own, variance = Blend.fitted(summaries, np.setdiff1d(failed, fold)).index(levels[rows])
-        index[rows] = np.where(np.isfinite(variance), own, index[rows])
+        own, variances = Blend.fitted(summaries, np.setdiff1d(failed, fold)).index(levels[rows])
+        index[rows] = np.where(np.isfinite(variances), own, index[rows])
     fitted = FittedHealthIndex(paths.measures, effects, blend, usual, len(failed), paths)
-    return replace(fitted, _fitted=fitted._as_paths(paths, index, variances))
+    blended, doubts = fitted._as_paths(paths, levels, is_stuck, index)
+    return replace(fitted, _fitted=blended, _doubts=doubts)

@@ -200,8 +200,8 @@ def resting_on_age(mixture: Mixture, weights: Mapping[str, float]) -> list[str]:
     if weight <= _MOST_OF_WEIGHT:
         return []
     return [
-        "The readings gave little warning of the failures so far, so lives fall back on age "
-        f"alone, with {weight:.0%} of the weight"
+        "The readings did not plainly help to foretell the failures so far, so lives fall back on "
+        f"age alone, with {weight:.0%} of the weight"
     ]
 
 

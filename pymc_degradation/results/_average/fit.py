@@ -144,6 +144,12 @@ class AveragedFit(Predictor):
         return self.health_index._of_later(data)
 
     def _threshold(self, threshold: object) -> AskedThreshold:
+        measures = [] if self.health_index is None else self.health_index.weights.index
+        if isinstance(threshold, Mapping) and any(name in measures for name in threshold):
+            raise ValueError(
+                "This fit has blended its measures, so it takes no threshold by measure. For that, "
+                "read the table without failures=."
+            )
         if threshold is None and self._model.history is not None:
             return self._model.history.threshold
         return super()._threshold(threshold)

@@ -87,7 +87,7 @@ def check_role_of_age(fleet: Fleet) -> Finding | None:
     if not stats.t.sf(np.mean(ranks) / max(stats.sem(ranks), 1e-9), len(ranks) - 1) < _FALSE_ALARM:
         return None
     return misfit(
-        "of the units that come to a level, the older ones fail there, so age matters as well as "
+        "at any one level, old units fail more often than young ones, so age matters as well as "
         "the level, and slow units get lives that are too long",
         "fit dg.ModelAverage(), which learns from age too",
         "",

@@ -34,6 +34,7 @@ from pymc_degradation.parts._internal import (
     Fleet,
     LearntThreshold,
     ParamDraws,
+    RecordedFailures,
     Threshold,
     blocks_of_paths,
 )
@@ -274,4 +275,6 @@ def plot_paths(model: PathModel | Mixture, posterior: Posterior, figure: PathFig
     else:
         bands = questions.forecast(model, few, times, False, service, rng)
     level = threshold.level if isinstance(threshold, Threshold) else threshold
+    if level is None and fleet.learns_threshold:
+        level = RecordedFailures(fleet).typical_level
     return plots.plot_paths(shown.data, bands, level, prob, ax)

@@ -26,6 +26,7 @@ from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import (
     ages_last_seen,
     condensation_of,
+    ends_of,
     in_service,
     named_units,
     of_units,
@@ -127,6 +128,17 @@ def with_doubts_of_latest(life: Life, data: object) -> Life:
     """Warn, and say in the printed life, if condensing met a latest reading that may be wild."""
     condensation = condensation_of(data) if isinstance(data, Paths) else None
     return with_cautions(life, DataWarning, condensation.doubts if condensation else ())
+
+
+def with_unread_failures(life: Life, data: object) -> Life:
+    """Warn, and say in a new unit's printed life, if it rests on only some of the failures."""
+    if not isinstance(data, Paths) or not (count := ends_of(data).unread["has_failed"].sum()):
+        return life
+    doubt = (
+        f"{count} failed unit(s) had no readings, and have no part in this life. If they failed "
+        "before their first inspection, it is too long; fit dg.AcceleratedLife to all the ages."
+    )
+    return with_cautions(life, DataWarning, [doubt])
 
 
 def with_later_survival(life: Life, fitted: object, later: object) -> Life:
