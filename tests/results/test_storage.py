@@ -36,7 +36,7 @@ def test_every_model_class_has_a_saved_file():
         for path in sorted(FOLDER.glob("*.nc"))
     ],
 )
-@pytest.mark.filterwarnings("ignore:For its age")
+@pytest.mark.filterwarnings("ignore:For its age", "ignore:Do not trust.*paths speed up")
 def test_saved_files_still_open(path, tmp_path):
     fit = dg.load(path)
     expected = json.loads(path.with_suffix(".json").read_text())
