@@ -116,6 +116,7 @@ class StateRegression:
     """The regressions on one `history`. Its two `forests` are grown unless they are given."""
 
     title = "regression"
+    units_to_narrow = 4
 
     def __init__(self, history: FleetHistory, forests: Sequence[Forest] | Generator) -> None:
         self.history, records = history, history.records

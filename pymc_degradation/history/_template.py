@@ -33,6 +33,7 @@ _LEAN_PENALTIES = (0.0, 1.0, 10.0)
 _BLOCKS = 30
 _MAX_UNITS = 200
 _ITERATIONS = 15
+_UNITS_OF_SCALE = 3
 # No block mean counts as more precise than this share of the way to failure.
 _LEAST_ERROR = 1e-4
 # The log life left is sought on a coarse grid, and on a fine one within this depth of the peak.
@@ -67,6 +68,29 @@ class _Blocks(NamedTuple):
         return cls(means[0], means[1], counts)
 
 
+class _Weighed(NamedTuple):
+    """A unit's possible lives, on a grid of the log life left. `log_lives` are free of stress.
+
+    `log_likelihood` is of its readings, and lacks only the law of lives to be the `log_density`.
+    `misfit` is the F statistic of the readings under the best life, with its degrees of freedom.
+    """
+
+    log_left: np.ndarray
+    log_lives: np.ndarray
+    log_likelihood: np.ndarray
+    log_density: np.ndarray
+    misfit: tuple[float, int, int]
+
+    @property
+    def is_unlike(self) -> bool:
+        return bool(special.fdtrc(*self.misfit[1:], self.misfit[0]) < _FALSE_ALARM)
+
+    def log_quantiles(self) -> np.ndarray:
+        density = np.exp(self.log_density - self.log_density.max())
+        cdf = integrate.cumulative_trapezoid(density, self.log_left, initial=0)
+        return np.interp(special.ndtr(SCORES), cdf / cdf[-1], self.log_left)
+
+
 @dataclass(frozen=True)
 class _Coefficients:
     """Their mean is quadratic in a life's score, by `lean`. They scatter by `covariance`."""
@@ -98,6 +122,8 @@ class PathTemplate:
     """The template of one `history`. Stress changes lives by these `coefficients`."""
 
     title = "template"
+    # Its intervals follow from a likelihood, so it takes this many held-out units to narrow them.
+    units_to_narrow = 32
 
     def __init__(self, history: FleetHistory, coefficients: Mapping[str, float]) -> None:
         self.history, self.coefficients, records = history, dict(coefficients), history.records
@@ -110,6 +136,7 @@ class PathTemplate:
         before = [x[:, x[0] <= life] for x, life in zip(whole, lives, strict=True)]
         self._noise = _noise_variance([progress for _, progress in before])
         self._fit([_Blocks.of(*x) for x in before], lives)
+        self._life_law = self._with_survivors_readings()
 
     def _log_factors(self, records: UnitRecords) -> np.ndarray:
         by_unit = records.stress.rows[records.last_rows].log_factor(self.coefficients)
@@ -171,39 +198,66 @@ class PathTemplate:
         distances = np.maximum(residuals**2 @ precisions - explained, 0.0)
         return distances, np.linalg.slogdet(posterior).logabsdet
 
-    def _of_unit(
-        self, blocks: _Blocks, age: float, position: int, log_factor: float
-    ) -> tuple[np.ndarray, bool]:
-        """Return the log life left at the `SCORES`, and whether the unit is unlike the template."""
+    def _weighed(self, blocks: _Blocks, age: float, position: int, log_factor: float) -> _Weighed:
+        """Weigh the lives that a unit may have, on a grid that is fine where they are likely."""
         law, centre, scale, count = self._without(position)
-        centre, size = centre + log_factor, len(blocks.age)
+        size, typical = len(blocks.age), np.exp(centre + log_factor)
 
-        def log_density(log_left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def on(log_left: np.ndarray) -> _Weighed:
             # Few failures leave the scatter in doubt, so both laws are Student's t.
             lives = age + np.exp(log_left)
             distances, determinants = self._misfits(blocks, law, lives, log_factor)
             of_readings = (count + size) * np.log1p(distances / count) + determinants
-            of_life = (count + 1) * np.log1p(((np.log(lives) - centre) / scale) ** 2 / count)
-            return log_left - np.log(lives) - (of_readings + of_life) / 2, distances
+            log_lives = np.log(lives) - log_factor
+            of_life = (count + 1) * np.log1p(((log_lives - centre) / scale) ** 2 / count)
+            likelihood = log_left - np.log(lives) - of_readings / 2
+            misfit = distances.min() / size, size, min(count, _FREEDOM_OF_CHECK)
+            return _Weighed(log_left, log_lives, likelihood, likelihood - of_life / 2, misfit)
 
-        longest = np.log(max(np.exp(centre), age)) + max(_FURTHEST_SCORE * scale, 0.5)
-        shortest = np.log(_SHORTEST_SHARE * max(age, np.exp(centre - _FURTHEST_SCORE * scale)))
-        grid = np.linspace(shortest, longest, _COARSE)
-        coarse = log_density(grid)[0]
-        near = np.flatnonzero(coarse > coarse.max() - _DEPTH)
-        ends = grid[max(near[0] - 1, 0)], grid[min(near[-1] + 1, _COARSE - 1)]
-        grid = np.union1d(grid, np.linspace(*ends, _FINE))
-        fine, distances = log_density(grid)
-        cdf = integrate.cumulative_trapezoid(np.exp(fine - fine.max()), grid, initial=0)
-        chance = stats.f.sf(distances.min() / size, size, min(count, _FREEDOM_OF_CHECK))
-        return np.interp(special.ndtr(SCORES), cdf / cdf[-1], grid), chance < _FALSE_ALARM
+        longest = np.log(max(typical, age)) + max(_FURTHEST_SCORE * scale, 0.5)
+        shortest = np.log(_SHORTEST_SHARE * max(age, typical * np.exp(-_FURTHEST_SCORE * scale)))
+        coarse = on(np.linspace(shortest, longest, _COARSE))
+        near = np.flatnonzero(coarse.log_density > coarse.log_density.max() - _DEPTH)
+        ends = coarse.log_left[[max(near[0] - 1, 0), min(near[-1] + 1, _COARSE - 1)]]
+        return on(np.sort(np.append(coarse.log_left, np.linspace(*ends, _FINE))))
+
+    def _each_weighed(self, records: UnitRecords, units: np.ndarray) -> list[_Weighed]:
+        asked = records.age, records.positions, self._log_factors(records)
+        return [
+            self._weighed(_Blocks.of(*records.progress[i]), *(x[i] for x in asked)) for i in units
+        ]
+
+    def _with_survivors_readings(self) -> tuple[float, float]:
+        """Fit the law of the log lives again, with what the survivors' readings say of theirs.
+
+        Ages alone would take a unit that was withdrawn because it was worn for one in good health.
+        """
+        records, (centre, scale) = self.history.records, self._life_law
+        units, counts = evenly_sampled([self.history.has_trend & ~records.has_failed], _MAX_UNITS)
+        if not len(units):
+            return centre, scale
+        weighed, seen = (
+            self._each_weighed(records, units),
+            self._log_lives[records.has_failed & (records.life > 0)],
+        )
+        grids, lives, likelihoods = map(np.array, zip(*(x[:3] for x in weighed), strict=True))
+        likelihoods += np.log(np.maximum(np.gradient(grids, axis=1), 1e-300))
+        total, variance, counts = len(seen) + counts.sum(), scale**2, counts[:, None]
+        # The scale so far allows for the error of the centre, and counts for a few units.
+        for _ in range(_ITERATIONS):
+            weights = counts * special.softmax(
+                likelihoods - (lives - centre) ** 2 / variance / 2, 1
+            )
+            centre = (seen.sum() + np.sum(weights * lives)) / total
+            squares = np.sum((seen - centre) ** 2) + np.sum(weights * (lives - centre) ** 2)
+            variance = (squares + _UNITS_OF_SCALE * scale**2) / (total + _UNITS_OF_SCALE - 1)
+        return centre, np.sqrt(variance)
 
     def of_new_unit(self) -> np.ndarray:
         (centre, scale), freedom = self._life_law, len(self._units)
         return centre + scale * special.stdtrit(freedom, special.ndtr(SCORES))[None]
 
     def predict(self, records: UnitRecords) -> Prediction:
-        blocks = (_Blocks.of(*x) for x in records.progress)
-        asked = blocks, records.age, records.positions, self._log_factors(records)
-        log_lives, is_unlike = map(np.array, zip(*map(self._of_unit, *asked), strict=True))
-        return Prediction(log_lives, {_UNLIKE: is_unlike})
+        weighed = self._each_weighed(records, np.arange(len(records.age)))
+        log_lives = np.array([x.log_quantiles() for x in weighed])
+        return Prediction(log_lives, {_UNLIKE: np.array([x.is_unlike for x in weighed])})

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -44,6 +45,7 @@ def test_a_path_that_no_unit_has_had_is_doubted():
     assert all(x.all() for x in found.doubts.values())
 
 
+@pytest.mark.filterwarnings("ignore:.*failed far longer after")
 def test_a_units_own_life_hardly_moves_its_prediction():
     def median(shift, unit):
         history = history_of(LAW.rvs(6, 0), shift)
@@ -51,3 +53,13 @@ def test_a_units_own_life_hardly_moves_its_prediction():
         return log_lives[0, len(SCORES) // 2]
 
     assert abs(median(150, 0) - median(0, 0)) < 0.2 * abs(median(150, 999) - median(0, 999))
+
+
+def test_units_that_were_withdrawn_when_worn_do_not_lengthen_the_lives():
+    lives = LAW.ppf(np.random.default_rng(0).permutation(np.arange(120) + 0.5) / 120)
+    table = history_of(lives).records.paths.to_frame()
+    table = table[(table["unit"] < 20) | (table["time"] < 0.9 * lives[table["unit"]])]
+    history = FleetHistory(dg.read_paths(table, failures=pd.Series(lives[:20])), None, ())
+    # By their ages alone, the median would be over 130.
+    median = np.exp(PathTemplate(history, {}).of_new_unit()[0, len(SCORES) // 2])
+    assert_allclose(median, 100, rtol=0.03)

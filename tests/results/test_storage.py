@@ -41,9 +41,12 @@ def test_saved_files_still_open(path, tmp_path):
     fit = dg.load(path)
     expected = json.loads(path.with_suffix(".json").read_text())
     assert_allclose(answers(fit), expected, rtol=1e-7)
-    pd.testing.assert_frame_equal(
-        fit.data.to_frame(), cases()[path.stem.split("-")[0]][1].to_frame(), check_dtype=False
-    )
+    data = cases()[path.stem.split("-")[0]][1]
+    if index := getattr(fit, "health_index", None):
+        # A failed unit's index comes from a blend without it.
+        assert_allclose(fit.data.level, index.apply(data).level, atol=0.1)
+    else:
+        pd.testing.assert_frame_equal(fit.data.to_frame(), data.to_frame(), check_dtype=False)
     fit.save(tmp_path / "again.nc")
     assert_allclose(answers(dg.load(tmp_path / "again.nc")), expected, rtol=1e-7)
 

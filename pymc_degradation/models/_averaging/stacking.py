@@ -41,8 +41,8 @@ MIN_FAILED = 3
 _ENOUGH_FAILED = 6
 # The models of paths keep this much weight, and with it their proportions.
 _MIN_WEIGHT_OF_PATHS = 0.002
-# The regression's own intervals count for as much as this many held-out units.
-_PRIOR_UNITS = 4
+# A learner's own intervals count for this many held-out units, if those find them too narrow.
+_UNITS_TO_WIDEN = 4
 
 
 def trust_in(history: FleetHistory) -> float:
@@ -65,7 +65,8 @@ def _calibrated(model: RegressionModel, held: HeldOut) -> tuple[RegressionModel,
     """Scale its intervals towards the scatter of the held-out lives; return its cdfs of those."""
     log_lives, count = model.regression.predict(held.cases).log_lives, held.n_failed_units
     dispersion = held.dispersion(cdf_by_state(model, log_lives, held))
-    model = replace(model, spread=dispersion ** (count / (count + _PRIOR_UNITS)))
+    prior_units = _UNITS_TO_WIDEN if dispersion > 1 else model.regression.units_to_narrow
+    model = replace(model, spread=dispersion ** (count / (count + prior_units)))
     return model, cdf_by_state(model, log_lives, held)
 
 
