@@ -292,5 +292,5 @@ def test_a_costly_candidate_that_forecasts_badly_is_left_out_and_named():
     trials = Trials(QUIET, None, np.random.default_rng(1), Bar(shown=False))
     fit = trials.average(candidates, Effort.within_budget(5000, len(candidates)), [])[0]
     assert fit.weights == {"bent": 1}
-    assert "Left out, since their forecasts rule them out: 'straight'" in repr(fit)
+    assert "Left out, since their forecasts were too far behind: 'straight'" in repr(fit)
     assert fit.fits["bent"].idata.sample_stats["n_steps"].max() < 32

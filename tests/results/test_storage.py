@@ -44,7 +44,9 @@ def test_saved_files_still_open(path, tmp_path):
     data = cases()[path.stem.split("-")[0]][1]
     if index := getattr(fit, "health_index", None):
         # A failed unit's index comes from a blend without it.
-        assert_allclose(fit.data.level, index.apply(data).level, atol=0.1)
+        running = ~data.units[data.unit_index].isin(data.failures.index)
+        assert running.any()
+        assert_allclose(fit.data.level[running], index.apply(data).level[running])
     else:
         pd.testing.assert_frame_equal(fit.data.to_frame(), data.to_frame(), check_dtype=False)
     fit.save(tmp_path / "again.nc")

@@ -24,6 +24,7 @@ _MIN_SHARE_OF_RUN = 0.25
 _BUDGETED_CANDIDATES = 3
 # A fleet counts for a few units in the weights, so this many score the candidates well enough.
 _MOST_EARLY_UNITS = 48
+_SCORED_BESIDE_HISTORY = 2
 
 
 def readings_per_unit(paths: Paths) -> int:
@@ -53,6 +54,8 @@ class Effort:
     second: Options
     costly: bool = False
     most_early_units: int | None = None
+    # Of the candidates whose forecasts were scored, only so many of the best get a first run.
+    most_scored: int | None = None
 
     @classmethod
     def unlimited(cls) -> Self:
@@ -86,8 +89,10 @@ class Effort:
     def beside_history(self) -> Self:
         """Leave time for the spline, and for the test on held-out units."""
         if self.costly:
-            return self
+            return replace(self, most_scored=_SCORED_BESIDE_HISTORY)
         short = {"tune": 200, "nuts": {"maxdepth": 5}}
         first = {**self.first, **short, "draws": 300}
         second = {**short, "draws": 600, "target_accept": 0.97}
-        return replace(self, first=first, second=second, costly=True)
+        return replace(
+            self, first=first, second=second, costly=True, most_scored=_SCORED_BESIDE_HISTORY
+        )

@@ -199,7 +199,11 @@ class Trials:
         while len(errors) < len(candidates):
             weights = _weights(candidates, {n: x for n, x in scores.items() if n not in errors}, {})
             least = _LEAST_WEIGHT if effort.costly else 0.0
-            due = {n: candidates[n] for n, x in weights.items() if n not in fits and x >= least}
+            scored = sorted(
+                (n for n in weights if scores[n] is not None), key=lambda n: -weights[n]
+            )
+            wanted = [n for n in weights if scores[n] is None or n in scored[: effort.most_scored]]
+            due = {n: candidates[n] for n in wanted if n not in fits and weights[n] >= least}
             if not due:
                 break
             task = Candidate.whole_fit if self.history_decides else Candidate.checked_fit
@@ -223,7 +227,7 @@ class Trials:
         notes = notes + failures
         if ruled_out := [name for name in candidates if name not in fits | errors]:
             names = ", ".join(map(repr, ruled_out))
-            notes.append(f"Left out, since their forecasts rule them out: {names}")
+            notes.append(f"Left out, since their forecasts were too far behind: {names}")
         per_unit = next(iter(candidates.values())).per_unit
         cdfs = self._held_out_cdfs(fits, per_unit)
         fit = self._averaged(candidates, fits, scores, cdfs, notes)
