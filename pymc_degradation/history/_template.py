@@ -218,8 +218,8 @@ class PathTemplate:
         shortest = np.log(_SHORTEST_SHARE * max(age, typical * np.exp(-_FURTHEST_SCORE * scale)))
         coarse = on(np.linspace(shortest, longest, _COARSE))
         near = np.flatnonzero(coarse.log_density > coarse.log_density.max() - _DEPTH)
-        ends = coarse.log_left[[max(near[0] - 1, 0), min(near[-1] + 1, _COARSE - 1)]]
-        return on(np.sort(np.append(coarse.log_left, np.linspace(*ends, _FINE))))
+        low, high = coarse.log_left[[max(near[0] - 1, 0), min(near[-1] + 1, _COARSE - 1)]]
+        return on(np.sort(np.append(coarse.log_left, np.linspace(low, high, _FINE))))
 
     def _each_weighed(self, records: UnitRecords, units: np.ndarray) -> list[_Weighed]:
         asked = records.age, records.positions, self._log_factors(records)

@@ -24,7 +24,7 @@ from pymc_degradation.parts._recorded_failures import RecordedFailures
 _SCORES = np.linspace(-6, 6, 1201)
 # A running unit contradicts the law of the thresholds if that gives it less chance than this.
 _LEAST_SURVIVAL = 0.005
-_WANTED = "a number, a value for each unit, or a distribution from .dist()"
+_WANTED = "one finite number, a value for each unit, or a distribution from .dist()"
 
 # What a question holds, once its `threshold` is checked.
 type AskedThreshold = float | Threshold | None

@@ -120,9 +120,10 @@ def stacked(
     weights = pd.concat([pd.Series(of_history, list(learnt.cdfs)), (1 - of_history.sum()) * within])
 
     credit = held.credit(mixture(weights), cdfs[AGE_ALONE])
-    doubt = (1 - credit) * min(trust, 1 - _MIN_WEIGHT_OF_PATHS)
-    weights *= 1 - doubt
-    weights[AGE_ALONE] += doubt
+    of_age = min(trust, 1 - _MIN_WEIGHT_OF_PATHS)
+    fallback = ((1 - of_age) * within).reindex(weights.index, fill_value=0.0)
+    fallback[AGE_ALONE] = of_age
+    weights = credit * weights + (1 - credit) * fallback
 
     widening = held.least_widening(mixture(weights))
     cdfs[MIXTURE] = held.widened(mixture(weights), widening)

@@ -147,7 +147,10 @@ class ProcessModel(ModelSpec[Paths]):
     direction: Direction = "rising"
 
     def __init__(
-        self, priors: Priors | None, domains: Mapping[str, Domain], stress: Sequence[StressTerm]
+        self,
+        priors: Priors | None,
+        domains: Mapping[str, Domain],
+        stress: Sequence[StressTerm] = (),
     ) -> None:
         super().__init__(priors, {**domains, **prior_domains(THRESHOLD_PARAMETERS)}, stress)
 
