@@ -93,7 +93,7 @@ def test_settings_that_do_not_suit_it_are_refused(settings, message):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pymc_degradation.MisfitWarning")
-@pytest.mark.filterwarnings("ignore:The new readings would move")
+@pytest.mark.filterwarnings("ignore:The new readings would move", "ignore:So many readings")
 def test_it_learns_a_knee_and_foretells_other_units_lives():
     fit = MODEL.fit(dg.read_paths(sim.over_a_knee(1, 30, running=0.3)[0]), **QUIET)
     assert not divergences(fit)
