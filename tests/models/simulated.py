@@ -197,15 +197,17 @@ SENSORS = ["volts", "flow", "hum", "heat", "drift"]
 def pumps(seed, units, *, running=0.4, abrupt=False):
     """Return a table of five `SENSORS`, the failures seen, and all the lives.
 
-    Wear rises from 0 to 1 over a life, unless failure is `abrupt`. Heat follows it and the load,
-    and flow falls with it. Drift is the smoothest, but has a scale of its own in each unit.
+    Wear rises from 0 to 1 over a life, or at its last reading if failure is `abrupt`. Heat follows
+    it and the load, and flow falls with it. Drift is the smoothest, but has a scale of its own in
+    each unit.
     """
     rng = np.random.default_rng(seed)
     lives = pd.Series(rng.lognormal(np.log(60), 0.25, units))
     stops = np.where(rng.random(units) < running, rng.uniform(15, 55, units), np.inf)
     unit, time = np.nonzero(np.arange(200) < np.minimum(lives, stops).to_numpy()[:, None])
     share, load = time / lives[unit].to_numpy(), rng.uniform(0, 1, len(unit))
-    wear = np.exp(80 * (share - 1)) if abrupt else np.expm1(3 * share) / np.expm1(3)
+    is_last = time + 1 >= lives[unit].to_numpy()
+    wear = 1.0 * is_last if abrupt else np.expm1(3 * share) / np.expm1(3)
     columns = {
         "volts": 230,
         "flow": rng.normal(50 - 8 * wear, 0.4),
