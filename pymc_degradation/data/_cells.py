@@ -10,6 +10,9 @@ from pymc_degradation._base.lifetime_rows import RowNames, refuse_rows
 from pymc_degradation.data._numbers import MISSING, Numbers, distinct, is_na, spelling
 from pymc_degradation.data._table import Table, clean
 
+# A number that has been through a spreadsheet keeps about ten digits.
+RELATIVE_TOLERANCE = 1e-9
+
 
 def is_missing(cell: object) -> bool:
     return spelling(cell) in MISSING if isinstance(cell, str) else is_na(cell)

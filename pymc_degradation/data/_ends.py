@@ -11,7 +11,7 @@ import pandas as pd
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import DataError, DataWarning, warn
-from pymc_degradation.data._cells import Columns, as_label
+from pymc_degradation.data._cells import RELATIVE_TOLERANCE, Columns, as_label
 from pymc_degradation.data._dates import Calendar
 from pymc_degradation.data._files import Source, load_table
 from pymc_degradation.data._flags import check_unused_status, read_failed
@@ -22,8 +22,6 @@ from pymc_degradation.data._time_axis import TimeAxis, require_same_time_axis
 
 type FailureSource = Source | pd.Series | Mapping[object, object]
 
-# An age that has been through a spreadsheet keeps about ten digits.
-_RELATIVE_TOLERANCE = 1e-9
 # The time from a last reading to a failure is suspect at this many times the usual one.
 _LONG_GAP = 5.0
 
@@ -208,7 +206,7 @@ def read_ends(
     life = _lives_at(names, times, read)
     ages = times - np.where(life < 0, 0.0, read.born[life])
     last = np.where(life < 0, 0.0, read.last_age[life])
-    ages = np.where(np.isclose(ages, last, rtol=_RELATIVE_TOLERANCE, atol=0), last, ages)
+    ages = np.where(np.isclose(ages, last, rtol=RELATIVE_TOLERANCE, atol=0), last, ages)
     columns.refuse(has_failed & (ages <= 0), time, "which is not after the unit was new")
     columns.refuse(
         has_failed & (life >= 0) & (ages < read.earlier_age[life]),

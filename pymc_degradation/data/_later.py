@@ -10,13 +10,15 @@ import pandas as pd
 
 from pymc_degradation._base.exceptions import DataError, DataWarning, collected_warnings, warn
 from pymc_degradation._base.lifetime_rows import refuse_rows
-from pymc_degradation.data._cells import as_label
+from pymc_degradation.data._cells import RELATIVE_TOLERANCE, as_label
 from pymc_degradation.data._covariates import Covariate, Notation
 from pymc_degradation.data._ends import Ends
 from pymc_degradation.data._names import near_misses, positions_of, positions_of_distinct
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._time_axis import require_same_time_axis
 from pymc_degradation.data._views import (
+    contrasts_of,
+    count_of_contrasts,
     covariate_of,
     ends_of,
     in_service,
@@ -31,8 +33,6 @@ from pymc_degradation.data._views import (
     with_rows,
 )
 
-# A number that has been through a spreadsheet keeps about ten digits.
-_RELATIVE_TOLERANCE = 1e-9
 # Numbers that differ by more than this share of their range are not the same, however large.
 _MAX_SHARE_OF_RANGE = 1e-4
 
@@ -60,7 +60,7 @@ def _fitted_positions(old: Paths, new: Paths) -> np.ndarray:
     lives, fitted = lives_of(new), lives_of(old).reset_index(names="position")
     latest = fitted.sort_values("born").groupby("of").last().reindex(_fitted_names(old, new))
     born, before = lives["born"].to_numpy(), latest["born"].to_numpy()
-    same = np.isclose(born, before, rtol=_RELATIVE_TOLERANCE, atol=0)
+    same = np.isclose(born, before, rtol=RELATIVE_TOLERANCE, atol=0)
     refuse_rows(
         np.where(same, latest["ended"].eq(True), born < before)[new.unit_index],
         "the fit knows of a renewal of this unit that these data lack, so its age is wrong. "
@@ -78,7 +78,7 @@ def _as_fitted(values: np.ndarray, fitted: np.ndarray) -> np.ndarray:
     nearest = np.where(values - lower < upper - values, lower, upper)
     # A fit may hold numbers of 32 bits as they were, and not as they were written.
     is_single = (known % 1).any() and (known == known.astype("float32")).all()
-    tolerance = (np.finfo("float32").eps if is_single else _RELATIVE_TOLERANCE) * np.abs(nearest)
+    tolerance = (np.finfo("float32").eps if is_single else RELATIVE_TOLERANCE) * np.abs(nearest)
     if len(known) > 1:
         tolerance = np.minimum(tolerance, _MAX_SHARE_OF_RANGE * np.ptp(known))
     return np.where(np.abs(values - nearest) <= tolerance, nearest, values)
@@ -278,6 +278,7 @@ def with_earlier_readings(
     for name in stresses:
         parts = [earlier.covariates[name], later.covariates[name]]
         covariates[name] = pd.concat(parts, ignore_index=True)
+    count = count_of_contrasts(old)
     joined = replace(
         new,
         unit_index=unit[order],
@@ -286,6 +287,7 @@ def with_earlier_readings(
         covariates=covariates.iloc[order].reset_index(drop=True),
         _rows=rows[order],
         _condensation=None,
+        _contrasts=np.vstack([contrasts_of(x, count) for x in (earlier, later)])[order],
     )
     if (condensation := old._condensation or later._condensation) is not None:
         # These paths only carry their weights to a likelihood, and are never joined again.

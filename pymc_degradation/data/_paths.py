@@ -56,6 +56,8 @@ class Paths(Displayable):
     _measures: tuple[str, ...] = ()
     # If the level is a blend of measures, this tells it from other blends.
     _blend: str = ""
+    # Further blends of those measures, which tell what the level does not. Each is a column.
+    _contrasts: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -103,6 +105,7 @@ class Paths(Displayable):
             _lives=None if self._lives is None else self._lives[is_read].reset_index(drop=True),
             _ends=self._ends and self._ends.without_readings(self.units, ~is_read),
             _measures=(),
+            _contrasts=None if self._contrasts is None else self._contrasts[kept],
         )
 
     def _require_one_measure(self, name: str) -> None:
@@ -138,8 +141,7 @@ class Paths(Displayable):
         columns = self.unit_index, runs.number, self.time, self.level, self.weight
         record = Record(*columns, np.arange(len(self)))
         few, noise, wild, leaping, n_flickers = condense(record, per_unit, before.noise)
-        is_last = np.diff(self.unit_index, append=-1) != 0
-        is_latest = is_last & self._is_in_service[self.unit_index]
+        is_latest = self._is_last & self._is_in_service[self.unit_index]
         doubts = doubts_of_latest(wild, leaping, is_latest, self._place)
         for doubt in doubts:
             warn(doubt, DataWarning)
@@ -161,7 +163,12 @@ class Paths(Displayable):
             covariates=self.covariates[runs.columns].iloc[few.source].reset_index(drop=True),
             _rows=self._rows[few.source],
             _condensation=condensation,
+            _contrasts=None,
         )
+
+    @property
+    def _is_last(self) -> np.ndarray:
+        return np.diff(self.unit_index, append=-1) != 0
 
     @property
     def _is_in_service(self) -> np.ndarray:

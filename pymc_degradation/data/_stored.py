@@ -113,6 +113,8 @@ def encode_data(data: Paths | Lifetimes) -> tuple[Record, xr.Dataset]:
             record["measures"] = data._measures
         if data._blend:
             record["blend"] = data._blend
+        if data._contrasts is not None:
+            table["contrasts"] = (("row", "contrast"), data._contrasts)
         if data._ends is not None:
             table.update(_encode_ends(data._ends))
         if data._condensation is not None:
@@ -158,6 +160,7 @@ def decode_data(record: Record, table: xr.Dataset) -> Paths | Lifetimes:
             fields["_ends"] = Ends(column("end_age"), column("end_failed") > 0, by_name)
         fields["_measures"] = tuple(record.get("measures", ()))
         fields["_blend"] = record.get("blend", "")
+        fields["_contrasts"] = column("contrasts") if "contrasts" in table else None
         paths = Paths(units=pd.Index(column("units").tolist()), **fields)
         if "condensation" in record:
             return _with_condensation(paths, record["condensation"], table)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -94,6 +94,7 @@ def with_rows(paths: Paths, kept: np.ndarray) -> Paths:
         covariates=paths.covariates.iloc[kept].reset_index(drop=True),
         _rows=paths._rows[kept],
         _condensation=condensation and replace(condensation, weight=condensation.weight[kept]),
+        _contrasts=None if paths._contrasts is None else paths._contrasts[kept],
     )
 
 
@@ -176,9 +177,21 @@ def without_ends(paths: Paths) -> Paths:
     return _with_original(replace(paths, _ends=None), without_ends)
 
 
-def as_blend(paths: Paths, level: np.ndarray, name: str, key: str) -> Paths:
+def as_blend(paths: Paths, level: np.ndarray, contrasts: np.ndarray, name: str, key: str) -> Paths:
     """Return the paths of a blend of the measures, without the rows in which that is NaN."""
-    return replace(paths._with_level(level, name), _blend=key)
+    paths = replace(paths, _blend=key, _contrasts=contrasts if contrasts.size else None)
+    return paths._with_level(level, name)
+
+
+def count_of_contrasts(paths: Paths) -> int:
+    return 0 if paths._contrasts is None else paths._contrasts.shape[1]
+
+
+def contrasts_of(paths: Paths, count: int) -> np.ndarray:
+    """Return `count` columns of a blend's contrasts, with NaN where the paths have none."""
+    if count_of_contrasts(paths) < max(count, 1):
+        return np.full((len(paths), count), np.nan)
+    return cast(np.ndarray, paths._contrasts)[:, :count]
 
 
 def of_lone_measure(value: object, paths: Paths) -> object:
@@ -193,8 +206,13 @@ def is_blend(paths: Paths) -> bool:
     return bool(paths._blend)
 
 
+def last_rows(paths: Paths) -> np.ndarray:
+    """Return the position of each unit's last reading."""
+    return np.flatnonzero(paths._is_last)
+
+
 def last_ages(paths: Paths) -> np.ndarray:
-    return paths.time[np.diff(paths.unit_index, append=-1) != 0]
+    return paths.time[last_rows(paths)]
 
 
 def has_units_in_service(paths: Paths) -> bool:

@@ -6,7 +6,7 @@ threshold, or else at a typical failure.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self, cast
 
@@ -18,12 +18,15 @@ from scipy import special, stats
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.data._internal import (
+    contrasts_of,
+    count_of_contrasts,
     crossings,
     direction_of,
     ends_of,
     in_service,
     inspection_table,
     last_ages,
+    last_rows,
     of_units,
     original_of,
     require_paths,
@@ -99,6 +102,15 @@ def _state_table(
     return np.column_stack([ages[1:], start, levels[-1], gaps, *rates, stresses[1:]])
 
 
+def _trimmed(table: pd.DataFrame) -> pd.Series:
+    """Return the levels as they were read, but smoothed at spikes. Their means are sharper so."""
+    read = table.dropna(subset="level")
+    smoothed = without_spikes(read)["level"]
+    errors = (read["level"] - smoothed).abs()
+    usual = errors.where(errors > 0).groupby(read["unit"]).transform("median")
+    return read["level"].mask(errors > _SPIKE * usual, smoothed).reindex(table.index)
+
+
 @dataclass(frozen=True)
 class UnitRecords:
     """Some units' readings. `positions` has the place of each among the fleet's own, or -1.
@@ -115,12 +127,13 @@ class UnitRecords:
     life: np.ndarray
     has_failed: np.ndarray
     states: list[np.ndarray]
-    # By unit: a row of the ages of its inspections, and one of its progress at them.
-    progress: list[np.ndarray]
+    # By unit: a row of the ages of its inspections, one of its progress at them, and one for each
+    # contrast of a blend.
+    series: list[np.ndarray]
 
     @property
     def last_rows(self) -> np.ndarray:
-        return np.flatnonzero(np.diff(self.paths.unit_index, append=-1))
+        return last_rows(self.paths)
 
     @property
     def has_come_back(self) -> np.ndarray:
@@ -154,7 +167,7 @@ class FleetHistory:
         if threshold == self._start:
             raise ValueError(f"The paths start from the threshold {threshold:.10g}.")
         self._way, self._scatter = self._way_to_failure(table, ends_of(paths).has_failed)
-        self._sign = np.sign(self._way)
+        self._sign, self.n_contrasts = np.sign(self._way), count_of_contrasts(self._whole(paths))
         self.records = self.records_of(self._whole(paths), np.arange(len(paths.units)))
         self.is_against_trend = self._sign != direction_of(table)
 
@@ -205,15 +218,12 @@ class FleetHistory:
         by_unit = zip(*(np.split(x, cuts) for x in (time, progress, stresses)), strict=True)
         states = [self._states_of_unit(*columns) for columns in by_unit]
         lives = last_ages(paths), life, has_failed
-        by_age = np.split(np.array([time, self._trimmed(read, progress)]), cuts, axis=1)
-        return UnitRecords(paths, positions, stress, *lives, states, by_age)
-
-    def _trimmed(self, read: pd.DataFrame, smoothed: np.ndarray) -> np.ndarray:
-        """Return the progress as it was read, but `smoothed` at spikes. Its means are sharper."""
-        progress = (read["level"].to_numpy() - self._start) / self._way
-        errors = pd.Series(np.abs(progress - smoothed))
-        usual = errors.where(errors > 0).groupby(read["unit"]).transform("median")
-        return np.where(errors > _SPIKE * usual, smoothed, progress)
+        contrasts = [
+            _trimmed(inspection_table(replace(paths, level=contrast)))
+            for contrast in contrasts_of(paths, self.n_contrasts).T
+        ]
+        series = np.array([time, (_trimmed(read) - self._start) / self._way, *contrasts])
+        return UnitRecords(paths, positions, stress, *lives, states, np.split(series, cuts, axis=1))
 
     def _states_of_unit(
         self, ages: np.ndarray, progress: np.ndarray, stresses: np.ndarray

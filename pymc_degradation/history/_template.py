@@ -5,10 +5,13 @@ are jointly normal over the units, about a mean that leans on the log of the lif
 expectation maximisation. A running unit's life T is weighed by the law of the fleet's lives, and by
 how well its readings fit the template at the shares t / T.
 
+The joint template does the same for the contrasts of a blend beside its index. Each is a series
+with its own spline, and the coefficients of them all are jointly normal.
+
 No unit is ever predicted from its own life.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -54,18 +57,43 @@ def _product(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 class _Blocks(NamedTuple):
-    """The means of neighbouring readings, and how many each has."""
+    """By series and block: the means of neighbouring readings, and how many each has, maybe 0."""
 
     age: np.ndarray
-    progress: np.ndarray
+    level: np.ndarray
     size: np.ndarray
 
     @classmethod
-    def of(cls, ages: np.ndarray, progress: np.ndarray) -> Self:
-        edges = np.linspace(0, len(ages), min(_BLOCKS, len(ages)) + 1).round().astype(int)
-        counts = np.diff(edges)
-        means = [np.add.reduceat(x, edges[:-1]) / counts for x in (ages, progress)]
-        return cls(means[0], means[1], counts)
+    def of(cls, record: np.ndarray) -> Self:
+        """Take a row of ages, and under it a row for each series, with NaN where it is missing."""
+        ages, levels = record[0], record[1:]
+        firsts = np.linspace(0, len(ages), min(_BLOCKS, len(ages)) + 1).round().astype(int)[:-1]
+        is_read = ~np.isnan(levels)
+        sizes, *sums = (
+            np.add.reduceat(np.where(is_read, x, 0), firsts, axis=1) for x in (1, ages, levels)
+        )
+        return cls(sums[0] / sizes.clip(1), sums[1] / sizes.clip(1), sizes)
+
+    @classmethod
+    def stacked(cls, units: Sequence[Self]) -> Self:
+        """Put the units on a first axis, each filled up with empty blocks."""
+        padded = ([np.pad(x, [(0, 0), (0, _BLOCKS - x.shape[1])]) for x in unit] for unit in units)
+        return cls(*map(np.array, zip(*padded, strict=True)))
+
+
+def _by_series(coefficients: np.ndarray) -> np.ndarray:
+    return coefficients.reshape(*coefficients.shape[:-1], -1, _N_COEFFICIENTS)
+
+
+def _in_a_row(by_series: np.ndarray) -> np.ndarray:
+    return by_series.reshape(*by_series.shape[:-2], -1)
+
+
+def _block_diagonal(by_series: np.ndarray) -> np.ndarray:
+    """Join a matrix for each series, on the third axis from the end, into one for them all."""
+    count = by_series.shape[-3]
+    joined = by_series[..., None, :] * np.eye(count)[:, None, :, None]
+    return joined.reshape(*by_series.shape[:-3], *[count * _N_COEFFICIENTS] * 2)
 
 
 class _Weighed(NamedTuple):
@@ -105,16 +133,17 @@ class _Coefficients:
         lean = np.linalg.solve(design.T @ design + np.diag(_LEAN_PENALTIES), design.T @ means)
         residuals = means - design @ lean
         squares = residuals.T @ residuals + covariances.sum(axis=0)
-        size = max(squares.diagonal().mean() / count, _LEAST_ERROR**2)
-        return cls(lean, (squares + _PRIOR_UNITS * size * _SMOOTH) / count)
+        sizes = np.maximum(_by_series(squares.diagonal()).mean(axis=1) / count, _LEAST_ERROR**2)
+        return cls(lean, (squares + _PRIOR_UNITS * np.kron(np.diag(sizes), _SMOOTH)) / count)
 
     def mean(self, scores: np.ndarray) -> np.ndarray:
         return hermevander(scores, 2) @ self.lean
 
 
-def _noise_variance(records: list[np.ndarray]) -> float:
-    """Return that of one reading, from the second differences of the records of progress."""
-    each = [np.median(np.diff(x, 2) ** 2) for x in records if len(x) > _BLOCKS]
+def _noise_variance(records: Sequence[np.ndarray]) -> float:
+    """Return that of one reading of a series, from the second differences of its records."""
+    read = (x[~np.isnan(x)] for x in records)
+    each = [np.median(np.diff(x, 2) ** 2) for x in read if len(x) > _BLOCKS]
     return float(np.median(each) / stats.chi2.median(1) / 6) if each else 0.0
 
 
@@ -132,11 +161,18 @@ class PathTemplate:
         self._life_law = censored_normal_law(self._log_lives[has_run], records.has_failed[has_run])
         self._units = evenly_sampled([history.has_trend & records.has_failed], _MAX_UNITS)[0]
         lives = records.life[self._units]
-        whole = [records.progress[i] for i in self._units]
+        self._rows = np.s_[: 2 + self.count_of_contrasts(history)]
+        whole = [records.series[i][self._rows] for i in self._units]
         before = [x[:, x[0] <= life] for x, life in zip(whole, lives, strict=True)]
-        self._noise = _noise_variance([progress for _, progress in before])
-        self._fit([_Blocks.of(*x) for x in before], lives)
+        by_series = zip(*(record[1:] for record in before), strict=True)
+        self._noise = np.array(list(map(_noise_variance, by_series)))[:, None]
+        self._fit(_Blocks.stacked(list(map(_Blocks.of, before))), lives)
         self._life_law = self._with_survivors_readings()
+
+    @staticmethod
+    def count_of_contrasts(history: FleetHistory) -> int:
+        """Return how many series it follows besides the progress."""
+        return 0
 
     def _log_factors(self, records: UnitRecords) -> np.ndarray:
         by_unit = records.stress.rows[records.last_rows].log_factor(self.coefficients)
@@ -148,28 +184,32 @@ class PathTemplate:
         return (log_lives.clip(own.min(), own.max()) - own.mean()) / (own.std() or 1.0)
 
     def _precisions(self, counts: np.ndarray) -> np.ndarray:
-        return counts / (self._noise + counts * self._wandering)
+        return counts / (self._noise + counts.clip(1) * self._wandering)
 
-    def _fit(self, blocks: list[_Blocks], lives: np.ndarray) -> None:
-        age, progress, count = (
-            np.array([np.pad(x, (0, _BLOCKS - len(x))) for x in field])
-            for field in zip(*blocks, strict=True)
+    def _fit(self, blocks: _Blocks, lives: np.ndarray) -> None:
+        basis, n_series = _BASIS(blocks.age / lives[:, None, None]), len(self._noise)
+        scores, covariance = (
+            self._scores(self._log_lives[self._units]),
+            np.kron(np.eye(n_series), _SMOOTH),
         )
-        basis, scores = _BASIS(age / lives[:, None]), self._scores(self._log_lives[self._units])
-        law, is_read = _Coefficients(np.zeros((3, _N_COEFFICIENTS)), _SMOOTH), count > 0
-        self._wandering, count = 1e-4, count.clip(1)
+        law = _Coefficients(np.zeros((3, len(covariance))), covariance)
+        self._wandering = np.full((n_series, 1), 1e-4)
         for _ in range(_ITERATIONS):
-            precisions = self._precisions(count) * is_read
-            weighted = basis.swapaxes(1, 2) * precisions[:, None]
+            precisions = self._precisions(blocks.size)
+            weighted = basis.mT * precisions[..., None, :]
             prior = np.linalg.inv(law.covariance)
-            self._covariances = np.linalg.inv(weighted @ basis + prior)
-            pulls = _product(weighted, progress) + law.mean(scores) @ prior
+            self._covariances = np.linalg.inv(_block_diagonal(weighted @ basis) + prior)
+            pulls = _in_a_row(_product(weighted, blocks.level)) + law.mean(scores) @ prior
             self._means = _product(self._covariances, pulls)
             law = _Coefficients.fitted(scores, self._means, self._covariances)
-            squares = (progress - _product(basis, self._means)) ** 2
-            squares += np.vecdot(basis @ self._covariances, basis)
-            excess = np.average(squares - self._noise / count, weights=precisions**2)
-            self._wandering = max(excess, _LEAST_ERROR**2)
+
+            own = np.einsum(
+                "usisj->usij", self._covariances.reshape(-1, *[n_series, _N_COEFFICIENTS] * 2)
+            )
+            squares = (blocks.level - _product(basis, _by_series(self._means))) ** 2
+            squares += np.vecdot(basis @ own, basis) - self._noise / blocks.size.clip(1)
+            excess = np.average(squares, axis=(0, 2), weights=precisions**2 + 1e-300)
+            self._wandering = np.maximum(excess, _LEAST_ERROR**2)[:, None]
 
     def _without(self, position: int) -> tuple[_Coefficients, float, float, int]:
         """Return the coefficients' law, that of the log lives, and the count of other failures."""
@@ -188,20 +228,20 @@ class PathTemplate:
         self, blocks: _Blocks, law: _Coefficients, lives: np.ndarray, log_factor: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return for each life the readings' squared distance, and their log determinant."""
-        basis, precisions = _BASIS(blocks.age / lives[:, None]), self._precisions(blocks.size)
+        basis, precisions = _BASIS(blocks.age / lives[:, None, None]), self._precisions(blocks.size)
         means = law.mean(self._scores(np.log(lives) - log_factor))
-        residuals = blocks.progress - _product(basis, means)
-        weighted = basis.swapaxes(1, 2) * precisions
-        posterior = weighted @ basis + np.linalg.inv(law.covariance)
-        pulls = _product(weighted, residuals)
+        residuals = blocks.level - _product(basis, _by_series(means))
+        weighted = basis.mT * precisions[:, None]
+        posterior = _block_diagonal(weighted @ basis) + np.linalg.inv(law.covariance)
+        pulls = _in_a_row(_product(weighted, residuals))
         explained = np.vecdot(pulls, np.linalg.solve(posterior, pulls[..., None])[..., 0])
-        distances = np.maximum(residuals**2 @ precisions - explained, 0.0)
+        distances = np.maximum(np.sum(residuals**2 * precisions, axis=(1, 2)) - explained, 0.0)
         return distances, np.linalg.slogdet(posterior).logabsdet
 
     def _weighed(self, blocks: _Blocks, age: float, position: int, log_factor: float) -> _Weighed:
         """Weigh the lives that a unit may have, on a grid that is fine where they are likely."""
         law, centre, scale, count = self._without(position)
-        size, typical = len(blocks.age), np.exp(centre + log_factor)
+        size, typical = np.count_nonzero(blocks.size), np.exp(centre + log_factor)
 
         def on(log_left: np.ndarray) -> _Weighed:
             # Few failures leave the scatter in doubt, so both laws are Student's t.
@@ -224,7 +264,8 @@ class PathTemplate:
     def _each_weighed(self, records: UnitRecords, units: np.ndarray) -> list[_Weighed]:
         asked = records.age, records.positions, self._log_factors(records)
         return [
-            self._weighed(_Blocks.of(*records.progress[i]), *(x[i] for x in asked)) for i in units
+            self._weighed(_Blocks.of(records.series[i][self._rows]), *(x[i] for x in asked))
+            for i in units
         ]
 
     def _with_survivors_readings(self) -> tuple[float, float]:
@@ -261,3 +302,17 @@ class PathTemplate:
         weighed = self._each_weighed(records, np.arange(len(records.age)))
         log_lives = np.array([x.log_quantiles() for x in weighed])
         return Prediction(log_lives, {_UNLIKE: np.array([x.is_unlike for x in weighed])})
+
+
+class JointTemplate(PathTemplate):
+    """The template of a blend's index and its contrasts."""
+
+    title = "joint template"
+
+    @staticmethod
+    def count_of_contrasts(history: FleetHistory) -> int:
+        """Follow as many as leave a failed unit for each coefficient, to learn their covariance."""
+        records = history.records
+        failed = (records.series[i] for i in np.flatnonzero(history.has_trend & records.has_failed))
+        n_read = sum(np.isfinite(series[2:]).any() for series in failed)
+        return int(np.clip(n_read // _N_COEFFICIENTS - 1, 0, history.n_contrasts))

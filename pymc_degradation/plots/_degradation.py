@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import ends_of, has_failures, require_paths
+from pymc_degradation.data._internal import ends_of, has_failures, last_rows, require_paths
 from pymc_degradation.plots._axes import MAX_COLOURS, axes, band, label, legend, within_frame
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def _line_style(i: int, n: int) -> dict[str, Any]:
 
 
 def _mark_failures(ax: "Axes", paths: Paths) -> Any:
-    ends, last_levels = ends_of(paths), paths.level[np.diff(paths.unit_index, append=-1) != 0]
+    ends, last_levels = ends_of(paths), paths.level[last_rows(paths)]
     ages, levels = ends.age[ends.has_failed], last_levels[ends.has_failed]
     return ax.plot(ages, levels, "x", color="black", markersize=5)[0]
 

@@ -32,6 +32,7 @@ from pymc_degradation.history._internal import (
     SKILL_COLUMNS,
     FleetHistory,
     Forest,
+    JointTemplate,
     PathTemplate,
     Stacking,
     StateRegression,
@@ -229,7 +230,7 @@ def stored_regression(model: RegressionModel, idata: xr.DataTree) -> xr.DataTree
     """Keep any trees as arrays. All else is made again from the average's history."""
     groups = {"posterior": idata["posterior"].to_dataset()}
     if isinstance(model.regression, PathTemplate):
-        record = {"spread": model.spread, "template": model.regression.coefficients}
+        record = {"spread": model.spread, model.regression.title: model.regression.coefficients}
         return _with_record(_REGRESSION, record, groups)
     for i, forest in enumerate(model.regression.forests):
         dims = {"roots": ("tree",), "has_seen": ("tree", "trained_unit")}
@@ -243,8 +244,9 @@ def _decoded_regression(
 ) -> tuple[RegressionModel, xr.DataTree]:
     record, groups = _record_and_groups(path, _REGRESSION, tree)
     idata = xr.DataTree.from_dict({"posterior": groups.pop("posterior")})
-    if "template" in record:
-        return RegressionModel(PathTemplate(history, record["template"]), record["spread"]), idata
+    for kind in (PathTemplate, JointTemplate):
+        if kind.title in record:
+            return RegressionModel(kind(history, record[kind.title]), record["spread"]), idata
     arrays = (
         {str(name): x.to_numpy() for name, x in groups[key].items()} for key in sorted(groups)
     )

@@ -9,7 +9,8 @@ from scipy import special, stats
 
 import pymc_degradation as dg
 
-from pymc_degradation.history._internal import SCORES, FleetHistory, PathTemplate
+from pymc_degradation.history._internal import SCORES, FleetHistory, JointTemplate, PathTemplate
+from tests.models import simulated as sim
 
 NOISE, LAW = 0.1, stats.lognorm(0.2, scale=100)
 
@@ -63,3 +64,55 @@ def test_units_that_were_withdrawn_when_worn_do_not_lengthen_the_lives():
     # By their ages alone, the median would be over 130.
     median = np.exp(PathTemplate(history, {}).of_new_unit()[0, len(SCORES) // 2])
     assert_allclose(median, 100, rtol=0.03)
+
+
+def noisy_pumps(seed, units, running):
+    """Only drift is smooth, and it has a scale of its own in each pump."""
+    table, failures, lives = sim.pumps(seed, units, running=running)
+    errors = np.random.default_rng(seed + 1).normal(0, [6, 3], (len(table), 2))
+    table[["heat", "flow"]] += errors
+    return table, failures, lives
+
+
+def blended_pumps(units):
+    table, failures, _ = noisy_pumps(0, units, running=0)
+    index = dg.HealthIndex().fit(dg.read_paths(table, level=sim.SENSORS, failures=failures))
+    return index, FleetHistory(index._fitted, None, ())
+
+
+def on_other_pumps(template, index, change=lambda table: table):
+    """Return the share of their lives inside the 90 % interval, and the median's typical error."""
+    table, failures, lives = noisy_pumps(5, 150, running=1)
+    table = change(table[~table["unit"].isin(failures.index)])
+    paths = index.apply(dg.read_paths(table, level=sim.SENSORS))
+    records = template.history.records_of(paths, np.full(len(paths.units), -1))
+    log_left = np.log(lives[paths.units].to_numpy() - records.age)
+    log_lives = template.predict(records).log_lives
+    scores = np.array(
+        [np.interp(x, own, SCORES) for x, own in zip(log_left, log_lives, strict=True)]
+    )
+    errors = log_lives[:, len(SCORES) // 2] - log_left
+    return np.mean(np.abs(scores) < 1.645), np.median(np.abs(errors))
+
+
+def test_the_contrasts_sharpen_the_lives():
+    index, history = blended_pumps(60)
+    inside, error = on_other_pumps(JointTemplate(history, {}), index)
+    assert 0.8 < inside < 0.98
+    assert error < 0.8 * on_other_pumps(PathTemplate(history, {}), index)[1]
+
+
+@pytest.mark.filterwarnings("ignore::pymc_degradation.DataWarning")
+def test_units_that_lack_a_measure_are_told_from_the_index():
+    index, history = blended_pumps(60)
+
+    def lose_drift(table):
+        return table.assign(drift=table["drift"].where(table["unit"] == table["unit"].min()))
+
+    inside, error = on_other_pumps(JointTemplate(history, {}), index, lose_drift)
+    assert 0.8 < inside < 0.98
+    assert error < 1.25 * on_other_pumps(PathTemplate(history, {}), index, lose_drift)[1]
+
+
+def test_few_failures_cannot_teach_a_contrast():
+    assert [JointTemplate.count_of_contrasts(blended_pumps(n)[1]) for n in (15, 16)] == [0, 1]

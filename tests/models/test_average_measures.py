@@ -48,6 +48,7 @@ def test_the_lives_of_other_pumps_come_true(fit):
     inside, error = on_other_pumps(fit)
     assert 0.8 < inside < 0.99
     assert error < 0.12
+    assert fit.skill["crps"]["joint template"] < fit.skill["crps"]["template"]
 
 
 def test_only_running_pumps_have_a_life_left(fit):

@@ -3,6 +3,10 @@
 Let m be the measures' mean change over a life, N the covariance of their noise, and E that of
 their levels at failure. The weights are in proportion to (N + E)^-1 m. With N alone they would give
 the smoothest index, on which units may fail at very different levels.
+
+Units may also differ in the mix of their wear, which one index cannot show. The contrasts are the
+principal components of their changes over a life, among the blends whose noise is independent of
+the index's.
 """
 
 from dataclasses import dataclass
@@ -11,7 +15,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from scipy import stats
+from scipy import linalg, stats
 
 from pymc_degradation._base.arguments import Record
 from pymc_degradation.data import Paths
@@ -33,6 +37,9 @@ _SLOPE_SHARE = 0.25
 _LEAST_ERROR = 1e-4
 # No unit counts as further from the median one than this many robust deviations.
 _FURTHEST = 4.0
+# A contrast must change over a life by this many deviations of its noise.
+_LEAST_CONTRAST = 3.0
+_MOST_CONTRASTS = 2
 
 
 def _line(ages: np.ndarray, levels: np.ndarray) -> tuple[float, float]:
@@ -160,6 +167,23 @@ class Blend:
         _, firsts, pattern = np.unique(keys, return_index=True, return_inverse=True)
         weights, variances = map(np.array, zip(*map(self.weights, is_read[firsts]), strict=True))
         return np.vecdot(np.nan_to_num(levels - self.start), weights[pattern]), variances[pattern]
+
+    def contrasts(self, summaries: UnitSummaries, units: np.ndarray) -> np.ndarray:
+        """Return their weights, by used measure and contrast. Each changes by about 1 in a life."""
+        used = self.is_used
+        noise = (summaries.noise + np.diag((_LEAST_ERROR * self.change) ** 2))[np.ix_(used, used)]
+        # On the scale of each measure's noise, the matrices are well conditioned.
+        scale = np.sqrt(np.maximum(noise.diagonal(), 1e-300))
+        noise = noise / np.outer(scale, scale) + _LEAST_ERROR**2 * np.eye(len(scale))
+        independent = linalg.null_space((noise @ (self.weights()[0][used] * scale))[None])
+        changes = _winsorised((summaries.ends - summaries.starts)[units], summaries.noise)
+        signal, noise = (
+            independent.T @ x @ independent
+            for x in (_second_moments(changes[:, used] / scale), noise)
+        )
+        squares, directions = linalg.eigh(signal, noise)
+        kept = np.flatnonzero(squares > _LEAST_CONTRAST**2)[::-1][:_MOST_CONTRASTS]
+        return independent @ directions[:, kept] / np.sqrt(squares[kept]) / scale[:, None]
 
     def record(self) -> Record:
         return {name: np.asarray(x).tolist() for name, x in vars(self).items()}

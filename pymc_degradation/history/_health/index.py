@@ -28,6 +28,7 @@ from pymc_degradation.data._internal import (
     ends_of,
     find_column,
     is_blend,
+    last_rows,
     named_units,
     require_paths,
 )
@@ -94,6 +95,7 @@ class FittedHealthIndex(Displayable):
     _measures: list[str]
     _effects: list[ConditionEffects]
     _blend: Blend
+    _contrasts: np.ndarray
     _usual: _Usual
     _n_failed: int
     # The index of the units that it was fitted to, and what was wrong with their readings.
@@ -164,7 +166,7 @@ class FittedHealthIndex(Displayable):
         kept = is_sound | (is_vague[paths.unit_index] & np.isfinite(variances))
         if (is_lost := np.bincount(paths.unit_index, kept) == 0).any():
             raise DataError(f"{named_units(paths, is_lost)} has no measure that the index uses.")
-        is_behind = ~kept[np.diff(paths.unit_index, append=-1) != 0] & ~ends_of(paths).has_failed
+        is_behind = ~kept[last_rows(paths)] & ~ends_of(paths).has_failed
         of_units = {
             "{} lacks the best measures, so its index is far less precise": is_vague,
             "The latest rows of {} get no index, so its life counts from an earlier age": is_behind,
@@ -187,7 +189,8 @@ class FittedHealthIndex(Displayable):
         faults = self._faults(paths, levels, is_stuck) + faults
         warn_of(Finding(DataWarning, f"{fault}.") for fault in faults)
         index = np.where(kept, own if index is None else index, np.nan)
-        return as_blend(paths, index, INDEX_NAME, self._key), faults
+        contrasts = (levels - self._blend.start)[:, self._blend.is_used] @ self._contrasts
+        return as_blend(paths, index, contrasts, INDEX_NAME, self._key), faults
 
     def apply(self, paths: Paths) -> Paths:
         """Return the index of these or of other units, as paths that any model can take.
@@ -229,6 +232,7 @@ class FittedHealthIndex(Displayable):
             "measures": self._measures,
             "effects": [x.record() for x in self._effects],
             "blend": self._blend.record(),
+            "contrasts": self._contrasts.tolist(),
             "usual": [np.asarray(x).tolist() for x in self._usual],
             "doubts": self._doubts,
             "n_failed": self._n_failed,
@@ -240,7 +244,9 @@ class FittedHealthIndex(Displayable):
         blend = Blend.of(record["blend"])
         variance, shifts, lengths = record["usual"]
         usual, doubts = _Usual(variance, np.array(shifts), np.array(lengths)), record["doubts"]
-        return cls(record["measures"], effects, blend, usual, record["n_failed"], fitted, doubts)
+        contrasts = np.array(record.get("contrasts", np.zeros((blend.is_used.sum(), 0))))
+        measures, n_failed = record["measures"], record["n_failed"]
+        return cls(measures, effects, blend, contrasts, usual, n_failed, fitted, doubts)
 
 
 def _require_readings(paths: Paths) -> None:
@@ -302,7 +308,8 @@ def _fitted(paths: Paths, conditions: list[str] | None, out_of_fold: bool) -> Fi
         raise DataError("No measure changes between two readings of a unit, so none shows wear.")
     failed = np.flatnonzero(ends_of(paths).has_failed & has_change)
     failed = failed if len(failed) >= _FEWEST_FAILED else failed[:0]
-    blend = Blend.fitted(summaries, failed if len(failed) else np.flatnonzero(has_change))
+    whole_lives = failed if len(failed) else np.flatnonzero(has_change)
+    blend = Blend.fitted(summaries, whole_lives)
     if not blend.has_signal:
         warn(f"{_NO_SIGNAL}.", UnreliableEstimateWarning)
 
@@ -314,6 +321,7 @@ def _fitted(paths: Paths, conditions: list[str] | None, out_of_fold: bool) -> Fi
         rows = np.flatnonzero(np.isin(paths.unit_index, fold))
         own, variances = Blend.fitted(summaries, np.setdiff1d(failed, fold)).index(levels[rows])
         index[rows] = np.where(np.isfinite(variances), own, index[rows])
-    fitted = FittedHealthIndex(paths.measures, effects, blend, usual, len(failed), paths)
+    contrasts = blend.contrasts(summaries, whole_lives)
+    fitted = FittedHealthIndex(paths.measures, effects, blend, contrasts, usual, len(failed), paths)
     blended, doubts = fitted._as_paths(paths, levels, is_stuck, index)
     return replace(fitted, _fitted=blended, _doubts=doubts)

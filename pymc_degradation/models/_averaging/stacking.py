@@ -23,6 +23,7 @@ from pymc_degradation.history._internal import (
     SKILL_COLUMNS,
     FleetHistory,
     HeldOut,
+    JointTemplate,
     PathTemplate,
     Stacking,
     StateRegression,
@@ -34,7 +35,7 @@ from pymc_degradation.sampling._internal import Options
 
 AGE_ALONE = "age alone"
 # The names that a history brings to the table of skill.
-TAKEN_NAMES = (AGE_ALONE, StateRegression.title, PathTemplate.title, MIXTURE)
+TAKEN_NAMES = (AGE_ALONE, StateRegression.title, PathTemplate.title, JointTemplate.title, MIXTURE)
 # A regression needs two failed units besides the one that is held out.
 MIN_FAILED = 3
 # From this many failed units on, the weights come from them alone.
@@ -87,7 +88,11 @@ def learn_from(history: FleetHistory, options: Options, rng: Generator) -> Learn
     age_alone, sizes = AgeAlone(history, cast(LifetimeModel, by_age._model)), posterior.coords.sizes
     fits: dict[str, Fit | RegressionFit] = {AGE_ALONE: by_age}
     cdfs = {AGE_ALONE: cdf_by_age(age_alone, posterior, held)}
-    for learner in (StateRegression(history, rng), PathTemplate(history, typical)):
+    learners: list[StateRegression | PathTemplate]
+    learners = [StateRegression(history, rng), PathTemplate(history, typical)]
+    if JointTemplate.count_of_contrasts(history):
+        learners.append(JointTemplate(history, typical))
+    for learner in learners:
         model, cdfs[learner.title] = _calibrated(RegressionModel(learner), held)
         fits[learner.title] = RegressionFit.with_draws(model, sizes["chain"], sizes["draw"], rng)
     return Learnt(history, held, fits, cdfs)

@@ -16,7 +16,7 @@ from pymc_degradation import plots
 from pymc_degradation._base.jobs import progress
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import has_units_in_service
+from pymc_degradation.data._internal import has_units_in_service, last_rows
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.fitting._internal import Mixture, PathModel, Posterior
 from pymc_degradation.life import Life
@@ -159,7 +159,7 @@ def later_readings(fleet: Fleet, posterior: Posterior, later: Paths, rng: Genera
     # The two ages of a unit that is not read again differ by rounding only.
     end = np.maximum(whole.spans(posterior)[1], age)[..., None]
     true = fleet.dynamics.onward(rng, end, age, fleet.gauge.present_levels(posterior), *theta)
-    weights = later.weight[np.diff(later.unit_index, append=-1) != 0, None]
+    weights = later.weight[last_rows(later), None]
     return fleet.readings.sign * fleet.gauge.read(true, posterior, rng, weights)[..., 0]
 
 
