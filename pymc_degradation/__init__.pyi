@@ -77,6 +77,8 @@ from .life import (
     AgeReplacement as AgeReplacement,
     InspectionPolicy as InspectionPolicy,
     Life as Life,
+    path_log_likelihood as path_log_likelihood,
+    true_path as true_path,
 )
 from .models import (
     AcceleratedLife as AcceleratedLife,

@@ -47,6 +47,10 @@ class GammaIncrements(Increments):
     def draw(self, rng: Rng, size: Size, a: Tensor) -> Draw:
         return pt.random.gamma(a, scale=1.0, size=size, rng=rng, return_next_rng=True)
 
+    def draw_bridge(self, rng: Rng, before: Tensor, after: Tensor, x: Tensor) -> Draw:
+        rng, share = pt.random.beta(before, after, rng=rng, return_next_rng=True)
+        return rng, share * x
+
     def rise_nodes(
         self, u: Tensor, a: Tensor, reach: float, depth: Tensor | float
     ) -> tuple[Tensor, Tensor]:

@@ -19,6 +19,7 @@ from pymc_degradation.distributions._machinery.anatomy import (
     detached,
     is_random,
     parameters,
+    unwrapped,
     without_dims,
 )
 from pymc_degradation.distributions._machinery.arrays import (
@@ -40,13 +41,14 @@ from pymc_degradation.distributions._machinery.process import (
     PowerClock,
     Process,
 )
-from pymc_degradation.distributions._machinery.process_laws import IncrementLaw, PassageLaw
+from pymc_degradation.distributions._machinery.process_laws import IncrementLaw, PassageLaw, PathLaw
 from pymc_degradation.distributions._machinery.rounded_path import RoundedPathLaw, rounded
 from pymc_degradation.distributions._machinery.rv import LawDistribution, LawRV, ScalarRV, make_rv
 from pymc_degradation.distributions._machinery.state import NAMED_STATES, StateLike
 from pymc_degradation.distributions._machinery.truncated import TruncatedLaw
 from pymc_degradation.distributions._noisy_path import NoisyPathLaw, clock_steps
 from pymc_degradation.distributions._normal import NormalLaw
+from pymc_degradation.distributions._path_readings import PathReadings
 from pymc_degradation.distributions._power_path import PowerPathLaw
 from pymc_degradation.distributions._prior_laws import (
     ImproperReciprocalLaw,

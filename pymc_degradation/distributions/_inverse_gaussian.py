@@ -46,6 +46,15 @@ class InverseGaussianIncrements(Increments):
         larger = (pt.abs(z) + pt.sqrt(z**2 + 4 * a)) ** 2 / 4
         return rng, pt.switch(u * (a + larger) < a, larger, a**2 / larger)
 
+    def draw_bridge(self, rng: Rng, before: Tensor, after: Tensor, x: Tensor) -> Draw:
+        # The ratio s of the second rise to the first has a density in proportion to
+        # (1 + s) s^(-3/2) exp(-(before^2 s + after^2 / s) / (2 x)). By the first of those two terms
+        # s is inverse Gaussian, and by the second 1 / s is.
+        rng, w = self.draw(rng, x.shape, before * after / x)
+        rng, u = pt.random.uniform(size=x.shape, rng=rng, return_next_rng=True)
+        ratio = pt.switch(u * (before + after) < before, x * w / before**2, after**2 / (x * w))
+        return rng, pt.switch(x > 0, x / (1 + ratio), 0.0)
+
     def rise_nodes(
         self, u: Tensor, a: Tensor, reach: float, depth: Tensor | float
     ) -> tuple[Tensor, Tensor]:

@@ -53,6 +53,9 @@ class NoisyPathLaw(PathLaw):
             self.process.increments.name, readings, clock_steps(times, power), mu, nu, sigma
         )
 
+    def log_terms(self, readings: Tensor, *params: Tensor) -> list[Tensor]:
+        return [self.logp(readings, *params)[..., None]]
+
     def centre(self, times: Tensor, *params: Tensor) -> Tensor:
         return self.levels(advances(self.process, times, params[:-1], idle=0.0), params[:-1])
 

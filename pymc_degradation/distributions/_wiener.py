@@ -49,6 +49,10 @@ class WienerIncrements(Increments):
     def draw(self, rng: Rng, size: Size, a: Tensor) -> Draw:
         return pt.random.normal(a, pt.sqrt(a), size=size, rng=rng, return_next_rng=True)
 
+    def draw_bridge(self, rng: Rng, before: Tensor, after: Tensor, x: Tensor) -> Draw:
+        share = before / (before + after)
+        return pt.random.normal(share * x, pt.sqrt(share * after), rng=rng, return_next_rng=True)
+
     def rise_nodes(
         self, u: Tensor, a: Tensor, reach: float, depth: Tensor | float
     ) -> tuple[Tensor, Tensor]:

@@ -7,6 +7,7 @@ from pymc_degradation.life._inspection import InspectedUnits, best_policy
 from pymc_degradation.life._life import with_failed_units, with_notes
 from pymc_degradation.life._new_units import GaugeResponse, NewUnits, ProcessUnits
 from pymc_degradation.life._own_model import quantiles_of
+from pymc_degradation.life._passage import lives_left, present_levels
 from pymc_degradation.life._random_effects import WIDENING, Density, normal_nodes, uniform_nodes
 from pymc_degradation.life._replacement import Uncertainty
 from pymc_degradation.life._scheduled import Stretched, under_stress_plan, widened

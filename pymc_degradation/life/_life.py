@@ -30,6 +30,7 @@ from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.life._draw_coords import DrawCoords
 from pymc_degradation.life._failure_counts import Cohorts, count_distribution, failures_by_period
 from pymc_degradation.life._own_model import Ages, lives_of
+from pymc_degradation.life._own_path import OwnThreshold, lives_of_path
 from pymc_degradation.life._replacement import AgeReplacement, Uncertainty, age_replacement
 from pymc_degradation.life._weighted import WeightedLives, odd_stride
 from pymc_degradation.sampling._internal import kish_size
@@ -51,10 +52,11 @@ _ANY_TIME = "time"
 class Life(Displayable):
     """The time to failure of a new unit, or the time left to each unit in service.
 
-    `Fit.lifetime`, `Fit.remaining_life` and `Life.of` make one. `reliability`, `hazard`, `mean`
-    and `quantile` give a value under each posterior draw. The other methods are predictive: they
-    count the uncertainty of the parameters along with that of the process. Times left count from
-    each unit's last reading. A time may be a duration if the table had dates or durations.
+    `Fit.lifetime`, `Fit.remaining_life`, `Life.of` and `Life.of_path` make one. `reliability`,
+    `hazard`, `mean` and `quantile` give a value under each posterior draw. The other methods are
+    predictive: they count the uncertainty of the parameters along with that of the process. Times
+    left count from each unit's last reading. A time may be a duration if the table had dates or
+    durations.
     """
 
     def __init__(
@@ -120,6 +122,39 @@ class Life(Displayable):
         array([23.,  5.])
         """
         lives = lives_of(dist, idata, age, dims, model)
+        return cls(lives.mixture, lives.draws, _ANY_TIME, lives.ages, dim=lives.dim)
+
+    @classmethod
+    def of_path(
+        cls,
+        name: str,
+        idata: xr.DataTree,
+        threshold: OwnThreshold,
+        *,
+        model: "pm.Model | None" = None,
+        random_seed: RandomSeed = None,
+    ) -> Self:
+        """Return the life left to each unit of a path in your own model, from its last reading.
+
+        Parameters
+        ----------
+        name, idata, model, random_seed
+            As in `true_path`. With noise, each unit's true level is drawn given its readings.
+        threshold : float, array_like or tensor
+            The level at which a unit fails, on the scale of the variable: one number, one for each
+            unit, or an expression of the model's variables. Labels are followed.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     mu = pm.LogNormal("mu", 0, 0.001)
+        ...     wear = dg.GammaPath("wear", [1, 2], mu, 0.01, observed=[[1.0, 2.0], [1.0, 2.02]])
+        ...     idata = pm.sample_prior_predictive(var_names=["mu"], random_seed=1)
+        ...     life = dg.Life.of_path("wear", idata["prior"], threshold=[5, 10])
+        >>> life.next_inspection(risk=0.5).round().values
+        array([3., 8.])
+        """
+        lives = lives_of_path(name, idata, threshold, model, arguments.generator(random_seed))
         return cls(lives.mixture, lives.draws, _ANY_TIME, lives.ages, dim=lives.dim)
 
     @property

@@ -1,27 +1,66 @@
 """Find a model's variables among a posterior's draws, and the labels of its units."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from pymc.pytensorf import resolve_shapes
 from pytensor.compile import SharedVariable
+from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
-from pymc_degradation._base.tensors import REARRANGING, Tensor, as_plain, dims_of
-from pymc_degradation.distributions._internal import is_random
+from pymc_degradation._base import arguments
+from pymc_degradation._base.tensors import Tensor, as_plain, dims_of, lowered
+from pymc_degradation.distributions._internal import (
+    attached,
+    depends_on_random,
+    is_random,
+    unwrapped,
+)
 from pymc_degradation.life._scenarios import Scenarios
+
+
+def posterior_of(idata: object) -> xr.Dataset:
+    if isinstance(idata, xr.DataTree):
+        idata = idata.children.get("posterior", idata).to_dataset()
+    if not isinstance(idata, xr.Dataset) or not {"chain", "draw"} <= set(idata.dims):
+        arguments.refuse("idata", "the result of pm.sample, or one of its groups of draws", idata)
+    return idata
+
+
+def model_or_context(model: pm.Model | None) -> pm.Model | None:
+    if model is not None and not isinstance(model, pm.Model):
+        arguments.refuse("model", "a pm.Model", model)
+    return model or pm.Model.get_context(error_if_none=False)
+
+
+def in_model(graphs: Sequence[Any], model: pm.Model) -> list[Any]:
+    """Swap the variables of another model, such as the original of `pymc.do`, for their namesakes.
+
+    What is not a tensor stays as it is.
+    """
+    tensors = [x for x in graphs if isinstance(x, Variable)]
+    named = [x for x in ancestors(tensors) if x.name in model.named_vars]
+    swaps = {}
+    for x in ancestors(tensors, blockers=named):
+        if x in named and (own := model[x.name]) is not x:
+            try:
+                swaps[x] = x.type.filter_variable(own.astype(x.dtype))
+            except TypeError:
+                raise ValueError(
+                    f"This {x.name!r} belongs to another model, and the given one's has another "
+                    "shape. Build the expression from the given model's variables."
+                ) from None
+    return [swaps.get(x, attached(x, swaps)) if isinstance(x, Variable) else x for x in graphs]
 
 
 def _is_model_variable(x: Tensor) -> bool:
     """Say whether `x` is a random variable with a name, which `.dist()` does not give."""
-    if x.name is None:
-        return False
-    while x.owner is not None and isinstance(x.owner.op, REARRANGING):
-        x = x.owner.inputs[0]
-    return is_random(x)
+    return x.name is not None and is_random(unwrapped(x))
 
 
 def _in_model_order(x: Tensor, array: xr.DataArray, model: pm.Model | None) -> xr.DataArray:
@@ -40,6 +79,21 @@ def _in_model_order(x: Tensor, array: xr.DataArray, model: pm.Model | None) -> x
             )
         array = array.isel({dim: places})
     return array
+
+
+def _require_present_shape(x: Tensor, drawn: tuple[int, ...]) -> None:
+    """Refuse the draws of a variable that `pymc.set_data` has given another length since."""
+    if None not in x.type.shape:
+        return
+    [shape] = resolve_shapes([lowered([x], inline=False)[0].shape])
+    if depends_on_random(shape):
+        return
+    if (now := tuple(Scenarios({}).compute([shape])[0][0, 0].tolist())) != drawn:
+        raise ValueError(
+            f"{x.name!r} now has the shape {now}, and its draws have {drawn}. To choose among the "
+            "sampled units by label, pass model=. The effect of a new unit is a `.dist()` of the "
+            "population's parameters."
+        )
 
 
 def from_posterior(
@@ -63,6 +117,7 @@ def from_posterior(
                     f"The draws of {x.name!r} have the shape {draws.shape[2:]}, and the model's "
                     f"variable has {x.type.shape}."
                 )
+            _require_present_shape(x, draws.shape[2:])
             values[x] = draws.reshape(-1, 1, *draws.shape[2:])
     return Scenarios(values)
 

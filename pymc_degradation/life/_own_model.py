@@ -24,7 +24,14 @@ from pymc_degradation.distributions._internal import (
     parameters,
 )
 from pymc_degradation.life._draw_coords import DrawCoords
-from pymc_degradation.life._lookup import from_posterior, known_labels, labels_of
+from pymc_degradation.life._lookup import (
+    from_posterior,
+    in_model,
+    known_labels,
+    labels_of,
+    model_or_context,
+    posterior_of,
+)
 from pymc_degradation.life._random_effects import random_effects_of, with_random_effects
 from pymc_degradation.life._scenarios import Scenarios
 from pymc_degradation.life._weighted import Formulas, Remaining, WeightedLives, odd_stride
@@ -47,14 +54,6 @@ class Lives(NamedTuple):
     draws: DrawCoords
     ages: pd.Series | None
     dim: str | None
-
-
-def _posterior_of(idata: object) -> xr.Dataset:
-    if isinstance(idata, xr.DataTree):
-        idata = idata.children.get("posterior", idata).to_dataset()
-    if not isinstance(idata, xr.Dataset) or not {"chain", "draw"} <= set(idata.dims):
-        arguments.refuse("idata", "the result of pm.sample, or one of its groups of draws", idata)
-    return idata
 
 
 def _labels_of_ages(age: Ages) -> pd.Index | None:
@@ -166,12 +165,12 @@ def _check_survival(mixture: WeightedLives, ages: pd.Series) -> None:
 def lives_of(
     dist: Tensor, idata: xr.DataTree, age: Ages, dims: str | None, model: pm.Model | None
 ) -> Lives:
-    plain, posterior = as_scalar_distribution(dist), _posterior_of(idata)
+    model = model_or_context(model)
+    if model is not None:
+        dist, age = in_model([dist, age], model)
+    plain, posterior = as_scalar_distribution(dist), posterior_of(idata)
     if plain.ndim > 1:
         raise ValueError(f"dist must have at most one axis, of units; it has {plain.ndim}.")
-    if model is not None and not isinstance(model, pm.Model):
-        arguments.refuse("model", "a pm.Model", model)
-    model = model or pm.Model.get_context(error_if_none=False)
     dim = dims[0] if isinstance(dims, list | tuple) and len(dims) == 1 else dims
     if dim is not None and (not isinstance(dim, str) or dim in ("chain", "draw", "time", "p")):
         arguments.refuse("dims", "one name, other than chain, draw, time and p", dims)

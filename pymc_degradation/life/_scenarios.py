@@ -71,7 +71,7 @@ class Scenarios:
         [shape] = self.compute([attached(resolve_shapes([template.shape])[0], stands_for)])
         return tuple(shape[0, 0].tolist())
 
-    def _require(self, conditions: Conditions) -> None:
+    def require(self, conditions: Conditions) -> None:
         for text, holds in zip(conditions, self.compute(list(conditions.values())), strict=True):
             if not holds.all():
                 raise ValueError(
@@ -86,13 +86,13 @@ class Scenarios:
             raise ValueError("A parameter of dist is NaN; look for gaps in its data.")
         op = dist.owner.op
         if isinstance(op, ScalarRV):
-            params = op.dist_params(dist.owner)
-            self._require(op.law.conditions(*params))
+            params = op.law_params(dist.owner)
+            self.require(op.law.conditions(*params))
             ndim = max(dist.ndim, 1)
             return Formulas(op.law), self.compute([pt.atleast_Nd(x, n=ndim) for x in params])
         cuts = cuts_of(dist)
         for cut in cuts:
-            self._require(cut.conditions)
+            self.require(cut.conditions)
         tables = [self.compute(cut.pieces) for cut in cuts]
         sizes = np.broadcast_shapes((1, 1, 1), *(x.shape[:3] for own in tables for x in own))
         law = Traced(cuts, tables, discrete=not dist.dtype.startswith("float"))

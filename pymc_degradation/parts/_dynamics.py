@@ -12,12 +12,11 @@ from pymc_degradation._base.tensors import Floats, Numeric, as_float
 from pymc_degradation.distributions._internal import (
     Clock,
     IncrementLaw,
-    PassageLaw,
     Process,
     draw_onward,
     evaluate,
 )
-from pymc_degradation.life._internal import NewUnits, ProcessUnits, WeightedLives
+from pymc_degradation.life._internal import NewUnits, ProcessUnits, WeightedLives, lives_left
 from pymc_degradation.parts._population import ParamDraws, Params, Population, UnitDraws, UnitParams
 from pymc_degradation.stress._internal import Design
 
@@ -127,7 +126,7 @@ class ProcessDynamics(Dynamics):
     def lives_left(
         self, limit: Floats, age: Floats, level: Floats, *theta: Floats
     ) -> WeightedLives:
-        return WeightedLives.of(PassageLaw(self.process), [limit, age, level, *theta])
+        return lives_left(self.process, limit, age, level, *theta)
 
     def new_units(self, start: np.ndarray, theta: UnitDraws, weights: np.ndarray) -> NewUnits:
         return ProcessUnits(start, theta, weights, self.process)

@@ -31,6 +31,7 @@ from pymc_degradation.distributions._internal import (
     blocks,
     make_rv,
 )
+from pymc_degradation.life._internal import present_levels
 from pymc_degradation.parts._population import (
     Inputs,
     ParamDraws,
@@ -371,9 +372,7 @@ class ExactGauge(ProcessGauge, ReadingwiseGauge):
         return make_rv(*step, law=IncrementLaw(self.process)), inputs["gained"]
 
     def present_levels(self, params: ParamDraws, limit: Floats = np.inf) -> np.ndarray:
-        # Life is a first passage, so it is over even if the level has come back since.
-        furthest = self.readings.furthest_level
-        return np.where(furthest >= limit, furthest, self.readings.last_level)
+        return present_levels(self.readings.last_level, self.readings.furthest_level, limit)
 
     def true_paths(self, theta: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
         readings = self.readings

@@ -10,13 +10,27 @@ from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.random.type import RandomType
 
 from pymc_degradation._base.pymc_internals import AnyMixtureRV
-from pymc_degradation._base.tensors import Tensor, as_plain, has_dims, lowered, placeholder
+from pymc_degradation._base.tensors import (
+    REARRANGING,
+    Tensor,
+    as_plain,
+    has_dims,
+    lowered,
+    placeholder,
+)
 
 
 def is_random(x: Tensor) -> bool:
     """Say whether `x` is the draw of a random variable."""
     from_generator = x.owner is not None and isinstance(x.owner.op, RNGConsumerOp)
     return from_generator and not isinstance(x.type, RandomType)
+
+
+def unwrapped(x: Tensor) -> Tensor:
+    """Return what `x` is made of by only reordering its axes, or naming them."""
+    while x.owner is not None and isinstance(x.owner.op, REARRANGING):
+        x = x.owner.inputs[0]
+    return x
 
 
 def depends_on_random(x: Tensor) -> bool:

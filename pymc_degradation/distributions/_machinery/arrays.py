@@ -122,3 +122,24 @@ def draw_onward(
     with np.errstate(all="ignore"):
         levels = onward(rng.spawn(1)[0], rows, *columns)
     return levels.reshape(shape)
+
+
+@lru_cache(maxsize=32)
+def _between(process: Process, n_params: int) -> ArrayFunction:
+    rng, inputs = pt.random.rng(), [pt.dvector() for _ in range(5 + n_params)]
+    time, start, level, end, end_level, *params = inputs
+    clock, state = process.clock(*params), process.state(*params)
+    before, after = clock.advance(start, time - start), clock.advance(time, end - time)
+    rise = process.increments.draw_bridge(rng, before, after, state.rise(level, end_level - level))
+    return numpy_function([rng, *inputs], level + state.growth(level, rise[1]))
+
+
+def draw_between(process: Process, rng: np.random.Generator, *vectors: np.ndarray) -> np.ndarray:
+    """Draw levels at ages that lie strictly between two at which they are known.
+
+    The vectors are those ages, the earlier ages and levels, the later ones, and the parameters.
+    """
+    with BUILDING:
+        between = _between(process, len(vectors) - 5)
+    with np.errstate(all="ignore"):
+        return between(rng.spawn(1)[0], *vectors)

@@ -49,6 +49,10 @@ class Increments(ABC):
     def draw(self, rng: Rng, size: Size, a: Tensor) -> Draw: ...
 
     @abstractmethod
+    def draw_bridge(self, rng: Rng, before: Tensor, after: Tensor, x: Tensor) -> Draw:
+        """Draw the rise over the advance `before`, given that it is x once `after` has followed."""
+
+    @abstractmethod
     def rise_nodes(
         self, u: Tensor, a: Tensor, reach: float, depth: Tensor | float
     ) -> tuple[Tensor, Tensor]:

@@ -169,6 +169,10 @@ class PathLaw(Law):
         log_rises = _log_rises_behind(levels)
         if log_rises is not None:
             return self._logp_from_log_rises(log_rises, *params)
+        return self.log_terms(levels, *params)[0].sum(axis=-1)
+
+    def log_terms(self, levels: Tensor, *params: Tensor) -> list[Tensor]:
+        """Return one array, whose last axis adds up to `logp`: here with a term for each step."""
         times, theta = params[0], along_time(params[1:])
         origin = self.process.origin(*theta)
         before = _levels_before(levels, origin)
@@ -177,7 +181,7 @@ class PathLaw(Law):
         valid = is_reading(times)
         if self.process.increments.monotone:
             valid = valid & (before >= origin)
-        return only_where(valid, IncrementLaw(self.process).logp, args, 0.0).sum(axis=-1)
+        return [only_where(valid, IncrementLaw(self.process).logp, args, 0.0)]
 
     def _logp_from_log_rises(self, log_rises: Tensor, times: Tensor, *params: Tensor) -> Tensor:
         # A small rise is lost in the difference of two levels.

@@ -17,6 +17,7 @@ from pymc.logprob.transforms import Transform
 from pymc.model import modelcontext
 from pymc.pytensorf import convert_observed_data, normalize_rng_param, rvs_in_graph
 from pytensor.compile.mode import Mode
+from pytensor.graph.basic import Apply
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorLike, TensorType
 from pytensor.tensor.random.utils import normalize_size_param
@@ -50,6 +51,9 @@ class LawRV(SymbolicRandomVariable):
 
     def __hash__(self) -> int:
         return super().__hash__()
+
+    def law_params(self, node: Apply) -> list[Tensor]:
+        return node.inputs[2:]
 
     def rebuild_rv(self, *params: Any, **kwargs: Any) -> Tensor:
         return make_rv(*params, law=self.law, **kwargs)
