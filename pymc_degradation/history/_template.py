@@ -241,7 +241,7 @@ class PathTemplate:
     def _weighed(self, blocks: _Blocks, age: float, position: int, log_factor: float) -> _Weighed:
         """Weigh the lives that a unit may have, on a grid that is fine where they are likely."""
         law, centre, scale, count = self._without(position)
-        size, typical = np.count_nonzero(blocks.size), np.exp(centre + log_factor)
+        size, typical = int(np.count_nonzero(blocks.size)), np.exp(centre + log_factor)
 
         def on(log_left: np.ndarray) -> _Weighed:
             # Few failures leave the scatter in doubt, so both laws are Student's t.
