@@ -7,9 +7,10 @@ from typing import Any, Literal
 import numpy as np
 import pytensor.tensor as pt
 
-from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.gradient import DisconnectedType, grad, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
@@ -50,6 +51,33 @@ def bind(template: str, kernel: Jitted, *functions: Jitted) -> Jitted:
     return compile_cached(source, "bound", kernel=kernel, fresh=batch.fresh, **by_name)
 
 
+def _dense_wiener_density(*inputs: TensorVariable) -> TensorVariable:
+    """Write each unit's log density as a multivariate normal one, up to a constant."""
+    y, clock, *by_unit = inputs
+    (mu, nu, sigma), is_read = (x[:, None] for x in by_unit), clock >= 0
+    ages = pt.cumsum(pt.switch(is_read, clock, 0.0), axis=-1)
+    place = pt.arange(y.shape[-1])
+    shared = ages[:, pt.minimum(place[:, None], place)] * (is_read[:, None] & is_read[..., None])
+    noise = pt.switch(is_read, sigma**2, 1.0)[..., None] * pt.eq(place[:, None], place)
+    factor = pt.linalg.cholesky((mu * nu)[..., None] ** 2 * shared + noise)
+    errors = pt.switch(is_read, y, 0.0) - is_read * mu * ages
+    scores = pt.linalg.solve_triangular(factor, errors, lower=True, b_ndim=1)
+    return -(scores**2 / 2 + pt.log(factor[:, place, place])).sum(axis=-1)
+
+
+def _second_pullback_of_wiener(inputs: Any, cotangents: Any) -> list[Variable]:
+    """Differentiate the filter's value and gradient. It takes time cubic in a unit's readings."""
+    copies = [x.copy() for x in inputs]
+    density = _dense_wiener_density(*copies)
+    pairs = zip([density, *grad(density.sum(), copies, copies)], cotangents, strict=True)
+    known = {x: g for x, g in pairs if not isinstance(g.type, DisconnectedType)}
+    # The cotangents enter last, since they are not to be differentiated here.
+    weights = [x.type() for x in known.values()]
+    total = pt.add(*((x * weight).sum() for x, weight in zip(known, weights, strict=True)))
+    gradients = grad(total, copies, copies)
+    return graph_replace(gradients, dict(zip(weights, known.values(), strict=True)), strict=False)
+
+
 class FilterOp(ArrayKernelOp):
     """Each unit's log density and, with `gradient`, its derivative in every input."""
 
@@ -84,7 +112,9 @@ class FilterOp(ArrayKernelOp):
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Variable]:
         if any(not isinstance(g.type, DisconnectedType) for g in cotangents[1:]):
-            reason = "the noisy-path filters have first derivatives only"
+            if self.kind == "wiener":
+                return _second_pullback_of_wiener(inputs, cotangents)
+            reason = "the filter of a noisy gamma path has first derivatives only"
             return [grad_not_implemented(self, j, x, reason) for j, x in enumerate(inputs)]
         partials = (outputs if self.gradient else FilterOp(self.kind, True)(*inputs))[1:]
         g = cotangents[0]
@@ -98,7 +128,6 @@ def _numba_filter(op: FilterOp, node: Apply, **kwargs: Any) -> tuple[Any, str | 
     return op.kernel, source_key(f"filter_{op.kind}_{op.gradient}")
 
 
-@register_specialize
 @node_rewriter([FilterOp])
 def _take_value_from_gradient(fgraph: FunctionGraph, node: Apply) -> list[Variable] | None:
     """Run a filter once where both its value and its gradient are wanted."""
@@ -107,6 +136,9 @@ def _take_value_from_gradient(fgraph: FunctionGraph, node: Apply) -> list[Variab
             if other.op == FilterOp(node.op.kind, True) and other.inputs == node.inputs:
                 return other.outputs[:1]
     return None
+
+
+register_specialize(_take_value_from_gradient, name=f"{__name__}.take_value_from_gradient")
 
 
 def _stack_units(*inputs: TensorVariable) -> tuple[list[TensorVariable], tuple[Any, ...]]:

@@ -4,6 +4,7 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike, TensorVariable
 
+from pymc_degradation.special import _hessians
 from pymc_degradation.special._kernels import gamma
 from pymc_degradation.special._op import Kernel
 
@@ -11,12 +12,14 @@ _TWICE = {0: (1, 2), 1: (3, 4), 2: (4, 5)}
 _ONCE = {0: (1, 2)}
 
 _tail = Kernel(gamma.log_gamma_tail, 3, 6, _TWICE)
+_IN_X = _hessians.of_inverse(lambda y, a, upper: _tail.value(a, pt.exp(y), upper), 1)
+_IN_SHAPE = _hessians.of_inverse(lambda y, x, upper: _tail.value(pt.exp(y), x, upper), 1)
 # It takes positive a and x, and gives the log of the derivative of P(a, x) in x.
 log_gamma_density = Kernel(gamma.log_gamma_density, 2, 6, _TWICE).value
 # It takes a, the log of a tail and whether that is the upper one, and gives log x.
-log_gamma_quantile = Kernel(gamma.log_gamma_quantile, 3, 3, _ONCE).value
+log_gamma_quantile = Kernel(gamma.log_gamma_quantile, 3, 3, _ONCE, _IN_X).value
 # It takes x in place of a, and gives log a.
-log_gamma_shape_quantile = Kernel(gamma.log_gamma_shape_quantile, 3, 3, _ONCE).value
+log_gamma_shape_quantile = Kernel(gamma.log_gamma_shape_quantile, 3, 3, _ONCE, _IN_SHAPE).value
 
 
 def log_gammainc(a: TensorLike, x: TensorLike) -> TensorVariable:

@@ -4,18 +4,25 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorVariable
 
+from pymc_degradation.special import _hessians
 from pymc_degradation.special._kernels import inverse_gaussian
 from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
 from pymc_degradation.special._normal import normal_hazard_excess
 from pymc_degradation.special._op import Kernel
 
+_ONCE = {0: (1, 2)}
+
 # It takes a, x and whether the tail is the upper one, and gives the log of that tail.
-log_invgauss_tail = Kernel(inverse_gaussian.log_invgauss_tail, 3, 3, {0: (1, 2)}).value
+log_invgauss_tail = Kernel(
+    inverse_gaussian.log_invgauss_tail, 3, 3, _ONCE, _hessians.log_invgauss_tail
+).value
+_IN_X = _hessians.of_inverse(lambda y, a, upper: log_invgauss_tail(a, pt.exp(y), upper), 1)
+_IN_SHAPE = _hessians.of_inverse(lambda y, x, upper: log_invgauss_tail(pt.exp(y), x, upper), 1)
 # It takes the log of the tail in place of x, and gives log x.
-log_invgauss_quantile = Kernel(inverse_gaussian.log_invgauss_quantile, 3, 3, {0: (1, 2)}).value
+log_invgauss_quantile = Kernel(inverse_gaussian.log_invgauss_quantile, 3, 3, _ONCE, _IN_X).value
 # It takes x, the log of the tail and whether that is the upper one, and gives log a.
 log_invgauss_shape_quantile = Kernel(
-    inverse_gaussian.log_invgauss_shape_quantile, 3, 3, {0: (1, 2)}
+    inverse_gaussian.log_invgauss_shape_quantile, 3, 3, _ONCE, _IN_SHAPE
 ).value
 
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import pytensor.scalar as ps
+import pytensor.tensor as pt
 
-from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
@@ -20,6 +21,9 @@ from pymc_degradation._base.tensors import as_float
 from pymc_degradation.special._kernels import scalar_math
 from pymc_degradation.special._source import compile_cached, source_key
 
+type Matrix = Sequence[Sequence[TensorVariable]]
+type Hessian = Callable[[Sequence[TensorVariable], Sequence[TensorVariable]], Matrix]
+
 _KERNELS: dict[str, "Kernel"] = {}
 
 
@@ -28,13 +32,15 @@ class Kernel:
     """An elementwise function of tensors whose outputs include its own derivatives.
 
     `partials` maps the position of an output to the positions of its derivatives, one for each
-    leading input. Further inputs are switches, and other outputs cannot be differentiated.
+    leading input. Further inputs are switches. Other outputs cannot be differentiated, unless a
+    closed form gives the `hessian` of the first, from the list of inputs and that of outputs.
     """
 
     function: Callable[..., tuple[float, ...]]
     n_inputs: int
     n_outputs: int
     partials: Mapping[int, Sequence[int]]
+    hessian: Hessian | None = None
     name: str = field(init=False)
 
     def __post_init__(self) -> None:
@@ -141,6 +147,24 @@ class KernelOp(ps.ScalarOp):
 
 class KernelElemwise(Elemwise):
     """A kernel on tensors. It has its own type because PyTensor's rules assume one output."""
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Variable]:
+        kernel = self.scalar_op.kernel
+        used = [
+            i for i in kernel.partials[0] if not isinstance(cotangents[i].type, DisconnectedType)
+        ]
+        if kernel.hessian is None or not used:
+            return super().pullback(inputs, outputs, cotangents)
+        of_value = [cotangents[0], *(disconnected_type() for _ in cotangents[1:])]
+        if isinstance(cotangents[0].type, DisconnectedType):
+            of_value[0] = outputs[0].zeros_like()
+        gradients = super().pullback(inputs, outputs, of_value)
+        for j, row in enumerate(kernel.hessian(inputs, outputs)):
+            terms = zip(kernel.partials[0], row, strict=True)
+            total = pt.add(*(cotangents[i] * entry for i, entry in terms if i in used))
+            broadcast = [axis for axis, is_one in enumerate(inputs[j].broadcastable) if is_one]
+            gradients[j] = gradients[j] + total.sum(axis=broadcast, keepdims=True)
+        return gradients
 
 
 pymc_internals.assume_nothing_of(KernelElemwise)

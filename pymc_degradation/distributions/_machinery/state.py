@@ -166,9 +166,9 @@ class UserState(UnitState):
         linear = rise / self._slope(used)
         step = pt.switch((used > 0) & (linear < 1e-5 * pt.minimum(used, free)), linear, step)
         inside = (target > log_g[0]) & (step < free - 1e-12)
-        # The last step of Newton's method also carries the gradient of the root.
+        # Each step of Newton's method also gives one more derivative of the root.
+        step = disconnected_grad(step)
         for _ in range(2):
-            step = disconnected_grad(step)
             step = only_where(inside, newton, (step, used, free, rise), step)
         return pt.switch(target > log_g[-1], free, pt.switch(rise > 0, step, 0.0))
 
