@@ -1,6 +1,5 @@
 """Sphinx settings."""
 
-import inspect
 import re
 import sys
 
@@ -12,7 +11,7 @@ import pymc_degradation as dg
 
 sys.path.insert(0, str(Path(__file__).parent))
 
-from distribution_pictures import PICTURES, draw_all
+from distribution_pictures import draw_all
 
 project = "pymc_degradation"
 author = copyright = "the pymc_degradation developers"
@@ -57,24 +56,10 @@ html_context = {"default_mode": "light"}
 
 
 def _signature(app, what, name, obj, options, signature, returns):
-    """Show a distribution's own parameters, which PyMC keeps on `dist`."""
-    if what == "class" and obj.__name__ in PICTURES:
-        params = [
-            p.replace(annotation=p.empty) for p in inspect.signature(obj.dist).parameters.values()
-        ]
-        return f"(name, {', '.join(map(str, params))})", None
+    """Hide the arguments of the classes that users do not call."""
     if what == "class" and obj.__name__ in ("Fit", "Life", "Paths", "Lifetimes"):
         return "", None
     return None
-
-
-def _picture(app, what, name, obj, options, lines):
-    if what == "class" and obj.__name__ in PICTURES:
-        lines[2:2] = [
-            f".. image:: /pictures/{obj.__name__}.png",
-            "   :alt: Examples of this law",
-            "",
-        ]
 
 
 def _draw_first_page(app):
@@ -86,8 +71,7 @@ def _draw_first_page(app):
 
 
 def setup(app):
-    """Draw the pictures, and put the distributions' in the reference."""
+    """Draw the pictures."""
     app.connect("builder-inited", lambda app: draw_all(Path(app.srcdir, "pictures")))
     app.connect("builder-inited", _draw_first_page)
     app.connect("autodoc-process-signature", _signature)
-    app.connect("autodoc-process-docstring", _picture)

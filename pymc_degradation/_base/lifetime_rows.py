@@ -27,20 +27,35 @@ def refuse_rows(bad: np.ndarray, describe: str | Callable[[int], str], name: Row
         raise DataError(f"{place[0].upper()}{place[1:]}: {problem}.{others}")
 
 
-def row_problems[T: (np.ndarray, Tensor)](lower: T, upper: T, entry: T) -> list[tuple[T, str]]:
-    """List where rows of arrays or tensors describe no lifetime, with a text for each fault."""
-    censored, running = lower < upper, upper >= np.inf
-    return [
-        (~(abs(lower) < np.inf), "the time is {lower}"),
-        (~(upper <= np.inf), "the upper end is missing; use inf for a unit still running"),
+def row_problems[T: (np.ndarray, Tensor)](
+    lower: T, upper: T, entry: T, signed: bool = False
+) -> list[tuple[T, str]]:
+    """List where rows of arrays or tensors describe no lifetime, with a text for each fault.
+
+    `signed` times, such as logs, may be negative, and an interval of them may start at -inf.
+    """
+    censored, running, is_late = lower < upper, upper >= np.inf, entry > 0
+    is_number = abs(lower) < np.inf
+    of_ages = [
         (lower < 0, "the time {lower} is negative"),
+        (
+            (upper <= 0) & (upper >= lower),
+            "a failure at time 0 has no density; give an interval from 0 instead",
+        ),
+    ]
+    return [
+        (~(is_number | censored if signed else is_number), "the time is {lower}"),
+        (~(upper <= np.inf), "the upper end is missing; use inf for a unit still running"),
+        *([] if signed else of_ages),
         (upper < lower, "the upper end {upper} is below the lower end {lower}"),
-        (upper <= 0, "a failure at time 0 has no density; give an interval from 0 instead"),
         (~(abs(entry) < np.inf), "the entry time is {entry}"),
         (entry < 0, "the entry time {entry} is negative"),
-        (running & (entry > lower), "entry at {entry} is after the unit was last seen, at {lower}"),
         (
-            (entry > upper) | (censored & (entry >= upper)),
+            is_late & running & (entry > lower),
+            "entry at {entry} is after the unit was last seen, at {lower}",
+        ),
+        (
+            is_late & ((entry > upper) | (censored & (entry >= upper))),
             "entry at {entry} is after the failure, by {upper}",
         ),
     ]
@@ -61,6 +76,7 @@ def check_lifetime_rows(
     entry: np.ndarray,
     count: np.ndarray,
     name: RowNames = "row {}".format,
+    signed: bool = False,
 ) -> None:
     """Refuse rows that describe no lifetime."""
     if len(lower) == 0:
@@ -70,7 +86,7 @@ def check_lifetime_rows(
     def describe(text: str, i: int) -> str:
         return text.format(**{key: f"{values[i]:g}" for key, values in columns.items()})
 
-    for bad, text in row_problems(lower, upper, entry) + count_problems(count):
+    for bad, text in row_problems(lower, upper, entry, signed) + count_problems(count):
         refuse_rows(bad, partial(describe, text), name)
     if not 0 < count.sum() <= _MOST_UNITS:
         raise DataError(f"The counts add up to {count.sum():g} units; the range is 1 to 2^53.")

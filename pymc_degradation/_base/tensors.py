@@ -83,12 +83,15 @@ def as_plain[T](x: T) -> T:
     return x.values if isinstance(x, XTensorVariable) else x
 
 
+def with_dims_of(x: Tensor, plain: Tensor) -> Tensor:
+    """Give a `plain` tensor the names of the dimensions of `x`, if that has any."""
+    return as_xtensor(plain, x.type.dims) if has_dims(x) else plain
+
+
 def placeholder(x: Tensor) -> tuple[Tensor, Tensor]:
     """Return a plain input, and that input with the type of `x`."""
     plain = as_plain(x).type()
-    if not has_dims(x):
-        return plain, plain
-    return plain, as_xtensor(plain, x.type.dims)
+    return plain, with_dims_of(x, plain)
 
 
 def lowered(graphs: Sequence[Tensor], inline: bool = True) -> list[Tensor]:

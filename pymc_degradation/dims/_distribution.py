@@ -5,6 +5,9 @@ import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
+import pytensor.xtensor as ptx
+
 from pymc.dims.distributions.core import DimDistribution
 from pymc.dims.distributions.transforms import DimTransform, log_transform
 from pymc.distributions import transforms
@@ -13,13 +16,27 @@ from pytensor.xtensor.random.basic import as_xrv
 from pytensor.xtensor.type import XTensorVariable
 
 from pymc_degradation._base import pymc_internals
-from pymc_degradation._base.tensors import Rng, Size, Tensor, refuse_lossy
+from pymc_degradation._base.tensors import Rng, Size, Tensor, lowered, refuse_lossy
 from pymc_degradation.dims._axes import aligned, as_named, named
 from pymc_degradation.dims._transform import NamedTransform
-from pymc_degradation.distributions._internal import Law, LawDistribution, make_rv, without_dims
+from pymc_degradation.distributions._internal import (
+    Family,
+    Law,
+    make_rv,
+    present_padding,
+    signature_in_model,
+    without_dims,
+)
 
 # The arguments that have an axis of their own, and those that are no numbers.
 _VECTORS, _OPTIONS = ("times", "theta"), ("state",)
+_COEFFICIENT = "eyring_coefficient"
+_DOCSTRING = """`pymc_degradation.{name}`, with named dimensions.
+
+The arguments are those of that distribution, as numbers or tensors of `pymc.dims`.{core_dims}
+"""
+_CORE_DIMS = """
+`core_dims` names the dimension along `{}`, and may be left out if that has no other."""
 
 
 class _LawOfAnyShape:
@@ -29,7 +46,7 @@ class _LawOfAnyShape:
         self.law, self.name, self.improper = law, law.name, law.improper
         self.ndims_params = law.core_ndims(n_params)
         self.ndim_supp = max(self.ndims_params)
-        pymc_internals.set_print_name(self, law.name)
+        pymc_internals.set_print_name(self, law.label)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _LawOfAnyShape) and self.law == other.law
@@ -64,7 +81,7 @@ def _core_dims(
 def _default_transform(dist: XTensorVariable) -> DimTransform | None:
     plain = without_dims(dist)
     op = plain.owner.op
-    transform = op.law.transform(op.dist_params(plain.owner))
+    transform = op.law.transform(op.law_params(plain.owner))
     if transform is None:
         return None
     if transform is transforms.log:
@@ -72,25 +89,42 @@ def _default_transform(dist: XTensorVariable) -> DimTransform | None:
     return NamedTransform(transform, dist.dims, dist.owner.op.core_op.ndims_params)
 
 
+def _blank_at_padding(observed: object, times: object) -> object:
+    """Put NaN there, where ArviZ would otherwise find a reading."""
+    named_times = as_named("times", times)
+    if not present_padding(lowered([named_times])[0]).any():
+        return observed
+    return ptx.math.where(named_times < np.inf, as_named("observed", observed), np.nan)
+
+
+def _joined(coefficients: Sequence[object], dim: str) -> XTensorVariable:
+    """Lay those that were given one by one along a dimension."""
+    wide = ptx.broadcast(*(as_named("theta", x) for x in coefficients))
+    return ptx.concat([x.expand_dims(dim) for x in wide], dim)
+
+
 class _WithDims(DimDistribution):
-    _plain: ClassVar[type[LawDistribution]]
+    _plain: ClassVar[type[Family]]
 
     def __new__(cls, name: str, *args: Any, **kwargs: Any) -> XTensorVariable:
         refuse_lossy(kwargs.get("observed"))
-        if kwargs.get("observed") is None and "default_transform" not in kwargs:
-            for_model = inspect.signature(DimDistribution.__new__).parameters
-            own = {key: value for key, value in kwargs.items() if key not in for_model}
-            kwargs["default_transform"] = _default_transform(cls.dist(*args, **own))
+        for_model = inspect.signature(DimDistribution.__new__).parameters
+        own = {key: value for key, value in kwargs.items() if key not in for_model}
+        if kwargs.get("observed") is None:
+            kwargs.setdefault("default_transform", _default_transform(cls.dist(*args, **own)))
+        elif "times" in (given := inspect.signature(cls.dist).bind(*args, **own).arguments):
+            kwargs["observed"] = _blank_at_padding(kwargs["observed"], given["times"])
         return super().__new__(cls, name, *args, **kwargs)
 
     @classmethod
-    def dist(
+    def _dist(
         cls, *args: Any, core_dims: str | Sequence[str] | None = None, **kwargs: Any
     ) -> XTensorVariable:
-        """Create the distribution outside a model."""
         given = inspect.signature(cls._plain.dist).bind(*args, **kwargs).arguments
         for_pymc = given.pop("kwargs", {})
         options = {name: given.pop(name) for name in _OPTIONS if name in given}
+        if isinstance(given.get("theta"), list | tuple):
+            given["theta"], core_dims = _joined(given["theta"], _COEFFICIENT), _COEFFICIENT
         tensors = {name: as_named(name, x) for name, x in given.items() if x is not None}
         core = _core_dims(tensors, core_dims)
         lengths: dict[str, int | None] = {}
@@ -104,7 +138,7 @@ class _WithDims(DimDistribution):
             for name, x in tensors.items()
         }
         plain = cls._plain.dist(**tensors, **options)
-        params = plain.owner.op.dist_params(plain.owner)
+        params = plain.owner.op.law_params(plain.owner)
         op = _LawOfAnyShape(plain.owner.op.law, len(params))
         params = [
             named(x, whole if n else batch) for x, n in zip(params, op.ndims_params, strict=True)
@@ -116,8 +150,27 @@ class _WithDims(DimDistribution):
         return as_xrv(op)(*params, **kwargs)
 
 
-def with_dims(plain: type[LawDistribution]) -> type[_WithDims]:
+def with_dims(plain: type[Family]) -> type[_WithDims]:
     """Return the class of a family's version for `pymc.dims`."""
-    doc = f"`pymc_degradation.{plain.__name__}`, with named dimensions."
-    members = {"_plain": plain, "__doc__": doc, "__module__": __package__}
-    return type(plain.__name__, (_WithDims,), members)
+
+    def dist(cls: type[_WithDims], *args: Any, **kwargs: Any) -> XTensorVariable:
+        """Create the distribution outside a model."""
+        return cls._dist(*args, **kwargs)
+
+    *own, for_pymc = inspect.signature(plain.dist).parameters.values()
+    vectors = [x.name for x in own if x.name in _VECTORS]
+    first = inspect.Parameter("cls", inspect.Parameter.POSITIONAL_ONLY)
+    core = [inspect.Parameter("core_dims", inspect.Parameter.KEYWORD_ONLY, default=None)]
+    dist.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+        [first, *(x.replace(annotation=x.empty) for x in [*own, *core[: len(vectors)], for_pymc])]
+    )
+    doc = _DOCSTRING.format(name=plain.__name__, core_dims="".join(map(_CORE_DIMS.format, vectors)))
+    members = {
+        "_plain": plain,
+        "dist": classmethod(dist),
+        "__doc__": doc,
+        "__module__": __package__,
+    }
+    family: Any = type(plain.__name__, (_WithDims,), members)
+    family.__signature__ = signature_in_model(family.dist)
+    return family

@@ -8,9 +8,9 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._machinery.law import Conditions, positive
+from pymc_degradation.distributions._machinery.family import ScalarFamily
 from pymc_degradation.distributions._machinery.normal_score import NormalScoreLaw
-from pymc_degradation.distributions._machinery.rv import LawDistribution
+from pymc_degradation.distributions._portable.scalar import Conditions, positive
 
 
 class BirnbaumSaundersLaw(NormalScoreLaw[Tensor, Tensor]):
@@ -34,10 +34,19 @@ class BirnbaumSaundersLaw(NormalScoreLaw[Tensor, Tensor]):
         return pt.exp(self.log_scale(scale)) * (1 + alpha**2 / 2)
 
 
-class BirnbaumSaunders(LawDistribution):
+class BirnbaumSaunders(ScalarFamily):
     r"""The Birnbaum-Saunders (fatigue life) distribution.
 
-    .. math:: F(x) = \Phi\left(\frac{\sqrt{x / s} - \sqrt{s / x}}{\alpha}\right), \qquad x > 0
+    .. math:: F(x) = \Phi\left(\frac{\sqrt{x / s} - \sqrt{s / x}}{\alpha}\right)
+
+    .. image:: /pictures/BirnbaumSaunders.png
+        :alt: Densities for several values of one parameter
+
+    ========  =========================================
+    Support   :math:`x > 0`
+    Mean      :math:`s (1 + \alpha^2 / 2)`
+    Variance  :math:`\alpha^2 s^2 (1 + 5 \alpha^2 / 4)`
+    ========  =========================================
 
     Parameters
     ----------
@@ -48,6 +57,9 @@ class BirnbaumSaunders(LawDistribution):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     life = dg.BirnbaumSaunders("life", alpha=0.2, scale=130)
+
     >>> round(float(pm.icdf(dg.BirnbaumSaunders.dist(0.17, 131.8), 0.5).eval()), 1)
     131.8
     """

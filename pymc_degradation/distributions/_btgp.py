@@ -10,7 +10,7 @@ from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.distributions._gamma_process import GammaIncrements
-from pymc_degradation.distributions._machinery.law import Conditions, positive
+from pymc_degradation.distributions._machinery.family import PathFamily, ScalarFamily
 from pymc_degradation.distributions._machinery.process import (
     Clock,
     PowerClock,
@@ -19,8 +19,13 @@ from pymc_degradation.distributions._machinery.process import (
     moments_at_nodes,
 )
 from pymc_degradation.distributions._machinery.process_laws import IncrementLaw, PassageLaw, PathLaw
-from pymc_degradation.distributions._machinery.rv import LawDistribution
-from pymc_degradation.distributions._machinery.state import StateLike, UnitState, as_state
+from pymc_degradation.distributions._machinery.state import (
+    NAMED_STATES,
+    StateLike,
+    UnitState,
+    as_state,
+)
+from pymc_degradation.distributions._portable.scalar import Conditions, positive
 
 _MOMENT_NODES = 96
 
@@ -74,6 +79,11 @@ class BoundedState(StateMap):
 class BoundedProcess(Process[Tensor, Tensor, Tensor, Tensor]):
     g: UnitState
 
+    @property
+    def option(self) -> str:
+        names = (name for name, state in NAMED_STATES.items() if state == self.g)
+        return f"[{next(names, 'custom')}]"
+
     def conditions(
         self, time_scale: Tensor, power: Tensor, rate: Tensor, bound: Tensor
     ) -> Conditions:
@@ -90,17 +100,25 @@ def bounded_process(state: StateLike) -> BoundedProcess:
     return BoundedProcess("BTGP", GammaIncrements(), as_state(state))
 
 
-class BTGPIncrement(LawDistribution):
+class BTGPIncrement(ScalarFamily):
     r"""Growth of a bounded transformed gamma process between two ages.
 
     .. math::
 
         f(\delta) = g'(w + \delta)
-            \frac{\Delta g^{\Delta\eta - 1} e^{-\Delta g}}{\Gamma(\Delta\eta)},
-        \qquad 0 < \delta < U - w
+            \frac{\Delta g^{\Delta\eta - 1} e^{-\Delta g}}{\Gamma(\Delta\eta)}
 
     where :math:`\Delta g = g(w + \delta) - g(w)`, and :math:`\Delta\eta` is the advance of
     :math:`\eta(t) = (t / a)^b`. See Giorgio, Postiglione and Pulcini, eq. 1.
+
+    .. image:: /pictures/BTGPIncrement.png
+        :alt: Densities for several values of one parameter
+
+    ========  ==========================
+    Support   :math:`0 < \delta < U - w`
+    Mean      no closed form
+    Variance  no closed form
+    ========  ==========================
 
     Parameters
     ----------
@@ -120,6 +138,11 @@ class BTGPIncrement(LawDistribution):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     growth = dg.BTGPIncrement(
+    ...         "growth", 0, 1e4, 0, time_scale=2700, power=1.4, rate=19, bound=4.4
+    ...     )
+
     >>> growth = dg.BTGPIncrement.dist(0, 11300, 0, 2682, 1.434, 18.62, 4.363)
     >>> round(float(pm.icdf(growth, 0.5).eval()), 1)
     1.3
@@ -142,12 +165,19 @@ class BTGPIncrement(LawDistribution):
         return super().dist(params, law=IncrementLaw(bounded_process(state)), **kwargs)
 
 
-class BTGPPath(LawDistribution):
+class BTGPPath(PathFamily):
     r"""Levels of a bounded transformed gamma process that starts from 0 at time 0.
 
     .. math:: f(w_1, \dots, w_n) = \prod_i f_{\text{increment}}(w_i - w_{i-1} \mid w_{i-1})
 
-    The support is :math:`0 < w_1 < \dots < w_n < U`.
+    .. image:: /pictures/BTGPPath.png
+        :alt: Draws of paths for several values of one parameter
+
+    ========  =================================
+    Support   :math:`0 < w_1 < \dots < w_n < U`
+    Mean      no closed form
+    Variance  no closed form
+    ========  =================================
 
     Parameters
     ----------
@@ -158,6 +188,9 @@ class BTGPPath(LawDistribution):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     wear = dg.BTGPPath("wear", [1e4, 2e4], time_scale=2700, power=1.4, rate=19, bound=4.4)
+
     >>> path = dg.BTGPPath.dist([1e4, 2e4, 3e4], 2682, 1.434, 18.62, 4.363, shape=(8, 3))
     >>> pm.draw(path).shape
     (8, 3)
@@ -178,13 +211,22 @@ class BTGPPath(LawDistribution):
         return super().dist(params, law=PathLaw(bounded_process(state)), **kwargs)
 
 
-class BTGPPassageTime(LawDistribution):
+class BTGPPassageTime(ScalarFamily):
     r"""Further time until a bounded transformed gamma process passes a threshold.
 
-    .. math:: S(t) = P(\eta(t_0 + t) - \eta(t_0),\; g(D) - g(w)), \qquad t > 0
+    .. math:: S(t) = P(\eta(t_0 + t) - \eta(t_0),\; g(D) - g(w))
 
     where P is the regularised incomplete gamma function (Giorgio, Postiglione and Pulcini,
     eq. 11). The time is 0 if level >= threshold, and infinite if threshold >= bound.
+
+    .. image:: /pictures/BTGPPassageTime.png
+        :alt: Densities for several values of one parameter
+
+    ========  ==========================
+    Support   :math:`0 \le t \le \infty`
+    Mean      no closed form
+    Variance  no closed form
+    ========  ==========================
 
     Parameters
     ----------
@@ -197,10 +239,15 @@ class BTGPPassageTime(LawDistribution):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     life = dg.BTGPPassageTime("life", 4, time_scale=2700, power=1.4, rate=19, bound=4.4)
+
     >>> life = dg.BTGPPassageTime.dist(4, 2682, 1.434, 18.62, 4.363)
     >>> round(float(pm.icdf(life, 0.5).eval()), -3)
     110000.0
     """
+
+    _law_parameters = ("threshold", "start", "level", "time_scale", "power", "rate", "bound")
 
     @classmethod
     def dist(

@@ -8,15 +8,14 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float
-from pymc_degradation.distributions._machinery.law import (
+from pymc_degradation.distributions._machinery.family import ScalarFamily
+from pymc_degradation.distributions._machinery.law import Draw, ScalarLaw
+from pymc_degradation.distributions._portable.scalar import (
     Conditions,
-    Draw,
-    ScalarLaw,
+    Upper,
     positive,
     power_law_at_zero,
 )
-from pymc_degradation.distributions._machinery.numerics import Upper
-from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.special._internal import log_gamma_density, log_gamma_quantile, log_gamma_tail
 
 
@@ -48,10 +47,19 @@ class GammaLaw(ScalarLaw[Tensor, Tensor]):
         return pt.random.gamma(alpha, scale=1 / beta, size=size, rng=rng, return_next_rng=True)
 
 
-class Gamma(LawDistribution):
+class Gamma(ScalarFamily):
     r"""The gamma distribution: a drop-in for `pymc.Gamma` that is right in both tails.
 
-    .. math:: f(x) = \frac{\beta^\alpha x^{\alpha - 1} e^{-\beta x}}{\Gamma(\alpha)}, \qquad x \ge 0
+    .. math:: f(x) = \frac{\beta^\alpha x^{\alpha - 1} e^{-\beta x}}{\Gamma(\alpha)}
+
+    .. image:: /pictures/Gamma.png
+        :alt: Densities for several values of one parameter
+
+    ========  ========================
+    Support   :math:`x \ge 0`
+    Mean      :math:`\alpha / \beta`
+    Variance  :math:`\alpha / \beta^2`
+    ========  ========================
 
     Parameters
     ----------
@@ -62,6 +70,9 @@ class Gamma(LawDistribution):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     life = dg.Gamma("life", alpha=2, beta=0.01)
+
     >>> round(float(pm.logccdf(dg.Gamma.dist(2, 1), 800).eval()), 4)
     -793.3141
     """

@@ -9,12 +9,13 @@ from pymc_degradation.distributions._machinery.mean_cv import (
     MeanCVPassageTime,
     MeanCVPath,
 )
-from pymc_degradation.distributions._machinery.numerics import Upper, only_where
+from pymc_degradation.distributions._machinery.numerics import only_where
 from pymc_degradation.distributions._machinery.process import (
     Increments,
     MeanCVProcess,
     spread_as_square,
 )
+from pymc_degradation.distributions._portable.scalar import Upper
 from pymc_degradation.special._internal import (
     log_gamma_density,
     log_gamma_quantile,
@@ -81,11 +82,18 @@ class GammaIncrement(MeanCVIncrement):
 
     .. math::
 
-        \delta \sim \text{Gamma}\left(\frac{\Delta(t^b)}{\nu^2}, \frac{1}{\mu \nu^2}\right),
-        \qquad \delta > 0
+        \delta \sim \text{Gamma}\left(\frac{\Delta(t^b)}{\nu^2}, \frac{1}{\mu \nu^2}\right)
 
-    in shape and rate. Its mean is :math:`\mu \Delta(t^b)` and its variance
-    :math:`\mu^2 \nu^2 \Delta(t^b)`.
+    in shape and rate.
+
+    .. image:: /pictures/GammaIncrement.png
+        :alt: Densities for several values of one parameter
+
+    ========  ===============================
+    Support   :math:`\delta > 0`
+    Mean      :math:`\mu \Delta(t^b)`
+    Variance  :math:`\mu^2 \nu^2 \Delta(t^b)`
+    ========  ===============================
 
     Parameters
     ----------
@@ -100,6 +108,9 @@ class GammaIncrement(MeanCVIncrement):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     growth = dg.GammaIncrement("growth", start=0, end=10, mu=0.5, nu=0.3)
+
     >>> round(float(pm.logp(dg.GammaIncrement.dist(0, 1, mu=1, nu=1), 2).eval()), 6)
     -2.0
     """
@@ -110,7 +121,16 @@ class GammaIncrement(MeanCVIncrement):
 class GammaPath(MeanCVPath):
     r"""Levels of a gamma process that starts from 0 at time 0.
 
-    .. math:: w_i - w_{i-1} \sim \text{GammaIncrement}(t_{i-1}, t_i), \qquad 0 < w_1 < \dots < w_n
+    .. math:: w_i - w_{i-1} \sim \text{GammaIncrement}(t_{i-1}, t_i)
+
+    .. image:: /pictures/GammaPath.png
+        :alt: Draws of paths for several values of one parameter
+
+    ========  =============================
+    Support   :math:`0 < w_1 < \dots < w_n`
+    Mean      :math:`\mu t_i^b`
+    Variance  :math:`\mu^2 \nu^2 t_i^b`
+    ========  =============================
 
     Parameters
     ----------
@@ -121,6 +141,9 @@ class GammaPath(MeanCVPath):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     wear = dg.GammaPath("wear", [1, 2, 4], mu=[0.5, 0.7], nu=0.3)
+
     >>> path = dg.GammaPath.dist([[1, 2, 3], [1.5, 4, np.nan]], mu=[1, 2], nu=0.3)
     >>> np.isnan(pm.draw(path))
     array([[False, False, False],
@@ -135,10 +158,18 @@ class GammaPassageTime(MeanCVPassageTime):
 
     .. math::
 
-        S(t) = P\left(\frac{(t_0 + t)^b - t_0^b}{\nu^2}, \frac{D - w}{\mu \nu^2}\right),
-        \qquad t > 0
+        S(t) = P\left(\frac{(t_0 + t)^b - t_0^b}{\nu^2}, \frac{D - w}{\mu \nu^2}\right)
 
     where P is the regularised incomplete gamma function. The time is 0 if level >= threshold.
+
+    .. image:: /pictures/GammaPassageTime.png
+        :alt: Densities for several values of one parameter
+
+    ========  ===============
+    Support   :math:`t \ge 0`
+    Mean      no closed form
+    Variance  no closed form
+    ========  ===============
 
     Parameters
     ----------
@@ -151,6 +182,9 @@ class GammaPassageTime(MeanCVPassageTime):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     life = dg.GammaPassageTime("life", threshold=10, mu=0.5, nu=0.3)
+
     >>> life = dg.GammaPassageTime.dist(threshold=10, mu=0.0020379, nu=5.8942)
     >>> round(float(pm.icdf(life, 0.5).eval()))
     4919

@@ -29,11 +29,16 @@ from pymc_degradation.distributions._machinery.arrays import (
     evaluate_on_paths,
 )
 from pymc_degradation.distributions._machinery.box_cox import transformed
+from pymc_degradation.distributions._machinery.family import (
+    Family,
+    present_padding,
+    signature_in_model,
+)
 from pymc_degradation.distributions._machinery.filtered_path import FilteredPathLaw
 from pymc_degradation.distributions._machinery.first import FirstLaw
 from pymc_degradation.distributions._machinery.guided_path import GuidedPath
-from pymc_degradation.distributions._machinery.law import Conditions, Law, ScalarLaw, positive
-from pymc_degradation.distributions._machinery.numerics import TANH_SINH, Upper, guarded, only_where
+from pymc_degradation.distributions._machinery.law import Law, ScalarLaw
+from pymc_degradation.distributions._machinery.numerics import TANH_SINH, guarded, only_where
 from pymc_degradation.distributions._machinery.process import (
     Clock,
     Increments,
@@ -43,12 +48,13 @@ from pymc_degradation.distributions._machinery.process import (
 )
 from pymc_degradation.distributions._machinery.process_laws import IncrementLaw, PassageLaw, PathLaw
 from pymc_degradation.distributions._machinery.rounded_path import RoundedPathLaw, rounded
-from pymc_degradation.distributions._machinery.rv import LawDistribution, LawRV, ScalarRV, make_rv
+from pymc_degradation.distributions._machinery.rv import LawRV, ScalarRV, make_rv
 from pymc_degradation.distributions._machinery.state import NAMED_STATES, StateLike
 from pymc_degradation.distributions._machinery.truncated import TruncatedLaw
 from pymc_degradation.distributions._noisy_path import NoisyPathLaw, clock_steps
 from pymc_degradation.distributions._normal import NormalLaw
 from pymc_degradation.distributions._path_readings import PathReadings
+from pymc_degradation.distributions._portable.scalar import Conditions, Upper, positive
 from pymc_degradation.distributions._power_path import PowerPathLaw
 from pymc_degradation.distributions._prior_laws import (
     ImproperReciprocalLaw,

@@ -9,13 +9,13 @@ from pymc_degradation.distributions._machinery.mean_cv import (
     MeanCVPassageTime,
     MeanCVPath,
 )
-from pymc_degradation.distributions._machinery.numerics import Upper
 from pymc_degradation.distributions._machinery.process import (
     Increments,
     MeanCVProcess,
     spread_as_sinh,
     spread_as_square,
 )
+from pymc_degradation.distributions._portable.scalar import Upper
 from pymc_degradation.special._internal import (
     log_invgauss_density,
     log_invgauss_quantile,
@@ -80,9 +80,16 @@ class InverseGaussianIncrement(MeanCVIncrement):
     .. math::
 
         \delta \sim \text{InverseGaussian}\left(\mu \Delta(t^b),\;
-            \lambda = \frac{\mu \Delta(t^b)^2}{\nu^2}\right), \qquad \delta > 0
+            \lambda = \frac{\mu \Delta(t^b)^2}{\nu^2}\right)
 
-    Its mean and variance are those of `GammaIncrement`.
+    .. image:: /pictures/InverseGaussianIncrement.png
+        :alt: Densities for several values of one parameter
+
+    ========  ===============================
+    Support   :math:`\delta > 0`
+    Mean      :math:`\mu \Delta(t^b)`
+    Variance  :math:`\mu^2 \nu^2 \Delta(t^b)`
+    ========  ===============================
 
     Parameters
     ----------
@@ -91,6 +98,9 @@ class InverseGaussianIncrement(MeanCVIncrement):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     growth = dg.InverseGaussianIncrement("growth", start=0, end=10, mu=0.5, nu=0.3)
+
     >>> growth = dg.InverseGaussianIncrement.dist(0, 1, mu=1, nu=1)
     >>> round(float(pm.logp(growth, 1).eval()), 4)
     -0.9189
@@ -104,8 +114,16 @@ class InverseGaussianPath(MeanCVPath):
 
     .. math::
 
-        w_i - w_{i-1} \sim \text{InverseGaussianIncrement}(t_{i-1}, t_i),
-        \qquad 0 < w_1 < \dots < w_n
+        w_i - w_{i-1} \sim \text{InverseGaussianIncrement}(t_{i-1}, t_i)
+
+    .. image:: /pictures/InverseGaussianPath.png
+        :alt: Draws of paths for several values of one parameter
+
+    ========  =============================
+    Support   :math:`0 < w_1 < \dots < w_n`
+    Mean      :math:`\mu t_i^b`
+    Variance  :math:`\mu^2 \nu^2 t_i^b`
+    ========  =============================
 
     Parameters
     ----------
@@ -114,6 +132,9 @@ class InverseGaussianPath(MeanCVPath):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     wear = dg.InverseGaussianPath("wear", [1, 2, 4], mu=[0.5, 0.7], nu=0.3)
+
     >>> pm.draw(dg.InverseGaussianPath.dist([1, 2, 3], mu=[1, 2], nu=0.3)).shape
     (2, 3)
     """
@@ -127,10 +148,19 @@ class InverseGaussianPassageTime(MeanCVPassageTime):
     .. math::
 
         S(t) = \Phi\left(\frac{x - a}{\sqrt{x}}\right)
-            + e^{2a} \Phi\left(-\frac{x + a}{\sqrt{x}}\right), \qquad t > 0
+            + e^{2a} \Phi\left(-\frac{x + a}{\sqrt{x}}\right)
 
     where :math:`a = ((t_0 + t)^b - t_0^b) / \nu^2` and :math:`x = (D - w) / (\mu \nu^2)`. It is
     computed without the exponential. The time is 0 if level >= threshold.
+
+    .. image:: /pictures/InverseGaussianPassageTime.png
+        :alt: Densities for several values of one parameter
+
+    ========  ===============
+    Support   :math:`t \ge 0`
+    Mean      no closed form
+    Variance  no closed form
+    ========  ===============
 
     Parameters
     ----------
@@ -139,6 +169,9 @@ class InverseGaussianPassageTime(MeanCVPassageTime):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     life = dg.InverseGaussianPassageTime("life", threshold=10, mu=0.5, nu=0.3)
+
     >>> life = dg.InverseGaussianPassageTime.dist(threshold=10, mu=1, nu=0.01)
     >>> round(float(pm.icdf(life, 0.5).eval()), 3)
     10.0

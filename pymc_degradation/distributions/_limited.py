@@ -9,9 +9,10 @@ from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float, as_plain
 from pymc_degradation.distributions._censoring.foreign import own_law
-from pymc_degradation.distributions._machinery.law import Conditions, Draw, ScalarLaw, Support
-from pymc_degradation.distributions._machinery.numerics import Upper, as_tail, only_where
+from pymc_degradation.distributions._machinery.law import Draw, ScalarLaw, Support
+from pymc_degradation.distributions._machinery.numerics import as_tail, only_where
 from pymc_degradation.distributions._machinery.rv import make_rv
+from pymc_degradation.distributions._portable.scalar import Conditions, Upper
 
 
 @dataclass(frozen=True)

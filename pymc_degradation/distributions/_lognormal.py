@@ -7,9 +7,9 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._machinery.law import Conditions, positive
+from pymc_degradation.distributions._machinery.family import ScalarFamily
 from pymc_degradation.distributions._machinery.normal_score import NormalScoreLaw
-from pymc_degradation.distributions._machinery.rv import LawDistribution
+from pymc_degradation.distributions._portable.scalar import Conditions, positive
 from pymc_degradation.distributions._skew_normal import scale_from
 
 
@@ -46,10 +46,19 @@ class MedianLogNormalLaw(LogNormalLaw):
         return super().mean(pt.log(loc), scale)
 
 
-class LogNormal(LawDistribution):
+class LogNormal(ScalarFamily):
     r"""The lognormal distribution: a drop-in for `pymc.LogNormal` that is right in both tails.
 
-    .. math:: F(x) = \Phi\left(\frac{\log x - \mu}{\sigma}\right), \qquad x > 0
+    .. math:: F(x) = \Phi\left(\frac{\log x - \mu}{\sigma}\right)
+
+    .. image:: /pictures/LogNormal.png
+        :alt: Densities for several values of one parameter
+
+    ========  ===================================================
+    Support   :math:`x > 0`
+    Mean      :math:`\exp(\mu + \sigma^2 / 2)`
+    Variance  :math:`(\exp(\sigma^2) - 1) \exp(2 \mu + \sigma^2)`
+    ========  ===================================================
 
     Parameters
     ----------
@@ -60,6 +69,9 @@ class LogNormal(LawDistribution):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     life = dg.LogNormal("life", mu=7, sigma=0.5)
+
     >>> round(float(pm.icdf(dg.LogNormal.dist(0, 1), 0.5).eval()), 6)
     1.0
     """

@@ -14,7 +14,8 @@ from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float, refuse_lossy
 from pymc_degradation.distributions._gamma_process import GAMMA
 from pymc_degradation.distributions._machinery.arrays import evaluate_on_paths
-from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
+from pymc_degradation.distributions._machinery.family import PathFamily
+from pymc_degradation.distributions._machinery.law import Draw
 from pymc_degradation.distributions._machinery.process_laws import (
     PathLaw,
     PathTransform,
@@ -22,7 +23,8 @@ from pymc_degradation.distributions._machinery.process_laws import (
     is_reading,
     time_conditions,
 )
-from pymc_degradation.distributions._machinery.rv import LawDistribution, checked, one_for_each_time
+from pymc_degradation.distributions._machinery.rv import checked, one_for_each_time
+from pymc_degradation.distributions._portable.scalar import Conditions, positive
 from pymc_degradation.special._internal import draw_true_paths, noisy_log_likelihood
 
 
@@ -88,16 +90,24 @@ class NoisyPathLaw(PathLaw):
 NOISY_GAMMA = NoisyPathLaw(GAMMA)
 
 
-class NoisyGammaPath(LawDistribution):
+class NoisyGammaPath(PathFamily):
     r"""Readings of a gamma process with normal measurement error.
 
     .. math::
 
-        f(y) = \int \prod_i \mathcal{N}(y_i \mid w_i, \sigma) \, f_{\text{GammaPath}}(w) \, dw,
-        \qquad y_i \in \mathbb{R}
+        f(y) = \int \prod_i \mathcal{N}(y_i \mid w_i, \sigma) \, f_{\text{GammaPath}}(w) \, dw
 
     A deterministic filter takes the integral, in time linear in the number of readings. The
     model is that of Leadbetter, González Caceres and Phatak (2024).
+
+    .. image:: /pictures/NoisyGammaPath.png
+        :alt: Draws of paths for several values of one parameter
+
+    ========  ====================================
+    Support   :math:`y_i \in \mathbb{R}`
+    Mean      :math:`\mu t_i^b`
+    Variance  :math:`\mu^2 \nu^2 t_i^b + \sigma^2`
+    ========  ====================================
 
     Parameters
     ----------
@@ -113,10 +123,15 @@ class NoisyGammaPath(LawDistribution):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     wear = dg.NoisyGammaPath("wear", [1, 2, 4], mu=[0.5, 0.7], nu=0.3, sigma=0.1)
+
     >>> path = dg.NoisyGammaPath.dist([1, 2, 3], mu=1, nu=0.5, sigma=0.3)
     >>> bool(np.isfinite(pm.logp(path, [1.2, 0.9, 3.1]).eval()))
     True
     """
+
+    _law_parameters = ("times", "mu", "nu", "power", "sigma")
 
     @classmethod
     def dist(

@@ -3,8 +3,9 @@
 import pytensor.tensor as pt
 
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.distributions._machinery.law import Conditions, Support, positive
+from pymc_degradation.distributions._machinery.law import Support
 from pymc_degradation.distributions._machinery.normal_score import NormalScoreLaw
+from pymc_degradation.distributions._portable.scalar import Conditions, positive
 
 
 class NormalLaw(NormalScoreLaw[Tensor, Tensor]):

@@ -5,7 +5,7 @@ All of it works on arrays, whose leading axes may be posterior draws and units.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -102,7 +102,7 @@ class PathReadings:
         """The parameters of the process."""
         return self.params[:-1] if self.is_noisy else self.params
 
-    def __getitem__(self, index: object) -> Self:
+    def __getitem__(self, index: Any) -> Self:
         """Index the axes before that of the readings."""
         values, times, *params = (x[index] for x in (self.values, self.times, *self.params))
         return type(self)(self.law, values, times, tuple(params))

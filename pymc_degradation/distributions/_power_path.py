@@ -9,15 +9,9 @@ from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._log_logistic import LogLogisticLaw
-from pymc_degradation.distributions._machinery.law import (
-    Conditions,
-    Draw,
-    ScalarLaw,
-    Support,
-    positive,
-)
-from pymc_degradation.distributions._machinery.numerics import Upper
-from pymc_degradation.distributions._machinery.rv import LawDistribution
+from pymc_degradation.distributions._machinery.family import ScalarFamily
+from pymc_degradation.distributions._machinery.law import Draw, ScalarLaw, Support
+from pymc_degradation.distributions._portable.scalar import Conditions, Upper, positive
 from pymc_degradation.distributions._skew_normal import SkewNormalLaw
 
 
@@ -70,12 +64,22 @@ class PowerPathLaw(ScalarLaw):
         return rng, pt.exp(span * x)
 
 
-class SkewNormalTTF(LawDistribution):
+class SkewNormalTTF(ScalarFamily):
     r"""Time to failure of a power path whose exponent is skew-normal.
 
     .. math:: T = (D / \varphi)^X, \qquad X \sim \text{SkewNormal}(\mu, \sigma, \alpha)
 
-    The support is t > 0. See Ba Dakhn et al., eq. 7 and 8.
+    See Ba Dakhn et al., eq. 7 and 8.
+
+    .. image:: /pictures/SkewNormalTTF.png
+        :alt: Densities for several values of one parameter
+
+    ========  =================================================================================
+    Support   :math:`t > 0`
+    Mean      :math:`M(k)` with :math:`k = \log(D / \varphi)`, where M is the moment generating
+              function of X
+    Variance  :math:`M(2k) - M(k)^2`
+    ========  =================================================================================
 
     Parameters
     ----------
@@ -88,6 +92,9 @@ class SkewNormalTTF(LawDistribution):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     life = dg.SkewNormalTTF("life", mu=1, sigma=2, alpha=3, coef=6, threshold=20)
+
     >>> life = dg.SkewNormalTTF.dist(mu=1, sigma=2, alpha=3, coef=6, threshold=20)
     >>> round(float(pm.icdf(life, 0.5).eval()), 3)
     16.812
@@ -107,12 +114,21 @@ class SkewNormalTTF(LawDistribution):
         return super().dist([mu, sigma, alpha, coef, threshold], law=law, **kwargs)
 
 
-class LogLogisticTTF(LawDistribution):
+class LogLogisticTTF(ScalarFamily):
     r"""Time to failure of a power path whose exponent is log-logistic.
 
     .. math:: T = (D / \varphi)^X, \qquad X \sim \text{LogLogistic}(\alpha, s)
 
-    The support is t > 1, and the mean is infinite. See Ba Dakhn et al., eq. 14.
+    See Ba Dakhn et al., eq. 14.
+
+    .. image:: /pictures/LogLogisticTTF.png
+        :alt: Densities for several values of one parameter
+
+    ========  =============
+    Support   :math:`t > 1`
+    Mean      infinite
+    Variance  undefined
+    ========  =============
 
     Parameters
     ----------
@@ -125,6 +141,9 @@ class LogLogisticTTF(LawDistribution):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     life = dg.LogLogisticTTF("life", alpha=3, scale=0.2, coef=6, threshold=20)
+
     >>> life = dg.LogLogisticTTF.dist(alpha=3, scale=0.2, coef=6, threshold=20)
     >>> round(float(pm.icdf(life, 0.5).eval()), 4)
     1.2723

@@ -9,14 +9,9 @@ from pymc.logprob.transforms import Transform
 
 from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._gamma import GammaLaw
-from pymc_degradation.distributions._machinery.law import (
-    Conditions,
-    Draw,
-    ScalarLaw,
-    Support,
-    positive,
-)
-from pymc_degradation.distributions._machinery.numerics import Upper, as_tail
+from pymc_degradation.distributions._machinery.law import Draw, ScalarLaw, Support
+from pymc_degradation.distributions._machinery.numerics import as_tail
+from pymc_degradation.distributions._portable.scalar import Conditions, Upper, positive
 from pymc_degradation.special._internal import LOG_SQRT_2PI, log_normal_cdf, normal_quantile
 
 

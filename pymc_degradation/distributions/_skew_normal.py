@@ -9,15 +9,9 @@ from pymc.distributions.continuous import get_tau_sigma
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float
-from pymc_degradation.distributions._machinery.law import (
-    Conditions,
-    Draw,
-    ScalarLaw,
-    Support,
-    positive,
-)
-from pymc_degradation.distributions._machinery.numerics import Upper, tail_sign
-from pymc_degradation.distributions._machinery.rv import LawDistribution
+from pymc_degradation.distributions._machinery.family import ScalarFamily
+from pymc_degradation.distributions._machinery.law import Draw, ScalarLaw, Support
+from pymc_degradation.distributions._portable.scalar import Conditions, Upper, positive, tail_sign
 from pymc_degradation.special import log_skewnorm_cdf
 from pymc_degradation.special._internal import LOG_SQRT_2PI, log_normal_cdf, skewnorm_quantile
 
@@ -67,12 +61,19 @@ class SkewNormalLaw(ScalarLaw[Tensor, Tensor, Tensor]):
         return rng, mu + sigma * (alpha * pt.abs(folded) + plain) / pt.sqrt(1 + alpha**2)
 
 
-class SkewNormal(LawDistribution):
+class SkewNormal(ScalarFamily):
     r"""The skew-normal distribution: a drop-in for `pymc.SkewNormal` with both tails.
 
     .. math:: f(x) = \frac{2}{\sigma} \phi(z) \Phi(\alpha z), \qquad z = \frac{x - \mu}{\sigma}
 
-    The support is the real line.
+    .. image:: /pictures/SkewNormal.png
+        :alt: Densities for several values of one parameter
+
+    ========  ===================================================================================
+    Support   :math:`x \in \mathbb{R}`
+    Mean      :math:`\mu + \sigma d \sqrt{2 / \pi}` with :math:`d = \alpha / \sqrt{1 + \alpha^2}`
+    Variance  :math:`\sigma^2 (1 - 2 d^2 / \pi)`
+    ========  ===================================================================================
 
     Parameters
     ----------
@@ -85,9 +86,14 @@ class SkewNormal(LawDistribution):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     log_life = dg.SkewNormal("log_life", alpha=-3, mu=7, sigma=0.5)
+
     >>> round(float(pm.logcdf(dg.SkewNormal.dist(alpha=2), -6).eval()), 4)
     -97.0485
     """
+
+    _law_parameters = ("mu", "sigma", "alpha")
 
     @classmethod
     def dist(

@@ -16,9 +16,10 @@ from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float, as_plain
 from pymc_degradation.distributions._censoring.foreign import own_law
-from pymc_degradation.distributions._machinery.law import Conditions, Draw, ScalarLaw
-from pymc_degradation.distributions._machinery.numerics import Upper, only_where
+from pymc_degradation.distributions._machinery.law import Draw, ScalarLaw
+from pymc_degradation.distributions._machinery.numerics import only_where
 from pymc_degradation.distributions._machinery.rv import make_rv
+from pymc_degradation.distributions._portable.scalar import Conditions, Upper
 
 # Each listed speed is a parameter of its own, and NumPy broadcasts at most 64 arrays.
 _MOST_LISTED = 50

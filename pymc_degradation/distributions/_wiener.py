@@ -11,17 +11,17 @@ from pytensor.tensor import TensorLike
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._inverse_gaussian import InverseGaussianIncrements
+from pymc_degradation.distributions._machinery.family import PathFamily
 from pymc_degradation.distributions._machinery.law import Draw
 from pymc_degradation.distributions._machinery.mean_cv import MeanCVIncrement, MeanCVPassageTime
-from pymc_degradation.distributions._machinery.numerics import Upper, tail_sign
 from pymc_degradation.distributions._machinery.process import (
     Increments,
     MeanCVProcess,
     spread_as_sinh,
 )
 from pymc_degradation.distributions._machinery.process_laws import PathLaw
-from pymc_degradation.distributions._machinery.rv import LawDistribution
 from pymc_degradation.distributions._noisy_path import NoisyPathLaw
+from pymc_degradation.distributions._portable.scalar import Upper, tail_sign
 from pymc_degradation.special._internal import (
     LOG_SQRT_2PI,
     log_invgauss_quantile,
@@ -80,11 +80,18 @@ class WienerIncrement(MeanCVIncrement):
 
     .. math::
 
-        \delta \sim \mathcal{N}\left(\mu \Delta(t^b),\; \mu \nu \sqrt{\Delta(t^b)}\right),
-        \qquad \delta \in \mathbb{R}
+        \delta \sim \mathcal{N}\left(\mu \Delta(t^b),\; \mu \nu \sqrt{\Delta(t^b)}\right)
 
-    Its mean and variance are those of `GammaIncrement`. The drift is :math:`\mu` and the
-    diffusion coefficient :math:`\mu \nu`.
+    The drift is :math:`\mu` and the diffusion coefficient :math:`\mu \nu`.
+
+    .. image:: /pictures/WienerIncrement.png
+        :alt: Densities for several values of one parameter
+
+    ========  ===============================
+    Support   :math:`\delta \in \mathbb{R}`
+    Mean      :math:`\mu \Delta(t^b)`
+    Variance  :math:`\mu^2 \nu^2 \Delta(t^b)`
+    ========  ===============================
 
     Parameters
     ----------
@@ -93,6 +100,9 @@ class WienerIncrement(MeanCVIncrement):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     growth = dg.WienerIncrement("growth", start=0, end=10, mu=0.5, nu=0.3)
+
     >>> round(float(pm.icdf(dg.WienerIncrement.dist(0, 4, mu=2, nu=1), 0.5).eval()), 6)
     8.0
     """
@@ -100,15 +110,24 @@ class WienerIncrement(MeanCVIncrement):
     _process = WIENER
 
 
-class WienerPath(LawDistribution):
+class WienerPath(PathFamily):
     r"""Levels of a Wiener process that starts from 0 at time 0, with or without noise.
 
     .. math::
 
         w_i - w_{i-1} \sim \text{WienerIncrement}(t_{i-1}, t_i), \qquad
-        y_i \sim \mathcal{N}(w_i, \sigma), \qquad y_i \in \mathbb{R}
+        y_i \sim \mathcal{N}(w_i, \sigma)
 
     A Kalman filter integrates the true path out exactly.
+
+    .. image:: /pictures/WienerPath.png
+        :alt: Draws of paths for several values of one parameter
+
+    ========  ====================================
+    Support   :math:`y_i \in \mathbb{R}`
+    Mean      :math:`\mu t_i^b`
+    Variance  :math:`\mu^2 \nu^2 t_i^b + \sigma^2`
+    ========  ====================================
 
     Parameters
     ----------
@@ -119,10 +138,15 @@ class WienerPath(LawDistribution):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     drift = dg.WienerPath("drift", [1, 2, 4], mu=[0.5, 0.7], nu=0.3, sigma=0.1)
+
     >>> path = dg.WienerPath.dist([1.0], mu=1, nu=0.6, sigma=0.8)
     >>> round(float(pm.logp(path, [1.0]).eval()), 4)
     -0.9189
     """
+
+    _law_parameters = ("times", "mu", "nu", "power", "sigma")
 
     @classmethod
     def dist(
@@ -159,10 +183,19 @@ class WienerPassageTime(MeanCVPassageTime):
     .. math::
 
         (t_0 + T)^b - t_0^b \sim \text{InverseGaussian}\left(\frac{D - w}{\mu},\;
-            \lambda = \frac{(D - w)^2}{\mu^2 \nu^2}\right), \qquad T > 0
+            \lambda = \frac{(D - w)^2}{\mu^2 \nu^2}\right)
 
     Both tails are computed without the textbook formula's exponential, which overflows. The
     time is 0 if level >= threshold.
+
+    .. image:: /pictures/WienerPassageTime.png
+        :alt: Densities for several values of one parameter
+
+    ========  =============================================
+    Support   :math:`t \ge 0`
+    Mean      :math:`(D - w) / \mu`, if :math:`b = 1`
+    Variance  :math:`\nu^2 (D - w) / \mu`, if :math:`b = 1`
+    ========  =============================================
 
     Parameters
     ----------
@@ -171,6 +204,9 @@ class WienerPassageTime(MeanCVPassageTime):
 
     Examples
     --------
+    >>> with pm.Model():
+    ...     life = dg.WienerPassageTime("life", threshold=10, mu=0.5, nu=0.3)
+
     >>> life = dg.WienerPassageTime.dist(threshold=10, mu=1, nu=0.01)
     >>> round(float(pm.icdf(life, 0.5).eval()), 3)
     10.0

@@ -174,7 +174,7 @@ class FilteredGauge(NoisyGauge, DensityGauge):
         # The model's own variable lets its likelihood share all but the filter with this.
         if (model := pm.Model.get_context(error_if_none=False)) and self.observed_name in model:
             dist = levels = model[self.observed_name]
-        law_params = dist.owner.op.dist_params(dist.owner)
+        law_params = dist.owner.op.law_params(dist.owner)
         score, curvature = self._law.last_derivatives(as_float(levels), *law_params)
         is_noisy = (readings.counts > 0) | start.is_reading
         level = readings.last_level + error * score

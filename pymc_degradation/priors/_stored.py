@@ -87,7 +87,7 @@ def _encode_dist(dist: Tensor) -> Record:
         return {
             "kind": "law",
             "law": _encode_law(op.law),
-            "params": _numbers(op.dist_params(dist.owner)),
+            "params": _numbers(op.law_params(dist.owner)),
         }
     if isinstance(op, TruncatedRV):
         base = op.base_rv_op.make_node(*inputs[:-2]).default_output()

@@ -216,3 +216,45 @@ def test_bad_distributions():
         pointwise(pm.Poisson.dist(1), 1, 1)
     with pytest.raises(ValueError, match="3 entries for 2 rows"):
         pointwise(dg.Weibull.dist(2, [1, 2, 3]), [1, 2], [1, 2])
+
+
+def shifted_normal():
+    return pm.CustomDist.dist(1.0, dist=lambda mu, size: mu + pm.Normal.dist(size=size))
+
+
+def normal_by_its_cdf():
+    return pm.CustomDist.dist(
+        1.0,
+        logp=lambda x, mu: pm.logp(pm.Normal.dist(mu), x),
+        logcdf=lambda x, mu: pm.logcdf(pm.Normal.dist(mu), x),
+        support_point=lambda rv, size, mu: pt.full_like(rv, mu),
+    )
+
+
+@pytest.mark.parametrize("as_data", [False, True])
+@pytest.mark.parametrize(
+    ("dist", "law"),
+    [
+        (lambda: pm.Normal.dist(1, 1), stats.norm(1)),
+        (lambda: pm.Gumbel.dist(1, 1), stats.gumbel_r(1)),
+        (lambda: dg.SkewNormal.dist(-2, 1), stats.skewnorm(-2, 1)),
+        (lambda: pm.NormalMixture.dist([0.5, 0.5], [1, 1], 1), stats.norm(1)),
+        (shifted_normal, stats.norm(1)),
+        (normal_by_its_cdf, stats.norm(1)),
+    ],
+)
+def test_zero_is_a_real_end_for_a_law_on_the_whole_line(dist, law, as_data):
+    lower, upper = np.array([0, 0, -1, -np.inf, -2, 0]), np.array([2.3, np.inf, 0, 0.5, -2, 0])
+    expected = np.log(
+        np.where(lower == upper, law.pdf(lower.clip(-9)), law.cdf(upper) - law.cdf(lower))
+    )
+    # Nothing says of a CustomDist's formulas that they hold for negative times.
+    rows = slice(2 if dist is normal_by_its_cdf else None)
+    with pm.Model() as model:
+        ends = [
+            pm.Data(f"end {i}", x[rows]) if as_data else x[rows]
+            for i, x in enumerate([lower, upper])
+        ]
+        dg.observe_lifetimes("y", dist(), *ends)
+    with np.errstate(all="ignore"):
+        assert_allclose(evaluate(model.logp(sum=False)[0]), expected[rows])

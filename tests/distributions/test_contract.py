@@ -69,7 +69,7 @@ def test_values_and_gradients_match_mpmath(family):
     for upper, log_prob in [(False, -25), (True, -0.9), (True, -30), (True, -1500)]:
         params = varied(family, rng)
         law = (dist := family.dist(**params)).owner.op.law
-        own = dist.owner.op.dist_params(dist.owner)
+        own = dist.owner.op.law_params(dist.owner)
         x = float(
             evaluate(law.quantile(upper, pt.as_tensor(float(log_prob), dtype="float64"), *own))
         )
@@ -148,7 +148,7 @@ def test_draws_follow_the_cdf(family):
 
 def test_mean_matches_the_quantile_function(family):
     dist = family.dist(**family.params)
-    mean = evaluate(dist.owner.op.law.mean(*dist.owner.op.dist_params(dist.owner)))
+    mean = evaluate(dist.owner.op.law.mean(*dist.owner.op.law_params(dist.owner)))
     if family.name == "LogLogisticTTF":
         assert mean == np.inf
         return

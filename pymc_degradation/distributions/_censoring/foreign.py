@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 
+from pymc.distributions.continuous import PositiveContinuous, UnitContinuous
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import support_point
 from pytensor.gradient import disconnected_grad
@@ -41,6 +42,7 @@ _EQUIVALENTS: dict[type[pm.Continuous], Callable[..., Tensor]] = {
     pm.Normal: partial(make_rv, law=NormalLaw()),
     pm.SkewNormal: lambda mu, sigma, alpha, size: SkewNormal.dist(alpha, mu, sigma, size=size),
 }
+_ON_WHOLE_LINE = pm.StudentT | pm.Cauchy | pm.Laplace | pm.Logistic | pm.Gumbel | pm.Moyal
 
 
 def as_own(dist: Tensor) -> Tensor:
@@ -58,7 +60,7 @@ def own_law(dist: Tensor) -> tuple[ScalarLaw, list[Tensor]]:
     if not isinstance(op := dist.owner.op, ScalarRV):
         theirs = ", ".join(x.__name__ for x in _EQUIVALENTS)
         raise TypeError(f"dist must be one of this package's distributions, or PyMC's {theirs}.")
-    return op.law, list(op.dist_params(dist.owner))
+    return op.law, op.law_params(dist.owner)
 
 
 class _CheckedRows(LawRows):
@@ -87,6 +89,13 @@ class _ForeignRows(Rows):
 
     dist: Tensor
 
+    @property
+    def takes_negative(self) -> bool | None:
+        op = self.dist.owner.op
+        if isinstance(op, PositiveContinuous | UnitContinuous):
+            return False
+        return isinstance(op, _ON_WHOLE_LINE) or None
+
     def _harmless(self, x: Tensor, rows: Tensor) -> Tensor:
         return pt.switch(rows, x, disconnected_grad(_typical(self.dist)))
 
@@ -103,6 +112,11 @@ class _MixtureRows(Rows):
     """PyMC's mixture has no upper tail of its own, so this sums those of its components."""
 
     dist: Tensor
+
+    @property
+    def takes_negative(self) -> bool | None:
+        each = {as_rows(part).takes_negative for part in self.dist.owner.inputs[2:]}
+        return True in each or (None if None in each else False)
 
     def logp(self, x: Tensor, rows: Tensor) -> Tensor:
         return self._mix(lambda part, x, rows: part.logp(x, rows), x, rows)
@@ -131,6 +145,10 @@ class _MovedRows(Rows):
 
     def __post_init__(self) -> None:
         self.lower_end = pt.switch(self.scale > 0, self.shift + self.scale * self.base.lower_end, 0)
+
+    @property
+    def takes_negative(self) -> bool | None:
+        return self.base.takes_negative or None
 
     def logp(self, x: Tensor, rows: Tensor) -> Tensor:
         log_scale = pt.switch(rows, pt.log(pt.abs(self.scale)), 0.0)
@@ -205,7 +223,7 @@ def as_rows(dist: Tensor) -> Rows:
     dist = as_own(inlined(dist))
     op = dist.owner.op
     if isinstance(op, ScalarRV):
-        return _CheckedRows(op.law, op.dist_params(dist.owner))
+        return _CheckedRows(op.law, op.law_params(dist.owner))
     if isinstance(op, pm.Mixture):
         return _MixtureRows(dist)
     if isinstance(op, pm.Wald):  # PyMC 6.3 has its cdf wrong

@@ -5,6 +5,7 @@ from itertools import compress
 import numpy as np
 import pytensor.tensor as pt
 
+from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Constant
 
 from pymc_degradation._base.tensors import Tensor, as_float
@@ -26,18 +27,27 @@ def row_log_likelihood(
     known = all(isinstance(x, Constant) for x in (lower, upper, entry))
     xp = np if known else pt
     low, high, late = (x.data if known else x for x in (lower, upper, entry))
-    low = xp.maximum(low, late)
+    low = xp.where(late > 0, xp.maximum(low, late), low)
     censored, open_ended = low < high, high >= np.inf
+    # A lower end of 0 says nothing, unless the law has values below it.
+    from_start = low <= 0
+    if law.takes_negative:
+        from_start = low <= -np.inf
+    elif law.takes_negative is None and (not known or (censored & from_start).any()):
+        below = law.log_tail(False, as_float([-1e-300]), pt.as_tensor([True]))
+        censored, open_ended = pt.as_tensor(censored), pt.as_tensor(open_ended)
+        from_start = ~(disconnected_grad(below) > -np.inf) & from_start
     kinds = [
         (~censored, lambda rows: law.logp(upper, rows)),
-        (open_ended & (low > 0), lambda rows: law.log_tail(True, as_float(low), rows)),
-        (censored & ~open_ended & (low <= 0), lambda rows: law.log_tail(False, upper, rows)),
+        (open_ended & ~from_start, lambda rows: law.log_tail(True, as_float(low), rows)),
+        (censored & ~open_ended & from_start, lambda rows: law.log_tail(False, upper, rows)),
         (
-            censored & ~open_ended & (low > 0),
+            censored & ~open_ended & ~from_start,
             lambda rows: law.log_interval(as_float(low), upper, rows),
         ),
     ]
-    wanted = [not known or rows.any() for rows in (*(rows for rows, _ in kinds), late)]
+    masks = (*(rows for rows, _ in kinds), late)
+    wanted = [isinstance(rows, pt.Variable) or rows.any() for rows in masks]
     if reusable and isinstance(law, LawRows):
         wanted = [True] * 2 + [any(wanted[2:])] * 3
     terms = [term(pt.as_tensor(rows)) for rows, term in compress(kinds, wanted)]

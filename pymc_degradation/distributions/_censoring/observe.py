@@ -87,6 +87,11 @@ class LifetimesRV(SymbolicRandomVariable):
         return Columns(*node.inputs[:_N_DATA]).weight
 
 
+def _is_signed(dist: Tensor) -> bool:
+    """Say whether the law is known to take negative values, as that of a log life does."""
+    return bool(as_rows(detached(dist)[0]).takes_negative)
+
+
 def _lifetimes(dist: Tensor, records: Records) -> Tensor:
     data = records.columns._replace(checked_row=_one_law_a_row(dist, records.columns))
     template, stands_for = detached(dist)
@@ -133,7 +138,7 @@ def _logp(
         if not np.array_equal(*numpy_function([], [given, recorded])()):
             raise ValueError(_OTHER_VALUES)
         return weighted(by_row)
-    problems = row_problems(lower, upper, entry)
+    problems = row_problems(lower, upper, entry, _is_signed(op.dist))
     bad = reduce(pt.or_, (rows for rows, _ in problems))[row]
     other = ~bad & pt.neq(given, recorded)
     check = CheckAndRaise(ValueError, _OTHER_VALUES)
@@ -199,8 +204,11 @@ def observe_lifetimes(
     lower, upper : array_like or pm.Data
         The unit failed in (lower, upper]. Equal ends are an exact failure, an infinite `upper`
         is a unit still running, and a `lower` of 0 is a failure at some time before `upper`.
+        If the law has values below 0, as that of log lives has, 0 is an end like any other. For a
+        law on the whole line, times may be negative, and `lower` may be -inf.
     entry : array_like or pm.Data, optional
         The age at which the unit came under observation; earlier failures were never recorded.
+        0 means from the start.
     count : array_like of int or pm.Data, optional
         The number of identical units in each row.
     dims : str, optional
@@ -234,7 +242,7 @@ def observe_lifetimes(
         raise ValueError(f"dist and the lifetimes must share one dimension, not {sorted(axes)}.")
     if axes and dims is None and (count is None or by_row):
         dims = axes.pop()
-    records = read_records(lower, upper, entry, count, mode, modes, by_row)
+    records = read_records(lower, upper, entry, count, mode, modes, by_row, _is_signed(plain))
     rv = _lifetimes(as_own(plain), records)
     model, observed = pm.modelcontext(None), records.observed
     return model.register_rv(rv, name, observed=observed, dims=None if dims is None else (dims,))

@@ -121,8 +121,9 @@ def read_records(
     mode: ArrayLike | None,
     modes: Sequence[Hashable],
     by_row: bool,
+    signed: bool,
 ) -> Records:
-    """Check the data as they are now, and return them with one length."""
+    """Check the data as they are now, and return them with one length. `signed` ones may be < 0."""
     lower, upper, entry, count, mode = (
         x.to_series() if isinstance(x, xr.DataArray) and x.ndim == 1 and x.indexes else x
         for x in (lower, upper, entry, count, mode)
@@ -140,7 +141,7 @@ def read_records(
         raise ValueError(f"lower, upper, entry and count must have one length: {error}") from None
     if now[0].ndim != 1:
         raise ValueError("The lifetimes must have at most one axis.")
-    check_lifetime_rows(now[0], now[1], now[2], now[3])
+    check_lifetime_rows(now[0], now[1], now[2], now[3], signed=signed)
     if not by_row and now[3].sum() > MOST_ENTRIES:
         raise DataError(
             f"The counts add up to {now[3].sum():g} units, and a variable can have an entry for "

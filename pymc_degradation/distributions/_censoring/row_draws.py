@@ -14,7 +14,7 @@ from pytensor.tensor.basic import ScalarFromTensor
 
 from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation.distributions._censoring.foreign import as_rows
-from pymc_degradation.distributions._machinery.rv import ScalarRV
+from pymc_degradation.distributions._machinery.rv import ScalarRV, make_rv
 
 
 def draw_rows(
@@ -28,9 +28,11 @@ def draw_rows(
     dist = by_row()
     op = dist.owner.op
     if isinstance(op, ScalarRV) and (entry is None or op.law.has_quantile):
-        params = (pt.broadcast_to(p, dist.shape)[row] for p in op.dist_params(dist.owner))
-        units = op.rebuild_rv(*params)
-        return units if entry is None else pm.Truncated.dist(units, lower=entry[row])
+        params = (pt.broadcast_to(p, dist.shape)[row] for p in op.law_params(dist.owner))
+        units = make_rv(*params, law=op.law)
+        if entry is None:
+            return units
+        return pm.Truncated.dist(units, lower=pt.switch(entry > 0, entry, -np.inf)[row])
     if entry is not None:
         return _draw_by_bisection(dist, row, repeat, entry)
     return by_row(repeat.max() + 1)[repeat, row]

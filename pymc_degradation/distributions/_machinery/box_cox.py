@@ -15,7 +15,6 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_degradation._base.tensors import Tensor, as_float
-from pymc_degradation.distributions._machinery.law import Conditions
 from pymc_degradation.distributions._machinery.numerics import guarded, only_where
 from pymc_degradation.distributions._machinery.process import (
     Clock,
@@ -25,6 +24,7 @@ from pymc_degradation.distributions._machinery.process import (
     StateMap,
     moments_at_nodes,
 )
+from pymc_degradation.distributions._portable.scalar import Conditions
 
 _MOMENT_NODES, _MOMENT_REACH = 192, 24.0
 # Below this size, the gradient of a quotient cancels and a series takes over.

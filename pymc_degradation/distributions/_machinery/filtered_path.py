@@ -15,15 +15,17 @@ from pymc.logprob.transforms import Transform
 
 from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._machinery.arrays import evaluate, evaluate_on_paths
-from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
+from pymc_degradation.distributions._machinery.law import Draw
 from pymc_degradation.distributions._machinery.process_laws import (
     PathLaw,
     advances,
     after,
     along_time,
+    is_last_reading,
     is_reading,
     time_conditions,
 )
+from pymc_degradation.distributions._portable.scalar import Conditions, positive
 from pymc_degradation.special._internal import MomentFilterOp
 
 # The curvature comes from the slope this share of the noise further on.
@@ -89,8 +91,7 @@ class FilteredPathLaw(PathLaw):
 
     def last_derivatives(self, readings: Tensor, *params: Tensor) -> tuple[Tensor, Tensor]:
         """Compute the first two of `logp` in each path's last reading, in units of its noise."""
-        tables, read = self._tables(readings, *params)[0], is_reading(params[0])
-        is_last = read & pt.eq(read.cumsum(axis=-1), read.sum(axis=-1, keepdims=True))
+        tables, is_last = self._tables(readings, *params)[0], is_last_reading(params[0])
         noise = after(pt.zeros(()), pt.switch(is_last, pt.sqrt(tables[..., 2, 1:]), 0.0))
         shifts = np.outer([-1, 0, 1], np.arange(5) == 1).reshape(3, *[1] * (tables.ndim - 2), 5, 1)
         moved = tables + shifts * noise[..., None, :]

@@ -10,14 +10,14 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float
-from pymc_degradation.distributions._machinery.law import Conditions, Draw, ScalarLaw, Support
+from pymc_degradation.distributions._machinery.law import Draw, ScalarLaw, Support
 from pymc_degradation.distributions._machinery.numerics import (
     TANH_SINH,
-    Upper,
     log_sum,
     logaddexp,
     only_where,
 )
+from pymc_degradation.distributions._portable.scalar import Conditions, Upper
 
 
 @dataclass(frozen=True)

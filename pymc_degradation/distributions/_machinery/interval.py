@@ -24,6 +24,11 @@ class Rows(ABC):
 
     lower_end: TensorLike = 0.0
 
+    @property
+    def takes_negative(self) -> bool | None:
+        """Whether its support reaches below 0, or None if only its parameters can tell."""
+        return None
+
     @abstractmethod
     def logp(self, x: Tensor, rows: Tensor) -> Tensor:
         """Compute the log density."""
@@ -63,6 +68,10 @@ class LawRows(Rows):
 
     def __post_init__(self) -> None:
         self.lower_end = self.law.ends(*self.params)[0]
+
+    @property
+    def takes_negative(self) -> bool | None:
+        return self.lower_end < 0 if isinstance(self.lower_end, float) else None
 
     def logp(self, x: Tensor, rows: Tensor) -> Tensor:
         return only_where(rows, self.law.logp, (x, *self.params), 0.0)

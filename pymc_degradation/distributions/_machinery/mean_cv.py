@@ -5,13 +5,14 @@ from typing import Any, ClassVar
 from pytensor.tensor import TensorLike
 
 from pymc_degradation._base.tensors import Tensor
+from pymc_degradation.distributions._machinery.family import PathFamily, ScalarFamily
 from pymc_degradation.distributions._machinery.process import MeanCVProcess
 from pymc_degradation.distributions._machinery.process_laws import IncrementLaw, PassageLaw, PathLaw
-from pymc_degradation.distributions._machinery.rv import LawDistribution
 
 
-class MeanCVIncrement(LawDistribution):
+class MeanCVIncrement(ScalarFamily):
     _process: ClassVar[MeanCVProcess]
+    _law_parameters = ("start", "end", "level", "mu", "nu", "power")
 
     @classmethod
     def dist(
@@ -27,7 +28,7 @@ class MeanCVIncrement(LawDistribution):
         return super().dist(params, law=IncrementLaw(cls._process), **kwargs)
 
 
-class MeanCVPath(LawDistribution):
+class MeanCVPath(PathFamily):
     _process: ClassVar[MeanCVProcess]
 
     @classmethod
@@ -37,8 +38,9 @@ class MeanCVPath(LawDistribution):
         return super().dist([times, mu, nu, power], law=PathLaw(cls._process), **kwargs)
 
 
-class MeanCVPassageTime(LawDistribution):
+class MeanCVPassageTime(ScalarFamily):
     _process: ClassVar[MeanCVProcess]
+    _law_parameters = ("threshold", "start", "level", "mu", "nu", "power")
 
     @classmethod
     def dist(

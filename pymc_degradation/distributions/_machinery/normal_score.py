@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 
 from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._machinery.law import Draw, ScalarLaw
-from pymc_degradation.distributions._machinery.numerics import Upper, tail_sign
+from pymc_degradation.distributions._portable.scalar import Upper, tail_sign
 from pymc_degradation.special._internal import LOG_SQRT_2PI, log_normal_cdf, normal_quantile
 
 

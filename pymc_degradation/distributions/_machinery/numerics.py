@@ -19,9 +19,7 @@ from pytensor.tensor.rewriting.basic import register_canonicalize
 
 from pymc_degradation._base.tensors import Tensor, as_float
 from pymc_degradation._version import __version__
-
-# Whether the upper tail is meant. As a tensor, it can differ between entries.
-type Upper = bool | Tensor
+from pymc_degradation.distributions._portable.scalar import Upper
 
 
 class Guard(ps.ScalarOp):
@@ -74,13 +72,16 @@ def _numba_guard(op: Guard, node: Apply, **kwargs: Any) -> tuple[Callable[..., A
     return numba.njit(guard), f"{__name__}.guard {__version__}"
 
 
-@register_canonicalize
 @node_rewriter([_guard])
 def _drop_constant_guard(fgraph: FunctionGraph, node: Apply) -> list[Variable] | None:
     mask, x, fill = node.inputs
     if not isinstance(mask, Constant) or mask.data.any() != mask.data.all():
         return None
     return [pt.broadcast_arrays(x if mask.data.all() else fill, mask, x)[0]]
+
+
+# A copy of this module in another package then has a name of its own for the rewrite.
+register_canonicalize(_drop_constant_guard, name=f"{__name__}.drop_constant_guard")
 
 
 def only_where(
@@ -123,11 +124,6 @@ def as_tail(log_prob: Tensor, upper: Upper, wanted_upper: bool) -> Tensor:
     if isinstance(upper, bool):
         return log_prob if upper == wanted_upper else pt.log1mexp(log_prob)
     return only_where(pt.neq(upper, int(wanted_upper)), pt.log1mexp, (log_prob,), log_prob)
-
-
-def tail_sign(upper: Upper) -> Tensor | float:
-    """Return -1 for the upper tail and 1 for the lower."""
-    return 1.0 - 2.0 * upper
 
 
 def unit_legendre_sum(function: Callable[[Tensor], Tensor], n: int, ndim: int) -> Tensor:

@@ -14,8 +14,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_degradation._base.tensors import Rng, Size, Tensor
-from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
-from pymc_degradation.distributions._machinery.numerics import Upper, only_where
+from pymc_degradation.distributions._machinery.law import Draw
+from pymc_degradation.distributions._machinery.numerics import only_where
+from pymc_degradation.distributions._portable.scalar import Conditions, Upper, positive
 from pymc_degradation.special._internal import IncrementName
 
 
@@ -270,6 +271,11 @@ class Process[*Params](ABC):
 
     name: str
     increments: Increments
+
+    @property
+    def option(self) -> str:
+        """What is printed after a law's name, of a choice that is no parameter."""
+        return ""
 
     @abstractmethod
     def conditions(self, *params: *Params) -> Conditions: ...

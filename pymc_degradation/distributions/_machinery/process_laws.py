@@ -18,9 +18,10 @@ from pytensor.tensor import TensorLike
 from pytensor.tensor.elemwise import Elemwise
 
 from pymc_degradation._base.tensors import REARRANGING, Rng, Size, Tensor
-from pymc_degradation.distributions._machinery.law import Conditions, Draw, Law, ScalarLaw, Support
-from pymc_degradation.distributions._machinery.numerics import Upper, only_where, unit_legendre_sum
+from pymc_degradation.distributions._machinery.law import Draw, Law, ScalarLaw, Support
+from pymc_degradation.distributions._machinery.numerics import only_where, unit_legendre_sum
 from pymc_degradation.distributions._machinery.process import Clock, Process, StateMap
+from pymc_degradation.distributions._portable.scalar import Conditions, Upper
 from pymc_degradation.special._internal import LOG_SQRT_2PI
 
 _MEAN_NODES, _HERMITE_NODES = 32, 6
@@ -35,6 +36,10 @@ class IncrementLaw(ScalarLaw):
     @property
     def name(self) -> str:
         return f"{self.process.name}Increment"
+
+    @property
+    def label(self) -> str:
+        return self.name + self.process.option
 
     def _parts(
         self, start: Tensor, end: Tensor, level: Tensor, *params: Tensor
@@ -105,6 +110,11 @@ def is_reading(times: Tensor) -> Tensor:
     return times < np.inf
 
 
+def is_last_reading(times: Tensor) -> Tensor:
+    read = is_reading(times)
+    return read & pt.eq(read.cumsum(axis=-1), read.sum(axis=-1, keepdims=True))
+
+
 def along_time(params: tuple[Tensor, ...]) -> list[Tensor]:
     return [param[..., None] for param in params]
 
@@ -133,7 +143,7 @@ def _state_and_origin(process: Process, params: tuple[Tensor, ...]) -> tuple[Sta
 
 
 class _FromLogRises(Elemwise):
-    """The last step of `PathTransform.backward`: a switch whose third input is the log rises."""
+    """The last step of `PathTransform.backward`: a switch that never takes its log rises."""
 
 
 def _log_rises_behind(levels: Tensor) -> Tensor | None:
@@ -158,6 +168,10 @@ class PathLaw(Law):
     @property
     def name(self) -> str:
         return f"{self.process.name}Path"
+
+    @property
+    def label(self) -> str:
+        return self.name + self.process.option
 
     def signature(self, n_params: int) -> tuple[str, str]:
         return ",".join(["(t)"] + ["()"] * (n_params - 1)), "(t)"
@@ -222,7 +236,8 @@ class PathLaw(Law):
 class PathTransform(Transform):
     """Log rises for a monotone process, and otherwise the levels as they are.
 
-    Padding has no density of its own, so the Jacobian gives it a standard normal one.
+    Padding keeps the last real level. Its free values have no effect, so the Jacobian gives them a
+    standard normal density, and `forward` gives 0 for them.
     """
 
     process: Process | None
@@ -235,14 +250,15 @@ class PathTransform(Transform):
             state, origin = _state_and_origin(self.process, inputs[3:])
             before = _levels_before(value, origin)
             free = pt.log(state.rise(before, value - before))
-        padding = pt.switch(pt.isnan(value), 0.0, value)
-        return pt.switch(is_reading(inputs[2]), free, padding)
+        return pt.switch(is_reading(inputs[2]), free, 0.0)
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        read = is_reading(inputs[2])
         if self.process is None:
-            return value
-        levels = PathLaw(self.process).levels(pt.exp(value), inputs[3:])
-        return _FromLogRises(ps.switch)(is_reading(inputs[2]), levels, value)
+            last = (is_last_reading(inputs[2]) * value).sum(axis=-1, keepdims=True)
+            return pt.switch(read, value, last)
+        levels = PathLaw(self.process).levels(read * pt.exp(value), inputs[3:])
+        return _FromLogRises(ps.switch)(pt.ones_like(read), levels, value)
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         terms = pt.zeros_like(value)
@@ -269,6 +285,10 @@ class PassageLaw(ScalarLaw):
     @property
     def name(self) -> str:
         return f"{self.process.name}PassageTime"
+
+    @property
+    def label(self) -> str:
+        return self.name + self.process.option
 
     def conditions(
         self, threshold: Tensor, start: Tensor, level: Tensor, *theta: Tensor

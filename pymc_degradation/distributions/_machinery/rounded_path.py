@@ -10,7 +10,7 @@ from pymc.logprob.transforms import Transform
 
 from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._machinery.arrays import evaluate, evaluate_on_paths
-from pymc_degradation.distributions._machinery.law import Conditions, Draw, positive
+from pymc_degradation.distributions._machinery.law import Draw
 from pymc_degradation.distributions._machinery.numerics import only_where
 from pymc_degradation.distributions._machinery.process_laws import (
     PathLaw,
@@ -21,6 +21,7 @@ from pymc_degradation.distributions._machinery.process_laws import (
     previous,
     time_conditions,
 )
+from pymc_degradation.distributions._portable.scalar import Conditions, positive
 from pymc_degradation.special._internal import RoundedFilterOp
 
 

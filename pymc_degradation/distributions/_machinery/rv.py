@@ -1,29 +1,24 @@
-"""Turn a `Law` into a PyMC distribution."""
-
-import inspect
+"""The random variable of a `Law`, and its wiring to PyMC."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, ClassVar
 
-import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
 from pymc.distributions.dist_math import check_icdf_parameters, check_icdf_value, check_parameters
-from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
-from pymc.distributions.shape_utils import convert_shape, implicit_size_from_params, rv_size_is_none
+from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
 from pymc.logprob.transforms import Transform
-from pymc.model import modelcontext
-from pymc.pytensorf import convert_observed_data, normalize_rng_param, rvs_in_graph
-from pytensor.compile.mode import Mode
+from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Apply
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorLike, TensorType
 from pytensor.tensor.random.utils import normalize_size_param
 
 from pymc_degradation._base import pymc_internals
-from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float, refuse_dates
+from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float
 from pymc_degradation.distributions._machinery.law import Law, ScalarLaw
 
 
@@ -39,11 +34,14 @@ def checked(result: Tensor, law: Law, params: Sequence[Tensor], always: bool = F
 class LawRV(SymbolicRandomVariable):
     """The random variable of a `Law`. Its inputs are a generator, a size and the parameters."""
 
+    # Where the arguments of its family's `dist` are among those. Any other parameter is 0.
+    signature_order: ClassVar[Sequence[int] | None] = None
+
     def __init__(self, *args: Any, law: Law, **kwargs: Any) -> None:
         self.law = law
         self.name = law.name
         self.improper = law.improper
-        pymc_internals.set_print_name(self, law.name)
+        pymc_internals.set_print_name(self, law.label)
         super().__init__(*args, **kwargs)
 
     def __eq__(self, other: object) -> bool:
@@ -53,10 +51,29 @@ class LawRV(SymbolicRandomVariable):
         return super().__hash__()
 
     def law_params(self, node: Apply) -> list[Tensor]:
+        """Return the parameters in the order of the law's methods."""
         return node.inputs[2:]
 
-    def rebuild_rv(self, *params: Any, **kwargs: Any) -> Tensor:
-        return make_rv(*params, law=self.law, **kwargs)
+    @property
+    def _shown(self) -> list[int]:
+        count = len(self.input_types) - 2
+        return [i for i in self.signature_order or range(count) if i < count]
+
+    def dist_params(self, node: Apply) -> tuple[Tensor, ...]:
+        """Return them in the order of the family's signature, as PyMC prints them."""
+        return tuple(self.law_params(node)[i] for i in self._shown)
+
+    def rebuild_rv(self, *dist_params: TensorLike, **kwargs: Any) -> Tensor:
+        by_place = dict(zip(self._shown, dist_params, strict=True))
+        params = (by_place.get(i, 0.0) for i in range(len(self.input_types) - 2))
+        return make_rv(*params, law=self.law, rv_type=type(self), **kwargs)
+
+    def make_node(self, rng: Rng, size: TensorLike, *params: TensorLike) -> Apply:
+        """Use another Op for inputs of other types, as PyMC does by way of `dist_params`."""
+        inputs = [normalize_size_param(size), *map(pt.as_tensor, params)]
+        if all(own.is_super(x.type) for own, x in zip(self.input_types[1:], inputs, strict=True)):
+            return super().make_node(rng, *inputs)
+        return make_rv(*params, law=self.law, rv_type=type(self), size=size, rng=rng).owner
 
 
 class ScalarRV(LawRV):
@@ -66,7 +83,9 @@ class ScalarRV(LawRV):
 
 
 @lru_cache(maxsize=256)
-def _make_op(law: Law, output: TensorType, *input_types: Callable[[], Tensor]) -> LawRV:
+def _make_op(
+    rv_type: type[LawRV], law: Law, output: TensorType, *input_types: Callable[[], Tensor]
+) -> LawRV:
     rng, size, *params = (kind() for kind in input_types)
     core_params, core_draw = law.signature(len(params))
     batch = size
@@ -74,7 +93,7 @@ def _make_op(law: Law, output: TensorType, *input_types: Callable[[], Tensor]) -
         batch = implicit_size_from_params(*params, ndims_params=law.core_ndims(len(params)))
     next_rng, draws = law.draw(rng, batch, *params)
     draws = pt.specify_shape(draws, output.shape).astype(output.dtype)
-    return (ScalarRV if isinstance(law, ScalarLaw) else LawRV)(
+    return rv_type(
         law=law,
         inputs=[rng, size, *params],
         outputs=[next_rng, checked(draws, law, params, always=True)],
@@ -114,89 +133,19 @@ def one_for_each_time(n_readings: int | Tensor, times: Tensor) -> Tensor:
 
 
 def make_rv(
-    *params: TensorLike, law: Law, size: TensorLike = None, rng: Rng | None = None
+    *params: TensorLike,
+    law: Law,
+    rv_type: type[LawRV] | None = None,
+    size: TensorLike = None,
+    rng: Rng | None = None,
 ) -> Tensor:
     """Create a random variable that follows `law`."""
     inputs = [normalize_rng_param(rng), normalize_size_param(size), *map(as_float, params)]
     if not isinstance(law, ScalarLaw) and inputs[2].ndim == 0:
         raise ValueError("times must be an array, with the readings on its last axis.")
     output = TensorType(pytensor.config.floatX, _static_shape(law, inputs[1], inputs[2:]))
-    return _make_op(law, output, *(x.type for x in inputs))(*inputs)
-
-
-class _OfMissing(Transform):
-    """A scalar law's transform, for the entries of an observed variable that PyMC imputes."""
-
-    ndim_supp = 0
-    keeps_prior = True
-
-    def __init__(self, whole: Transform) -> None:
-        self.whole, self.name = whole, whole.name
-
-    def _inputs(self, dist: Tensor, missing: Tensor) -> list[Tensor]:
-        rng, size, *params = dist.owner.inputs
-        return [rng, size, *(pt.broadcast_to(p, missing.shape)[missing] for p in params)]
-
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self.whole.forward(value, *self._inputs(*inputs))
-
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self.whole.backward(value, *self._inputs(*inputs))
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self.whole.log_jac_det(value, *self._inputs(*inputs))
-
-
-def _for_imputation(dist: Tensor, observed: np.ma.MaskedArray) -> dict[str, Any]:
-    """Return what to tell PyMC of data with gaps."""
-    law, params = dist.owner.op.law, dist.owner.op.dist_params(dist.owner)
-    if isinstance(law, ScalarLaw):
-        transform = law.transform(params)
-        return {} if transform is None else {"default_transform": _OfMissing(transform)}
-    if rvs_in_graph(params[0]):
-        return {}
-    # Padding has no density, so to impute it would be to sample from a flat prior.
-    times = one_for_each_time(observed.shape[-1], params[0]).eval(mode=Mode("py", None))
-    gaps = observed.mask & np.isfinite(times)
-    return {"observed": np.ma.array(observed.filled(0.0), mask=gaps)}
-
-
-def _require_time_last(times: object, dims: object) -> None:
-    """Use the names of dimensions, where there are any, to catch what equal lengths would hide."""
-    if isinstance(times, pt.Variable) and isinstance(dims, tuple | list):
-        own = modelcontext(None).named_vars_to_dims.get(times.name)
-        if own and own[-1] is not None and own[-1] in dims and own[-1] != dims[-1]:
-            raise ValueError(f"dims must end in {own[-1]!r}, the dimension of the times.")
-
-
-class LawDistribution(Continuous):
-    """A distribution whose `dist` passes ``law=`` along with the parameters."""
-
-    def __init_subclass__(cls) -> None:
-        # PyMC's metaclass resets `rv_op` in every class that does not set it.
-        cls.rv_op = staticmethod(make_rv)
-
-    def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Tensor:
-        observed = kwargs.pop("observed", None)
-        refuse_dates(observed)
-        if "times" in inspect.signature(cls.dist).parameters:
-            _require_time_last(args[0] if args else kwargs.get("times"), kwargs.get("dims"))
-        defaults = {"observed": observed}
-        if observed is not None and np.ma.is_masked(data := convert_observed_data(observed)):
-            for_model = inspect.signature(Continuous.__new__).parameters
-            own = {key: value for key, value in kwargs.items() if key not in for_model}
-            defaults |= _for_imputation(cls.dist(*args, **own), data)
-        return super().__new__(cls, name, *args, **defaults | kwargs)
-
-    @classmethod
-    def dist(cls, *args: Any, **kwargs: Any) -> Tensor:
-        shape, is_path = kwargs.get("shape"), not isinstance(kwargs["law"], ScalarLaw)
-        # PyMC drops the last axis of a path's shape unseen.
-        if is_path and isinstance(shape, int | tuple | list):
-            lengths, times = convert_shape(shape), as_float(args[0][0])
-            if lengths and times.ndim:
-                one_for_each_time(lengths[-1], times)
-        return super().dist(*args, **kwargs)
+    rv_type = rv_type or (ScalarRV if isinstance(law, ScalarLaw) else LawRV)
+    return _make_op(rv_type, law, output, *(x.type for x in inputs))(*inputs)
 
 
 def _fill_size(result: Tensor, size: Tensor) -> Tensor:
@@ -242,4 +191,4 @@ def _support_point(op: LawRV, rv: Tensor, rng: Rng, size: Size, *params: Tensor)
 
 @pymc_internals.default_transform_dispatch.register(LawRV)
 def _default_transform(op: LawRV, rv: Tensor) -> Transform | None:
-    return op.law.transform(op.dist_params(rv.owner))
+    return op.law.transform(op.law_params(rv.owner))

@@ -11,9 +11,10 @@ from pytensor.tensor.random.utils import normalize_size_param
 from pymc_degradation._base import pymc_internals
 from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._machinery.interval import LawRows
-from pymc_degradation.distributions._machinery.law import Conditions, ScalarLaw, Support
-from pymc_degradation.distributions._machinery.numerics import Upper, as_tail, logaddexp, only_where
+from pymc_degradation.distributions._machinery.law import ScalarLaw, Support
+from pymc_degradation.distributions._machinery.numerics import as_tail, logaddexp, only_where
 from pymc_degradation.distributions._machinery.rv import ScalarRV, make_rv
+from pymc_degradation.distributions._portable.scalar import Conditions, Upper
 
 
 @dataclass(frozen=True)

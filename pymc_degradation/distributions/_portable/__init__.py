@@ -1,0 +1,1 @@
+"""Families in plain PyTensor, which need `scalar.py` and nothing else of this package."""
