@@ -1,5 +1,7 @@
 """Posterior draws, checked against the model that they are said to come from."""
 
+import math
+
 from functools import cached_property
 
 import numpy as np
@@ -48,9 +50,23 @@ class Draws:
                 raise _foreign(f"they were sampled with other data for {name!r}")
 
     @cached_property
+    def _unconstrained(self) -> np.ndarray:
+        return self.density.unconstrain(self.values)
+
+    @cached_property
+    def _is_padding(self) -> np.ndarray:
+        """Which coordinates are the padding of a latent path, and so are lost from its levels."""
+        is_padding, model = np.zeros(self.density.size, bool), self.density.model
+        for name, columns in self.density.columns.items():
+            if getattr(model.rvs_to_transforms[self.density.rvs[name]], "name", "") == "path":
+                is_padding[columns] = ~self._unconstrained[:, columns].any(axis=0)
+        return is_padding
+
+    @cached_property
     def points(self) -> np.ndarray:
-        """The draws on the unconstrained scale."""
-        points = self.density.unconstrain(self.values)
+        """The draws on the unconstrained scale. Padding is standard normal, and is drawn anew."""
+        points, shape = self._unconstrained.copy(), (math.prod(self.shape), self._is_padding.sum())
+        points[:, self._is_padding] = np.random.default_rng(0).normal(size=shape)
         for name, columns in self.density.columns.items():
             if np.isnan(points[:, columns]).any():
                 raise _foreign(f"{name!r} has values outside its support")
@@ -78,7 +94,10 @@ class Draws:
         if not np.isfinite(self.log_joint).all():
             raise _foreign(f"some have zero density under it; check {list(self.values)}")
         recorded = next((self.stats[key] for key in ("lp", "logp") if key in self.stats), None)
-        if recorded is not None and (recorded.sizes["chain"], recorded.sizes["draw"]) == self.shape:
+        is_whole = (
+            recorded is not None and (recorded.sizes["chain"], recorded.sizes["draw"]) == self.shape
+        )
+        if recorded is not None and is_whole and not self._is_padding.any():
             self._compare_with(recorded.transpose("chain", "draw").to_numpy().ravel())
         elif self.density.model.continuous_value_vars == self.density.model.value_vars:
             self._test_scores()

@@ -12,13 +12,16 @@ import xarray as xr
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.util import check_dist_not_registered
+from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from pymc_degradation._base import pymc_internals
 from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Tensor, as_plain, dims_of
+from pymc_degradation.distributions._internal import without_dims
 from pymc_degradation.evidence._compare import ModelPrior, prior_weights
+from pymc_degradation.evidence._index_ops import ObservedValue, PredictiveWeights
 from pymc_degradation.evidence._summed_index import guard, probability_table
 
 
@@ -45,14 +48,49 @@ def _logp(
     *terms: Tensor,
     **_: Any,
 ) -> Tensor:
-    return pt.switch(pt.all(pt.eq(values[0], data)), logp, np.nan)
+    # The copies of a graph each have their own node for the data.
+    uses = [x for x in ancestors([logp]) if x.owner and x.owner.op is data.owner.op]
+    value = data.type.filter_variable(values[0].astype(data.dtype))
+    return graph_replace(logp, dict.fromkeys(uses, value))
 
 
 @pymc_internals.support_point_dispatch.register(ModelIndexRV)
 def _support_point(
     op: ModelIndexRV, rv: Tensor, draw: Tensor, data: Tensor, *logps: Tensor
 ) -> Tensor:
+    return data.owner.inputs[0]
+
+
+def _as_data(name: str, observed: Any) -> Tensor:
+    data = pt.as_tensor(
+        as_plain(observed) if isinstance(observed, pt.Variable) else np.asarray(observed)
+    )
+    known = data.data if isinstance(data, pt.TensorConstant) else np.zeros(0)
+    if np.isnan(known).any() or np.ma.is_masked(observed):
+        raise ValueError(
+            f"The observed values of {name!r} hold NaN or a masked entry; ModelIndex does not "
+            "impute."
+        )
     return data
+
+
+def _draws_and_logp(
+    label: Hashable, dist: Tensor, data: Tensor, dims: tuple[Hashable, ...]
+) -> tuple[Tensor, Tensor]:
+    """Return a replicate of the data under one candidate, and their log density."""
+    own, order = dims_of(dist), list(range(data.ndim))
+    if own and dims:
+        if not set(own) <= set(dims):
+            raise ValueError(f"The candidate {label!r} has the dims {own}, and the data {dims}.")
+        order = [dims.index(x) for x in (*(x for x in dims if x not in own), *own)]
+    is_made = isinstance(dist, pt.Variable) and dist.owner is not None
+    plain = without_dims(dist) if is_made else None
+    if plain is None or not hasattr(plain.owner.op, "ndim_supp"):
+        raise TypeError(f"The candidate {label!r} must be a distribution made with `.dist()`.")
+    check_dist_not_registered(dist)
+    arranged = data.transpose(order)
+    draws = change_dist_size(plain, tuple(arranged.shape)[: data.ndim - plain.owner.op.ndim_supp])
+    return draws.transpose(np.argsort(order)), pm.logp(draws, arranged, warn_rvs=False).sum()
 
 
 def ModelIndex(
@@ -62,7 +100,8 @@ def ModelIndex(
 
     Unlike `pymc.Mixture`, one candidate generates all of the data. The model stays continuous,
     so NUTS samples it. The posterior gains the variable `name`: each candidate's probability given
-    that draw. The observed variable is ``f"{name}_observed"``.
+    that draw. The observed variable is ``f"{name}_observed"``. Its posterior replicates come from
+    a candidate that is drawn by those probabilities, and its prior ones by `prior`.
 
     Parameters
     ----------
@@ -87,40 +126,33 @@ def ModelIndex(
     """
     model = pm.modelcontext(None)
     labels, weights = list(candidates), prior_weights(prior, list(candidates))
-    data = pt.as_tensor(observed if isinstance(observed, pt.Variable) else np.asarray(observed))
-    known = data.data if isinstance(data, pt.TensorConstant) else np.zeros(0)
-    if np.isnan(known).any() or np.ma.is_masked(observed):
-        raise ValueError(
-            f"The observed values of {name!r} hold NaN or a masked entry; ModelIndex does not "
-            "impute."
-        )
+    given = _as_data(name, observed)
+    data = ObservedValue()(given)
+    dims = observed.dims if isinstance(observed, xr.DataArray) else dims_of(observed)
     terms, safe_terms, draws = [], [], []
     for label, dist in candidates.items():
-        op = dist.owner.op if isinstance(dist, pt.TensorVariable) and dist.owner else None
-        if not hasattr(op, "ndim_supp"):
-            raise TypeError(f"The candidate {label!r} must be a distribution made with `.dist()`.")
-        check_dist_not_registered(dist)
-        draws.append(
-            change_dist_size(dist, tuple(data.shape)[: data.ndim - dist.owner.op.ndim_supp])
-        )
-        logp = pm.logp(draws[-1], data, warn_rvs=False).sum()
+        draw, logp = _draws_and_logp(label, dist, data, dims)
+        draws.append(draw)
         used = set(ancestors([logp], blockers=model.basic_RVs))
         terms.append(logp)
         safe_terms.append(guard(logp, [rv for rv in model.free_RVs if rv in used]))
     if len({draw.dtype.startswith("float") for draw in draws}) > 1:
         raise ValueError("The candidates must be all continuous or all discrete.")
-    if not draws[0].dtype.startswith("float") and (known % 1).any():
+    is_whole = not isinstance(given, pt.TensorConstant) or not (given.data % 1).any()
+    if not draws[0].dtype.startswith("float") and not is_whole:
         raise ValueError(f"The candidates of {name!r} are discrete, but the data are not whole.")
 
     dim = f"{name}_model"
     model.add_coord(dim, labels)
     shared = pm.Data(f"{name}_prior", weights, dims=dim)
     joint = pt.stack(safe_terms) + pt.log(shared)
-    inputs = [pt.stack(draws)[pm.Categorical.dist(shared)], data, pt.logsumexp(joint), *terms]
+    probabilities = pm.Deterministic(name, pt.special.softmax(joint, axis=0), dims=dim)
+    chosen = pm.Categorical.dist(PredictiveWeights(name, probabilities)(shared, probabilities))
+    inputs = [pt.stack(draws)[chosen], data, pt.logsumexp(joint), *terms]
     inner = [x.type() for x in inputs]
     rv = ModelIndexRV(inputs=inner, outputs=[inner[0].copy()], ndim_supp=data.ndim)(*inputs)
-    model.register_rv(rv, f"{name}_observed", observed=data)
-    return pm.Deterministic(name, pt.special.softmax(joint, axis=0), dims=dim)
+    model.register_rv(rv, f"{name}_observed", observed=given)
+    return probabilities
 
 
 def _conditional(idata: xr.DataTree, name: str) -> xr.DataArray:

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import clone_get_equiv
 
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
-from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.tensors import Tensor, as_plain, with_dims_of
 from pymc_degradation.distributions._internal import guarded
 from pymc_degradation.evidence._compare import odds_table
 from pymc_degradation.sampling._internal import effective_size, kish_size, largest_rhat, mean_error
@@ -20,7 +20,9 @@ _FEWEST_DRAWS = 30
 def guard(log_density: Tensor, parameters: Sequence[Tensor]) -> Tensor:
     """Keep a candidate's gradient out of `parameters` wherever its density is zero or NaN."""
     alive = log_density > -np.inf
-    masked = {x: guarded(alive, x) for x in parameters if x.dtype == "float64"}
+    masked = {
+        x: with_dims_of(x, guarded(alive, as_plain(x))) for x in parameters if x.dtype == "float64"
+    }
     copy = clone_get_equiv(list(parameters), [log_density], False, False, memo=masked)
     return pt.switch(alive, copy[log_density], -np.inf)
 

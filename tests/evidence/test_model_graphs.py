@@ -370,3 +370,17 @@ def test_the_error_of_a_prior_mass_enters_the_probabilities():
     table = probability_table(conditional, ["a", "b"], np.zeros(2), half, "", errors)
     assert list(table["log_bayes_factor_mcse"]) == pytest.approx([0, 0.5])
     assert list(table["mcse"]) == pytest.approx([0.125, 0.125])
+
+
+def test_a_latent_path_with_padding():
+    # Each unit has one normal level, which is read with an error.
+    readings = np.array([1.5, 0.2])
+    with pm.Model() as model:
+        path = dg.WienerPath("path", [[1, np.inf, np.inf]] * 2, mu=1, nu=1)
+        pm.Normal("y", path[:, -1], 1, observed=readings)
+    levels = np.random.default_rng(0).normal((1 + readings) / 2, 0.5**0.5, (2, 1000, 2))
+    idata = as_idata(path=levels[..., None].repeat(3, axis=-1))
+    found = dg.marginal_likelihood(idata, model, random_seed=1)
+    assert found.log_evidence == pytest.approx(
+        stats.norm(1, 2**0.5).logpdf(readings).sum(), abs=0.03
+    )

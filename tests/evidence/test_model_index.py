@@ -1,10 +1,12 @@
 import numpy as np
 import pymc as pm
+import pymc.dims as pmd
+import pytensor
 import pytensor.tensor as pt
 import pytest
 import xarray as xr
 
-from scipy import stats
+from scipy import special, stats
 
 import pymc_degradation as dg
 
@@ -153,3 +155,80 @@ def test_product_space_says_which_index_it_needs():
 def test_data_that_the_candidates_would_misread_are_refused(observed, message):
     with pm.Model(), pytest.raises(ValueError, match=message):
         dg.ModelIndex("m", {k: pm.Poisson.dist(k) for k in (1, 2)}, observed=observed)
+
+
+WEAR = stats.weibull_min(8).ppf((np.arange(30) + 0.5) / 30)
+
+
+def wear_or_chance(observed=lambda: WEAR, prior=None):
+    with pm.Model() as model:
+        scale = pm.LogNormal("s", 0, 0.01)
+        rivals = {"wear": dg.Weibull.dist(8, scale), "random": dg.Weibull.dist(1, scale)}
+        dg.ModelIndex("k", rivals, observed=observed(), prior=prior)
+    return model
+
+
+def share_by_chance(replicates):
+    return float((replicates.std(axis=-1) > 0.35).mean())
+
+
+def replicates_of(model, idata, **options):
+    found = pm.sample_posterior_predictive(idata, model, **QUIET, **options)
+    return found["posterior_predictive"]["k_observed"].to_numpy()
+
+
+@pytest.mark.usefixtures("_without_compiler")
+@pytest.mark.parametrize("observed", [lambda: WEAR, lambda: pm.Data("y", WEAR)])
+def test_replicates_follow_the_posterior_or_the_prior_of_the_index(observed):
+    model = wear_or_chance(observed, prior=[0.25, 0.75])
+    later = replicates_of(model, as_idata(s=np.ones((1, 100))))
+    assert stats.kstest(later.ravel(), stats.weibull_min(8).cdf).pvalue > 1e-3
+    before = pm.sample_prior_predictive(400, model, random_seed=1)["prior_predictive"]
+    assert share_by_chance(before["k_observed"].to_numpy()) == pytest.approx(0.75, abs=0.08)
+
+
+@pytest.mark.usefixtures("_without_compiler")
+def test_replicates_for_other_data_keep_the_sampled_probabilities_or_warn():
+    model = wear_or_chance(lambda: pm.Data("y", WEAR))
+    idata = as_idata(s=np.ones((1, 400)), k=np.tile([0.8, 0.2], (1, 400, 1)))
+    model.set_data("y", np.full(40, 3.0))
+    with pytest.warns(dg.UnreliableEstimateWarning, match=r"freeze_vars=\['k'\]"):
+        replicates_of(model, idata.isel(draw=[0]))
+    frozen = replicates_of(model, idata, freeze_vars=["k"])
+    assert share_by_chance(frozen) == pytest.approx(0.2, abs=0.08)
+
+
+@pytest.mark.usefixtures("_without_compiler")
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_other_observed_values_have_their_own_density_and_probabilities(precision):
+    other = stats.expon.ppf((np.arange(30) + 0.5) / 30)
+    with pytensor.config.change_flags(floatX=precision):
+        model = wear_or_chance()
+        changed = pm.observe(model, {"k_observed": other.astype(precision)})
+        for own, data in [(model, WEAR), (changed, other)]:
+            terms = [stats.weibull_min(shape).logpdf(data).sum() for shape in (8, 1)]
+            graphs = [own.observedlogp, *own.replace_rvs_by_values([own["k"]])]
+            logp, chances = own.compile_fn(graphs, inputs=own.value_vars)(own.initial_point())
+            assert logp == pytest.approx(special.logsumexp(terms) - np.log(2), rel=1e-3)
+            np.testing.assert_allclose(chances, special.softmax(terms), atol=1e-6)
+    if precision == "float64":
+        assert share_by_chance(replicates_of(changed, as_idata(s=np.ones((1, 50))))) == 1
+
+
+@pytest.mark.usefixtures("_without_compiler")
+def test_candidates_with_named_dimensions_are_matched_by_name():
+    data = np.array([[0.5, 2.5], [1.5, 4.0]])
+    with pm.Model(coords={"batch": [*"ab"], "unit": [*"xy"]}) as model:
+        scale = pmd.Normal("s", dims="batch")
+        rivals = {"wear": dg.dims.Weibull.dist(30, scale), "random": pmd.Exponential.dist(1.0)}
+        dg.ModelIndex("k", rivals, observed=pmd.Data("y", data, dims=("batch", "unit")))
+    scales = np.array([2.0, 3.9])
+    terms = [stats.weibull_min(30, scale=scales[:, None]).logpdf(data).sum(), -data.sum()]
+    expected = special.logsumexp(terms) - np.log(2) + stats.norm.logpdf(scales).sum()
+    assert model.compile_logp()({"s": scales}) == pytest.approx(expected)
+    assert np.isfinite(model.compile_dlogp()({"s": -scales})).all()
+    model.set_data("y", scales[:, None] * np.ones(2))
+    draws = pm.draw(
+        pm.do(model, {"s": pmd.as_xtensor(scales, dims=["batch"])})["k_observed"], 40, 1
+    )
+    assert np.isclose(draws, scales[:, None], rtol=0.2).all(axis=(1, 2)).mean() > 0.25
