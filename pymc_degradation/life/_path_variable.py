@@ -1,6 +1,5 @@
 """A path variable of a user's own model, as labelled arrays for each posterior draw."""
 
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self

@@ -226,7 +226,13 @@ class WeightedLives:
 
     def log_tail(self, upper: bool, t: Floats) -> np.ndarray:
         t = np.asarray(t)[..., None]
-        return np.minimum(self._log_average(self.law.log_tail(upper, t, *self.params)), 0)
+        tails = self.law.log_tail(upper, t, *self.params)
+        if np.isposinf(t).any():
+            # A life that never ends has not ended by then either.
+            never = np.minimum(self.law.log_density(np.inf, *self.params), 0)
+            with np.errstate(divide="ignore"):
+                tails = np.where(np.isposinf(t), never if upper else log1mexp(never), tails)
+        return np.minimum(self._log_average(tails), 0)
 
     def log_density(self, t: Floats) -> np.ndarray:
         return self._log_average(self.law.log_density(np.asarray(t)[..., None], *self.params))

@@ -305,3 +305,51 @@ def test_one_model_written_both_ways():
         dg.observe_lifetimes("life", dist, lower, upper)
         idata = pm.sample(draws=4000, chains=4, **QUIET)
     assert_same_advice(dg.Life.of(dist, idata), fit.lifetime(), 0.01)
+
+
+def test_a_changed_model_lends_its_variables_to_the_originals_dist():
+    with pm.Model() as model:
+        load, age = pm.Data("load", 1.0), pm.Data("age", 0.0)
+        life = dg.Weibull.dist(2, pm.Deterministic("scale", pm.LogNormal("k") / load))
+    for change, scales in [({"k": 10.0}, 10), ({"load": 0.5}, 2 * K), ({"scale": 3.0}, 3)]:
+        found = dg.Life.of(life, IDATA, model=pm.do(model, change)).reliability(1)
+        assert_allclose(found[0], np.exp(-1.0 / np.square(scales)))
+    later = dg.Life.of(life, IDATA, age=age, model=pm.do(model, {"age": 1.0})).reliability(1)
+    assert_allclose(later[0], np.exp(-3 / K**2))
+
+
+def test_old_effects_are_not_paired_with_new_units_outside_the_model():
+    with pm.Model(coords={"unit": [*"abc"]}) as model:
+        load = pm.Data("load", [1.0, 2, 3], dims="unit")
+        life = dg.Weibull.dist(2, pm.LogNormal("effect", dims="unit") / load)
+    idata = as_idata(effect=np.ones((1, 4, 3)))
+    assert dg.Life.of(life, idata).reliability(1).shape == (1, 4, 3)
+    model.set_data("load", [5.0], coords={"unit": ["new"]})
+    with pytest.raises(ValueError, match="The effect of a new unit"):
+        dg.Life.of(life, idata)
+
+
+def gompertz(rate):
+    def log_cdf(t, rate):
+        return pt.log1mexp(-0.024 / rate * pt.expm1(rate * t))
+
+    def logp(t, rate):
+        return np.log(0.024) + rate * t - 0.024 / rate * pt.expm1(rate * t)
+
+    return pm.CustomDist.dist(rate, logp=logp, logcdf=log_cdf)
+
+
+@pytest.mark.parametrize(
+    ("dist", "never"),
+    [
+        (lambda k: gompertz(-0.03 + 0 * k), np.exp(-0.8)),
+        (lambda k: dg.BTGPPassageTime.dist(4, 1, 1, 1, bound=4 * k), 2 / 3),
+        (lambda k: dg.limited(dg.Weibull.dist(2, k), 0.3), 0.7),
+        (lambda k: dg.Weibull.dist(2, k), 0),
+    ],
+)
+def test_a_life_that_never_ends_has_not_ended_at_infinity(dist, never):
+    life = dg.Life.of(dist(variable()), IDATA)
+    assert_allclose(life.failure_probability(np.inf), 1 - never)
+    assert_allclose(life.reliability([1, np.inf]).mean(["chain", "draw"])[1], never)
+    assert_allclose(life.failure_count(np.inf).get(0, 0), never, atol=1e-12)
