@@ -36,7 +36,7 @@ def row_problems[T: (np.ndarray, Tensor)](
     """
     censored, running, is_late = lower < upper, upper >= np.inf, entry > 0
     is_number = abs(lower) < np.inf
-    of_ages = [
+    of_ages: list[tuple[T, str]] = [
         (lower < 0, "the time {lower} is negative"),
         (
             (upper <= 0) & (upper >= lower),

@@ -121,7 +121,7 @@ ROWS = {"lower": [2, 3, 0, 1, 4], "upper": [2, INF, 1.5, 2.5, 4], "entry": [0, 0
 
 
 def scipy_rows(pdf, sf):
-    return np.log([pdf(2), sf(3), 1 - sf(1.5), (sf(1) - sf(2.5)) / sf(0.5), pdf(4) / sf(1)])
+    return np.log([pdf(2), sf(3), sf(0) - sf(1.5), (sf(1) - sf(2.5)) / sf(0.5), pdf(4) / sf(1)])
 
 
 def test_a_pymc_distribution_without_an_equivalent():

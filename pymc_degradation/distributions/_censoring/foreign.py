@@ -60,7 +60,7 @@ def own_law(dist: Tensor) -> tuple[ScalarLaw, list[Tensor]]:
     if not isinstance(op := dist.owner.op, ScalarRV):
         theirs = ", ".join(x.__name__ for x in _EQUIVALENTS)
         raise TypeError(f"dist must be one of this package's distributions, or PyMC's {theirs}.")
-    return op.law, op.law_params(dist.owner)
+    return op.law, list(op.law_params(dist.owner))
 
 
 class _CheckedRows(LawRows):

@@ -33,6 +33,8 @@ def signature_in_model(dist: Callable[..., Any]) -> inspect.Signature:
 class _FamilyMeta(DistributionMeta):
     """Give each family a type of random variable of its own, as PyMC's families have."""
 
+    rv_type: type[LawRV]
+
     def __init__(cls: Any, name: str, bases: tuple[type, ...], members: dict[str, Any]) -> None:
         super().__init__(name, bases, members)
         inherited = [x.rv_type for x in bases if isinstance(x, _FamilyMeta)]

@@ -1,8 +1,8 @@
 """The random variable of a `Law`, and its wiring to PyMC."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import pytensor
 import pytensor.tensor as pt
@@ -50,9 +50,9 @@ class LawRV(SymbolicRandomVariable):
     def __hash__(self) -> int:
         return super().__hash__()
 
-    def law_params(self, node: Apply) -> list[Tensor]:
+    def law_params(self, node: Apply) -> tuple[Tensor, ...]:
         """Return the parameters in the order of the law's methods."""
-        return node.inputs[2:]
+        return tuple(node.inputs[2:])
 
     @property
     def _shown(self) -> list[int]:
@@ -145,7 +145,7 @@ def make_rv(
         raise ValueError("times must be an array, with the readings on its last axis.")
     output = TensorType(pytensor.config.floatX, _static_shape(law, inputs[1], inputs[2:]))
     rv_type = rv_type or (ScalarRV if isinstance(law, ScalarLaw) else LawRV)
-    return _make_op(rv_type, law, output, *(x.type for x in inputs))(*inputs)
+    return _make_op(cast(Hashable, rv_type), law, output, *(x.type for x in inputs))(*inputs)
 
 
 def _fill_size(result: Tensor, size: Tensor) -> Tensor:
