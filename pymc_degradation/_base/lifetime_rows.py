@@ -35,19 +35,17 @@ def row_problems[T: (np.ndarray, Tensor)](
     `signed` times, such as logs, may be negative, and an interval of them may start at -inf.
     """
     censored, running, is_late = lower < upper, upper >= np.inf, entry > 0
-    is_number = abs(lower) < np.inf
-    of_ages: list[tuple[T, str]] = [
-        (lower < 0, "the time {lower} is negative"),
+    is_number = (abs(lower) < np.inf) | (censored & np.bool_(signed))
+    is_age = np.bool_(not signed)
+    return [
+        (~is_number, "the time is {lower}"),
+        (~(upper <= np.inf), "the upper end is missing; use inf for a unit still running"),
+        ((lower < 0) & is_age, "the time {lower} is negative"),
+        (upper < lower, "the upper end {upper} is below the lower end {lower}"),
         (
-            (upper <= 0) & (upper >= lower),
+            (upper <= 0) & is_age,
             "a failure at time 0 has no density; give an interval from 0 instead",
         ),
-    ]
-    return [
-        (~(is_number | censored if signed else is_number), "the time is {lower}"),
-        (~(upper <= np.inf), "the upper end is missing; use inf for a unit still running"),
-        *([] if signed else of_ages),
-        (upper < lower, "the upper end {upper} is below the lower end {lower}"),
         (~(abs(entry) < np.inf), "the entry time is {entry}"),
         (entry < 0, "the entry time {entry} is negative"),
         (
