@@ -107,16 +107,18 @@ def draw_failures(
 class Cohorts(NamedTuple):
     """Lives by draw and row. Each row has `counts` units, whose time runs from its `starts`.
 
+    A failure counts only within a row's `cover`, which is a time from its start.
     If `lives` are only those that go with the draws of other cohorts, `unthinned` has them all.
     """
 
     lives: WeightedLives
     counts: np.ndarray
     starts: np.ndarray
+    cover: np.ndarray
     unthinned: WeightedLives | None = None
 
     def log_alive(self, draws: slice, ends: np.ndarray) -> np.ndarray:
-        waits = ends - self.starts[:, None]
+        waits = np.minimum(ends - self.starts[:, None], self.cover[:, None])
         tails = self.lives[draws][:, :, None].log_tail(True, np.maximum(waits, 0))
         return np.where(waits > 0, tails, 0.0)
 
@@ -124,11 +126,27 @@ class Cohorts(NamedTuple):
         """Return the expected number failed by each time, summed over the draws."""
         return self.counts @ -np.expm1(log_alive).sum(axis=0)
 
-    def expected_unthinned(self, ends: np.ndarray) -> np.ndarray:
-        assert self.unthinned is not None
-        whole, (draws, _, nodes) = self._replace(lives=self.unthinned), self.unthinned.weights.shape
+    def expected(self, ends: np.ndarray) -> np.ndarray:
+        """Return the expected number failed by each time, over all the draws that there are."""
+        whole = self if self.unthinned is None else self._replace(lives=self.unthinned)
+        draws, _, nodes = whole.lives.weights.shape
         parts = blocks(draws, len(self.counts) * len(ends) * nodes)
         return np.sum([self.failures(whole.log_alive(x, ends)) for x in parts], axis=0) / draws
+
+
+def table_by_period(
+    ends: np.ndarray, expected: np.ndarray, totals: np.ndarray, prob: float
+) -> pd.DataFrame:
+    """Take the `expected` number failed by each of the `ends`, and those in simulated futures."""
+    columns: dict[str, np.ndarray] = {}
+    shares = [(1 - prob) / 2, (1 + prob) / 2]
+    for prefix, mean, drawn in [
+        ("", np.diff(expected, prepend=0), np.diff(totals, prepend=0)),
+        ("total_", expected, totals),
+    ]:
+        low, high = np.quantile(drawn, shares, axis=0, method="inverted_cdf")
+        columns |= {f"{prefix}expected": mean, f"{prefix}low": low, f"{prefix}high": high}
+    return pd.DataFrame(columns, ends)
 
 
 def failures_by_period(groups: Sequence[Cohorts], ends: np.ndarray, prob: float) -> pd.DataFrame:
@@ -146,13 +164,5 @@ def failures_by_period(groups: Sequence[Cohorts], ends: np.ndarray, prob: float)
         expected += sum(x.failures(alive) for x, alive in pairs if x.unthinned is None) / draws
         failed = draw_failures(np.hstack(log_alive), counts, repeats, rng)
         futures.append(failed.reshape(-1, len(ends)))
-    expected += sum(x.expected_unthinned(ends) for x in groups if x.unthinned is not None)
-    totals, shares = np.vstack(futures), [(1 - prob) / 2, (1 + prob) / 2]
-    columns: dict[str, np.ndarray] = {}
-    for prefix, mean, drawn in [
-        ("", np.diff(expected, prepend=0), np.diff(totals, prepend=0)),
-        ("total_", expected, totals),
-    ]:
-        low, high = np.quantile(drawn, shares, axis=0, method="inverted_cdf")
-        columns |= {f"{prefix}expected": mean, f"{prefix}low": low, f"{prefix}high": high}
-    return pd.DataFrame(columns, ends)
+    expected += sum(x.expected(ends) for x in groups if x.unthinned is not None)
+    return table_by_period(ends, expected, np.vstack(futures), prob)

@@ -31,6 +31,7 @@ from pymc_degradation.life._draw_coords import DrawCoords
 from pymc_degradation.life._failure_counts import Cohorts, count_distribution, failures_by_period
 from pymc_degradation.life._own_model import Ages, lives_of
 from pymc_degradation.life._own_path import OwnThreshold, lives_of_path
+from pymc_degradation.life._renewals import renewals_by_period
 from pymc_degradation.life._replacement import AgeReplacement, Uncertainty, age_replacement
 from pymc_degradation.life._weighted import WeightedLives, odd_stride
 from pymc_degradation.sampling._internal import kish_size
@@ -351,16 +352,10 @@ class Life(Displayable):
         risks = self._by_draw(lambda m: np.exp(m.log_tail(False, horizons)), 4)
         return count_distribution(risks, self._counts)
 
-    def _entrants(self, entering: object, new: "Life | None") -> list[Cohorts]:
-        plan = arguments.mapping("entering", entering)
-        if not plan and new is None:
-            return []
+    def _paired(self, new: "Life | None") -> tuple[WeightedLives, WeightedLives | None]:
+        """Return a new unit's lives that go with these draws, and all of its own if those count."""
         if not isinstance(new, Life) or new._n_units > 1 or not new._is_new:
-            arguments.refuse("new", "the life of a unit in entering, as from fit.lifetime()", new)
-        if not plan:
-            arguments.refuse("entering", "given along with new", entering)
-        starts = arguments.times("entering", list(plan), self._time_name)
-        counts = np.array([arguments.whole_number("entering", x, 0) for x in plan.values()])
+            arguments.refuse("new", "the life of a new unit, as from fit.lifetime()", new)
         rows = self._draws.rows_in(new._draws)
         if rows is None or len({self._time_name, new._time_name} - {_ANY_TIME}) > 1:
             raise arguments.ArgumentError(
@@ -368,9 +363,20 @@ class Life(Displayable):
                 "both share the uncertain parameters. An average and one of its .fits count as "
                 "different fits."
             )
-        paired = new._mixture[rows]
         # Thinning only adds error to an expectation, but draws that were ruled out must stay out.
-        return [Cohorts(paired, counts, starts, None if self._draws.has_repeats else new._mixture)]
+        return new._mixture[rows], None if self._draws.has_repeats else new._mixture
+
+    def _cohorts(
+        self, entering: Mapping[float, int], new: "Life | None", until_age: float
+    ) -> list[Cohorts]:
+        ages = np.zeros(1) if self._ages is None else self._ages.to_numpy()
+        own = Cohorts(self._mixture, self._counts, np.zeros(self._n_units), until_age - ages)
+        if not entering:
+            return [own]
+        paired, whole = self._paired(new)
+        starts = arguments.times("entering", list(entering), self._time_name)
+        counts = np.array([arguments.whole_number("entering", x, 0) for x in entering.values()])
+        return [own, Cohorts(paired, counts, starts, np.full(len(starts), until_age), whole)]
 
     def failures_by_period(
         self,
@@ -379,8 +385,10 @@ class Life(Displayable):
         *,
         entering: Mapping[float, int] | None = None,
         new: "Life | None" = None,
+        until_age: float | None = None,
+        replaced: bool = False,
     ) -> pd.DataFrame:
-        """Forecast the number of failures in each period. A unit that fails is not replaced.
+        """Forecast the number of failures in each period.
 
         Parameters
         ----------
@@ -392,8 +400,14 @@ class Life(Displayable):
         entering : mapping, optional
             The number of new units that will enter service, by the further time at which they do.
         new : Life, optional
-            With `entering`: their life, from `Fit.lifetime` of the same fit or from `Life.of` on
-            its draws. A life from another fit is refused.
+            With `entering` or `replaced`: the life of a new unit, from `Fit.lifetime` of the same
+            fit or from `Life.of` on its draws. A life from another fit is refused. The life of a
+            new unit needs none for `replaced`.
+        until_age : float, optional
+            A warranty's length. A unit that fails at a greater age is not counted, nor replaced.
+        replaced : bool, default False
+            Each unit that fails is replaced at once by a new one, which starts from the age 0 and
+            so has a warranty of its own.
 
         Returns
         -------
@@ -404,10 +418,22 @@ class Life(Displayable):
         ends = np.atleast_1d(arguments.times("times", times, self._time_name))
         if (np.diff(ends, prepend=0) <= 0).any():
             arguments.refuse("times", "above 0 and rising", times)
+        prob, replaced = arguments.share("prob", prob), arguments.flag("replaced", replaced)
+        plan, cover = arguments.mapping("entering", entering), np.inf
+        if until_age is not None:
+            cover = arguments.one_time("until_age", until_age, self._time_name)
+        if new is not None and not (plan or replaced):
+            self._paired(new)
+            arguments.refuse(
+                "entering", "given along with new, unless units are replaced", entering
+            )
         warn_of(self._doubts_of_counts)
-        own = Cohorts(self._mixture, self._counts, np.zeros(self._n_units))
-        groups = [own, *self._entrants(entering, new)]
-        table = failures_by_period(groups, ends, arguments.share("prob", prob))
+        groups = self._cohorts(plan, new, cover)
+        if replaced:
+            successors = self._paired(self if new is None and self._ages is None else new)[0]
+            table = renewals_by_period(groups, successors, ends, cover, prob)
+        else:
+            table = failures_by_period(groups, ends, prob)
         return table.rename_axis(self._time_name if self._is_new else f"further {self._time_name}")
 
     def next_inspection(self, risk: float) -> xr.DataArray:

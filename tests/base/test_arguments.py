@@ -33,14 +33,14 @@ WRONG = {
     "threshold level initial level_power": NOT_ONE,
     "whole": [*NOT_ONE, -1, 1],
     "inspection_cost planned_cost unplanned_cost until power resolution": [*NOT_ONE, -1],
-    "above below mean sd retention": [*NOT_ONE, -1],
+    "above below mean sd retention until_age": [*NOT_ONE, -1],
     "risk prob target_accept": [*NOT_ONE, 0, 5],
     "draws tune chains cores": [*NOT_ONE, -1, 2.5],
     "levels": NOT_LISTS,
     "times time intervals ages": [*NOT_LISTS, -1, np.ma.array([1, 2, 3], mask=[0, 1, 0])],
     "p quantiles cuts": [*NOT_LISTS, 50],
     "at use": [*NEVER, 40, {"lode": 1}, *({"load": x} for x in NOT_ONE if x is not True)],
-    "age ahead noise wide dayfirst inflection check_data quiet limited": [
+    "age ahead noise wide dayfirst inflection check_data quiet limited replaced": [
         *NEVER,
         "no",
         5,
