@@ -105,8 +105,8 @@ class Modes:
             ]
         )
 
-    def shares(self, at: Stresses, time: float) -> np.ndarray:
-        """Return each mode's share of the failures by `time`, by draw and mode.
+    def probabilities(self, at: Stresses, time: float) -> np.ndarray:
+        """Return the chance of having failed by each mode by `time`, by draw and mode.
 
         A mode's chance is the mean, over its own lives up to then, of the survival of the others.
         """
@@ -120,5 +120,4 @@ class Modes:
                 for other, own in laws[:k] + laws[k + 1 :]
             )
             chances.append(np.exp(log_struck + log_others) @ weights)
-        table = np.stack(np.broadcast_arrays(*chances), axis=-1)
-        return table / table.sum(axis=1, keepdims=True)
+        return np.stack(np.broadcast_arrays(*chances), axis=-1)

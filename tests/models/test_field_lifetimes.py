@@ -60,6 +60,8 @@ def test_the_answers_of_competing_modes():
         share = integrate.quad(lambda t: wear(40).pdf(t) * SURGE.sf(t), 0, end or 5000)[0]
         failed = 1 - SURGE.sf(end or 5000) * wear(40).sf(end or 5000)
         assert fit.mode_shares(end, at).sel(mode="wear").item() == pytest.approx(share / failed)
+        chances = fit.mode_probabilities([0, end or np.inf], at).sel(mode=["wear", "surge"])
+        assert_allclose(chances.squeeze(), [[0, 0], [share, failed - share]], rtol=1e-6)
     factors = fit.acceleration_factor({"celsius": 60}, at).squeeze()
     assert_allclose(factors.sel(mode=["surge", "wear"]), [1, slowing(40)])
 

@@ -163,8 +163,22 @@ def mode_shares(model: LifetimeModel, posterior: Posterior, time: float, at: At)
     if len(model.modes) < 2:
         questions.mode_shares.refuse(model)
     modes = Modes(model.modes, posterior)
-    shares = modes.shares(_planned(model, modes, at), time)
-    return posterior.label(shares, "share", mode=list(model.modes))
+    chances = modes.probabilities(_planned(model, modes, at), time)
+    return posterior.label(
+        chances / chances.sum(axis=1, keepdims=True), "share", mode=list(model.modes)
+    )
+
+
+@questions.mode_probabilities.answered_for(LifetimeModel)
+def mode_probabilities(
+    model: LifetimeModel, posterior: Posterior, times: np.ndarray, at: At
+) -> xr.DataArray:
+    if len(model.modes) < 2:
+        questions.mode_probabilities.refuse(model)
+    modes = Modes(model.modes, posterior)
+    planned = _planned(model, modes, at)
+    chances = np.stack([modes.probabilities(planned, time) for time in times], axis=1)
+    return posterior.label(chances, "probability", time=times, mode=list(model.modes))
 
 
 @questions.plot_probability.answered_for(LifetimeModel)
