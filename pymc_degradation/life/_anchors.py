@@ -2,7 +2,8 @@
 
 A cycle changes sharply with a unit's speed, but speed only rescales the interval. So each anchor is
 worked out on a fine scale of intervals relative to its own life, and what is left to interpolate
-between anchors, such as volatility and the clock's power, is smooth.
+between anchors, such as volatility and the clock's power, is smooth. So is the effect of a discount
+rate, which is also relative to a unit's life, and for which each anchor is worked out a few times.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,11 +12,11 @@ from functools import reduce
 import numpy as np
 
 from scipy.integrate import cumulative_trapezoid
-from scipy.interpolate import RBFInterpolator
+from scipy.interpolate import BarycentricInterpolator, RBFInterpolator
 from scipy.special import expit
 
 from pymc_degradation._base.jobs import progress
-from pymc_degradation.life._cycle import Cycle
+from pymc_degradation.life._cycle import Cycle, discounted_time
 from pymc_degradation.life._standard import StandardUnits
 
 # Risks are resolved down to this, which is far below the inverse of any cost ratio in use.
@@ -23,6 +24,7 @@ _LEAST_RISK = 1e-16
 # The slowest and steadiest units, up to this share, take the shape of cycle of the next ones.
 _SLOWEST = 5e-4
 _SAME = 1e-7
+_MOST_DISCOUNTS = 8
 
 
 def _quantile(values: np.ndarray, weights: np.ndarray, share: float) -> float:
@@ -119,8 +121,18 @@ class InterpolatedCycles:
                 return np.array(chosen)
             chosen.append(int(distance.argmax()))
 
+    def _discounts(self, discount: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return a few rates for each typical life, and by rate each unit's weight of it."""
+        own = np.log1p(discount * self._typical_life)
+        low, high = (_quantile(own, self.weights, x) for x in (_SLOWEST, 1 - _SLOWEST))
+        if high - low < _SAME:
+            return np.expm1([low]), np.ones((1, len(own)))
+        count = int(min(2 + 3 * self.fineness * (high - low), _MOST_DISCOUNTS))
+        nodes = low + (high - low) * (1 + np.polynomial.chebyshev.chebpts1(count)) / 2
+        return np.expm1(nodes), BarycentricInterpolator(nodes, np.eye(count))(own.clip(low, high)).T
+
     def cycles(
-        self, cycle: Callable[[StandardUnits, np.ndarray], Cycle], intervals: np.ndarray, most: int
+        self, cycle: Callable[..., Cycle], intervals: np.ndarray, discount: float, most: int
     ) -> Iterator[Cycle]:
         """Yield each level's cycles by unit and interval, given how to work out an anchor's."""
         units, anchors = self.units, self._choose(most)
@@ -130,9 +142,11 @@ class InterpolatedCycles:
         followed = relative.clip(shortest)
         deviation = 1 / (self._steadiness * np.median(self._exponent))
         scale = _Scale(np.log(followed), deviation, self.fineness)
+        rates, rate_weights = self._discounts(discount)
+        spans, discounts = (x.ravel() for x in np.meshgrid(np.exp(scale.nodes), rates))
         known = np.array(
             [
-                cycle(units.take(i), life[i] * np.exp(scale.nodes))
+                cycle(units.take(i), life[i] * spans, discounts / life[i])
                 for i in progress(anchors, "Costing")
             ]
         )
@@ -146,9 +160,14 @@ class InterpolatedCycles:
             if (usable := ends[anchors]).any():
                 places = self._places(level)
                 values = known[usable, ..., level].swapaxes(1, 2).reshape(usable.sum(), -1)
-                found = scale.read(_spline(places[anchors[usable]], values, places))
+                by_rate = _spline(places[anchors[usable]], values, places).reshape(
+                    len(life), len(rates), -1
+                )
+                found = scale.read(np.einsum("ru,urv->uv", rate_weights, by_rate))
             stretches, length = np.exp(found[:2].clip(-300, 300))
             failure = np.exp(1 - found[2].clip(0.95) ** 2)
             endless = ~(ends & usable.any())
-            stretches[endless], length[endless], failure[endless] = np.inf, np.inf, 0
-            yield Cycle(stretches * followed / relative, length * life[:, None], failure)
+            stretches, length = stretches * followed / relative, length * life[:, None]
+            length[endless], failure[endless] = discounted_time(np.inf, discount), 0
+            stretches[endless] = length[endless] / discounted_time(intervals, discount)
+            yield Cycle(stretches, length, failure)

@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from pymc_degradation._base.tensors import Floats
-from pymc_degradation.life._cycle import Cycle
+from pymc_degradation.life._cycle import Cycle, discounted_time
 from pymc_degradation.life._new_units import GaugeResponse, NewUnits, Policies
 from pymc_degradation.life._noisy_cycle import LogCdf
 from pymc_degradation.life._tabulated import Certain
@@ -62,7 +62,13 @@ class CurveUnits(NewUnits):
                 for x in (-_DOUBTFUL_DEVIATIONS, _DOUBTFUL_DEVIATIONS)
             )
             visits = _Visits(
-                curve, level, sigma, gauge.log_cdf, theta, round(_MAX_BLOCKS * policies.fineness)
+                curve,
+                level,
+                sigma,
+                gauge.log_cdf,
+                theta,
+                round(_MAX_BLOCKS * policies.fineness),
+                policies.discount,
             )
             with np.errstate(all="ignore"):
                 each = [visits.cycle(x, near, past, life) for x in policies.intervals]
@@ -77,6 +83,7 @@ class _Visits:
     log_cdf: LogCdf
     theta: list[np.ndarray]
     blocks: int
+    discount: float
 
     def _log_kept(self, ages: np.ndarray, units: np.ndarray) -> np.ndarray:
         true = self.curve.to_noise_scale(self.curve.level(ages, *(x[units] for x in self.theta)))
@@ -88,21 +95,24 @@ class _Visits:
         done = np.minimum(np.floor(near / interval), last)
         end = np.minimum(np.floor(past / interval) + 1, _LINGERING * (done + self.blocks))
         size = np.ceil((np.minimum(end, last) - done) / self.blocks).clip(1)
-        # The chance of being kept at every visit so far, and its sum from the age 0.
-        kept, total = np.ones(len(life)), done + 1
+        # The discounted chance of being kept at every visit so far, and its sum from the age 0.
+        per_visit = self.discount * interval
+        kept = np.exp(-per_visit * np.nan_to_num(done, posinf=1e100))
+        total = discounted_time(done + 1, per_visit) / discounted_time(1.0, per_visit)
         units = np.flatnonzero(done < last)
         for block in range(self.blocks + 1):
             left = last[units] - done[units]
             count = np.minimum(size[units], left) if block < self.blocks else left
             middle = done[units] + (np.minimum(count, size[units]) + 1) / 2
-            log_kept = self._log_kept(middle * interval, units)
+            log_kept = self._log_kept(middle * interval, units) - per_visit
             total[units] -= kept[units] * np.expm1(count * log_kept) / np.expm1(-log_kept)
             kept[units] *= np.exp(count * log_kept)
             done[units] += count
             units = units[(done[units] < last[units]) & (kept[units] > 1e-12)]
             if not len(units):
                 break
-        failure = np.where((done >= last) & (life < np.inf), kept, 0.0)
+        at_failure = kept * np.exp(-self.discount * (life - interval * last))
+        failure = np.where((done >= last) & (life < np.inf), at_failure, 0.0)
         # The last stretch ends at the failure.
-        cut_short = np.nan_to_num(failure * (interval * (last + 1) - life))
-        return Cycle(total, interval * total - cut_short, failure)
+        lost = np.nan_to_num(failure * discounted_time(interval * (last + 1) - life, self.discount))
+        return Cycle(total, discounted_time(interval, self.discount) * total - lost, failure)

@@ -2,7 +2,7 @@
 
 A cycle is a sum over the stretches between visits. A unit that enters a stretch at a known level
 fails in it with a probability that is one tail of the increment, so rare failures cost no more
-work than common ones.
+work than common ones. Under a discount rate r, what happens at the age t counts exp(-r t) times.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 from scipy.special import roots_sh_legendre, softmax, wrightomega
 
+from pymc_degradation._base.tensors import Floats
 from pymc_degradation.distributions._internal import evaluate
 from pymc_degradation.life._standard import RiseLaw, StandardUnits
 
@@ -21,11 +22,29 @@ _NO_MASS = 1e-16
 
 
 class Cycle(NamedTuple):
-    """Expectations by interval and level."""
+    """Discounted expectations by interval and level."""
 
-    stretches: np.ndarray  # each ends in an inspection, or in failure
+    stretches: np.ndarray  # each ends in an inspection, or in failure, and counts from its start
     length: np.ndarray
     failure: np.ndarray
+
+
+def discounted_time(time: Floats, rate: Floats) -> np.ndarray:
+    """Integrate exp(-rate t) from 0 to `time`."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.where(np.equal(rate, 0), time, -np.expm1(np.multiply(-rate, time)) / rate)
+
+
+class Outcomes(NamedTuple):
+    """By stretch and gap: the `risk` of failing in it, and the discounted `time` in service.
+
+    `at_start` and `at_failure` are the discount factors of its start and of a failure in it.
+    """
+
+    risk: np.ndarray
+    time: np.ndarray
+    at_start: np.ndarray
+    at_failure: np.ndarray
 
 
 def clock_to_pass(rise: np.ndarray) -> np.ndarray:
@@ -58,8 +77,9 @@ class Stretches:
         gaps: np.ndarray,
         begin: np.ndarray,
         end: np.ndarray,
+        discounts: np.ndarray,
     ) -> None:
-        self.unit, self.begin, self.end = unit, begin, end
+        self.unit, self.begin, self.end, self.discounts = unit, begin, end, discounts
         advance = unit.clock.at(end) - unit.clock.at(begin)
         self.advance = advance.clip(1e-12, 2 * clock_to_pass(gaps.max()))
         a = _paced(min(self.advance.min(), 0.05), self.advance.max(), 0.6, 300)
@@ -68,12 +88,9 @@ class Stretches:
         self._area = CubicSpline(a, np.exp(log_risk)).antiderivative()
         self._first_area = a[0] * np.exp(log_risk[0]) / 2
 
-    def outcomes(self, rows: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the risk of failure and the expected time in service, by stretch and gap.
-
-        `rows` picks stretches, and `gaps` the positions of some gaps for each.
-        """
-        begin, end = self.begin[rows, None], self.end[rows, None]
+    def outcomes(self, rows: np.ndarray, gaps: np.ndarray) -> Outcomes:
+        """`rows` picks stretches, and `gaps` the positions of some gaps for each."""
+        begin, end, rate = (x[rows, None] for x in (self.begin, self.end, self.discounts))
         distinct, back = np.unique(self.advance[rows].astype("float32"), return_inverse=True)
         picked = back[:, None], gaps
         a = distinct.astype(float)
@@ -81,18 +98,36 @@ class Stretches:
         # The mean advance up to a failure, given that there is one.
         until = (a[:, None] - (self._area(a) + self._first_area) / risk).clip(0, a[:, None])
         failed_at = self.unit.clock.age_at(self.unit.clock.at(begin) + until[picked])
-        return risk[picked], end - begin - risk[picked] * (end - failed_at)
+        if not rate.any():
+            ones = np.ones(failed_at.shape)
+            return Outcomes(
+                risk[picked], end - begin - risk[picked] * (end - failed_at), ones, ones
+            )
+        at_start, at_failure = np.broadcast_arrays(np.exp(-rate * begin), np.exp(-rate * failed_at))
+        lost = risk[picked] * at_failure * discounted_time(end - failed_at, rate)
+        time = at_start * discounted_time(end - begin, rate) - lost
+        return Outcomes(risk[picked], time, at_start, at_failure)
 
 
-def first_stretch(law: RiseLaw, unit: StandardUnits, intervals: np.ndarray) -> Cycle:
+def first_stretch(
+    law: RiseLaw, unit: StandardUnits, intervals: np.ndarray, discounts: np.ndarray
+) -> Cycle:
     """Return the part of the cycle before the first visit, which no level affects."""
     reached = unit.clock.at(intervals)
     last = min(reached.max(), 2 * clock_to_pass(unit.limit))
     a = np.append(0, _paced(min(1e-4, last / 2), last, 0.05, 4000))
-    alive = np.append(1, np.exp(evaluate(law.log_probability, unit.limit, a[1:], upper=False)))
-    ages = unit.clock.age_at(a)
-    length = np.interp(intervals, ages, cumulative_trapezoid(alive, ages, initial=0))
+    log_alive = np.append(0, evaluate(law.log_probability, unit.limit, a[1:], upper=False))
+    ages, length = unit.clock.age_at(a), np.empty(len(intervals))
     failure = np.exp(evaluate(law.log_probability, unit.limit, reached, upper=True))
+    for rate in np.unique(discounts):
+        own, factors = discounts == rate, np.exp(-rate * ages)
+        areas = cumulative_trapezoid(
+            [np.exp(log_alive), -np.expm1(log_alive)] * factors, ages, initial=0
+        )
+        length[own], after_failure = (np.interp(intervals[own], ages, x) for x in areas)
+        # By parts, up to the visit or to the age by which every unit has failed.
+        until = np.minimum(intervals[own], ages[-1])
+        failure[own] = failure[own] * np.exp(-rate * until) + rate * after_failure
     return Cycle(np.ones((len(intervals), 1)), length[:, None], failure[:, None])
 
 
@@ -128,13 +163,15 @@ def _log_below(law: RiseLaw, rises: np.ndarray, a: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(below, axis=1)
 
 
-def exact_cycle(law: RiseLaw, unit: StandardUnits, intervals: np.ndarray) -> Cycle:
+def exact_cycle(
+    law: RiseLaw, unit: StandardUnits, intervals: np.ndarray, discounts: np.ndarray
+) -> Cycle:
     """Integrate a cycle whose readings show on which side of each cut the unit is.
 
     The path only rises, so the unit is still in service after a visit just if it is below the cut
-    then. A cut that is never reached gives NaN.
+    then. A cut that is never reached gives NaN. Each interval has its own discount rate.
     """
-    totals = np.repeat(first_stretch(law, unit, intervals), len(unit.cuts), axis=-1)
+    totals = np.repeat(first_stretch(law, unit, intervals, discounts), len(unit.cuts), axis=-1)
     totals[..., unit.cuts == np.inf] = np.nan
     open_ = (unit.cuts > 0) & (unit.cuts < np.inf)
     if not open_.any():
@@ -157,11 +194,12 @@ def exact_cycle(law: RiseLaw, unit: StandardUnits, intervals: np.ndarray) -> Cyc
     within = softmax(log_density + np.log(_WEIGHTS), axis=-1)
     gaps = np.maximum(unit.limit - nodes.ravel(), 1e-300)
     own_gaps = np.arange(nodes.size).reshape(nodes.shape)[panel]
-    risk, time = Stretches(law, unit, gaps, begin, begin + width).outcomes(row, own_gaps)
+    stretches = Stretches(law, unit, gaps, begin, begin + width, np.repeat(discounts, counts))
+    risk, time, at_start, at_failure = stretches.outcomes(row, own_gaps)
     share = mass[row, panel] * np.concatenate(weights)[row]
     cell = np.repeat(np.arange(len(intervals)), counts)[row] * len(nodes) + panel
-    means = [(x * within).sum(axis=-1) for x in (time, risk)]
-    for total, mean in zip(totals, [1.0, *means], strict=True):
+    means = [(x * within).sum(axis=-1) for x in (time, risk * at_failure)]
+    for total, mean in zip(totals, [at_start[:, 0], *means], strict=True):
         by_panel = np.bincount(cell, share * mean, len(intervals) * len(nodes))
         up_to = by_panel.reshape(len(intervals), -1).cumsum(axis=1)
         total[:, open_] += up_to[:, np.searchsorted(edges, cuts) - 1]

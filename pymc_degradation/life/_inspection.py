@@ -13,7 +13,12 @@ from pymc_degradation import plots
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation.life._new_units import GaugeResponse, NewUnits
-from pymc_degradation.life._replacement import Uncertainty, check_costs
+from pymc_degradation.life._replacement import (
+    Uncertainty,
+    check_costs,
+    lines_on_discount,
+    warn_of_steep_discount,
+)
 from pymc_degradation.life._surface import Cohort, Costing, Prices, Surface
 from pymc_degradation.life._tails import tail_risks, thin, warn_if_long_lives_decide
 
@@ -168,6 +173,8 @@ class InspectionPolicy(Displayable):
         The cost rate with no inspections.
     costs : xarray.DataArray
         The cost rate by `interval` and `level`.
+    discount : float
+        As in `AgeReplacement`.
     """
 
     interval: float
@@ -177,6 +184,7 @@ class InspectionPolicy(Displayable):
     failure_probability: float
     run_to_failure_cost_rate: float
     costs: xr.DataArray
+    discount: float = 0.0
 
     @property
     def run_to_failure(self) -> bool:
@@ -195,6 +203,7 @@ class InspectionPolicy(Displayable):
             f"Cost rate: {self.cost_rate:.4g} ± {self.mcse:.2g}, against "
             f"{self.run_to_failure_cost_rate:.4g} for running to failure",
             f"Units that fail: {_share(self.failure_probability)}",
+            *lines_on_discount(self.cost_rate, self.discount),
         ]
 
 
@@ -236,9 +245,17 @@ def inspection_policy(
     cell = grid.lowest(surface.rates)
     interval, level = grid.best(surface.rates)
     rate = float(surface.rates[cell])
-    finer = costing.surface(np.array([interval]), np.array([level]), fineness=1.4).rates.item()
-    error = float(
-        np.linalg.norm([surface.sampling_error[cell], finer - rate, _QUADRATURE_ERROR * rate])
+    best, prices = (np.array([interval]), np.array([level])), costing.prices
+    finer = costing.surface(*best, fineness=1.4).rates.item()
+    # The error of a discounted length enters the cost of the cycle too.
+    of_quadrature = _QUADRATURE_ERROR * (
+        rate + prices.discount * (prices.inspection + prices.planned)
+    )
+    error = float(np.linalg.norm([surface.sampling_error[cell], finer - rate, of_quadrature]))
+    failure = (
+        costing.undiscounted().surface(*best).failure.item()
+        if prices.discount
+        else surface.failure[cell]
     )
     unmanaged, cut_short = costing.run_to_failure()
     pays = _pays(rate, unmanaged)
@@ -273,9 +290,10 @@ def inspection_policy(
         level=sign * level + 0,
         cost_rate=rate,
         mcse=error,
-        failure_probability=float(surface.failure[cell]),
+        failure_probability=float(failure),
         run_to_failure_cost_rate=unmanaged,
         costs=xr.DataArray(surface.rates, coords, ["interval", "level"], name="cost_rate"),
+        discount=prices.discount,
     )
 
 
@@ -288,7 +306,13 @@ def best_policy(
 ) -> InspectionPolicy:
     """Find the best of the user's `intervals` and `levels`, or of default ones."""
     units = models[0]
-    check_costs(uncertainty, **{f"{name}_cost": x for name, x in prices._asdict().items()})
+    check_costs(
+        uncertainty,
+        inspection_cost=prices.inspection,
+        planned_cost=prices.planned,
+        unplanned_cost=prices.unplanned,
+        discount=prices.discount,
+    )
     spans = None if intervals is None else np.unique(intervals)
     if spans is not None and not spans[0] > 0:
         raise ValueError(f"intervals must be positive, and not {spans[0]:g}.")
@@ -302,5 +326,6 @@ def best_policy(
     costing = Costing(list(map(_cohort, models)), prices, uncertainty)
     lowest = min(x.units.lowest_level(x.gauge) for x in costing.cohorts)
     (median,) = costing.lives.span(0.5)
+    warn_of_steep_discount(prices.discount, median)
     choices = Choices(spans, limits, median, lowest, units.threshold, units.gauge.readable)
     return inspection_policy(costing, choices, units.sign, units.time_name, units.level_name)

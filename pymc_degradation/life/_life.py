@@ -442,7 +442,12 @@ class Life(Displayable):
         return self._per_unit(self._quantiles(risk), "next_inspection")
 
     def replacement_age(
-        self, planned_cost: float, unplanned_cost: float, uncertainty: Uncertainty = "shared"
+        self,
+        planned_cost: float,
+        unplanned_cost: float,
+        uncertainty: Uncertainty = "shared",
+        *,
+        discount: float = 0.0,
     ) -> AgeReplacement:
         """Find the age of replacement with the lowest long-run cost for each unit of time.
 
@@ -453,6 +458,8 @@ class Life(Displayable):
         uncertainty : {"shared", "independent"}, default "shared"
             Whether successive units share the unknown parameters, so that the cost rate is
             averaged over the posterior, or each has its own draw from the predictive life.
+        discount : float, default 0
+            A continuous rate for each unit of time: 5 % a year is 0.05 / 8766 if ages are hours.
         """
         if self._n_units > 1 or not self._is_new:
             raise ValueError(
@@ -461,8 +468,14 @@ class Life(Displayable):
             )
         planned_cost = arguments.number("planned_cost", planned_cost)
         unplanned_cost = arguments.number("unplanned_cost", unplanned_cost)
+        discount = arguments.number("discount", discount)
         return age_replacement(
-            self._mixture[:, 0], planned_cost, unplanned_cost, uncertainty, self._time_name
+            self._mixture[:, 0],
+            planned_cost,
+            unplanned_cost,
+            uncertainty,
+            discount,
+            self._time_name,
         )
 
     def plot(

@@ -41,6 +41,7 @@ class Policies(NamedTuple):
     intervals: np.ndarray
     levels: np.ndarray
     fineness: float
+    discount: float
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ class ProcessUnits(NewUnits):
     def cycles(
         self, policies: Policies, gauge: GaugeResponse, shares: np.ndarray
     ) -> Iterator[Cycle]:
-        threshold, intervals, levels, fineness = policies
+        threshold, intervals, levels, fineness, discount = policies
         own = self._own(threshold), gauge.noise, self.start, *self.params
         limit, sigma, start, *theta = self._members(*own)
         # A unit that starts beyond the threshold has no cycle, so any other may stand in for it.
@@ -115,6 +116,8 @@ class ProcessUnits(NewUnits):
             most = _NOISY_ANCHORS
         else:
             cycle, most = partial(exact_cycle, RiseLaw(self.process.increments)), _ANCHORS
-        for found in InterpolatedCycles(units, shares, fineness).cycles(cycle, intervals, most):
+        for found in InterpolatedCycles(units, shares, fineness).cycles(
+            cycle, intervals, discount, most
+        ):
             found.stretches[spent], found.length[spent], found.failure[spent] = 1, 0, 1
             yield found

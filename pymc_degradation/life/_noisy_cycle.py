@@ -65,25 +65,27 @@ def noisy_cycle(
     log_cdf: LogCdf,
     unit: StandardUnits,
     intervals: np.ndarray,
+    discounts: np.ndarray,
     fineness: float = 1.0,
 ) -> Cycle:
     """Follow a cycle on a lattice. A `fineness` below 1 serves to estimate the error."""
     law = RiseLaw(process.increments)
     if unit.limit > _CREEPING * unit.size:
-        return exact_cycle(law, unit, intervals)
+        return exact_cycle(law, unit, intervals, discounts)
     size = fft.next_fast_len(int(fineness * _lattice_size(unit)), real=True)
     step = float(unit.limit) / (size - 0.5)
     levels = step * np.arange(size)
     passing = _passing(process, log_cdf, unit, levels)
     followed = np.maximum(intervals, unit.clock.age_at(unit.limit + 1) / (fineness * _MOST_VISITS))
-    totals = np.repeat(first_stretch(law, unit, followed), len(unit.cuts), axis=-1)
+    totals = np.repeat(first_stretch(law, unit, followed, discounts), len(unit.cuts), axis=-1)
     counts = np.minimum(
         unit.clock.age_at(clock_to_pass(unit.limit)) / followed + 1, 10 * _MOST_VISITS
     )
     ends = np.append(0, counts.astype(int).cumsum())
     width = np.repeat(followed, np.diff(ends))
     begin = width * (np.arange(ends[-1]) + 1 - np.repeat(ends[:-1], np.diff(ends)))
-    stretches = Stretches(law, unit, unit.limit - levels, begin, begin + width)
+    rates = np.repeat(discounts, np.diff(ends))
+    stretches = Stretches(law, unit, unit.limit - levels, begin, begin + width, rates)
 
     for i, interval in enumerate(followed):
         serving = _increments(unit.clock.at(interval[None]), step, size) * passing
@@ -94,11 +96,11 @@ def noisy_cycle(
                 stretches.advance[rows].astype("float32"), return_inverse=True
             )
             spectra = fft.rfft(_increments(distinct.astype(float), step, size), 2 * size)
-            risk, time = stretches.outcomes(rows, np.arange(size))
+            risk, time, at_start, at_failure = stretches.outcomes(rows, np.arange(size))
             # Next to the threshold the risk is far from smooth, and the lattice's own is used.
             lattice_risk = 1 - fft.irfft(spectra)[:, :size].cumsum(axis=1)[back, ::-1]
             risk[:, -3:] = lattice_risk[:, -3:]
-            yields = np.stack([np.ones_like(risk), time, risk], axis=1)
+            yields = np.stack([at_start, time, risk * at_failure], axis=1)
             for spectrum, gain in zip(spectra[back], yields, strict=True):
                 gained = gain @ serving.T
                 totals[:, i, lowest:] += gained

@@ -7,17 +7,24 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pymc_degradation.life._cycle import Cycle
+from numpy.polynomial.hermite_e import hermegauss
+from scipy import special
+
+from pymc_degradation.life._cycle import Cycle, discounted_time
 from pymc_degradation.life._new_units import GaugeResponse, NewUnits, Policies
 from pymc_degradation.life._replacement import Uncertainty, cost_rate
 from pymc_degradation.life._tails import NEGLIGIBLE, RARE, horizon_of, pooled
 from pymc_degradation.life._weighted import WeightedLives, joined
+
+_LIFE_NODES = 12
 
 
 class Prices(NamedTuple):
     inspection: float
     planned: float
     unplanned: float
+    # A continuous rate for each unit of time.
+    discount: float = 0.0
 
 
 class Surface(NamedTuple):
@@ -46,6 +53,16 @@ class Cohort:
         weights = self.lives.weights
         return np.einsum("dn,dni->di", weights, values.reshape(*weights.shape, -1))
 
+    def mean_lives(self, discount: float) -> np.ndarray:
+        """Return each member's expected time in service up to its failure, discounted."""
+        if not discount:
+            return self.lives.law.mean(*self.lives.params)
+        scores, weights = hermegauss(_LIFE_NODES)
+        lives = [
+            self.lives.member_quantiles(special.log_ndtr(-abs(x)), bool(x > 0)) for x in scores
+        ]
+        return np.average(discounted_time(np.array(lives), discount), axis=0, weights=weights)
+
     def thinned(self, step: int) -> Self:
         weights = self.weights[::step]
         return replace(
@@ -55,8 +72,10 @@ class Cohort:
             weights=weights * self.weights.sum() / weights.sum(),
         )
 
-    def cycles(self, intervals: np.ndarray, levels: np.ndarray, fineness: float) -> Iterator[Cycle]:
-        policies = Policies(self.threshold, intervals, levels, fineness)
+    def cycles(
+        self, intervals: np.ndarray, levels: np.ndarray, fineness: float, discount: float
+    ) -> Iterator[Cycle]:
+        policies = Policies(self.threshold, intervals, levels, fineness, discount)
         return self.units.cycles(policies, self.gauge, pooled(self.lives, self.weights).weights[0])
 
 
@@ -90,10 +109,14 @@ class Costing:
 
     def run_to_failure(self) -> list[float]:
         """Return the cost rate with no inspections, and the same without the rare long lives."""
-        means = [cohort.lives.law.mean(*cohort.lives.params) for cohort in self.cohorts]
-        lengths = (self._by_draw(means, longest)[:, 0] for longest in self._longest)
-        cost = np.full(len(self._weights), self.prices.unplanned)
-        return [float(cost_rate(cost, x, self._weights, self.uncertainty)) for x in lengths]
+        price, discount = self.prices.unplanned, self.prices.discount
+        means = [cohort.mean_lives(discount) for cohort in self.cohorts]
+        lengths = [self._by_draw(means, discounted_time(x, discount))[:, 0] for x in self._longest]
+        costs = (price * (1 - discount * np.nan_to_num(x)) for x in lengths)
+        return [
+            float(cost_rate(*x, self._weights, self.uncertainty))
+            for x in zip(costs, lengths, strict=True)
+        ]
 
     def _costs(
         self, cycles: Sequence[Cycle], intervals: np.ndarray, longest: float
@@ -102,12 +125,15 @@ class Costing:
         longest = min(longest, 1e100 * intervals.max())
         visits = self._by_draw((x.stretches for x in cycles), longest / intervals + 1)
         failure = self._by_draw((x.failure for x in cycles), np.inf).clip(0, 1)
+        length = self._by_draw((x.length for x in cycles), longest)
+        # The discount factor at the end of a cycle is 1 less the rate times its discounted length.
+        planned = 1 - self.prices.discount * length - failure
         cost = (
-            self.prices.inspection * (visits - failure).clip(0)
-            + self.prices.planned * (1 - failure)
+            self.prices.inspection * (visits - 1 + planned).clip(0)
+            + self.prices.planned * planned.clip(0)
             + self.prices.unplanned * failure
         )
-        return [cost, self._by_draw((x.length for x in cycles), longest), failure]
+        return [cost, length, failure]
 
     def _summarise(self, cycles: Sequence[Cycle], intervals: np.ndarray) -> Surface:
         weights = self._weights
@@ -122,6 +148,9 @@ class Costing:
             np.linalg.norm(influence, axis=0),
         )
 
+    def undiscounted(self) -> Self:
+        return replace(self, prices=self.prices._replace(discount=0.0))
+
     def thinned(self) -> Self:
         """Return the same for a few of the draws."""
         step = max(sum(cohort.lives.weights.size for cohort in self.cohorts) // 4000, 1)
@@ -129,6 +158,9 @@ class Costing:
 
     def surface(self, intervals: np.ndarray, levels: np.ndarray, fineness: float = 1.0) -> Surface:
         """Cost each policy. `fineness` scales the steps of every approximation."""
-        cycles = (cohort.cycles(intervals, levels, fineness) for cohort in self.cohorts)
+        cycles = (
+            cohort.cycles(intervals, levels, fineness, self.prices.discount)
+            for cohort in self.cohorts
+        )
         by_level = [self._summarise(x, intervals) for x in zip(*cycles, strict=True)]
         return Surface(*np.stack(by_level, axis=-1))

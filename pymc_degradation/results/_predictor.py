@@ -211,6 +211,15 @@ class Predictor(Displayable, ABC):
             arguments.refuse("time", "above 0", time)
         return self._with_misfits(self._ask(questions.mode_shares, end, at))
 
+    def mode_probabilities(self, times: ArrayLike, at: At = None) -> xr.DataArray:
+        """Return the probability that a new unit has failed by each mode, by draw, age and mode.
+
+        These are the cumulative incidences. They add up to the probability of having failed.
+        """
+        ages = arguments.times("times", times, self.data.time_name, np.inf)
+        chances = self._ask(questions.mode_probabilities, np.atleast_1d(ages), at)
+        return self._with_misfits(chances if ages.ndim else chances.squeeze("time"))
+
     def thermal_index(self, retention: float, time: float, at: At = None) -> xr.DataArray:
         """Return the temperature at which a typical specimen keeps a share of its level, by draw.
 
@@ -292,6 +301,7 @@ class Predictor(Displayable, ABC):
         at: At = None,
         level: float | None = None,
         uncertainty: Uncertainty = "shared",
+        discount: float = 0.0,
         random_seed: RandomSeed = None,
     ) -> InspectionPolicy:
         """Find the inspection interval and preventive level with the lowest long-run cost.
@@ -310,6 +320,8 @@ class Predictor(Displayable, ABC):
             The intervals and preventive levels to try; by default, about 24 of each.
         uncertainty : {"shared", "independent"}, default "shared"
             As in `Life.replacement_age`.
+        discount : float, default 0
+            A continuous rate for each unit of time: 5 % a year is 0.05 / 8766 if ages are hours.
         random_seed : optional
             It has no effect, since costs are integrated and not simulated.
         """
@@ -318,6 +330,7 @@ class Predictor(Displayable, ABC):
             arguments.number("inspection_cost", inspection_cost),
             arguments.number("planned_cost", planned_cost),
             arguments.number("unplanned_cost", unplanned_cost),
+            arguments.number("discount", discount),
         )
         limit, unit = self._threshold(threshold), _new_unit(at, level)
         spans = None if intervals is None else self._times(intervals, "intervals")

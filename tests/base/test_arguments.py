@@ -33,7 +33,7 @@ WRONG = {
     "threshold level initial level_power": NOT_ONE,
     "whole": [*NOT_ONE, -1, 1],
     "inspection_cost planned_cost unplanned_cost until power resolution": [*NOT_ONE, -1],
-    "above below mean sd retention until_age": [*NOT_ONE, -1],
+    "above below mean sd retention until_age discount": [*NOT_ONE, -1],
     "risk prob target_accept": [*NOT_ONE, 0, 5],
     "draws tune chains cores": [*NOT_ONE, -1, 2.5],
     "levels": NOT_LISTS,
@@ -120,6 +120,7 @@ def calls():
     table |= {name: of_lifetimes[name] for name in ("Fit.plot_probability", "Fit.plot_life_stress")}
     table |= {
         "Fit.mode_shares": (fit_of("modes").mode_shares, {}),
+        "Fit.mode_probabilities": (fit_of("modes").mode_probabilities, {"times": 5}),
         "Fit.thermal_index": (fit_of("specimens").thermal_index, {"retention": 0.7, "time": 5}),
         "Fit.lifetime of modes": (partial(_by_modes, fit_of("modes")), {}),
         "Fit.evidence": (fit_of("saved").evidence, {}),
