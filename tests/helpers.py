@@ -109,6 +109,7 @@ def fit_with(model, data, checked=False, **draws):
             np.broadcast_to(x, (1, size, *np.shape(x)[1:])).astype(float),
         )
     fit = dg.Fit(applied(model, data), xr.DataTree.from_dict({"posterior": posterior}), None)
+    fit.problems = []
     if not checked:
         fit.misfits, fit._with_misfits = [], lambda prediction, threshold=None: prediction
     return fit

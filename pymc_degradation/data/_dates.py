@@ -3,7 +3,7 @@
 import datetime
 import re
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ import pandas as pd
 
 from pymc_degradation._base.arguments import SECONDS
 from pymc_degradation._base.exceptions import DataError, DataWarning, collected_warnings, warn
+from pymc_degradation._base.timeline import seconds_of
 from pymc_degradation.data._cells import Columns, as_label, each, is_missing, where
 from pymc_degradation.data._numbers import spelling
 from pymc_degradation.data._table import find_column
@@ -254,12 +255,24 @@ def name_of_ages(name: str, time_unit: str | None, converted: bool) -> str:
 class Calendar:
     """How one table's times became ages, so that those of another can too.
 
-    If they were dates, `origins` has the date of each unit's age 0, by its label.
+    If they were dates, `origins` has the date of each unit's age 0 by its label, in seconds from
+    1970. Unless that `is_given`, it is the unit's first date in the table.
     """
 
     kind: str
     time_unit: str | None
     origins: pd.Series | None = None
+    is_given: bool = False
+
+    @property
+    def seconds(self) -> float:
+        """The length of a unit of age."""
+        return SECONDS[self.time_unit or DEFAULT_UNIT]
+
+    def seconds_of(self, labels: Iterable[str]) -> np.ndarray:
+        """Return the origins of these units, with NaN for one that has none."""
+        assert self.origins is not None
+        return self.origins.reindex(list(labels)).to_numpy()
 
     @classmethod
     def of(
@@ -272,7 +285,8 @@ class Calendar:
             dates = _read_dates(columns, name)
             zeros = dates if origin is None else _origin(columns, origin, dates)
         by_row = pd.Series(zeros, dates.index)[units.index].set_axis(units)
-        return cls(kind, time_unit, by_row.groupby(level=0).min())
+        first = by_row.groupby(level=0).min().dt.tz_localize(None)
+        return cls(kind, time_unit, pd.Series(seconds_of(first), first.index), origin is not None)
 
     def read(self, columns: Columns, name: str, units: list[str]) -> tuple[np.ndarray, np.ndarray]:
         """Return the ages of these `units`, and whether each cell holds a time at all."""
@@ -283,6 +297,9 @@ class Calendar:
             columns.refuse(
                 is_given, name, f"and so holds {kind}, but that of the readings holds {self.kind}"
             )
-        zeros = None if self.origins is None else self.origins.reindex(units).reset_index(drop=True)
+        zeros = None
+        if self.origins is not None:
+            microseconds = np.round(1e6 * self.seconds_of(units))
+            zeros = pd.to_datetime(pd.Series(microseconds), unit="us", utc=True)
         ages = read_ages(columns, name, None, self.time_unit, lambda _: zeros)[0]
         return ages, is_given & (ages != np.inf)

@@ -1,5 +1,6 @@
 """What the other folders take from this one, besides the public names."""
 
+from pymc_degradation.data._calendar import on_calendar_of, timeline_of
 from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._covariates import Covariate
 from pymc_degradation.data._crossings import (

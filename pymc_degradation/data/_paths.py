@@ -12,6 +12,7 @@ from pymc_degradation.data._condensing.account import Condensation, doubts_of_la
 from pymc_degradation.data._condensing.condense import condense, runs_of
 from pymc_degradation.data._condensing.record import Record
 from pymc_degradation.data._covariates import Notation
+from pymc_degradation.data._dates import Calendar
 from pymc_degradation.data._ends import Ends
 from pymc_degradation.data._table import find_column
 
@@ -52,6 +53,8 @@ class Paths(Displayable):
     # As the reader was given it.
     _time_unit: str | None = None
     _ends: Ends | None = None
+    # If the times were dates.
+    _calendar: Calendar | None = None
     # The names of the columns of `level`, if it has several.
     _measures: tuple[str, ...] = ()
     # If the level is a blend of measures, this tells it from other blends.

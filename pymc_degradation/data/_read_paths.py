@@ -160,7 +160,8 @@ def read_paths(
         the name, as text, and the earlier ones are "7 (life 1)" and so on. Those inform a fit, and
         get no remaining life.
     origin : str or date, optional
-        Where times are dates: the column or the date of age 0. By default, each unit's first date.
+        Where times are dates: the column or the date of age 0. By default, each unit's first date;
+        as `data=` of a fit to dates, the units that it knows keep their ages in it.
     time_unit : str, optional
         The unit of ages that come from dates or durations, from "seconds" to "years". By default
         they are in days. Plain numbers are never converted.
@@ -241,7 +242,8 @@ def read_paths(
     for name, values in {**by_measure, time: ages}.items():
         warn_of_missing_codes(name, values, lambda i: columns.row(row[i]))
     seen_new = np.unique(codes[(ages == 0) & (levels == 0).all(axis=1)])
-    age_unknown = converted and origin is None and len(seen_new) < len(units)
+    # One round of readings can only be later data, whose units keep their ages in the fit.
+    age_unknown = converted and origin is None and len(seen_new) < len(units) and ages.any()
     if age_unknown and holds_dates(columns, time):  # durations are converted too
         warn(
             f"Ages count from the first date of {'the table' if wide else 'each unit'}. If the "
@@ -260,9 +262,13 @@ def read_paths(
     paths = Paths(
         units, *arrays, covariates, *names, rows, lives, _notation=notation, _time_unit=time_unit
     )
-    if failures is not None:
-        by_row = pd.Series(np.array(list(map(as_label, table_units[1])))[table_units[0]], row)
+    if converted or failures is not None:
+        by_row = pd.Series(
+            np.array(list(map(as_label, table_units[1])), object)[table_units[0]], row
+        )
         calendar = Calendar.of(columns, time, origin, time_unit, by_row)
+        paths = paths if calendar.origins is None else replace(paths, _calendar=calendar)
+    if failures is not None:
         spelling = Spelling(unit, time, decimal, dayfirst, encoding)
         paths = _with_ends(paths, read_ends(failures, spelling, calendar, _read_units(paths)))
     return replace(paths, _measures=tuple(measures)) if len(measures) > 1 else paths

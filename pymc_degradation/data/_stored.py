@@ -14,6 +14,7 @@ from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._condensing.account import Condensation
 from pymc_degradation.data._condensing.noise import NoiseEstimate
 from pymc_degradation.data._covariates import Notation
+from pymc_degradation.data._dates import Calendar
 from pymc_degradation.data._ends import Ends
 from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.data._paths import Paths
@@ -115,6 +116,10 @@ def encode_data(data: Paths | Lifetimes) -> tuple[Record, xr.Dataset]:
             record["blend"] = data._blend
         if data._contrasts is not None:
             table["contrasts"] = (("row", "contrast"), data._contrasts)
+        if (calendar := data._calendar) is not None and calendar.origins is not None:
+            record["origin_is_given"] = calendar.is_given
+            table["origin_of"] = ("origin", plain_values(calendar.origins.index))
+            table["origin_seconds"] = ("origin", calendar.origins.to_numpy())
         if data._ends is not None:
             table.update(_encode_ends(data._ends))
         if data._condensation is not None:
@@ -158,6 +163,11 @@ def decode_data(record: Record, table: xr.Dataset) -> Paths | Lifetimes:
             unread = {"age": column("unread_age"), "has_failed": column("unread_failed") > 0}
             by_name = pd.DataFrame(unread, column("unread_name").tolist())
             fields["_ends"] = Ends(column("end_age"), column("end_failed") > 0, by_name)
+        if "origin_of" in table:
+            origins = pd.Series(column("origin_seconds"), column("origin_of"))
+            fields["_calendar"] = Calendar(
+                "dates", fields["_time_unit"], origins, record["origin_is_given"]
+            )
         fields["_measures"] = tuple(record.get("measures", ()))
         fields["_blend"] = record.get("blend", "")
         fields["_contrasts"] = column("contrasts") if "contrasts" in table else None

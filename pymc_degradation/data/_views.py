@@ -98,7 +98,7 @@ def with_rows(paths: Paths, kept: np.ndarray) -> Paths:
     )
 
 
-def _with_original(paths: Paths, change: Callable[[Paths], Paths]) -> Paths:
+def with_original(paths: Paths, change: Callable[[Paths], Paths]) -> Paths:
     """Make the `change` that condensed paths have had to the readings that they stand for."""
     if (condensation := paths._condensation) is None:
         return paths
@@ -127,7 +127,7 @@ def original_of(paths: Paths) -> Paths:
 
 def as_own_original(paths: Paths) -> Paths:
     """Let condensed paths keep their weights, and stand for no other readings."""
-    return _with_original(paths, lambda _: replace(paths, _condensation=None))
+    return with_original(paths, lambda _: replace(paths, _condensation=None))
 
 
 def cut_at(paths: Paths, ages: np.ndarray) -> Paths:
@@ -139,7 +139,7 @@ def cut_at(paths: Paths, ages: np.ndarray) -> Paths:
     condensation = early._condensation and replace(early._condensation, doubts=())
     ends = paths._ends and paths._ends.up_to(ages)
     early = replace(early, _lives=None, _condensation=condensation, _ends=ends)
-    return _with_original(early, partial(cut_at, ages=ages))
+    return with_original(early, partial(cut_at, ages=ages))
 
 
 def of_units(paths: Paths, units: np.ndarray) -> Paths:
@@ -152,7 +152,7 @@ def of_units(paths: Paths, units: np.ndarray) -> Paths:
         _lives=None if paths._lives is None else paths._lives.iloc[units].reset_index(drop=True),
         _ends=paths._ends and paths._ends[units],
     )
-    return _with_original(some, partial(of_units, units=units))
+    return with_original(some, partial(of_units, units=units))
 
 
 def lives_of(paths: Paths) -> pd.DataFrame:
@@ -174,7 +174,7 @@ def has_failures(paths: Paths) -> bool:
 
 
 def without_ends(paths: Paths) -> Paths:
-    return _with_original(replace(paths, _ends=None), without_ends)
+    return with_original(replace(paths, _ends=None), without_ends)
 
 
 def as_blend(paths: Paths, level: np.ndarray, contrasts: np.ndarray, name: str, key: str) -> Paths:

@@ -121,3 +121,8 @@ class Modes:
             )
             chances.append(np.exp(log_struck + log_others) @ weights)
         return np.stack(np.broadcast_arrays(*chances), axis=-1)
+
+    def shares(self, at: Stresses, time: float) -> np.ndarray:
+        """Return each mode's share of those failures."""
+        chances = self.probabilities(at, time)
+        return chances / chances.sum(axis=1, keepdims=True)

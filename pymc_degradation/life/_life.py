@@ -5,7 +5,7 @@ import math
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ from pymc_degradation._base.exceptions import (
 )
 from pymc_degradation._base.jobs import in_threads, progress
 from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.timeline import Timeline, as_dates
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.life._draw_coords import DrawCoords
 from pymc_degradation.life._failure_counts import Cohorts, count_distribution, failures_by_period
@@ -33,7 +34,9 @@ from pymc_degradation.life._own_model import Ages, lives_of
 from pymc_degradation.life._own_path import OwnThreshold, lives_of_path
 from pymc_degradation.life._renewals import renewals_by_period
 from pymc_degradation.life._replacement import AgeReplacement, Uncertainty, age_replacement
+from pymc_degradation.life._service import LastSeen, after_waits
 from pymc_degradation.life._weighted import WeightedLives, odd_stride
+from pymc_degradation.plots._internal import caption
 from pymc_degradation.sampling._internal import kish_size
 
 if TYPE_CHECKING:
@@ -56,8 +59,8 @@ class Life(Displayable):
     `Fit.lifetime`, `Fit.remaining_life`, `Life.of` and `Life.of_path` make one. `reliability`,
     `hazard`, `mean` and `quantile` give a value under each posterior draw. The other methods are
     predictive: they count the uncertainty of the parameters along with that of the process. Times
-    left count from each unit's last reading. A time may be a duration if the table had dates or
-    durations.
+    left count from each unit's last reading, or from the `as_of` that the fit was given. A time may
+    be a duration if the table had dates or durations, and a date if a table of paths had dates.
     """
 
     def __init__(
@@ -78,10 +81,22 @@ class Life(Displayable):
         self._has_mean = has_mean
         self._dim = dim
         self._notes: Callable[[], list[str]] = list
+        # The faults of the fit, which go with the life wherever it is shown.
+        self._doubts: Callable[[], list[str]] = list
+        self._last_seen: LastSeen | None = None
         self._doubts_of_counts: Sequence[Finding] = ()
         self._n_draws, self._n_units, self._n_nodes = mixture.weights.shape
         # The number of identical units for which each of those stands.
         self._counts = np.ones(self._n_units, int) if counts is None else counts
+
+    def __getstate__(self) -> dict[str, object]:
+        """Keep the doubts themselves, and not the fit that works them out."""
+        return vars(self) | {"_doubts": partial(list, self._doubts())}
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
 
     @classmethod
     def of(
@@ -156,7 +171,35 @@ class Life(Displayable):
         array([3., 8.])
         """
         lives = lives_of_path(name, idata, threshold, model, arguments.generator(random_seed))
-        return cls(lives.mixture, lives.draws, _ANY_TIME, lives.ages, dim=lives.dim)
+        life = cls(lives.mixture, lives.draws, _ANY_TIME, lives.ages, dim=lives.dim)
+        life._last_seen = LastSeen(life._present_ages, np.asarray(lives.levels))
+        return life
+
+    @property
+    def _present_ages(self) -> np.ndarray:
+        """Those from which the times count."""
+        return np.zeros(1) if self._ages is None else self._ages.to_numpy()
+
+    @property
+    def _names(self) -> pd.Index:
+        return pd.Index(["new"]) if self._ages is None else self._ages.index
+
+    @property
+    def _timeline(self) -> Timeline | None:
+        return self._last_seen and self._last_seen.timeline
+
+    def _waits_until(self, name: str, value: object) -> tuple[np.ndarray, np.ndarray] | None:
+        """If `value` holds dates, return them, and the time until each by date and unit."""
+        if self._timeline is None or (dates := as_dates(name, value)) is None:
+            return None
+        return dates, self._timeline.ages_at(dates.reshape(-1, 1)) - self._present_ages
+
+    def _times(self, times: ArrayLike, largest: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the labels of `times`, and the times from now by unit, or 1, and label."""
+        if (dated := self._waits_until("times", times)) is not None:
+            return dated[0], np.maximum(dated[1].T, 0)
+        waits = arguments.times("times", times, self._time_name, largest)
+        return waits, waits.reshape(1, -1)
 
     @property
     def _is_new(self) -> bool:
@@ -202,16 +245,14 @@ class Life(Displayable):
 
     def reliability(self, times: ArrayLike) -> xr.DataArray:
         """Return the probability of lasting beyond each time, under each draw."""
-        t = arguments.times("times", times, self._time_name, np.inf)
-        values = self._by_draw(
-            lambda m: np.exp(m[:, :, None].log_tail(True, np.atleast_1d(t))), t.size
-        )
+        t, waits = self._times(times, np.inf)
+        values = self._by_draw(lambda m: np.exp(m[:, :, None].log_tail(True, waits)), t.size)
         return self._label(values, "reliability", time=t)
 
     def hazard(self, times: ArrayLike) -> xr.DataArray:
         """Return the failure rate at each time, under each draw. It is infinite once failed."""
-        t = arguments.times("times", times, self._time_name)
-        just_after = np.maximum(np.atleast_1d(t), 1e-300)
+        t, waits = self._times(times, arguments.LARGEST)
+        just_after = np.maximum(waits, 1e-300)
 
         def rate(mixture: WeightedLives) -> np.ndarray:
             alive = mixture[:, :, None].log_tail(True, just_after)
@@ -310,17 +351,51 @@ class Life(Displayable):
         }
         if (self._counts > 1).any():
             columns["count"] = self._counts
-        return pd.DataFrame(
-            columns, index=pd.Index(["new"]) if self._ages is None else self._ages.index
-        )
+        return pd.DataFrame(columns, self._names)
+
+    def _by_urgency(self, waits: np.ndarray, medians: np.ndarray) -> np.ndarray:
+        """Order the units by when their `waits` end, and those that are due now by their risk."""
+        now = np.zeros(self._n_units)
+        if self._timeline is not None:
+            seconds = self._timeline.origins + self._present_ages * self._timeline.seconds
+            now = np.round(seconds) / self._timeline.seconds
+        failed = np.atleast_1d(self.failure_probability(0)) if (waits == 0).any() else 0 * now
+        return np.lexsort((medians, -failed, now + waits))
+
+    def due(self, risk: float = 0.05) -> pd.DataFrame:
+        """Tabulate when each unit is due, the most urgent first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            When the unit was `last_read`, and its `level` then; the moment at which it is `due`,
+            since its chance of having failed reaches `risk`; and its `median` moment of failure.
+            These are dates if the table had dates, and otherwise ages. One that never comes is NaT
+            or infinite. A unit whose chance is that high already is due now.
+        """
+        waits, medians = self._quantiles(arguments.share("risk", risk)), self._quantiles(0.5)
+        ages = self._present_ages
+        seen = self._last_seen or LastSeen(ages, np.full(len(ages), np.nan))
+        columns = {
+            "last_read": seen.moments(seen.age),
+            "level": seen.level,
+            "due": seen.moments(ages + waits),
+            "median": seen.moments(ages + medians),
+        }
+        return pd.DataFrame(columns, self._names).iloc[self._by_urgency(waits, medians)]
 
     def _horizons(self, time: object, age: bool) -> np.ndarray:
         age = arguments.flag("age", age)
         if self._ages is not None:
             time = arguments.in_order_of("time", time, self._ages.index)
-        horizons = arguments.times("time", time, self._time_name, np.inf)
+        dates = None if self._timeline is None else as_dates("time", time)
+        horizons = (
+            arguments.times("time", time, self._time_name, np.inf) if dates is None else dates
+        )
         if horizons.size not in (1, self._n_units):
             raise ValueError(f"time must be one number, or one for each of {self._n_units} units.")
+        if self._timeline is not None and dates is not None:
+            horizons, age = self._timeline.ages_at(dates), True
         if age and self._ages is not None:
             horizons = np.maximum(horizons - self._ages.to_numpy(), 0)
         return np.broadcast_to(horizons, self._n_units)
@@ -331,8 +406,8 @@ class Life(Displayable):
         Parameters
         ----------
         time : float or array_like
-            Further time from the last reading: one for all units, or one for each. The labels of
-            a Series, a DataArray or a dictionary are followed.
+            Further time, or a date: one for all units, or one for each. The labels of a Series, a
+            DataArray or a dictionary are followed.
         age : bool, default False
             Read `time` as an age. One before a unit's last reading counts as that reading's.
         """
@@ -366,15 +441,26 @@ class Life(Displayable):
         # Thinning only adds error to an expectation, but draws that were ruled out must stay out.
         return new._mixture[rows], None if self._draws.has_repeats else new._mixture
 
+    def _from_now(self, name: str, times: object) -> tuple[np.ndarray, np.ndarray]:
+        """Return `times` on one axis for the fleet, and where each unit's own time starts on it.
+
+        Dates count from the latest moment from which any unit's time does.
+        """
+        if (dated := self._waits_until(name, times)) is None:
+            own = np.atleast_1d(arguments.times(name, times, self._time_name))
+            return own, np.zeros(self._n_units)
+        common = dated[1].min(axis=1)
+        return common, common[0] - dated[1][0]
+
     def _cohorts(
-        self, entering: Mapping[float, int], new: "Life | None", until_age: float
+        self, now: np.ndarray, entering: Mapping[Any, int], new: "Life | None", until_age: float
     ) -> list[Cohorts]:
-        ages = np.zeros(1) if self._ages is None else self._ages.to_numpy()
-        own = Cohorts(self._mixture, self._counts, np.zeros(self._n_units), until_age - ages)
+        own = Cohorts(self._mixture, self._counts, now, until_age - self._present_ages)
         if not entering:
             return [own]
         paired, whole = self._paired(new)
-        starts = arguments.times("entering", list(entering), self._time_name)
+        if (starts := self._from_now("entering", list(entering))[0]).min() < 0:
+            arguments.refuse("entering", "after the fleet's last reading, or as_of", entering)
         counts = np.array([arguments.whole_number("entering", x, 0) for x in entering.values()])
         return [own, Cohorts(paired, counts, starts, np.full(len(starts), until_age), whole)]
 
@@ -383,7 +469,7 @@ class Life(Displayable):
         times: ArrayLike,
         prob: float = 0.9,
         *,
-        entering: Mapping[float, int] | None = None,
+        entering: Mapping[Any, int] | None = None,
         new: "Life | None" = None,
         until_age: float | None = None,
         replaced: bool = False,
@@ -393,12 +479,12 @@ class Life(Displayable):
         Parameters
         ----------
         times : array_like
-            The ends of the periods, as further time from each unit's last reading. The first
-            period includes any units that have failed already.
+            The ends of the periods, as further times or as dates. The first period includes any
+            units that have failed already.
         prob : float, default 0.9
             The least probability inside the bands, which count the uncertainty of the parameters.
         entering : mapping, optional
-            The number of new units that will enter service, by the further time at which they do.
+            The number of new units that will enter service, by the further time or the date.
         new : Life, optional
             With `entering` or `replaced`: the life of a new unit, from `Fit.lifetime` of the same
             fit or from `Life.of` on its draws. A life from another fit is refused. The life of a
@@ -415,9 +501,10 @@ class Life(Displayable):
             By the end of each period: the `expected` number in it, and the band from `low` to
             `high`. `total_expected`, `total_low` and `total_high` count from now.
         """
-        ends = np.atleast_1d(arguments.times("times", times, self._time_name))
+        (ends, now), dated = self._from_now("times", times), self._waits_until("times", times)
         if (np.diff(ends, prepend=0) <= 0).any():
-            arguments.refuse("times", "above 0 and rising", times)
+            wanted = "above 0 and rising" if dated is None else "rising, and after every reading"
+            arguments.refuse("times", wanted, times)
         prob, replaced = arguments.share("prob", prob), arguments.flag("replaced", replaced)
         plan, cover = arguments.mapping("entering", entering), np.inf
         if until_age is not None:
@@ -428,13 +515,27 @@ class Life(Displayable):
                 "entering", "given along with new, unless units are replaced", entering
             )
         warn_of(self._doubts_of_counts)
-        groups = self._cohorts(plan, new, cover)
+        groups = self._cohorts(now, plan, new, cover)
         if replaced:
             successors = self._paired(self if new is None and self._ages is None else new)[0]
             table = renewals_by_period(groups, successors, ends, cover, prob)
         else:
             table = failures_by_period(groups, ends, prob)
-        return table.rename_axis(self._time_name if self._is_new else f"further {self._time_name}")
+        if dated is None:
+            return table.rename_axis(self._time_label)
+        table.attrs["start"] = pd.Timestamp(self._moments.max())
+        return table.set_axis(pd.Index(np.atleast_1d(dated[0]), name="date"))
+
+    @property
+    def _moments(self) -> np.ndarray:
+        """The dates, or else the ages, from which the times count."""
+        return (
+            self._last_seen.moments(self._present_ages) if self._last_seen else self._present_ages
+        )
+
+    @property
+    def _time_label(self) -> str:
+        return self._time_name if self._is_new else f"further {self._time_name}"
 
     def next_inspection(self, risk: float) -> xr.DataArray:
         """Return the longest wait that keeps each unit's chance of failing within `risk`."""
@@ -488,27 +589,37 @@ class Life(Displayable):
             except ValueError:  # the curves are flat
                 median = late = 1.0 if self._ages is None else float(self._ages.max()) or 1.0
             times = np.linspace(0, min(late, 5 * median), 80)
-        t = np.atleast_1d(arguments.times("times", times, self._time_name, np.inf))
+        t, waits = self._times(times, np.inf)
         kept = max(100, 30_000 // (self._n_units * self._n_nodes))
         few = self._mixture[:: odd_stride(self._n_draws, kept)]
-        values = np.stack([np.exp(few.log_tail(True, point)) for point in t], axis=-1)
-        curves = xr.DataArray(values, dims=["draw", "unit", "time"], coords={"time": t})
+        values = np.stack([np.exp(few.log_tail(True, point)) for point in waits.T], axis=-1)
+        curves = xr.DataArray(values, {"time": np.atleast_1d(t)}, ["draw", "unit", "time"])
         if self._ages is None:
-            return plots.plot_reliability(curves.squeeze("unit"), prob, self._time_name, ax=ax)
+            return self._captioned(
+                plots.plot_reliability(curves.squeeze("unit"), prob, self._time_name, ax=ax)
+            )
         curves = curves.assign_coords(unit=self._ages.index.to_numpy())
-        label = self._time_name if self._is_new else f"further {self._time_name}"
-        return plots.plot_reliability(curves, prob, label, str(self._ages.index.name), ax=ax)
+        label = "date" if t.dtype.kind == "M" else self._time_label
+        return self._captioned(
+            plots.plot_reliability(curves, prob, label, str(self._names.name), ax=ax)
+        )
 
     def plot_intervals(self, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
         """Draw each unit's predictive median and interval, the most urgent first."""
         prob = arguments.share("prob", prob)
         shares = [(1 - prob) / 2, 0.5, (1 + prob) / 2]
-        index = pd.Index(["new"]) if self._ages is None else self._ages.index
-        table = pd.DataFrame({p: self._quantiles(p) for p in shares}, index)
+        table = pd.DataFrame({p: self._quantiles(p) for p in shares}, self._names)
         kind = "life" if self._is_new else "remaining life"
-        return plots.plot_remaining_life(
-            table, f"{kind} in {self._time_name}: median and {prob:.0%} interval", ax=ax
-        )
+        label = f"{kind} in {self._time_name}: median and {prob:.0%} interval"
+        return self._captioned(plots.plot_remaining_life(table, label, ax=ax))
+
+    def _captioned(self, ax: "Axes") -> "Axes":
+        return caption(ax, self._lines_on_start(), self._doubts())
+
+    def _lines_on_start(self) -> list[str]:
+        if self._last_seen is None or self._is_new:
+            return []
+        return [self._last_seen.line_on(self._present_ages)]
 
     def _lines(self) -> list[str]:
         total = self._counts.sum()
@@ -519,13 +630,22 @@ class Life(Displayable):
         if self._ages is None:
             whose = "Life of a new unit"
         hint = [] if self._is_small() else ["Call .summary() for the table."]
-        return [f"{whose}, in {self._time_name}", *self._notes(), *hint]
+        return [
+            f"{whose}, in {self._time_name}",
+            *self._lines_on_start(),
+            *self._notes(),
+            *self._doubts(),
+            *hint,
+        ]
 
     def _is_small(self) -> bool:
         return self._mixture.weights.size <= 250_000
 
     def _table(self) -> pd.DataFrame | None:
-        return self.summary() if self._is_small() else None
+        if not self._is_small():
+            return None
+        table = self.summary()
+        return table.iloc[self._by_urgency(table["5%"].to_numpy(), table["50%"].to_numpy())]
 
 
 type Notes = list[str] | Callable[[], list[str]]
@@ -539,6 +659,23 @@ def with_notes(life: Life, notes: Notes) -> Life:
     """Return a life that prints more lines. A function is called only if it is printed."""
     other = copy.copy(life)
     other._notes = partial(_all_of, life._notes, notes)
+    return other
+
+
+def with_doubts(life: Life, doubts: Callable[[], list[str]]) -> Life:
+    """Return a life that shows the faults of its fit, which are worked out only then."""
+    other = copy.copy(life)
+    other._doubts = doubts
+    return other
+
+
+def counted_from(life: Life, seen: LastSeen, waits: np.ndarray) -> Life:
+    """Return a life whose times count from some `waits` after its units were last `seen`."""
+    other = copy.copy(life)
+    other._last_seen = seen
+    if waits.any():
+        vars(other).pop("_means", None)
+        other._mixture, other._ages = after_waits(life._mixture, waits), life._ages + waits
     return other
 
 

@@ -54,6 +54,8 @@ class Lives(NamedTuple):
     draws: DrawCoords
     ages: pd.Series | None
     dim: str | None
+    # Each unit's last reading, if it has a path.
+    levels: np.ndarray | None = None
 
 
 def _labels_of_ages(age: Ages) -> pd.Index | None:

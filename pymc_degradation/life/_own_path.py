@@ -158,7 +158,9 @@ def lives_of_path(
         level = present_levels(level, np.nanmax(paths.levels, axis=-1), limits)
     lives = lives_left(paths.process, limits, age, level, *paths.theta)
     dim = str(units.name) if variable.units else None
-    return Lives(lives, DrawCoords.of(variable.posterior), pd.Series(age[0, :, 0], units), dim)
+    ages = pd.Series(age[0, :, 0], units)
+    last_read = pd.DataFrame(readings.values.mean(axis=0).reshape(len(units), -1)).ffill(axis=1)
+    return Lives(lives, DrawCoords.of(variable.posterior), ages, dim, last_read.to_numpy()[:, -1])
 
 
 def path_log_likelihood(

@@ -1,6 +1,8 @@
 """What the figures share. Matplotlib is imported when the first one is drawn."""
 
-from collections.abc import Iterable
+import textwrap
+
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
 
 # More lines than this cannot be told apart by colour.
 MAX_COLOURS = 10
+_LETTERS_PER_INCH = 14
+_MOST_DOUBTS = 2
 
 
 def axes(ax: "Axes | None", height: float = 4.2, beside: Iterable[Any] = ()) -> "Axes":
@@ -33,13 +37,32 @@ def axes(ax: "Axes | None", height: float = 4.2, beside: Iterable[Any] = ()) -> 
 
 def label(ax: "Axes", x: str, y: str) -> "Axes":
     """Label the axes with plain text, so that a dollar sign starts no formula."""
-    if ax.get_xscale() == "linear" and ax.get_xlim()[1] >= 1e4:
+    if "Date" in type(ax.xaxis.get_major_locator()).__name__:
+        from matplotlib.dates import ConciseDateFormatter
+
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    elif ax.get_xscale() == "linear" and ax.get_xlim()[1] >= 1e4:
         ax.locator_params(axis="x", nbins=6)
     for axis in (ax.xaxis, ax.yaxis):
         if axis.get_scale() == "log":
             _tidy_log_ticks(axis)
     ax.set_xlabel(x, parse_math=False, usetex=False)
     ax.set_ylabel(y, parse_math=False, usetex=False)
+    return ax
+
+
+def caption(ax: "Axes", notes: Sequence[str], doubts: Sequence[str]) -> "Axes":
+    """Write some lines above a figure, in red if there are `doubts`. Long ones are cut short."""
+    width = int(_LETTERS_PER_INCH * ax.bbox.width / ax.figure.dpi)
+    shown = [*notes, *doubts[:_MOST_DOUBTS]]
+    if len(doubts) > _MOST_DOUBTS:
+        shown.append("Print the life to see all its doubts")
+    lines = [
+        part for x in shown for part in textwrap.wrap(x, width, max_lines=2, placeholder=" ...")
+    ]
+    if lines:
+        style = {"fontsize": "small", "color": "firebrick" if doubts else "black"}
+        ax.set_title("\n".join(lines), style, loc="left", parse_math=False, usetex=False)
     return ax
 
 

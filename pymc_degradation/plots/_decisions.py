@@ -72,7 +72,10 @@ def plot_failures(table: pd.DataFrame, total: bool = False, ax: "Axes | None" = 
     """Draw the table of `Life.failures_by_period`: each period's failures, or their `total`."""
     prefix = "total_" if arguments.flag("total", total) else ""
     expected, low, high = (table[prefix + x].to_numpy() for x in ("expected", "low", "high"))
-    ax, edges = axes(ax), np.append(0, table.index)
+    start = 0
+    if isinstance(table.index, pd.DatetimeIndex):
+        start = table.attrs.get("start", table.index[0])
+    ax, edges = axes(ax), table.index.insert(0, start).to_numpy()
     shade: dict[str, Any] = {"color": "C0", "alpha": 0.2, "linewidth": 0}
     if total:
         area: Any = ax.fill_between(edges, np.append(0, low), np.append(0, high), **shade)
@@ -80,7 +83,7 @@ def plot_failures(table: pd.DataFrame, total: bool = False, ax: "Axes | None" = 
     else:
         area = ax.stairs(high, edges, baseline=low, fill=True, **shade)
         line = ax.stairs(expected, edges, baseline=None, color="C0", linewidth=1.5)
-    ax.set(xlim=(0, edges[-1]), ylim=(0, 1.05 * max(high.max(), expected.max(), 1)))
+    ax.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.05 * max(high.max(), expected.max(), 1)))
     ax.locator_params(axis="y", integer=True)
     legend(ax, [(line, "expected"), (area, "band")])
     what = "failures from now" if total else "failures in the period"

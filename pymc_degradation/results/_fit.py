@@ -75,7 +75,6 @@ class Fit(Predictor):
         return list(map(str, self._sampling_faults()))
 
     def _cautions(self) -> list[Finding]:
-        """Say what bears on life that these data cannot tell."""
         doubts = self._model.doubts_before() + self._model.doubts_after(self._posterior)
         return list(filter(is_caution, doubts))
 
@@ -118,9 +117,7 @@ class Fit(Predictor):
         lines += self._model.notes(self._posterior)
         if not self.problems:
             lines.append("Sampling found no fault")
-        lines += [f"DO NOT TRUST: {fault}" for fault in self.problems + self.misfits]
-        lines += [f"CAUTION: {doubt}" for doubt in self._cautions()]
-        return lines + self._report.lines()
+        return lines + self._doubts() + self._report.lines()
 
     def _table(self) -> pd.DataFrame:
         draws = self.idata["posterior"].to_dataset()

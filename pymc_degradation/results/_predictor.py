@@ -1,10 +1,12 @@
 """The questions that one fitted model, or an average of several, answers."""
 
+import datetime
+
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 import xarray as xr
@@ -16,6 +18,7 @@ from pymc_degradation._base.arguments import RandomSeed
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import (
     ExtrapolationWarning,
+    Finding,
     MisfitWarning,
     UnreliableEstimateWarning,
     warn,
@@ -23,8 +26,9 @@ from pymc_degradation._base.exceptions import (
 )
 from pymc_degradation._base.jobs import check_executor
 from pymc_degradation._base.tensors import Tensor
+from pymc_degradation._base.timeline import Timeline, as_dates, written
 from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.data._internal import of_lone_measure
+from pymc_degradation.data._internal import has_failures, of_lone_measure, timeline_of
 from pymc_degradation.fitting._internal import (
     Mixture,
     ModelOnData,
@@ -33,10 +37,17 @@ from pymc_degradation.fitting._internal import (
     RegressionModel,
 )
 from pymc_degradation.life import InspectionPolicy, Life
-from pymc_degradation.life._internal import Prices, Uncertainty, best_policy, count_of_draws
+from pymc_degradation.life._internal import (
+    Prices,
+    Uncertainty,
+    best_policy,
+    count_of_draws,
+    with_doubts,
+)
 from pymc_degradation.parts._internal import AskedThreshold, RandomThreshold, checked_threshold
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._cross_validation import CrossValidation, CrossValidationPlan
+from pymc_degradation.results._in_service import placed_in_time, with_fitted_ages
 from pymc_degradation.results._paths.service import (
     with_doubts_of_latest,
     with_error_of_few_draws,
@@ -55,6 +66,7 @@ from pymc_degradation.results._questions import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+type AsOf = ArrayLike | Mapping[Any, float] | datetime.date | None
 type ThresholdLike = ArrayLike | Mapping[Any, Any] | Tensor | None
 
 
@@ -70,9 +82,10 @@ def _with_runaways(levels: xr.DataArray) -> xr.DataArray:
     """Warn if any of the drawn paths has become infinite, and pass them on."""
     lost = np.isinf(levels.to_numpy()).mean(axis=(0, 1)).reshape(-1, levels.sizes["time"]).max(0)
     if lost.any():
-        times = levels["time"].to_numpy()
+        time = levels["time"].to_numpy()[lost.argmax()]
+        when = written(time) if time.dtype.kind == "M" else f"the time {time:.4g}"
         warn(
-            f"A path can run away: by the time {times[lost.argmax()]:.4g}, up to "
+            f"A path can run away: by {when}, up to "
             f"{100 * lost.max():.2g} % of a unit's draws are infinite. Those have passed every "
             "threshold. Use quantiles of the levels, and not their mean.",
             ExtrapolationWarning,
@@ -84,6 +97,7 @@ class Predictor(Displayable, ABC):
     """What `Fit` and `AveragedFit` share. Each method checks its arguments, and asks the model."""
 
     _model: ModelOnData[Any] | Mixture | RegressionModel
+    problems: Any
 
     @property
     @abstractmethod
@@ -119,6 +133,14 @@ class Predictor(Displayable, ABC):
             warn_of(self._ask(questions.doubt_threshold, threshold))
         return prediction
 
+    def _cautions(self) -> list[Finding]:
+        """Say what bears on life that these data cannot tell."""
+        return []
+
+    def _doubts(self) -> list[str]:
+        faults = [f"DO NOT TRUST: {fault}" for fault in self.problems + self.misfits]
+        return faults + [f"CAUTION: {doubt}" for doubt in self._cautions()]
+
     def _threshold(self, threshold: Any) -> AskedThreshold:
         if not isinstance(self._model, PathModel | Mixture):
             return _level("threshold", threshold)
@@ -133,10 +155,15 @@ class Predictor(Displayable, ABC):
     ) -> ServiceQuery:
         check_executor(executor)
         stress = at if arguments.is_schedule(at) else arguments.mapping("at", at) or None
-        return ServiceQuery(self._as_fitted(data), stress, executor)
+        return ServiceQuery(with_fitted_ages(self._as_fitted(data), self.data), stress, executor)
 
     def _times(self, times: ArrayLike, name: str = "times") -> np.ndarray:
         return np.atleast_1d(arguments.times(name, times, self.data.time_name))
+
+    def _dates(self, name: str, value: object, service: ServiceQuery) -> np.ndarray | None:
+        """Return `value` as dates if it holds any, and the units have a calendar."""
+        paths = self.data if service.data is None else service.data
+        return as_dates(name, value) if isinstance(paths, Paths) and timeline_of(paths) else None
 
     def _ask[Answer](self, question: Question[Answer], *asked: object) -> Answer:
         return question(self._model, self._posterior, *asked)
@@ -159,7 +186,8 @@ class Predictor(Displayable, ABC):
             life = self._ask(questions.lifetime, limit, unit)
         else:
             life = self._ask(questions.lifetime_by_modes, limit, unit, modes)
-        return self._with_misfits(with_unread_failures(life, self.data), limit)
+        life = with_doubts(with_unread_failures(life, self.data), self._doubts)
+        return self._with_misfits(life, limit)
 
     def remaining_life(
         self,
@@ -167,9 +195,10 @@ class Predictor(Displayable, ABC):
         data: Paths | Lifetimes | None = None,
         at: At = None,
         *,
+        as_of: AsOf = None,
         executor: Executor | None = None,
     ) -> Life:
-        """Return the time left to each unit in service, from when it was last seen.
+        """Return the time left to each unit in service, from when it was last seen or `as_of`.
 
         Parameters
         ----------
@@ -183,18 +212,24 @@ class Predictor(Displayable, ABC):
             has not seen, and later readings of those that it has, with or without the earlier ones.
             Each unit's own rate and true level follow its readings; the shared parameters stay.
         at : mapping, optional
-            The stress of all the units from now on. By default each keeps its own.
+            The stress of all the units since they were last seen. By default each keeps its own.
+        as_of : date, float or array_like, optional
+            The date, or the age of all or of each unit, from which to count. The chance that a unit
+            has passed a known threshold by then is `p_failed`. Where failures are recorded, a
+            running unit is known to have lasted.
         executor : concurrent.futures.Executor, optional
             Where to take in the readings of `data`, in chunks of units.
         """
         limit, service = self._threshold(threshold), self._service(data, at, executor)
         life = self._ask(questions.remaining_life, limit, service)
-        if limit is None or isinstance(limit, RandomThreshold):
+        if is_unseen := limit is None or isinstance(limit, RandomThreshold):
             life = with_later_survival(life, self.data, service.data)
         if isinstance(data, Paths) and count_of_draws(life) < self._posterior.size:
             life = with_error_of_few_draws(life)
         life = with_doubts_of_latest(life, self.data if data is None else service.data)
-        return self._with_misfits(life, limit)
+        has_lasted = not isinstance(self.data, Paths) or (is_unseen and has_failures(self.data))
+        life = placed_in_time(life, self.data, service.data, as_of, has_lasted)
+        return self._with_misfits(with_doubts(life, self._doubts), limit)
 
     def acceleration_factor(self, at: At, use: At) -> xr.DataArray:
         """Return life at the conditions `use` over life at the conditions `at`, by draw.
@@ -250,13 +285,15 @@ class Predictor(Displayable, ABC):
     ) -> xr.DataArray:
         """Draw each unit's true level at the ages `times`; NaN for one before its last reading.
 
-        With `ahead`, the times count from each unit's last reading instead. A level is infinite
-        once its path has run away, which a `level_power` above 1 allows. `data`, `at` and
-        `executor` are as in `remaining_life`.
+        With `ahead`, the times count from each unit's last reading instead. They may be dates if
+        the table had dates. A level is infinite once its path has run away, which a `level_power`
+        above 1 allows. `data`, `at` and `executor` are as in `remaining_life`.
         """
         rng, ahead = arguments.generator(random_seed), arguments.flag("ahead", ahead)
         service = self._service(data, at, executor)
-        levels = self._ask(questions.forecast, self._times(times), ahead, service, rng)
+        dates = self._dates("times", times, service)
+        moments = self._times(times) if dates is None else np.atleast_1d(dates)
+        levels = self._ask(questions.forecast, moments, ahead, service, rng)
         return self._with_misfits(_with_runaways(levels))
 
     def path_moments(
@@ -387,9 +424,12 @@ class Predictor(Displayable, ABC):
         and a band of specimens under `at`.
         """
         limit, prob = self._threshold(threshold), arguments.share("prob", prob)
+        service = self._service(data, at, None)._replace(units=units)
+        if (date := self._dates("until", until, service)) is not None and not date.ndim:
+            timeline = timeline_of(cast(Paths, service.data or self.data))
+            until = cast(Timeline, timeline).ages_at(date).max()
         if until is not None:
             until = arguments.one_time("until", until, self.data.time_name)
-        service = self._service(data, at, None)._replace(units=units)
         return self._ask(questions.plot_paths, PathFigure(limit, until, service, prob, ax))
 
     def plot_probability(self, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":

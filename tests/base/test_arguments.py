@@ -37,6 +37,7 @@ WRONG = {
     "risk prob target_accept": [*NOT_ONE, 0, 5],
     "draws tune chains cores": [*NOT_ONE, -1, 2.5],
     "levels": NOT_LISTS,
+    "as_of": [*NOT_LISTS, -1],
     "times time intervals ages": [*NOT_LISTS, -1, np.ma.array([1, 2, 3], mask=[0, 1, 0])],
     "p quantiles cuts": [*NOT_LISTS, 50],
     "at use": [*NEVER, 40, {"lode": 1}, *({"load": x} for x in NOT_ONE if x is not True)],
@@ -229,7 +230,7 @@ def test_durations_are_converted_where_the_table_had_dates():
         assert_allclose(life.failure_probability(wait), expected)
     assert life.reliability([7 * DAY]).equals(life.reliability([1]))
     assert fit.forecast([42 * DAY], 1).equals(fit.forecast([6], 1))
-    for wrong in (np.timedelta64(1, "M"), np.timedelta64("NaT", "D"), [1, DAY], [DATE]):
+    for wrong in (np.timedelta64(1, "M"), np.timedelta64("NaT", "D"), [1, DAY], [1, DATE]):
         with pytest.raises(ValueError, match="times"):
             fit.forecast(wrong)
 

@@ -304,8 +304,7 @@ class AveragedFit(Predictor):
         lines += self._stacking.lines() if self._stacking else []
         lines += resting_on_age(self._model, self.weights)
         lines += self._sampling_lines()
-        lines += [f"DO NOT TRUST: {fault}" for fault in self.problems + self.misfits]
-        lines += [f"CAUTION: {doubt}" for doubt in self._cautions()]
+        lines += self._doubts()
         if not self.misfits:
             excuse = "the candidates that fit outweigh it"
             if self._is_validated:

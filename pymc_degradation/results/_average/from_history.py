@@ -144,9 +144,6 @@ class RegressionFit(Predictor):
     def _sampling_faults(self, lenient: bool = False) -> list[Finding]:
         return []
 
-    def _cautions(self) -> list[Finding]:
-        return []
-
     def _stored(self) -> xr.DataTree:
         return stored_regression(self._model, self.idata)
 

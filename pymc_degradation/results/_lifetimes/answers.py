@@ -163,10 +163,8 @@ def mode_shares(model: LifetimeModel, posterior: Posterior, time: float, at: At)
     if len(model.modes) < 2:
         questions.mode_shares.refuse(model)
     modes = Modes(model.modes, posterior)
-    chances = modes.probabilities(_planned(model, modes, at), time)
-    return posterior.label(
-        chances / chances.sum(axis=1, keepdims=True), "share", mode=list(model.modes)
-    )
+    shares = modes.shares(_planned(model, modes, at), time)
+    return posterior.label(shares, "share", mode=list(model.modes))
 
 
 @questions.mode_probabilities.answered_for(LifetimeModel)

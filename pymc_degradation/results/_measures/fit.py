@@ -28,10 +28,12 @@ from pymc_degradation._base.exceptions import (
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import find_column, require_paths
 from pymc_degradation.life import Life
-from pymc_degradation.life._internal import earliest, units_of, with_notes
+from pymc_degradation.life._internal import earliest, units_of, with_doubts, with_notes
 from pymc_degradation.results._average.fit import AveragedFit
 from pymc_degradation.results._fit import Fit
+from pymc_degradation.results._in_service import placed_in_time, with_fitted_ages
 from pymc_degradation.results._measures.dependence import dependence_of_rates, dependence_of_steps
+from pymc_degradation.results._predictor import AsOf
 from pymc_degradation.results._questions import At
 from pymc_degradation.results._storage import stored_measures, write_fit
 
@@ -141,7 +143,10 @@ class FitByMeasure(Displayable):
                 f"Take care with this prediction: {'; and '.join(map(str, found))}.", MisfitWarning
             )
         note = f"Life ends when the first of {', '.join(lives)} passes its threshold"
-        return with_notes(earliest(list(lives.values())), [note, *(f"CAUTION: {x}" for x in found)])
+        life = with_notes(earliest(list(lives.values())), [note, *(f"CAUTION: {x}" for x in found)])
+        return with_doubts(
+            life, lambda: [f"For {name}: {x}" for name in lives for x in self.fits[name]._doubts()]
+        )
 
     def lifetime(
         self, threshold: ByMeasure | None = None, at: At = None, *, level: ByMeasure | None = None
@@ -166,6 +171,7 @@ class FitByMeasure(Displayable):
         data: Paths | None = None,
         at: At = None,
         *,
+        as_of: AsOf = None,
         executor: Executor | None = None,
     ) -> Life:
         """Return the time left to each unit, from its last reading of any of the measures.
@@ -179,7 +185,8 @@ class FitByMeasure(Displayable):
             later = self._later(data, name)
             return self.fits[name].remaining_life(limits[name], later, at, executor=executor)
 
-        return self._earliest(self._each(list(limits), ask), of_new_unit=False)
+        life = self._earliest(self._each(list(limits), ask), of_new_unit=False)
+        return placed_in_time(life, self.data, with_fitted_ages(data, self.data), as_of, False)
 
     def forecast(
         self,

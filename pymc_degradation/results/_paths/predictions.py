@@ -16,7 +16,7 @@ from pymc_degradation import plots
 from pymc_degradation._base.jobs import progress
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import has_units_in_service, last_rows
+from pymc_degradation.data._internal import has_units_in_service, last_rows, timeline_of
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.fitting._internal import Mixture, PathModel, Posterior
 from pymc_degradation.life import Life
@@ -138,7 +138,10 @@ def forecast(
 ) -> xr.DataArray:
     fleet, posterior, stress_plan = _in_service(model, posterior, service)
     readings, (rising, back) = fleet.readings, np.unique(times, return_inverse=True)
-    waits = rising - (np.zeros(readings.n_units) if ahead else readings.last_time)[:, None]
+    if times.dtype.kind == "M" and (timeline := timeline_of(fleet.data)) is not None:
+        waits = (timeline.ages_at(rising[:, None]) - readings.last_time).T
+    else:
+        waits = rising - (np.zeros(readings.n_units) if ahead else readings.last_time)[:, None]
     levels = np.empty((posterior.size, readings.n_units, len(times)))
     for part in progress(blocks(posterior.size, waits.size), "Forecasting"):
         params = posterior.take(part)
