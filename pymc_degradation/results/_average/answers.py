@@ -58,6 +58,8 @@ if TYPE_CHECKING:
 _PRINTED_DRAWS = 200
 # A new unit's answer is doubted if the candidates that can give one have less weight than this.
 _LEAST_FOR_NEW = 0.5
+# A candidate with less weight than this does not move a 90 % interval far.
+LEAST_SAY = 0.03
 _MOST_OF_WEIGHT = 0.5
 _OF_LIVES = (questions.lifetime, questions.remaining_life)
 _MODEL_KEYWORDS = ("noise", "resolution", "initial", "varying", "pooling", "power", "stress_on")
@@ -147,10 +149,13 @@ def _each[T](
     question: Question[T], mixture: Mixture, shares: Mapping[str, Posterior], *asked: object
 ) -> list[T]:
     """Ask the candidates that have `shares`, and give each distinct warning once."""
+    # Only the heaviest model of paths says whether new readings fit, and only if it has a say.
+    of_paths = sum(x.size for name, x in shares.items() if name in mixture.path_models)
+    has_say = of_paths >= LEAST_SAY * sum(x.size for x in shares.values())
+    checking = mixture.heaviest if has_say else None
 
     def for_candidate(model: object, argument: object) -> object:
-        # Only the heaviest says whether new readings fit.
-        if isinstance(argument, ServiceQuery) and model is not mixture.heaviest:
+        if isinstance(argument, ServiceQuery) and model is not checking:
             return argument._replace(is_checked=False)
         return argument
 

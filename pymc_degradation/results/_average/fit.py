@@ -32,15 +32,13 @@ from pymc_degradation.history import FittedHealthIndex
 from pymc_degradation.history._internal import MIXTURE, SKILL_COLUMNS, FleetHistory, Stacking
 from pymc_degradation.parts._internal import AskedThreshold
 from pymc_degradation.results import _questions as questions
-from pymc_degradation.results._average.answers import able_candidates, resting_on_age
+from pymc_degradation.results._average.answers import LEAST_SAY, able_candidates, resting_on_age
 from pymc_degradation.results._average.from_history import RegressionFit
 from pymc_degradation.results._fit import Fit
 from pymc_degradation.results._predictor import Predictor
 from pymc_degradation.results._questions import Question, Report, misfit
 from pymc_degradation.results._storage import stored_average, stored_stacking, write_fit
 
-# A candidate with less weight than this does not move a 90 % interval far.
-_LEAST_SAY = 0.03
 # Predictions are not to be trusted if the candidates that fail a check have more weight than this.
 _MOST_CONTRADICTED = 0.5
 # With fewer draws, the test on held-out lives does not excuse poor sampling.
@@ -183,7 +181,7 @@ class AveragedFit(Predictor):
 
     @property
     def _weighty_candidates(self) -> dict[str, Fit | RegressionFit]:
-        least = min(_LEAST_SAY, max(self.weights.values()))
+        least = min(LEAST_SAY, max(self.weights.values()))
         return {name: fit for name, fit in self.fits.items() if self.weights[name] >= least}
 
     @cached_property
