@@ -22,6 +22,7 @@ from pytensor.tensor import TensorVariable as Tensor
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.tensors import lowered
+from pymc_degradation.distributions._internal import depends_on_random
 
 
 class _Undecided(Op):
@@ -74,6 +75,13 @@ class PredictiveWeights(_Undecided):
     def settled(self, *inputs: Tensor) -> Tensor:
         prior, probabilities = inputs
         if not list(explicit_graph_inputs([probabilities])):
+            if not depends_on_random(probabilities):
+                warn(
+                    f"No free parameter bears on {self.index_name!r}, so nothing shows whether "
+                    "these are prior or posterior replicates, and they follow the prior weights. "
+                    f"For the sampled probabilities, pass freeze_vars=[{self.index_name!r}].",
+                    UnreliableEstimateWarning,
+                )
             return prior
         now = _checksums(probabilities).items()
         if changed := [name for name, x in now if x != self.checksums.get(name, x)]:

@@ -228,7 +228,7 @@ def test_candidates_with_named_dimensions_are_matched_by_name():
     assert model.compile_logp()({"s": scales}) == pytest.approx(expected)
     assert np.isfinite(model.compile_dlogp()({"s": -scales})).all()
     model.set_data("y", scales[:, None] * np.ones(2))
-    draws = pm.draw(
-        pm.do(model, {"s": pmd.as_xtensor(scales, dims=["batch"])})["k_observed"], 40, 1
-    )
+    fixed = pm.do(model, {"s": pmd.as_xtensor(scales, dims=["batch"])})
+    with pytest.warns(dg.UnreliableEstimateWarning, match="follow the prior weights"):
+        draws = pm.draw(fixed["k_observed"], 40, 1)
     assert np.isclose(draws, scales[:, None], rtol=0.2).all(axis=(1, 2)).mean() > 0.25
