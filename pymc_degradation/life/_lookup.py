@@ -58,6 +58,18 @@ def in_model(graphs: Sequence[Any], model: pm.Model) -> list[Any]:
     return [swaps.get(x, attached(x, swaps)) if isinstance(x, Variable) else x for x in graphs]
 
 
+def require_in_model(graph: object, model: pm.Model) -> None:
+    """Refuse variables that `model` lacks, as when `pymc.do` has pruned them with their change."""
+    graphs = [graph] if isinstance(graph, Variable) else []
+    for x in ancestors(graphs, [x for x in ancestors(graphs) if x.name in model.named_vars]):
+        # PyMC gives each variable of a model this method.
+        if hasattr(x, "str_repr") and x.name and x.name not in model.named_vars:
+            raise ValueError(
+                f"dist depends on {x.name!r}, which the given model does not have. Build dist from "
+                "that model's variables, and do not let pm.do prune them."
+            )
+
+
 def _is_model_variable(x: Tensor) -> bool:
     """Say whether `x` is a random variable with a name, which `.dist()` does not give."""
     return x.name is not None and is_random(unwrapped(x))

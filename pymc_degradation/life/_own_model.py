@@ -31,6 +31,7 @@ from pymc_degradation.life._lookup import (
     labels_of,
     model_or_context,
     posterior_of,
+    require_in_model,
 )
 from pymc_degradation.life._random_effects import random_effects_of, with_random_effects
 from pymc_degradation.life._scenarios import Scenarios
@@ -167,8 +168,10 @@ def _check_survival(mixture: WeightedLives, ages: pd.Series) -> None:
 def lives_of(
     dist: Tensor, idata: xr.DataTree, age: Ages, dims: str | None, model: pm.Model | None
 ) -> Lives:
-    model = model_or_context(model)
+    is_given, model = model is not None, model_or_context(model)
     if model is not None:
+        if is_given:
+            require_in_model(dist, model)
         dist, age = in_model([dist, age], model)
     plain, posterior = as_scalar_distribution(dist), posterior_of(idata)
     if plain.ndim > 1:

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
-from pymc_degradation._base.tensors import Tensor, as_plain, has_dims
+from pymc_degradation._base.tensors import Tensor, as_plain, dims_of, has_dims
 from pymc_degradation.distributions._internal import (
     is_random,
 )
@@ -39,6 +39,9 @@ _MOST_READINGS_AT_ONCE = 4_000_000
 def _asked_times(times: ArrayLike, variable: PathVariable) -> np.ndarray:
     """Return them with the axes of the units, and a last one of their own."""
     shape = tuple(map(len, variable.units.values()))
+    is_labelled = isinstance(times, pd.Series) and not isinstance(times.index, pd.RangeIndex)
+    if isinstance(times, Mapping) or (is_labelled and variable.flat_units.isin(times.index).all()):
+        times = pd.DataFrame(arguments.in_order_of("times", times, variable.flat_units))
     if isinstance(times, pd.DataFrame):
         times = xr.DataArray(
             times.to_numpy(), [(variable.flat_units.name, times.index), ("point", times.columns)]
@@ -76,7 +79,8 @@ def true_path(
         The result of `pymc.sample`. Each draw gives one path of each unit.
     times : array_like, optional
         Ages, which may lie before, between and after the readings: one list for all the units, or
-        a row for each. By default they are those of the readings, and padding comes back as NaN.
+        a row for each. Labels of units are followed.
+        By default they are those of the readings, and padding comes back as NaN.
     model : pymc.Model, optional
         By default, the one in context. Its `pymc.Data` count at their present values.
     random_seed : int or Generator, optional
@@ -121,6 +125,9 @@ def _thresholds(threshold: OwnThreshold, variable: PathVariable) -> np.ndarray:
         if is_random(threshold) and threshold.name is None:
             wanted = "a number, one for each unit, or an expression of the model's variables"
             arguments.refuse("threshold", wanted, "a .dist()")
+        if not set(dims_of(threshold)) <= set(variable.units):
+            wanted = f"along the units' dimensions {list(variable.units)}"
+            arguments.refuse("threshold", wanted, dims_of(threshold))
         if has_dims(threshold):
             threshold = threshold.transpose(*(x for x in variable.units if x in threshold.dims))
         [limits] = scenarios.compute([as_plain(threshold)])

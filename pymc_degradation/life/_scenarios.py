@@ -75,7 +75,7 @@ class Scenarios:
         for text, holds in zip(conditions, self.compute(list(conditions.values())), strict=True):
             if not holds.all():
                 raise ValueError(
-                    f"The parameters do not always satisfy {text}. A random effect must keep "
+                    f"The parameters do not always satisfy {text}. Any random effect must keep "
                     "within the range of its parameter, even far out in its tails."
                 )
 

@@ -314,6 +314,10 @@ def test_a_changed_model_lends_its_variables_to_the_originals_dist():
     for change, scales in [({"k": 10.0}, 10), ({"load": 0.5}, 2 * K), ({"scale": 3.0}, 3)]:
         found = dg.Life.of(life, IDATA, model=pm.do(model, change)).reliability(1)
         assert_allclose(found[0], np.exp(-1.0 / np.square(scales)))
+    with model:
+        pm.Normal("y", model["k"], observed=1)
+    with pytest.raises(ValueError, match="'scale', which the given model does not have"):
+        dg.Life.of(life, IDATA, model=pm.do(model, {"scale": 3.0}, prune_vars=True))
     later = dg.Life.of(life, IDATA, age=age, model=pm.do(model, {"age": 1.0})).reliability(1)
     assert_allclose(later[0], np.exp(-3 / K**2))
 

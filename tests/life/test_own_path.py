@@ -233,6 +233,14 @@ def test_several_axes_of_units_and_times_for_each():
     assert medians[("y", "a")] == pytest.approx(6, rel=1e-3)
 
 
+def test_labelled_times_and_thresholds_go_by_unit():
+    with noisy_model_with_dims():
+        found = dg.true_path("y", IDATA.isel(draw=[0]), pd.Series({"b": 7, "a": 5}))
+        with pytest.raises(ValueError, match="along the units' dimensions"):
+            dg.Life.of_path("y", IDATA, pmd.as_xtensor(np.array([5.0, 6]), dims=["other"]))
+    assert_array_equal(found["time"], [[5], [7]])
+
+
 @pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
 def test_latent_and_imputed_levels_come_from_the_posterior():
     with pm.Model():
