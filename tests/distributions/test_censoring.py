@@ -218,6 +218,10 @@ def test_bad_distributions():
         pointwise(dg.Weibull.dist(2, [1, 2, 3]), [1, 2], [1, 2])
 
 
+def log_of_weibull():
+    return pm.CustomDist.dist(2.0, dist=lambda a, size: pt.log(pm.Weibull.dist(a, 1, size=size)))
+
+
 def shifted_normal():
     return pm.CustomDist.dist(1.0, dist=lambda mu, size: mu + pm.Normal.dist(size=size))
 
@@ -239,6 +243,7 @@ def normal_by_its_cdf():
         (lambda: pm.Gumbel.dist(1, 1), stats.gumbel_r(1)),
         (lambda: dg.SkewNormal.dist(-2, 1), stats.skewnorm(-2, 1)),
         (lambda: pm.NormalMixture.dist([0.5, 0.5], [1, 1], 1), stats.norm(1)),
+        (log_of_weibull, stats.gumbel_l(0, 0.5)),
         (shifted_normal, stats.norm(1)),
         (normal_by_its_cdf, stats.norm(1)),
     ],

@@ -136,3 +136,11 @@ def test_bad_input():
         terms(modes(), [1, 2], [1, 2], mode=["wear"])
     with pytest.raises(TypeError, match="one of this package's"):
         dg.limited(pm.Pareto.dist(2, 1), 0.5)
+
+
+def test_a_mode_that_struck_at_any_earlier_log_age():
+    with pm.Model() as model:
+        modes = {"a": pm.Normal.dist(0.3, 1), "b": pm.Normal.dist(1, 1)}
+        dg.observe_lifetimes("y", modes, [-np.inf], [1], mode=["a"])
+    chance = integrate.quad(lambda x: stats.norm.pdf(x, 0.3) * stats.norm.sf(x, 1), -np.inf, 1)[0]
+    assert evaluate(model.logp()) == pytest.approx(np.log(chance))

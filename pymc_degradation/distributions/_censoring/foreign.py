@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from pymc.distributions.continuous import PositiveContinuous, UnitContinuous
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import support_point
+from pymc.pytensorf import resolve_shapes
 from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Constant
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
@@ -22,6 +23,7 @@ from pymc_degradation.distributions._inverse_gaussian import InverseGaussianIncr
 from pymc_degradation.distributions._lognormal import LogNormal
 from pymc_degradation.distributions._machinery.anatomy import (
     as_scalar_distribution,
+    attached,
     depends_on_random,
     inlined,
 )
@@ -80,7 +82,9 @@ def _typical(x: Tensor) -> Tensor:
         return pt.clip(_typical(inputs[0]), *inputs[1:])
     if isinstance(x.owner.op, Elemwise | DimShuffle):
         return x.owner.op.make_node(*map(_typical, inputs)).outputs[x.index]
-    return support_point(x)
+    # A support point may take its shape from the variable, which has no place in a density.
+    blank = pt.zeros(resolve_shapes(list(x.shape)), x.dtype)
+    return attached(support_point(x), {x: x.type.filter_variable(blank)})
 
 
 @dataclass
@@ -94,7 +98,8 @@ class _ForeignRows(Rows):
         op = self.dist.owner.op
         if isinstance(op, PositiveContinuous | UnitContinuous):
             return False
-        return isinstance(op, _ON_WHOLE_LINE) or None
+        is_log = isinstance(getattr(op, "scalar_op", None), ps.Log)
+        return is_log or isinstance(op, _ON_WHOLE_LINE) or None
 
     def _harmless(self, x: Tensor, rows: Tensor) -> Tensor:
         return pt.switch(rows, x, disconnected_grad(_typical(self.dist)))

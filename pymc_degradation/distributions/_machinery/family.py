@@ -79,6 +79,7 @@ class Family(Continuous, metaclass=_FamilyMeta):
 
     @classmethod
     def logp(cls, value: TensorLike, *args: Any, **kwargs: Any) -> Tensor:
+        """Compute the log density. After `value` come the arguments of `dist`, in its order."""
         return pm.logp(cls.dist(*args, **kwargs), value, warn_rvs=False)
 
     @classmethod
@@ -122,14 +123,17 @@ class ScalarFamily(Family):
 
     @classmethod
     def logcdf(cls, value: TensorLike, *args: Any, **kwargs: Any) -> Tensor:
+        """Compute the log cdf. The arguments are those of `logp`."""
         return pm.logcdf(cls.dist(*args, **kwargs), value, warn_rvs=False)
 
     @classmethod
     def logccdf(cls, value: TensorLike, *args: Any, **kwargs: Any) -> Tensor:
+        """Compute the log of the upper tail. The arguments are those of `logp`."""
         return pm.logccdf(cls.dist(*args, **kwargs), value, warn_rvs=False)
 
     @classmethod
     def icdf(cls, value: TensorLike, *args: Any, **kwargs: Any) -> Tensor:
+        """Compute a quantile. The arguments are those of `logp`."""
         return pm.icdf(cls.dist(*args, **kwargs), value, warn_rvs=False)
 
 

@@ -9,6 +9,8 @@ from typing import Self
 import numpy as np
 import pytensor.tensor as pt
 
+from pytensor.gradient import disconnected_grad
+
 from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float
 from pymc_degradation.distributions._machinery.law import Draw, ScalarLaw, Support
 from pymc_degradation.distributions._machinery.numerics import (
@@ -18,6 +20,8 @@ from pymc_degradation.distributions._machinery.numerics import (
     only_where,
 )
 from pymc_degradation.distributions._portable.scalar import Conditions, Upper
+
+_LOG_NEGLIGIBLE = -40.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,8 @@ class FirstLaw(ScalarLaw):
         }
 
     def support(self, *params: Tensor) -> Support:
-        from_zero = all(law.support(*own)[0] == 0.0 for law, own in self._modes(params))
+        ends = (law.support(*own)[0] for law, own in self._modes(params))
+        from_zero = all(isinstance(end, float) and end >= 0 for end in ends)
         return 0.0 if from_zero else None, None
 
     def _log_densities(self, x: Tensor, params: Sequence[Tensor]) -> list[Tensor]:
@@ -94,9 +99,21 @@ class FirstLaw(ScalarLaw):
         """Return the log chance of a `mode`, given a failure at `x`."""
         return self.log_share(mode, x[..., None], np.zeros(1), *params)
 
+    def _earliest(self, high: Tensor, params: Sequence[Tensor]) -> Tensor:
+        """Return a time before which lies a negligible part of the failures up to `high`."""
+        starts = (
+            law.quantile(False, law.log_probability(False, high, *own) + _LOG_NEGLIGIBLE, *own)
+            if law.has_quantile
+            else as_float(-np.inf)
+            for law, own in self._modes(params)
+        )
+        return reduce(pt.minimum, starts)
+
     def log_share_between(self, mode: Tensor, low: Tensor, high: Tensor, *params: Tensor) -> Tensor:
         """Return the same, given a failure between two times."""
         nodes, weights = TANH_SINH
+        if any(law.support(*own)[0] is None for law, own in self._modes(params)):
+            low = pt.maximum(low, disconnected_grad(self._earliest(high, params)))
         times = low[..., None] + (high - low)[..., None] * nodes
         return self.log_share(mode, times, np.log(weights), *params)
 

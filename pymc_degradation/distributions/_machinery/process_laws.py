@@ -111,8 +111,7 @@ def is_reading(times: Tensor) -> Tensor:
 
 
 def is_last_reading(times: Tensor) -> Tensor:
-    read = is_reading(times)
-    return read & pt.eq(read.cumsum(axis=-1), read.sum(axis=-1, keepdims=True))
+    return pt.eq(pt.arange(times.shape[-1]) + 1, is_reading(times).sum(axis=-1, keepdims=True))
 
 
 def along_time(params: tuple[Tensor, ...]) -> list[Tensor]:
