@@ -94,6 +94,10 @@ def applied(model, data):
     return model._apply(model._given(data))
 
 
+def _no_faults(lenient=False):
+    return []
+
+
 def fit_with(model, data, checked=False, **draws):
     """Make a fit with a chosen posterior of one chain, so that its predictions are known exactly.
 
@@ -109,7 +113,7 @@ def fit_with(model, data, checked=False, **draws):
             np.broadcast_to(x, (1, size, *np.shape(x)[1:])).astype(float),
         )
     fit = dg.Fit(applied(model, data), xr.DataTree.from_dict({"posterior": posterior}), None)
-    fit.problems = []
+    fit._sampling_faults = _no_faults
     if not checked:
         fit.misfits, fit._with_misfits = [], lambda prediction, threshold=None: prediction
     return fit

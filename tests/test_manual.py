@@ -57,8 +57,9 @@ def test_the_demo(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["demo"])
     monkeypatch.delitem(sys.modules, "pymc_degradation.demo", raising=False)
     runpy.run_module("pymc_degradation.demo", run_name="__main__")
-    means = re.findall(r"^[1-8] +(\d+) ", capsys.readouterr().out, re.MULTILINE)
-    assert list(map(int, means)) == pytest.approx(
+    means = re.findall(r"^([1-8]) +(\d+) ", capsys.readouterr().out, re.MULTILINE)
+    assert means[0][0] == "5"
+    assert [int(mean) for _, mean in sorted(means)] == pytest.approx(
         [65463, 77215, 83126, 67997, 60211, 75040, 77009, 79136], rel=0.03
     )
     assert plt.imread("liner_life.png").std() > 0
