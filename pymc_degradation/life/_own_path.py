@@ -39,8 +39,10 @@ _MOST_READINGS_AT_ONCE = 4_000_000
 def _asked_times(times: ArrayLike, variable: PathVariable) -> np.ndarray:
     """Return them with the axes of the units, and a last one of their own."""
     shape = tuple(map(len, variable.units.values()))
-    is_labelled = isinstance(times, pd.Series) and not isinstance(times.index, pd.RangeIndex)
-    if isinstance(times, Mapping) or (is_labelled and variable.flat_units.isin(times.index).all()):
+    is_by_unit = isinstance(times, Mapping)
+    if isinstance(times, pd.Series) and not isinstance(times.index, pd.RangeIndex):
+        is_by_unit = bool(variable.flat_units.isin(times.index).all())
+    if is_by_unit:
         times = pd.DataFrame(arguments.in_order_of("times", times, variable.flat_units))
     if isinstance(times, pd.DataFrame):
         times = xr.DataArray(
