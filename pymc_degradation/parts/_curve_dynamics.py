@@ -124,6 +124,7 @@ class CurveGauge(ReadingwiseGauge):
     dynamics: CurveDynamics
     noise: Noise
 
+    has_noise = True
     reading_cost = 2.0
 
     def check(self) -> None:

@@ -127,6 +127,8 @@ class Gauge(ABC):
 
     # Whether readings are the true levels.
     exact: ClassVar[bool] = False
+    # Whether readings carry errors of the size `sigma`.
+    has_noise: ClassVar[bool] = False
     # Roughly what a reading adds to the time of a fit, over what an exact one does.
     reading_cost: ClassVar[float] = 1.0
     # The likelihood is worked out this many times, if the latest true levels are needed with it.
@@ -205,7 +207,7 @@ class Gauge(ABC):
 
     def noise_scale(self, params: ParamDraws) -> np.ndarray:
         """Return `sigma` as a column of draws, which is 0 without noise."""
-        return params.get("sigma", np.zeros((count_draws(params), 1)))
+        return params["sigma"] if self.has_noise else np.zeros((count_draws(params), 1))
 
     def next_readings(self, levels: np.ndarray) -> np.ndarray:
         """Return the lowest readings that the gauge can give at or above `levels`."""
@@ -298,7 +300,7 @@ class ProcessGauge(Gauge):
 
     def latest(self, inputs: Inputs, theta: Sequence[Tensor], params: Params) -> Latest:
         """Take the last two readings for the true levels, as is right without noise."""
-        if "sigma" in params:
+        if self.has_noise:
             raise ValueError("Recorded failures need a gauge whose noise is normal.")
         readings, state = self.readings, self.process.state(*theta)
         earlier = readings[readings.time < readings.last_time[readings.unit]]

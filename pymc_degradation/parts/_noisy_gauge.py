@@ -48,6 +48,8 @@ class NoisyGauge(ProcessGauge):
 
     noise: Noise
 
+    has_noise = True
+
     @property
     def unit_errors(self) -> tuple[str, ...]:
         return ("initial_error",) if self.readings.start.is_reading else ()
