@@ -16,7 +16,8 @@ from pymc_degradation.data._internal import of_units
 from pymc_degradation.parts._internal import Fleet, NoisyGauge, ParamDraws, Readings, count_draws
 
 _PILOT_STEPS = 40
-_NEWTON_STEPS = 8
+# The search ends once it has converged. An outlying draw with precise readings takes over a dozen.
+_NEWTON_STEPS = 20
 # In standard deviations of the population.
 _LONGEST_STEP = 1.5
 _FURTHEST_EFFECT = 30.0
