@@ -39,7 +39,7 @@ def as_dates(name: str, value: object) -> np.ndarray | None:
 
 
 def seconds_of(dates: np.ndarray | pd.Series) -> np.ndarray:
-    """Count them from 1970."""
+    """Return the seconds from the start of 1970 to each date."""
     return (np.asarray(dates, "datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
 
 
@@ -48,7 +48,7 @@ def written(date: np.datetime64) -> str:
 
 
 class Timeline(NamedTuple):
-    """Each unit's date at the age 0, as `seconds_of` has it, and the `seconds` in a unit of age."""
+    """Each unit's date at the age 0, in seconds from 1970, and the `seconds` in a unit of age."""
 
     origins: np.ndarray
     seconds: float
@@ -61,6 +61,6 @@ class Timeline(NamedTuple):
         return (seconds_of(dates) - self.origins) / self.seconds
 
     def dates_at(self, ages: np.ndarray) -> np.ndarray:
-        """Return each unit's to the second, or NaT if it is after the year 9999."""
+        """Return each unit's date at its age, to the second, or NaT after the year 9999."""
         seconds = np.round(self.origins + ages * self.seconds)
         return np.where(seconds <= _LAST_SECOND, seconds, np.nan).astype("datetime64[s]")

@@ -21,7 +21,7 @@ from pymc_degradation.life._weighted import WeightedLives, odd_stride
 # There are this many steps in the median of a new life, and in its interquartile range.
 _STEPS_IN_LIFE = 16
 _FEWEST_STEPS, _MOST_STEPS = 240, 2000
-# Fewer than this leave an error of about 1 %.
+# Fewer steps than this in a median life leave an error of about 1 %.
 _LEAST_STEPS_IN_MEDIAN = 3
 # The draws and the simulated futures are thinned to keep the work within these.
 _MOST_TAILS, _FEWEST_DRAWS = 20_000_000, 100
