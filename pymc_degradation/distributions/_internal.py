@@ -5,6 +5,7 @@ from pymc_degradation.distributions._btgp import bounded_process
 from pymc_degradation.distributions._censoring.foreign import as_own, as_rows
 from pymc_degradation.distributions._censoring.likelihood import row_log_likelihood
 from pymc_degradation.distributions._censoring.records import mode_codes
+from pymc_degradation.distributions._filtered_path import FilteredPathLaw, StudentPathLaw
 from pymc_degradation.distributions._gamma import GammaLaw
 from pymc_degradation.distributions._gamma_process import GAMMA
 from pymc_degradation.distributions._inverse_gaussian import INVERSE_GAUSSIAN
@@ -34,7 +35,6 @@ from pymc_degradation.distributions._machinery.family import (
     present_padding,
     signature_in_model,
 )
-from pymc_degradation.distributions._machinery.filtered_path import FilteredPathLaw
 from pymc_degradation.distributions._machinery.first import FirstLaw
 from pymc_degradation.distributions._machinery.guided_path import GuidedPath
 from pymc_degradation.distributions._machinery.law import Law, ScalarLaw
@@ -63,5 +63,6 @@ from pymc_degradation.distributions._prior_laws import (
 )
 from pymc_degradation.distributions._skew_normal import SkewNormalLaw
 from pymc_degradation.distributions._stepped import RegressedSteps, SteppedLaw, Steps
+from pymc_degradation.distributions._student import LogStudentLaw, StudentLaw
 from pymc_degradation.distributions._weibull import WeibullLaw
 from pymc_degradation.distributions._wiener import WIENER

@@ -6,6 +6,7 @@ from pymc_degradation.special._filter_op import (
     noisy_log_likelihood,
     whitened_log_joint,
 )
+from pymc_degradation.special._filters.student import DEGREES_OF_FREEDOM
 from pymc_degradation.special._gamma import (
     log_gamma_density,
     log_gamma_quantile,
@@ -23,4 +24,9 @@ from pymc_degradation.special._inverse_gaussian import (
 from pymc_degradation.special._kernels.elementary import LOG_SQRT_2PI
 from pymc_degradation.special._normal import log_normal_cdf, normal_quantile, skewnorm_quantile
 from pymc_degradation.special._source import define, package_key
-from pymc_degradation.special._table_op import MomentFilterOp, RoundedFilterOp, guided_path
+from pymc_degradation.special._table_op import (
+    MomentFilterOp,
+    RoundedFilterOp,
+    StudentFilterOp,
+    guided_path,
+)

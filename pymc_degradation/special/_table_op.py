@@ -13,7 +13,7 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pymc_degradation._base.pymc_internals import vectorize_node_dispatch
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.special._filter_op import IncrementName, Jitted, bind
-from pymc_degradation.special._filters import guided, moments, rounded
+from pymc_degradation.special._filters import guided, moments, rounded, student
 from pymc_degradation.special._op import ArrayKernelOp
 from pymc_degradation.special._source import source_key
 
@@ -92,14 +92,22 @@ class MomentFilterOp(TableFilterOp):
     """Each table is a path, laid out as `_filters.moments` says."""
 
     on_paths = staticmethod(moments.log_densities)
+    _draw_levels = staticmethod(moments.draw_levels)
     functions_by_law: ClassVar = {"gamma": (moments.gamma_step,), "wiener": (moments.wiener_step,)}
 
     def draw_levels(
         self, monotone: bool, rng: np.random.Generator, tables: np.ndarray
     ) -> np.ndarray:
         """Draw the true level behind each column of the tables."""
-        draw = bind(_ON_ARGUMENTS, moments.draw_levels, *self.functions_by_law[self.law])
+        draw = bind(_ON_ARGUMENTS, self._draw_levels, *self.functions_by_law[self.law])
         return draw((monotone, rng, by_path(tables))).reshape(*tables.shape[:-2], -1)
+
+
+class StudentFilterOp(MomentFilterOp):
+    """The same with errors that follow Student's t, as `_filters.student` says."""
+
+    on_paths = staticmethod(student.log_densities)
+    _draw_levels = staticmethod(student.draw_levels)
 
 
 class GuidedPathOp(TableOp):

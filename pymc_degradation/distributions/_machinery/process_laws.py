@@ -80,6 +80,25 @@ class IncrementLaw(ScalarLaw):
         a, level, state = self._parts(*params)
         return state.moments(level, a)[1]
 
+    def rough_cumulants(
+        self,
+        origin: Tensor,
+        error: Tensor,
+        start: Tensor,
+        end: Tensor,
+        reading: Tensor,
+        *params: Tensor,
+    ) -> list[Tensor]:
+        """Compute the first three from a `reading` with this `error`, as if the map were straight.
+
+        The path began at the level `origin`. The third is that of a gamma step, or else 0.
+        """
+        a, _, state = self._parts(start, end, reading, *params)
+        level = state.near(reading, origin, error)
+        growth = state.growth(level, state.reachable(level, a))
+        size = pt.exp(-state.log_slope(level, growth))
+        return [growth, a * size**2, 2.0 * self.process.increments.monotone * a * size**3]
+
     def centre(self, *params: Tensor) -> Tensor:
         a, level, state = self._parts(*params)
         return state.growth(level, state.reachable(level, a))

@@ -191,42 +191,99 @@ def wiener_step(a: float, gain: float, variance: float, out: Array) -> float:
     return 0.5 * (math.log(precision) - score * (gain - a)) - LOG_SQRT_2PI
 
 
+@inlined
+def take_reading(
+    step: Any,
+    path: Array,
+    i: int,
+    noise: float,
+    level: float,
+    variance: float,
+    as_normal: bool,
+    out: Array,
+) -> tuple[float, float, float]:
+    """Return the log density of the reading `i`, and the two moments of the level behind it.
+
+    Its error has the variance `noise`. The level before it has the moments `level` and `variance`.
+    With `as_normal`, the step keeps only its own two moments.
+    """
+    gain, total = path[1, i] - level, variance + noise
+    if as_normal or path[0, i] == 0:
+        value = wiener_step(path[0, i], gain, total, out)
+    else:
+        value = step(path[0, i], gain, total, out)
+    # This share of the error is the reading's, and the rest that of the level before it.
+    share = noise / total
+    return value, path[1, i] - share * (gain - out[1, 0]), share * (variance + share * out[2, 0])
+
+
+@inlined
+def correction(
+    path: Array, i: int, noise: float, level: float
+) -> tuple[float, float, float, float, float]:
+    """Return what the gauge's curvature adds to the log density of a reading at this `level`.
+
+    Without it, a gauge that is nearly flat where it was made straight would fit any level. The
+    derivatives follow, in the reading, its `noise`, the offset and the curvature.
+    """
+    miss = path[1, i] - level
+    excess = path[3, i] - miss
+    denominator = 1 + path[4, i] * excess
+    is_curved = denominator > _LEAST_DENOMINATOR
+    scale = 1 / denominator if is_curved else 1 / _LEAST_DENOMINATOR
+    bend = excess * (1 - scale)
+    value, d_bend = -bend * (miss + bend / 2) / noise, -(miss + bend) / noise
+    d_excess = d_bend * (1 - scale * scale if is_curved else 1 - scale)
+    d_curvature = d_bend * (excess * scale) ** 2 if is_curved else 0.0
+    return value, -bend / noise - d_excess, -value / noise, d_excess, d_curvature
+
+
+@inlined
+def pull_back(
+    path: Array,
+    i: int,
+    widening: float,
+    before: tuple[float, float],
+    level: float,
+    out: Array,
+    cotangents: tuple[float, float, float],
+    gradient: Array,
+) -> tuple[float, float, float]:
+    """Differentiate `take_reading` with its `correction`, and add to the path's `gradient`.
+
+    The noise is the table's times `widening`. Return the correction, and the derivatives in the two
+    moments `before` the reading.
+    """
+    noise, (d_value, d_mean, d_variance) = widening * path[2, i], cotangents
+    more, d_reading, d_noise, d_offset, d_curvature = correction(path, i, noise, level)
+    d_mean -= d_value * d_reading
+    precision = 1 / (before[1] + noise)
+    share, miss = noise * precision, path[1, i] - before[0] - out[1, 0]
+    d_step, d_spread = d_mean * share, d_variance * share * share
+    d_a = d_value * out[0, 1] + d_step * out[1, 1] + d_spread * out[2, 1]
+    d_gain = d_value * out[0, 2] + d_step * (out[1, 2] - 1) + d_spread * out[2, 2]
+    d_share = d_variance * (before[1] + 2 * share * out[2, 0]) - d_mean * miss
+    d_total = d_value * out[0, 3] + d_step * out[1, 3] + d_spread * out[2, 3]
+    d_total -= d_share * share * precision
+    gradient[0, i] += d_a
+    gradient[1, i] += d_mean + d_gain + d_value * d_reading
+    gradient[2, i] += widening * (d_total + d_share * precision + d_value * d_noise)
+    gradient[3, i] += d_value * d_offset
+    gradient[4, i] += d_value * d_curvature
+    return more, -d_gain, d_total + d_variance * share
+
+
 @jitable
 def _forward(step: Any, path: Array, levels: Array, steps: Array) -> tuple[float, int]:
     """Return a path's log density and length. Fill in each level's two moments, and each step."""
     levels[0, 0], levels[0, 1] = path[1, 0], path[2, 0]
     total, n = 0.0, 1
     while n < path.shape[1] and not path[0, n] < 0:
-        gain, variance = path[1, n] - levels[n - 1, 0], levels[n - 1, 1] + path[2, n]
-        if path[0, n] == 0:
-            total += wiener_step(0.0, gain, variance, steps[n])
-        else:
-            total += step(path[0, n], gain, variance, steps[n])
-        # This share of the error is the reading's, and the rest that of the level before it.
-        share = path[2, n] / variance
-        levels[n, 0] = path[1, n] - share * (gain - steps[n, 1, 0])
-        levels[n, 1] = share * (levels[n - 1, 1] + share * steps[n, 2, 0])
-        n += 1
+        value, levels[n, 0], levels[n, 1] = take_reading(
+            step, path, n, path[2, n], levels[n - 1, 0], levels[n - 1, 1], False, steps[n]
+        )
+        total, n = total + value, n + 1
     return total, n
-
-
-@inlined
-def _correction(path: Array, i: int, level: float) -> tuple[float, float, float, float, float]:
-    """Return what the gauge's curvature adds to the log density of a reading at this `level`.
-
-    Without it, a gauge that is nearly flat where it was made straight would fit any level. The
-    derivatives follow, in the reading, its variance, the offset and the curvature.
-    """
-    miss, variance = path[1, i] - level, path[2, i]
-    excess = path[3, i] - miss
-    denominator = 1 + path[4, i] * excess
-    is_curved = denominator > _LEAST_DENOMINATOR
-    scale = 1 / denominator if is_curved else 1 / _LEAST_DENOMINATOR
-    bend = excess * (1 - scale)
-    value, d_bend = -bend * (miss + bend / 2) / variance, -(miss + bend) / variance
-    d_excess = d_bend * (1 - scale * scale if is_curved else 1 - scale)
-    d_curvature = d_bend * (excess * scale) ** 2 if is_curved else 0.0
-    return value, -bend / variance - d_excess, -value / variance, d_excess, d_curvature
 
 
 @jitable
@@ -234,29 +291,33 @@ def log_densities(step: Any, paths: Array) -> tuple[Array, Array]:
     """Return the log density of each path's readings given its start, and the gradient."""
     totals, gradients = np.empty(len(paths)), np.zeros(paths.shape)
     levels, steps = np.empty((paths.shape[2], 2)), np.empty((paths.shape[2], 3, 4))
-    d_inputs = np.empty(4)
     for j in range(len(paths)):
-        path = paths[j]
+        path, gradient = paths[j], gradients[j]
         total, n = _forward(step, path, levels, steps)
         d_mean = d_variance = 0.0
         for i in range(n - 1, 0, -1):
-            more, d_reading, d_noise, d_offset, d_curvature = _correction(path, i, levels[i, 0])
-            total, d_mean = total + more, d_mean - d_reading
-            gradients[j, 3, i], gradients[j, 4, i] = d_offset, d_curvature
-            before = levels[i - 1, 1]
-            precision = 1 / (before + path[2, i])
-            share, miss = path[2, i] * precision, path[1, i] - levels[i - 1, 0] - steps[i, 1, 0]
-            d_step, d_spread = d_mean * share, d_variance * share * share
-            for k in range(1, 4):
-                d_inputs[k] = steps[i, 0, k] + d_step * steps[i, 1, k] + d_spread * steps[i, 2, k]
-            d_share = d_variance * (before + 2 * share * steps[i, 2, 0]) - d_mean * miss
-            d_gain, d_sum = d_inputs[2] - d_step, d_inputs[3] - d_share * share * precision
-            gradients[j, 0, i], gradients[j, 1, i] = d_inputs[1], d_mean + d_gain + d_reading
-            gradients[j, 2, i] = d_sum + d_share * precision + d_noise
-            d_mean, d_variance = -d_gain, d_sum + d_variance * share
-        gradients[j, 1, 0], gradients[j, 2, 0] = d_mean, d_variance
+            before, cotangents = (levels[i - 1, 0], levels[i - 1, 1]), (1.0, d_mean, d_variance)
+            more, d_mean, d_variance = pull_back(
+                path, i, 1.0, before, levels[i, 0], steps[i], cotangents, gradient
+            )
+            total += more
+        gradient[1, 0], gradient[2, 0] = d_mean, d_variance
         totals[j] = -math.inf if math.isnan(total) else total
     return totals, gradients
+
+
+@inlined
+def draw_earlier_level(
+    step: Any, monotone: bool, rng: Any, a: float, later: float, moments: Array, out: Array
+) -> float:
+    """Draw a level of these two `moments`, given the level one step `later`."""
+    if not moments[1] > 0 or a == 0:
+        return later if moments[1] > 0 else float(moments[0])
+    step(a, later - moments[0], moments[1], out)
+    mean, spread = out[1, 0], out[2, 0]
+    if monotone:
+        return float(later - rng.gamma(mean * mean / spread, spread / mean))
+    return float(later - (mean + math.sqrt(spread) * rng.standard_normal()))
 
 
 @jitable
@@ -268,18 +329,9 @@ def draw_levels(step: Any, monotone: bool, rng: Any, paths: Array) -> Array:
         n = _forward(step, paths[j], levels, steps)[1]
         drawn[j, n - 1 :] = levels[n - 1, 0] + math.sqrt(levels[n - 1, 1]) * rng.standard_normal()
         for i in range(n - 1, 0, -1):
-            a, before, variance = paths[j, 0, i], levels[i - 1, 0], levels[i - 1, 1]
-            if not variance > 0 or a == 0:
-                drawn[j, i - 1] = drawn[j, i] if variance > 0 else before
-                continue
-            step(a, drawn[j, i] - before, variance, steps[i])
-            mean, spread = steps[i, 1, 0], steps[i, 2, 0]
-            if monotone:
-                rise = rng.gamma(mean * mean / spread, spread / mean)
-            else:
-                rise = mean + math.sqrt(spread) * rng.standard_normal()
-            drawn[j, i - 1] = drawn[j, i] - rise
+            drawn[j, i - 1] = draw_earlier_level(
+                step, monotone, rng, paths[j, 0, i], drawn[j, i], levels[i - 1], steps[i]
+            )
         if monotone:
-            for i in range(1, paths.shape[2]):
-                drawn[j, i] = max(drawn[j, i], drawn[j, 0])
+            drawn[j] = np.maximum(drawn[j], drawn[j, 0])
     return drawn

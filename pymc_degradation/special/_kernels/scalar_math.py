@@ -23,6 +23,15 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
     return cast(F, register_jitable(**options)(function))
 
 
+def uncounted[F: Callable[..., Any]](function: F) -> F:
+    """Do as `inlined` for a function that makes no array, and count no references to its arrays.
+
+    In a short loop that counting takes longer than the arithmetic.
+    """
+    options = {"fastmath": False, "error_model": "numpy", "forceinline": True, "_nrt": False}
+    return cast(F, register_jitable(**options)(function))
+
+
 def vectorisable[F: Callable[..., Any]](function: F) -> F:
     """Do as `jitable`, but let sums be reordered so that a loop can use vector instructions."""
     options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "forceinline": True}

@@ -6,6 +6,7 @@ density is corrected for the map's curvature, so that it is not too high anywher
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,7 +16,7 @@ from pymc.logprob.transforms import Transform
 
 from pymc_degradation._base.tensors import Rng, Size, Tensor
 from pymc_degradation.distributions._machinery.arrays import evaluate, evaluate_on_paths
-from pymc_degradation.distributions._machinery.law import Draw
+from pymc_degradation.distributions._machinery.law import Draw, ScalarLaw
 from pymc_degradation.distributions._machinery.process_laws import (
     PathLaw,
     advances,
@@ -25,11 +26,15 @@ from pymc_degradation.distributions._machinery.process_laws import (
     is_reading,
     time_conditions,
 )
+from pymc_degradation.distributions._normal import NormalLaw
 from pymc_degradation.distributions._portable.scalar import Conditions, positive
-from pymc_degradation.special._internal import MomentFilterOp
+from pymc_degradation.distributions._student import StudentLaw
+from pymc_degradation.special._internal import MomentFilterOp, StudentFilterOp
 
 # The curvature comes from the slope this share of the noise further on.
 _NUDGE = 0.01
+# The moments of a last level come from a tilt of this size, in units of the noise.
+_TILT = 0.01
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,13 @@ class FilteredPathLaw(PathLaw):
     """
 
     start_is_read: bool
+
+    _errors: ClassVar[ScalarLaw] = NormalLaw()
+    _filter_type: ClassVar[type[MomentFilterOp]] = MomentFilterOp
+
+    @property
+    def _filter(self) -> MomentFilterOp:
+        return self._filter_type(self.process.increments.name)
 
     @property
     def name(self) -> str:
@@ -87,7 +99,7 @@ class FilteredPathLaw(PathLaw):
 
     def logp(self, readings: Tensor, *params: Tensor) -> Tensor:
         tables, log_slopes = self._tables(readings, *params)
-        return MomentFilterOp(self.process.increments.name)(tables)[0] + log_slopes.sum(axis=-1)
+        return self._filter(tables)[0] + log_slopes.sum(axis=-1)
 
     def last_derivatives(self, readings: Tensor, *params: Tensor) -> tuple[Tensor, Tensor]:
         """Compute the first two of `logp` in each path's last reading, in units of its noise."""
@@ -95,8 +107,16 @@ class FilteredPathLaw(PathLaw):
         noise = after(pt.zeros(()), pt.switch(is_last, pt.sqrt(tables[..., 2, 1:]), 0.0))
         shifts = np.outer([-1, 0, 1], np.arange(5) == 1).reshape(3, *[1] * (tables.ndim - 2), 5, 1)
         moved = tables + shifts * noise[..., None, :]
-        logp = MomentFilterOp(self.process.increments.name)(moved)[0]
+        logp = self._filter(moved)[0]
         return (logp[2] - logp[0]) / 2, logp[2] + logp[0] - 2 * logp[1]
+
+    def last_error(self, readings: Tensor, *params: Tensor) -> tuple[Tensor, Tensor]:
+        """Compute the mean and variance of the last level less its reading, in units of the noise.
+
+        This is Tweedie's formula.
+        """
+        score, curvature = self.last_derivatives(readings, *params)
+        return score, curvature + 1
 
     def centre(self, times: Tensor, *params: Tensor) -> Tensor:
         return params[1]
@@ -105,7 +125,7 @@ class FilteredPathLaw(PathLaw):
         weights, _, start, level, weight, _, sigma, *theta = params
         if self.start_is_read:
             error = sigma / pt.sqrt(weight)
-            rng, level = pt.random.normal(level, error, size=size, rng=rng, return_next_rng=True)
+            rng, level = self._errors.draw(rng, size, level, error)
             level = self.process.state(*theta).near(level, params[5], pt.zeros(()))
         ages, level = after(start, times), level[..., None]
         a = advances(self.process, ages, tuple(theta), idle=1.0)[..., 1:]
@@ -113,7 +133,7 @@ class FilteredPathLaw(PathLaw):
         total = pt.cumsum(rises * (times > ages[..., :-1]), axis=-1)
         levels = level + self.process.state(*along_time(tuple(theta))).growth(level, total)
         errors = sigma[..., None] / pt.sqrt(weights)
-        rng, readings = pt.random.normal(levels, errors, rng=rng, return_next_rng=True)
+        rng, readings = self._errors.draw(rng, tuple(levels.shape), levels, errors)
         return rng, pt.switch(is_reading(times), readings, np.nan)
 
     def transform(self, params: tuple[Tensor, ...]) -> Transform | None:
@@ -125,10 +145,25 @@ class FilteredPathLaw(PathLaw):
         The arguments are arrays that broadcast: the readings, and then the law's parameters.
         """
         tables, origin = evaluate_on_paths(self._tables_and_origin, 4, *arguments)
-        increments = self.process.increments
-        rises = MomentFilterOp(increments.name).draw_levels(increments.monotone, rng, tables)
+        rises = self._filter.draw_levels(self.process.increments.monotone, rng, tables)
         theta = (np.expand_dims(x, -1) for x in (origin, *arguments[9:]))
         return evaluate(self.process.level_after, rises, *theta)
 
     def _tables_and_origin(self, readings: Tensor, *params: Tensor) -> list[Tensor]:
         return [self._tables(readings, *params)[0], self._origin(*params)]
+
+
+class StudentPathLaw(FilteredPathLaw):
+    """The same with errors that follow Student's t, of the scale sigma / sqrt(weight)."""
+
+    _errors = StudentLaw()
+    _filter_type = StudentFilterOp
+
+    def last_error(self, readings: Tensor, *params: Tensor) -> tuple[Tensor, Tensor]:
+        """Take differences in the filter's tilt, since Tweedie's formula needs normal errors."""
+        tables, is_last = self._tables(readings, *params)[0], is_last_reading(params[0])
+        variance = pt.switch(is_last, tables[..., 2, 1:], 0.0).sum(axis=-1)
+        variance = pt.switch(is_last.any(axis=-1), variance, 1.0)
+        tilts = _TILT * np.reshape([-1, 0, 1], (3, *[1] * (tables.ndim - 2))) / pt.sqrt(variance)
+        logp = self._filter(pt.stack([tables] * 3)[..., 0, 0].set(tilts))[0]
+        return (logp[2] - logp[0]) / (2 * _TILT), (logp[2] + logp[0] - 2 * logp[1]) / _TILT**2
