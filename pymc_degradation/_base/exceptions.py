@@ -1,5 +1,7 @@
 """The package's errors and warnings, and the findings that its warnings are made from."""
 
+import contextlib
+import functools
 import os
 import warnings
 
@@ -98,12 +100,18 @@ def each_once(findings: Iterable[Finding]) -> list[Finding]:
 _COLLECTED: ContextVar[list[Finding] | None] = ContextVar("collected", default=None)
 
 
+# The package's own calls also pass through these two modules of the standard library.
+_NOT_CALLERS = (
+    f"{Path(__file__).parents[1]}{os.sep}",
+    *(str(Path(str(x.__file__)).with_suffix("")) for x in (contextlib, functools)),
+)
+
+
 def warn_of(findings: Iterable[Finding]) -> None:
     """Warn of each, at the first caller outside this package."""
-    package = f"{Path(__file__).parents[1]}{os.sep}"
     for finding in findings:
         if (collected := _COLLECTED.get()) is None:
-            warnings.warn(str(finding), finding.kind, skip_file_prefixes=(package,))
+            warnings.warn(str(finding), finding.kind, skip_file_prefixes=_NOT_CALLERS)
         else:
             collected.append(finding)
 

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation.data._paths import Paths
+from pymc_degradation.data._strays import enclosed_strays
 from pymc_degradation.data._views import ends_of, inspection_table
 
 # A reading that was once held in 32 bits can miss a threshold that it equals by this share.
@@ -18,6 +19,7 @@ _MAX_SHARE_OF_RANGE = 1e-5
 # From this many inspections on, a running median hardly moves a crossing.
 _LONG_RECORD = 40
 _MEDIAN_WINDOW = 5
+_COLUMNS = ("unit", "time", "level")
 
 
 def direction_of(table: pd.DataFrame) -> float:
@@ -42,7 +44,7 @@ def _testable_threshold(table: pd.DataFrame, sign: float) -> str:
 
 
 def without_spikes(table: pd.DataFrame) -> pd.DataFrame:
-    """Pass the long records of an `inspection_table` through a running median.
+    """Pass the long records of an `inspection_table` through a running median, and mend short ones.
 
     The readings at both ends of a record stay as they are.
     """
@@ -50,7 +52,11 @@ def without_spikes(table: pd.DataFrame) -> pd.DataFrame:
     place, count = by_unit.cumcount(), by_unit.transform("size")
     is_inner = (count >= _LONG_RECORD) & (place >= half) & (place < count - half)
     medians = ndimage.median_filter(table["level"].to_numpy(), _MEDIAN_WINDOW)
-    return table.assign(level=table["level"].mask(is_inner, medians))
+    level = np.where(is_inner, medians, table["level"])
+    if len(short := np.flatnonzero(count < _LONG_RECORD)):
+        rows, expected = enclosed_strays(*(table[x].to_numpy()[short] for x in _COLUMNS))
+        level[short[rows]] = expected
+    return table.assign(level=level)
 
 
 def crossings(table: pd.DataFrame, threshold: float, sign: float) -> pd.DataFrame:

@@ -18,6 +18,15 @@ from pymc_degradation.data._nonparametric import plotting_positions
 from pymc_degradation.data._overlap import check_fitted_together
 from pymc_degradation.data._schedule import Schedules, read_one_schedule
 from pymc_degradation.data._stored import decode_data, encode_data, has_odd_spellings, plain_values
+from pymc_degradation.data._stray_table import latest_among, stray_table, with_wild_readings
+from pymc_degradation.data._strays import (
+    FEWEST_STEPS,
+    Scatter,
+    Steps,
+    Strays,
+    find_strays,
+    rough_steps,
+)
 from pymc_degradation.data._table import find_column
 from pymc_degradation.data._time_axis import require_same_time_axis
 from pymc_degradation.data._views import (
@@ -37,8 +46,10 @@ from pymc_degradation.data._views import (
     in_service,
     inspection_table,
     is_blend,
+    is_screened,
     last_ages,
     last_rows,
+    named_rows,
     named_units,
     of_lone_measure,
     of_units,
@@ -52,6 +63,7 @@ from pymc_degradation.data._views import (
     schedules_of,
     source_rows,
     time_axis_of,
+    with_level_at,
     with_rows,
     without_ends,
 )

@@ -11,6 +11,7 @@ import pandas as pd
 from pymc_degradation._base.exceptions import DataError, DataWarning, collected_warnings, warn
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data._cells import RELATIVE_TOLERANCE, as_label
+from pymc_degradation.data._condensing.account import joined_strays
 from pymc_degradation.data._covariates import Covariate, Notation
 from pymc_degradation.data._ends import Ends
 from pymc_degradation.data._names import near_misses, positions_of, positions_of_distinct
@@ -291,5 +292,6 @@ def with_earlier_readings(
     )
     if (condensation := old._condensation or later._condensation) is not None:
         # These paths only carry their weights to a likelihood, and are never joined again.
-        condensation = replace(condensation, weight=weight[order], original=joined)
+        strays = joined_strays(*(x._condensation and x._condensation.strays for x in (old, later)))
+        condensation = replace(condensation, weight=weight[order], original=joined, strays=strays)
     return replace(joined, _condensation=condensation), positions

@@ -8,7 +8,7 @@ import pandas as pd
 from pymc_degradation._base import arguments
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import DataWarning, warn
-from pymc_degradation.data._condensing.account import Condensation, doubts_of_latest
+from pymc_degradation.data._condensing.account import Condensation, doubts_of_latest, joined_strays
 from pymc_degradation.data._condensing.condense import condense, runs_of
 from pymc_degradation.data._condensing.record import Record
 from pymc_degradation.data._covariates import Notation
@@ -143,7 +143,7 @@ class Paths(Displayable):
         runs = runs_of(self.unit_index, self.time, self.level, self.covariates, per_unit)
         columns = self.unit_index, runs.number, self.time, self.level, self.weight
         record = Record(*columns, np.arange(len(self)))
-        few, noise, wild, leaping, n_flickers = condense(record, per_unit, before.noise)
+        few, noise, wild, leaping, n_flickers, medians = condense(record, per_unit, before.noise)
         is_latest = self._is_last & self._is_in_service[self.unit_index]
         doubts = doubts_of_latest(wild, leaping, is_latest, self._place)
         for doubt in doubts:
@@ -157,6 +157,9 @@ class Paths(Displayable):
             dropped=before.dropped + tuple(self.covariates.columns.drop(runs.columns)),
             doubts=before.doubts + doubts,
             n_flickers=before.n_flickers + n_flickers,
+            strays=joined_strays(
+                before.strays, self._as_strays(medians.index.to_numpy(), medians.to_numpy())
+            ),
         )
         return replace(
             self,
@@ -168,6 +171,11 @@ class Paths(Displayable):
             _condensation=condensation,
             _contrasts=None,
         )
+
+    def _as_strays(self, rows: np.ndarray, expected: np.ndarray) -> pd.DataFrame:
+        columns = {"row": self._rows[rows], "unit": self.units[self.unit_index[rows]]}
+        of_readings = {"time": self.time[rows], "level": self.level[rows], "expected": expected}
+        return pd.DataFrame(columns | of_readings)
 
     @property
     def _is_last(self) -> np.ndarray:

@@ -62,6 +62,8 @@ def has_odd_spellings(data: Paths | Lifetimes) -> bool:
 def _encode_condensation(condensation: Condensation[Paths]) -> tuple[Record, dict[str, Any]]:
     names = "per_unit", "noise", "n_wild", "dropped", "doubts", "n_flickers"
     record = {name: getattr(condensation, name) for name in names}
+    if (strays := condensation.strays) is not None:
+        record["strays"] = strays.assign(unit=strays["unit"].map(as_label)).to_dict("list")
     original = {
         f"original_{key}": ("original_row", getattr(condensation.original, key))
         for key in _ARRAYS["Paths"]
@@ -83,6 +85,7 @@ def _with_condensation(paths: Paths, record: Record, table: xr.Dataset) -> Paths
         tuple(record["dropped"]),
         tuple(record["doubts"]),
         record.get("n_flickers", 0),
+        pd.DataFrame(record["strays"]) if "strays" in record else None,
     )
     return replace(paths, _condensation=condensation)
 

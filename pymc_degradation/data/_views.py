@@ -12,6 +12,7 @@ from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.lifetime_rows import RowNames
 from pymc_degradation.data._cells import as_label
 from pymc_degradation.data._condensing.account import Condensation
+from pymc_degradation.data._condensing.noise import FEWEST_READINGS
 from pymc_degradation.data._covariates import Covariate, find_covariate
 from pymc_degradation.data._ends import Ends
 from pymc_degradation.data._lifetimes import Lifetimes
@@ -29,6 +30,12 @@ def source_rows(data: Paths | Lifetimes) -> np.ndarray:
 def row_names(data: Paths | Lifetimes) -> RowNames:
     """Return the function that names a row of `data`, given its position."""
     return data._place
+
+
+def named_rows(paths: Paths, rows: np.ndarray) -> str:
+    """Name the first few in full, and the others by their number."""
+    named, others = ", ".join(map(paths._place, rows[:10])), paths._rows[rows[10:]]
+    return f"{named}, and rows {', '.join(map(str, others))}" if len(others) else named
 
 
 def named_units(paths: Paths, which: np.ndarray) -> str:
@@ -52,9 +59,9 @@ def scheduled_covariate_of(data: Paths | Lifetimes, name: str) -> Covariate | No
     return None if steps is None else steps.covariate(name)
 
 
-def row_labels(data: Lifetimes) -> pd.Index:
-    """Return the same as `source_rows`, with whole numbers as numbers."""
-    texts = pd.Index(source_rows(data), name="row")
+def row_labels(data: Paths | Lifetimes, rows: np.ndarray | slice = np.s_[:]) -> pd.Index:
+    """Return the same as `source_rows` for some of them, with whole numbers as numbers."""
+    texts = pd.Index(data._rows[rows].astype(str), name="row")
     return texts.astype(int) if texts.str.fullmatch(r"0|-?[1-9]\d{0,17}").all() else texts
 
 
@@ -98,6 +105,12 @@ def with_rows(paths: Paths, kept: np.ndarray) -> Paths:
     )
 
 
+def with_level_at(paths: Paths, rows: np.ndarray, levels: np.ndarray) -> Paths:
+    level = paths.level.copy()
+    level[rows] = levels
+    return replace(paths, level=level)
+
+
 def with_original(paths: Paths, change: Callable[[Paths], Paths]) -> Paths:
     """Make the `change` that condensed paths have had to the readings that they stand for."""
     if (condensation := paths._condensation) is None:
@@ -108,6 +121,12 @@ def with_original(paths: Paths, change: Callable[[Paths], Paths]) -> Paths:
 
 def condensation_of(paths: Paths) -> Condensation[Paths] | None:
     return paths._condensation
+
+
+def is_screened(paths: Paths) -> np.ndarray:
+    """Say for each unit whether it was long enough for condensing to judge all its readings."""
+    counts = np.bincount(original_of(paths).unit_index)
+    return (counts >= FEWEST_READINGS) & (counts > np.bincount(paths.unit_index))
 
 
 def refuse_dropped_column(data: object, name: str) -> None:

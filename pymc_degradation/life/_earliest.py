@@ -1,6 +1,6 @@
 """The life that ends at the first of several independent ones."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -80,8 +80,9 @@ def _equally_likely(lives: WeightedLives, size: int, rng: np.random.Generator) -
     return WeightedLives(lives.law, chosen.params, np.ones(nodes.shape))
 
 
-def earliest(lives: Sequence[Life]) -> Life:
+def earliest(by_name: Mapping[str, Life]) -> Life:
     """Take independent lives of the same units. Their times count from the latest of their ages."""
+    lives = list(by_name.values())
     first, rng = lives[0], np.random.default_rng(0)
     per_chain = min(life._n_draws for life in lives) // first._draws.sizes["chain"]
     places = np.linspace(0, first._draws.sizes["draw"], per_chain, endpoint=False).astype(int)
@@ -98,4 +99,6 @@ def earliest(lives: Sequence[Life]) -> Life:
         parts.append(part)
     law = _Earliest(tuple(x.law for x in parts), tuple(len(x.params) for x in parts))
     mixture = WeightedLives.of(law, [x for part in parts for x in part.params])
-    return Life(mixture, first._draws.of_each_chain(places), first._time_name, ages)
+    joint = Life(mixture, first._draws.of_each_chain(places), first._time_name, ages)
+    joint._cautions = [f"For {name}: {x}" for name, life in by_name.items() for x in life._cautions]
+    return joint

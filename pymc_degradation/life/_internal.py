@@ -4,7 +4,13 @@ from pymc_degradation.life._curve_cycle import CurveUnits
 from pymc_degradation.life._draw_coords import DrawCoords
 from pymc_degradation.life._earliest import earliest
 from pymc_degradation.life._inspection import InspectedUnits, best_policy
-from pymc_degradation.life._life import counted_from, with_doubts, with_failed_units, with_notes
+from pymc_degradation.life._life import (
+    counted_from,
+    with_cautions,
+    with_doubts,
+    with_failed_units,
+    with_notes,
+)
 from pymc_degradation.life._new_units import GaugeResponse, NewUnits, ProcessUnits
 from pymc_degradation.life._own_model import quantiles_of
 from pymc_degradation.life._passage import lives_left, present_levels

@@ -83,6 +83,8 @@ class Life(Displayable):
         self._notes: Callable[[], list[str]] = list
         # The faults of the fit, which go with the life wherever it is shown.
         self._doubts: Callable[[], list[str]] = list
+        # The doubts of this answer itself.
+        self._cautions: list[str] = []
         self._last_seen: LastSeen | None = None
         self._doubts_of_counts: Sequence[Finding] = ()
         self._n_draws, self._n_units, self._n_nodes = mixture.weights.shape
@@ -613,8 +615,11 @@ class Life(Displayable):
         label = f"{kind} in {self._time_name}: median and {prob:.0%} interval"
         return self._captioned(plots.plot_remaining_life(table, label, ax=ax))
 
+    def _all_doubts(self) -> list[str]:
+        return self._doubts() + [f"CAUTION: {doubt}" for doubt in self._cautions]
+
     def _captioned(self, ax: "Axes") -> "Axes":
-        return caption(ax, self._lines_on_start(), self._doubts())
+        return caption(ax, self._lines_on_start(), self._all_doubts())
 
     def _lines_on_start(self) -> list[str]:
         if self._last_seen is None or self._is_new:
@@ -634,7 +639,7 @@ class Life(Displayable):
             f"{whose}, in {self._time_name}",
             *self._lines_on_start(),
             *self._notes(),
-            *self._doubts(),
+            *self._all_doubts(),
             *hint,
         ]
 
@@ -659,6 +664,14 @@ def with_notes(life: Life, notes: Notes) -> Life:
     """Return a life that prints more lines. A function is called only if it is printed."""
     other = copy.copy(life)
     other._notes = partial(_all_of, life._notes, notes)
+    return other
+
+
+def with_cautions(life: Life, kind: type[Warning], doubts: Sequence[str]) -> Life:
+    """Warn of some doubts, and return a life that shows them wherever it is shown."""
+    warn_of(Finding(kind, doubt) for doubt in doubts)
+    other = copy.copy(life)
+    other._cautions = [*life._cautions, *doubts]
     return other
 
 

@@ -20,7 +20,9 @@ def mixed_life(lives: Sequence[Life]) -> Life:
     order = np.hstack([x.reshape(chains, -1) for x in map(np.arange, ends[:-1], ends[1:])]).ravel()
     mixture = joined([life._mixture for life in lives])[order]
     has_mean = np.vstack([np.broadcast_to(x._has_mean, (x._n_draws, 1)) for x in lives])[order]
-    return with_notes(Life(mixture, draws, first._time_name, first._ages, has_mean), first._notes)
+    mixed = Life(mixture, draws, first._time_name, first._ages, has_mean)
+    mixed._cautions = list(dict.fromkeys(doubt for life in lives for doubt in life._cautions))
+    return with_notes(mixed, first._notes)
 
 
 def log_chance_between(life: Life, low: np.ndarray, high: np.ndarray) -> np.ndarray:

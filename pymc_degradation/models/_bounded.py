@@ -44,12 +44,14 @@ from pymc_degradation.parts._internal import (
     Initial,
     Inputs,
     LogNormalPopulation,
+    NoiseSetting,
     ParamDraws,
     Parameter,
     Params,
     ProcessDynamics,
     Readings,
     UnitParams,
+    checked_noise,
     checked_varying,
     prior_domains,
 )
@@ -249,7 +251,7 @@ class BoundedGammaProcess(ProcessModel):
         varying: str | Sequence[str] = (),
         stress: StressTerm | Sequence[StressTerm] = (),
         stress_on: Literal["time", "rate"] = "time",
-        noise: bool = False,
+        noise: NoiseSetting = False,
         initial: Initial = None,
         direction: Direction = None,
         resolution: float | None = None,
@@ -261,10 +263,10 @@ class BoundedGammaProcess(ProcessModel):
         self.varying, self.stress = tuple(sorted(listed)), as_terms(stress)
         arguments.choice("stress_on", stress_on, ("time", "rate"))
         self.stress_on = stress_on
-        self.noise = arguments.flag("noise", noise)
+        self.noise = checked_noise(noise)
         self.direction = arguments.choice("direction", direction, ("rising", "falling", None))
         self._set_gauge(initial, resolution)
-        super().__init__(priors, prior_domains(_parameters(self.noise), listed), self.stress)
+        super().__init__(priors, prior_domains(_parameters(bool(self.noise)), listed), self.stress)
 
     def _apply(self, given: ModelInputs[Paths]) -> PathModel:
         dynamics = _Dynamics(self._process, self.stress_on)

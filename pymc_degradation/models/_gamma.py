@@ -20,8 +20,10 @@ class GammaProcess(MeanCVModel):
 
     Parameters
     ----------
-    noise : bool, default False
+    noise : bool or "student", default False
         Whether readings carry normal errors. Fix a known one with ``priors={"sigma": value}``.
+        With "student" they follow Student's t with 3 degrees of freedom and the scale `sigma`, so
+        that a few wild readings do no harm.
     varying : sequence of {"mu", "nu", "level_power"}
         The parameters that differ between units.
     power : float or None, default 1

@@ -45,10 +45,13 @@ from pymc_degradation.parts._internal import (
     Inputs,
     LogNormalPopulation,
     NamedCurve,
+    NoiseSetting,
     Params,
+    Readings,
     SplineDynamics,
     StartChoice,
     StartRule,
+    checked_noise,
     checked_varying,
     correlation_name,
     prior_domains,
@@ -68,7 +71,14 @@ class _CurveModel(PathModel):
         assert isinstance(population, CorrelatedPopulation)
         self._gauge, self._inputs, self._layout = gauge, gauge.inputs(readings), setting.layout
         design = fleet.stress.rows[readings.source]
-        rows = Rows(readings.time, self._inputs["levels"], design, readings.unit, readings.n_units)
+        rows = Rows(
+            readings.time,
+            self._inputs["levels"],
+            design,
+            readings.unit,
+            readings.n_units,
+            gauge.noise,
+        )
         self._parameters = CurveParameters(
             given, setting, population, fleet.stress, rows, self._centres
         )
@@ -76,6 +86,11 @@ class _CurveModel(PathModel):
 
     def _centres(self, params: Params) -> np.ndarray:
         return self._gauge.centres(self._inputs, self.fleet.unit_parameters(params), params)
+
+    def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
+        rows = np.searchsorted(self.fleet.readings.source, readings.source)
+        root_say = np.sqrt(readings.weight * self._parameters.rough.weights[rows])
+        return super().inputs(readings) | {"root_say": root_say}
 
     def add_parameters(self, inputs: Inputs) -> dict[str, Tensor]:
         params = self._parameters.add_shared()
@@ -148,6 +163,8 @@ class GeneralPath(CurveChoice, ProcessModel):
         the rows at the time 0 all state one level.
     direction : {"rising", "falling"}, optional
         By default, the way that the table shows.
+    noise : True or "student", default True
+        Whether the errors are normal, or have heavy tails as in `GammaProcess`.
 
     Examples
     --------
@@ -156,7 +173,6 @@ class GeneralPath(CurveChoice, ProcessModel):
     ['rate_loc', 'rate_scale', 'sigma', 'rate']
     """
 
-    noise = True
     _path_names = (*NAMED_CURVES, "spline")
 
     def __init__(
@@ -169,8 +185,9 @@ class GeneralPath(CurveChoice, ProcessModel):
         transform: Transform = None,
         initial: Initial = None,
         direction: Direction = None,
+        noise: NoiseSetting = True,
     ) -> None:
-        self.stress = as_terms(stress)
+        self.stress, self.noise = as_terms(stress), checked_noise(noise, may_be_absent=False)
         self._set_gauge(initial, None)
         self.varying: tuple[str, ...] | None = None
         if isinstance(path, str) and path == "spline":
@@ -210,6 +227,10 @@ class GeneralPath(CurveChoice, ProcessModel):
         The keywords are those of `pymc.sample`, such as `draws`, `random_seed` and `progressbar`.
         """
         return super().fit(data, **sample_kwargs)
+
+    def _stored(self) -> dict[str, object]:
+        """Leave out the usual noise, so that releases without that keyword open the fit."""
+        return {key: x for key, x in super()._stored().items() if (key, x) != ("noise", True)}
 
     def _known_start(self, data: Paths) -> float | None:
         """Return the level that the setting or the rows at the time 0 give to all units."""

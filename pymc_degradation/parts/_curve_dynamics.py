@@ -11,11 +11,13 @@ from pytensor.graph.basic import Variable
 
 from pymc_degradation._base.lifetime_rows import RowNames, refuse_rows
 from pymc_degradation._base.tensors import Floats, Numeric, Tensor, as_float
+from pymc_degradation.data._internal import Steps
 from pymc_degradation.distributions._internal import evaluate, make_rv
 from pymc_degradation.life._internal import Certain, CurveUnits, NewUnits, WeightedLives
 from pymc_degradation.parts._curves import Curve
 from pymc_degradation.parts._dynamics import Dynamics, Moments
-from pymc_degradation.parts._gauge import Noise, Observed, ReadingwiseGauge
+from pymc_degradation.parts._gauge import Observed, ReadingwiseGauge
+from pymc_degradation.parts._noise import Noise
 from pymc_degradation.parts._population import (
     Inputs,
     ParamDraws,
@@ -152,6 +154,15 @@ class CurveGauge(ReadingwiseGauge):
         centres = self.centres(inputs, tuple(map(as_float, theta)), params)
         errors = params["sigma"] / inputs["root_weights"]
         return self.dynamics.readings(centres, errors, self.noise), inputs["levels"]
+
+    def steps(self, some: Readings, theta: UnitDraws, params: ParamDraws) -> Steps:
+        inputs = self.inputs(some)
+        errors = np.ravel(inputs["scaled"] - self.centres(inputs, theta, params))
+        surprise = np.where(some.position > 0, errors - np.roll(errors, 1), np.nan)
+        return Steps(surprise, some.noise_of_steps, np.zeros(len(errors)))
+
+    def less_error(self, levels: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        return self.dynamics.from_noise_scale(self.dynamics.to_noise_scale(levels) - errors)
 
     def true_paths(self, theta: UnitDraws, params: ParamDraws, rng: Generator) -> np.ndarray:
         times = np.pad(self.readings.padded(self.readings.time, 0.0), [(0, 0), (1, 0)])

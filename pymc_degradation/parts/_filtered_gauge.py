@@ -1,4 +1,4 @@
-"""The gauge with normal noise, whose true paths a fast approximate filter integrates out.
+"""The gauges with noise, whose true paths a fast approximate filter integrates out.
 
 The filter makes a state map linear about anchors, which are rough true levels. An anchor that
 follows its own reading's error lets an extreme bend fit the noise. So the readings pass through the
@@ -11,7 +11,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -28,6 +28,7 @@ from pymc_degradation.distributions._internal import (
     MeanCVProcess,
     PowerClock,
     ShiftedLaw,
+    StudentPathLaw,
     make_rv,
 )
 from pymc_degradation.parts._gauge import DensityGauge, Latest, Observed
@@ -102,13 +103,23 @@ class FilteredGauge(NoisyGauge, DensityGauge):
     passes_for_latest = 3
 
     unit_errors = ()
+    _law_type: ClassVar[type[FilteredPathLaw]] = FilteredPathLaw
+
+    @property
+    def _sound_readings(self) -> Readings:
+        """Those from which to make rough estimates."""
+        return self.readings
+
+    @cached_property
+    def inspections(self) -> Readings:
+        return self._sound_readings.inspections()
 
     @property
     def _law(self) -> FilteredPathLaw:
         process = self.process
         if isinstance(process, MeanCVProcess):
             process = replace(process, clock_type=PowerClock)
-        return FilteredPathLaw(process, self.readings.start.is_reading)
+        return self._law_type(process, self.readings.start.is_reading)
 
     def noise_prior(self, typical_step: float) -> PriorSpec:
         """Carry over what the readings that were condensed said of the noise, if anything.
@@ -136,7 +147,7 @@ class FilteredGauge(NoisyGauge, DensityGauge):
     @cached_property
     def _anchors(self) -> tuple[np.ndarray, np.ndarray]:
         """Rough true levels at each unit's start, and at each row of the table."""
-        readings = self.readings
+        readings = self._sound_readings
         first, later = anchors_of(readings, rising=self.process.increments.monotone)
         by_row = first[readings.data.unit_index]
         by_row[readings.source] = later
@@ -167,7 +178,6 @@ class FilteredGauge(NoisyGauge, DensityGauge):
         return dist, inputs["levels"]
 
     def latest(self, inputs: Inputs, theta: Sequence[Tensor], params: Params) -> Latest:
-        """Use Tweedie's formula, which needs only the likelihood's derivatives in that reading."""
         readings, start = self.readings, self.readings.start
         error = as_float(params["sigma"] / np.sqrt(readings.last_weight))
         dist, levels = self.likelihood(inputs, tuple(theta), params)
@@ -175,10 +185,11 @@ class FilteredGauge(NoisyGauge, DensityGauge):
         if (model := pm.Model.get_context(error_if_none=False)) and self.observed_name in model:
             dist = levels = model[self.observed_name]
         law_params = dist.owner.op.law_params(dist.owner)
-        score, curvature = self._law.last_derivatives(as_float(levels), *law_params)
+        score = self._law.last_derivatives(as_float(levels), *law_params)[0]
+        shift, spread = self._law.last_error(as_float(levels), *law_params)
         is_noisy = (readings.counts > 0) | start.is_reading
-        level = readings.last_level + error * score
-        variance = error**2 * pt.maximum(1 + curvature, 0)
+        level = readings.last_level + error * shift
+        variance = error**2 * pt.maximum(spread, 0)
         state = self.process.state(*theta)
         within_map = state.near(level, as_float(self._anchors[0]), error)
         ratio = 1 - score / error * pt.exp(-state.log_slope(within_map, as_float(0)))
@@ -196,9 +207,24 @@ class FilteredGauge(NoisyGauge, DensityGauge):
         return self._law.draw_true_path(rng, inputs["levels"], *others)
 
     def new_starts(self, params: ParamDraws) -> np.ndarray:
-        start = self.readings.start
+        start = self._sound_readings.start
         if not start.is_reading:
             return super().new_starts(params)
         centre, variance = start.level.mean(), np.mean(params["sigma"] ** 2 / start.weight)
         noise = float(variance * (len(start.level) - 1))
         return centre + real_deviations(start.level - centre, noise)[None]
+
+
+class StudentGauge(FilteredGauge):
+    """Errors follow Student's t, so a wild reading has little say."""
+
+    reading_cost = 15.0
+    passes_for_latest = 7
+    update_budget = 200_000
+
+    _law_type = StudentPathLaw
+
+    @cached_property
+    def _sound_readings(self) -> Readings:
+        strays = self.readings.strays()
+        return self.readings.less(strays.rows, strays.excess)

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from pymc_degradation._base.arguments import Record
+from pymc_degradation._base.arguments import LARGEST, Record
 from pymc_degradation._base.exceptions import Finding
 from pymc_degradation._base.tensors import Array
 from pymc_degradation.data import Paths
@@ -17,11 +17,18 @@ from pymc_degradation.distributions._internal import MeanCVProcess, Process
 from pymc_degradation.evidence._internal import Fingerprint, digest
 from pymc_degradation.parts._curve_dynamics import CurveDynamics, CurveGauge
 from pymc_degradation.parts._dynamics import Dynamics, ProcessDynamics
-from pymc_degradation.parts._filtered_gauge import FilteredGauge
-from pymc_degradation.parts._gauge import NORMAL_NOISE, ExactGauge, Gauge, Noise
+from pymc_degradation.parts._filtered_gauge import FilteredGauge, StudentGauge
+from pymc_degradation.parts._gauge import ExactGauge, Gauge
 from pymc_degradation.parts._guided_gauge import GuidedGauge
+from pymc_degradation.parts._noise import NORMAL_NOISE, STUDENT_NOISE, Noise
 from pymc_degradation.parts._noisy_gauge import LinearGauge
-from pymc_degradation.parts._population import ParamDraws, Params, Population, UnitDraws
+from pymc_degradation.parts._population import (
+    ParamDraws,
+    Params,
+    Population,
+    UnitDraws,
+    count_draws,
+)
 from pymc_degradation.parts._readings import Readings, exposure_of
 from pymc_degradation.parts._rounding_gauge import CensoredTies, RoundingGauge
 from pymc_degradation.parts._start import Direction, Initial, StartRule, settle_start
@@ -98,7 +105,10 @@ class Fleet:
             return kind(*seen, self.process, self.resolution)
         if isinstance(self.dynamics, CurveDynamics):
             return CurveGauge(*seen, self.dynamics, noise)
-        # The filters rest on normal errors, and the exact one on a linear state map too.
+        if noise == STUDENT_NOISE:
+            # A mean of the first readings would hide a wild one among them.
+            return StudentGauge(seen[0].one_by_one(), self.exposure, self.process, noise)
+        # The other filters rest on normal errors, and the exact one on a linear state map too.
         is_condensed = self.conventions.per_unit or condensation_of(self.data)
         if noise == NORMAL_NOISE and (is_condensed or self.learns_threshold):
             return FilteredGauge(*seen, self.process, noise)
@@ -110,7 +120,10 @@ class Fleet:
         self.gauge = self._choose_gauge()
         self.gauge.check()
         self.readings = self.gauge.readings
-        self.inspections = self.readings.inspections()
+
+    @property
+    def inspections(self) -> Readings:
+        return self.gauge.inspections
 
     def on(self, data: Paths) -> Self:
         """Return other units of the same model, whose parameters keep their meaning."""
@@ -175,6 +188,17 @@ class Fleet:
         if isinstance(self.dynamics, CurveDynamics):
             return (level := self.dynamics.level(ages, *theta)), level
         return self.gauge.present_levels(params), self.gauge.present_levels(params, -np.inf)
+
+    def placed_at(
+        self, levels: np.ndarray, params: ParamDraws, ages: np.ndarray, theta: UnitDraws
+    ) -> tuple[ParamDraws, np.ndarray]:
+        """Return the parameters and ages that give the units these true `levels` now."""
+        if isinstance(self.dynamics, CurveDynamics):
+            return params, np.minimum(self.dynamics.crossing(levels, *theta), LARGEST)
+        low, high = self.dynamics.level_range(params)
+        within = np.clip(levels, low, np.nextafter(high, -np.inf))
+        shape = count_draws(params), len(levels)
+        return {**params, "level": np.broadcast_to(self.readings.sign * within, shape)}, ages
 
     def true_paths(self, params: ParamDraws, rng: np.random.Generator) -> np.ndarray:
         """Draw the true levels by draw and unit: at the start, and then at each reading."""

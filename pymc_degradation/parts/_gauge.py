@@ -1,4 +1,4 @@
-"""How readings come from the true levels, the law of their noise, and the exact gauge."""
+"""How readings come from the true levels, and the exact gauge."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -14,21 +14,18 @@ from numpy.random import Generator
 from pymc.logprob.utils import local_remove_check_parameter
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
-from scipy import special
 
 from pymc_degradation._base.exceptions import Finding
 from pymc_degradation._base.jobs import BUILDING, progress
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.numpy_mode import ArrayFunction, numpy_function
 from pymc_degradation._base.tensors import Array, Floats, Numeric, Tensor, as_float
-from pymc_degradation.data._internal import row_names
+from pymc_degradation.data._internal import Steps, row_names
 from pymc_degradation.distributions._internal import (
     IncrementLaw,
-    LogNormalLaw,
-    NormalLaw,
     Process,
-    ScalarLaw,
     blocks,
+    evaluate_on_paths,
     make_rv,
 )
 from pymc_degradation.life._internal import present_levels
@@ -54,43 +51,6 @@ from pymc_degradation.sampling._internal import SamplerHints
 
 # A distribution, and its observed value.
 type Observed = tuple[Tensor, Numeric]
-
-
-@dataclass(frozen=True)
-class Noise(ABC):
-    """The law of a gauge's errors, which are independent, symmetric and of scale `sigma`."""
-
-    # That of a reading by its true level and sigma, and of one whose log has the error.
-    law: ClassVar[ScalarLaw]
-    law_if_on_log: ClassVar[ScalarLaw]
-
-    @abstractmethod
-    def draw(self, rng: Generator, levels: np.ndarray, sigma: np.ndarray) -> np.ndarray: ...
-
-    @abstractmethod
-    def log_cdf(self, errors: np.ndarray) -> np.ndarray:
-        """Take errors in units of sigma."""
-
-    def as_standard_normal(self, errors: np.ndarray) -> np.ndarray:
-        """Take errors in units of sigma; return the normal variables with their ranks."""
-        return -np.sign(errors) * special.ndtri_exp(self.log_cdf(-np.abs(errors)))
-
-
-class _NormalNoise(Noise):
-    law = NormalLaw()
-    law_if_on_log = LogNormalLaw()
-
-    def draw(self, rng: Generator, levels: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-        return rng.normal(levels, sigma)
-
-    def log_cdf(self, errors: np.ndarray) -> np.ndarray:
-        return special.log_ndtr(errors)
-
-    def as_standard_normal(self, errors: np.ndarray) -> np.ndarray:
-        return errors
-
-
-NORMAL_NOISE = _NormalNoise()
 
 
 class LatentForm(NamedTuple):
@@ -141,6 +101,11 @@ class Gauge(ABC):
         """The standard normal errors of which each unit has its own."""
         return ()
 
+    @cached_property
+    def inspections(self) -> Readings:
+        """One level for each unit and time, from which to make rough estimates and checks."""
+        return self.readings.inspections()
+
     def check(self) -> None:  # noqa: B027
         """Refuse readings that this gauge cannot give."""
 
@@ -168,6 +133,14 @@ class Gauge(ABC):
     @abstractmethod
     def log_likelihoods(self, some: Readings, theta: UnitDraws, params: ParamDraws) -> np.ndarray:
         """Return the log-likelihood of `some` of the readings, by draw and unit."""
+
+    @abstractmethod
+    def steps(self, some: Readings, theta: UnitDraws, params: ParamDraws) -> Steps:
+        """Set the step to each of `some` readings against what a single draw expects of it."""
+
+    def less_error(self, levels: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """Take `errors` on the scale of the `steps`."""
+        return levels - errors
 
     def sampler_hints(self, usual: SamplerHints) -> SamplerHints:
         return usual
@@ -316,6 +289,19 @@ class ProcessGauge(Gauge):
         blur = 2 * (margin * pt.exp(state.log_slope(level, as_float(0)))) ** 2
         ratio = (pt.maximum(state.rise(before, level - before), 0) + blur) / (advance + blur)
         return Latest(readings.last_level, level, self.scatter**2, ratio)
+
+    def steps(self, some: Readings, theta: UnitDraws, params: ParamDraws) -> Steps:
+        start, end = (
+            self.exposure.ages(self.exposure.inputs("", x, some.unit), "", params)
+            for x in (some.previous_time, some.time)
+        )
+        error, origins = np.ravel(self.error(params)), some.start.level[some.unit]
+        step = origins, error, start, end, some.previous_level, *by_row(theta, some.unit)
+        rows = (np.broadcast_to(x, (1, len(some.time))) for x in step)
+        law = IncrementLaw(self.process)
+        found = evaluate_on_paths(law.rough_cumulants, len(step), *rows)
+        mean, variance, third = np.where(end > start, found, 0.0)[:, 0]
+        return Steps(some.growth - mean, variance + error**2 * some.noise_of_steps, third)
 
     def _padded_times(self, readings: Readings) -> dict[str, np.ndarray]:
         units = np.arange(readings.n_units)[:, None]

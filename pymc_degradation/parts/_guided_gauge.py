@@ -12,7 +12,7 @@ from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation._base.jobs import progress
 from pymc_degradation._base.tensors import as_float
 from pymc_degradation.distributions._internal import blocks, evaluate_on_paths
-from pymc_degradation.parts._gauge import NORMAL_NOISE
+from pymc_degradation.parts._noise import NORMAL_NOISE
 from pymc_degradation.parts._noisy_gauge import NoisyGauge, observe_first_repeats
 from pymc_degradation.parts._population import (
     Inputs,

@@ -18,12 +18,19 @@ from pymc_degradation.parts._dynamics import (
 )
 from pymc_degradation.parts._failures import Failures, FleetFailures, Threshold, required_threshold
 from pymc_degradation.parts._fleet import Conventions, Fleet, StartChoice
-from pymc_degradation.parts._gauge import NORMAL_NOISE, Gauge, LatentForm, Noise
+from pymc_degradation.parts._gauge import Gauge, LatentForm
 from pymc_degradation.parts._length_groups import (
     LengthGroup,
     blocks_of_paths,
     length_groups,
     units_by_length,
+)
+from pymc_degradation.parts._noise import (
+    NORMAL_NOISE,
+    STUDENT_NOISE,
+    Noise,
+    NoiseSetting,
+    checked_noise,
 )
 from pymc_degradation.parts._noisy_gauge import NoisyGauge
 from pymc_degradation.parts._own_curve import Formula, OwnCurve

@@ -24,7 +24,8 @@ from pymc_degradation.distributions._internal import (
     evaluate_on_paths,
     make_rv,
 )
-from pymc_degradation.parts._gauge import DensityGauge, LatentForm, Noise, Observed, ProcessGauge
+from pymc_degradation.parts._gauge import DensityGauge, LatentForm, Observed, ProcessGauge
+from pymc_degradation.parts._noise import Noise
 from pymc_degradation.parts._population import Inputs, ParamDraws, Params, UnitDraws, UnitParams
 from pymc_degradation.parts._readings import Readings
 from pymc_degradation.sampling._internal import LATENT

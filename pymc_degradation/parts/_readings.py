@@ -14,7 +14,16 @@ import numpy as np
 from pymc_degradation._base.arguments import LARGEST
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import row_names, rows_up_to
+from pymc_degradation.data._internal import (
+    Scatter,
+    Steps,
+    Strays,
+    find_strays,
+    rough_steps,
+    row_names,
+    rows_up_to,
+    with_level_at,
+)
 from pymc_degradation.parts._population import Inputs, Params
 from pymc_degradation.parts._start import Start
 from pymc_degradation.stress._internal import Design, StressDesign
@@ -80,6 +89,32 @@ class Readings:
         """Whether the step to each reading starts from another, and not from a known level."""
         return (self.position > 0) | self.start.is_reading
 
+    def _after_starts(self, values: np.ndarray, of_starts: np.ndarray | float) -> np.ndarray:
+        """Put a value for each unit's start before those of its readings."""
+        return np.insert(values, self.counts.cumsum() - self.counts, of_starts)
+
+    def strays(self, steps: Steps | None = None, scatter: Scatter | None = None) -> Strays:
+        """Find those among readings that are `one_by_one`, by a model's `steps` or without."""
+        start, units = self.start, np.arange(self.n_units)
+        first_rows = np.where(start.is_reading, np.searchsorted(self.data.unit_index, units), -1)
+        if steps is None:
+            columns = (self.unit, units), (self.time, start.time), (self.level, start.level)
+            steps = rough_steps(*(self._after_starts(*x) for x in columns))
+        else:
+            steps = Steps(*(self._after_starts(x, np.nan) for x in steps))
+        return find_strays(self._after_starts(self.source, first_rows), steps, scatter)
+
+    def less(self, rows: np.ndarray, excess: np.ndarray) -> Self:
+        """Take an `excess` off the levels in some `rows` of the table."""
+        data = with_level_at(self.data, rows, self.data.level[rows] - self.sign * excess)
+        return self.of(data, self.start.on(data))
+
+    def one_by_one(self) -> Self:
+        """Return the same with no mean for a start, but a single reading."""
+        if not self.start.is_reading:
+            return self
+        return self.of(self.data, Start.measured(self.data, self.sign, averaged=False))
+
     def inspections(self) -> Self:
         """Return one level for each unit and time.
 
@@ -110,6 +145,12 @@ class Readings:
     @property
     def previous_level(self) -> np.ndarray:
         return self._before(self.level, self.start.level)
+
+    @property
+    def noise_of_steps(self) -> np.ndarray:
+        """The variance that a gauge's errors give each step, over that of a single reading."""
+        of_starts = self.start.is_reading / self.start.weight
+        return 1 / self.weight + self._before(1 / self.weight, of_starts)
 
     @property
     def growth(self) -> np.ndarray:

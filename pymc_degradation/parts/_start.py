@@ -62,6 +62,12 @@ class Start:
         level = sign * (data.level[first] + excess / weight)
         return cls(sign, data.time[first], level, weight, used, is_reading=True)
 
+    def on(self, data: Paths) -> Self:
+        """Return the same kind of start, for the same rows with other levels."""
+        if not self.is_reading:
+            return self
+        return self.measured(data, self.sign, averaged=self.used.sum() > len(self.time))
+
     def inherited(self, error: float) -> float:
         """Return how much of a reading's `error` is in the starting level."""
         return error if self.is_reading else 0.0

@@ -117,7 +117,7 @@ class Fit(Predictor):
         lines += self._model.notes(self._posterior)
         if not self.problems:
             lines.append("Sampling found no fault")
-        return lines + self._doubts() + self._report.lines()
+        return lines + self._doubts() + self._lines_on_strays() + self._report.lines()
 
     def _table(self) -> pd.DataFrame:
         draws = self.idata["posterior"].to_dataset()

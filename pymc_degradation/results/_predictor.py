@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from numpy.typing import ArrayLike
@@ -28,7 +29,7 @@ from pymc_degradation._base.jobs import check_executor
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation._base.timeline import Timeline, as_dates, written
 from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.data._internal import has_failures, of_lone_measure, timeline_of
+from pymc_degradation.data._internal import has_failures, latest_among, of_lone_measure, timeline_of
 from pymc_degradation.fitting._internal import (
     Mixture,
     ModelOnData,
@@ -124,6 +125,27 @@ class Predictor(Displayable, ABC):
         The printed fit says what was looked for, and what these data could not show.
         """
         return list(map(str, self._report.findings))
+
+    @cached_property
+    def stray_readings(self) -> pd.DataFrame:
+        """The readings that are out of line with their neighbours.
+
+        The columns are the `row` in your table, the `unit`, the age as `time`, the `level` that was
+        read and the one that was `expected`. A unit's latest reading may yet prove real.
+        """
+        return self._ask(questions.stray_readings)
+
+    def _lines_on_strays(self) -> list[str]:
+        if not isinstance(self._model, PathModel | Mixture) or self.stray_readings.empty:
+            return []
+        lines = [f"{len(self.stray_readings)} reading(s) are out of line; see .stray_readings"]
+        if len(latest := latest_among(self.stray_readings, self._model.data)):
+            names = ", ".join(f"{x.unit} (row {x.row})" for x in latest.itertuples())
+            lines.append(
+                f"CAUTION: The latest reading of {self._model.data.unit_name} {names} is out of "
+                "line, and may be real. A remaining life says what hangs on that."
+            )
+        return lines
 
     def _with_misfits[T](self, prediction: T, threshold: AskedThreshold = None) -> T:
         """Warn of any misfit or of a `threshold` too far out, and pass the prediction on."""

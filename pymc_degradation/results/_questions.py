@@ -126,6 +126,7 @@ _FAILURE_TIMES = "failure times"
 _MODES = "competing modes"
 
 check = Question[Report]("misfits")
+stray_readings = Question[pd.DataFrame]("stray_readings", "readings")
 cross_validate = Question[CrossValidation]("cross_validate")
 doubt_threshold = Question[list[Finding]]("lifetime")
 lifetime = Question[Life]("lifetime")

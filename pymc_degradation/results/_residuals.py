@@ -45,11 +45,16 @@ def worst_group(values: np.ndarray, group: np.ndarray) -> tuple[int, float] | No
     return int(np.argmax(group == worst)), float(typical[worst])
 
 
+def far_out(values: np.ndarray) -> np.ndarray:
+    """Return the columns that lie too far out, the furthest first."""
+    sizes = np.median(np.abs(values), axis=0)
+    order = np.argsort(-sizes)
+    return order[sizes[order] > -special.ndtri(_FALSE_ALARM / (2 * len(sizes)))]
+
+
 def stray(values: np.ndarray) -> int | None:
     """Return the column that lies furthest out, if that is too far."""
-    sizes = np.abs(values)
-    worst = int(np.median(sizes, axis=0).argmax())
-    return worst if is_high(sizes[:, worst], 2 * values.shape[1]) else None
+    return next(map(int, far_out(values)), None)
 
 
 def skewed(scores: np.ndarray) -> float:

@@ -198,6 +198,7 @@ def stored_fit(
         and "end_age" not in groups[_DATA]
         and not has_odd_spellings(data)
         and record["settings"].get("path") != "spline"
+        and record["settings"].get("noise") != "student"
     )
     own = {
         _VERSION: _PLAIN_VERSION if is_plain else FORMAT_VERSION,

@@ -59,6 +59,17 @@ ROWS = {
         6,
     ),
     "gamma, condensed, own rates": Row(dg.GammaProcess(noise=True, varying="mu"), sim.sensors, 14),
+    "gamma, heavy-tailed noise, bent by level": Row(
+        dg.GammaProcess(noise="student", level_power=None, initial=1),
+        lambda: sim.wear(shape=sim.growing, noise=0.05),
+        6,
+    ),
+    "gamma, heavy-tailed noise, with failures": Row(
+        dg.GammaProcess(noise="student"), lambda: sim.breakdowns(noise=0.3)
+    ),
+    "lines, heavy-tailed noise": Row(
+        dg.GeneralPath("linear", initial=0, noise="student"), sim.curves, 14
+    ),
     "gamma, under a schedule": Row(dg.GammaProcess(stress=LOAD), sim.wear_under_steps, 14, DUTY),
     "gamma, with lifetimes": Row(
         dg.GammaProcess(), sim.wear, 14, keywords=lambda: {"lifetimes": sim.lives(), "threshold": 9}

@@ -68,6 +68,7 @@ def test_wrong_lives_get_a_warning_whose_advice_cures_them(spread, power, messag
     ids=["offset", "last reading mistyped", "middle reading mistyped", "replaced"],
 )
 @pytest.mark.filterwarnings("ignore::pymc_degradation.IdentifiabilityWarning")
+@pytest.mark.filterwarnings("ignore:The latest reading of unit 2")
 def test_faults_in_the_table(noise, cells, shift, message):
     rng = np.random.default_rng(0)
     levels = rng.normal(gamma_levels(rng, TIMES, 1, NU, 6), noise)

@@ -4,6 +4,7 @@ from collections.abc import Sized
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from pymc_degradation._base.lifetime_rows import RowNames
 from pymc_degradation.data._condensing.noise import NoiseEstimate
@@ -15,7 +16,7 @@ class Condensation[P: Sized]:
 
     `original` has the readings that they stand for, without covariates. `noise` is None if those
     were only thinned. `dropped` names the covariates that changed too often to be kept, and
-    `doubts` the latest readings that may be wild.
+    `doubts` the latest readings that may be wild. `strays` tabulates those and the wild ones.
     """
 
     weight: np.ndarray
@@ -26,6 +27,7 @@ class Condensation[P: Sized]:
     dropped: tuple[str, ...]
     doubts: tuple[str, ...] = ()
     n_flickers: int = 0
+    strays: pd.DataFrame | None = None
 
     def describe(self) -> str:
         how = "Thinned" if self.noise is None else "Condensed"
@@ -37,6 +39,11 @@ class Condensation[P: Sized]:
         if self.dropped:
             parts.append(f"left out, since they change too often: {', '.join(self.dropped)}")
         return "; ".join(parts) + "".join(f". CAUTION: {doubt}" for doubt in self.doubts)
+
+
+def joined_strays(*tables: pd.DataFrame | None) -> pd.DataFrame | None:
+    filled = [x for x in tables if x is not None and len(x)]
+    return pd.concat(filled, ignore_index=True) if filled else None
 
 
 def doubts_of_latest(

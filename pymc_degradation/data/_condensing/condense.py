@@ -50,6 +50,7 @@ class Condensed(NamedTuple):
     """The few readings, and the noise unless they were only thinned.
 
     The `wild_rows` were replaced. The `leaping_rows` are last readings that were not.
+    `medians` has those of the neighbours of both, by row.
     """
 
     record: Record
@@ -57,6 +58,7 @@ class Condensed(NamedTuple):
     wild_rows: np.ndarray
     leaping_rows: np.ndarray
     n_flickers: int
+    medians: pd.Series
 
 
 def condense(record: Record, per_unit: int, noise: NoiseEstimate | None) -> Condensed:
@@ -64,9 +66,10 @@ def condense(record: Record, per_unit: int, noise: NoiseEstimate | None) -> Cond
     is_long = record.last - record.first >= per_unit
     long = record[is_long].with_repeats_shuffled()
     wild_rows = leaping_rows = np.empty(0, int)
-    n_flickers = 0
+    n_flickers, medians = 0, pd.Series([], wild_rows, float)
     if noise is None and not long.is_monotone:
-        long, is_wild, is_leap = without_wild_readings(long)
+        long, is_wild, is_leap, median = without_wild_readings(long)
+        medians = pd.Series(median, long.source)[is_wild | is_leap].sort_index()
         if (steady := without_flicker(long)) is None:
             noise = noise_of(long)
         else:
@@ -75,4 +78,5 @@ def condense(record: Record, per_unit: int, noise: NoiseEstimate | None) -> Cond
     long = long.with_repeats_averaged()
     kept = kept_positions(long, per_unit)
     few = long[kept] if noise is None else block_readings(long, kept, noise.sigma)
-    return Condensed(few.merged_with(record[~is_long]), noise, wild_rows, leaping_rows, n_flickers)
+    few = few.merged_with(record[~is_long])
+    return Condensed(few, noise, wild_rows, leaping_rows, n_flickers, medians)

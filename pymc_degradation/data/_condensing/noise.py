@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import ndimage, stats
 
 from pymc_degradation.data._condensing.record import Record
+from pymc_degradation.data._strays import enclosed_strays
 
 # A reading is set against the median of itself and so many neighbours on each side. That follows
 # any lasting jump, and no burst of up to so many readings.
@@ -18,7 +19,7 @@ _NEIGHBOURS = 4
 # A reading is wild if it lies so many deviations of the noise from that median.
 _WILD = 5.0
 # A shorter record does not show well enough what is usual.
-_FEWEST_READINGS = 20
+FEWEST_READINGS = 20
 # Noise may grow as a unit wears, so it is also judged from so many steps about each reading.
 _NEARBY_STEPS = 41
 # A step is a leap if it is so many times as large as any shortly before it.
@@ -68,7 +69,7 @@ def _relative_spacing(record: Record) -> np.ndarray:
 def _has_leapt(record: Record, spacing: np.ndarray) -> np.ndarray:
     """Say whether one of the few steps up to each reading dwarfs all those shortly before."""
     sizes = pd.Series(np.abs(np.diff(record.level, prepend=record.level[0])) / spacing)
-    before = sizes.rolling(_FEWEST_READINGS - _NEIGHBOURS - 1).max().shift(_NEIGHBOURS)
+    before = sizes.rolling(FEWEST_READINGS - _NEIGHBOURS - 1).max().shift(_NEIGHBOURS)
     return (sizes.rolling(_NEIGHBOURS).max() > _LEAP * before).to_numpy()
 
 
@@ -79,7 +80,7 @@ def _is_off_trend(record: Record, median: np.ndarray, noise: np.ndarray) -> np.n
     bend, and those confirm each other.
     """
     side, gaps = np.zeros(len(record)), record.count_of_gaps
-    lasts = np.unique(record.last[record.last - record.first + 1 >= _FEWEST_READINGS])
+    lasts = np.unique(record.last[record.last - record.first + 1 >= FEWEST_READINGS])
     lone = lasts[gaps[lasts] > gaps[lasts - 1]]
     for last in lone:
         ends = record.first[last] + _NEIGHBOURS, last - 1 - _NEIGHBOURS
@@ -97,11 +98,15 @@ def _is_off_trend(record: Record, median: np.ndarray, noise: np.ndarray) -> np.n
 
 
 class Screened(NamedTuple):
-    """The readings with the wild ones replaced; which were; and which last ones leap, but stay."""
+    """The readings with the wild ones replaced; which were; and which last ones leap, but stay.
+
+    `median` is that of the neighbours of each.
+    """
 
     record: Record
     is_wild: np.ndarray
     is_leap: np.ndarray
+    median: np.ndarray
 
 
 def without_wild_readings(record: Record) -> Screened:
@@ -109,11 +114,12 @@ def without_wild_readings(record: Record) -> Screened:
 
     At the ends of a record a jump cannot yet show that it lasts. A reading there is wild only if
     it has also moved twice as far as any unit ever did for good in so few readings. The further a
-    reading lies from its neighbours in time, the more the path may have moved.
+    reading lies from its neighbours in time, the more the path may have moved. A short record has
+    too few neighbours, so its inner readings are judged by the steps of the whole table instead.
     """
     place = np.arange(len(record))
     low, high = record.first + _NEIGHBOURS, record.last - _NEIGHBOURS
-    can_judge = record.last - record.first + 1 >= _FEWEST_READINGS
+    can_judge = record.last - record.first + 1 >= FEWEST_READINGS
     centre = np.where(can_judge, place.clip(low, high), place)
     median = ndimage.median_filter(record.level, 2 * _NEIGHBOURS + 1)[centre]
     ahead = np.minimum(centre + _NEIGHBOURS, high)
@@ -122,9 +128,14 @@ def without_wild_readings(record: Record) -> Screened:
     largest_move = np.abs(median[ahead[has_no_gap]] - median[has_no_gap]).max(initial=0.0)
     distance = can_judge * np.abs(record.level - median) / spacing
     is_wild = distance > _WILD * noise + 2 * largest_move * (centre != place)
+    if not can_judge.all():
+        rows, expected = enclosed_strays(record.unit, record.time, record.level)
+        is_short = ~can_judge[rows]
+        is_wild[rows[is_short]], median[rows[is_short]] = True, expected[is_short]
     record = replace(record, level=np.where(is_wild, median, record.level))
     is_leap = (place == record.last) & (distance > _WILD * noise) & _has_leapt(record, spacing)
-    return Screened(record, is_wild, (is_leap | _is_off_trend(record, median, noise)) & ~is_wild)
+    is_leap = (is_leap | _is_off_trend(record, median, noise)) & ~is_wild
+    return Screened(record, is_wild, is_leap, median)
 
 
 def noise_of(record: Record) -> NoiseEstimate | None:

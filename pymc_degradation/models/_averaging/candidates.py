@@ -16,6 +16,8 @@ from pymc_degradation.data._internal import (
     find_column,
     inspection_table,
     is_blend,
+    is_screened,
+    last_rows,
     original_of,
 )
 from pymc_degradation.models._bounded import BoundedGammaProcess
@@ -167,6 +169,20 @@ def with_useful_covariates(paths: Paths, stress: Sequence[StressTerm]) -> Paths:
     return replace(paths, covariates=paths.covariates[kept])
 
 
+def _count_of_wild(paths: Paths, rule: StartRule) -> int:
+    """Count the readings that no monotone path can explain, in all but long records."""
+    whole = original_of(paths)
+    if (screened := is_screened(paths)).all():
+        return 0
+    readings = Readings.of(whole, rule.start_of(whole, noisy=True)).one_by_one()
+    rows, excess, is_enclosed, *_ = readings.strays()
+    # At an end of a record, a leap forwards may be real, and so may a step that is merely small.
+    inwards = np.where(np.isin(rows, last_rows(whole)), -1, 1)
+    fall = inwards * rule.sign * (whole.level[rows] - whole.level[rows + inwards])
+    is_wild = is_enclosed | (fall > np.abs(excess) / 2)
+    return int(np.sum(is_wild & ~screened[whole.unit_index[rows]]))
+
+
 def candidates_for(
     paths: Paths, stress: Sequence[StressTerm] = (), with_spline: bool = False, zigzag: bool = False
 ) -> tuple[dict[str, ProcessModel], list[str]]:
@@ -177,6 +193,8 @@ def candidates_for(
     table = inspection_table(paths)
     gauge, how = _ZIGZAG if zigzag else _gauge(paths)
     initial, rule = _start(paths, table, gauge)
+    if "noise" in gauge and (count := _count_of_wild(paths, rule)):
+        gauge, how = {"noise": "student"}, f"with heavy-tailed noise, since {count} are wild"
     readings = Readings.of(paths, rule.start_of(paths, "noise" in gauge)).inspections()
     shared = {"initial": initial, "stress": stress, **gauge}
     own = {**shared, "varying": "mu" if len(paths.units) > 1 else ()}
@@ -196,7 +214,9 @@ def candidates_for(
 
     if with_spline:
         start: Initial = "first" if rule.level is None else rule.level
-        models[SPLINE] = GeneralPath("spline", stress=stress, initial=start)
+        models[SPLINE] = GeneralPath(
+            "spline", stress=stress, initial=start, noise=gauge.get("noise", True)
+        )
     origin = "each unit's first inspection" if rule.level is None else f"{rule.level:g} at time 0"
     notes = [f"The paths {'rise' if rule.sign > 0 else 'fall'} from {origin}; readings count {how}"]
     if rule.level is not None and not (paths.time == 0).any():

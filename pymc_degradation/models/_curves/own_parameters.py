@@ -3,7 +3,8 @@
 Given the shared parameters, the unit's curve is made straight about where it is expected to be.
 That gives a normal law of its parameters, whose centre and width the transforms divide out. So a
 unit with two readings is sampled as if non-centred, and one with hundreds as if centred. The prior
-and the posterior are unchanged, however poor that law is.
+and the posterior are unchanged, however poor that law is. The input `root_say` is the root of how
+much each reading counts in it.
 
 A unit with few precise readings has its parameters on a narrow ridge, which is curved. To follow
 it, the curve is made straight once more for the last parameter, at the actual values of the others.
@@ -79,7 +80,7 @@ def _scores_given_readings(
     gradients, errors = _linearised(fleet, parameters, inputs, params)
     cholesky, size = parameters.population.cholesky(params), len(gradients)
     columns = [sum(cholesky[i][j] * gradients[i] for i in range(j, size)) for j in range(size)]
-    columns = [x * inputs["root_weights"] / params["sigma"] for x in (*columns, errors)]
+    columns = [x * inputs["root_say"] / params["sigma"] for x in (*columns, errors)]
     pairs = list(combinations_with_replacement(range(size + 1), 2))[:-1]
     matrix = {
         (i, j): _by_unit(fleet, inputs, columns[i] * columns[j]) + float(i == j) for i, j in pairs
@@ -119,7 +120,7 @@ def add_own_parameters(
                 fleet, parameters, inputs, params, {name: centre}
             )
             gradients, errors = (
-                x * inputs["root_weights"] for x in (gradients, inputs["scaled"] - centres)
+                x * inputs["root_say"] for x in (gradients, inputs["scaled"] - centres)
             )
             gain = (sd / params["sigma"]) ** 2
             precision = 1 + gain * _by_unit(fleet, inputs, gradients**2)

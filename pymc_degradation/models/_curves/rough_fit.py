@@ -18,7 +18,7 @@ from scipy.linalg import block_diag
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation._base.numpy_mode import numpy_function
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation.parts._internal import CurveDynamics, OwnCurve
+from pymc_degradation.parts._internal import NORMAL_NOISE, CurveDynamics, Noise, OwnCurve
 from pymc_degradation.priors._internal import DefaultPrior, Priors
 from pymc_degradation.stress._internal import Design
 
@@ -43,6 +43,7 @@ class Rows(NamedTuple):
     design: Design
     unit: np.ndarray
     n_units: int
+    noise: Noise = NORMAL_NOISE
 
 
 def _best_point(
@@ -120,6 +121,8 @@ class RoughFit(NamedTuple):
     sigma: float
     covariance: np.ndarray
     following: np.ndarray
+    # How much each reading counts, which is little for a wild one under heavy-tailed noise.
+    weights: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -133,6 +136,8 @@ class LinearisedModel:
     centre: np.ndarray
     width: np.ndarray
     spread: np.ndarray
+    # From the readings' errors in units of sigma to their weights.
+    weigh: Callable[[np.ndarray], np.ndarray]
 
     @property
     def _n_shared(self) -> int:
@@ -144,7 +149,7 @@ class LinearisedModel:
     def _cost(self, fit: RoughFit) -> float:
         apart = fit.effects - fit.point[self._n_shared :]
         terms = (
-            np.sum((self._errors(fit.point, fit.effects) / fit.sigma) ** 2),
+            fit.weights @ (self._errors(fit.point, fit.effects) / fit.sigma) ** 2,
             np.sum(apart @ np.linalg.inv(fit.population) * apart),
             np.sum(((fit.point - self.centre) / self.width) ** 2),
         )
@@ -168,8 +173,9 @@ class LinearisedModel:
     def _step(self, fit: RoughFit) -> tuple[RoughFit, float]:
         """Take one of Gauss and Newton's steps, and one of EM for the variances; say the gain."""
         m, errors = self._n_shared, self._errors(fit.point, fit.effects)
-        shared, effects = np.hsplit(self._jacobian(fit, errors) / fit.sigma, [m])
-        errors, tightness = errors / fit.sigma, np.linalg.inv(fit.population)
+        scales = fit.sigma / np.sqrt(fit.weights)
+        shared, effects = np.hsplit(self._jacobian(fit, errors) / scales[:, None], [m])
+        errors, tightness = errors / scales, np.linalg.inv(fit.population)
         pulls, seen = (fit.effects - fit.point[m:]) @ tightness, self._by_unit(effects, effects)
         variance = np.linalg.inv(seen + tightness)
         cross = np.dstack([self._by_unit(effects, shared), -np.broadcast_to(tightness, seen.shape)])
@@ -197,12 +203,17 @@ class LinearisedModel:
                 fit, gain = moved, before - cost
                 break
         apart = fit.effects - fit.point[m:]
-        squares = np.sum(self._errors(fit.point, fit.effects) ** 2)
+        errors = self._errors(fit.point, fit.effects)
+        squares = fit.weights @ errors**2
         scatter = apart.T @ apart + variance.sum(axis=0) + np.diag(self.spread / 100) ** 2
         sigma = np.sqrt((squares + fit.sigma**2 * np.sum(seen * variance)) / len(errors))
         sigma = max(sigma, 1e-6 * self.readings.std(), 1e-100)
-        better = RoughFit(
-            fit.point, fit.effects, scatter / self.n_units, sigma, covariance, following[..., :m]
+        better = fit._replace(
+            population=scatter / self.n_units,
+            sigma=sigma,
+            covariance=covariance,
+            following=following[..., :m],
+            weights=self.weigh(errors / sigma),
         )
         return better, gain + abs(np.log(sigma / fit.sigma))
 
@@ -210,7 +221,8 @@ class LinearisedModel:
         """Maximise from a `point` at which every reading has a finite centre."""
         effects = np.tile(point[self._n_shared :], (self.n_units, 1))
         sigma = self.readings.std() or 1.0
-        fit = RoughFit(point, effects, np.diag(self.spread**2), sigma, np.empty(0), np.empty(0))
+        unknown, weights = np.empty(0), np.ones(len(self.readings))
+        fit = RoughFit(point, effects, np.diag(self.spread**2), sigma, unknown, unknown, weights)
         with np.errstate(all="ignore"):
             for _ in range(_MAX_ITERATIONS):
                 fit, gain = self._step(fit)

@@ -43,7 +43,7 @@ def _old_start(model: ProcessModel, paths: Paths) -> StartRule:
         level = float(levels[0]) if len(levels) else 0.0
     else:
         level = float(model.initial)
-    rising = Readings.of(paths, StartRule(level, 1.0, False).start_of(paths, model.noise))
+    rising = Readings.of(paths, StartRule(level, 1.0, False).start_of(paths, bool(model.noise)))
     start, unit = rising.start, rising.unit
     trend = (rising.time - start.time[unit]) @ (rising.level - start.level[unit])
     falls = model.direction == "falling" or (model.direction is None and trend < 0)
@@ -60,7 +60,7 @@ def _faults(
             faults.append("took the paths to move the other way")
     except DataError:
         faults.append("assumed a start that the table does not bear out")
-    readings = Readings.of(paths, old.start_of(paths, model.noise))
+    readings = Readings.of(paths, old.start_of(paths, bool(model.noise)))
     if model.resolution is not None and (readings.growth == 0).any():
         faults.append("counted only the ties as rounded")
     if "bound" in draws and draws["bound"].min() <= paths.level.max():

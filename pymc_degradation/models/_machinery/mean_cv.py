@@ -49,10 +49,12 @@ from pymc_degradation.parts._internal import (
     LevelDynamics,
     LogNormalPopulation,
     MeanCVDynamics,
+    NoiseSetting,
     Parameter,
     PooledPopulation,
     Population,
     TruncatedNormalPopulation,
+    checked_noise,
     checked_varying,
     prior_domains,
 )
@@ -280,7 +282,7 @@ class MeanCVModel(ProcessModel):
 
     def __init__(
         self,
-        noise: bool = False,
+        noise: NoiseSetting = False,
         varying: str | Sequence[str] = (),
         power: float | None = 1,
         stress: StressTerm | Sequence[StressTerm] = (),
@@ -299,7 +301,7 @@ class MeanCVModel(ProcessModel):
         arguments.choice("population", population, _POPULATIONS)
         arguments.choice("stress_on", stress_on, ("time", "mu"))
         arguments.choice("direction", direction, ("rising", "falling", None))
-        noise = arguments.flag("noise", noise)
+        noise = checked_noise(noise)
         if noise and not self._process.increments.has_filter:
             raise ValueError(
                 f"{type(self).__name__} has no noisy form; GammaProcess and WienerProcess have."

@@ -21,6 +21,7 @@ from pymc_degradation.evidence._internal import is_improper
 from pymc_degradation.fitting._internal import ModelInputs, ModelSpec, PathModel, Posterior
 from pymc_degradation.parts._internal import (
     NORMAL_NOISE,
+    STUDENT_NOISE,
     THRESHOLD_PARAMETERS,
     Conventions,
     Direction,
@@ -31,6 +32,7 @@ from pymc_degradation.parts._internal import (
     Gauge,
     Initial,
     Noise,
+    NoiseSetting,
     Parameter,
     Population,
     Readings,
@@ -141,8 +143,7 @@ class ProcessModel(ModelSpec[Paths]):
     """The base of the models of degradation paths."""
 
     _takes = Paths
-    noise = False
-    _noise_law: Noise = NORMAL_NOISE
+    noise: NoiseSetting = False
     stress: tuple[StressTerm, ...] = ()
     direction: Direction = "rising"
 
@@ -153,6 +154,10 @@ class ProcessModel(ModelSpec[Paths]):
         stress: Sequence[StressTerm] = (),
     ) -> None:
         super().__init__(priors, {**domains, **prior_domains(THRESHOLD_PARAMETERS)}, stress)
+
+    @property
+    def _noise_law(self) -> Noise:
+        return STUDENT_NOISE if self.noise == "student" else NORMAL_NOISE
 
     def _set_gauge(self, initial: Initial, resolution: float | None, monotone: bool = True) -> None:
         self.initial, self.resolution = initial, resolution

@@ -302,7 +302,7 @@ class AveragedFit(Predictor):
         lines += self._stacking.lines() if self._stacking else []
         lines += resting_on_age(self._model, self.weights)
         lines += self._sampling_lines()
-        lines += self._doubts()
+        lines += self._doubts() + self._lines_on_strays()
         if not self.misfits:
             excuse = "the candidates that fit outweigh it"
             if self._is_validated:

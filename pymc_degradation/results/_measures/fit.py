@@ -103,6 +103,12 @@ class FitByMeasure(Displayable):
         dependence = self._dependence(list(self.fits), of_new_unit=True)
         return [*map(str, dependence), *self._of_fits(lambda fit: fit.misfits)]
 
+    @property
+    def stray_readings(self) -> pd.DataFrame:
+        """The readings that are out of line, as in `Fit.stray_readings`, by measure."""
+        tables = {name: fit.stray_readings for name, fit in self.fits.items()}
+        return pd.concat(tables, names=["measure"]).droplevel(1)
+
     def summary(self, **kwargs: Any) -> pd.DataFrame:
         """Tabulate each measure's posterior. The keywords are those of `arviz.summary`."""
         return pd.concat(
@@ -143,7 +149,7 @@ class FitByMeasure(Displayable):
                 f"Take care with this prediction: {'; and '.join(map(str, found))}.", MisfitWarning
             )
         note = f"Life ends when the first of {', '.join(lives)} passes its threshold"
-        life = with_notes(earliest(list(lives.values())), [note, *(f"CAUTION: {x}" for x in found)])
+        life = with_notes(earliest(lives), [note, *(f"CAUTION: {x}" for x in found)])
         return with_doubts(
             life, lambda: [f"For {name}: {x}" for name in lives for x in self.fits[name]._doubts()]
         )

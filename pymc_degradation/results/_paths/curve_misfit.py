@@ -8,6 +8,7 @@ from pymc_degradation._base.exceptions import Finding, through_models
 from pymc_degradation.fitting._internal import Posterior
 from pymc_degradation.parts._internal import CorrelatedPopulation, CurveGauge, Fleet
 from pymc_degradation.results import _residuals as residuals
+from pymc_degradation.results._paths.strays import check_strays, strays_under
 from pymc_degradation.results._questions import Report, misfit
 from pymc_degradation.stress._internal import bands
 
@@ -104,7 +105,9 @@ def check_curves(fleet: Fleet, posterior: Posterior) -> Report:
     spare = np.maximum(fleet.inspections.counts - len(fleet.population.varying), 0)
     enough = spare.sum() >= _FEWEST_SPARE
     long_records = np.maximum(spare - 2, 0).sum() >= 3 * _FEWEST_SPARE
-    report.run("stray readings", partial(checks.stray_reading, readings.row_name), enough)
+    far_out = partial(checks.stray_reading, readings.row_name)
+    if check_strays(report, fleet, strays_under(fleet, posterior), far_out, enough):
+        checks.errors = checks.errors.clip(-3, 3)
     report.run("the shape of the curve", checks.shape, enough)
     report.run("wandering about the curves", checks.wandering, long_records)
     report.run("one scatter at all levels", checks.uneven_scatter, enough and not report.findings)

@@ -13,10 +13,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from pymc_degradation._base.exceptions import Finding, MisfitWarning, through_models
-from pymc_degradation.data._internal import cut_at, ends_of, row_names, source_rows
+from pymc_degradation.data._internal import FEWEST_STEPS, Strays, cut_at, ends_of, named_rows
 from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.parts._internal import (
     RENEWAL_REMEDY,
+    STUDENT_NOISE,
     Fleet,
     ParamDraws,
     Readings,
@@ -31,6 +32,7 @@ from pymc_degradation.results._paths.failure_check import (
     check_failures,
     check_role_of_age,
 )
+from pymc_degradation.results._paths.strays import HARMFUL_SHARE, check_strays, strays_under
 from pymc_degradation.results._questions import Report, misfit
 from pymc_degradation.results._residuals import stress_law_missed
 
@@ -38,7 +40,6 @@ from pymc_degradation.results._residuals import stress_law_missed
 _MIN_RATE_CHANGE = 0.15
 _MIN_START_ERROR = 0.5
 _MIN_SPREAD_RATIO = 1.2
-_MIN_OUTLYING_SHARE = 0.3
 _MIN_ALTERNATION = 0.2
 _MIN_RENEWAL_DEVIATIONS = 5.0
 
@@ -47,9 +48,6 @@ _MIN_RENEWAL_DEVIATIONS = 5.0
 _REPLICATES = 2000
 _MAX_READINGS = 20
 _MAX_UNITS = 200
-# Fewer steps than this cannot show what is usual among them.
-_FEWEST_STEPS = 8
-_MOST_NAMED = 10
 _NO_CANDIDATE_FOLLOWS = (
     "no candidate follows that, so these data cannot tell the lives far beyond them"
 )
@@ -250,16 +248,20 @@ def _thinned(readings: Readings, most_units: int) -> Readings:
     return readings[spaced & np.isin(readings.unit, units)]
 
 
+@dataclass
 class _Checks(_TrendChecks):
-    def _places(self, sources: np.ndarray) -> str:
-        named = ", ".join(map(row_names(self.fleet.data), sources[:_MOST_NAMED]))
-        others = sources[_MOST_NAMED:]
-        rows = ", ".join(str(row) for row in source_rows(self.fleet.data)[others])
-        return f"{named}, and rows {rows}" if len(others) else named
+    strays: Strays
+
+    def _without_strays(self) -> Readings:
+        """Return the inspections, in which a wrong reading would look like a renewal."""
+        fleet, (rows, excess, is_enclosed, *_) = self.fleet, self.strays
+        if fleet.noise == STUDENT_NOISE or not is_enclosed.any():
+            return fleet.inspections
+        return fleet.readings.less(rows[is_enclosed], excess[is_enclosed]).inspections()
 
     def renewals(self) -> Finding | None:
         """Look at every reading. The replicates only say how high a score can be by chance."""
-        everything = self.fleet.inspections
+        everything = self._without_strays()
         scores = renewal_scores(everything, everything.growth[None])[0]
         if not (scores > _MIN_RENEWAL_DEVIATIONS).any():
             return None
@@ -270,7 +272,7 @@ class _Checks(_TrendChecks):
         found = everything.source[scores > _MIN_RENEWAL_DEVIATIONS]
         return misfit(
             f"the level falls back as after a renewal {len(found)} time(s), in "
-            f"{self._places(found)}; {RENEWAL_REMEDY}"
+            f"{named_rows(self.fleet.data, found)}; {RENEWAL_REMEDY}"
         )
 
     def outliers(self) -> Finding | None:
@@ -282,14 +284,15 @@ class _Checks(_TrendChecks):
             return None
         wrong = sizes[0] > np.nanquantile(largest[1:], 0.9)
         share = np.sum(self._residuals[0, wrong] ** 2) / np.sum(self._residuals[0] ** 2)
-        if share <= _MIN_OUTLYING_SHARE:
+        if share <= HARMFUL_SHARE:
             return None
         # A wrong reading upsets the step to it, and the step from it the other way.
         side = wrong * np.sign(self._residuals[0])
         wrong &= ~((self.readings.position > 0) & (side == -np.roll(side, 1)))
+        places = named_rows(self.fleet.data, self.readings.source[wrong])
         return misfit(
-            f"the reading in {self._places(self.readings.source[wrong])} makes {share:.0%} of all "
-            f"the scatter; check it, and {RENEWAL_REMEDY}"
+            f"the reading in {places} makes {share:.0%} of all the scatter; check it, and "
+            f"{RENEWAL_REMEDY}"
         )
 
     @cached_property
@@ -356,15 +359,15 @@ class _Checks(_TrendChecks):
     def report(self) -> Report:
         fleet, readings, report = self.fleet, self.readings, Report()
         run = report.run
-        enough, later = len(readings.time) >= _FEWEST_STEPS, readings.position > 0
+        enough, later = len(readings.time) >= FEWEST_STEPS, readings.position > 0
         if run("renewals", self.renewals, enough and readings.follows_reading.any()):
             return Report(report.findings, skipped=["all else, since renewals upset it"])
-        mistyped = run("stray readings", self.outliers, enough)
+        mistyped = check_strays(report, fleet, self.strays, self.outliers, enough)
         known = not readings.start.is_reading
         wrong_start = known and run("the starting level", self.start, later.any())
         by_age = enough and self._old.any() and set(fleet.population.varying) <= {"nu"}
         bent = run("bends", self.bend, not wrong_start and (later.any() or by_age))
-        long_records = np.sum(readings.position > 1) >= _FEWEST_STEPS
+        long_records = np.sum(readings.position > 1) >= FEWEST_STEPS
         # Each of these would see the faults before it again.
         unexplained = long_records and not (mistyped or wrong_start or bent)
         curved = run("changes of curvature", self.curvature, unexplained)
@@ -390,9 +393,9 @@ def check_readings(model: PathModel, fleet: Fleet, posterior: Posterior, most_un
     if fleet.dynamics.is_certain:
         return check_curves(fleet, posterior)
     readings = _thinned(fleet.inspections, most_units)
-    params = posterior.evenly_spaced(_REPLICATES)
+    params, strays = posterior.evenly_spaced(_REPLICATES), strays_under(fleet, posterior)
     with np.errstate(invalid="ignore", divide="ignore"):
-        report = _Checks(model, fleet, params, readings, np.random.default_rng(0)).report()
+        report = _Checks(model, fleet, params, readings, np.random.default_rng(0), strays).report()
     if left_out := len(fleet.inspections.time) - len(readings.time):
         report.skipped.append(f"{left_out} of the inspections, except for renewals")
     return replace(report, findings=[*map(misfit, fleet.conventions.outdated), *report.findings])

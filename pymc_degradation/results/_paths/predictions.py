@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.random import Generator
 
 from pymc_degradation import plots
+from pymc_degradation._base.exceptions import DataWarning, Finding, warn_of
 from pymc_degradation._base.jobs import progress
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.data import Paths
@@ -27,6 +28,7 @@ from pymc_degradation.life._internal import (
     WeightedLives,
     tabulated,
     under_stress_plan,
+    with_cautions,
 )
 from pymc_degradation.parts._internal import (
     NORMAL_NOISE,
@@ -39,6 +41,7 @@ from pymc_degradation.parts._internal import (
     blocks_of_paths,
 )
 from pymc_degradation.results import _questions as questions
+from pymc_degradation.results._paths.latest import doubts_of_latest
 from pymc_degradation.results._paths.new_units import new_units
 from pymc_degradation.results._paths.service import chosen_units, units_in_service
 from pymc_degradation.results._questions import At, NewUnit, PathFigure, ServiceQuery
@@ -108,6 +111,22 @@ def _in_service(
     return *units_in_service(model, posterior, service), stress_plan
 
 
+def _lives_left(
+    rule: Threshold,
+    stress_plan: StressPlan | None,
+    fleet: Fleet,
+    params: ParamDraws,
+    levels: np.ndarray | None = None,
+) -> WeightedLives:
+    """Return them from the units' true levels, or from other `levels` on the fleet's scale."""
+    faced = rule.faced_by(fleet)
+    ages, theta = _from_now(faced, params, stress_plan)
+    if levels is not None:
+        turned = faced.readings.sign * fleet.readings.sign * levels
+        params, ages = faced.placed_at(turned, params, ages, theta)
+    return rule.lives_left(faced, params, ages, theta)
+
+
 @questions.remaining_life.answered_for(PathModel)
 def remaining_life(
     model: PathModel, posterior: Posterior, threshold: AskedThreshold, service: ServiceQuery
@@ -115,12 +134,17 @@ def remaining_life(
     rule = model.failure_rule(threshold, posterior)
     if isinstance(rule, LearntThreshold):
         rule = replace(rule, of_own_units=service.data is None)
-    fleet, posterior, stress_plan = _in_service(model, posterior, service)
-    fleet = rule.faced_by(fleet)
+    fitted, (fleet, posterior, stress_plan) = posterior, _in_service(model, posterior, service)
     readings, data = fleet.readings, fleet.data
-    lives = rule.lives_left(fleet, posterior, *_from_now(fleet, posterior, stress_plan))
+    lives = _lives_left(rule, stress_plan, fleet, posterior)
     ages = pd.Series(readings.last_time, data.units.rename(data.unit_name))
     life = Life(lives, posterior.coords, data.time_name, ages)
+    if service.is_checked:
+        # Draws that are taken in again have not seen that the units still run.
+        anew = replace(rule, of_own_units=False) if isinstance(rule, LearntThreshold) else rule
+        at_present_stress = partial(_lives_left, anew, None)
+        doubts = doubts_of_latest(model, fitted, fleet, posterior, at_present_stress)
+        life = with_cautions(life, DataWarning, doubts)
     if stress_plan is None:
         return _with_reach(life, model.fleet, rule, fleet.stress.conditions)
     life = under_stress_plan(life, stress_plan, posterior)
@@ -136,7 +160,10 @@ def forecast(
     service: ServiceQuery,
     rng: Generator,
 ) -> xr.DataArray:
-    fleet, posterior, stress_plan = _in_service(model, posterior, service)
+    fitted, (fleet, posterior, stress_plan) = posterior, _in_service(model, posterior, service)
+    if service.is_checked:
+        doubts = doubts_of_latest(model, fitted, fleet, posterior, None)
+        warn_of(Finding(DataWarning, doubt) for doubt in doubts)
     readings, (rising, back) = fleet.readings, np.unique(times, return_inverse=True)
     if times.dtype.kind == "M" and (timeline := timeline_of(fleet.data)) is not None:
         waits = (timeline.ages_at(rising[:, None]) - readings.last_time).T

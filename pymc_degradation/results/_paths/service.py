@@ -1,6 +1,6 @@
 """The units that a question is about, with the fit brought up to date for each of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -42,7 +42,7 @@ from pymc_degradation.life._internal import (
     count_of_draws,
     error_of_risk,
     outlasting,
-    with_notes,
+    with_cautions,
 )
 from pymc_degradation.parts._internal import Fleet, ParamDraws, units_by_length
 from pymc_degradation.results._paths import updating
@@ -104,11 +104,6 @@ def chosen_units(fleet: Fleet, service: ServiceQuery) -> Chosen:
 def draws_for(fleet: Fleet) -> int:
     """Return about how many draws to keep, when these units' readings are taken in."""
     return max(fleet.gauge.update_budget // len(fleet.data), _MIN_DRAWS)
-
-
-def with_cautions(life: Life, kind: type[Warning], doubts: Sequence[str]) -> Life:
-    warn_of(Finding(kind, doubt) for doubt in doubts)
-    return with_notes(life, [f"CAUTION: {doubt}" for doubt in doubts])
 
 
 def with_error_of_few_draws(life: Life) -> Life:

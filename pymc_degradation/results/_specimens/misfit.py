@@ -3,9 +3,10 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from pymc_degradation._base.exceptions import Finding
-from pymc_degradation.data._internal import row_names
+from pymc_degradation.data._internal import row_names, stray_table
 from pymc_degradation.fitting._internal import Posterior, SpecimenModel
 from pymc_degradation.parts._internal import Specimens
 from pymc_degradation.results import _questions as questions, _residuals as residuals
@@ -87,6 +88,15 @@ class _Checks(residuals.ResidualChecks):
             "than the model allows, so the earliest failures are wrong",
             "try another transform",
         )
+
+
+@questions.stray_readings.answered_for(SpecimenModel)
+def stray_readings(model: SpecimenModel, posterior: Posterior) -> pd.DataFrame:
+    specimens, errors = model.specimens, _Checks(model.specimens, posterior).errors
+    rows, dynamics = np.sort(residuals.far_out(errors)), specimens.dynamics
+    excess = np.median(errors[:, rows], axis=0) * np.median(posterior["sigma"])
+    expected = dynamics.curve.sign * dynamics.from_noise_scale(specimens.scaled[rows] - excess)
+    return stray_table(specimens.data, rows, expected)
 
 
 @questions.check.answered_for(SpecimenModel)
