@@ -33,6 +33,7 @@ from pymc_degradation.data._internal import (
     find_column,
     has_failures,
     recorded_ends,
+    refuse_marks,
     require_paths,
     row_names,
 )
@@ -194,6 +195,7 @@ def backtest(
         arguments.refuse("model", "a model of paths, such as dg.GammaProcess()", model)
     is_recorded = threshold is None and isinstance(paths, Paths) and has_failures(paths)
     require_paths("paths", paths, several_measures=is_recorded and isinstance(model, ModelAverage))
+    refuse_marks(paths, "A back-test needs whole lives, and")
     if "lifetimes" in sample_kwargs:
         raise TypeError("A back-test is of the paths alone, and takes no lifetimes=.")
     if not is_recorded:

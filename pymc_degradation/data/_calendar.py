@@ -27,7 +27,9 @@ def timeline_of(paths: Paths) -> Timeline | None:
 def _aged(paths: Paths, shifts: np.ndarray) -> Paths:
     """Add to the ages of each unit."""
     ends = paths._ends and replace(paths._ends, age=paths._ends.age + shifts)
-    older = replace(paths, time=paths.time + shifts[paths.unit_index], _ends=ends)
+    by_row = shifts[paths.unit_index]
+    marks = paths._marks and paths._marks.aged(by_row)
+    older = replace(paths, time=paths.time + by_row, _ends=ends, _marks=marks)
     return with_original(older, lambda original: _aged(original, shifts))
 
 

@@ -23,6 +23,11 @@ SURVIVOR_WORDS = [
 ]
 _RUNNING = ["s", "c", *SURVIVOR_WORDS]
 _RENEWED = r"(is|was)?(renew(ed|al)|replace(d|ment)|overhaul(ed)?)"
+_REPAIRED = r"(is|was)?(repair(ed)?|serviced|maintained|maintenance)"
+# Where the real value lies, beside a reading that is only a bound.
+_ABOVE = [*_YES, "x", ">", ">=", "\u2265", "above", "right", "censored", "right censored"]
+_BELOW = ["-1", "-1.0", "<", "<=", "\u2264", "below", "left", "left censored"]
+_EXACT = [*_NO, "f", "", "=", "exact"]
 _MEANING = {"failed": "a failure", "censored": "a unit that is still running"}
 # A column with more distinct cells, or with larger numbers, holds no flags.
 _MAX_DISTINCT_FLAGS = 9
@@ -78,6 +83,15 @@ def read_marks(columns: Columns, name: str) -> np.ndarray:
     return yes
 
 
+def read_bounds(columns: Columns, name: str) -> np.ndarray:
+    """Return 1 where the real value is above the reading, -1 where it is below, and else 0."""
+    codes, cells = distinct(columns.cells[name])
+    words = np.array(["" if is_missing(cell) else spelling(cell) for cell in cells], object)
+    above, below, exact = (np.isin(words, known)[codes] for known in (_ABOVE, _BELOW, _EXACT))
+    columns.refuse(~(above | below | exact), name, "which is not 1/0, yes/no, >, < or empty")
+    return above.astype("int8") - below
+
+
 def _keyword_for(columns: Columns, name: str, of_paths: bool) -> str | None:
     """Return the keyword of a reader that a column of flags seems to be meant for."""
     column, key = columns.cells[name], name_key(name)
@@ -94,6 +108,8 @@ def _keyword_for(columns: Columns, name: str, of_paths: bool) -> str | None:
         return "censored"
     if of_paths and any(re.fullmatch(_RENEWED, word) for word in (key, *words)):
         return "renewed"
+    if of_paths and any(re.fullmatch(_REPAIRED, word) for word in (key, *words)):
+        return "repaired"
     running = set(_RUNNING)
     are_states = words <= {"f", *_FAILED, *running} and bool(words & running and words - running)
     # An inspection has a status too, such as "done".
@@ -129,14 +145,15 @@ def warn_of_unused_flags(
     has_status = any(keyword in named for keyword in ("failed", "censored", "upper"))
     for name in names:
         keyword, doubt = _keyword_for(columns, name, of_paths), None
-        if of_paths and keyword == "renewed" and keyword not in named:
-            doubt = f"No unit counts as renewed. To use the column {name!r}, pass renewed=."
-        elif of_paths and keyword not in (None, "renewed"):
+        if keyword in ("renewed", "repaired"):
+            if keyword not in named:
+                doubt = f"No unit counts as {keyword}. To use the column {name!r}, pass {keyword}=."
+        elif of_paths and keyword is not None:
             doubt = (
                 f"The flags in the column {name!r} were not used: every row counts as an exact "
-                "reading, and a unit fails where its level reaches the threshold. Censored "
-                "readings would bias the fit. If they mark breakdowns, pass those rows as "
-                "failures=; if they do not matter, drop the column."
+                "reading, and a unit fails where its level reaches the threshold. If they mark "
+                "readings that are only bounds, pass censored=; if they mark breakdowns, pass "
+                "those rows as failures=; if they do not matter, drop the column."
             )
         elif keyword == "upper" and keyword not in named:
             doubt = (

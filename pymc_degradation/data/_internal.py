@@ -16,6 +16,16 @@ from pymc_degradation.data._later import ages_last_seen, with_earlier_readings
 from pymc_degradation.data._names import hint_of_near_miss, positions_of, positions_of_distinct
 from pymc_degradation.data._nonparametric import plotting_positions
 from pymc_degradation.data._overlap import check_fitted_together
+from pymc_degradation.data._repairs import (
+    as_if_unrepaired,
+    as_stretches,
+    has_bounds,
+    has_repairs,
+    longest_stretches,
+    refuse_marks,
+    since_last_repair,
+    stretch_of_rows,
+)
 from pymc_degradation.data._schedule import Schedules, read_one_schedule
 from pymc_degradation.data._stored import decode_data, encode_data, has_odd_spellings, plain_values
 from pymc_degradation.data._stray_table import latest_among, stray_table, with_wild_readings
@@ -49,6 +59,7 @@ from pymc_degradation.data._views import (
     is_screened,
     last_ages,
     last_rows,
+    marks_of,
     named_rows,
     named_units,
     of_lone_measure,

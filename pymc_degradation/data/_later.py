@@ -14,6 +14,7 @@ from pymc_degradation.data._cells import RELATIVE_TOLERANCE, as_label
 from pymc_degradation.data._condensing.account import joined_strays
 from pymc_degradation.data._covariates import Covariate, Notation
 from pymc_degradation.data._ends import Ends
+from pymc_degradation.data._marks import Marks
 from pymc_degradation.data._names import near_misses, positions_of, positions_of_distinct
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._time_axis import require_same_time_axis
@@ -24,6 +25,7 @@ from pymc_degradation.data._views import (
     ends_of,
     in_service,
     lives_of,
+    marks_of,
     of_units,
     original_of,
     refuse_dropped_column,
@@ -245,6 +247,31 @@ def _with_stresses(
     return replace(new, covariates=theirs, _notation=Notation()), replace(old, covariates=ours)
 
 
+def _joined_marks(earlier: Paths, later: Paths, new: Paths, unit: np.ndarray) -> Marks:
+    """Return those of the `earlier` readings and then the `later` ones, which have this `unit`.
+
+    A repair at a unit's last fitted reading may be known to either table, or to both.
+    """
+    ours, theirs, own_unit = marks_of(earlier), marks_of(later), unit[: len(earlier)]
+    last, known = np.full((2, len(new.units)), -np.inf)
+    np.maximum.at(last, own_unit, earlier.time)
+    np.maximum.at(
+        known, own_unit, np.where(ours.next_repair < np.inf, ours.next_repair, ours.repaired_at)
+    )
+    since = marks_of(new).repaired_at
+    is_unknown = (since < last[new.unit_index] * (1 - RELATIVE_TOLERANCE)) & ~np.isclose(
+        np.maximum(since, known[new.unit_index]), known[new.unit_index], RELATIVE_TOLERANCE, 0
+    )
+    refuse_rows(
+        is_unknown,
+        "this follows a repair among the unit's fitted readings, of which the fit does not know. "
+        "Fit again",
+        row_names(new),
+    )
+    theirs = replace(theirs, repaired_at=np.maximum(theirs.repaired_at, known[later.unit_index]))
+    return ours.followed_by(theirs)
+
+
 def with_earlier_readings(
     new: Paths,
     old: Paths,
@@ -279,7 +306,10 @@ def with_earlier_readings(
     for name in stresses:
         parts = [earlier.covariates[name], later.covariates[name]]
         covariates[name] = pd.concat(parts, ignore_index=True)
-    count = count_of_contrasts(old)
+    count, marks = count_of_contrasts(old), None
+    if old._marks is not None or new._marks is not None:
+        marks = _joined_marks(earlier, later, new, unit)
+        order = np.lexsort((level, marks.repaired_at, time, unit))
     joined = replace(
         new,
         unit_index=unit[order],
@@ -289,6 +319,7 @@ def with_earlier_readings(
         _rows=rows[order],
         _condensation=None,
         _contrasts=np.vstack([contrasts_of(x, count) for x in (earlier, later)])[order],
+        _marks=marks and marks[order],
     )
     if (condensation := old._condensation or later._condensation) is not None:
         # These paths only carry their weights to a likelihood, and are never joined again.

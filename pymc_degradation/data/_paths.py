@@ -14,6 +14,7 @@ from pymc_degradation.data._condensing.record import Record
 from pymc_degradation.data._covariates import Notation
 from pymc_degradation.data._dates import Calendar
 from pymc_degradation.data._ends import Ends
+from pymc_degradation.data._marks import Marks
 from pymc_degradation.data._table import find_column
 
 
@@ -61,6 +62,8 @@ class Paths(Displayable):
     _blend: str = ""
     # Further blends of those measures, which tell what the level does not. Each is a column.
     _contrasts: np.ndarray | None = None
+    # If any reading is only a bound, or any unit was repaired.
+    _marks: Marks | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -109,6 +112,7 @@ class Paths(Displayable):
             _ends=self._ends and self._ends.without_readings(self.units, ~is_read),
             _measures=(),
             _contrasts=None if self._contrasts is None else self._contrasts[kept],
+            _marks=self._marks and self._marks[kept],
         )
 
     def _require_one_measure(self, name: str) -> None:
@@ -124,7 +128,8 @@ class Paths(Displayable):
         Each stands for a block of its neighbours and has a `weight`, so that a model with noise
         still finds the `sigma` of one reading. Wild readings are passed over. Every unit keeps its
         first and last age, and no block spans a renewal or a change of a covariate. A covariate
-        that changes too often for that is left out. Readings that never step backwards are only
+        that changes too often for that is left out. Each stretch between repairs counts as a unit.
+        Readings that never step backwards are only
         thinned. The printed result says what was done.
 
         Examples
@@ -136,12 +141,14 @@ class Paths(Displayable):
         """
         per_unit = arguments.whole_number("per_unit", per_unit, 2)
         self._require_one_measure("Paths that are condensed")
-        if np.bincount(self.unit_index).max() <= per_unit:
+        if np.bincount(stretch := self._stretch_index).max() <= per_unit:
             return self
+        if self._marks is not None and self._marks.bound.any():
+            raise ValueError("Readings that are only bounds cannot be condensed; fit them all.")
         plain = replace(self, covariates=self.covariates[[]])
         before = self._condensation or Condensation(self.weight, plain, per_unit, None, 0, ())
-        runs = runs_of(self.unit_index, self.time, self.level, self.covariates, per_unit)
-        columns = self.unit_index, runs.number, self.time, self.level, self.weight
+        runs = runs_of(stretch, self.time, self.level, self.covariates, per_unit)
+        columns = stretch, runs.number, self.time, self.level, self.weight
         record = Record(*columns, np.arange(len(self)))
         few, noise, wild, leaping, n_flickers, medians = condense(record, per_unit, before.noise)
         is_latest = self._is_last & self._is_in_service[self.unit_index]
@@ -163,14 +170,24 @@ class Paths(Displayable):
         )
         return replace(
             self,
-            unit_index=few.unit,
+            unit_index=self.unit_index[few.source],
             time=few.time,
             level=few.level,
             covariates=self.covariates[runs.columns].iloc[few.source].reset_index(drop=True),
             _rows=self._rows[few.source],
             _condensation=condensation,
             _contrasts=None,
+            _marks=self._marks and self._marks[few.source],
         )
+
+    @property
+    def _stretch_index(self) -> np.ndarray:
+        """For each reading, a number that changes with the unit and with each repair."""
+        if self._marks is None:
+            return self.unit_index
+        since = self._marks.repaired_at
+        is_new = (np.diff(self.unit_index) != 0) | (since[1:] != since[:-1])
+        return np.append(0, is_new.cumsum())
 
     def _as_strays(self, rows: np.ndarray, expected: np.ndarray) -> pd.DataFrame:
         columns = {"row": self._rows[rows], "unit": self.units[self.unit_index[rows]]}
@@ -183,15 +200,18 @@ class Paths(Displayable):
 
     @property
     def _is_in_service(self) -> np.ndarray:
-        """Whether each unit is a life that has ended in neither a renewal nor a failure."""
+        """Whether each unit has neither failed nor been renewed, and was read after any repair."""
         is_running = ~(self._ends or Ends.unknown(len(self.units))).has_failed
+        if self._marks is not None:
+            is_running[self.unit_index[self._is_last & (self._marks.next_repair < np.inf)]] = False
         return is_running if self._lives is None else is_running & ~self._lives["ended"].to_numpy()
 
     def to_frame(self) -> pd.DataFrame:
         """Return the readings as a long table, under the user's column names.
 
         Paths that were condensed into blocks add their `weight`. Do not read that table again,
-        since `read_paths` would take the column for a plain covariate.
+        since `read_paths` would take the column for a plain covariate. Any marks of repairs and of
+        bounds are in the columns `repaired` and `censored`.
         """
         columns = {
             self.unit_name: self.units[self.unit_index],
@@ -199,12 +219,23 @@ class Paths(Displayable):
             **dict(zip(self.measures, self.level.reshape(len(self), -1).T, strict=True)),
         }
         table = pd.concat([pd.DataFrame(columns), self.covariates], axis=1)
-        if self._condensation is None or self._condensation.noise is None:
-            return table
-        name = "weight"
-        while name in table:
-            name = f"condensed {name}"
-        return table.assign(**{name: self.weight})
+        for name, values in self._added_columns().items():
+            free = name
+            while free in table:
+                free = f"{'condensed' if name == 'weight' else 'marked'} {free}"
+            table[free] = values
+        return table
+
+    def _added_columns(self) -> dict[str, np.ndarray]:
+        columns, marks = {}, self._marks
+        if self._condensation is not None and self._condensation.noise is not None:
+            columns["weight"] = self.weight
+        if marks is not None and marks.has_repairs:
+            is_end = np.diff(self._stretch_index, append=-1) != 0
+            columns["repaired"] = is_end & (marks.next_repair < np.inf)
+        if marks is not None and marks.bound.any():
+            columns["censored"] = np.array(["", ">", "<"], object)[marks.bound]
+        return columns
 
     def _place(self, i: int) -> str:
         """Name a reading in an error."""
@@ -223,6 +254,10 @@ class Paths(Displayable):
         if self._measures:
             missing = np.isnan(self.level).sum()
             lines.append(f"{len(self._measures)} measures, with {missing} cell(s) missing")
+        if "repaired" in (added := self._added_columns()):
+            lines.append(f"{added['repaired'].sum()} reading(s) were followed by a repair")
+        if "censored" in added:
+            lines.append(f"{np.sum(added['censored'] != '')} reading(s) are only bounds")
         if self._ends is not None:
             lines.append(f"{len(self.failures)} recorded failure(s)")
         return lines if self._condensation is None else [*lines, self._condensation.describe()]

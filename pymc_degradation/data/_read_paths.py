@@ -12,23 +12,26 @@ import pandas as pd
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import DataError, DataWarning, warn
 from pymc_degradation._base.lifetime_rows import refuse_rows
-from pymc_degradation.data._cells import Columns, as_label
+from pymc_degradation.data._cells import Columns, as_label, where
 from pymc_degradation.data._covariates import read_covariates
 from pymc_degradation.data._dates import Calendar, holds_dates, name_of_ages, read_ages
 from pymc_degradation.data._ends import Ends, FailureSource, ReadUnits, Spelling, read_ends
 from pymc_degradation.data._files import Source, load_table
-from pymc_degradation.data._flags import warn_of_unused_flags
+from pymc_degradation.data._flags import read_bounds, warn_of_unused_flags
+from pymc_degradation.data._marks import Marks
 from pymc_degradation.data._missing_codes import warn_of_missing_codes
 from pymc_degradation.data._names import DITTO_MARKS, in_natural_order, warn_of_similar_names
 from pymc_degradation.data._paths import Paths
-from pymc_degradation.data._renewed import split_lives
+from pymc_degradation.data._renewed import repair_ages, split_lives
 from pymc_degradation.data._summaries import (
     refuse_summary_rows,
     summary_labels,
     warn_of_columns_that_are_no_units,
 )
 from pymc_degradation.data._table import find_column
-from pymc_degradation.data._views import last_ages, lives_of, with_rows
+from pymc_degradation.data._views import last_ages, lives_of, named_units, with_rows
+
+_BOUND = re.compile(r"[<>\u2264\u2265]=? ?[-+.,\d]")
 
 
 def _units(columns: Columns, name: str | None) -> tuple[np.ndarray, np.ndarray]:
@@ -97,6 +100,61 @@ def _measures(level: str | Sequence[str], wide: bool) -> list[str]:
     return list(level)
 
 
+def _check_flags(
+    flags: dict[str, str | None], wide: bool, n_measures: int, has_failures: bool
+) -> None:
+    for keyword, name in flags.items():
+        if wide and name is not None:
+            raise ValueError(f"{keyword}= needs a row for each reading, and not a wide table.")
+    if flags["censored"] is not None and n_measures > 1:
+        raise ValueError("censored= is for one measure; read each of them by itself.")
+    for keyword in ("repaired", "censored"):
+        if has_failures and flags[keyword] is not None:
+            raise ValueError(
+                f"The level at which units fail cannot be learnt together with {keyword}=. Leave "
+                "out failures=, and ask with a threshold or with a distribution of thresholds."
+            )
+
+
+def _levels(columns: Columns, name: str) -> np.ndarray:
+    if not columns.is_numeric(name):
+        columns.refuse(
+            where(columns.cells[name], lambda x: bool(_BOUND.match(as_label(x)))),
+            name,
+            "which is only a bound. Write the number alone, put the sign in a column of its own, "
+            "and pass that as censored=",
+        )
+    return columns.numbers(name)
+
+
+def _marks(
+    columns: Columns,
+    repaired: str | None,
+    censored: str | None,
+    codes: np.ndarray,
+    ages: np.ndarray,
+) -> Marks | None:
+    if repaired is None and censored is None:
+        return None
+    marks = Marks.blank(len(ages))
+    if repaired is not None:
+        marks = Marks(*repair_ages(columns, repaired, codes, ages), marks.bound)
+    if censored is not None:
+        marks = replace(marks, bound=read_bounds(columns, censored))
+    return marks if marks.has_repairs or marks.bound.any() else None
+
+
+def _with_marks(paths: Paths, marks: Marks) -> Paths:
+    marked = replace(paths, _marks=marks)
+    if (is_unread := paths._is_in_service & ~marked._is_in_service).any():
+        warn(
+            f"There is no reading of {named_units(paths, is_unread)} since the last repair, and so "
+            "no remaining life. Add a row below the marked one, with the level after the repair.",
+            DataWarning,
+        )
+    return marked
+
+
 def _read_units(paths: Paths) -> ReadUnits:
     lives = lives_of(paths)
     names = paths.units if paths._lives is None else pd.Index(lives["of"])
@@ -127,6 +185,8 @@ def read_paths(
     failures: FailureSource | None = None,
     wide: bool = False,
     renewed: str | None = None,
+    repaired: str | None = None,
+    censored: str | None = None,
     origin: Any = None,
     time_unit: str | None = None,
     decimal: str | None = None,
@@ -159,6 +219,13 @@ def read_paths(
         good as new. Each life becomes a unit, with ages from its own start. The present one keeps
         the name, as text, and the earlier ones are "7 (life 1)" and so on. Those inform a fit, and
         get no remaining life.
+    repaired : str, optional
+        A column that marks in the same way a reading after which the unit was partly repaired. The
+        level starts afresh from the next reading, and the unit keeps its own rate and its age. This
+        is for processes and the spline, without `failures`.
+    censored : str, optional
+        A column that marks a reading which is only a bound: 1, yes or > if the real value is above
+        it, and < if it is below. This is for `GeneralPath` and `DestructiveTest`.
     origin : str or date, optional
         Where times are dates: the column or the date of age 0. By default, each unit's first date;
         as `data=` of a fit to dates, the units that it knows keep their ages in it.
@@ -186,14 +253,13 @@ def read_paths(
     array([1., 3., 2.])
     """
     wide = arguments.flag("wide", wide)
-    if wide and renewed is not None:
-        raise ValueError("renewed= needs a row for each reading, and not a wide table.")
     measures = _measures(level, wide)
+    flags = {"renewed": renewed, "repaired": repaired, "censored": censored}
+    _check_flags(flags, wide, len(measures), failures is not None)
     level = measures[0] if len(measures) == 1 else ", ".join(map(str, measures))
     keywords = ["level"] if len(measures) == 1 else [f"level[{i}]" for i in range(len(measures))]
     long = {"unit": unit, "time": time, **dict(zip(keywords, measures, strict=True))}
-    long["renewed"] = renewed
-    wanted = {"time": time} if wide else long
+    wanted = {"time": time} if wide else long | flags
     named = {keyword: name for keyword, name in wanted.items() if name is not None}
     table = load_table(source, named, sheet, encoding, separator, reads_all=wide)
     columns = Columns(table, decimal, dayfirst)
@@ -206,7 +272,7 @@ def read_paths(
 
     n_rows = len(columns.cells)
     row = np.tile(np.arange(n_rows), len(readings) if wide else 1)
-    levels = np.column_stack([columns.numbers(name) for name in readings])
+    levels = np.column_stack([_levels(columns, name) for name in readings])
     if wide:
         levels = levels.T.reshape(-1, 1)
         codes, labels = np.repeat(np.arange(len(readings)), n_rows), np.array(readings, object)
@@ -237,7 +303,7 @@ def read_paths(
         _warn_of_missing(int(np.sum(~present)), first, labels[~is_read])
     ordered = in_natural_order(labels[is_read])
     units = pd.Index(ordered)
-    codes = units.get_indexer(labels)[codes]
+    life_codes, codes = codes, units.get_indexer(labels)[codes]
     warn_of_similar_names(ordered, "units")
     for name, values in {**by_measure, time: ages}.items():
         warn_of_missing_codes(name, values, lambda i: columns.row(row[i]))
@@ -251,7 +317,11 @@ def read_paths(
             DataWarning,
         )
 
-    order = _sorted(codes, ages, levels[:, 0])
+    marks = _marks(columns, repaired, censored, life_codes, ages)
+    if marks is None:
+        order = _sorted(codes, ages, levels[:, 0])
+    else:
+        order = np.lexsort((levels[:, 0], marks.repaired_at, ages, codes))
     order = order[present[order]]
     covariates, notation = read_covariates(columns, others)
     covariates = covariates.iloc[row[order]].reset_index(drop=True)
@@ -262,6 +332,8 @@ def read_paths(
     paths = Paths(
         units, *arrays, covariates, *names, rows, lives, _notation=notation, _time_unit=time_unit
     )
+    if marks is not None:
+        paths = _with_marks(paths, marks[order])
     if converted or failures is not None:
         by_row = pd.Series(
             np.array(list(map(as_label, table_units[1])), object)[table_units[0]], row

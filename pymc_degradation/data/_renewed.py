@@ -1,4 +1,4 @@
-"""Split the record of a unit that was renewed into one for each of its lives."""
+"""Split the record of a unit at its renewals, or mark its repairs."""
 
 import numpy as np
 import pandas as pd
@@ -9,22 +9,14 @@ from pymc_degradation.data._flags import read_marks
 from pymc_degradation.data._table import clean
 
 
-def split_lives(
-    columns: Columns,
-    name: str,
-    codes: np.ndarray,
-    labels: np.ndarray,
-    ages: np.ndarray,
-    is_read: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, pd.DataFrame | None]:
-    """Return new codes, labels and ages, and by label what `Paths` keeps of the lives.
+def _between_marks(
+    columns: Columns, name: str, marked: np.ndarray, codes: np.ndarray, ages: np.ndarray
+) -> pd.DataFrame:
+    """Give each row the count of its unit's marks before it and in all, and the nearest two's ages.
 
-    A marked row need not have a reading. Of the rows at the time of a renewal, those above the
-    marked one in the table belong to the old life, and those below it to the new.
+    A marked row need not have a reading. Of the rows at the time of a mark, those above the marked
+    one in the table come before it, and those below come after.
     """
-    marked = read_marks(columns, name)
-    if not marked.any():
-        return codes, labels, ages, None
     columns.refuse(marked & ~np.isfinite(ages), name, "but the row has no time")
     rows = pd.DataFrame({"unit": codes, "age": ages, "marked": marked})
     ties = rows.groupby(["unit", "age"], dropna=False)["marked"]
@@ -35,9 +27,32 @@ def split_lives(
     unit = rows["unit"]
     rows["life"] = rows["ends"].groupby(unit).cumsum() - rows["ends"]
     rows["lives"] = rows["ends"].groupby(unit).transform("sum")
-    rows["born"] = rows["age"].where(rows["ends"]).groupby(unit).shift().groupby(unit).ffill()
-    rows = rows.sort_index()
+    of_marks = rows["age"].where(rows["ends"]).groupby(unit)
+    rows["born"], rows["next"] = of_marks.shift().groupby(unit).ffill(), of_marks.bfill()
+    return rows.sort_index()
 
+
+def repair_ages(
+    columns: Columns, name: str, codes: np.ndarray, ages: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return those of the repairs before and after each row, as `Marks` has them."""
+    rows = _between_marks(columns, name, read_marks(columns, name), codes, ages)
+    return rows["born"].fillna(-np.inf).to_numpy(), rows["next"].fillna(np.inf).to_numpy()
+
+
+def split_lives(
+    columns: Columns,
+    name: str,
+    codes: np.ndarray,
+    labels: np.ndarray,
+    ages: np.ndarray,
+    is_read: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, pd.DataFrame | None]:
+    """Return new codes, labels and ages, and by label what `Paths` keeps of the lives."""
+    marked = read_marks(columns, name)
+    if not marked.any():
+        return codes, labels, ages, None
+    rows = _between_marks(columns, name, marked, codes, ages)
     new_codes, lives = pd.MultiIndex.from_frame(rows[["unit", "life", "lives"]]).factorize()
     names = [clean(labels[u]) + (f" (life {i + 1})" if i < last else "") for u, i, last in lives]
     if len(set(names)) < len(names):
@@ -67,5 +82,5 @@ def _refuse_unordered_ties(columns: Columns, name: str, rows: pd.DataFrame) -> N
         (rows["ends"] & ~tied & ~forwards).to_numpy(),
         name,
         "and the unit has another row at this time; sort its rows by time, with the readings from "
-        "before the renewal first",
+        "before the renewal or repair first",
     )

@@ -17,6 +17,7 @@ from pymc_degradation.data._covariates import Notation
 from pymc_degradation.data._dates import Calendar
 from pymc_degradation.data._ends import Ends
 from pymc_degradation.data._lifetimes import Lifetimes
+from pymc_degradation.data._marks import Marks
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._schedule import Schedules
 from pymc_degradation.data._views import age_name, source_rows
@@ -59,6 +60,17 @@ def has_odd_spellings(data: Paths | Lifetimes) -> bool:
     return any(data._notation.spellings.values())
 
 
+def _encode_marks(paths: Paths, prefix: str = "") -> dict[str, Any]:
+    marks = {} if paths._marks is None else vars(paths._marks)
+    return {f"{prefix}mark_{name}": (f"{prefix}row", x) for name, x in marks.items()}
+
+
+def _decode_marks(table: xr.Dataset, prefix: str = "") -> Marks | None:
+    if f"{prefix}mark_bound" not in table:
+        return None
+    return Marks(*(table[f"{prefix}mark_{name}"].to_numpy() for name in Marks.__match_args__))
+
+
 def _encode_condensation(condensation: Condensation[Paths]) -> tuple[Record, dict[str, Any]]:
     names = "per_unit", "noise", "n_wild", "dropped", "doubts", "n_flickers"
     record = {name: getattr(condensation, name) for name in names}
@@ -68,6 +80,7 @@ def _encode_condensation(condensation: Condensation[Paths]) -> tuple[Record, dic
         f"original_{key}": ("original_row", getattr(condensation.original, key))
         for key in _ARRAYS["Paths"]
     }
+    original |= _encode_marks(condensation.original, "original_")
     return record, {"weight": ("row", condensation.weight), **original}
 
 
@@ -75,6 +88,7 @@ def _with_condensation(paths: Paths, record: Record, table: xr.Dataset) -> Paths
     """Add what `_encode_condensation` kept. It lacks the original rows, which are numbered anew."""
     columns: Record = {key: table[f"original_{key}"].to_numpy() for key in _ARRAYS["Paths"]}
     rows = np.arange(table.sizes["original_row"])
+    columns["_marks"] = _decode_marks(table, "original_")
     original = replace(paths, **columns, covariates=pd.DataFrame(index=rows), _rows=rows + 1)
     condensation = Condensation(
         table["weight"].to_numpy(),
@@ -123,6 +137,7 @@ def encode_data(data: Paths | Lifetimes) -> tuple[Record, xr.Dataset]:
             record["origin_is_given"] = calendar.is_given
             table["origin_of"] = ("origin", plain_values(calendar.origins.index))
             table["origin_seconds"] = ("origin", calendar.origins.to_numpy())
+        table.update(_encode_marks(data))
         if data._ends is not None:
             table.update(_encode_ends(data._ends))
         if data._condensation is not None:
@@ -174,6 +189,7 @@ def decode_data(record: Record, table: xr.Dataset) -> Paths | Lifetimes:
         fields["_measures"] = tuple(record.get("measures", ()))
         fields["_blend"] = record.get("blend", "")
         fields["_contrasts"] = column("contrasts") if "contrasts" in table else None
+        fields["_marks"] = _decode_marks(table)
         paths = Paths(units=pd.Index(column("units").tolist()), **fields)
         if "condensation" in record:
             return _with_condensation(paths, record["condensation"], table)

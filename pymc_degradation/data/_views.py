@@ -16,6 +16,7 @@ from pymc_degradation.data._condensing.noise import FEWEST_READINGS
 from pymc_degradation.data._covariates import Covariate, find_covariate
 from pymc_degradation.data._ends import Ends
 from pymc_degradation.data._lifetimes import Lifetimes
+from pymc_degradation.data._marks import Marks
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._schedule import Schedules
 from pymc_degradation.data._table import find_column
@@ -102,7 +103,12 @@ def with_rows(paths: Paths, kept: np.ndarray) -> Paths:
         _rows=paths._rows[kept],
         _condensation=condensation and replace(condensation, weight=condensation.weight[kept]),
         _contrasts=None if paths._contrasts is None else paths._contrasts[kept],
+        _marks=paths._marks and paths._marks[kept],
     )
+
+
+def marks_of(paths: Paths) -> Marks:
+    return paths._marks or Marks.blank(len(paths))
 
 
 def with_level_at(paths: Paths, rows: np.ndarray, levels: np.ndarray) -> Paths:
@@ -157,7 +163,10 @@ def cut_at(paths: Paths, ages: np.ndarray) -> Paths:
     # The doubts are of readings that may now be gone.
     condensation = early._condensation and replace(early._condensation, doubts=())
     ends = paths._ends and paths._ends.up_to(ages)
-    early = replace(early, _lives=None, _condensation=condensation, _ends=ends)
+    if (marks := early._marks) is not None:
+        is_known = marks.next_repair <= ages[early.unit_index]
+        marks = replace(marks, next_repair=np.where(is_known, marks.next_repair, np.inf))
+    early = replace(early, _lives=None, _condensation=condensation, _ends=ends, _marks=marks)
     return with_original(early, partial(cut_at, ages=ages))
 
 
@@ -247,7 +256,9 @@ def in_service(paths: Paths) -> np.ndarray:
             "fit.lifetime()."
         )
     if not len(units):
-        raise DataError("No unit has a reading since its last renewal; ask for fit.lifetime().")
+        raise DataError(
+            "No unit has a reading since its last renewal or repair; ask for fit.lifetime()."
+        )
     return units
 
 

@@ -18,11 +18,14 @@ from scipy import special, stats
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.data._internal import (
+    as_if_unrepaired,
     contrasts_of,
     count_of_contrasts,
     crossings,
     direction_of,
     ends_of,
+    has_bounds,
+    has_repairs,
     in_service,
     inspection_table,
     last_ages,
@@ -31,6 +34,7 @@ from pymc_degradation.data._internal import (
     original_of,
     require_paths,
     rows_up_to,
+    since_last_repair,
     source_rows,
     with_earlier_readings,
     without_spikes,
@@ -162,7 +166,7 @@ class FleetHistory:
     ) -> None:
         self.threshold, self.terms, self.health_index = threshold, tuple(terms), health_index
         self.stress = StressDesign(terms, paths, np.ones(len(paths)))
-        table = inspection_table(self._whole(paths))
+        table = inspection_table(as_if_unrepaired(self._whole(paths)))
         self._first_age, self._start = table[table["first"]][["time", "level"]].median()
         if threshold == self._start:
             raise ValueError(f"The paths start from the threshold {threshold:.10g}.")
@@ -181,6 +185,11 @@ class FleetHistory:
         return way, float(stats.median_abs_deviation(ways / way, scale="normal"))
 
     @property
+    def is_marked(self) -> bool:
+        """Whether repairs or bounds keep the records from showing whole lives."""
+        return has_repairs(self.records.paths) or has_bounds(self.records.paths)
+
+    @property
     def fate(self) -> str:
         """What the units of the history have done, as in "3 units have ..."."""
         return "failed" if self.threshold is None else f"reached {self.threshold:.10g}"
@@ -196,12 +205,14 @@ class FleetHistory:
 
     @cached_property
     def has_trend(self) -> np.ndarray:
-        """Whether each unit has a state from before any failure."""
+        """Whether each unit has a state from before any failure. Marked tables teach nothing."""
+        if self.is_marked:
+            return np.zeros(len(self.records.life), bool)
         pairs = zip(self.records.states, self.records.life, strict=True)
         return np.array([len(states) > 0 and states[0, 0] < life for states, life in pairs])
 
     def records_of(self, paths: Paths, positions: np.ndarray) -> UnitRecords:
-        read, stress = inspection_table(paths), self.stress.on(paths)
+        read, stress = inspection_table(since_last_repair(paths)), self.stress.on(paths)
         table = without_spikes(read)
         ends = ends_of(paths)
         life, has_failed = ends.age, ends.has_failed

@@ -38,6 +38,8 @@ class Stacking:
     def lines(self) -> list[str]:
         fate, failed = self.history.fate, self.history.records.has_failed.sum()
         lines = [] if self.history.health_index is None else self.history.health_index._summary()
+        if self.history.is_marked:
+            return [*lines, "With repairs or bounds, nothing is learnt from whole lives"]
         if not self.n_units:
             few = f"{failed} unit(s) have {fate}, and too few of them have the readings"
             return [*lines, f"{few} that it takes to learn or test from"]

@@ -45,6 +45,8 @@ from pymc_degradation.parts._internal import (
     Direction,
     Params,
     Specimens,
+    censored,
+    limits_of,
     prior_domains,
     stress_of_specimens,
 )
@@ -67,7 +69,9 @@ class _DestructiveModel(SpecimenModel):
         data, stress = given.data, specimens.stress
         self.specimens, self.stress = specimens, stress
         self._layout, self._doubts = setting.layout, doubts
-        as_one_unit = Rows(data.time, data.level, stress.rows, np.zeros(len(data), int), 1)
+        as_one_unit = Rows(
+            data.time, data.level, stress.rows, np.zeros(len(data), int), 1, specimens.sides
+        )
         alike = CorrelatedPopulation()
         of_batches = ["batch_sigma"] if len(specimens.batches) else []
         self._parameters = CurveParameters(
@@ -94,6 +98,7 @@ class _DestructiveModel(SpecimenModel):
             if coords:
                 centres += self._add_batches(params, rows, centres)
             levels = specimens.dynamics.readings(centres, params["sigma"], NORMAL_NOISE)
+            levels = censored(levels, limits_of(self.data, rows))
             model.register_rv(levels, "readings", observed=self.data.level[rows])
         return model
 

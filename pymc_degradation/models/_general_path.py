@@ -17,6 +17,7 @@ from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import Finding, IdentifiabilityWarning
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Lifetimes, Paths
+from pymc_degradation.data._internal import marks_of
 from pymc_degradation.fitting._internal import Description, ModelInputs, PathModel, Posterior
 from pymc_degradation.models._curves.own_parameters import add_own_parameters
 from pymc_degradation.models._curves.parameters import CurveParameters
@@ -55,6 +56,7 @@ from pymc_degradation.parts._internal import (
     checked_varying,
     correlation_name,
     prior_domains,
+    refuse_repairs,
 )
 from pymc_degradation.priors._internal import Priors, support
 from pymc_degradation.results import Fit
@@ -71,12 +73,14 @@ class _CurveModel(PathModel):
         assert isinstance(population, CorrelatedPopulation)
         self._gauge, self._inputs, self._layout = gauge, gauge.inputs(readings), setting.layout
         design = fleet.stress.rows[readings.source]
+        sides = readings.sign * marks_of(fleet.data).bound[readings.source]
         rows = Rows(
             readings.time,
             self._inputs["levels"],
             design,
             readings.unit,
             readings.n_units,
+            sides,
             gauge.noise,
         )
         self._parameters = CurveParameters(
@@ -236,6 +240,8 @@ class GeneralPath(CurveChoice, ProcessModel):
         """Return the level that the setting or the rows at the time 0 give to all units."""
         if self.initial is not None:
             return self.initial if isinstance(self.initial, float) else None
+        if marks_of(data).bound[data.time == 0].any():
+            return None
         stated = data.level[data.time == 0]
         is_stated = len(stated) > 1 or not stated.any()
         return float(stated[0]) if len(stated) and is_stated and not np.ptp(stated) else None
@@ -272,6 +278,7 @@ class GeneralPath(CurveChoice, ProcessModel):
         if self.path == "spline":
             return self._apply_spline(given)
         data, saved = given.data, given.conventions
+        refuse_repairs(data)
         named, start = {*stems(self.priors), *(self.varying or ())}, self._known_start(data)
         if saved is None:
             table = pd.DataFrame({"group": data.unit_index, "time": data.time, "level": data.level})

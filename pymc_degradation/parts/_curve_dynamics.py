@@ -4,14 +4,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 
 from numpy.random import Generator
 from pytensor.graph.basic import Variable
 
-from pymc_degradation._base.lifetime_rows import RowNames, refuse_rows
+from pymc_degradation._base.exceptions import DataError
+from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Floats, Numeric, Tensor, as_float
-from pymc_degradation.data._internal import Steps
+from pymc_degradation.data import Paths
+from pymc_degradation.data._internal import Steps, has_bounds, has_repairs, marks_of, row_names
 from pymc_degradation.distributions._internal import evaluate, make_rv
 from pymc_degradation.life._internal import Certain, CurveUnits, NewUnits, WeightedLives
 from pymc_degradation.parts._curves import Curve
@@ -31,6 +34,32 @@ from pymc_degradation.parts._readings import Readings
 from pymc_degradation.stress._internal import Design
 
 _TINY = 1e-300
+
+
+def refuse_repairs(data: Paths) -> None:
+    if has_repairs(data):
+        raise DataError(
+            "A curve cannot start afresh after a repair. Fit a process, such as "
+            "dg.GammaProcess(noise=True, varying='mu'), or dg.GeneralPath('spline')."
+        )
+
+
+def limits_of(data: Paths, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """Return those beyond which some `rows` could not be read, if the table has any."""
+    if not has_bounds(data):
+        return {}
+    side, levels = marks_of(data).bound[rows], data.level[rows]
+    return {
+        "lower": np.where(side < 0, levels, -np.inf),
+        "upper": np.where(side > 0, levels, np.inf),
+    }
+
+
+def censored(readings: Tensor, inputs: Inputs) -> Tensor:
+    """Apply any `limits_of` that are among the `inputs`."""
+    if "lower" not in inputs:
+        return readings
+    return pm.Censored.dist(readings, inputs["lower"], inputs["upper"])
 
 
 @dataclass(frozen=True)
@@ -76,12 +105,13 @@ class CurveDynamics(Dynamics):
     def from_noise_scale(self, x: Floats) -> np.ndarray:
         return self.curve.sign * np.exp(self.curve.sign * x) if self.on_log else np.asarray(x)
 
-    def check_readings(self, levels: np.ndarray, name: str, place: RowNames) -> None:
-        """Take them in the user's units."""
+    def check_readings(self, data: Paths, rows: np.ndarray) -> None:
+        refuse_repairs(data)
+        levels, name = data.level[rows], data.level_name
         refuse_rows(
             (levels <= 0) & self.on_log,
             lambda i: f"{name} is {levels[i]:g}, which has no log for transform='log'",
-            place,
+            lambda i: row_names(data)(rows[i]),
         )
 
     def readings(self, centre: Tensor, sigma: Numeric, noise: Noise) -> Tensor:
@@ -130,14 +160,13 @@ class CurveGauge(ReadingwiseGauge):
     reading_cost = 2.0
 
     def check(self) -> None:
-        readings = self.readings
-        levels, name = readings.sign * readings.level, readings.data.level_name
-        self.dynamics.check_readings(levels, name, readings.row_name)
+        self.dynamics.check_readings(self.readings.data, self.readings.source)
 
     remedy = "check the prior of sigma"
 
     def inputs(self, readings: Readings) -> dict[str, np.ndarray]:
         return {
+            **limits_of(readings.data, readings.source),
             "row_unit": readings.unit,
             **self.exposure.inputs("times", readings.time, readings.unit),
             "levels": readings.sign * readings.level,
@@ -153,11 +182,13 @@ class CurveGauge(ReadingwiseGauge):
     def likelihood(self, inputs: Inputs, theta: UnitParams, params: Params) -> Observed:
         centres = self.centres(inputs, tuple(map(as_float, theta)), params)
         errors = params["sigma"] / inputs["root_weights"]
-        return self.dynamics.readings(centres, errors, self.noise), inputs["levels"]
+        readings = self.dynamics.readings(centres, errors, self.noise)
+        return censored(readings, inputs), inputs["levels"]
 
     def steps(self, some: Readings, theta: UnitDraws, params: ParamDraws) -> Steps:
         inputs = self.inputs(some)
         errors = np.ravel(inputs["scaled"] - self.centres(inputs, theta, params))
+        errors[marks_of(some.data).bound[some.source] != 0] = np.nan
         surprise = np.where(some.position > 0, errors - np.roll(errors, 1), np.nan)
         return Steps(surprise, some.noise_of_steps, np.zeros(len(errors)))
 

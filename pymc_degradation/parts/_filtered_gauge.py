@@ -106,15 +106,6 @@ class FilteredGauge(NoisyGauge, DensityGauge):
     _law_type: ClassVar[type[FilteredPathLaw]] = FilteredPathLaw
 
     @property
-    def _sound_readings(self) -> Readings:
-        """Those from which to make rough estimates."""
-        return self.readings
-
-    @cached_property
-    def inspections(self) -> Readings:
-        return self._sound_readings.inspections()
-
-    @property
     def _law(self) -> FilteredPathLaw:
         process = self.process
         if isinstance(process, MeanCVProcess):

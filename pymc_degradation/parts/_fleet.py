@@ -9,16 +9,26 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 
 from pymc_degradation._base.arguments import LARGEST, Record
-from pymc_degradation._base.exceptions import Finding
+from pymc_degradation._base.exceptions import DataError, Finding
+from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation._base.tensors import Array
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import condensation_of, ends_of, has_failures
+from pymc_degradation.data._internal import (
+    as_if_unrepaired,
+    as_stretches,
+    condensation_of,
+    ends_of,
+    has_failures,
+    has_repairs,
+    marks_of,
+    row_names,
+)
 from pymc_degradation.distributions._internal import MeanCVProcess, Process
 from pymc_degradation.evidence._internal import Fingerprint, digest
 from pymc_degradation.parts._curve_dynamics import CurveDynamics, CurveGauge
 from pymc_degradation.parts._dynamics import Dynamics, ProcessDynamics
 from pymc_degradation.parts._filtered_gauge import FilteredGauge, StudentGauge
-from pymc_degradation.parts._gauge import ExactGauge, Gauge
+from pymc_degradation.parts._gauge import ExactGauge, Gauge, ProcessGauge
 from pymc_degradation.parts._guided_gauge import GuidedGauge
 from pymc_degradation.parts._noise import NORMAL_NOISE, STUDENT_NOISE, Noise
 from pymc_degradation.parts._noisy_gauge import LinearGauge
@@ -30,7 +40,9 @@ from pymc_degradation.parts._population import (
     count_draws,
 )
 from pymc_degradation.parts._readings import Readings, exposure_of
+from pymc_degradation.parts._repaired_gauge import ACROSS_REPAIRS
 from pymc_degradation.parts._rounding_gauge import CensoredTies, RoundingGauge
+from pymc_degradation.parts._specimens import digest_of_marks
 from pymc_degradation.parts._start import Direction, Initial, StartRule, settle_start
 from pymc_degradation.stress._internal import StressDesign, StressTerm
 
@@ -89,32 +101,46 @@ class Fleet:
         if (condensation := condensation_of(data)) is not None:
             self.conventions = replace(self.conventions, per_unit=condensation.per_unit)
         self._take_readings()
+        self.gauge.check_for_fit()
         self.doubts += self.gauge.doubts()
 
     def _take_units(self, data: Paths, stress: StressDesign) -> None:
         self.data, self.stress = data, stress
         self.design, self.exposure = exposure_of(data, stress, self.dynamics.stress_acts_on_time)
 
-    def _choose_gauge(self) -> Gauge:
-        start = self.conventions.start.start_of(self.data, noisy=self.noise is not None)
-        seen, noise = (Readings.of(self.data, start), self.exposure), self.noise
-        if noise is None:
+    def _kind_of_process_gauge(self) -> type[ProcessGauge]:
+        if self.noise is None:
             if self.resolution is None:
-                return ExactGauge(*seen, self.process)
-            kind = CensoredTies if self.conventions.rounding == "ties" else RoundingGauge
-            return kind(*seen, self.process, self.resolution)
-        if isinstance(self.dynamics, CurveDynamics):
-            return CurveGauge(*seen, self.dynamics, noise)
-        if noise == STUDENT_NOISE:
-            # A mean of the first readings would hide a wild one among them.
-            return StudentGauge(seen[0].one_by_one(), self.exposure, self.process, noise)
-        # The other filters rest on normal errors, and the exact one on a linear state map too.
+                return ExactGauge
+            return CensoredTies if self.conventions.rounding == "ties" else RoundingGauge
+        if self.noise != NORMAL_NOISE:
+            return StudentGauge if self.noise == STUDENT_NOISE else GuidedGauge
         is_condensed = self.conventions.per_unit or condensation_of(self.data)
-        if noise == NORMAL_NOISE and (is_condensed or self.learns_threshold):
-            return FilteredGauge(*seen, self.process, noise)
-        if noise == NORMAL_NOISE and isinstance(self.process, MeanCVProcess):
-            return LinearGauge(*seen, self.process, noise)
-        return GuidedGauge(*seen, self.process, noise)
+        if is_condensed or self.learns_threshold or has_repairs(self.data):
+            return FilteredGauge
+        # The exact filter rests on a linear state map.
+        return LinearGauge if isinstance(self.process, MeanCVProcess) else GuidedGauge
+
+    def _choose_gauge(self) -> Gauge:
+        data, noise = self.data, self.noise
+        readings = Readings.of(data, self.conventions.start.start_of(data, noise is not None))
+        if isinstance(self.dynamics, CurveDynamics):
+            return CurveGauge(readings, self.exposure, self.dynamics, noise or NORMAL_NOISE)
+        refuse_rows(
+            marks_of(data).bound != 0,
+            "the reading is only a bound, which a process cannot take. Fit a curve of "
+            "dg.GeneralPath or dg.DestructiveTest, or leave out those rows",
+            row_names(data),
+        )
+        kind: Any = self._kind_of_process_gauge()
+        # A mean of the first readings would hide a wild one among them.
+        readings = readings.one_by_one() if kind is StudentGauge else readings
+        if has_repairs(data):
+            if kind not in ACROSS_REPAIRS:
+                raise DataError("This fit's gauge cannot take repairs; fit all the data again.")
+            kind = ACROSS_REPAIRS[kind]
+        settings = (x for x in (noise, self.resolution) if x is not None)
+        return kind(readings, self.exposure, self.process, *settings)
 
     def _take_readings(self) -> None:
         self.gauge = self._choose_gauge()
@@ -132,6 +158,15 @@ class Fleet:
         other._take_readings()
         return other
 
+    def between_repairs(self) -> tuple[Self, np.ndarray]:
+        """Return each stretch as a unit from its first reading, and the position of its own."""
+        stretches, owners = as_stretches(self.data)
+        if stretches is self.data:
+            return self, owners
+        other, rule = copy.copy(self), replace(self.conventions.start, level=None)
+        other.conventions = replace(self.conventions, start=rule)
+        return other.on(stretches), owners
+
     def reversed(self) -> Self:
         """Return the fleet on the opposite scale, if its units can go against the trend."""
         if (dynamics := self.dynamics.reversed()) is None:
@@ -145,7 +180,7 @@ class Fleet:
         if start.conventions is not None:
             return start.conventions, []
         rule, doubts = settle_start(
-            self.data,
+            as_if_unrepaired(self.data),
             start.initial,
             start.direction,
             self.design.matrix,
@@ -175,9 +210,10 @@ class Fleet:
         """Return the process's parameters, with the fleet's units on the last axis."""
         return self.dynamics.unit_parameters(params, self.design)
 
-    def spans(self, params: Params) -> tuple[Any, Any]:
-        """Return the units' ages at their start and at their last reading, under `design`."""
-        ends = self.readings.start.time, self.readings.last_time
+    def spans(self, params: Params, some: Readings | None = None) -> tuple[Any, Any]:
+        """Return the units' ages under `design` at both ends of their readings, or of `some`."""
+        readings = self.readings if some is None else some
+        ends = readings.start.time, readings.last_time
         first, last = (self.exposure.by_unit(x, params) for x in ends)
         return first, last
 
@@ -210,4 +246,5 @@ class Fleet:
         ties = (readings.growth == 0) * (self.resolution or 0.0)
         ends = ends_of(self.data)
         of_ends = digest(ends.age, ends.has_failed) if self.learns_threshold else ""
-        return {"paths": digest(readings.time, readings.sign * readings.level, ties) + of_ends}
+        of_readings = digest(readings.time, readings.sign * readings.level, ties)
+        return {"paths": of_readings + of_ends + digest_of_marks(self.data)}

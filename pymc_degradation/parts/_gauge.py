@@ -101,13 +101,26 @@ class Gauge(ABC):
         """The standard normal errors of which each unit has its own."""
         return ()
 
+    @property
+    def _sound_readings(self) -> Readings:
+        """Those from which to make rough estimates."""
+        return self.readings
+
     @cached_property
     def inspections(self) -> Readings:
         """One level for each unit and time, from which to make rough estimates and checks."""
-        return self.readings.inspections()
+        return self._sound_readings.inspections()
+
+    @property
+    def furthest_levels(self) -> np.ndarray:
+        """The furthest at which each unit was seen."""
+        return self.inspections.furthest_level
 
     def check(self) -> None:  # noqa: B027
         """Refuse readings that this gauge cannot give."""
+
+    def check_for_fit(self) -> None:  # noqa: B027
+        """Refuse readings that a fit can take in later, but cannot be made from."""
 
     def doubts(self) -> list[Finding]:
         """Say how the readings look unlike this gauge's."""

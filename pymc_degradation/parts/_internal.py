@@ -1,7 +1,13 @@
 """What the other folders take from this one, besides the public names."""
 
 from pymc_degradation.parts._correlated import CorrelatedPopulation, correlation_name
-from pymc_degradation.parts._curve_dynamics import CurveDynamics, CurveGauge
+from pymc_degradation.parts._curve_dynamics import (
+    CurveDynamics,
+    CurveGauge,
+    censored,
+    limits_of,
+    refuse_repairs,
+)
 from pymc_degradation.parts._curves import (
     NAMED_CURVES,
     Curve,

@@ -19,6 +19,7 @@ from pymc_degradation.data._internal import (
     Steps,
     Strays,
     find_strays,
+    marks_of,
     rough_steps,
     row_names,
     rows_up_to,
@@ -33,7 +34,7 @@ FLOAT_TOLERANCE = 1e-12
 
 RENEWAL_REMEDY = (
     "if the unit was replaced or repaired, mark its last reading before that in a column, and pass "
-    "that as renewed= to dg.read_paths"
+    "that as renewed= or repaired= to dg.read_paths"
 )
 # A unit's own steps count for as much as this many of the fleet's.
 _FLEET_WEIGHT = 3
@@ -97,11 +98,15 @@ class Readings:
         """Find those among readings that are `one_by_one`, by a model's `steps` or without."""
         start, units = self.start, np.arange(self.n_units)
         first_rows = np.where(start.is_reading, np.searchsorted(self.data.unit_index, units), -1)
+        repaired_at = marks_of(self.data).repaired_at
+        at_start = np.where(start.is_reading, repaired_at[first_rows], -np.inf)
+        since = repaired_at[self.source]
+        begins = self._after_starts(since != self._before(since, at_start), True)
         if steps is None:
-            columns = (self.unit, units), (self.time, start.time), (self.level, start.level)
-            steps = rough_steps(*(self._after_starts(*x) for x in columns))
+            columns = (self.time, start.time), (self.level, start.level)
+            steps = rough_steps(begins.cumsum(), *(self._after_starts(*x) for x in columns))
         else:
-            steps = Steps(*(self._after_starts(x, np.nan) for x in steps))
+            steps = Steps(*(np.where(begins, np.nan, self._after_starts(x, 0.0)) for x in steps))
         return find_strays(self._after_starts(self.source, first_rows), steps, scatter)
 
     def less(self, rows: np.ndarray, excess: np.ndarray) -> Self:
@@ -183,6 +188,12 @@ class Readings:
     def furthest_level(self) -> np.ndarray:
         """Each unit's highest level, its start included."""
         return np.maximum(self.highest_level, self.start.level)
+
+    def by_row(self, paths: np.ndarray) -> np.ndarray:
+        """Take levels by draw and unit at the start and at each reading; return them by row."""
+        levels = paths[:, self.data.unit_index, 0]
+        levels[:, self.source] = paths[:, self.unit, self.position + 1]
+        return levels
 
     def padded(self, values: np.ndarray, fill: float) -> np.ndarray:
         """Arrange one value for each reading as a row for each unit."""

@@ -8,7 +8,13 @@ import numpy as np
 
 from pymc_degradation._base.exceptions import DataError
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import column_of, condensation_of, row_names
+from pymc_degradation.data._internal import (
+    column_of,
+    condensation_of,
+    has_bounds,
+    has_repairs,
+    marks_of,
+)
 from pymc_degradation.evidence._internal import Fingerprint, digest
 from pymc_degradation.parts._curve_dynamics import CurveDynamics
 from pymc_degradation.parts._population import Params
@@ -33,6 +39,12 @@ def stress_of_specimens(terms: Sequence[StressTerm], data: Paths) -> StressDesig
     return StressDesign(terms, read, 1.0 * aged)
 
 
+def digest_of_marks(data: Paths) -> str:
+    if not (has_bounds(data) or has_repairs(data)):
+        return ""
+    return digest(data.time, data.level, *vars(marks_of(data)).values())
+
+
 def _batch_labels(data: Paths, columns: Sequence[str]) -> np.ndarray:
     parts = []
     for name in columns:
@@ -48,15 +60,17 @@ def _batch_labels(data: Paths, columns: Sequence[str]) -> np.ndarray:
 class Specimens:
     """`batch` is each one's position among `batches`. Without those, each is a batch of its own.
 
-    `scaled` has the levels on the scale on which they rise and scatter normally.
+    `scaled` has the levels on the scale on which they rise and scatter normally. On that scale,
+    `sides` is 1 where the real value lies above a bound, -1 where it lies below, and else 0.
     """
 
     def __init__(
         self, data: Paths, dynamics: CurveDynamics, stress: StressDesign, batch: Sequence[str]
     ) -> None:
-        dynamics.check_readings(data.level, data.level_name, row_names(data))
+        dynamics.check_readings(data, np.arange(len(data)))
         self.data, self.dynamics, self.stress, self.aged = data, dynamics, stress, data.time > 0
         self.scaled = dynamics.to_noise_scale(dynamics.curve.sign * data.level)
+        self.sides = dynamics.curve.sign * marks_of(data).bound
         self.batches, self.batch = np.empty(0), np.arange(len(data))
         if batch:
             self.batches, self.batch = np.unique(_batch_labels(data, batch), return_inverse=True)
@@ -81,4 +95,4 @@ class Specimens:
             yield f"near {name}" if is_near else name, self.stress.typical_of(members), members
 
     def fingerprint(self) -> Fingerprint:
-        return {"specimens": digest(self.data.time, self.data.level)}
+        return {"specimens": digest(self.data.time, self.data.level) + digest_of_marks(self.data)}

@@ -13,7 +13,7 @@ from scipy import stats
 from pymc_degradation._base.exceptions import DataError, DataWarning, Finding
 from pymc_degradation._base.lifetime_rows import refuse_rows
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import inspection_table, row_names
+from pymc_degradation.data._internal import inspection_table, marks_of, row_names, stretch_of_rows
 
 type Initial = float | Literal["first"] | None
 type Direction = Literal["rising", "falling"] | None
@@ -41,9 +41,10 @@ class Start:
 
     @classmethod
     def known(cls, data: Paths, sign: float, level: float, noisy: bool) -> Self:
-        n, at_zero = len(data.units), data.time == 0
+        n, at_zero = len(data.units), (data.time == 0) & (marks_of(data).repaired_at < 0)
         # A noisy gauge does not hit the level every time, so if it seems to, it was not read.
-        restated = not noisy or bool(np.all(data.level[at_zero] == level))
+        hits = (data.level == level) & (marks_of(data).bound == 0)
+        restated = not noisy or bool(hits[at_zero].all())
         used = at_zero & restated
         return cls(sign, np.zeros(n), np.full(n, sign * level), np.ones(n), used, is_reading=False)
 
@@ -52,7 +53,8 @@ class Start:
         unit = data.unit_index
         first = np.searchsorted(unit, np.arange(len(data.units)))
         if averaged:
-            used = data.time == data.time[first][unit]
+            stretch = stretch_of_rows(data)
+            used = (data.time == data.time[first][unit]) & (stretch == stretch[first][unit])
         else:
             used = np.isin(np.arange(len(data)), first)
         weight = np.bincount(unit[used], data.weight[used])

@@ -7,7 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import ends_of, has_failures, last_rows, require_paths
+from pymc_degradation.data._internal import (
+    ends_of,
+    has_failures,
+    last_rows,
+    marks_of,
+    require_paths,
+    stretch_of_rows,
+)
 from pymc_degradation.plots._axes import MAX_COLOURS, axes, band, label, legend, within_frame
 
 if TYPE_CHECKING:
@@ -32,6 +39,17 @@ def _mark_failures(ax: "Axes", paths: Paths) -> Any:
     ends, last_levels = ends_of(paths), paths.level[last_rows(paths)]
     ages, levels = ends.age[ends.has_failed], last_levels[ends.has_failed]
     return ax.plot(ages, levels, "x", color="black", markersize=5)[0]
+
+
+def mark_bounds(ax: "Axes", paths: Paths) -> list[tuple[Any, str]]:
+    """Draw a triangle about each reading that is only a bound, and return entries of a legend."""
+    entries = []
+    for side, marker, where in [(1, "^", "above"), (-1, "v", "below")]:
+        if (rows := marks_of(paths).bound == side).any():
+            style: Any = {"color": "black", "fillstyle": "none", "markeredgewidth": 0.6}
+            [marks] = ax.plot(paths.time[rows], paths.level[rows], marker, **style)
+            entries.append((marks, f"real value is {where}"))
+    return entries
 
 
 def plot_paths(
@@ -61,14 +79,19 @@ def plot_paths(
     n, names = len(paths.units), [f"{paths.unit_name} {unit}" for unit in paths.units]
     ax = axes(ax, beside=names if n <= MAX_COLOURS else ())
     entries: list[tuple[Any, str]] = []
+    stretch = stretch_of_rows(paths)
     for i, name in enumerate(names):
-        own = paths.unit_index == i
+        own = np.flatnonzero(paths.unit_index == i)
+        # The line breaks at each repair.
+        breaks = np.flatnonzero(np.diff(stretch[own])) + 1
+        x, y = (np.insert(values[own], breaks, np.nan) for values in (paths.time, paths.level))
         marker: Any = {"marker": "o", "markersize": 3.5 if len(paths) < 300 else 1.2}
-        [line] = ax.plot(paths.time[own], paths.level[own], **marker, **_line_style(i, n))
+        [line] = ax.plot(x, y, **marker, **_line_style(i, n))
         if n <= MAX_COLOURS:
             entries.append((line, name))
         elif i == 0:
             entries.append((line, f"{n} units"))
+    entries += mark_bounds(ax, paths)
     if has_failures(paths):
         entries.append((_mark_failures(ax, paths), "failure"))
     if predictive is not None:

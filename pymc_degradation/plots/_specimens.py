@@ -8,6 +8,7 @@ import xarray as xr
 
 from pymc_degradation.data import Paths
 from pymc_degradation.plots._axes import MAX_COLOURS, axes, band, label, legend, plain, within_frame
+from pymc_degradation.plots._degradation import mark_bounds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,6 +44,7 @@ def plot_specimens(
         [dots] = ax.plot(data.time[rows], data.level[rows], color=colour, **style)
         [line] = ax.plot(times, ends[i], color=colour, linewidth=1.2)
         entries.append(((dots, line), name))
+    entries += mark_bounds(ax, data)
     if in_use is not None:
         low, middle, high = ends[-3:]
         area = ax.fill_between(times, low, high, color="0.3", alpha=0.15, linewidth=0, zorder=0)

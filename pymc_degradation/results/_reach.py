@@ -88,7 +88,7 @@ def reach_of(fleet: Fleet, rule: Threshold) -> LevelReach:
     if isinstance(rule, LearntThreshold):
         failed = f"{ends_of(fleet.data).has_failed.sum()} of {readings.n_units} units"
         return LevelReach(True, f"{failed} have failed, at levels of about {threshold:.3g}")
-    furthest, limit = readings.furthest_level, readings.sign * threshold
+    furthest, limit = fleet.gauge.furthest_levels, readings.sign * threshold
     if reached := int(np.sum(furthest >= limit)):
         return LevelReach(True, f"{reached} of {len(furthest)} units have reached {threshold:.10g}")
     start = np.median(readings.start.level)
@@ -131,7 +131,7 @@ def chance_of_speeding_up(readings: Readings) -> tuple[float, float]:
 
 def _model_speeds_up(fleet: Fleet, params: ParamDraws) -> bool:
     """Say whether a typical unit's central path ends faster than it has gone on average."""
-    readings, (first, last) = fleet.readings, fleet.spans(params)
+    readings, (first, last) = fleet.inspections, fleet.spans(params, fleet.inspections)
     own, step, level = fleet.unit_parameters(params), (last - first) / 100, readings.start.level
     whole, before = (
         fleet.dynamics.trend_growth(first, end, level, *own) for end in (last, last - step)
@@ -150,7 +150,7 @@ def doubt_threshold(model: PathModel, posterior: Posterior, asked: AskedThreshol
     fleet, threshold = rule.faced_by(model.fleet), rule.level
     params = posterior.evenly_spaced(100)
     readings = fleet.inspections
-    furthest = readings.furthest_level.max()
+    furthest = fleet.gauge.furthest_levels.max()
     if readings.sign * threshold <= furthest:
         return []
     typical = {name: np.median(params[name], axis=0) for name in fleet.stress.names}

@@ -29,6 +29,15 @@ def is_high(scores: np.ndarray, sides: int = 1) -> bool:
     return bool(np.median(scores) > -special.ndtri(_FALSE_ALARM / sides))
 
 
+def with_bounds_drawn(errors: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """Draw the error of each reading that is only a bound, from the side of it that `sides` has."""
+    errors, side = errors.copy(), sides[sides != 0]
+    log_tails = special.log_ndtr(-side * errors[:, sides != 0])
+    drawn = log_tails - np.random.default_rng(0).exponential(size=log_tails.shape)
+    errors[:, sides != 0] = -side * special.ndtri_exp(drawn)
+    return errors
+
+
 def group_means(values: np.ndarray, group: np.ndarray) -> np.ndarray:
     return np.array([np.bincount(group, row) for row in values]) / np.bincount(group)
 

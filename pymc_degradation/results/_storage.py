@@ -195,7 +195,7 @@ def stored_fit(
     is_whole = (description.conventions or {}).get("per_unit") is None
     is_plain = (
         is_whole
-        and "end_age" not in groups[_DATA]
+        and not {"end_age", "mark_bound"} & set(groups[_DATA])
         and not has_odd_spellings(data)
         and record["settings"].get("path") != "spline"
         and record["settings"].get("noise") != "student"

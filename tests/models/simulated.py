@@ -223,3 +223,29 @@ def pumps(seed, units, *, running=0.4, abrupt=False):
 def monitored_pumps(units=10):
     table, failures, _ = pumps(0, units)
     return dg.read_paths(table, level=SENSORS, failures=failures)
+
+
+def repaired_table(units=6, power=1.0, spread=0.0, noise=0.0, step=None):
+    """Wear that is cut back at random whenever it is read above 6, but for the last time."""
+    rng, rows = np.random.default_rng(0), []
+    for unit, rate in enumerate(rng.lognormal(0, spread, units)):
+        level = 0.0
+        for time in range(1, 13):
+            level += rate * rng.gamma((time**power - (time - 1) ** power) / 0.3**2, 0.3**2)
+            reading = rng.normal(level, noise)
+            is_mended = reading > 6 and time < 12
+            rows.append(
+                (unit, time, step * round(reading / step) if step else reading, is_mended, rate)
+            )
+            level *= rng.uniform(0.05, 0.4) if is_mended else 1
+    return pd.DataFrame(rows, columns=["unit", "time", "level", "mended", "rate"])
+
+
+def repaired(**story):
+    return dg.read_paths(repaired_table(**story).drop(columns="rate"), repaired="mended")
+
+
+def capped(paths, most):
+    table = paths.to_frame()
+    table = table.assign(level=table["level"].clip(upper=most), limit=table["level"] > most)
+    return dg.read_paths(table, censored="limit")

@@ -70,6 +70,14 @@ ROWS = {
     "lines, heavy-tailed noise": Row(
         dg.GeneralPath("linear", initial=0, noise="student"), sim.curves, 14
     ),
+    "gamma, repaired, own rates": Row(dg.GammaProcess(varying="mu"), sim.repaired, 9),
+    "bounded, noisy, repaired": Row(
+        dg.BoundedGammaProcess(noise=True), lambda: sim.repaired(noise=0.3), 8
+    ),
+    "average, repaired": Row(dg.ModelAverage(), sim.repaired, keywords=lambda: {"threshold": 8}),
+    "lines, with bounds": Row(
+        dg.GeneralPath("linear", initial=0), lambda: sim.capped(sim.curves(), 7), 14
+    ),
     "gamma, under a schedule": Row(dg.GammaProcess(stress=LOAD), sim.wear_under_steps, 14, DUTY),
     "gamma, with lifetimes": Row(
         dg.GammaProcess(), sim.wear, 14, keywords=lambda: {"lifetimes": sim.lives(), "threshold": 9}

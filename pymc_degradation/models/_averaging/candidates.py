@@ -12,13 +12,15 @@ import pandas as pd
 from pymc_degradation._base.exceptions import DataError, Finding
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import (
+    as_if_unrepaired,
+    as_stretches,
     condensation_of,
     find_column,
     inspection_table,
     is_blend,
     is_screened,
-    last_rows,
     original_of,
+    stretch_of_rows,
 )
 from pymc_degradation.models._bounded import BoundedGammaProcess
 from pymc_degradation.models._gamma import GammaProcess
@@ -67,13 +69,13 @@ def _grid_step(levels: np.ndarray) -> float | None:
 
 def _gauge(fitted: Paths) -> tuple[dict[str, Any], str]:
     """Return the keywords of the simplest gauge that can give these readings, and say which."""
-    paths = original_of(fitted)
+    paths, few = (as_stretches(x)[0] for x in (original_of(fitted), fitted))
     table = inspection_table(paths)
     steps = _steps(table)["level"]
     steps = steps.where(steps.abs() > FLOAT_TOLERANCE * np.abs(paths.level).max(), 0.0)
     if len(table) < len(paths):
         return {"noise": True}, "with noise, since some are repeated"
-    condensation, kept = condensation_of(fitted), _steps(inspection_table(fitted))["level"]
+    condensation, kept = condensation_of(fitted), _steps(inspection_table(few))["level"]
     only_flickers = condensation and condensation.n_flickers and not kept.min() < 0 < kept.max()
     if steps.min() < 0 < steps.max() and not only_flickers:
         return {"noise": True}, "with noise, since some steps go backwards"
@@ -177,7 +179,7 @@ def _count_of_wild(paths: Paths, rule: StartRule) -> int:
     readings = Readings.of(whole, rule.start_of(whole, noisy=True)).one_by_one()
     rows, excess, is_enclosed, *_ = readings.strays()
     # At an end of a record, a leap forwards may be real, and so may a step that is merely small.
-    inwards = np.where(np.isin(rows, last_rows(whole)), -1, 1)
+    inwards = np.where(np.diff(stretch_of_rows(whole), append=-1)[rows] != 0, -1, 1)
     fall = inwards * rule.sign * (whole.level[rows] - whole.level[rows + inwards])
     is_wild = is_enclosed | (fall > np.abs(excess) / 2)
     return int(np.sum(is_wild & ~screened[whole.unit_index[rows]]))
@@ -190,12 +192,14 @@ def candidates_for(
 
     `zigzag` says that a fit has shown noise which never turns a step backwards.
     """
-    table = inspection_table(paths)
+    unrepaired, (stretches, _) = as_if_unrepaired(paths), as_stretches(paths)
+    table = inspection_table(unrepaired)
     gauge, how = _ZIGZAG if zigzag else _gauge(paths)
-    initial, rule = _start(paths, table, gauge)
+    initial, rule = _start(unrepaired, table, gauge)
     if "noise" in gauge and (count := _count_of_wild(paths, rule)):
         gauge, how = {"noise": "student"}, f"with heavy-tailed noise, since {count} are wild"
-    readings = Readings.of(paths, rule.start_of(paths, "noise" in gauge)).inspections()
+    each = rule if stretches is paths else replace(rule, level=None)
+    readings = Readings.of(stretches, each.start_of(stretches, "noise" in gauge)).inspections()
     shared = {"initial": initial, "stress": stress, **gauge}
     own = {**shared, "varying": "mu" if len(paths.units) > 1 else ()}
     models: dict[str, ProcessModel] = {

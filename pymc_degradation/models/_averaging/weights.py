@@ -12,7 +12,12 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import cut_at, inspection_table, without_ends
+from pymc_degradation.data._internal import (
+    cut_at,
+    inspection_table,
+    since_last_repair,
+    without_ends,
+)
 from pymc_degradation.results import Fit
 from pymc_degradation.results._internal import later_readings, path_model_of
 
@@ -29,8 +34,11 @@ _CONTRADICTED = 0.05
 
 
 def early_part(paths: Paths) -> Paths:
-    """Keep the first inspections of each unit, but never its last one unless it has no other."""
-    times = inspection_table(paths).groupby("unit")["time"]
+    """Keep the first inspections of each unit, but never its last one unless it has no other.
+
+    With repairs, that holds for the inspections since the last.
+    """
+    times = inspection_table(since_last_repair(paths)).groupby("unit")["time"]
     counts = times.transform("size")
     kept = times.cumcount() < np.minimum(np.ceil(_EARLY_SHARE * counts), counts - 1).clip(1)
     return cut_at(without_ends(paths), times.obj[kept].groupby(times.ngroup()).max().to_numpy())
@@ -38,7 +46,10 @@ def early_part(paths: Paths) -> Paths:
 
 def forecast_scores(early: Fit, paths: Paths, rng: np.random.Generator) -> np.ndarray:
     """Return the log density of the last inspection of each unit that the `early` fit lacks."""
-    fleet, last = path_model_of(early).fleet, inspection_table(paths).groupby("unit").last()
+    fleet, last = (
+        path_model_of(early).fleet,
+        inspection_table(since_last_repair(paths)).groupby("unit").last(),
+    )
     ages, levels = last["time"].to_numpy(), last["level"].to_numpy()
     again = early._posterior.coords.sizes["draw"]
     posterior = early._posterior.of_each_chain(np.arange(max(again, _FORECASTS)) % again)

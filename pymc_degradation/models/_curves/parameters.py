@@ -105,7 +105,7 @@ class CurveParameters:
         spread = np.array([self.spreads[name] for name in self.population.varying])
         seen = self._scaled, self._rows.unit, self._rows.n_units
         problem = LinearisedModel(
-            self._centres_at, *seen, centre, width, spread, self._rows.noise.weights
+            self._centres_at, *seen, centre, width, spread, self._rows.weights
         )
         effects = np.tile(centre[len(self.shared) :], (problem.n_units, 1))
         if not np.isfinite(self._centres_at(centre[: len(self.shared)], effects)).all():

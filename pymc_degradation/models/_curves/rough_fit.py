@@ -33,6 +33,7 @@ _RANDOM_POINTS = 2000
 # Least squares then starts from this many of the best.
 _STARTING_POINTS = 5
 _MAX_ROWS = 400
+_SAY_OF_BOUND = 0.01
 
 
 class Rows(NamedTuple):
@@ -43,7 +44,13 @@ class Rows(NamedTuple):
     design: Design
     unit: np.ndarray
     n_units: int
+    # As in `Specimens`.
+    sides: np.ndarray
     noise: Noise = NORMAL_NOISE
+
+    def weights(self, errors: np.ndarray) -> np.ndarray:
+        """Take errors in units of sigma. A bound that the curve keeps to says little."""
+        return self.noise.weights(errors) * np.where(self.sides * errors < 0, _SAY_OF_BOUND, 1.0)
 
 
 def _best_point(

@@ -63,10 +63,10 @@ class BoundedRates:
             self.params["bound"] = add_non_centred_above("bound", dist, moments, self.floor, "unit")
 
     def _totals(self, time_scale: Tensor, moved: np.ndarray) -> _Totals:
-        fleet, readings, half_step = self.fleet, self.fleet.readings, self.fleet.gauge.half_step
+        fleet, readings, half_step = self.fleet, self.fleet.inspections, self.fleet.gauge.half_step
         start, error = readings.start, fleet.gauge.error(self.params)
         own = fleet.unit_parameters(self.params | {"time_scale": time_scale, "rate": as_float(1)})
-        first_age, last_age = map(as_float, fleet.spans(self.params))
+        first_age, last_age = map(as_float, fleet.spans(self.params, readings))
         duration = last_age - first_age + ~moved * readings.time.max()
         advance = fleet.process.clock(*own).advance(first_age, duration)
         state = fleet.process.state(*own)
@@ -80,7 +80,7 @@ class BoundedRates:
         return _Totals(advance, state.rise(first, last - first) + 1e-9, (error / growth) ** 2)
 
     def add_time_scale_and_rate(self) -> None:
-        readings, varying = self.fleet.readings, self.fleet.population.varying
+        readings, varying = self.fleet.inspections, self.fleet.population.varying
         power, moved = self.params["power"], readings.last_time > readings.start.time
         log_scale = math.log(np.median(readings.time)) - math.log(TYPICAL_SHAPE) / power
         time_scale = self._add_typical("time_scale", log_scale, (2 * power) ** 2)

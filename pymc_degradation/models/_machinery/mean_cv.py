@@ -196,7 +196,7 @@ class _RateModel(PathModel):
 
         `in_use` is 0 for a unit that a refit holds out. The default prior is divided by `divisor`.
         """
-        population, readings, rough = self.fleet.population, self.fleet.readings, self._rough
+        population, readings, rough = self.fleet.population, self.fleet.inspections, self._rough
         dims, size = ("unit", (readings.n_units,)) if name in population.varying else (None, None)
         if dims and isinstance(population, PooledPopulation):
             own = population.law_parameters(name, params)
@@ -230,8 +230,8 @@ class _RateModel(PathModel):
         self, name: str, params: Mapping[str, Tensor], in_use: Array
     ) -> tuple[Tensor, Tensor]:
         """Return roughly what each unit's own data say of a log parameter, and how precisely."""
-        readings, gauge, rough = self.fleet.readings, self.fleet.gauge, self._rough
-        first, last = self.fleet.spans(params)
+        readings, gauge, rough = self.fleet.inspections, self.fleet.gauge, self._rough
+        (first, last), counts = self.fleet.spans(params, readings), self.fleet.readings.counts
         read, began = readings.last_time > readings.start.time, readings.start.time > 0
         clock = self._dynamics.mean_clock(params, self.fleet.design)
         elapsed = clock.at(last + ~read * rough.time) - began * clock.at(first + ~began)
@@ -240,14 +240,12 @@ class _RateModel(PathModel):
         )
         read = read * (in_use > 0)
         if name == "nu":
-            precision = 2.0 * np.maximum(readings.counts - 1, 0) / (1 + 1 / rough.shape)
+            precision = 2.0 * np.maximum(counts - 1, 0) / (1 + 1 / rough.shape)
             guess = np.log(rough.unit_cv) + pt.log(averaging_time) / 2
             # Through an inexact gauge, a unit's own steps say little of its nu.
             return guess, read * (precision if gauge.exact else np.zeros_like(precision))
         noise = gauge.error(params) / rough.unit_growth
-        variance = params["nu"] ** 2 / averaging_time + noise**2 / np.maximum(
-            readings.counts / 3, 1
-        )
+        variance = params["nu"] ** 2 / averaging_time + noise**2 / np.maximum(counts / 3, 1)
         growth = self._dynamics.mapped_growth(params, readings.start.level, rough.unit_growth)
         return np.log(growth) - pt.log(elapsed), read / variance
 

@@ -11,7 +11,7 @@ from scipy import special
 
 from pymc_degradation._base.display import lines_of
 from pymc_degradation._base.exceptions import DataWarning, ExtrapolationWarning, Finding
-from pymc_degradation.data._internal import named_units
+from pymc_degradation.data._internal import has_repairs, named_units
 from pymc_degradation.fitting._internal import AgeAlone, HistoryModel, Posterior, RegressionModel
 from pymc_degradation.history._internal import FleetHistory, UnitRecords
 from pymc_degradation.life import Life
@@ -69,7 +69,7 @@ def can_answer(model: HistoryModel, threshold: object, units: object) -> bool:
     if threshold != model.history.threshold:
         return False
     if isinstance(units, ServiceQuery):
-        return units.at is None
+        return units.at is None and not has_repairs(units.data)
     is_usual = isinstance(units, NewUnit) and units.level is None
     return is_usual and (isinstance(model, AgeAlone) or not model.stress.terms)
 

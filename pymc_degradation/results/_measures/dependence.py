@@ -10,7 +10,7 @@ from scipy import stats
 
 from pymc_degradation._base.exceptions import Finding
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import direction_of
+from pymc_degradation.data._internal import as_stretches, direction_of
 from pymc_degradation.results._questions import misfit
 
 _FALSE_ALARM = 0.005
@@ -65,7 +65,7 @@ def _of_rates(table: pd.DataFrame) -> _Correlation:
 def _findings(
     paths: Paths, what: str, compare: Callable[[pd.DataFrame], _Correlation]
 ) -> list[Finding]:
-    found, pairs = [], list(_pairs(paths))
+    found, pairs = [], list(_pairs(as_stretches(paths)[0]))
     for names, table in pairs:
         correlation, freedom = compare(table)
         if freedom < _FEWEST - 2 or abs(correlation) < _LEAST_CORRELATION:

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from pymc_degradation._base.exceptions import Finding, through_models
+from pymc_degradation.data._internal import marks_of
 from pymc_degradation.fitting._internal import Posterior
 from pymc_degradation.parts._internal import CorrelatedPopulation, CurveGauge, Fleet
 from pymc_degradation.results import _residuals as residuals
@@ -40,7 +41,9 @@ class _Checks(residuals.ResidualChecks):
         self.fleet, self.readings = fleet, readings
         errors = (inputs["scaled"] - centres) * inputs["root_weights"] / params["sigma"]
         levels = gauge.dynamics.from_noise_scale(np.median(centres, axis=0))
-        super().__init__(gauge.noise.as_standard_normal(errors), levels, gauge.dynamics.on_log)
+        sides = readings.sign * marks_of(fleet.data).bound[readings.source]
+        errors = residuals.with_bounds_drawn(gauge.noise.as_standard_normal(errors), sides)
+        super().__init__(errors, levels, gauge.dynamics.on_log)
         self.scores = {n: z[:, readings.counts > 0] for n, z in population.scores(params).items()}
         typical = {name: np.median(params[name], axis=0) for name in fleet.stress.names}
         ages = fleet.exposure.restated(readings, typical).time

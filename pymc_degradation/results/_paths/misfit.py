@@ -13,7 +13,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from pymc_degradation._base.exceptions import Finding, MisfitWarning, through_models
-from pymc_degradation.data._internal import FEWEST_STEPS, Strays, cut_at, ends_of, named_rows
+from pymc_degradation.data._internal import (
+    FEWEST_STEPS,
+    Strays,
+    cut_at,
+    ends_of,
+    marks_of,
+    named_rows,
+)
 from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.parts._internal import (
     RENEWAL_REMEDY,
@@ -392,7 +399,13 @@ def check_readings(model: PathModel, fleet: Fleet, posterior: Posterior, most_un
     """
     if fleet.dynamics.is_certain:
         return check_curves(fleet, posterior)
-    readings = _thinned(fleet.inspections, most_units)
+    next_repair, (fleet, owners) = marks_of(fleet.data).next_repair, fleet.between_repairs()
+    posterior, every = posterior.of_units(owners), fleet.inspections
+    # A step that led to a repair is longer than the others by selection.
+    is_chosen = (next_repair[every.source] < np.inf) & (every.time == every.last_time[every.unit])
+    if is_chosen.all():
+        return Report()
+    readings = _thinned(every[~is_chosen], most_units)
     params, strays = posterior.evenly_spaced(_REPLICATES), strays_under(fleet, posterior)
     with np.errstate(invalid="ignore", divide="ignore"):
         report = _Checks(model, fleet, params, readings, np.random.default_rng(0), strays).report()

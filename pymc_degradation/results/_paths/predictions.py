@@ -235,9 +235,7 @@ def true_paths(
     levels = np.empty((kept.size, len(data)))
     for group, part in progress(blocks_of_paths(fleet, kept.size), "Drawing true paths"):
         by_unit = group.fleet.true_paths(group.draws_of(kept.take(part)), rng)
-        rows, grouped = np.flatnonzero(np.isin(data.unit_index, group.units)), group.fleet.readings
-        levels[part, rows] = by_unit[:, grouped.data.unit_index, 0]
-        levels[part, rows[grouped.source]] = by_unit[:, grouped.unit, grouped.position + 1]
+        levels[part, np.isin(data.unit_index, group.units)] = group.fleet.readings.by_row(by_unit)
     units = data.units.to_numpy()[data.unit_index]
     by_chain = readings.sign * levels.reshape(kept.coords.sizes["chain"], -1, len(data))
     labels = {dim: kept.coords[dim].to_numpy() for dim in ("chain", "draw")}

@@ -255,7 +255,7 @@ def _updated_posterior(
             UnreliableEstimateWarning,
         )
     if service.is_checked:
-        if len(fleet.inspections.time):
+        if len(fleet.readings.time):
             found += check_readings(model, fleet, theirs, _CHECKED_UNITS).biases
         _warn_of_shift(model.fleet, chosen, shared, updated, service)
     if found:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scipy.special import logsumexp
+from scipy.special import log_ndtr, logsumexp, roots_hermitenorm
 
 from pymc_degradation._base import arguments
 from pymc_degradation.data._internal import source_rows
@@ -21,17 +21,28 @@ from pymc_degradation.results._cross_validation import (
 )
 from pymc_degradation.sampling._internal import Options
 
+_NODES, _WEIGHTS = roots_hermitenorm(32)
+
 
 def _log_likelihoods(specimens: Specimens, params: ParamDraws) -> np.ndarray:
     """Return that of each batch, by draw."""
-    order, counts = np.argsort(specimens.batch), np.bincount(specimens.batch)
-    sum_up = partial(np.add.reduceat, indices=counts.cumsum() - counts, axis=-1)
+    order, sizes = np.argsort(specimens.batch), np.bincount(specimens.batch)
+    sum_up = partial(np.add.reduceat, indices=sizes.cumsum() - sizes, axis=-1)
     errors = ((specimens.scaled - specimens.centres(params)) / params["sigma"])[:, order]
-    ratio = (params.get("batch_sigma", 0.0) / params["sigma"]) ** 2
-    squares = sum_up(errors**2) - ratio / (1 + counts * ratio) * sum_up(errors) ** 2
+    sides, ratio = specimens.sides[order], (params.get("batch_sigma", 0.0) / params["sigma"]) ** 2
+    is_exact = 1.0 * (sides == 0)
+    counts, total = sum_up(is_exact), sum_up(is_exact * errors)
+    # The variance of a batch's effect given its exact readings, in units of sigma squared.
+    variance = ratio / (1 + counts * ratio)
+    squares = sum_up(is_exact * errors**2) - variance * total**2
     spread = counts * np.log(2 * np.pi * params["sigma"] ** 2) + np.log1p(counts * ratio)
-    log_jacobian = sum_up(np.log(specimens.data.level[order])) if specimens.dynamics.on_log else 0
-    return -(squares + spread) / 2 - log_jacobian
+    log_levels = np.log(specimens.data.level[order]) if specimens.dynamics.on_log else 0.0
+    of_exact = -(squares + spread) / 2 - sum_up(is_exact * log_levels)
+    if is_exact.all():
+        return of_exact
+    effects = (np.repeat(variance * total + x * np.sqrt(variance), sizes, -1) for x in _NODES)
+    of_bounds = [sum_up(np.abs(sides) * log_ndtr(sides * (x - errors))) for x in effects]
+    return of_exact + logsumexp(of_bounds, axis=0, b=(_WEIGHTS / _WEIGHTS.sum())[:, None, None])
 
 
 def _refit(

@@ -25,12 +25,13 @@ class _Checks(residuals.ResidualChecks):
         centres = specimens.centres(params)
         levels = specimens.dynamics.from_noise_scale(np.median(centres, axis=0))
         self.specimens, self.rows = specimens, np.unique(specimens.batch, return_index=True)[1]
-        self.means = (specimens.scaled - centres) / params["sigma"]
-        super().__init__(self.means, levels, specimens.dynamics.on_log)
-        if len(specimens.batches):
+        if has_batches := len(specimens.batches):
             effects = specimens.dynamics.curve.sign * params["batch"]
-            self.errors = self.errors - effects[:, specimens.batch] / params["sigma"]
-            self.means = effects / params["batch_sigma"]
+            centres = centres + effects[:, specimens.batch]
+        self.centres, errors = centres, (specimens.scaled - centres) / params["sigma"]
+        errors = residuals.with_bounds_drawn(errors, specimens.sides)
+        super().__init__(errors, levels, specimens.dynamics.on_log)
+        self.means = effects / params["batch_sigma"] if has_batches else errors
         typical = {name: np.median(params[name]) for name in stress.names}
         self.ages = specimens.data.time * np.exp(-stress.rows.log_factor(typical))
         self.conditions = np.column_stack([specimens.aged, *stress.nominal.values()])
@@ -92,11 +93,10 @@ class _Checks(residuals.ResidualChecks):
 
 @questions.stray_readings.answered_for(SpecimenModel)
 def stray_readings(model: SpecimenModel, posterior: Posterior) -> pd.DataFrame:
-    specimens, errors = model.specimens, _Checks(model.specimens, posterior).errors
-    rows, dynamics = np.sort(residuals.far_out(errors)), specimens.dynamics
-    excess = np.median(errors[:, rows], axis=0) * np.median(posterior["sigma"])
-    expected = dynamics.curve.sign * dynamics.from_noise_scale(specimens.scaled[rows] - excess)
-    return stray_table(specimens.data, rows, expected)
+    checks, dynamics = _Checks(model.specimens, posterior), model.specimens.dynamics
+    rows = np.sort(residuals.far_out(checks.errors))
+    expected = dynamics.from_noise_scale(np.median(checks.centres[:, rows], axis=0))
+    return stray_table(model.data, rows, dynamics.curve.sign * expected)
 
 
 @questions.check.answered_for(SpecimenModel)
