@@ -1,4 +1,4 @@
-"""The dates behind the ages of paths that were read from dates."""
+"""The dates behind the ages of a table that was read from dates."""
 
 from dataclasses import replace
 
@@ -7,6 +7,8 @@ import pandas as pd
 
 from pymc_degradation._base.exceptions import DataWarning, warn
 from pymc_degradation._base.timeline import Timeline
+from pymc_degradation.data._dates import Calendar
+from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.data._names import positions_of_distinct
 from pymc_degradation.data._paths import Paths
 from pymc_degradation.data._views import last_ages, lives_of, named_units, with_original
@@ -15,11 +17,14 @@ from pymc_degradation.data._views import last_ages, lives_of, named_units, with_
 _DIGITS_OF_SECOND = 6
 
 
-def timeline_of(paths: Paths) -> Timeline | None:
-    """Return the date at which each unit's present life began, if the table had dates."""
-    if (calendar := paths._calendar) is None:
+def timeline_of(data: Paths | Lifetimes) -> Timeline | None:
+    """Return the date at which each unit's or row's present life began, if the table had dates."""
+    if isinstance(data, Lifetimes):
+        seconds = Calendar("dates", data._time_unit).seconds
+        return None if data._origins is None else Timeline(data._origins, seconds)
+    if (calendar := data._calendar) is None:
         return None
-    lives = lives_of(paths)
+    lives = lives_of(data)
     origins = calendar.seconds_of(lives["of"]) + lives["born"].to_numpy() * calendar.seconds
     return Timeline(origins, calendar.seconds)
 

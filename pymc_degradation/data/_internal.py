@@ -70,6 +70,7 @@ from pymc_degradation.data._views import (
     row_labels,
     row_names,
     rows_up_to,
+    running_rows,
     scheduled_covariate_of,
     schedules_of,
     source_rows,

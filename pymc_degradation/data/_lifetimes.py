@@ -14,7 +14,7 @@ from pymc_degradation._base.exceptions import DataWarning, warn
 from pymc_degradation._base.lifetime_rows import check_lifetime_rows
 from pymc_degradation.data._cells import Columns, is_missing, where
 from pymc_degradation.data._covariates import Notation, read_covariates
-from pymc_degradation.data._dates import name_of_ages, read_ages
+from pymc_degradation.data._dates import Calendar, name_of_ages, read_ages
 from pymc_degradation.data._files import Source, load_table
 from pymc_degradation.data._flags import SURVIVOR_WORDS, read_failed, warn_of_unused_flags
 from pymc_degradation.data._missing_codes import warn_of_missing_codes
@@ -64,6 +64,8 @@ class Lifetimes(Displayable):
     _notation: Notation = field(default_factory=Notation)
     # As the reader was given it.
     _time_unit: str | None = None
+    # If the times were dates, that of each row's age 0, in seconds from 1970.
+    _origins: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -122,6 +124,12 @@ def _ages_on_one_clock(
     for pair in itertools.combinations(clocks, 2):
         require_one_time_axis(*pair)
     return ages, converted
+
+
+def _origins_of(columns: Columns, name: str | None, origin: Any) -> np.ndarray | None:
+    rows = pd.Series(range(len(columns.cells)))
+    origins = Calendar.of(columns, str(name), origin, None, rows).origins
+    return None if origins is None else origins.to_numpy()
 
 
 def _lower_ends(columns: Columns, name: str, ends: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -249,7 +257,7 @@ def read_lifetimes(
         last step goes on for ever, unless a column `end` says otherwise. A column that both tables
         have says which schedule each row followed.
     origin : str or date, optional
-        Where times are dates: the column or the date of age 0.
+        Where times are dates: the column or the date of age 0. Lives then answer in dates too.
     time_unit, decimal, dayfirst, sheet, encoding, separator
         As in `read_paths`.
 
@@ -324,4 +332,5 @@ def read_lifetimes(
         schedules,
         notation,
         time_unit,
+        _origins_of(columns, time if time in dated else upper, origin) if converted else None,
     )

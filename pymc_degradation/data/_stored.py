@@ -145,6 +145,8 @@ def encode_data(data: Paths | Lifetimes) -> tuple[Record, xr.Dataset]:
             table.update(more)
     else:
         record["age_name"] = age_name(data)
+        if data._origins is not None:
+            table["origin_seconds"] = ("row", data._origins)
         if data.mode is not None:
             table["mode"] = ("row", plain_values(data.mode))
         if (steps := data._schedules) is not None:
@@ -199,4 +201,5 @@ def decode_data(record: Record, table: xr.Dataset) -> Paths | Lifetimes:
         notation = _decode_notation(record.get("step_notation"))
         fields["_schedules"] = Schedules(*steps, column("step_row"), column("followed"), notation)
     mode = column("mode") if "mode" in table else None
+    fields["_origins"] = column("origin_seconds") if "origin_seconds" in table else None
     return Lifetimes(mode=mode, _age_name=record.get("age_name"), **fields)

@@ -66,6 +66,10 @@ def row_labels(data: Paths | Lifetimes, rows: np.ndarray | slice = np.s_[:]) -> 
     return texts.astype(int) if texts.str.fullmatch(r"0|-?[1-9]\d{0,17}").all() else texts
 
 
+def running_rows(data: Lifetimes) -> np.ndarray:
+    return np.flatnonzero(~data.failed & (data.count > 0))
+
+
 def age_name(data: Lifetimes) -> str:
     """Return what to call an age, where the column of times may hold only lower ends."""
     return data._age_name or data.time_name

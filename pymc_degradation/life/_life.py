@@ -60,7 +60,7 @@ class Life(Displayable):
     `hazard`, `mean` and `quantile` give a value under each posterior draw. The other methods are
     predictive: they count the uncertainty of the parameters along with that of the process. Times
     left count from each unit's last reading, or from the `as_of` that the fit was given. A time may
-    be a duration if the table had dates or durations, and a date if a table of paths had dates.
+    be a duration if the table had dates or durations, and a date if it had dates.
     """
 
     def __init__(
@@ -624,7 +624,7 @@ class Life(Displayable):
     def _lines_on_start(self) -> list[str]:
         if self._last_seen is None or self._is_new:
             return []
-        return [self._last_seen.line_on(self._present_ages)]
+        return [self._last_seen.describe_start(self._present_ages)]
 
     def _lines(self) -> list[str]:
         total = self._counts.sum()

@@ -1,7 +1,7 @@
 """What a life knows of its units in service, and the same life counted from a later moment."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,13 +26,13 @@ class LastSeen(NamedTuple):
         """Return the dates at these ages if they are known, and otherwise the ages."""
         return ages if self.timeline is None else self.timeline.dates_at(ages)
 
-    def line_on(self, ages: np.ndarray) -> str:
+    def in_words(self, moment: Any) -> str:
+        return f"the age {moment:.6g}" if self.timeline is None else written(moment)
+
+    def describe_start(self, ages: np.ndarray) -> str:
         """Say what the times of a life count from, if that is these `ages`."""
         moments = self.moments(ages)
-        first, last = (
-            f"the age {x:.6g}" if self.timeline is None else written(x)
-            for x in (moments.min(), moments.max())
-        )
+        first, last = self.in_words(moments.min()), self.in_words(moments.max())
         when = first if first == last else f"between {first} and {last}"
         if (ages == self.age).all():
             return f"Times count from when each unit was last seen: {when}"
@@ -41,7 +41,10 @@ class LastSeen(NamedTuple):
 
 @dataclass(frozen=True)
 class _AfterWait(Remaining):
-    """The time left after a wait, which is 0 if the life has ended within it."""
+    """The time left after a wait, which is 0 if the life has ended within it.
+
+    Nothing is known of survival until then, so its log chance of being alive is 0.
+    """
 
     @property
     def is_certain(self) -> bool:  # type: ignore[override]

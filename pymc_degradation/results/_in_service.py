@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_degradation._base import arguments
-from pymc_degradation._base.timeline import as_dates, written
+from pymc_degradation._base.timeline import as_dates
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.data._internal import (
     age_name,
@@ -12,6 +12,7 @@ from pymc_degradation.data._internal import (
     on_calendar_of,
     original_of,
     positions_of,
+    running_rows,
     timeline_of,
 )
 from pymc_degradation.life import Life
@@ -38,7 +39,10 @@ def _levels_at(paths: Paths, ages: pd.Series) -> np.ndarray:
 
 def _last_seen(ages: pd.Series, fitted: Paths | Lifetimes, later: object) -> LastSeen:
     if not isinstance(fitted, Paths):
-        return LastSeen(ages.to_numpy(), np.full(len(ages), np.nan))
+        rows = later if isinstance(later, Lifetimes) else fitted
+        timeline = timeline_of(rows)
+        timeline = timeline and timeline.of_units(running_rows(rows))
+        return LastSeen(ages.to_numpy(), np.full(len(ages), np.nan), timeline)
     paths = later if isinstance(later, Paths) else fitted
     levels, timeline = _levels_at(paths, ages), timeline_of(paths)
     if paths is not fitted and np.isnan(levels).any():
@@ -66,11 +70,10 @@ def _waits(as_of: object, ages: pd.Series, seen: LastSeen, time_name: str) -> np
     waits = later - seen.age
     if (is_early := (waits <= -leeway) & ~np.isclose(later, seen.age, 1e-9, 0)).any():
         i = int(is_early.argmax())
-        moment = seen.moments(seen.age)[i]
         raise ValueError(
             f"as_of is before {ages.index.name} {ages.index[i]} was last seen, at "
-            f"{f'the age {moment:g}' if seen.timeline is None else written(moment)}. To see "
-            "what was known earlier, fit the readings up to then."
+            f"{seen.in_words(seen.moments(seen.age)[i])}. To see what was known earlier, fit the "
+            "readings up to then."
         )
     return np.maximum(waits, 0)
 

@@ -210,3 +210,23 @@ def test_a_life_and_its_figures_carry_the_fits_doubts():
         assert "DO NOT TRUST: the chains disagree on $mu$" in text
         assert "last seen: between 2026-01-15 and 2026-06-20" in " ".join(text.split())
     assert "DO NOT TRUST" in repr(fit.lifetime(8))
+
+
+@pytest.mark.usefixtures("_with_stub_sampler")
+def test_a_table_of_lifetimes_keeps_its_dates(tmp_path):
+    table = pd.DataFrame(
+        {
+            "fitted": ["2025-01-01", "2025-03-01", "2026-01-01"],
+            "seen": ["2025-12-01", "2026-06-01", "2026-05-01"],
+            "failed": [1, 0, 0],
+        }
+    )
+    data = dg.read_lifetimes(table, "seen", "failed", origin="fitted")
+    law, born = stats.weibull_min(2, scale=900), pd.to_datetime(table["fitted"][1:])
+    life = fit_with(dg.AcceleratedLife(), data, alpha=2, beta=900).remaining_life(as_of=TODAY)
+    days = law.isf(0.95 * law.sf((TODAY - born) / DAY))
+    assert (abs(life.due()["due"].to_numpy() - (born + days * DAY)) < DAY / 1000).all()
+    with pytest.warns(dg.UnreliableEstimateWarning):
+        dg.AcceleratedLife().fit(data, draws=10, **QUIET).save(tmp_path / "fit.nc")
+    last_read = dg.load(tmp_path / "fit.nc").remaining_life().due()["last_read"]
+    assert set(last_read) == set(pd.to_datetime(table["seen"][1:]))

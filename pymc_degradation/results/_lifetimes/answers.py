@@ -14,6 +14,7 @@ from pymc_degradation.data._internal import (
     age_name,
     require_same_time_axis,
     row_labels,
+    running_rows,
     time_axis_of,
 )
 from pymc_degradation.distributions._internal import evaluate
@@ -97,7 +98,7 @@ def _in_service(
         arguments.refuse("data", "the Lifetimes that dg.read_lifetimes returns", data)
     if data is not model.data:
         require_same_time_axis(time_axis_of(model.data), time_axis_of(data))
-    running = np.flatnonzero(~data.failed & (data.count > 0))
+    running = running_rows(data)
     if not len(running):
         raise DataError(
             "No unit in the data is still running; read_lifetimes takes the status as failed=. "
