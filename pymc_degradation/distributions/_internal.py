@@ -9,7 +9,7 @@ from pymc_degradation.distributions._filtered_path import FilteredPathLaw, Stude
 from pymc_degradation.distributions._gamma import GammaLaw
 from pymc_degradation.distributions._gamma_process import GAMMA
 from pymc_degradation.distributions._inverse_gaussian import INVERSE_GAUSSIAN
-from pymc_degradation.distributions._limited import LimitedLaw
+from pymc_degradation.distributions._limited import LimitedLaw, with_odds_times
 from pymc_degradation.distributions._log_logistic import LogLogisticLaw
 from pymc_degradation.distributions._lognormal import LogNormalLaw, MedianLogNormalLaw
 from pymc_degradation.distributions._machinery.anatomy import (

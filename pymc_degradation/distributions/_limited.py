@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 
 from pytensor.tensor import TensorLike
 
-from pymc_degradation._base.tensors import Rng, Size, Tensor, as_float, as_plain
+from pymc_degradation._base.tensors import Numeric, Rng, Size, Tensor, as_float, as_plain
 from pymc_degradation.distributions._censoring.foreign import own_law
 from pymc_degradation.distributions._machinery.law import Draw, ScalarLaw, Support
 from pymc_degradation.distributions._machinery.numerics import as_tail, only_where
@@ -85,6 +85,11 @@ class LimitedLaw(ScalarLaw):
         rng, life = self.base.draw(rng, size, *params)
         rng, uniform = pt.random.uniform(size=size, rng=rng, return_next_rng=True)
         return rng, pt.switch(uniform < share, life, np.inf)
+
+
+def with_odds_times(share: Numeric, log_ratio: Numeric) -> Numeric:
+    """Return the share whose odds are exp(log_ratio) times those of `share`."""
+    return share / (share + (1 - share) * np.exp(-log_ratio))
 
 
 def limited(dist: Tensor, susceptible: TensorLike) -> Tensor:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pymc as pm
@@ -21,7 +21,6 @@ from pymc_degradation.parts._internal import Parameter, Params
 from pymc_degradation.priors._internal import add_parameter
 from pymc_degradation.sampling._internal import Options, Sampler, SamplerHints
 from pymc_degradation.stress._internal import (
-    Conditions,
     Design,
     History,
     StressDesign,
@@ -147,11 +146,14 @@ class FailureMode(LifetimeModel):
     """One way of failing. A subclass gives a `law` and its `parameters`.
 
     In its data, the units that failed in other ways are survivors. The parameters refer to the mean
-    stress of the rows by their `weights`.
+    stress of the rows by their `weights`. A mode that `is_limited` strikes only a share of the
+    units, which is the first parameter of its law and may depend on the `share_terms`.
     """
 
     law: ScalarLaw
     parameters: Sequence[Parameter[LogTimes]]
+    is_limited: ClassVar[bool] = False
+    share_terms: Sequence[StressTerm] = ()
 
     def __init__(
         self,
@@ -162,9 +164,8 @@ class FailureMode(LifetimeModel):
         super().__init__(given)
         data = given.data
         self._failures = data.failed & (data.count > 0)
-        self.stress = StressDesign(
-            terms, data, failure_weights(data) if weights is None else weights
-        )
+        self._weights = failure_weights(data) if weights is None else weights
+        self.stress = StressDesign(terms, data, self._weights, self.share_terms)
         self.stress.refuse_unknown(given.priors)
         self.log_times = LogTimes.of(data)
         defaults = {x.name: x.default_prior(self.log_times) for x in self.parameters}
@@ -179,19 +180,25 @@ class FailureMode(LifetimeModel):
     def law_parameters(self, params: Params, log_factor: Numeric) -> tuple[Numeric, ...]:
         """Return those of `law`, for a life exp(log_factor) times as long as at the reference."""
 
-    def design_at(self, at: Conditions | Mapping[str, float]) -> Design:
-        columns = {column: np.atleast_1d(x) for column, x in at.items()}
-        return self.stress.design_of(columns, max(map(len, columns.values()), default=1))
+    def of_units_at(self, at: Stresses, params: Params) -> Params:
+        """Return the parameters, with any that a unit has for good as they are under `at`."""
+        return params
 
     def steps_in[T](self, history: History, params: Mapping[str, T]) -> tuple[Steps, list[Any]]:
         """Return the steps of a history, and their parameters."""
         coefficients = [params[name] for name in self.stress.names]
         return self.stress.steps_of(history), [history.course, *coefficients]
 
-    def law_under(self, at: Stresses, params: Params) -> tuple[ScalarLaw, list[Numeric]]:
-        """Return the law of life and its parameters, as tensors or as arrays."""
+    def law_under(
+        self, at: Stresses, params: Params, before: Stresses | None = None
+    ) -> tuple[ScalarLaw, list[Numeric]]:
+        """Return the law of life and its parameters, as tensors or as arrays.
+
+        `before` has the stresses at which the units began, if those were others.
+        """
+        params = self.of_units_at(at if before is None else before, params)
         if not isinstance(at, History):
-            log_factor = self.design_at(at).log_factor(params)
+            log_factor = self.stress.design_at(at).log_factor(params)
             return self.law, list(self.law_parameters(params, log_factor))
         steps, of_steps = self.steps_in(at, params)
         return SteppedLaw(self.law, steps), [0.0, *of_steps, *self.law_parameters(params, 0.0)]
@@ -208,7 +215,7 @@ class FailureMode(LifetimeModel):
     def add_lives(self) -> Tensor:
         params, stress = self.add_parameters(), self.stress
         law, own = self.law, list(self.law_parameters(params, 0.0))
-        if stress.terms:
+        if stress.conditions:
             law, own = self.law_under(stress.situation(), params)
         return make_rv(*own, law=law)
 
@@ -224,7 +231,7 @@ class FailureMode(LifetimeModel):
         if not isinstance(history, History) or not np.ptp(history.course):
             return []
         steps = history.lived_through(final_ages(self.data)[self._failures])
-        return [self.stress.design_of(steps, max(map(len, steps.values())))]
+        return [self.stress.design_at(steps)]
 
     def unidentified(self) -> list[Finding]:
         data = self.data

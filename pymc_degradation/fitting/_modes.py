@@ -62,13 +62,16 @@ class Modes:
     def log_factors(self, at: Conditions | Mapping[str, float]) -> list[np.ndarray]:
         """Return for each mode the log of its life over that at the reference."""
         return [
-            mode.design_at(at).log_factor(within(name, self.posterior))
+            mode.stress.design_at(at).log_factor(within(name, self.posterior))
             for name, mode in self.by_name.items()
         ]
 
-    def each(self, at: Stresses) -> list[LawDraws]:
-        """Return the law that each mode would have alone."""
-        laws = (x.law_under(at, within(name, self.posterior)) for name, x in self.by_name.items())
+    def each(self, at: Stresses, before: Stresses | None = None) -> list[LawDraws]:
+        """Return the law that each mode would have alone, in units that began at `before`."""
+        laws = (
+            mode.law_under(at, within(name, self.posterior), before)
+            for name, mode in self.by_name.items()
+        )
         return [(law, list(map(np.asarray, params))) for law, params in laws]
 
     def law(self, at: Stresses) -> LawDraws:
@@ -88,7 +91,7 @@ class Modes:
         self, ages: np.ndarray, before: Stresses, after: Stresses
     ) -> tuple[np.ndarray, LawDraws]:
         """Return the ages and the law of units whose stress changes now, by cumulative exposure."""
-        exposures, laws = self.exposures(ages, before), self.each(after)
+        exposures, laws = self.exposures(ages, before), self.each(after, before)
         if isinstance(after, History):
             pairs = zip(laws, exposures, strict=True)
             return 0 * ages, _first([(law, [x, *params[1:]]) for (law, params), x in pairs])

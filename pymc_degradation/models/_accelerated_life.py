@@ -9,7 +9,7 @@ if limited, that is the life of a share `susceptible` of the units, and the rest
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import cast
 
 import numpy as np
 import pymc as pm
@@ -17,7 +17,7 @@ import pytensor.tensor as pt
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.exceptions import Finding
-from pymc_degradation._base.tensors import Numeric, Tensor, as_float
+from pymc_degradation._base.tensors import Array, Numeric, Tensor, as_float
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.distributions._internal import (
     BirnbaumSaundersLaw,
@@ -36,17 +36,24 @@ from pymc_degradation.models._machinery.few_failures import (
     add_walled_coefficients,
     location_walls,
 )
-from pymc_degradation.models._machinery.lifetimes import (
+from pymc_degradation.models._machinery.lifetimes import FailureTimeModel, doubts_of_steps
+from pymc_degradation.models._machinery.susceptible import (
     SUSCEPTIBLE,
-    FailureTimeModel,
+    SusceptibleShare,
     checked_share,
-    doubts_of_share,
-    doubts_of_steps,
+    coefficient_domains,
 )
 from pymc_degradation.parts._internal import Parameter, Params, prior_domains
 from pymc_degradation.priors._internal import DefaultPrior, Priors, add_parameter, add_walled
 from pymc_degradation.sampling._internal import SamplerHints
-from pymc_degradation.stress._internal import History, StressTerm, as_terms
+from pymc_degradation.stress._internal import (
+    History,
+    Stresses,
+    StressTerm,
+    as_terms,
+    columns_of,
+    refuse_mixed_use,
+)
 
 
 @dataclass(frozen=True)
@@ -108,8 +115,6 @@ _FAMILIES = {
 
 
 class _AcceleratedMode(FailureMode):
-    is_limited: ClassVar[bool] = False
-
     def __init__(
         self,
         given: ModelInputs[Lifetimes],
@@ -170,6 +175,22 @@ class _AcceleratedMode(FailureMode):
 class _LimitedMode(_AcceleratedMode):
     is_limited = True
 
+    def __init__(
+        self,
+        given: ModelInputs[Lifetimes],
+        family: _Family,
+        terms: Sequence[StressTerm],
+        weights: np.ndarray | None,
+        share_terms: Sequence[StressTerm],
+    ) -> None:
+        self.share_terms = share_terms
+        super().__init__(given, family, terms, weights)
+        self._share = SusceptibleShare(share_terms, given.data, self._weights)
+        self.priors = {**self.priors, **self._share.priors(given.priors)}
+
+    def of_units_at(self, at: Stresses, params: Params) -> Params:
+        return {**params, "susceptible": cast(Array, self._share.at(at, params))}
+
     def law_parameters(self, params: Params, log_factor: Numeric) -> tuple[Numeric, ...]:
         return params["susceptible"], *super().law_parameters(params, log_factor)
 
@@ -179,7 +200,14 @@ class _LimitedMode(_AcceleratedMode):
 
     def add_parameters(self) -> dict[str, Tensor]:
         params = super().add_parameters()
-        return params | {"susceptible": add_parameter("susceptible", self.priors["susceptible"])}
+        params["susceptible"] = add_parameter("susceptible", self.priors["susceptible"])
+        return params | self._share.add_coefficients(self.priors)
+
+    def unidentified(self) -> list[Finding]:
+        return super().unidentified() + self._share.unidentified(self.priors)
+
+    def notes(self, posterior: Posterior) -> list[str]:
+        return self._share.lines(posterior)
 
     def hints(self) -> SamplerHints:
         return SamplerHints(target_accept=0.95)
@@ -191,7 +219,7 @@ class _LimitedMode(_AcceleratedMode):
         few = posterior.thinned(500)
         everyone = few | {"susceptible": np.ones(1)}
         law, own = self.law_under(self.stress.situation(), everyone)
-        return doubts + doubts_of_share(self.data, law, own, few["susceptible"])
+        return doubts + self._share.doubts(law, own, few, columns_of(self.stress.terms))
 
 
 class AcceleratedLife(FailureTimeModel):
@@ -209,8 +237,10 @@ class AcceleratedLife(FailureTimeModel):
     priors : mapping, optional
         A distribution from ``.dist()``, or a number that fixes it, for any of the family's
         keywords, the terms' coefficients and `susceptible`.
-    limited : bool, default False
-        Only a share `susceptible` of the units can ever fail, the same at every stress.
+    limited : bool or sequence of terms, default False
+        Only a share `susceptible` of the units can ever fail. With True, it is the same in all of
+        them. With terms, such as ``dg.Categorical("lot")``, it is the share at `Fit.reference`, and
+        each term adds to its log odds. Their coefficients have names such as `susceptible_lot_B`.
 
     Examples
     --------
@@ -226,17 +256,28 @@ class AcceleratedLife(FailureTimeModel):
         stress: StressTerm | Sequence[StressTerm] = (),
         priors: Priors | None = None,
         *,
-        limited: bool = False,
+        limited: bool | StressTerm | Sequence[StressTerm] = False,
     ) -> None:
         self.family, self.stress = arguments.choice("family", family, _FAMILIES), as_terms(stress)
-        self.limited = arguments.flag("limited", limited)
-        parameters = _FAMILIES[family].parameters(self.limited)
-        super().__init__(priors, prior_domains(parameters), self.stress)
+        has_terms = isinstance(limited, StressTerm | list | tuple) and limited
+        self.limited = (
+            as_terms(limited, "limited") if has_terms else arguments.flag("limited", limited)
+        )
+        refuse_mixed_use([*self.stress, *self._share_terms])
+        domains = prior_domains(_FAMILIES[family].parameters(bool(self.limited)))
+        domains |= coefficient_domains(self._share_terms, arguments.mapping("priors", priors))
+        super().__init__(priors, domains, self.stress)
         if "susceptible" in self.priors:
             self.priors["susceptible"] = checked_share(self.priors["susceptible"])
+
+    @property
+    def _share_terms(self) -> tuple[StressTerm, ...]:
+        return () if isinstance(self.limited, bool) else self.limited
 
     def _apply(
         self, given: ModelInputs[Lifetimes], weights: np.ndarray | None = None
     ) -> FailureMode:
-        kind = _LimitedMode if self.limited else _AcceleratedMode
-        return kind(given, _FAMILIES[self.family], self.stress, weights)
+        common = given, _FAMILIES[self.family], self.stress, weights
+        if self.limited:
+            return _LimitedMode(*common, self._share_terms)
+        return _AcceleratedMode(*common)

@@ -64,7 +64,8 @@ class _CompetingModel(LifetimeModel):
             )
             self._modes[name] = model._apply(own, weights)
         terms = dict.fromkeys(term for model in models.values() for term in model.stress)
-        self.stress = StressDesign(list(terms), data, weights)
+        of_shares = [term for mode in self._modes.values() for term in mode.share_terms]
+        self.stress = StressDesign(list(terms), data, weights, of_shares)
         self.priors = {
             prefix_of(mode) + name: prior
             for mode, applied in self._modes.items()
@@ -101,7 +102,11 @@ class _CompetingModel(LifetimeModel):
         modes = Modes(self._modes, posterior.thinned(200))
         shares = modes.shares(self.stress.reference, np.inf).mean(axis=0)
         told = ", ".join(f"{n} {x:.0%}" for n, x in zip(self._modes, shares, strict=True))
-        return [f"Shares of all failures, if every unit ran until it failed: {told}"]
+        return [f"Shares of all failures, if every unit ran until it failed: {told}"] + [
+            f"For the mode {name}: {line}"
+            for name, mode in self._modes.items()
+            for line in mode.notes(posterior.within(prefix_of(name)))
+        ]
 
     def description(self) -> Description:
         return replace(super().description(), given_priors=self._given_priors)

@@ -199,6 +199,7 @@ def stored_fit(
         and not has_odd_spellings(data)
         and record["settings"].get("path") != "spline"
         and record["settings"].get("noise") != "student"
+        and not any("susceptible_" in name for name in description.priors)
     )
     own = {
         _VERSION: _PLAIN_VERSION if is_plain else FORMAT_VERSION,

@@ -48,6 +48,7 @@ from pymc_degradation.stress._terms import (
     StressTerm,
     TemperatureTerm,
     coefficient_names,
+    columns_of,
     names_of_categories,
 )
 
@@ -97,16 +98,24 @@ class StressDesign:
     `weights` says how much each row tells about life. `rows` is the design of the data's rows.
     Under a schedule that changes, `history` has it; `conditions` and `rows` are then those at which
     each row ended, and `tested` has all that any row went through.
+
+    The columns of any `others` are among the conditions too, but have no part in the design.
     """
 
     def __init__(
-        self, terms: Sequence[StressTerm], data: Paths | Lifetimes, weights: np.ndarray
+        self,
+        terms: Sequence[StressTerm],
+        data: Paths | Lifetimes,
+        weights: np.ndarray,
+        others: Sequence[StressTerm] = (),
     ) -> None:
         self.terms = [with_categories(data, term) for term in terms]
         self.names = coefficient_names(self.terms)
-        self.categories = {t.column: t for t in self.terms if isinstance(t, Categories)}
+        read = self.terms + [with_categories(data, x) for x in others if x not in terms]
+        self._read_terms = read
+        self.categories = {t.column: t for t in read if isinstance(t, Categories)}
         self._take(data)
-        self._units = {t._columns[0]: t.unit for t in terms if isinstance(t, TemperatureTerm)}
+        self._units = {t._columns[0]: t.unit for t in read if isinstance(t, TemperatureTerm)}
         _warn_of(
             _plausibility.doubt_tested_temperatures(column, self.tested[column], unit)
             for column, unit in self._units.items()
@@ -139,17 +148,17 @@ class StressDesign:
 
     @property
     def _tested_design(self) -> Design:
-        return self.design_of(self.tested, max(map(len, self.tested.values()), default=1))
+        return self.design_at(self.tested)
 
     @property
     def _columns(self) -> list[str]:
-        return list(dict.fromkeys(column for term in self.terms for column in term._columns))
+        return columns_of(self._read_terms)
 
     def _read(self, column: Covariate) -> np.ndarray:
         """Check the cells of one stress. A category is given by its position."""
         term = self.categories.get(column.name)
         values = finite_numbers(column) if term is None else term._codes(column)
-        for each in self.terms:
+        for each in self._read_terms:
             if each._columns[0] == column.name:
                 each._check({column.name: values}, column.place)
         return values
@@ -196,10 +205,10 @@ class StressDesign:
         )
 
     def scale_of(self, column: str) -> Scale:
-        return next(term._scale(column) for term in self.terms if column in term._columns)
+        return next(term._scale(column) for term in self._read_terms if column in term._columns)
 
     def _check(self, at: Conditions, place: RowNames) -> None:
-        for term in self.terms:
+        for term in self._read_terms:
             term._check(at, place)
 
     def _uncentred(self, at: Conditions, n: int) -> Design:
@@ -213,6 +222,11 @@ class StressDesign:
         """Return the design of `n` rows of valid conditions."""
         own, centre = self._uncentred(at, n), self.centre
         return Design(self.names, own.matrix - centre.matrix, own.offset - centre.offset)
+
+    def design_at(self, at: Conditions | Mapping[str, float]) -> Design:
+        """Return the design of one set of valid conditions, or of one for each row."""
+        columns = {column: np.atleast_1d(x) for column, x in at.items()}
+        return self.design_of(columns, max(map(len, columns.values()), default=1))
 
     def checked(self, name: str, given: object, whole: bool = True) -> dict[str, float]:
         """Check the stresses in the argument `name`, which must have them all if `whole`."""
@@ -336,22 +350,22 @@ class StressDesign:
             for n, s in zip(self.names, self.spread, strict=True)
         }
 
-    def refuse_unknown(self, priors: Priors) -> None:
+    def refuse_unknown(self, priors: Priors, prefix: str = "") -> None:
         """Refuse a prior for a category that has no coefficient."""
         for name in set(names_of_categories(self.terms, priors)) - set(self.names):
             raise ValueError(
-                f"There is no parameter {name!r} to give a prior. The first category is the "
-                f"reference, and the coefficients are {self.names}."
+                f"There is no parameter {prefix + name!r} to give a prior. The first category is "
+                f"the reference, and the coefficients are {[prefix + x for x in self.names]}."
             )
 
     def add_coefficients(self, priors: Priors) -> dict[str, Tensor]:
         return {name: self.add_coefficient(name, priors[name]) for name in self.names}
 
-    def add_coefficient(self, name: str, prior: PriorSpec) -> Tensor:
+    def add_coefficient(self, name: str, prior: PriorSpec, prefix: str = "") -> Tensor:
         # In such steps, the units of a coefficient do not upset the start.
         in_steps = Affine("rescaled", fixed=(0.0, self.step(name)))
         unbounded = support(prior) == (-np.inf, np.inf)
-        return add_parameter(name, prior, transform=in_steps if unbounded else None)
+        return add_parameter(prefix + name, prior, transform=in_steps if unbounded else None)
 
     def step(self, name: str) -> float:
         """Return the change of a coefficient that moves life by e over the spread of its column."""

@@ -248,20 +248,31 @@ class Categories(Categorical):
         return codes.astype(float)
 
 
-def as_terms(stress: object) -> tuple[StressTerm, ...]:
+def columns_of(terms: Iterable[StressTerm]) -> list[str]:
+    return list(dict.fromkeys(column for term in terms for column in term._columns))
+
+
+def refuse_mixed_use(terms: Sequence[StressTerm]) -> None:
+    """Refuse a column that is a category in one term, and a number in another."""
+    numeric = columns_of(x for x in terms if not isinstance(x, Categorical))
+    for term in terms:
+        if isinstance(term, Categorical) and term.column in numeric:
+            raise ValueError(f"stress has {term.column!r} as a category, and in another term too.")
+
+
+def as_terms(stress: object, name: str = "stress") -> tuple[StressTerm, ...]:
     """Return one term or several as a tuple."""
     several = np.iterable(stress) and not isinstance(stress, str)
     terms = tuple(cast(Iterable[StressTerm], stress if several else [stress]))
     for term in terms:
         if not isinstance(term, StressTerm):
-            raise TypeError(f"stress takes terms such as dg.Arrhenius(...), and not {term!r}.")
+            raise TypeError(f"{name} takes terms such as dg.Arrhenius(...), and not {term!r}.")
     names = coefficient_names(terms)
     if len(set(names)) < len(names):
         raise ValueError(f"Two stress terms have the same coefficient: {names}.")
-    columns = [column for term in terms for column in term._columns]
-    for term in terms:
-        if isinstance(term, Categorical) and columns.count(term.column) > 1:
-            raise ValueError(f"stress has {term.column!r} as a category, and in another term too.")
+    if len(set(terms)) < len(terms):
+        raise ValueError(f"{name} has the same term twice: {list(terms)}.")
+    refuse_mixed_use(terms)
     return terms
 
 

@@ -249,3 +249,12 @@ def capped(paths, most):
     table = paths.to_frame()
     table = table.assign(level=table["level"].clip(upper=most), limit=table["level"] > most)
     return dg.read_paths(table, censored="limit")
+
+
+def lots(seed=0, units=1500, shares=(0.02, 0.2), end=30):
+    """Weibull lives as in `lives`, in the lots A and B, of which only their `shares` can fail."""
+    rng, lot = np.random.default_rng(seed), np.resize([0, 1], units)
+    ages = np.where(rng.random(units) < np.take(shares, lot), 10 * rng.weibull(3, units), np.inf)
+    table = stopped_at(end, ages, lot=np.take(["A", "B"], lot))
+    rows = table.value_counts().reset_index()
+    return dg.read_lifetimes(rows, failed="failed", count="count")

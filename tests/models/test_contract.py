@@ -134,6 +134,11 @@ ROWS = {
     "lognormal, few susceptible": Row(
         dg.AcceleratedLife("lognormal", limited=True), lambda: sim.lives(susceptible=0.6)
     ),
+    "Weibull, a susceptible share for each lot": Row(
+        dg.AcceleratedLife(limited=dg.Categorical("lot")),
+        lambda: sim.lots(units=60, shares=(0.5, 0.8)),
+        at={"lot": "B"},
+    ),
     "Weibull, under a schedule": Row(
         dg.AcceleratedLife("weibull", LOAD), sim.lives_under_steps, at=DUTY
     ),

@@ -17,14 +17,14 @@ from pymc_degradation.priors._internal import DefaultPrior
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._lifetimes.rows import Groups, sorted_rows, thinned
 from pymc_degradation.results._lifetimes.steady import in_pieces
-from pymc_degradation.results._lifetimes.warps import Optimum, Rows, Warp, WarpedModel
+from pymc_degradation.results._lifetimes.warps import OddsWarp, Optimum, Rows, Warp, WarpedModel
 from pymc_degradation.results._questions import Report, misfit
 
 _STRESS_LAW, _SHAPE, _FAMILY = "the stress law", "one shape at all stresses", "the family"
-_PRIORS = "your priors and fixed values"
+_PRIORS, _SHARE = "your priors and fixed values", "the susceptible share of each group"
 # The chance of a false alarm in each check. The stress law has a second one, for the harshest
 # stress alone: that is where a new way of failing most often sets in.
-_FALSE_ALARM = {_PRIORS: 0.0005, _STRESS_LAW: 0.001, _SHAPE: 0.0015, _FAMILY: 0.002}
+_FALSE_ALARM = {_PRIORS: 0.0005, _STRESS_LAW: 0.001, _SHARE: 0.001, _SHAPE: 0.0015, _FAMILY: 0.002}
 _FALSE_ALARM_AT_HARSHEST = 0.002
 # A huge sample shows misfits too small to matter. This is the least that is reported: the root
 # mean square of the change in the log of the cumulative hazard.
@@ -139,6 +139,22 @@ class _Checks:
             "check their units, and try wider priors",
         )
 
+    def share(self) -> None:
+        """Leave a group to the later checks if longer or shorter lives explain it as well."""
+        trials = []
+        for name, rows in self._harshest_first():
+            trial = self._try_on_all(name, OddsWarp(rows))
+            is_blamed = bool(self._misfits([trial], _FALSE_ALARM[_SHARE]))
+            if not is_blamed or trial.statistic > self._try_on_all(name, Warp(rows)).statistic:
+                trials.append(trial)
+        if (worst := self._worst(_SHARE, trials)) is None:
+            return
+        self._report_misfit(
+            f"the susceptible share differs between groups: {'more' if worst.size > 0 else 'fewer'}"
+            f" of the units at {worst.name} can fail than of the others",
+            "pass the terms that tell those groups apart as limited=",
+        )
+
     def stress_law(self) -> None:
         trials = [self._try_on_all(name, Warp(rows)) for name, rows in self._harshest_first()]
         found = self._misfits(trials[:1], _FALSE_ALARM_AT_HARSHEST)
@@ -188,7 +204,7 @@ class _Checks:
 
 
 def _check_mode(mode: FailureMode, posterior: ParamDraws) -> Report:
-    data, stressed, model = mode.data, bool(mode.stress.terms), in_pieces(mode, posterior)
+    data, stressed, model = mode.data, bool(mode.stress.conditions), in_pieces(mode, posterior)
     if model is None or data.count[data.failed].sum() < _FEWEST_FAILURES:
         return Report(skipped=[_STRESS_LAW, _SHAPE, _FAMILY] if stressed else [_FAMILY])
     with np.errstate(all="ignore"):
@@ -198,6 +214,8 @@ def _check_mode(mode: FailureMode, posterior: ParamDraws) -> Report:
         own = (p for name, p in model.priors.items() if name not in _BOUNDED_BY_DEFAULT)
         if any(not isinstance(prior, DefaultPrior) for prior in own):
             checks.priors(model.stress.names)
+        if stressed and mode.is_limited:
+            checks.share()
         if stressed:
             checks.stress_law()
             checks.shape()

@@ -54,7 +54,7 @@ def sorted_rows(model: FailureMode) -> tuple[Rows, Groups]:
     row, count = merged["row"].to_numpy(), merged["count"].to_numpy(float)
     lower, upper = _unrounded(data.lower[row], data.upper[row], count)
     times = np.log([np.maximum(lower, data.entry[row]), upper, data.entry[row]])
-    rows = Rows(times[0], times[1], times[2], count, stress.rows[row])
+    rows = Rows(times[0], times[1], times[2], count, stress.rows[row], row)
     conditions = pd.DataFrame({name: x[row] for name, x in stress.nominal.items()})
     return rows, _groups(stress, conditions, count * rows.failed)
 

@@ -15,7 +15,7 @@ from scipy import optimize, special
 
 from pymc_degradation._base.numpy_mode import log1mexp, numpy_function, softplus
 from pymc_degradation._base.tensors import as_float
-from pymc_degradation.distributions._internal import evaluate
+from pymc_degradation.distributions._internal import evaluate, with_odds_times
 from pymc_degradation.fitting._internal import FailureMode
 from pymc_degradation.parts._internal import ParamDraws
 from pymc_degradation.priors._internal import DefaultPrior, support
@@ -28,13 +28,17 @@ _IMPOSSIBLE = 1e100
 
 @dataclass(frozen=True)
 class Rows:
-    """Lifetimes in log time, where a time of 0 is -inf, with each row's stress design."""
+    """Lifetimes in log time, where a time of 0 is -inf, with each row's stress design.
+
+    `source` is each one's position in the model's data.
+    """
 
     lower: np.ndarray
     upper: np.ndarray
     entry: np.ndarray
     count: np.ndarray
     design: Design
+    source: np.ndarray
 
     def __getitem__(self, index: np.ndarray) -> Self:
         return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
@@ -70,6 +74,13 @@ class Warp:
             return self.knot + np.exp(size) * (x - self.knot), size
         past, gain = (x - self.knot) / self.softness, np.expm1(size)
         return x + gain * self.softness * softplus(past), np.log1p(gain * special.expit(past))
+
+
+class OddsWarp(Warp):
+    """A change to the log odds that units in the rows `among` are susceptible. Times stay."""
+
+    def __call__(self, x: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return x, np.zeros(1)
 
 
 @dataclass(frozen=True)
@@ -123,12 +134,15 @@ class WarpedModel:
         log_prior, params = self._parameters(points)
         shift = rows.design.log_factor(params)
         shape = len(points), len(exact)
-        law_params = [np.broadcast_to(x, shape) for x in self._model.law_parameters(params, shift)]
+        own = self._model.of_units_at(self._model.stress.situation(rows.source), params)
+        law_params = [np.broadcast_to(x, shape) for x in self._model.law_parameters(own, shift)]
         ends = np.stack([rows.entry, rows.lower, rows.upper])
         x, log_slope = ends[:, None, :], np.zeros((3, *shape))
         for warp, size in zip(warps, points.T[len(self._free) :, :, None], strict=True):
             x, change = warp(x, size)
             log_slope += change
+            if isinstance(warp, OddsWarp):
+                law_params[0] = np.asarray(with_odds_times(law_params[0], size * warp.among))
         x = np.broadcast_to(x, log_slope.shape)
         log_survival = np.where((ends < np.inf)[:, None], np.zeros(shape), -np.inf)
         end, row = np.nonzero(np.isfinite(ends) & ~np.outer([False, True, True], exact))
