@@ -20,6 +20,7 @@ PARTS = [
     "real_fleets",
     "recorded_failures",
     "curves",
+    "wild_readings",
 ]
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -27,18 +27,24 @@ def direction_of(table: pd.DataFrame) -> float:
     return -1.0 if moved["time"] @ moved["level"] < 0 else 1.0
 
 
-def _testable_threshold(table: pd.DataFrame, sign: float) -> str:
-    """Name a round level that about half of the units have passed since their first inspection."""
+def level_reached_by_half(table: pd.DataFrame, sign: float) -> float | None:
+    """Return a round level that about half of the units have passed since they were first read."""
     rising = (sign * table["level"]).groupby(table["unit"])
     furthest = float(rising.max().quantile(0.5, interpolation="lower"))
     gone = furthest - float(rising.first().median())
     if not gone > 0:
-        return "The readings do not move far enough for any threshold to be tested."
+        return None
     decimals = 1 - math.floor(math.log10(gone))
-    level = round(math.floor(furthest * 10.0**decimals) / 10.0**decimals, decimals)
-    count = int(((rising.max() >= level) & (rising.first() < level)).sum())
+    return sign * round(math.floor(furthest * 10.0**decimals) / 10.0**decimals, decimals) + 0
+
+
+def _testable_threshold(table: pd.DataFrame, sign: float) -> str:
+    if (level := level_reached_by_half(table, sign)) is None:
+        return "The readings do not move far enough for any threshold to be tested."
+    rising = (sign * table["level"]).groupby(table["unit"])
+    count = int(((rising.max() >= sign * level) & (rising.first() < sign * level)).sum())
     return (
-        f"The {'lower' if sign > 0 else 'higher'} threshold {sign * level + 0:.10g} can be tested, "
+        f"The {'lower' if sign > 0 else 'higher'} threshold {level:.10g} can be tested, "
         f"which {count} of {rising.ngroups} units have reached."
     )
 

@@ -7,6 +7,7 @@ from pymc_degradation.data._crossings import (
     crossings,
     crossings_to_test,
     direction_of,
+    level_reached_by_half,
     recorded_ends,
     without_spikes,
 )
@@ -43,6 +44,7 @@ from pymc_degradation.data._views import (
     age_name,
     as_blend,
     as_own_original,
+    as_strangers,
     column_of,
     condensation_of,
     contrasts_of,

@@ -209,6 +209,12 @@ def without_ends(paths: Paths) -> Paths:
     return with_original(replace(paths, _ends=None), without_ends)
 
 
+def as_strangers(paths: Paths) -> Paths:
+    """Return the same readings, as those of running units that no fit has seen."""
+    names = pd.Index([f"copy {i} of {unit}" for i, unit in enumerate(paths.units)])
+    return replace(paths, units=names, _lives=None, _ends=None, _calendar=None, _condensation=None)
+
+
 def as_blend(paths: Paths, level: np.ndarray, contrasts: np.ndarray, name: str, key: str) -> Paths:
     """Return the paths of a blend of the measures, without the rows in which that is NaN."""
     paths = replace(paths, _blend=key, _contrasts=contrasts if contrasts.size else None)

@@ -20,6 +20,7 @@ from pymc_degradation._base.exceptions import Finding, warn_of
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.data._internal import require_paths
 from pymc_degradation.evidence._internal import Fingerprint
+from pymc_degradation.fitting._meanings import with_populations
 from pymc_degradation.life._internal import DrawCoords
 from pymc_degradation.parts._internal import Domain, Failures, Threshold
 from pymc_degradation.priors._internal import Priors, as_positive, checked_priors
@@ -170,6 +171,10 @@ class ModelOnData[D: (Paths, Lifetimes)](ABC):
         """Say what a reader of the parameters must know."""
         return []
 
+    def meanings(self) -> dict[str, str]:
+        """Say what the parameters mean. It may name more than the model has."""
+        return with_populations(self._spec._meanings) | self.stress.meanings("life")
+
     def fastest_form(self, model: pm.Model) -> pm.Model:
         """Return the same density as that of `model`, in the form that costs least."""
         return model
@@ -216,6 +221,11 @@ class ModelSpec[D: (Paths, Lifetimes)](ABC):
 
     @abstractmethod
     def _apply(self, given: ModelInputs[D]) -> ModelOnData[D]: ...
+
+    @property
+    def _meanings(self) -> Mapping[str, str]:
+        """A few words on each of the model's own parameters, for a printed fit."""
+        return {}
 
     def _given(self, data: object) -> ModelInputs[D]:
         if not isinstance(data, self._takes):

@@ -13,7 +13,8 @@ from scipy import special
 
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.distributions._internal import Steps, evaluate
-from pymc_degradation.life._life import Life, with_notes
+from pymc_degradation.life._life import Life
+from pymc_degradation.life._remarks import with_notes
 from pymc_degradation.life._weighted import ArrayLaw, WeightedLives
 from pymc_degradation.stress._internal import StressPlan
 

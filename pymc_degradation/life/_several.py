@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_degradation._base.numpy_mode import log1mexp
-from pymc_degradation.life._life import Life, with_notes
+from pymc_degradation.life._life import Life
+from pymc_degradation.life._remarks import with_notes
 from pymc_degradation.life._weighted import WeightedLives, joined
 
 
@@ -83,3 +84,22 @@ def ages_of(life: Life) -> pd.Series:
     """Return those from which the times left to units in service count."""
     assert life._ages is not None
     return life._ages
+
+
+def doubts_of(life: Life) -> list[str]:
+    """Return the lines of a printed life that cast doubt on it."""
+    return life._all_doubts()
+
+
+def notes_of(life: Life) -> list[str]:
+    return life._notes()
+
+
+def counts_of(life: Life) -> np.ndarray:
+    """Return the number of units for which each row stands."""
+    return life._counts
+
+
+def present_moments(life: Life) -> np.ndarray:
+    """Return each unit's date, or else its age, from which its times count."""
+    return life._moments

@@ -6,7 +6,7 @@ life at the reference ~ one of five families, by a shape and a scale
 if limited, that is the life of a share `susceptible` of the units, and the rest never fail
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import cast
@@ -114,6 +114,20 @@ _FAMILIES = {
 }
 
 
+_SHAPE_MEANING = "shape; the larger, the less lives scatter"
+_MEDIAN_MEANING = "age by which half of the units fail"
+_MEANINGS = {
+    "weibull": {
+        "alpha": "shape; above 1 units wear out, and below 1 they fail early",
+        "beta": "age by which 63% of the units fail",
+    },
+    "lognormal": {"mu": f"log of the {_MEDIAN_MEANING}", "sigma": "scatter of the log of life"},
+    "birnbaum_saunders": {"alpha": "relative scatter of life", "scale": _MEDIAN_MEANING},
+    "log_logistic": {"alpha": _SHAPE_MEANING, "scale": _MEDIAN_MEANING},
+    "gamma": {"alpha": _SHAPE_MEANING, "beta": "rate; the mean life is alpha / beta"},
+}
+
+
 class _AcceleratedMode(FailureMode):
     def __init__(
         self,
@@ -206,6 +220,9 @@ class _LimitedMode(_AcceleratedMode):
     def unidentified(self) -> list[Finding]:
         return super().unidentified() + self._share.unidentified(self.priors)
 
+    def meanings(self) -> dict[str, str]:
+        return super().meanings() | self._share.meanings()
+
     def notes(self, posterior: Posterior) -> list[str]:
         return self._share.lines(posterior)
 
@@ -269,6 +286,10 @@ class AcceleratedLife(FailureTimeModel):
         super().__init__(priors, domains, self.stress)
         if "susceptible" in self.priors:
             self.priors["susceptible"] = checked_share(self.priors["susceptible"])
+
+    @property
+    def _meanings(self) -> Mapping[str, str]:
+        return _MEANINGS[self.family] | {"intercept": "log of the scale where every term is 0"}
 
     @property
     def _share_terms(self) -> tuple[StressTerm, ...]:

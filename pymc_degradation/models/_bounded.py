@@ -10,7 +10,7 @@ Stress multiplies life by a factor: it multiplies time_scale by that, or rate by
 
 import math
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -34,6 +34,7 @@ from pymc_degradation.fitting._internal import ModelInputs, PathModel, Remedies
 from pymc_degradation.models._machinery.bounded_rates import TYPICAL_SHAPE, BoundedRates
 from pymc_degradation.models._machinery.process import (
     NOISE,
+    NOISE_MEANING,
     PathScales,
     ProcessModel,
     RoughEstimates,
@@ -267,6 +268,15 @@ class BoundedGammaProcess(ProcessModel):
         self.direction = arguments.choice("direction", direction, ("rising", "falling", None))
         self._set_gauge(initial, resolution)
         super().__init__(priors, prior_domains(_parameters(bool(self.noise)), listed), self.stress)
+
+    @property
+    def _meanings(self) -> Mapping[str, str]:
+        return NOISE_MEANING | {
+            "bound": "level that a path approaches and never passes",
+            "power": "above 1 damage speeds up with age, and below 1 it slows down",
+            "rate": "the larger, the smaller each jump of the level",
+            "time_scale": "age by which a unit has had about one jump",
+        }
 
     def _apply(self, given: ModelInputs[Paths]) -> PathModel:
         dynamics = _Dynamics(self._process, self.stress_on)

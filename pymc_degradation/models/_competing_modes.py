@@ -108,6 +108,13 @@ class _CompetingModel(LifetimeModel):
             for line in mode.notes(posterior.within(prefix_of(name)))
         ]
 
+    def meanings(self) -> dict[str, str]:
+        return {
+            prefix_of(name) + parameter: text
+            for name, mode in self._modes.items()
+            for parameter, text in mode.meanings().items()
+        }
+
     def description(self) -> Description:
         return replace(super().description(), given_priors=self._given_priors)
 

@@ -5,7 +5,7 @@ those parameters, or the logs of the positive ones ~ multivariate normal
 reading, or its log ~ Normal(level or its log, sigma)
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from itertools import combinations
 from typing import Any
@@ -31,7 +31,12 @@ from pymc_degradation.models._curves.settings import (
     pivot_notes,
     stems,
 )
-from pymc_degradation.models._curves.spline import SPLINE_PARAMETERS, SplineModel, typical_span
+from pymc_degradation.models._curves.spline import (
+    SPLINE_MEANINGS,
+    SPLINE_PARAMETERS,
+    SplineModel,
+    typical_span,
+)
 from pymc_degradation.models._machinery.process import NOISE, ProcessModel
 from pymc_degradation.parts._internal import (
     NAMED_CURVES,
@@ -231,6 +236,10 @@ class GeneralPath(CurveChoice, ProcessModel):
         The keywords are those of `pymc.sample`, such as `draws`, `random_seed` and `progressbar`.
         """
         return super().fit(data, **sample_kwargs)
+
+    @property
+    def _meanings(self) -> Mapping[str, str]:
+        return {**super()._meanings, **(SPLINE_MEANINGS if self.path == "spline" else {})}
 
     def _stored(self) -> dict[str, object]:
         """Leave out the usual noise, so that releases without that keyword open the fit."""

@@ -179,5 +179,16 @@ class PowerPath(FailureTimeModel):
             if high > threshold:
                 self.priors["coef"] = pm.Truncated.dist(self.priors["coef"], low, self.threshold)
 
+    @property
+    def _meanings(self) -> Mapping[str, str]:
+        is_skew_normal = self.family == "skew_normal"
+        return {
+            "coef": "level at the age 1",
+            "mu": "location of X, where the level is coef t^(1 / X)",
+            "sigma": "how much X differs between units",
+            "scale": "median of X, where the level is coef t^(1 / X)",
+            "alpha": "skew of X" if is_skew_normal else "shape; the larger, the less X scatters",
+        }
+
     def _apply(self, given: ModelInputs[Lifetimes]) -> FailureMode:
         return _EXPONENTS[self.family](given, self.threshold)

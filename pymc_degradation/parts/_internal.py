@@ -78,5 +78,6 @@ from pymc_degradation.parts._thresholds import (
     AskedThreshold,
     LearntThreshold,
     RandomThreshold,
+    UnitThresholds,
     checked_threshold,
 )

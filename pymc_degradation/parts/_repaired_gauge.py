@@ -80,7 +80,7 @@ class _AcrossRepairs(ProcessGauge):
             start = Start.measured(stretches, sign, averaged=False)
         else:
             start = Start.known(stretches, sign, sign * known.level[0], self.has_noise)
-        seen = {
+        seen: dict[str, Any] = {
             "readings": Readings.of(stretches, start),
             "exposure": _OfStretches(self.exposure, owners),
         }

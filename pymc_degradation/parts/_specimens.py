@@ -90,9 +90,8 @@ class Specimens:
         group = np.full(len(self.data), -1)
         group[self.aged] = self.stress.groups(self.aged, most)
         for members in (group == i for i in range(group.max() + 1)):
-            name = self.stress.describe_rows(members) or "aged"
-            is_near = any(np.ptp(x[members]) for x in self.stress.nominal.values())
-            yield f"near {name}" if is_near else name, self.stress.typical_of(members), members
+            name = self.stress.name_of_group(members) or "aged"
+            yield name, self.stress.typical_of(members), members
 
     def fingerprint(self) -> Fingerprint:
         return {"specimens": digest(self.data.time, self.data.level) + digest_of_marks(self.data)}

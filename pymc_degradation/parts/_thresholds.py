@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from pytensor.graph.basic import Variable
 from scipy import special
@@ -41,16 +42,21 @@ class UnitThresholds(Threshold):
     ) -> NewUnits:
         raise ValueError("A new unit has no threshold of its own. Give a number or a distribution.")
 
-    def lives_left(
-        self, fleet: Fleet, params: ParamDraws, ages: np.ndarray, theta: UnitDraws
-    ) -> WeightedLives:
-        readings, units = fleet.readings, fleet.data.units.rename(fleet.data.unit_name)
-        in_order = arguments.in_order_of("threshold", self.values, units)
-        levels, lowest = arguments.number_list("threshold", in_order), readings.start.level.min()
+    def in_order_of(self, units: pd.Index) -> pd.Series:
+        levels = arguments.number_list(
+            "threshold", arguments.in_order_of("threshold", self.values, units)
+        )
         if len(levels) != len(units):
             raise ValueError(
                 f"threshold has {len(levels)} values for {len(units)} units in service."
             )
+        return pd.Series(levels, units)
+
+    def lives_left(
+        self, fleet: Fleet, params: ParamDraws, ages: np.ndarray, theta: UnitDraws
+    ) -> WeightedLives:
+        readings, units = fleet.readings, fleet.data.units.rename(fleet.data.unit_name)
+        levels, lowest = self.in_order_of(units).to_numpy(), readings.start.level.min()
         limits = readings.sign * levels
         if (is_behind := limits <= lowest).any():
             error = Threshold(levels[is_behind][0]).moving_away(readings.sign, lowest)

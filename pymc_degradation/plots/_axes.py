@@ -1,8 +1,9 @@
 """What the figures share. Matplotlib is imported when the first one is drawn."""
 
+import io
 import textwrap
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 MAX_COLOURS = 10
 _LETTERS_PER_INCH = 14
 _MOST_DOUBTS = 2
+# Times that span more than this factor get a logarithmic axis.
+_LONG = 30
 
 
 def axes(ax: "Axes | None", height: float = 4.2, beside: Iterable[Any] = ()) -> "Axes":
@@ -33,6 +36,16 @@ def axes(ax: "Axes | None", height: float = 4.2, beside: Iterable[Any] = ()) -> 
     longest = max((len(str(name)) for name in beside), default=0)
     width = 7 + 0.075 * max(longest - 15, 0)
     return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+
+
+def as_png(draw: Callable[["Axes"], object], height: float) -> bytes:
+    """Draw a figure without `pyplot`, so that none is shown or left open."""
+    from matplotlib.figure import Figure
+
+    figure, file = Figure((7.5, height), layout="constrained"), io.BytesIO()
+    draw(figure.subplots())
+    figure.savefig(file, format="png", dpi=150)
+    return file.getvalue()
 
 
 def label(ax: "Axes", x: str, y: str) -> "Axes":
@@ -102,9 +115,23 @@ def within_frame(ax: "Axes", ends: np.ndarray, shown: np.ndarray, most: float) -
     span, both = np.ptp(shown), np.append(shown, ends[~np.isnan(ends)])
     if not span or np.ptp(both) < most * span:
         return ends
-    low, high = np.clip([both.min(), both.max()], shown.min() - span / 2, shown.max() + span / 2)
+    # A level that was never read on the other side of 0 may have no meaning there.
+    lowest = max(shown.min() - span / 4, 0 if shown.min() >= 0 else -np.inf)
+    low, high = np.clip([both.min(), both.max()], lowest, shown.max() + span / 4)
     ax.set_ylim(low - span / 20, high + span / 20)
     return ends.clip(low - span, high + span)
+
+
+def stretch_early_times(ax: "Axes", early: float, end: float) -> None:
+    """Make the axis of time logarithmic beyond an `early` one, if its `end` lies far from that."""
+    from matplotlib import ticker
+
+    if end > _LONG * early:
+        # The axis is straight up to there, so that it can show the age 0.
+        straight = 10 ** np.floor(np.log10(early))
+        ax.set_xscale("symlog", linthresh=straight, linscale=0.4)
+        ax.set_xlim(-straight / 4, end)
+        ax.xaxis.set_major_formatter(ticker.FuncFormatter(plain))
 
 
 def plain(value: float, _: object = None) -> str:

@@ -1,4 +1,4 @@
 """What the other folders take from this one, besides the public names."""
 
-from pymc_degradation.plots._axes import caption
+from pymc_degradation.plots._axes import as_png, caption
 from pymc_degradation.plots._specimens import plot_specimens

@@ -7,14 +7,19 @@ import numpy as np
 import xarray as xr
 
 from pymc_degradation.data import Paths
-from pymc_degradation.plots._axes import MAX_COLOURS, axes, band, label, legend, plain, within_frame
+from pymc_degradation.plots._axes import (
+    MAX_COLOURS,
+    axes,
+    band,
+    label,
+    legend,
+    stretch_early_times,
+    within_frame,
+)
 from pymc_degradation.plots._degradation import mark_bounds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# Times that span more than this factor get a logarithmic axis.
-_LONG = 30
 
 
 def plot_specimens(
@@ -27,8 +32,6 @@ def plot_specimens(
     ax: "Axes | None",
 ) -> "Axes":
     """Draw the rows of each group with its curve, and a band of specimens `in_use`."""
-    from matplotlib import ticker
-
     ax, aged = axes(ax, beside=groups), data.time > 0
     entries: list[tuple[Any, str]] = []
     style: Any = {"linestyle": "", "marker": "o", "markersize": 3.5, "alpha": 0.7}
@@ -44,7 +47,7 @@ def plot_specimens(
         [dots] = ax.plot(data.time[rows], data.level[rows], color=colour, **style)
         [line] = ax.plot(times, ends[i], color=colour, linewidth=1.2)
         entries.append(((dots, line), name))
-    entries += mark_bounds(ax, data)
+    entries += mark_bounds(ax, data, data.time)
     if in_use is not None:
         low, middle, high = ends[-3:]
         area = ax.fill_between(times, low, high, color="0.3", alpha=0.15, linewidth=0, zorder=0)
@@ -53,11 +56,6 @@ def plot_specimens(
     if threshold is not None:
         line = ax.axhline(threshold, color="black", linestyle="--", linewidth=1)
         entries.append((line, "threshold"))
-    if times[-1] > _LONG * (first := data.time[aged].min()):
-        # The axis is straight up to there, so that it can show the unaged.
-        straight = 10 ** np.floor(np.log10(first))
-        ax.set_xscale("symlog", linthresh=straight, linscale=0.4)
-        ax.set_xlim(-straight / 4, times[-1])
-        ax.xaxis.set_major_formatter(ticker.FuncFormatter(plain))
+    stretch_early_times(ax, data.time[aged].min(), times[-1])
     legend(ax, entries)
     return label(ax, data.time_name, data.level_name)

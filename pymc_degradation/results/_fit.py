@@ -13,7 +13,7 @@ import xarray as xr
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
-from pymc_degradation._base.display import lines_of
+from pymc_degradation._base.display import MEANING, lines_of
 from pymc_degradation._base.exceptions import (
     DataWarning,
     Finding,
@@ -122,7 +122,11 @@ class Fit(Predictor):
     def _table(self) -> pd.DataFrame:
         draws = self.idata["posterior"].to_dataset()
         shared = [name for name, x in draws.data_vars.items() if x.ndim == 2]
-        return self.summary(var_names=shared or None, kind="stats")
+        table = self.summary(var_names=shared or None, kind="stats", ci_prob=0.9, ci_kind="eti")
+        meanings = self._model.meanings()
+        return table.set_axis(["mean", "sd", "5%", "95%"], axis=1).assign(
+            **{MEANING: [meanings.get(name.partition("[")[0], "") for name in table.index]}
+        )
 
 
 def unjudged_fit(given: ModelInputs[Any], sample_kwargs: Options) -> Fit:

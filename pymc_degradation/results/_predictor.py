@@ -1,12 +1,13 @@
 """The questions that one fitted model, or an average of several, answers."""
 
 import datetime
+import os
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, cast
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from pymc_degradation._base import arguments
 from pymc_degradation._base.arguments import RandomSeed
-from pymc_degradation._base.display import Displayable
+from pymc_degradation._base.display import Displayable, lines_of
 from pymc_degradation._base.exceptions import (
     ExtrapolationWarning,
     Finding,
@@ -27,9 +28,15 @@ from pymc_degradation._base.exceptions import (
 )
 from pymc_degradation._base.jobs import check_executor
 from pymc_degradation._base.tensors import Tensor
-from pymc_degradation._base.timeline import Timeline, as_dates, written
+from pymc_degradation._base.timeline import as_dates, written
 from pymc_degradation.data import Lifetimes, Paths
-from pymc_degradation.data._internal import has_failures, latest_among, of_lone_measure, timeline_of
+from pymc_degradation.data._internal import (
+    has_failures,
+    in_service,
+    latest_among,
+    of_lone_measure,
+    timeline_of,
+)
 from pymc_degradation.fitting._internal import (
     Mixture,
     ModelOnData,
@@ -45,10 +52,18 @@ from pymc_degradation.life._internal import (
     count_of_draws,
     with_doubts,
 )
-from pymc_degradation.parts._internal import AskedThreshold, RandomThreshold, checked_threshold
+from pymc_degradation.parts._internal import (
+    AskedThreshold,
+    RandomThreshold,
+    Threshold,
+    UnitThresholds,
+    checked_threshold,
+)
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._cross_validation import CrossValidation, CrossValidationPlan
 from pymc_degradation.results._in_service import placed_in_time, with_fitted_ages
+from pymc_degradation.results._page import track_record
+from pymc_degradation.results._page.report import Measure, write_report
 from pymc_degradation.results._paths.service import (
     with_doubts_of_latest,
     with_error_of_few_draws,
@@ -57,6 +72,7 @@ from pymc_degradation.results._paths.service import (
 )
 from pymc_degradation.results._questions import (
     At,
+    LifeStressFigure,
     NewUnit,
     PathFigure,
     Question,
@@ -253,6 +269,57 @@ class Predictor(Displayable, ABC):
         life = placed_in_time(life, self.data, service.data, as_of, has_lasted)
         return self._with_misfits(with_doubts(life, self._doubts), limit)
 
+    def _track_record(self, limit: AskedThreshold) -> list[str]:
+        if isinstance(self.data, Lifetimes):
+            return [
+                "A table of failure times holds no earlier forecasts to check. The model was set "
+                "against the failures so far, and any misfit is among the doubts above."
+            ]
+        level = limit.level if isinstance(limit, Threshold) else limit
+        return track_record.of_fitted_units(self.data, level, self.remaining_life)
+
+    def _for_report(self, threshold: ThresholdLike) -> Measure:
+        limit, data = self._threshold(threshold), self.data
+        record = partial(self._track_record, limit)
+        model = [self._lines()[0], *lines_of(data), *self._report.lines()]
+        if isinstance(data, Lifetimes):
+            return Measure(data, "", lambda ax: self.plot_probability(ax=ax), record, None, model)
+
+        def draw(ax: "Axes", unit: object) -> "Axes":
+            own: Any = threshold
+            if isinstance(limit, UnitThresholds):
+                own = limit.in_order_of(data.units[in_service(data)].rename(data.unit_name))[unit]
+            return self.plot_paths(own, ax=ax, units=np.array([unit], object))
+
+        level = f"{limit:g}" if isinstance(limit, float) else "a level of its own"
+        fails_at = f"its {data.level_name} reaches {level}"
+        return Measure(data, fails_at, draw, record, self.stray_readings, model)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        threshold: ThresholdLike = None,
+        *,
+        as_of: AsOf = None,
+        risk: float = 0.05,
+    ) -> None:
+        """Write one HTML page on the units in service, for a reader who knows no statistics.
+
+        It has every doubt, the due list, the paths of the most urgent units, the failures to expect
+        by period, and how well the model did on past units. It needs no network.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. A failure leaves any old one whole.
+        threshold, as_of
+            As in `remaining_life`.
+        risk : float, default 0.05
+            As in `Life.due`.
+        """
+        ask = partial(self.remaining_life, threshold, as_of=as_of)
+        write_report(path, ask, lambda: [self._for_report(threshold)], risk, as_of is not None)
+
     def acceleration_factor(self, at: At, use: At) -> xr.DataArray:
         """Return life at the conditions `use` over life at the conditions `at`, by draw.
 
@@ -438,21 +505,22 @@ class Predictor(Displayable, ABC):
         units: ArrayLike | None = None,
         data: Paths | None = None,
     ) -> "Axes":
-        """Draw the readings with a predictive band up to the age `until`, and the threshold.
+        """Draw the readings with a predictive band, up to the age or date `until` or to failure.
 
         The band is that of a new unit. Each unit gets its own forecast instead if you choose some
         `units` or give `data` as in `remaining_life`, and where there is no new unit to speak of
-        (no pooling, or stress terms without `at`). A destructive test has a curve for each stress,
-        and a band of specimens under `at`.
+        (no pooling, or stress terms without `at`). A table with dates gets such forecasts too, on a
+        calendar, unless `until` is an age. Each stress has a colour. A destructive test has a curve
+        for each stress, and a band of specimens under `at`.
         """
         limit, prob = self._threshold(threshold), arguments.share("prob", prob)
         service = self._service(data, at, None)._replace(units=units)
+        end: float | np.datetime64 | None = None
         if (date := self._dates("until", until, service)) is not None and not date.ndim:
-            timeline = timeline_of(cast(Paths, service.data or self.data))
-            until = cast(Timeline, timeline).ages_at(date).max()
-        if until is not None:
-            until = arguments.one_time("until", until, self.data.time_name)
-        return self._ask(questions.plot_paths, PathFigure(limit, until, service, prob, ax))
+            end = date.flat[0]
+        elif until is not None:
+            end = arguments.one_time("until", until, self.data.time_name)
+        return self._ask(questions.plot_paths, PathFigure(limit, end, service, prob, ax))
 
     def plot_probability(self, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
         """Draw a probability plot of the data and the fit, for each stress combination."""
@@ -466,15 +534,17 @@ class Predictor(Displayable, ABC):
         ax: "Axes | None" = None,
         *,
         p: ArrayLike | None = None,
+        threshold: ThresholdLike = None,
     ) -> "Axes":
         """Draw life against the stress `column`, as far as its value in `at`.
 
         Other stresses are held at their values in `at`, or else at their commonest in the data.
         The lines are the ages by which the shares `p` have failed: 0.01 gives B1. By default they
-        are three that the data reach.
+        are three that the data reach. A model of degradation needs its `threshold`, as in
+        `lifetime`; the points are then the ages at which the readings of each unit reached it.
         """
         listed = None if p is None else np.unique(arguments.number_list("p", p))
         shares = None if listed is None else np.array([arguments.share("p", x) for x in listed])
-        return self._ask(
-            questions.plot_life_stress, column, at, shares, arguments.share("prob", prob), ax
-        )
+        limit, prob = self._threshold(threshold), arguments.share("prob", prob)
+        figure = LifeStressFigure(column, at, shares, limit, prob, ax)
+        return self._ask(questions.plot_life_stress, figure)

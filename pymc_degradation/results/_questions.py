@@ -52,8 +52,19 @@ class PathFigure(NamedTuple):
     """The arguments of `Fit.plot_paths`."""
 
     threshold: AskedThreshold
-    until: float | None
+    until: float | np.datetime64 | None
     service: ServiceQuery
+    prob: float
+    ax: "Axes | None"
+
+
+class LifeStressFigure(NamedTuple):
+    """The arguments of `Fit.plot_life_stress`."""
+
+    column: str | None
+    at: At
+    shares: np.ndarray | None
+    threshold: AskedThreshold
     prob: float
     ax: "Axes | None"
 
@@ -143,7 +154,7 @@ true_paths = Question[xr.DataArray]("true_paths", _PATHS)
 inspected_units = Question[list[InspectedUnits]]("inspection_policy", _PATHS)
 plot_paths: "Question[Axes]" = Question("plot_paths", _PATHS)
 plot_probability: "Question[Axes]" = Question("plot_probability", _FAILURE_TIMES)
-plot_life_stress: "Question[Axes]" = Question("plot_life_stress", _FAILURE_TIMES)
+plot_life_stress: "Question[Axes]" = Question("plot_life_stress")
 
 
 @doubt_threshold.answered_for(ModelOnData)

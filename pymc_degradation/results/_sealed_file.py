@@ -6,14 +6,14 @@ the file through HDF5 cuts it off.
 """
 
 import os
-import shutil
-import uuid
 import zlib
 
 from pathlib import Path
 from typing import BinaryIO
 
 import xarray as xr
+
+from pymc_degradation._base.files import draft_of
 
 _MARK = b"pymc_degradation crc32 "
 _SEAL_LENGTH = len(_MARK) + 8
@@ -34,21 +34,12 @@ def _seal(file: BinaryIO, length: int) -> bytes:
 
 def write(tree: xr.DataTree, path: Path) -> None:
     """Write a file beside `path`, seal it, and only then put it in place."""
-    target = path.resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"The folder {target.parent} does not exist.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
+    with draft_of(path) as draft:
         tree.to_netcdf(draft, engine="h5netcdf")
         with draft.open("rb+") as file:
             file.write(_seal(file, draft.stat().st_size))
             file.flush()
             os.fsync(file.fileno())
-        if target.is_file():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _recorded_length(head: bytes) -> int | None:

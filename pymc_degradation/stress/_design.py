@@ -198,11 +198,23 @@ class StressDesign:
             for column, x in conditions.items()
         }
 
+    def as_table(self, conditions: Conditions) -> pd.DataFrame:
+        """Do what `as_given` does, for the conditions of several rows."""
+        named = {
+            c: np.array(x.labels)[conditions[c].astype(int)] for c, x in self.categories.items()
+        }
+        return pd.DataFrame({**conditions, **named})
+
     def describe(self, conditions: Mapping[str, float], digits: int = 6) -> str:
         return ", ".join(
             f"{column} {x}" if isinstance(x, str) else f"{column} {x:.{digits}g}"
             for column, x in self.as_given(conditions).items()
         )
+
+    def meanings(self, subject: str) -> dict[str, str]:
+        """Say what each coefficient means, if the terms add to the log of the `subject`."""
+        texts = (text for term in self.terms for text in term._meanings(subject))
+        return dict(zip(self.names, texts, strict=True))
 
     def scale_of(self, column: str) -> Scale:
         return next(term._scale(column) for term in self._read_terms if column in term._columns)
@@ -387,6 +399,10 @@ class StressDesign:
 
     def describe_rows(self, rows: np.ndarray | int) -> str:
         return self.describe(self.typical_of(rows), 4)
+
+    def name_of_group(self, rows: np.ndarray) -> str:
+        is_near = any(np.ptp(x[rows]) for x in self.nominal.values())
+        return f"near {self.describe_rows(rows)}" if is_near else self.describe_rows(rows)
 
     def free_design(self, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
         """Return the names and the scaled nominal columns of the coefficients that are fitted."""

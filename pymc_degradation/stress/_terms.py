@@ -44,6 +44,10 @@ class StressTerm(ABC):
     def _design(self, at: Conditions, reference: Conditions) -> list[np.ndarray]:
         """Return what each coefficient multiplies."""
 
+    def _meanings(self, subject: str) -> list[str]:
+        """Say what each coefficient means, if the term adds to the log of the `subject`."""
+        return [""] * len(self._names)
+
     def _scale(self, column: str) -> Scale:
         """Return the scale of an axis of `column` on which log life is straight, or nearly so."""
         return "linear"
@@ -71,6 +75,9 @@ class TemperatureTerm(StressTerm):
     @property
     def _names(self) -> tuple[str, ...]:
         return ("activation_energy",)
+
+    def _meanings(self, subject: str) -> list[str]:
+        return [f"in eV; the larger, the more heat lowers the {subject}"]
 
     def _kelvin(self, at: Conditions) -> np.ndarray:
         return constants.convert_temperature(at[self._columns[0]], self.unit, "K")
@@ -157,6 +164,13 @@ class GeneralizedEyring(TemperatureTerm):
         coldness, v = self._coldness(at), at[self.stress]
         return [coldness, v, (v - reference[self.stress]) * (coldness - self._coldness(reference))]
 
+    def _meanings(self, subject: str) -> list[str]:
+        return [
+            *super()._meanings(subject),
+            *LogLinear(self.stress)._meanings(subject),
+            f"change of the activation energy for each unit of {self.stress}",
+        ]
+
     _offset = Eyring._offset
 
 
@@ -177,6 +191,9 @@ class LogLinear(StressTerm):
     def _design(self, at: Conditions, reference: Conditions) -> list[np.ndarray]:
         return [at[self.column]]
 
+    def _meanings(self, subject: str) -> list[str]:
+        return [f"change in the log of the {subject} for each unit of {self.column}"]
+
 
 class InversePower(LogLinear):
     """Life proportional to x^(-``{column}_exponent``), for the covariate x named `column`."""
@@ -187,6 +204,9 @@ class InversePower(LogLinear):
 
     def _design(self, at: Conditions, reference: Conditions) -> list[np.ndarray]:
         return [-np.log(at[self.column])]
+
+    def _meanings(self, subject: str) -> list[str]:
+        return [f"doubling {self.column} divides the {subject} by 2 to this power"]
 
     def _scale(self, column: str) -> Scale:
         return "log"
@@ -233,6 +253,10 @@ class Categories(Categorical):
 
     def _design(self, at: Conditions, reference: Conditions) -> list[np.ndarray]:
         return [1.0 * (at[self.column] == code) for code in range(1, len(self.labels))]
+
+    def _meanings(self, subject: str) -> list[str]:
+        first, *others = self.labels
+        return [f"log of the ratio of the {subject} at {x} to that at {first}" for x in others]
 
     def _codes(self, column: Covariate) -> np.ndarray:
         codes = column.positions_among(self.categories)

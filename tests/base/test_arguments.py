@@ -65,7 +65,7 @@ WRONG = {
         "many",
     ],
     "by score refit method time_unit decimal nuts_sampler": [*NOT_NAMES, "many"],
-    "column temperature unit failed upper entry count censored mode renewed": [
+    "column temperature unit failed upper entry count censored mode renewed repaired": [
         object(),
         [1, 2],
         np.arange(2),

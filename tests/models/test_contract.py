@@ -4,6 +4,7 @@ The sampler is a stub, so these tests know nothing of the posterior; `test_short
 """
 
 import inspect
+import warnings
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -198,6 +199,10 @@ def test_it_prints_its_parameters_and_its_checks(row, fit):
     assert any("worth only" in problem for problem in sampled.problems)
     assert all(f"DO NOT TRUST: {fault}" in printed for fault in fit.problems + fit.misfits)
     assert "<table" in fit._repr_html_()
+    for each in getattr(fit, "fits", {"": fit}).values():
+        if each.model is not None:
+            assert list(each._table())[2:] == ["5%", "95%", "meaning"]
+            assert all(each._table()["meaning"])
 
 
 def test_its_lives_are_distributions(row, fit):
@@ -221,6 +226,30 @@ def test_its_figures_show_the_data(row, fit):
     assert sum(markers) + sum(len(x.get_offsets()) for x in ax.collections) >= count
     assert ax.get_xlabel()
     assert ax.get_ylabel()
+
+
+def test_a_model_with_stress_draws_its_life_against_that(row, fit):
+    if not fit.reference:
+        with pytest.raises(ValueError, match="needs a stress column"):
+            fit.plot_life_stress(threshold=row.threshold)
+        return
+    ax = fit.plot_life_stress(p=0.1, threshold=row.threshold)
+    assert ax.get_xlabel() in fit.reference
+    assert np.isfinite(ax.lines[-1].get_ydata()).any()
+
+
+@pytest.mark.slow
+def test_it_reports_on_every_unit_in_service(row, fit, tmp_path):
+    if isinstance(row.model, dg.DestructiveTest):
+        with pytest.raises(TypeError, match="units in service"):
+            fit.report(tmp_path / "page.html", row.threshold)
+        return
+    with warnings.catch_warnings(action="ignore", category=dg.DataWarning):
+        fit.report(tmp_path / "page.html", row.threshold)
+        units = fit.remaining_life(row.threshold).due().index
+    page = (tmp_path / "page.html").read_text()
+    assert all(f"><td>{unit}</td>" in page for unit in units)
+    assert "<img" in page
 
 
 def test_it_comes_back_from_a_file(row, fit, tmp_path):

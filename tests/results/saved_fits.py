@@ -18,7 +18,16 @@ import pymc_degradation as dg
 from pymc_degradation.demo import _liner_priors
 from pymc_degradation.results._storage import _PLAIN_VERSION, FORMAT_VERSION
 from tests.helpers import QUIET
-from tests.models.simulated import SENSORS, breakdowns, over_a_knee, pumps as simulated_pumps
+from tests.models.simulated import (
+    SENSORS,
+    breakdowns,
+    capped,
+    curves,
+    lots,
+    over_a_knee,
+    pumps as simulated_pumps,
+    repaired_table,
+)
 
 FOLDER = Path(__file__).parent / "saved"
 
@@ -52,6 +61,15 @@ def cases():
     two_measures = dg.read_paths(
         table.assign(gap=2 * table.wear), "liner", "hours", ["wear", "gap"]
     )
+
+    def with_dates(table):
+        return table.assign(time=pd.Timestamp("2025-01-01") + pd.to_timedelta(table["time"], "D"))
+
+    by_lot = lots(units=100, shares=(0.3, 0.7)).to_frame().eval("failed = upper < 1e9")
+    by_lot = with_dates(by_lot.drop(columns=["upper", "entry"]))
+    dated_lots = dg.read_lifetimes(by_lot, failed="failed", count="count", origin="2025-01-01")
+    repairs = with_dates(repaired_table(3, noise=0.2).drop(columns="rate"))
+    dated_repairs = dg.read_paths(repairs, repaired="mended", origin="2025-01-01")
     return {
         "GammaProcess_condensed": (
             dg.GammaProcess(True, "mu", initial="first"),
@@ -104,6 +122,9 @@ def cases():
             walls,
         ),
         "AcceleratedLife_schedule": (dg.AcceleratedLife(stress=dg.InversePower("load")), scheduled),
+        "AcceleratedLife_shares": (dg.AcceleratedLife(limited=dg.Categorical("lot")), dated_lots),
+        "GammaProcess_repairs": (dg.GammaProcess("student", initial=0), dated_repairs),
+        "GeneralPath_bounds": (dg.GeneralPath("linear", initial=0), capped(curves(), 7)),
         "PowerPath": (dg.PowerPath("skew_normal", 20, {"coef": 6}), devices),
     }
 
@@ -113,13 +134,17 @@ def answers(fit):
     if isinstance(fit, dg.FitByMeasure):
         life = fit.remaining_life({"wear": 4, "gap": 9})
         return [*life.next_inspection(0.1).to_numpy().tolist(), *answers(fit.fits["wear"])]
-    if isinstance(fit.data, dg.Lifetimes) and "load" in fit.reference:
+    if "lot" in fit.reference:
+        life = fit.lifetime(at={"lot": "B"})
+    elif isinstance(fit.data, dg.Lifetimes) and "load" in fit.reference:
         life = fit.lifetime(at={"load": 1})
     elif isinstance(fit.data, dg.Lifetimes):
         humidity = 0.5 if fit.data.mode is None else 0.8
         life = fit.lifetime(at=fit.reference and {"kelvin": 313, "humidity": humidity})
     elif fit._model.name == "DestructiveTest":
         life = fit.lifetime(6, {"load": 1})
+    elif len(fit.data.to_frame().columns.intersection(["repaired", "censored"])):
+        life = fit.remaining_life(12)
     elif len(fit.data.failures):
         life = fit.remaining_life()
     else:
@@ -142,7 +167,8 @@ if __name__ == "__main__":
     for name, (model, data) in cases().items():
         is_condensed = isinstance(data, dg.Paths) and data.weight.max() > 1
         learnt = {"threshold": 4} if name.endswith("history") else {}
-        is_plain = not (is_condensed or learnt or name.endswith(("failures", "measures", "blend")))
+        later = ("failures", "measures", "blend", "shares", "repairs", "bounds")
+        is_plain = not (is_condensed or learnt or name.endswith(later))
         path = FOLDER / f"{name}-{_PLAIN_VERSION if is_plain else FORMAT_VERSION}.nc"
         if not path.exists():
             fit = model.fit(data, draws=40, chains=2, **learnt, **QUIET)

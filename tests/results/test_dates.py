@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from matplotlib.dates import date2num
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, special, stats
 
@@ -148,10 +149,7 @@ def test_a_forecast_for_a_date_is_at_each_units_own_age():
     levels = fit.forecast([TODAY, "2026-06-10"]).squeeze()
     assert_allclose(levels.sel(time=TODAY), LAST["wear"] + MU * (TODAY - LAST["date"]) / DAY, 1e-4)
     assert_array_equal(levels.sel(time="2026-06-10").isnull(), [True, False, False])
-    oldest = (TODAY - FITTED.min()) / DAY
-    assert max(
-        x.get_xdata().max() for x in fit.plot_paths(until=TODAY).lines if len(x.get_xdata())
-    ) == pytest.approx(oldest)
+    assert fit.plot_paths(until=TODAY).lines[-1].get_xdata().max() == TODAY
 
 
 @pytest.mark.parametrize("is_renewed", [False, True])
@@ -230,3 +228,16 @@ def test_a_table_of_lifetimes_keeps_its_dates(tmp_path):
         dg.AcceleratedLife().fit(data, draws=10, **QUIET).save(tmp_path / "fit.nc")
     last_read = dg.load(tmp_path / "fit.nc").remaining_life().due()["last_read"]
     assert set(last_read) == set(pd.to_datetime(table["seen"][1:]))
+
+
+def test_figures_have_a_calendar_that_reaches_the_life():
+    fit, latest = fit_of(), date2num(max(date_of(0.9, belt) for belt in "abc"))
+    life = fit.remaining_life(8)
+    for ax in (fit.plot_paths(8), life.plot(), life.plot_intervals()):
+        assert ax.get_xlabel().startswith("date")
+        assert latest < ax.get_xlim()[1] < latest + 200
+    medians = life.plot_intervals().lines[0].get_xdata()
+    assert_allclose(
+        np.sort(medians), np.sort(date2num([date_of(0.5, x) for x in "abc"])), atol=1e-3
+    )
+    assert fit.plot_paths(8, until=500).get_xlabel() == "date (days)"

@@ -1,5 +1,7 @@
 """A user's choice of curve, and what a table adds to it."""
 
+import inspect
+
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple
@@ -88,6 +90,21 @@ class CurveChoice:
     """What the model classes with a curve share. `given` names parameters that the user has set."""
 
     _path_names: ClassVar[tuple[str, ...]] = tuple(NAMED_CURVES)
+
+    @property
+    def _meanings(self) -> Mapping[str, str]:
+        scatter = "scatter about the curve" + (", as a share of it" if self.transform else "")
+        common = {"sigma": scatter, "batch_sigma": "scatter between batches"}
+        if callable(self.path):
+            _, *own = inspect.signature(self.path).parameters
+            return common | {name: f"the {name} of your curve" for name in own}
+        return common | {
+            "initial": "level at the age 0",
+            "rate": "progress along the curve in one unit of time",
+            "power": "above 1 progress speeds up with age, and below 1 it slows down",
+            "extent": "how far the level moves in all",
+            "level_power": "the rate of growth goes with this power of the level",
+        }
 
     def _set_curve(self, path: PathLike, transform: Transform, direction: Direction) -> Curve:
         """Return the curve with all the parameters that it can have, before there are data."""

@@ -64,6 +64,12 @@ SPLINE_PARAMETERS = (
     *(Parameter[PathScales](x, lambda _: DefaultPrior(0.0, 0.7, False), "real") for x in BENDS),
     NOISE,
 )
+SPLINE_MEANINGS = {
+    "extent": "how far the level moves over the span of the curve",
+    "nu": "how far a unit wanders from the curve, as a share of the extent",
+    "pace": "speed along the curve",
+    **dict.fromkeys(BENDS, "log of the change in the curve's slope at one knot"),
+}
 
 
 def _rough_spans(readings: Readings) -> np.ndarray:

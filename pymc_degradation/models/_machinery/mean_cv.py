@@ -37,6 +37,7 @@ from pymc_degradation.models._machinery.level_power import (
 )
 from pymc_degradation.models._machinery.process import (
     NOISE,
+    NOISE_MEANING,
     PathScales,
     ProcessModel,
     RoughEstimates,
@@ -346,6 +347,16 @@ class MeanCVModel(ProcessModel):
         if self.level_power != 0:
             parameters.append(LEVEL_POWER)
         return parameters
+
+    @property
+    def _meanings(self) -> Mapping[str, str]:
+        time = "time" if self.power == 1 else "time^power"
+        return NOISE_MEANING | {
+            "mu": f"mean growth in one unit of {time}",
+            "nu": "volatility: the scatter of that growth, over its mean",
+            "power": "above 1 growth speeds up with age, and below 1 it slows down",
+            "level_power": "the rate of growth goes with this power of the level",
+        }
 
     @property
     def _set_values(self) -> Priors:

@@ -136,6 +136,7 @@ class PathScales:
     rough: RoughEstimates
 
 
+NOISE_MEANING = {"sigma": "size of the error of one reading"}
 NOISE = Parameter[PathScales]("sigma", lambda x: x.fleet.gauge.noise_prior(x.rough.step))
 
 

@@ -70,6 +70,11 @@ class SusceptibleShare:
             for name in self._design.names
         }
 
+    def meanings(self) -> dict[str, str]:
+        of_terms = self._design.meanings("odds of being susceptible")
+        own = {_SHARE: "share of the units that can fail at all"}
+        return own | {_PREFIX + name: text for name, text in of_terms.items()}
+
     def _steady(self, history: History) -> dict[str, np.ndarray]:
         for column in self._columns:
             if np.ptp(history.conditions[column], axis=1).any():

@@ -45,7 +45,7 @@ from pymc_degradation.results._cross_validation import (
     CrossValidationPlan,
     standard_error,
 )
-from pymc_degradation.results._paths import predictions
+from pymc_degradation.results._paths import figures
 from pymc_degradation.results._paths.predictions import has_policies
 from pymc_degradation.results._paths.service import chosen_units, draws_for
 from pymc_degradation.results._questions import At, NewUnit, PathFigure, Question, ServiceQuery
@@ -324,4 +324,4 @@ def cross_validate(
 @questions.plot_paths.answered_for(Mixture)
 def plot_paths(mixture: Mixture, posterior: MixedPosterior, figure: PathFigure) -> "Axes":
     with advice_for_average():
-        return predictions.plot_paths(mixture, posterior, figure)
+        return figures.plot_paths(mixture, posterior, figure)

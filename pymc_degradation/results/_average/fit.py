@@ -35,6 +35,7 @@ from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._average.answers import LEAST_SAY, able_candidates, resting_on_age
 from pymc_degradation.results._average.from_history import RegressionFit
 from pymc_degradation.results._fit import Fit
+from pymc_degradation.results._page.track_record import of_held_out_units
 from pymc_degradation.results._predictor import Predictor
 from pymc_degradation.results._questions import Question, Report, misfit
 from pymc_degradation.results._storage import stored_average, stored_stacking, write_fit
@@ -273,6 +274,12 @@ class AveragedFit(Predictor):
         trees = {name: fit._stored() for name, fit in self.fits.items()}
         learnt = None if self._stacking is None else stored_stacking(self._stacking)
         return stored_average(trees, self.weights, self._notes, learnt)
+
+    def _track_record(self, limit: AskedThreshold) -> list[str]:
+        stacking = self._stacking
+        if stacking is not None and stacking.n_units and limit == stacking.history.threshold:
+            return of_held_out_units(stacking)
+        return super()._track_record(limit)
 
     def _sampling_lines(self) -> list[str]:
         """Say how the candidates that have a say were sampled, if that spoils no prediction."""

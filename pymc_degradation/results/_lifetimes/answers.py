@@ -22,9 +22,10 @@ from pymc_degradation.fitting._internal import LifetimeModel, Modes, Posterior
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import Formulas, Remaining, WeightedLives, with_notes
 from pymc_degradation.results import _questions as questions
+from pymc_degradation.results._life_stress import draw_life_stress, held_stresses
 from pymc_degradation.results._lifetimes import figures
 from pymc_degradation.results._lifetimes.steady import as_if_steady
-from pymc_degradation.results._questions import At, NewUnit, ServiceQuery
+from pymc_degradation.results._questions import At, LifeStressFigure, NewUnit, ServiceQuery
 from pymc_degradation.results._reach import with_reach
 from pymc_degradation.stress._internal import History, Stresses
 
@@ -199,26 +200,19 @@ def _share_reached(model: LifetimeModel, posterior: Posterior) -> float:
 
 @questions.plot_life_stress.answered_for(LifetimeModel)
 def plot_life_stress(
-    model: LifetimeModel,
-    posterior: Posterior,
-    column: str | None,
-    at: At,
-    shares: np.ndarray | None,
-    prob: float,
-    ax: "Axes | None",
+    model: LifetimeModel, posterior: Posterior, figure: LifeStressFigure
 ) -> "Axes":
-    given, conditions = model.stress.checked("at", at, whole=False), model.stress.conditions
-    if column is None and not conditions:
-        raise ValueError("The life-stress plot needs a stress column; the model has [].")
-    column = next(iter(conditions)) if column is None else column
-    arguments.choice("column", column, conditions)
-    fixed = {name: pd.Series(values).mode()[0] for name, values in conditions.items()} | given
-    if given:
-        _asked_for(model, Modes(model.modes, posterior), "at", model.stress.as_given(fixed))
-    shares = figures.shares_near(_share_reached(model, posterior)) if shares is None else shares
+    stress = model.stress
+    if figure.threshold is not None:
+        raise ValueError("A model of failure times takes no threshold.")
+    held = held_stresses(stress, figure)[1]
+    if arguments.mapping("at", figure.at):
+        _asked_for(model, Modes(model.modes, posterior), "at", stress.as_given(held))
+    if figure.shares is None:
+        figure = figure._replace(shares=figures.shares_near(_share_reached(model, posterior)))
     life_at = partial(_life, model, posterior.thinned(_DRAWS_IN_FIGURES))
     data = as_if_steady(model, posterior)
-    return figures.plot_life_stress(data, model.stress, life_at, column, fixed, shares, prob, ax)
+    return draw_life_stress(data, stress.conditions, stress, life_at, figure)
 
 
 def _warn_of_improbable_ages(log_alive: np.ndarray, late: np.ndarray, rows: pd.Index) -> None:

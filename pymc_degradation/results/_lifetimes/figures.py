@@ -4,10 +4,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from pymc_degradation import plots
-from pymc_degradation.data import Lifetimes
 from pymc_degradation.fitting._internal import LifetimeModel
 from pymc_degradation.life import Life
 from pymc_degradation.stress._internal import History, StressDesign, Stresses
@@ -63,31 +61,3 @@ def plot_probability(
 def shares_near(reached: float) -> np.ndarray:
     """Return three round shares, up to about the one that has failed where the data go furthest."""
     return _SHARES[: max(np.searchsorted(_SHARES, 1.5 * reached, "right"), 3)][-3:]
-
-
-def plot_life_stress(
-    data: Lifetimes,
-    stress: StressDesign,
-    life_at: LifeAt,
-    column: str,
-    fixed: dict[str, float],
-    shares: np.ndarray,
-    prob: float,
-    ax: "Axes | None",
-) -> "Axes":
-    """Draw against `column` as far as its `fixed` value, with the other stresses at theirs."""
-    conditions = stress.conditions
-    ends = np.append(stress.tested[column], fixed[column])
-    if column in stress.categories:
-        stresses = np.unique(ends)
-    else:
-        spaced = np.geomspace if stress.scale_of(column) == "log" else np.linspace
-        stresses = spaced(ends.min(), ends.max(), 25)
-    curves = [life_at(fixed | {column: x}).quantile(shares) for x in stresses]
-    labels = [stress.as_given({column: x})[column] for x in stresses]
-    quantiles = xr.concat(curves, "stress").assign_coords(stress=labels)
-    rows = np.ones(len(data), bool)
-    for name in conditions.keys() - {column}:
-        rows &= conditions[name] == fixed[name]
-    scale = stress.scale_of(column)
-    return plots.plot_life_stress(data, column, quantiles, prob, rows, ax, scale=scale)

@@ -9,7 +9,6 @@ import copy
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from pymc_degradation.data import Lifetimes
 from pymc_degradation.data._internal import age_name, source_rows
@@ -34,16 +33,10 @@ def _restated(
     for name, x in ages.items():
         moved = modes.moved(np.where(x < np.inf, x, 0), before, conditions)[0]
         ends[name] = np.where(x < np.inf, moved.ravel(), np.inf)
-    columns = {
-        name: np.array(stress.categories[name].labels)[x.astype(int)]
-        if name in stress.categories
-        else x
-        for name, x in conditions.items()
-    }
     return Lifetimes(
         **ends,  # type: ignore[arg-type]
         count=data.count[rows],
-        covariates=pd.DataFrame(columns),
+        covariates=stress.as_table(conditions),
         time_name=f"{age_name(data)}, as if always at that stress",
         _rows=source_rows(data)[rows],
     )

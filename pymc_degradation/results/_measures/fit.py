@@ -33,6 +33,7 @@ from pymc_degradation.results._average.fit import AveragedFit
 from pymc_degradation.results._fit import Fit
 from pymc_degradation.results._in_service import placed_in_time, with_fitted_ages
 from pymc_degradation.results._measures.dependence import dependence_of_rates, dependence_of_steps
+from pymc_degradation.results._page.report import write_report
 from pymc_degradation.results._predictor import AsOf
 from pymc_degradation.results._questions import At
 from pymc_degradation.results._storage import stored_measures, write_fit
@@ -193,6 +194,24 @@ class FitByMeasure(Displayable):
 
         life = self._earliest(self._each(list(limits), ask), of_new_unit=False)
         return placed_in_time(life, self.data, with_fitted_ages(data, self.data), as_of, False)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        threshold: ByMeasure | None = None,
+        *,
+        as_of: AsOf = None,
+        risk: float = 0.05,
+    ) -> None:
+        """Write one HTML page on the units in service, as `Fit.report` does."""
+        limits = self._thresholds(threshold)
+        write_report(
+            path,
+            lambda: self.remaining_life(limits, as_of=as_of),
+            lambda: [self.fits[name]._for_report(limit) for name, limit in limits.items()],
+            risk,
+            as_of is not None,
+        )
 
     def forecast(
         self,

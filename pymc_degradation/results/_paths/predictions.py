@@ -4,7 +4,6 @@ import math
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,14 +11,13 @@ import xarray as xr
 
 from numpy.random import Generator
 
-from pymc_degradation import plots
 from pymc_degradation._base.exceptions import DataWarning, Finding, warn_of
 from pymc_degradation._base.jobs import progress
 from pymc_degradation._base.tensors import Floats
 from pymc_degradation.data import Paths
-from pymc_degradation.data._internal import has_units_in_service, last_rows, timeline_of
+from pymc_degradation.data._internal import last_rows, timeline_of
 from pymc_degradation.distributions._internal import blocks
-from pymc_degradation.fitting._internal import Mixture, PathModel, Posterior
+from pymc_degradation.fitting._internal import PathModel, Posterior
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import (
     Density,
@@ -36,20 +34,16 @@ from pymc_degradation.parts._internal import (
     Fleet,
     LearntThreshold,
     ParamDraws,
-    RecordedFailures,
     Threshold,
     blocks_of_paths,
 )
 from pymc_degradation.results import _questions as questions
 from pymc_degradation.results._paths.latest import doubts_of_latest
 from pymc_degradation.results._paths.new_units import new_units
-from pymc_degradation.results._paths.service import chosen_units, units_in_service
-from pymc_degradation.results._questions import At, NewUnit, PathFigure, ServiceQuery
+from pymc_degradation.results._paths.service import units_in_service
+from pymc_degradation.results._questions import At, NewUnit, ServiceQuery
 from pymc_degradation.results._reach import against_trend, reach_of, with_reach
 from pymc_degradation.stress._internal import Stresses, StressPlan
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def _stress_plan(model: PathModel, posterior: Posterior, at: At) -> StressPlan:
@@ -272,37 +266,3 @@ def inspected_units(
         level_name=fleet.data.level_name,
     )
     return [units]
-
-
-@questions.plot_paths.answered_for(PathModel)
-def plot_paths(model: PathModel | Mixture, posterior: Posterior, figure: PathFigure) -> "Axes":
-    fleet, (threshold, until, service, prob, ax) = model.fleet, figure
-    few = posterior.thinned(2000 if fleet.readings.n_units <= 20 else 500)
-    rng, is_chosen = np.random.default_rng(0), service.units is not None or service.data is not None
-    # A new unit needs a stress, pooling and a known start; a unit's own future does not.
-    has_new_unit = not (
-        fleet.stress.terms
-        or not fleet.population.describes_new_units
-        or fleet.readings.start.time.any()
-    )
-    of_new_unit = not is_chosen and (has_new_unit or service.at is not None)
-    at, service = service.at, ServiceQuery() if of_new_unit else service
-    shown = fleet if of_new_unit else chosen_units(fleet, service).fleet
-    latest = float(shown.data.time.max())
-    has_lives = threshold is not None or fleet.learns_threshold
-    has_units = service.data is not None or has_units_in_service(fleet.data)
-    if until is None and has_lives and has_units:
-        life = questions.remaining_life(model, few, threshold, service._replace(is_checked=False))
-        left = life.quantile(0.5).median(["chain", "draw"])
-        asked = chosen_units(fleet, service).fleet if of_new_unit else shown
-        typical = np.median(asked.readings.last_time + left)
-        until = float(np.clip(1.3 * typical, 1.1 * latest, 4 * max(latest, fleet.data.time.max())))
-    times = np.linspace(0, until or 1.1 * latest, 60)
-    if of_new_unit:
-        bands = questions.predictive_paths(model, few, times, NewUnit(at), rng)
-    else:
-        bands = questions.forecast(model, few, times, False, service, rng)
-    level = threshold.level if isinstance(threshold, Threshold) else threshold
-    if level is None and fleet.learns_threshold:
-        level = RecordedFailures(fleet).typical_level
-    return plots.plot_paths(shown.data, bands, level, prob, ax)

@@ -228,6 +228,8 @@ def _end_in_use(
 def plot_paths(model: SpecimenModel, posterior: Posterior, figure: PathFigure) -> "Axes":
     threshold, until, service, prob, ax = figure
     assert not isinstance(threshold, Threshold)
+    if isinstance(until, np.datetime64):
+        arguments.refuse("until", "an age, for specimens", until)
     if service.units is not None or service.data is not None:
         raise TypeError(f"units or data needs a model of units in service. {model.other_questions}")
     data, at = model.data, service.at
