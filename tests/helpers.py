@@ -102,9 +102,14 @@ def fit_with(model, data, checked=False, **draws):
     """Make a fit with a chosen posterior of one chain, so that its predictions are known exactly.
 
     A value is a number, an array of draws, or an array of draws by units. The draws need not suit
-    the data, unless the fit is to be `checked` against them.
+    the data, unless the fit is to be `checked` against them. By default the fitted units are typical
+    of their population.
     """
-    size = max(len(np.atleast_1d(x)) for x in draws.values())
+    size, on_data = max(len(np.atleast_1d(x)) for x in draws.values()), applied(model, data)
+    for name in [x.removesuffix("_loc") for x in draws if x.endswith("_loc")]:
+        if name != "threshold":
+            typical = np.reshape(draws[f"{name}_loc"], (-1, 1))
+            draws.setdefault(name, np.broadcast_to(typical, (size, len(data.units))))
     posterior = xr.Dataset(coords={"chain": [0], "draw": range(size)})
     for name, x in draws.items():
         dims = ["draw", "unit"][: max(np.ndim(x), 1)]
@@ -112,7 +117,7 @@ def fit_with(model, data, checked=False, **draws):
             ["chain", *dims],
             np.broadcast_to(x, (1, size, *np.shape(x)[1:])).astype(float),
         )
-    fit = dg.Fit(applied(model, data), xr.DataTree.from_dict({"posterior": posterior}), None)
+    fit = dg.Fit(on_data, xr.DataTree.from_dict({"posterior": posterior}), None)
     fit._sampling_faults = _no_faults
     if not checked:
         fit.misfits, fit._with_misfits = [], lambda prediction, threshold=None: prediction

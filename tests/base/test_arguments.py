@@ -114,7 +114,7 @@ def calls():
     valid = {"threshold": 9, "at": at, "use": at, "times": 5, "time": 5, "p": 0.1, "risk": 0.1}
     valid |= costs | {"path": "never written.nc"}
     fit, new = fit_of("paths"), fit_of("paths").lifetime(9, at)
-    of_lifetimes = dict(methods(fit_of("lifetimes"), **valid))
+    of_lifetimes = dict(methods(fit_of("lifetimes"), **valid | {"threshold": None}))
     policy = fit.inspection_policy(9, **costs, at=at, intervals=[1, 2], levels=[5, 6])
     evidences = {name: dg.Evidence(-1, 0.1, True, "bridge") for name in "ab"}
     table = dict(methods(fit, **valid)) | dict(methods(fit.remaining_life(9), **valid))

@@ -12,7 +12,8 @@ from matplotlib import pyplot
 
 import pymc_degradation as dg
 
-from tests.helpers import fit_with, gamma_levels, paths_of
+from tests.helpers import QUIET, fit_with, gamma_levels, paths_of
+from tests.models import simulated as sim
 from tests.results.saved_fits import FOLDER
 from tests.results.test_dates import TABLE, TODAY, date_of, fit_of, risks_by
 
@@ -95,11 +96,19 @@ def test_past_lives_show_up_a_model_that_is_too_hopeful(path, mu):
     [
         ("GammaProcess_measures-3", {"wear": 4, "gap": 9}, "reaches 4 or its gap reaches 9"),
         ("GammaProcess_failures-3", None, "asked when each unit would fail"),
-        ("ModelAverage_blend-3", None, "without knowing its end"),
+        ("ModelAverage_blend-3", None, "a level of its own"),
     ],
 )
 def test_other_kinds_of_fit_report_too(path, name, threshold, words):
     assert words in Page(dg.load(FOLDER / f"{name}.nc"), path, threshold).text
+
+
+@pytest.mark.usefixtures("_with_stub_sampler")
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_an_average_gives_its_test_on_held_out_units(path):
+    fit = dg.ModelAverage().fit(sim.knees(units=7), 10, chains=2, draws=20, **QUIET)
+    coverage = fit.skill["coverage"]["mixture"]
+    assert f"in the forecast range in {coverage:.0%} of the trials" in Page(fit, path).text
 
 
 def test_each_unit_may_have_its_own_threshold(path):

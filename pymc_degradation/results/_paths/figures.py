@@ -8,6 +8,7 @@ import pandas as pd
 from pymc_degradation import plots
 from pymc_degradation._base.exceptions import collected_warnings
 from pymc_degradation._base.timeline import Timeline
+from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import has_units_in_service, last_rows, timeline_of
 from pymc_degradation.fitting._internal import Mixture, PathModel, Posterior
 from pymc_degradation.life import Life
@@ -91,7 +92,8 @@ def plot_paths(model: PathModel | Mixture, posterior: Posterior, figure: PathFig
     fleet, (threshold, until, service, prob, ax) = model.fleet, figure
     few = posterior.thinned(2000 if fleet.readings.n_units <= 20 else 500)
     has_units = service.data is not None or has_units_in_service(fleet.data)
-    is_dated = timeline_of(service.data or fleet.data) is not None and not isinstance(until, float)
+    table = service.data if isinstance(service.data, Paths) else fleet.data
+    is_dated = timeline_of(table) is not None and not isinstance(until, float)
     is_chosen = service.units is not None or service.data is not None
     of_new_unit = not is_chosen and (
         service.at is not None or (_has_new_unit(fleet) and not (is_dated and has_units))

@@ -8,6 +8,7 @@ import pandas as pd
 from pymc_degradation._base.exceptions import Finding
 from pymc_degradation.data._internal import (
     Scatter,
+    Steps,
     Strays,
     named_rows,
     stray_table,
@@ -31,7 +32,9 @@ def strays_under(fleet: Fleet, draws: ParamDraws, scatter: Scatter | None = None
     """Judge the readings at the medians of the `draws`, by their own `scatter` or another's."""
     params = {name: np.median(x, axis=0, keepdims=True) for name, x in draws.items()}
     readings = fleet.readings.one_by_one()
-    steps = fleet.gauge.steps(readings, fleet.unit_parameters(params), params)
+    steps = Steps(*np.empty((3, 0)))
+    if len(readings.time):
+        steps = fleet.gauge.steps(readings, fleet.unit_parameters(params), params)
     return readings.strays(steps, scatter)
 
 
