@@ -7,6 +7,7 @@ from . import (
     evidence as evidence,
     life as life,
     models as models,
+    planning as planning,
     plots as plots,
     priors as priors,
     special as special,

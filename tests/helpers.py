@@ -102,8 +102,8 @@ def fit_with(model, data, checked=False, **draws):
     """Make a fit with a chosen posterior of one chain, so that its predictions are known exactly.
 
     A value is a number, an array of draws, or an array of draws by units. The draws need not suit
-    the data, unless the fit is to be `checked` against them. By default the fitted units are typical
-    of their population.
+    the data, unless the fit is to be `checked` against them. By default the fitted units are
+    typical of their population.
     """
     size, on_data = max(len(np.atleast_1d(x)) for x in draws.values()), applied(model, data)
     for name in [x.removesuffix("_loc") for x in draws if x.endswith("_loc")]:

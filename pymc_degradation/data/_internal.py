@@ -17,6 +17,7 @@ from pymc_degradation.data._later import ages_last_seen, with_earlier_readings
 from pymc_degradation.data._names import hint_of_near_miss, positions_of, positions_of_distinct
 from pymc_degradation.data._nonparametric import plotting_positions
 from pymc_degradation.data._overlap import check_fitted_together
+from pymc_degradation.data._pooled import pooled
 from pymc_degradation.data._repairs import (
     as_if_unrepaired,
     as_stretches,
@@ -67,6 +68,7 @@ from pymc_degradation.data._views import (
     of_lone_measure,
     of_units,
     original_of,
+    paths_like,
     refuse_dropped_column,
     require_paths,
     row_labels,

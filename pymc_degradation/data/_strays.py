@@ -104,6 +104,8 @@ def _limit(scatter: Scatter, tries: int) -> float:
 
 def _bursts(scores: np.ndarray, length: int, scatter: Scatter) -> np.ndarray:
     """Say which readings belong to so many in a row that leave the path and come back to it."""
+    if len(scores) <= length:
+        return np.zeros(len(scores) - 1, bool)
     into, out_of = scores[:-length], scores[length:]
     smaller, larger = np.minimum(abs(into), abs(out_of)), np.maximum(abs(into), abs(out_of))
     spread = scatter.size * np.sqrt(2 - 2 * scatter.correlation * (length == 1))

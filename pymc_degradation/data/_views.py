@@ -215,6 +215,16 @@ def as_strangers(paths: Paths) -> Paths:
     return replace(paths, units=names, _lives=None, _ends=None, _calendar=None, _condensation=None)
 
 
+def paths_like(
+    other: Paths, unit: np.ndarray, time: np.ndarray, level: np.ndarray, covariates: pd.DataFrame
+) -> Paths:
+    """Take sorted readings of units that are numbered from 0, and the `other`'s column names."""
+    names = other.unit_name, other.time_name, other.level_name
+    units, rows = pd.RangeIndex(1, unit[-1] + 2), np.arange(1, len(time) + 1)
+    table = covariates.reset_index(drop=True)
+    return Paths(units, unit, time, level, table, *names, rows, _time_unit=other._time_unit)
+
+
 def as_blend(paths: Paths, level: np.ndarray, contrasts: np.ndarray, name: str, key: str) -> Paths:
     """Return the paths of a blend of the measures, without the rows in which that is NaN."""
     paths = replace(paths, _blend=key, _contrasts=contrasts if contrasts.size else None)

@@ -107,6 +107,13 @@ class PathModel(ModelOnData[Paths]):
         params = {n: add_parameter(n, p) for n, p in priors.items() if n not in population.varying}
         return params | {n: population.add_varying(n, priors, params) for n in population.varying}
 
+    @property
+    def needs_rows_at_zero(self) -> bool:
+        """Whether a table of other units must state or read their start, to be fitted alike."""
+        start = self.fleet.readings.start
+        is_set = isinstance(vars(self._spec)["initial"], float)
+        return start.is_reading or (not is_set and bool(start.level.any()))
+
     def initvals(self) -> dict[str, float]:
         """Return starting values that are better than the priors' own."""
         return {}

@@ -106,6 +106,11 @@ class _CurveModel(PathModel):
         add_own_parameters(self.fleet, self._parameters, inputs, params)
         return params
 
+    @property
+    def needs_rows_at_zero(self) -> bool:
+        is_set = "initial" in self._spec.priors or isinstance(vars(self._spec)["initial"], float)
+        return not is_set and isinstance(self.priors.get("initial"), float)
+
     def initvals(self) -> dict[str, float]:
         return self._parameters.initvals()
 

@@ -131,6 +131,11 @@ class CurveDynamics(Dynamics):
     def trend_growth(self, start: Floats, end: Floats, level: Floats, *theta: Floats) -> np.ndarray:
         return self.level(end, *theta) - self.level(start, *theta)
 
+    def growth_at(
+        self, share: Floats, start: Floats, end: Floats, level: Floats, *theta: Floats
+    ) -> np.ndarray:
+        return self.trend_growth(start, end, level, *theta)
+
     def growth_moments(self, start: Floats, end: Floats, level: Floats, *theta: Floats) -> Moments:
         growth = self.trend_growth(start, end, level, *theta)
         return growth, np.zeros_like(growth)

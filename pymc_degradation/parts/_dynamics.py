@@ -50,6 +50,12 @@ class Dynamics(ABC):
         """Draw the levels at rising `times`, on a last axis. One before `age` gives NaN."""
 
     @abstractmethod
+    def growth_at(
+        self, share: Floats, start: Floats, end: Floats, level: Floats, *theta: Floats
+    ) -> np.ndarray:
+        """Return the growth between two ages that this `share` of the paths stays below."""
+
+    @abstractmethod
     def trend_growth(self, start: Floats, end: Floats, level: Floats, *theta: Floats) -> np.ndarray:
         """Return the growth between two ages of a path without any scatter."""
 
@@ -115,6 +121,12 @@ class ProcessDynamics(Dynamics):
         self, rng: Generator, times: np.ndarray, age: Floats, level: Floats, *theta: np.ndarray
     ) -> np.ndarray:
         return draw_onward(self.process, rng, times, age, level, *theta)
+
+    def growth_at(
+        self, share: Floats, start: Floats, end: Floats, level: Floats, *theta: Floats
+    ) -> np.ndarray:
+        law = IncrementLaw(self.process)
+        return evaluate(law.quantile, np.log(share), start, end, level, *theta, upper=False)
 
     def trend_growth(self, start: Floats, end: Floats, level: Floats, *theta: Floats) -> np.ndarray:
         return evaluate(IncrementLaw(self.process).centre, start, end, level, *theta)

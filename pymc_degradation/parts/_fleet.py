@@ -158,6 +158,17 @@ class Fleet:
         other._take_readings()
         return other
 
+    def from_known_start(self, data: Paths, level: float, is_quick: bool) -> Self:
+        """Return other units that all begin at a known `level`, with no path left to sample.
+
+        Noise goes through the approximate filter if there is no other, or if that `is_quick`.
+        """
+        other, rule = copy.copy(self), replace(self.conventions.start, level=level)
+        is_filtered = is_quick or isinstance(self.gauge, GuidedGauge)
+        per_unit = self.conventions.per_unit or (len(data) if is_filtered else None)
+        other.conventions = replace(self.conventions, start=rule, per_unit=per_unit)
+        return other.on(data)
+
     def between_repairs(self) -> tuple[Self, np.ndarray]:
         """Return each stretch as a unit from its first reading, and the position of its own."""
         stretches, owners = as_stretches(self.data)

@@ -147,6 +147,9 @@ class Gauge(ABC):
     def log_likelihoods(self, some: Readings, theta: UnitDraws, params: ParamDraws) -> np.ndarray:
         """Return the log-likelihood of `some` of the readings, by draw and unit."""
 
+    def reuse_graphs_of(self, other: "Gauge") -> None:  # noqa: B027
+        """Take a gauge of the same model, with the same starts and times, to save building."""
+
     @abstractmethod
     def steps(self, some: Readings, theta: UnitDraws, params: ParamDraws) -> Steps:
         """Set the step to each of `some` readings against what a single draw expects of it."""
@@ -221,6 +224,10 @@ class DensityGauge(Gauge):
     @cached_property
     def _densities(self) -> dict[Hashable, ArrayFunction]:
         return {}
+
+    def reuse_graphs_of(self, other: Gauge) -> None:
+        assert isinstance(other, DensityGauge)
+        vars(self)["_densities"] = other._densities
 
     def __getstate__(self) -> dict[str, object]:
         return {name: x for name, x in vars(self).items() if name != "_densities"}

@@ -16,6 +16,7 @@ from pymc_degradation.distributions._internal import (
     NormalLaw,
     ScalarLaw,
     StudentLaw,
+    evaluate,
 )
 from pymc_degradation.special._internal import DEGREES_OF_FREEDOM
 
@@ -38,6 +39,9 @@ class Noise(ABC):
 
     @abstractmethod
     def log_cdf(self, errors: np.ndarray) -> np.ndarray: ...
+
+    def quantile(self, shares: np.ndarray) -> np.ndarray:
+        return evaluate(self.law.quantile, np.log(shares), 0.0, 1.0, upper=False)
 
     def as_standard_normal(self, errors: np.ndarray) -> np.ndarray:
         """Return the normal variables with the same ranks."""
@@ -74,6 +78,9 @@ class _StudentNoise(Noise):
         smaller_tail = special.stdtr(DEGREES_OF_FREEDOM, -np.abs(errors))
         with np.errstate(divide="ignore"):
             return np.where(errors < 0, np.log(smaller_tail), np.log1p(-smaller_tail))
+
+    def quantile(self, shares: np.ndarray) -> np.ndarray:
+        return special.stdtrit(DEGREES_OF_FREEDOM, shares)
 
     def weights(self, errors: np.ndarray) -> np.ndarray:
         return (DEGREES_OF_FREEDOM + 1) / (DEGREES_OF_FREEDOM + errors**2)

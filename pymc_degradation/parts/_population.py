@@ -132,9 +132,12 @@ class Population:
 
     def from_scores(self, params: ParamDraws, scores: Iterable[np.ndarray]) -> ParamDraws:
         """Return a unit's own parameters, from an independent normal score for each."""
-        if self.varying:
-            raise ValueError(_UNPOOLED)
+        self.require_new_units()
         return {}
+
+    def require_new_units(self) -> None:
+        if not self.describes_new_units:
+            raise ValueError(_UNPOOLED)
 
     def given(self, params: ParamDraws, known: ParamDraws) -> dict[str, np.ndarray]:
         """Turn the `params` of random units into those of units with some `known` ones."""

@@ -71,6 +71,7 @@ class Specimens:
         self.data, self.dynamics, self.stress, self.aged = data, dynamics, stress, data.time > 0
         self.scaled = dynamics.to_noise_scale(dynamics.curve.sign * data.level)
         self.sides = dynamics.curve.sign * marks_of(data).bound
+        self.batch_columns = batch
         self.batches, self.batch = np.empty(0), np.arange(len(data))
         if batch:
             self.batches, self.batch = np.unique(_batch_labels(data, batch), return_inverse=True)

@@ -88,3 +88,23 @@ def plot_failures(table: pd.DataFrame, total: bool = False, ax: "Axes | None" = 
     legend(ax, [(line, "expected"), (area, "band")])
     what = "failures from now" if total else "failures in the period"
     return label(ax, str(table.index.name or "time"), what)
+
+
+def plot_flatness(
+    errors: pd.DataFrame, best_stress: float, best_units: int, goal: str, ax: "Axes | None"
+) -> "Axes":
+    """Draw a plan's errors by the stress and the units of one of its groups."""
+    ax, least = axes(ax), errors[best_units][best_stress]
+    entries: list[tuple[Any, str]] = []
+    for i, units in enumerate(errors):
+        style: Any = (
+            {"color": "black", "linewidth": 2} if units == best_units else {"color": f"C{i}"}
+        )
+        entries.append((ax.plot(errors.index, errors[units], **style)[0], f"{units} units"))
+    entries += [
+        (ax.plot(best_stress, least, "*", color="red", markersize=12)[0], "this plan"),
+        (ax.axhspan(least, 1.05 * least, color="0.9", zorder=0), "within 5%"),
+    ]
+    ax.set_ylim(0.95 * min(least, errors.min(axis=None)), 1.6 * least)
+    legend(ax, entries)
+    return label(ax, f"{errors.index.name} of the largest group", f"error of the log of {goal}")

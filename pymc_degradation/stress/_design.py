@@ -116,10 +116,7 @@ class StressDesign:
         self.categories = {t.column: t for t in read if isinstance(t, Categories)}
         self._take(data)
         self._units = {t._columns[0]: t.unit for t in read if isinstance(t, TemperatureTerm)}
-        _warn_of(
-            _plausibility.doubt_tested_temperatures(column, self.tested[column], unit)
-            for column, unit in self._units.items()
-        )
+        self.warn_of_test_at(self.tested)
         self.reference = {c: np.average(x, weights=weights) for c, x in self.conditions.items()}
         self.reference |= dict.fromkeys(self.categories, np.float64(0))
         # What the centring takes out of the intercept.
@@ -128,6 +125,12 @@ class StressDesign:
         matrix, size = self._tested_design.matrix, np.abs(self.centre.matrix[0])
         self.spread = np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), size / 10)
         self.spread[self.spread == 0] = 1.0
+
+    def warn_of_test_at(self, conditions: Conditions) -> None:
+        _warn_of(
+            _plausibility.doubt_tested_temperatures(column, conditions[column], unit)
+            for column, unit in self._units.items()
+        )
 
     def _take(self, data: Paths | Lifetimes) -> None:
         situation, self._time_name = self.situation_of(data), data.time_name
@@ -281,10 +284,10 @@ class StressDesign:
         number = float(value) if isinstance(value, bool | np.bool_) else value
         return arguments.number(f"{name}[{column!r}]", number)
 
-    def at(self, conditions: Mapping[str, float]) -> Design:
+    def at(self, conditions: Mapping[str, float], place: str = "in `at`") -> Design:
         """Return the design of one set of `checked` conditions."""
         values = {column: np.array([value], float) for column, value in conditions.items()}
-        self._check(values, lambda _: "in `at`")
+        self._check(values, lambda _: place)
         return self.design_of(values, 1)
 
     def asked_for(self, posterior: Mapping[str, np.ndarray], **given: object) -> list[Design]:

@@ -6,6 +6,7 @@ from pymc_degradation.stress._identifiability import confounded, unbounded
 from pymc_degradation.stress._set_points import bands, stress_groups
 from pymc_degradation.stress._terms import (
     Conditions,
+    Scale,
     StressTerm,
     as_terms,
     columns_of,

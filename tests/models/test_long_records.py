@@ -78,8 +78,9 @@ def test_a_doubtful_latest_reading_is_named_in_every_answer(tmp_path):
     with pytest.warns(dg.DataWarning, match="passed over as wild"):
         few = paths_of(readings, TIMES[:500]).condensed(15)
     MODEL.fit(few, **SHORT | {"draws": 50}).save(tmp_path / "fit.nc")
-    with pytest.warns(dg.DataWarning, match=r"row 1499 \(unit 2, time 10\)"):
+    with pytest.warns(dg.DataWarning, match="row 1499") as caught:
         life = dg.load(tmp_path / "fit.nc").remaining_life(THRESHOLD)
+    assert any("If it is real, the median life left is 0" in str(x.message) for x in caught)
     assert "CAUTION: The latest reading of 1 unit(s)" in repr(life)
 
 

@@ -24,7 +24,7 @@ def new_units(
     level: float | None,
     draws: np.ndarray | slice = np.s_[:],
     rng: np.random.Generator | None = None,
-    density: Density = "usual",
+    density: Density | int = "usual",
     rule: Threshold | None = None,
 ) -> NewUnits:
     """Return quadrature nodes over the population or, given `rng`, a random unit for each draw.

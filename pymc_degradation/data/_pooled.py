@@ -1,0 +1,40 @@
+"""Put the table of a later test below that of an earlier one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pymc_degradation.data._lifetimes import Lifetimes
+from pymc_degradation.data._paths import Paths
+
+
+def _require_plain(is_plain: bool, what: str) -> None:
+    if not is_plain:
+        raise ValueError(
+            f"simulations cannot be fitted together with earlier data that have {what}. Put the "
+            "fit's values into dg.planning.assume, and simulate the new test alone."
+        )
+
+
+def pooled(first: Paths | Lifetimes, later: Paths | Lifetimes) -> Paths | Lifetimes:
+    """Keep the covariates that the `later` has. Its units are others, whatever their names."""
+    tables = [first.covariates.reindex(columns=later.covariates.columns), later.covariates]
+    covariates = pd.concat([x.astype(object) for x in tables], ignore_index=True).infer_objects()
+    rows = np.arange(1, len(first) + len(later) + 1)
+
+    def joined(*names: str) -> dict[str, np.ndarray]:
+        return {x: np.concatenate([getattr(first, x), getattr(later, x)]) for x in names}
+
+    if isinstance(first, Lifetimes):
+        assert isinstance(later, Lifetimes)
+        _require_plain(first._schedules is None, "a schedule")
+        own = joined("lower", "upper", "entry", "count", *["mode"] * (later.mode is not None))
+        return replace(later, **own, covariates=covariates, _rows=rows)  # type: ignore[arg-type]
+    assert isinstance(later, Paths)
+    extras = first._condensation, first._ends, first._marks
+    _require_plain(not any(extras), "blocks of readings, recorded failures, repairs or bounds")
+    unit = np.append(first.unit_index, len(first.units) + later.unit_index)
+    units = pd.RangeIndex(1, unit[-1] + 2)
+    own = joined("time", "level")
+    return replace(later, **own, units=units, unit_index=unit, covariates=covariates, _rows=rows)  # type: ignore[arg-type]
