@@ -4,7 +4,10 @@ The parameters of these models are strongly correlated, which a diagonal mass ma
 nutpie's own low-rank adaptation can, but it stalls or aborts when a chain starts far out.
 """
 
+import itertools
+
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -15,6 +18,13 @@ _WIDEST = 10.0
 _DISPERSION = 2.0
 # With more parameters, the search for the mode takes the curvature in single directions only.
 _FEW = 20
+# It takes so many of those for each parameter at most. Where a gradient is inexact, SciPy's
+# conjugate gradients would otherwise go on for ever.
+_MOST_PRODUCTS = 40
+
+
+class _OutOfProductsError(Exception):
+    pass
 
 
 def whitening(
@@ -23,6 +33,7 @@ def whitening(
     """Return the mode and a square root of the inverse curvature, or no change if there is none."""
     # Units' own parameters are on a scale near 1, and a filter's gradient has fewer digits.
     nudge = 1e-6 if size <= _FEW else 1e-4
+    products, visited = itertools.count(), [np.zeros(size)]
 
     def cost(z: np.ndarray) -> tuple[float, np.ndarray]:
         logp, gradient = logp_and_gradient(z)
@@ -35,19 +46,28 @@ def whitening(
         return (rows + rows.T) / (4 * nudge)
 
     def curvature_along(z: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        if next(products) > _MOST_PRODUCTS * size:
+            raise _OutOfProductsError
         length = nudge / np.linalg.norm(direction)
         return (cost(z + length * direction)[1] - cost(z - length * direction)[1]) / (2 * length)
 
     unchanged = np.zeros(size), np.eye(size)
     if cost(unchanged[0])[0] == 1e300:
         return unchanged
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), suppress(_OutOfProductsError):
         # The trust region keeps the search from leaping to where the density overflows.
         options = {"max_trust_radius": 4.0, "maxiter": 200, "gtol": 1e-2}
         second = {"hess": curvature} if size <= _FEW else {"hessp": curvature_along}
-        mode = optimize.minimize(
-            cost, unchanged[0], jac=True, method="trust-ncg", options=options, **second
-        ).x
+        optimize.minimize(
+            cost,
+            visited[0],
+            jac=True,
+            method="trust-ncg",
+            options=options,
+            callback=lambda z: visited.append(z),
+            **second,
+        )
+    mode = visited[-1]
     values, vectors = np.linalg.eigh(np.nan_to_num(curvature(mode)))
     if values[0] <= 0 or np.abs(mode).max() > 100:
         return unchanged
