@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pymc_degradation._base import arguments
+from pymc_degradation._base.exceptions import DataWarning, warn
 
 _EPOCH = pd.Timestamp(0, unit="s").as_unit("s")
 _LAST_SECOND = (pd.Timestamp("9999-12-31").as_unit("s") - _EPOCH).total_seconds()
+_DIGITS_OF_DATE = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d\S*)?")
 
 
@@ -22,13 +24,19 @@ def _is_date(cell: object) -> bool:
 
 
 def as_dates(name: str, value: object) -> np.ndarray | None:
-    """Return a date, or a flat list of them, as an array in UTC. Return None for anything else."""
+    """Return a date, or a flat list of them, as an array in UTC. Return None for a number."""
     is_listed = isinstance(value, list | tuple | pd.Index | pd.Series)
     try:
         cells = np.asarray(value, object if is_listed else None)
     except (TypeError, ValueError):
         return None
     if cells.ndim > 1 or not cells.size or not all(map(_is_date, cells.flat)):
+        if any(isinstance(x, str) for x in cells.flat):
+            arguments.refuse(name, "a number, or a date written as 2026-03-31", value)
+        if cells.size == 1 and _DIGITS_OF_DATE.fullmatch(str(cells.flat[0])):
+            warn(
+                f"{name} was read as a time. If it is a date, write it as 2026-03-31.", DataWarning
+            )
         return None
     dates = pd.to_datetime(
         pd.Index(list(cells.flat), object), utc=True, format="ISO8601", errors="coerce"

@@ -38,18 +38,32 @@ def _aged(paths: Paths, shifts: np.ndarray) -> Paths:
     return with_original(older, lambda original: _aged(original, shifts))
 
 
+def _warn_of_other_origins(new: Paths, differs: np.ndarray) -> None:
+    if differs.any():
+        warn(
+            f"These data give {named_units(new, differs)} another origin than the fit does, so "
+            "their ages do not go on from the fitted ones. Mend origin=, or leave it out.",
+            DataWarning,
+        )
+
+
 def on_calendar_of(new: Paths, old: Paths) -> Paths:
     """Give the units of a later table the ages that they have in `old`.
 
     That is needed if the later one was read without an origin, and so from its own first dates.
     """
     theirs, ours = new._calendar, old._calendar
-    if theirs is None or theirs.is_given:
+    if theirs is None or (ours is not None and ours.seconds != theirs.seconds):
         return new
     lives, known = lives_of(new), lives_of(old).groupby("of")["born"].max()
     names = lives["of"].unique()
     found = pd.Series(positions_of_distinct(names.tolist(), known.index), names)[lives["of"]]
-    is_known = (found.to_numpy() >= 0) & (ours is not None and ours.seconds == theirs.seconds)
+    is_known = (found.to_numpy() >= 0) & (ours is not None)
+    if theirs.is_given:
+        if ours is not None:
+            apart = ours.seconds_of(known.index[found]) - theirs.seconds_of(lives["of"])
+            _warn_of_other_origins(new, is_known & (np.abs(apart) >= 1))
+        return new
     if (is_unborn := ~is_known & (last_ages(new) == 0)).any() and not new.time.any():
         warn(
             f"The fit has no date for {named_units(new, is_unborn)}, which therefore counts as "
@@ -64,7 +78,8 @@ def on_calendar_of(new: Paths, old: Paths) -> Paths:
     # A first date before the fit's origin is left to be refused, as a reading that the fit lacks.
     origins = np.minimum(origins, own_origins)
     later_by = np.round(own_origins - origins, _DIGITS_OF_SECOND) / theirs.seconds
-    is_first, renewed = lives["born"].to_numpy() == 0, known.to_numpy()[found] * is_known
+    is_first = ~np.asarray(lives.get("is_successor", lives["born"] > 0))
+    renewed = known.to_numpy()[found] * is_known
     born = np.where(is_first, renewed * (renewed <= later_by), lives["born"] + later_by)
     by_name = pd.Series(origins, lives["of"]).groupby(level=0).first()
     moved = replace(

@@ -104,7 +104,7 @@ def _keyword_for(columns: Columns, name: str, of_paths: bool) -> str | None:
         return None
     if re.match(r"(is)?(left|interval)censor", key):
         return "upper"
-    if _asks_if_running(name):
+    if _asks_if_running(name) or (of_paths and words and words <= {">", "<", ">=", "<="}):
         return "censored"
     if of_paths and any(re.fullmatch(_RENEWED, word) for word in (key, *words)):
         return "renewed"

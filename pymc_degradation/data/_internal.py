@@ -79,6 +79,7 @@ from pymc_degradation.data._views import (
     schedules_of,
     source_rows,
     time_axis_of,
+    unread_since_mark,
     with_level_at,
     with_rows,
     without_ends,

@@ -47,7 +47,8 @@ class Paths(Displayable):
     level_name: str
     _rows: np.ndarray
     # If there were renewals, by unit: the name `of` the unit in the table whose life it is, the
-    # time there at which it was `born`, and whether it has `ended`.
+    # time there at which it was `born`, and whether it has `ended`. A table that was just read
+    # also says whether it `is_successor` to another, which it can be even at the time 0.
     _lives: pd.DataFrame | None = None
     _condensation: "Condensation[Paths] | None" = None
     _notation: Notation = field(default_factory=Notation)

@@ -313,7 +313,8 @@ def read_paths(
     if age_unknown and holds_dates(columns, time):  # durations are converted too
         warn(
             f"Ages count from the first date of {'the table' if wide else 'each unit'}. If the "
-            "units were not new then, pass origin=, a column or a date.",
+            "units were not new then, pass origin=, a column or a date. In the data= of a fit, "
+            "the units that it knows need none.",
             DataWarning,
         )
 

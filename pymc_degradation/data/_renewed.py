@@ -70,6 +70,7 @@ def split_lives(
         "of": [clean(labels[u]) for u, _, _ in lives],
         "born": born[np.unique(new_codes, return_index=True)[1]],
         "ended": [i < last for _, i, last in lives],
+        "is_successor": [i > 0 for _, i, _ in lives],
     }
     return new_codes, np.array(names, object), ages - born, pd.DataFrame(table, names)
 

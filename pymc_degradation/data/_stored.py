@@ -26,6 +26,7 @@ _ARRAYS = {
     "Paths": ("unit_index", "time", "level"),
     "Lifetimes": ("lower", "upper", "entry", "count"),
 }
+_OF_LIVES = ["of", "born", "ended"]
 _LABELS = {"Paths": ("unit_name", "time_name", "level_name"), "Lifetimes": ("time_name",)}
 
 
@@ -125,7 +126,7 @@ def encode_data(data: Paths | Lifetimes) -> tuple[Record, xr.Dataset]:
     if isinstance(data, Paths):
         table["units"] = ("unit", plain_values(data.units))
         if data._lives is not None:
-            for name, x in data._lives.astype({"ended": "int8"}).items():
+            for name, x in data._lives[_OF_LIVES].astype({"ended": "int8"}).items():
                 table[f"life_{name}"] = ("unit", plain_values(x))
         if data._measures:
             record["measures"] = data._measures
@@ -177,7 +178,7 @@ def decode_data(record: Record, table: xr.Dataset) -> Paths | Lifetimes:
     fields["_notation"] = _decode_notation(record.get("notation"))
     if kind == "Paths":
         if "life_of" in table:
-            lives = {name: column(f"life_{name}") for name in ("of", "born", "ended")}
+            lives = {name: column(f"life_{name}") for name in _OF_LIVES}
             fields["_lives"] = pd.DataFrame(lives).astype({"ended": bool})
         if "end_age" in table:
             unread = {"age": column("unread_age"), "has_failed": column("unread_failed") > 0}

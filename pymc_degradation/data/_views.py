@@ -263,6 +263,14 @@ def last_ages(paths: Paths) -> np.ndarray:
     return paths.time[last_rows(paths)]
 
 
+def unread_since_mark(paths: Paths) -> list[str]:
+    """Name the units that are running, but were not read since their last renewal or repair."""
+    lives = lives_of(paths)
+    is_renewed = lives["ended"].groupby(lives["of"]).transform("all").to_numpy()
+    is_repaired = marks_of(paths).next_repair[last_rows(paths)] < np.inf
+    return lives["of"][is_renewed | (is_repaired & ~lives["ended"])].unique().tolist()
+
+
 def has_units_in_service(paths: Paths) -> bool:
     return bool(paths._is_in_service.any())
 

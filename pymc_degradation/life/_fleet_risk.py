@@ -34,6 +34,7 @@ class FleetRisk(LabelledLives):
         if horizons.size not in (1, self._n_units):
             raise ValueError(f"time must be one number, or one for each of {self._n_units} units.")
         if self._timeline is not None and dates is not None:
+            self._refuse_past("time", dates)
             horizons, age = self._timeline.ages_at(dates), True
         if age and self._ages is not None:
             horizons = np.maximum(horizons - self._ages.to_numpy(), 0)

@@ -18,13 +18,14 @@ from pymc_degradation._base.exceptions import (
     warn,
 )
 from pymc_degradation._base.jobs import in_threads
-from pymc_degradation._base.timeline import Timeline, as_dates
+from pymc_degradation._base.timeline import Timeline, as_dates, written
 from pymc_degradation.distributions._internal import blocks
 from pymc_degradation.life._draw_coords import DrawCoords
 from pymc_degradation.life._service import LastSeen
 from pymc_degradation.life._weighted import WeightedLives
 
 _FEWEST_BEYOND = 2
+_SECOND = np.timedelta64(1, "s")
 # The name of a time whose unit is not known.
 ANY_TIME = "time"
 
@@ -106,6 +107,17 @@ class LabelledLives(Displayable):
         if self._timeline is None or (dates := as_dates(name, value)) is None:
             return None
         return dates, self._timeline.ages_at(dates.reshape(-1, 1)) - self._present_ages
+
+    def _refuse_past(self, name: str, moments: np.ndarray) -> None:
+        """Refuse a date before an `as_of`, since what happened when before that is not kept."""
+        if moments.dtype.kind != "M" or self._last_seen is None:
+            return
+        is_later = self._present_ages > self._last_seen.age
+        if is_later.any() and moments.min() < (now := self._moments[is_later].min()) - _SECOND:
+            raise ValueError(
+                f"{name} has a date before {written(now)}, from which this life counts. Ask for "
+                "one with an earlier as_of, or with none."
+            )
 
     def _times(self, times: ArrayLike, largest: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the labels of `times`, and the times from now by unit, or 1, and label."""

@@ -132,12 +132,14 @@ class Life(FleetRisk):
     def reliability(self, times: ArrayLike) -> xr.DataArray:
         """Return the probability of lasting beyond each time, under each draw."""
         t, waits = self._times(times, np.inf)
+        self._refuse_past("times", t)
         values = self._by_draw(lambda m: np.exp(m[:, :, None].log_tail(True, waits)), t.size)
         return self._label(values, "reliability", time=t)
 
     def hazard(self, times: ArrayLike) -> xr.DataArray:
         """Return the failure rate at each time, under each draw. It is infinite once failed."""
         t, waits = self._times(times, arguments.LARGEST)
+        self._refuse_past("times", t)
         just_after = np.maximum(waits, 1e-300)
 
         def rate(mixture: WeightedLives) -> np.ndarray:
@@ -260,7 +262,8 @@ class Life(FleetRisk):
             When the unit was `last_read`, and its `level` then; the moment at which it is `due`,
             since its chance of having failed reaches `risk`; and its `median` moment of failure.
             These are dates if the table had dates, and otherwise ages. One that never comes is NaT
-            or infinite. A unit whose chance is that high already is due now.
+            or infinite. A unit whose chance is that high already is due now. The level is NaN if
+            there is none, or only a bound.
         """
         waits, medians = self._quantiles(arguments.share("risk", risk)), self._quantiles(0.5)
         ages = self._present_ages
@@ -352,11 +355,14 @@ class Life(FleetRisk):
         prob = arguments.share("prob", prob)
         shares = [(1 - prob) / 2, 0.5, (1 + prob) / 2]
         table = pd.DataFrame({p: self._quantiles(p) for p in shares}, self._names)
+        has_failed = (table[0.5] == 0).any()
         kind = f"{'life' if self._is_new else 'remaining life'} in {self._unit_of_time}"
         if (timeline := self._timeline) is not None:
             kind = "date of failure"
             table = table.apply(lambda waits: timeline.dates_at(self._present_ages + waits))
         label = f"{kind}: median and {prob:.0%} interval"
+        if has_failed:
+            label += "\n(a unit at the very start has most likely failed already)"
         return self._captioned(plots.plot_remaining_life(table, label, ax=ax))
 
     def _all_doubts(self) -> list[str]:

@@ -29,9 +29,9 @@ def with_notes(life: Life, notes: Notes) -> Life:
     return other
 
 
-def with_cautions(life: Life, kind: type[Warning], doubts: Sequence[str]) -> Life:
-    """Warn of some doubts, and return a life that shows them wherever it is shown."""
-    warn_of(Finding(kind, doubt) for doubt in doubts)
+def with_cautions(life: Life, kind: type[Warning] | None, doubts: Sequence[str]) -> Life:
+    """Return a life that shows some doubts wherever it is shown. With a `kind`, warn of them."""
+    warn_of(Finding(kind, doubt) for doubt in doubts if kind is not None)
     other = copy.copy(life)
     other._cautions = [*life._cautions, *doubts]
     return other

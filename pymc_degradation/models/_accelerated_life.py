@@ -124,7 +124,7 @@ _MEANINGS = {
     "lognormal": {"mu": f"log of the {_MEDIAN_MEANING}", "sigma": "scatter of the log of life"},
     "birnbaum_saunders": {"alpha": "relative scatter of life", "scale": _MEDIAN_MEANING},
     "log_logistic": {"alpha": _SHAPE_MEANING, "scale": _MEDIAN_MEANING},
-    "gamma": {"alpha": _SHAPE_MEANING, "beta": "rate; the mean life is alpha / beta"},
+    "gamma": {"alpha": _SHAPE_MEANING, "beta": "rate; the units last alpha / beta on average"},
 }
 
 
@@ -289,7 +289,9 @@ class AcceleratedLife(FailureTimeModel):
 
     @property
     def _meanings(self) -> Mapping[str, str]:
-        return _MEANINGS[self.family] | {"intercept": "log of the scale where every term is 0"}
+        whose = "the susceptible units" if self.limited else "the units"
+        own = {name: x.replace("the units", whose) for name, x in _MEANINGS[self.family].items()}
+        return own | {"intercept": "constant of the regression of log life on the stress terms"}
 
     @property
     def _share_terms(self) -> tuple[StressTerm, ...]:

@@ -9,14 +9,23 @@ from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.data._internal import (
     age_name,
     inspection_table,
+    last_rows,
+    marks_of,
     on_calendar_of,
     original_of,
     positions_of,
     running_rows,
     timeline_of,
+    unread_since_mark,
 )
 from pymc_degradation.life import Life
-from pymc_degradation.life._internal import LastSeen, ages_of, counted_from, outlasting
+from pymc_degradation.life._internal import (
+    LastSeen,
+    ages_of,
+    counted_from,
+    outlasting,
+    with_cautions,
+)
 
 _SECONDS_IN_DAY = 86400
 
@@ -29,10 +38,12 @@ def with_fitted_ages[D](data: D, fitted: Paths | Lifetimes) -> D | Paths:
 
 
 def _levels_at(paths: Paths, ages: pd.Series) -> np.ndarray:
-    """Return each unit's last level if it was read at its entry in `ages`, and otherwise NaN."""
+    """Return each unit's last level if it was read at its entry in `ages`, and was no bound."""
     if len(paths.measures) > 1:
         return np.full(len(ages), np.nan)
-    last = inspection_table(original_of(paths)).groupby("unit").last()
+    read = original_of(paths)
+    last = inspection_table(read).groupby("unit").last()
+    last["level"] = last["level"].mask(marks_of(read).bound[last_rows(read)] != 0)
     last = last.reindex(positions_of(ages.index, paths.units))
     return np.where(np.isclose(last["time"], ages), last["level"], np.nan)
 
@@ -78,6 +89,17 @@ def _waits(as_of: object, ages: pd.Series, seen: LastSeen, time_name: str) -> np
     return np.maximum(waits, 0)
 
 
+def _with_unread_units(life: Life, data: object) -> Life:
+    """Let the life repeat what the reader has warned of."""
+    if not isinstance(data, Paths) or not (names := unread_since_mark(data)):
+        return life
+    doubt = (
+        f"There is no reading of {data.unit_name} {', '.join(names)} since the last renewal or "
+        "repair, so that is left out."
+    )
+    return with_cautions(life, None, [doubt])
+
+
 def placed_in_time(
     life: Life, fitted: Paths | Lifetimes, later: object, as_of: object, has_lasted: bool
 ) -> Life:
@@ -87,4 +109,5 @@ def placed_in_time(
     if as_of is not None:
         time_name = fitted.time_name if isinstance(fitted, Paths) else age_name(fitted)
         waits = _waits(as_of, ages, seen, time_name)
+    life = _with_unread_units(life, later or fitted)
     return counted_from(outlasting(life, waits) if has_lasted else life, seen, waits)

@@ -241,3 +241,37 @@ def test_figures_have_a_calendar_that_reaches_the_life():
         np.sort(medians), np.sort(date2num([date_of(0.5, x) for x in "abc"])), atol=1e-3
     )
     assert fit.plot_paths(8, until=500).get_xlabel() == "date (days)"
+
+
+@pytest.mark.filterwarnings("ignore:Ages count from the first date")
+@pytest.mark.parametrize("last_level", [7.0, np.nan])
+@pytest.mark.filterwarnings("ignore:Skipped 1 missing")
+def test_a_renewal_at_the_first_date_of_a_sheet_starts_a_new_life(last_level):
+    rows = [("a", "2026-07-01", last_level, "x"), ("a", "2026-07-31", 0.5, "")]
+    sheet = read(pd.DataFrame(rows, columns=["belt", "date", "wear", "new"]), renewed="new")
+    life = fit_of().remaining_life(8, data=sheet)
+    assert_allclose(life.failure_probability(300), risk(300, 0.5))
+    assert life.due()["last_read"].item() == pd.Timestamp("2026-07-31")
+
+
+def test_a_sheet_with_another_origin_is_warned_of():
+    sheet = read(TABLE[:1].assign(date=TODAY, wear=6.3), origin="2025-08-01")
+    with pytest.warns(dg.DataWarning, match="belt a another origin"):
+        fit_of().remaining_life(8, data=sheet)
+
+
+def test_a_unit_that_was_just_renewed_is_said_to_be_left_out():
+    with pytest.warns(dg.DataWarning, match="no reading since"):
+        fit = fit_of(TABLE.assign(new=[0, 0, 0, 1, 0, 0]), renewed="new")
+    assert "no reading of belt b since the last renewal" in repr(fit.remaining_life(8))
+
+
+def test_dates_that_cannot_be_meant_are_not_taken_silently():
+    life = fit_of().remaining_life(8, as_of=TODAY)
+    for ask in (life.failure_probability, life.reliability):
+        with pytest.raises(ValueError, match="before 2026-07-01"):
+            ask("2026-06-25")
+        with pytest.raises(ValueError, match="written as 2026-03-31"):
+            ask("2027")
+    with pytest.warns(dg.DataWarning, match="If it is a date"):
+        fit_of().remaining_life(8, as_of=20260701)

@@ -46,7 +46,7 @@ def test_it_has_the_due_dates_and_the_failures_by_period(path):
     page = Page(fit_of(), path, 8, as_of=TODAY)
     by_first_cell = {row[0]: row[1:] for row in page.rows if row}
     assert list(by_first_cell)[:3] == ["b", "a", "c"]
-    assert by_first_cell["b"][2:] == ["now", "passed", f"{risks_by(TODAY)[1]:.0%}"]
+    assert by_first_cell["b"][2:] == ["now", "reached", f"{risks_by(TODAY)[1]:.0%}"]
     assert by_first_cell["a"][2:4] == [str(date_of(p, "a").date()) for p in (0.05, 0.5)]
     assert "1 of the 3 units in service is due now" in page.text
     periods = list(by_first_cell)[3:]
@@ -74,7 +74,7 @@ def test_a_fault_of_the_fit_is_at_the_top(path):
     fit.problems = ["the chains disagree"]
     text = Page(fit, path, 8).text
     assert text.index("Do not act") < text.index("the chains disagree") < text.index("What is due")
-    assert "now means when each unit was last seen" in text
+    assert "looks ahead from when each unit was last seen" in text
 
 
 @pytest.mark.parametrize("mu", [1.0, 0.7])
@@ -96,7 +96,7 @@ def test_past_lives_show_up_a_model_that_is_too_hopeful(path, mu):
     [
         ("GammaProcess_measures-3", {"wear": 4, "gap": 9}, "reaches 4 or its gap reaches 9"),
         ("GammaProcess_failures-3", None, "asked when each unit would fail"),
-        ("ModelAverage_blend-3", None, "a level of its own"),
+        ("ModelAverage_blend-3", None, "How well the model did"),
     ],
 )
 def test_other_kinds_of_fit_report_too(path, name, threshold, words):

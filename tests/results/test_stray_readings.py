@@ -175,3 +175,14 @@ def test_a_specimen_far_from_the_curve_is_listed():
     ).stray_readings
     assert table["row"].tolist() == [25]
     assert_allclose(table["expected"], 68)
+
+
+def test_a_confirmed_jump_that_the_fit_takes_for_errors_is_named():
+    times = np.arange(1.0, 13)
+    levels = np.random.default_rng(0).normal(times, 0.1, (5, 12))
+    levels[3, -2:] += 4
+    model = dg.GeneralPath("linear", varying=(), initial=0, noise="student")
+    fit = fit_with(model, paths_of(levels, times), rate=1, sigma=0.1, level=[[12] * 5])
+    with pytest.warns(dg.DataWarning, match="unit 3.*agrees with the reading before") as caught:
+        fit.remaining_life(20)
+    assert f"life left is {20 - levels[3, -1]:.3g}; if it is wrong, 8." in str(caught[0].message)

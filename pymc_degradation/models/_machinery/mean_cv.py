@@ -353,7 +353,7 @@ class MeanCVModel(ProcessModel):
         time = "time" if self.power == 1 else "time^power"
         return NOISE_MEANING | {
             "mu": f"mean growth in one unit of {time}",
-            "nu": "volatility: the scatter of that growth, over its mean",
+            "nu": f"scatter of the growth in one unit of {time}, over its mean",
             "power": "above 1 growth speeds up with age, and below 1 it slows down",
             "level_power": "the rate of growth goes with this power of the level",
         }

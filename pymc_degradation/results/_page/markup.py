@@ -30,7 +30,9 @@ th, td { padding: 0.15em 0.7em; text-align: right; border-bottom: 1px solid #ddd
 th:first-child, td:first-child { text-align: left; }
 td + td { white-space: nowrap; }
 th { border-bottom-color: #555; vertical-align: bottom; overflow-wrap: break-word; }
-tr, img, li, p { break-inside: avoid; }
+figure { margin: 0; }
+figcaption { font-weight: 600; }
+tr, img, li, p, figure { break-inside: avoid; }
 tr.urgent { background: #fde9e7; font-weight: 600; }
 img { display: block; width: 100%; max-width: 42rem; margin: 0.8em 0; }
 @media print { body { margin: 0; max-width: none; font-size: 10pt; } img { max-width: 15cm; } }
@@ -80,6 +82,11 @@ def picture(draw: Callable[["Axes"], object], description: str, height: float = 
     """Put a figure in the page itself."""
     source = f"data:image/png;base64,{base64.b64encode(as_png(draw, height)).decode()}"
     return Html(f'<img src="{source}" alt="{html.escape(description)}">')
+
+
+def figure(draw: Callable[["Axes"], object], caption: str, height: float) -> Html:
+    """Add a caption as text, since the font of a picture may lack the letters of a name."""
+    return element("figure", element("figcaption", caption), picture(draw, caption, height))
 
 
 def page(title: str, *parts: str) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 _MOST_PERIODS = 14
+_LONGEST = 1e10
 # Each ends at the start of an hour, a day, a week, a month, a quarter or a year.
 _FREQUENCIES = ("h", "6h", "D", "W-MON", "MS", "QS", "YS", "5YS", "25YS")
 
@@ -15,8 +16,9 @@ def period_ends(span: float) -> np.ndarray:
     return step * np.arange(1, np.ceil(span / step) + 1)
 
 
-def period_end_dates(now: pd.Timestamp, until: pd.Timestamp) -> pd.DatetimeIndex:
-    """Return dates after `now`, of which the last is at or after `until` if that is near enough."""
+def period_end_dates(now: pd.Timestamp, seconds: float) -> pd.DatetimeIndex:
+    """Return dates after `now`, which cover so many `seconds` or else a few centuries."""
+    until = now.as_unit("s") + pd.Timedelta(np.timedelta64(int(min(seconds, _LONGEST)), "s"))
     for frequency in _FREQUENCIES:
         start = now.floor("h" if frequency.endswith("h") else "D")
         dates = pd.date_range(start, periods=_MOST_PERIODS + 1, freq=frequency, unit="s")

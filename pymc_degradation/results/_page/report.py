@@ -19,6 +19,7 @@ from pymc_degradation._version import __version__
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.life import Life
 from pymc_degradation.life._internal import (
+    ages_of,
     counts_of,
     doubts_of,
     notes_of,
@@ -97,20 +98,25 @@ class _Fleet:
 def _headline(fleet: _Fleet, doubts: Sequence[str]) -> list[Html]:
     due, counts = fleet.due, fleet.due["count"].to_numpy()
     total, now = counts.sum(), counts[fleet.is_due].sum()
+    state = "due now" if fleet.has_as_of else "due as last seen"
     sentences = [
-        f"{now or 'None'} of the {total} units in service {'is' if now < 2 else 'are'} due now."
+        f"{now or 'None'} of the {total} units in service {'is' if now < 2 else 'are'} {state}."
     ]
     if len(later := due[~fleet.is_due & np.isfinite(due["wait"])]):
         first = f"{fleet.noun} {later.index[0]}, {fleet.at(later['due'].iloc[0])}"
         sentences.append(f"The next is {first}.")
     first, last = fleet.at(due["now"].min()), fleet.at(due["now"].max())
     if not fleet.has_as_of:
-        when = first if first == last else f"the earliest {first} and the latest {last}"
-        start = f"Here, now means when each unit was last seen: {when}. It may have worn since."
+        when = first if first == last else f"the earliest {first}, and the latest {last}"
+        start = (
+            "This report looks ahead from when each unit was last "
+            f"seen ({when}), so a unit whose due {'date' if fleet.is_dated else 'age'} has "
+            "passed since then is overdue."
+        )
     elif first == last:
         start = f"This is how things stand {first}."
     else:
-        start = "Here, now means the age that was given for each unit."
+        start = "This is how things stand at the age that was given for each unit."
     parts = [paragraph(*sentences, kind="lead"), paragraph(start)]
     if any(_GRAVE in doubt for doubt in doubts):
         alarm = "Do not act on this report yet. The model has failed a check; see Doubts below."
@@ -120,8 +126,11 @@ def _headline(fleet: _Fleet, doubts: Sequence[str]) -> list[Html]:
 
 def _doubts(doubts: Sequence[str], notes: Sequence[str]) -> Html:
     found = markup.bullets(doubts) if doubts else paragraph("None of the checks found a fault.")
-    beyond = [x for x in notes if x.startswith(("Beyond the data", "No unit has reached"))]
-    limits = [paragraph("The forecast also goes beyond what was seen:"), markup.bullets(beyond)]
+    beyond = [x for x in notes if x.startswith("Beyond the data")]
+    lead = "The forecast goes beyond what has been seen, and takes wear to go on as it has so far:"
+    limits = [paragraph(lead), markup.bullets(beyond)]
+    if doubts:
+        found = markup.joined([paragraph("Show these to whoever made the forecast."), found])
     return section("Doubts", found, *(limits if beyond else []))
 
 
@@ -135,7 +144,7 @@ def _cells_of_due_list(fleet: _Fleet) -> pd.DataFrame:
         columns["Last reading"] = due["level"].map(number_in_table, "ignore").fillna("")
     columns[f"Due{of_age}"] = due["due"].map(fleet.when).mask(fleet.is_due, "now")
     is_past = due["median_wait"] == 0
-    columns[f"Even odds{of_age}"] = due["median"].map(fleet.when).mask(is_past, "passed")
+    columns[f"Even odds{of_age}"] = due["median"].map(fleet.when).mask(is_past, "reached")
     if (due["p_failed"] >= 0.01).any():
         columns["Chance that it has failed"] = due["p_failed"].map(_percent)
     return _as_cells(columns)
@@ -148,8 +157,8 @@ def _due_list(fleet: _Fleet, measures: Sequence[Measure], cells: pd.DataFrame) -
         "What is due",
         paragraph(
             rules and f"A unit counts as failed once {rules}.",
-            f"It is due when its chance of having failed reaches {100 * fleet.risk:g}%. At even "
-            "odds, it is as likely to have failed as not. The most urgent unit comes first.",
+            f"A unit is due when its chance of having failed reaches {100 * fleet.risk:g}%. At "
+            "even odds, it is as likely to have failed as not. The most urgent unit comes first.",
             "" if fleet.is_dated else f"Ages are in {fleet.time_name}.",
         ),
         markup.table(cells[:_ROWS_IN_FRONT], fleet.is_due[:_ROWS_IN_FRONT]),
@@ -175,7 +184,7 @@ def _pictures(fleet: _Fleet, measures: Sequence[Measure]) -> Html:
     # A unit that has surely failed has no future to show.
     running = fleet.due.index[fleet.due["p_failed"] < _SURE]
     pictures = [
-        markup.picture(partial(x.draw, unit=unit), f"The readings of {fleet.noun} {unit}", 2.6)
+        markup.figure(partial(x.draw, unit=unit), f"The readings of {fleet.noun} {unit}", 2.6)
         for unit in (running if len(running) else fleet.due.index)[:_UNITS_DRAWN]
         for x in measures
     ]
@@ -187,29 +196,25 @@ def _pictures(fleet: _Fleet, measures: Sequence[Measure]) -> Html:
 
 
 def _ends_of_periods(fleet: _Fleet) -> Any:
-    """Cover the time by which most units have even odds, or else are due; None if there is none."""
-    due = fleet.due
-    for moment, wait in [("median", "median_wait"), ("due", "wait")]:
-        ahead = due[(due[wait] > 0) & (due[wait] < np.inf) & due[moment].notna()]
-        if len(ahead) and fleet.is_dated:
-            until = ahead[moment].quantile(0.75, "higher")
-            return period_end_dates(due["now"].max(), until)
-        if len(ahead):
-            return period_ends(ahead[wait].quantile(0.75, "higher"))
-    return None
+    """Cover the time by which most units have even odds, or else are due, or twice as old."""
+    due, ages = fleet.due, ages_of(fleet.life)
+    waits = [due[x][(due[x] > 0) & (due[x] < np.inf)] for x in ("median_wait", "wait")]
+    span = next((x.quantile(0.75, "higher") for x in waits if len(x)), ages.max() or 1.0)
+    if not fleet.is_dated:
+        return period_ends(span)
+    seconds = span * arguments.SECONDS[str(arguments.unit_of_time(fleet.time_name))]
+    return period_end_dates(due["now"].max(), seconds)
 
 
 def _failures_ahead(fleet: _Fleet) -> Html:
-    title = "Failures to expect"
-    if (ends := _ends_of_periods(fleet)) is None:
-        return section(title, paragraph("Every unit has most likely failed, or never will."))
+    title, ends = "Failures to expect", _ends_of_periods(fleet)
     forecast = fleet.life.failures_by_period(ends)
     before = "Before" if fleet.is_dated else f"Within {forecast.index.name}"
     columns = {before: forecast.index.map(written if fleet.is_dated else number_in_table)}
-    for prefix, name in [("", "In the period"), ("total_", "In all")]:
+    for prefix, name in [("", "in the period"), ("total_", "in all")]:
         low, high = (forecast[prefix + x].map("{:.0f}".format) for x in ("low", "high"))
-        columns[name] = forecast[prefix + "expected"].map("{:.1f}".format)
-        columns[f"{name}, range"] = low.where(low == high, low + " to " + high)
+        columns[f"Expected {name}"] = forecast[prefix + "expected"].map("{:.1f}".format)
+        columns[f"Likely range {name}"] = low.where(low == high, low + " to " + high)
     words = (
         "These are the failures to expect if no unit is replaced. Nine times in ten, the real "
         "number will be within its range. The first period includes any that have failed already."

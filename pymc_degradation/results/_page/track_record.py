@@ -9,6 +9,8 @@ import pandas as pd
 
 from scipy import stats
 
+from pymc_degradation._base import arguments
+from pymc_degradation._base.display import number_in_table
 from pymc_degradation._base.exceptions import collected_warnings
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import (
@@ -89,7 +91,8 @@ def _verdicts(life: Life, ends: pd.DataFrame) -> list[str]:
     ]
     if known < len(ends):
         lines.append(
-            f"For {len(ends) - known} more it is too soon to say, so those above are the fast ones."
+            f"Another {len(ends) - known} have not got there yet. The units that have are the "
+            "faster ones, so early arrivals are more common among them."
         )
     if stats.binom.sf(early - 1, len(ends), 0.05) < _LEAST_CHANCE:
         lines.append("That is too many early ones, so act sooner than this report says.")
@@ -120,11 +123,13 @@ def of_fitted_units(paths: Paths, threshold: float | None, ask: RemainingLife) -
             verdicts = _verdicts(ask(level, early), ends.iloc[units])
     except ValueError as error:
         return [f"Past lives could not be checked. {error}"]
+    unit = arguments.unit_of_time(paths.time_name) or f"({paths.time_name})"
+    cut = f"{number_in_table(round(age) if age > 100 else age)} {unit}"
     goal = "fail" if level is None else f"reach the level {level:g}"
     nearer = "Too few units have failed to check on those, so a nearer level was tried. "
     return [
-        f"{nearer if level != threshold else ''}The readings were cut off at the age {age:.4g}, "
-        f"and the model was asked when each unit would {goal}.",
+        f"{nearer if level != threshold else ''}The readings were cut off at the age {cut}, and "
+        f"the model was asked when each unit would {goal}.",
         *verdicts,
         "The model had been fitted to these same units, so it may do less well on others.",
     ]

@@ -410,7 +410,9 @@ def check_readings(model: PathModel, fleet: Fleet, posterior: Posterior, most_un
     with np.errstate(invalid="ignore", divide="ignore"):
         report = _Checks(model, fleet, params, readings, np.random.default_rng(0), strays).report()
     if left_out := len(fleet.inspections.time) - len(readings.time):
-        report.skipped.append(f"{left_out} of the inspections, except for renewals")
+        report.skipped.append(
+            f"{left_out} of the inspections, which were searched only for renewals"
+        )
     return replace(report, findings=[*map(misfit, fleet.conventions.outdated), *report.findings])
 
 
