@@ -21,6 +21,7 @@ PARTS = [
     "recorded_failures",
     "curves",
     "wild_readings",
+    "planning",
 ]
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pymc_degradation.data._lifetimes import Lifetimes
 from pymc_degradation.data._paths import Paths
+from pymc_degradation.data._table import find_column
 
 
 def _require_plain(is_plain: bool, what: str) -> None:
@@ -19,7 +20,9 @@ def _require_plain(is_plain: bool, what: str) -> None:
 
 def pooled(first: Paths | Lifetimes, later: Paths | Lifetimes) -> Paths | Lifetimes:
     """Keep the covariates that the `later` has. Its units are others, whatever their names."""
-    tables = [first.covariates.reindex(columns=later.covariates.columns), later.covariates]
+    spelt = [find_column(first.covariates.columns, name) for name in later.covariates]
+    earlier = first.covariates.reindex(columns=spelt).set_axis(later.covariates.columns, axis=1)
+    tables = [earlier, later.covariates]
     covariates = pd.concat([x.astype(object) for x in tables], ignore_index=True).infer_objects()
     rows = np.arange(1, len(first) + len(later) + 1)
 

@@ -200,7 +200,7 @@ def best_plan(
     >>> guess = dg.planning.assume(model, values, {"volts": 10})
     >>> options = {"limits": {"volts": (10, 30)}, "at": {"volts": 10}}
     >>> dg.planning.best_plan(guess, units=60, duration=1000, **options).plan["volts"].round()
-    0    20.0
+    0    22.0
     1    30.0
     Name: volts, dtype: float64
     """

@@ -226,7 +226,7 @@ def evaluate(
     >>> guess = dg.planning.assume(dg.AcceleratedLife(), {"alpha": 2, "beta": 900})
     >>> plan = pd.DataFrame({"units": [30], "duration": [600]})
     >>> round(dg.planning.evaluate(guess, plan).error, 2)
-    0.23
+    0.25
     """
     known, count = (
         Source.of(source, threshold),

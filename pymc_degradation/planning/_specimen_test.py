@@ -74,7 +74,10 @@ class SpecimenTest(Experiment[SpecimenModel]):
         levels = model.sign * model.specimens.dynamics.from_noise_scale(scaled)
         covariates = model.stress.as_table(units.conditions).reindex(range(len(units)))
         covariates = covariates[units.duration > 0].reindex(covariates.index)
+        names = np.arange(len(units))
         for column in model.specimens.batch_columns:
-            if column not in (*covariates, model.data.time_name):
+            if column == model.data.unit_name:
+                names = np.unique(groups, return_inverse=True)[1]
+            elif column not in (*covariates, model.data.time_name):
                 covariates[column] = [f"group {i + 1}" for i in groups]
-        return paths_like(model.data, np.arange(len(units)), units.duration, levels, covariates)
+        return paths_like(model.data, names, units.duration, levels, covariates)

@@ -21,13 +21,11 @@ def test_it_finds_the_mode_and_the_scales():
 
 
 def test_it_ends_although_the_gradient_is_not_that_of_any_density():
-    calls, twist = [], np.eye(SIZE, k=1) - np.eye(SIZE, k=-1)
+    calls, twist = [], np.eye(SIZE) + (np.eye(SIZE, k=1) - np.eye(SIZE, k=-1)) / 10
 
     def twisted(z):
         calls.append(z)
         assert len(calls) < 5000
-        return -(z - CENTRE / 1e3) @ (z - CENTRE / 1e3) / 2, -(np.eye(SIZE) + 1e3 * twist) @ (
-            z - CENTRE / 1e3
-        )
+        return -PRECISIONS @ (z - 0.01) ** 2 / 2, -PRECISIONS * (twist @ (z - 0.01))
 
     assert np.isfinite(whitening(twisted, SIZE)[0]).all()

@@ -69,7 +69,7 @@ def can_answer(model: HistoryModel, threshold: object, units: object) -> bool:
     if threshold != model.history.threshold:
         return False
     if isinstance(units, ServiceQuery):
-        return units.at is None and not has_repairs(units.data)
+        return units.at is None and units.units is None and not has_repairs(units.data)
     is_usual = isinstance(units, NewUnit) and units.level is None
     return is_usual and (isinstance(model, AgeAlone) or not model.stress.terms)
 
