@@ -20,7 +20,6 @@ from pymc_degradation._base.exceptions import Finding, warn_of
 from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.data._internal import require_paths
 from pymc_degradation.evidence._internal import Fingerprint
-from pymc_degradation.fitting._meanings import with_populations
 from pymc_degradation.life._internal import DrawCoords
 from pymc_degradation.parts._internal import Domain, Failures, Threshold
 from pymc_degradation.priors._internal import Priors, as_positive, checked_priors
@@ -173,7 +172,7 @@ class ModelOnData[D: (Paths, Lifetimes)](ABC):
 
     def meanings(self) -> dict[str, str]:
         """Say what the parameters mean. It may name more than the model has."""
-        return with_populations(self._spec._meanings) | self.stress.meanings("life")
+        return dict(self._spec._meanings) | self.stress.meanings("life")
 
     def fastest_form(self, model: pm.Model) -> pm.Model:
         """Return the same density as that of `model`, in the form that costs least."""

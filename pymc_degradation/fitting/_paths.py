@@ -19,6 +19,7 @@ from pymc_degradation._base.jobs import BUILDING, progress
 from pymc_degradation._base.tensors import Tensor
 from pymc_degradation.data import Paths
 from pymc_degradation.evidence._internal import Fingerprint
+from pymc_degradation.fitting._meanings import with_populations
 from pymc_degradation.fitting._model import Description, ModelInputs, ModelOnData, Posterior
 from pymc_degradation.parts._internal import (
     THRESHOLD_PARAMETERS,
@@ -226,6 +227,11 @@ class PathModel(ModelOnData[Paths]):
         return replace(
             super().description(), conventions=conventions, failures=self._given_failures
         )
+
+    def meanings(self) -> dict[str, str]:
+        population = self.fleet.population
+        on_log = [name for name in population.varying if population.is_lognormal(name)]
+        return with_populations(self._spec._meanings, on_log) | self.stress.meanings("life")
 
     def notes(self, posterior: Posterior) -> list[str]:
         lines = []

@@ -126,6 +126,9 @@ class Population:
         """Add each unit's value to the model in context, given the shared `params`."""
         return add_parameter(name, priors[name], "unit")
 
+    def is_lognormal(self, name: str) -> bool:
+        return name not in self.signed and not self.reaches_zero(name)
+
     def reaches_zero(self, name: str) -> bool:
         """Say whether a new unit's value has a positive density at 0."""
         return False

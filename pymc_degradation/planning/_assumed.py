@@ -50,6 +50,11 @@ def _stresses(spec: ModelSpec[Any], names: list[str], reference: Mapping[str, An
             continue
         plain = (x.rpartition("::")[2].removeprefix("susceptible_") for x in names)
         others = {x.removeprefix(f"{column}_") for x in plain if x.startswith(f"{column}_")}
+        if not others - {str(reference[column])}:
+            raise ValueError(
+                f"reference must have the first category of {column}, and parameters a value such "
+                f"as {column}_B for each of the others."
+            )
         rows += [{**reference, column: category} for category in sorted(others)]
     return pd.DataFrame(rows, range(len(rows)))
 

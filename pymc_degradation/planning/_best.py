@@ -1,6 +1,6 @@
 """The plan that estimates a quantile of life best, within a budget and some limits."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import product
@@ -14,7 +14,7 @@ from pymc_degradation.fitting._internal import PathModel, SpecimenModel
 from pymc_degradation.planning._assumed import Assumed
 from pymc_degradation.planning._evaluation import Evaluation, evaluated
 from pymc_degradation.planning._plan import Plan
-from pymc_degradation.planning._search import Level, Search
+from pymc_degradation.planning._search import Level, Middle, Search
 from pymc_degradation.planning._source import Outlook, Source
 from pymc_degradation.plots._internal import plot_flatness
 from pymc_degradation.results import Fit
@@ -60,7 +60,7 @@ class _Region:
         ]
         if len(self.ranges) not in (1, 2):
             raise ValueError(
-                f"limits must have a range for one or two stresses, not {self.ranges}."
+                f"limits must have a range for one or two stresses, and has {len(self.ranges)}."
             )
 
     def _pair(self, name: str, value: object) -> tuple[object, object]:
@@ -78,11 +78,6 @@ class _Region:
         if not self.has_ages:
             return list(product(*places))
         return [(0.0,) * (len(places) + 1), *product(*places, _AGES_ON_GRID)]
-
-    def middle_of(self, levels: Sequence[Level]) -> Level:
-        aged = np.array([x for x in levels if not self.has_ages or x[-1]] or levels)
-        centre = (aged.min(axis=0) + aged.max(axis=0)) / 2
-        return (*centre[:-1], 1.0) if self.has_ages else tuple(centre)
 
     def as_plan(self, levels: np.ndarray) -> Plan:
         count = len(levels)
@@ -189,7 +184,8 @@ def best_plan(
         The lowest and the highest value of one or two stresses, and one value for any other.
     middle : float, default 0
         The share of the units that is kept for a level halfway between the others, on the scale of
-        the stress law. It costs precision, and lets the test check that law.
+        the stress law. It costs precision, and lets the test check that law. The outer levels then
+        lie at least a quarter of the range apart, and have at least a third as many units.
     readings : int, optional
         For paths, how often each unit is read; by default 10 times.
 
@@ -216,10 +212,13 @@ def best_plan(
     grid = region.grid(coarsest)
     known.warn_of_slips(region.as_plan(np.array(grid)))
 
+    known = known.scaled_for(region.as_plan(np.array([grid[0], grid[len(grid) // 2], grid[-1]])))
     outlook = Outlook(known, goal, experiment.draws_in_search)
     search = Search(outlook, region.as_plan, grid, total, len(region.ranges))
     steps = 0.5 ** np.arange(np.log2(coarsest), np.log2(finest) + 1)
-    levels, shares = search.run(steps, middle, region.middle_of)
+    levels, shares = search.run(
+        steps.tolist(), Middle(middle, len(region.ranges)) if middle else None
+    )
     counts = _whole_units(search, levels, shares, total, len(levels) - bool(middle))
     groups = replace(region.as_plan(np.array(levels)), units=counts)
     order = np.lexsort(

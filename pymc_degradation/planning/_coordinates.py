@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import combinations
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -23,12 +24,20 @@ class Coordinates:
     """
 
     def __init__(self, priors: Priors, sizes: Mapping[str, float]) -> None:
-        self._priors = priors
+        self._priors, self.sizes = priors, sizes
         self.names = [name for name, prior in priors.items() if not isinstance(prior, float)]
         self._axes = [(*support(priors[name]), sizes[name]) for name in self.names]
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def is_unbounded(self) -> np.ndarray:
+        return np.array([(low, high) == (-np.inf, np.inf) for low, high, _ in self._axes])
+
+    def resized(self, factors: np.ndarray) -> Self:
+        sizes = {name: self.sizes[name] * x for name, x in zip(self.names, factors, strict=True)}
+        return type(self)(self._priors, sizes)
 
     def points_of(self, params: Mapping[str, np.ndarray]) -> np.ndarray:
         columns = []
@@ -54,7 +63,7 @@ class Coordinates:
         return Posterior(xr.Dataset(draws, labels), self._priors)
 
 
-def stencil(points: np.ndarray, with_pairs: bool = False) -> np.ndarray:
+def stencil(points: np.ndarray, with_pairs: bool = False, step: float = STEP) -> np.ndarray:
     """Put on a new first axis the points, a step up along each axis, and a step down along each.
 
     Steps along each pair of axes may follow.
@@ -63,13 +72,13 @@ def stencil(points: np.ndarray, with_pairs: bool = False) -> np.ndarray:
     steps = [0 * axes[0], *axes, *-axes]
     if with_pairs:
         steps += [a + b for a, b in combinations(axes, 2)]
-    return points + STEP * np.expand_dims(steps, tuple(range(1, points.ndim)))
+    return points + step * np.expand_dims(steps, tuple(range(1, points.ndim)))
 
 
-def gradients(values: np.ndarray, count: int) -> np.ndarray:
+def gradients(values: np.ndarray, count: int, step: float = STEP) -> np.ndarray:
     """Take values along a `stencil` of `count` axes; return their gradients on a last axis."""
     up, down = values[1 : count + 1], values[count + 1 : 2 * count + 1]
-    return np.moveaxis(up - down, 0, -1) / (2 * STEP)
+    return np.moveaxis(up - down, 0, -1) / (2 * step)
 
 
 def outer_sum(weights: np.ndarray, scores: np.ndarray) -> np.ndarray:

@@ -1,15 +1,14 @@
 """A test that shows a reliability by having few failures, or none.
 
 Lives are Weibull with a known shape, so a unit that lasts the goal with the probability R lasts the
-test with R^k, where k = (duration / time)^shape. The test is passed with that probability exactly
-when a Beta(units - failures, failures + 1) variable lies below it.
+test with R^k, where k = (duration / time)^shape. The number of failures is binomial.
 """
 
 import math
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pymc as pm
@@ -28,11 +27,9 @@ from pymc_degradation.planning._source import Source
 from pymc_degradation.priors._internal import checked_priors, support
 from pymc_degradation.results import Fit
 
-type Cdf = Callable[[np.ndarray], np.ndarray]
-
 _MOST_UNITS = 10**12
-# Integrals over that beta variable go by the log odds of its own probability.
-_LOG_ODDS = np.linspace(-36, 36, 7201)
+# A prior is summed over cells of this width in the log odds, which reach so far either way.
+_CELL, _WIDEST = 0.002, 25
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,7 +93,8 @@ class Demonstration(Displayable):
         meaning = f"A product with just that reliability passes with a chance of {self.risk:.3g}"
         if self._has_prior:
             meaning = (
-                f"Given a pass and your prior, it is less with a probability of {self.risk:.3g}"
+                "Given a pass and your prior, the reliability is lower with a probability of "
+                f"{self.risk:.3g}"
             )
         lines = [
             f"To show a reliability of {goal}, test {self.units} units for "
@@ -108,25 +106,41 @@ class Demonstration(Displayable):
         return lines
 
 
-def _cdf_of(prior: object) -> Cdf:
-    [law] = checked_priors({"prior": prior}, ["prior"]).values()
-    low, high = support(law)
-    if isinstance(law, float) or low < 0 or high > 1:
-        arguments.refuse("prior", "a law on 0 to 1, such as pm.Beta.dist(1, 1)", prior)
-    shares = pt.dvector()
-    return numpy_function([shares], pt.exp(pm.logcdf(law, shares)))
+class _Prior(NamedTuple):
+    """The logs of some reliabilities, their probabilities, and whether each is below the goal."""
+
+    log_reliability: np.ndarray
+    mass: np.ndarray
+    is_bad: np.ndarray
+
+    @classmethod
+    def of(cls, prior: object, goal: float) -> Self:
+        wanted = "a .dist() of PyMC on 0 to 1, such as pm.Beta.dist(1, 1)"
+        if not isinstance(prior, pt.TensorVariable):
+            arguments.refuse("prior", wanted, prior)
+        low, high = support(checked_priors({"prior": prior}, ["prior"])["prior"])
+        if low < 0 or high > 1:
+            arguments.refuse("prior", wanted, prior)
+        # The cells are even in the log odds, and the goal lies between two of them.
+        log_odds = np.arange(-_WIDEST, _WIDEST, _CELL) + special.logit(goal) % _CELL + _CELL / 2
+        shares = special.expit(log_odds)
+        log_density, log_rest = numpy_function(
+            [], [pm.logp(prior, shares), pm.logcdf(prior, shares[-1])]
+        )()
+        mass = np.exp(log_density) * stats.logistic.pdf(log_odds) * _CELL
+        mass[-1] -= np.expm1(log_rest)
+        return cls(special.log_expit(log_odds), mass, shares < goal)
 
 
-def _risk(reliability: float, power: float, units: int, failures: int, prior: Cdf | None) -> float:
+def _risk(
+    reliability: float, power: float, units: int, failures: int, prior: _Prior | None
+) -> float:
+    logs = np.log(reliability) if prior is None else prior.log_reliability
+    passing = special.betaincc(failures + 1, units - failures, -np.expm1(power * logs))
     if prior is None:
-        return float(stats.binom.cdf(failures, units, -np.expm1(power * np.log(reliability))))
-    shapes = units - failures, failures + 1
-    needed = special.betaincinv(*shapes, special.expit(_LOG_ODDS)) ** (1 / power)
-    below, weights = prior(needed), stats.logistic.pdf(_LOG_ODDS)
-    passes = weights @ (1 - below)
-    passes_if_bad = weights @ (prior(np.array([reliability])) - below).clip(0)
+        return float(passing)
     # If the chance of a pass is lost in rounding, that of a bad product is far smaller still.
-    return float(passes_if_bad / passes) if passes > 0 else 0.0
+    return float((prior.mass * prior.is_bad) @ passing / max(prior.mass @ passing, 1e-300))
 
 
 def _fewest_units(is_enough: Callable[[int], bool], low: int) -> int:
@@ -187,30 +201,32 @@ def demonstration(
     )
     if (units is None) == (duration is None):
         raise ValueError("Give either units or duration, and the other is worked out.")
-    cdf = None if prior is None else _cdf_of(prior)
-    if cdf is not None and not allowed < (doubt := cdf(np.array([goal])).item()) < 1:
+    belief = None if prior is None else _Prior.of(prior, goal)
+    if belief is not None and not 0 < (good := belief.mass @ ~belief.is_bad) < 1 - allowed:
         raise ValueError(
-            f"prior gives a probability of {1 - doubt:.3g} to a reliability above {goal:g}, so "
-            f"{'no test is needed' if doubt < 1 else 'no test can show it'}."
+            f"prior gives a probability of {good:.3g} to a reliability above {goal:g}, so "
+            f"{'no test is needed' if good else 'no test can show it'}."
         )
     if units is None:
         duration = arguments.positive("duration", duration)
         power = (duration / time) ** shape
-        count = _fewest_units(lambda n: _risk(goal, power, n, failures, cdf) <= allowed, failures)
+        count = _fewest_units(
+            lambda n: _risk(goal, power, n, failures, belief) <= allowed, failures
+        )
     else:
         count = arguments.whole_number("units", units, failures + 1)
         # This is the answer without a prior, and one with a prior lies within reach of it.
         power = math.log(special.betaincinv(count - failures, failures + 1, allowed)) / math.log(
             goal
         )
-        if cdf is not None:
+        if belief is not None:
             power *= math.exp(
                 optimize.brentq(
-                    lambda x: _risk(goal, power * math.exp(x), count, failures, cdf) - allowed,
+                    lambda x: _risk(goal, power * math.exp(x), count, failures, belief) - allowed,
                     -40,
                     15,
                 )
             )
         duration = time * power ** (1 / shape)
-    risk = _risk(goal, power, count, failures, cdf)
-    return Demonstration(count, duration, failures, risk, goal, time, shape, cdf is not None)
+    risk = _risk(goal, power, count, failures, belief)
+    return Demonstration(count, duration, failures, risk, goal, time, shape, belief is not None)

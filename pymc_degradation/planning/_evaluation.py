@@ -83,7 +83,7 @@ class Evaluation(Displayable):
 
     @property
     def bias(self) -> float:
-        """Their mean. If it is positive, lives come out too long."""
+        """The mean error of the simulated fits in the log. Above 0, lives come out too long."""
         return float(self._misses.mean())
 
     def _lines_on_fits(self) -> list[str]:
@@ -108,8 +108,8 @@ class Evaluation(Displayable):
         else:
             lines.append(
                 "That counts what the fit has shown already, and is averaged over its posterior. "
-                f"The error is {self._present_error:.4g} now, and from the new test alone it would "
-                f"be {self.error_alone:.4g}"
+                f"Without the new test the error is {self._present_error:.4g}, and from that alone "
+                f"it would be {self.error_alone:.4g}"
             )
         return lines + self._lines_on_fits() + self._doubts
 
@@ -158,7 +158,8 @@ def evaluated(source: Source, plan: Plan, goal: Goal) -> Evaluation:
     model, experiment = source.model, source.experiment
     outlook = Outlook(source, goal, max(experiment.draws, 3 * len(experiment.coordinates)))
     used = np.flatnonzero(plan.units > 0)
-    by_group = experiment.information(outlook.points, plan[used]).of(plan.units[used])
+    with collected_warnings() as doubts:
+        by_group = experiment.information(outlook.points, plan[used]).of(plan.units[used])
     refuse_rows(
         ~np.isfinite(by_group).all(axis=(0, 2, 3)),
         "levels run away or leave the model's range within this duration; shorten it",
@@ -167,7 +168,7 @@ def evaluated(source: Source, plan: Plan, goal: Goal) -> Evaluation:
     information, failures = by_group.sum(axis=1), _expected_failures(source, plan, goal)
     error = outlook.error(information + outlook.before)
     names = np.array(experiment.coordinates.names)[left_open(information)].tolist()
-    doubts, lines = _doubt_few_failures(source, plan, failures), []
+    doubts, lines = doubts + _doubt_few_failures(source, plan, failures), []
     if source.fit is None:
         doubts = _doubt_identity(names, goal, error) + doubts
     else:
@@ -208,6 +209,7 @@ def evaluate(
         A row for each group: its `units`, its `duration` and its stresses. Paths also take the
         number of `readings`, which are evenly spaced and end at the duration. Specimens are
         measured at their duration, which is 0 if they are unaged, and each row is one batch.
+        Only a simulation needs whole units.
     quantile : float, default 0.1
         The share of the units that have failed by the age to be estimated: 0.1 gives B10.
     at, threshold : optional
@@ -232,11 +234,14 @@ def evaluate(
         Source.of(source, threshold),
         arguments.whole_number("simulations", simulations, 0),
     )
+    if count == 1:
+        arguments.refuse("simulations", "0, or at least 2 to show a scatter", simulations)
     check_executor(executor)
     sampler_options(sample_kwargs)
     arguments.generator(sample_kwargs.get("random_seed"))
     groups, goal = read_plan(plan, known.model), known.goal(quantile, at, threshold)
     known.warn_of_slips(groups)
+    known = known.scaled_for(groups[groups.units > 0])
     result = evaluated(known, groups, goal)
     if not count:
         return result

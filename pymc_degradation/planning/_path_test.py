@@ -15,7 +15,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy import special
 from scipy.stats import qmc
 
-from pymc_degradation._base.exceptions import collected_warnings
+from pymc_degradation._base.exceptions import UnreliableEstimateWarning, collected_warnings, warn
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import paths_like
 from pymc_degradation.fitting._internal import PathModel, Posterior
@@ -27,7 +27,7 @@ from pymc_degradation.parts._internal import (
     ParamDraws,
     Readings,
 )
-from pymc_degradation.planning._coordinates import Coordinates, gradients, outer_sum, stencil
+from pymc_degradation.planning._coordinates import STEP, Coordinates, gradients, outer_sum, stencil
 from pymc_degradation.planning._experiment import Experiment, Goal, Information
 from pymc_degradation.planning._plan import Plan
 from pymc_degradation.results._internal import UnitPosterior, new_units
@@ -45,6 +45,9 @@ _MOST_LOST = 0.01
 # The nodes over the population, and the width in normal scores of the lives that set a quantile.
 _NODES_OF_GOAL, _BANDWIDTH = 2**15, 0.08
 _TINY = 1e-300
+_STEP_IN_DEVIATIONS, _NARROWEST = 0.02, 5e-7
+# The error is doubted if more than this share of the steps of a path round to 0.
+_MOST_UNDERFLOWS = 0.002
 
 
 @dataclass(frozen=True)
@@ -180,21 +183,34 @@ class PathTest(Experiment[PathModel]):
         readings = other.readings
         if other.gauge.exact:
             own = {x.name: getattr(readings, x.name) for x in fields(readings)}
-            readings = _WithExactSteps(**own, steps=np.where(steps == 0, _TINY, steps)[kept])
+            readings = _WithExactSteps(
+                **own, steps=np.where(np.abs(steps) < _TINY, _TINY, steps)[kept]
+            )
             other.gauge, other.readings = replace(other.gauge, readings=readings), readings
         return other, is_sound
 
     def _scores_over_effects(self, fleet: Fleet, point: np.ndarray) -> np.ndarray:
         """Average each unit's score over the posterior of its effects, by Gauss-Hermite nodes."""
-        steps = self.coordinates.posterior_at(stencil(point))
-        truth, size = steps.take(np.s_[:1]), len(fleet.unit_names)
+        truth, size = self.coordinates.posterior_at(point), len(fleet.unit_names)
         problem = UnitPosterior(fleet, False, np.zeros((fleet.readings.n_units, 0)))
         normal, (nodes, weights) = problem.approximation(truth), hermegauss(5 if size < 2 else 3)
-        log_weights, scores = [], []
+        # A step must move a unit's effects by only a little of what its readings leave open.
+        narrowest = np.quantile(np.linalg.norm(normal.factor, axis=-2).min(axis=-1), 0.01)
+        if narrowest < _NARROWEST:
+            raise ValueError(
+                "sigma is so small that the readings fix each unit to over six digits, which "
+                "rounding cannot follow. A somewhat larger one will give the same error."
+            )
+        step = min(STEP, _STEP_IN_DEVIATIONS * narrowest)
+        steps, log_weights, scores = (
+            self.coordinates.posterior_at(stencil(point, step=step)),
+            [],
+            [],
+        )
         for index in map(list, product(range(len(nodes)), repeat=size)):
             z = normal.at(np.broadcast_to(nodes[index], normal.mean.shape))
             values = problem.log_density(steps, np.repeat(z, steps.size, axis=0))[0]
-            scores.append(gradients(values, len(point)))
+            scores.append(gradients(values, len(point), step))
             is_finite = np.isfinite(scores[-1]).all(axis=-1)
             of_node = np.log(weights[index]).sum() + nodes[index] @ nodes[index] / 2
             log_weights.append(np.where(is_finite, values[0] + of_node, -np.inf))
@@ -230,7 +246,7 @@ class PathTest(Experiment[PathModel]):
     def information(self, points: np.ndarray, plan: Plan, rough: bool = False) -> Information:
         count, by_draw, earlier = self._count_of_units(len(points), rough), [], None
         # The error of the quick filter for noise is small beside that of an average over few draws.
-        is_quick = rough or len(points) > 1
+        is_quick, underflows = rough or len(points) > 1, 0.0
         for seed, point in enumerate(points):
             truth = self.coordinates.posterior_at(point)
             with collected_warnings(), np.errstate(all="ignore"):
@@ -239,8 +255,16 @@ class PathTest(Experiment[PathModel]):
                     continue
                 fleet, is_sound = found
                 earlier = earlier or fleet.gauge
+                underflows += fleet.gauge.exact * np.mean(np.abs(fleet.readings.growth) <= _TINY)
                 fleet.gauge.reuse_graphs_of(earlier)
                 by_draw.append(self._per_unit(point, fleet, is_sound.reshape(len(plan), count)))
+        if not rough and underflows > _MOST_UNDERFLOWS * len(points):
+            warn(
+                "The paths are a few rare jumps, and many steps are too small for any number to "
+                "hold, so the error may be too hopeful. Read less often, or give the model the "
+                "gauge's resolution= or noise=.",
+                UnreliableEstimateWarning,
+            )
         return Information(np.array(by_draw))
 
     def _lives(self, points: np.ndarray, goal: Goal) -> WeightedLives:

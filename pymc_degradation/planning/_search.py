@@ -5,7 +5,9 @@ solves. The levels that it keeps are then moved by ever finer steps, with the be
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +22,16 @@ _STEPS_ON_GRID, _STEPS_OF_SHARES = 150, 25
 _MOST_LEVELS = 10
 # A level is dropped if the variance grows by less than this share without it.
 _LEAST_GAIN = 1e-3
+# The levels on either side of a middle one lie at least this share of a range apart.
+_LEAST_APART = 0.25
 # The variances of all the parameters count for this much beside that of the goal. Of plans that are
 # nearly as good, that picks one which identifies the model; with two stresses there are many.
 _SAY_OF_MODEL = {1: 1e-4, 2: 1e-2}
+
+
+class _Design(NamedTuple):
+    levels: list[Level]
+    shares: np.ndarray
 
 
 class Search:
@@ -77,11 +86,15 @@ class Search:
         wanted = self._of_goal if of_goal else self._wanted
         return float(np.einsum("dij,dji->", np.linalg.inv(total), wanted)) / len(total)
 
-    def best_shares(
-        self, levels: Sequence[Level], start: np.ndarray, n_free: int, steps: int = _STEPS_OF_SHARES
+    def _best_shares(
+        self,
+        levels: Sequence[Level],
+        start: np.ndarray,
+        least: np.ndarray,
+        steps: int = _STEPS_OF_SHARES,
     ) -> np.ndarray:
-        """Share out anew what the first `n_free` levels have. The others keep theirs."""
-        information, shares = self._information(levels), start.copy()
+        """Share out anew what the first levels have, with `least` each. Any others keep theirs."""
+        information, shares, n_free = self._information(levels), start.copy(), len(least)
         for _ in range(steps):
             units = np.maximum(self._units * shares, 1e-12)
             by_level = information.of(units)
@@ -89,51 +102,109 @@ class Search:
             more = information.of(units * 1.001) - by_level
             gains = np.einsum("dij,dgji->g", inverse @ self._wanted @ inverse, more) / units
             free = shares[:n_free] * np.sqrt(gains[:n_free].clip(1e-300))
-            free *= start[:n_free].sum() / free.sum()
+            spare = np.maximum(free * start[:n_free].sum() / free.sum() - least, 0)
+            free = least + spare * (start[:n_free].sum() - least.sum()) / spare.sum()
             is_settled = np.abs(free - shares[:n_free]).max() < 1e-5
             shares[:n_free] = free
             if is_settled:
                 break
         return shares
 
-    def run(
-        self, steps: Iterable[float], middle: float, middle_of: Callable[[Sequence[Level]], Level]
-    ) -> tuple[list[Level], np.ndarray]:
-        """Return the levels and their shares. With a `middle` share, the last level has that."""
-        grid = self._grid
-        shares = self.best_shares(
-            grid, np.full(len(grid), 1 / len(grid)), len(grid), _STEPS_ON_GRID
-        )
-        kept = [i for i in np.argsort(-shares)[:_MOST_LEVELS] if shares[i] > 1e-4]
-        free, shares = [grid[i] for i in kept], shares[kept]
+    def _best_of(
+        self, options: Sequence[_Design], middle: "Middle | None"
+    ) -> tuple[float, _Design]:
+        """Give each option its best shares, and return the best of all, with its cost."""
 
-        def whole(levels: Sequence[Level]) -> list[Level]:
-            return [*levels, middle_of(levels)] if middle else list(levels)
+        def whole(levels: list[Level]) -> list[Level]:
+            return levels if middle is None else [*levels, middle.between(*levels[:2])]
 
-        def best_of(
-            options: Sequence[tuple[list[Level], np.ndarray]],
-        ) -> tuple[float, list[Level], np.ndarray]:
-            possible = set(self.possible(x for levels, _ in options for x in whole(levels)))
-            best = np.inf, *options[0]
-            for levels, own in options:
-                if possible.issuperset(every := whole(levels)):
-                    start = np.append((1 - middle) * own / own.sum(), [middle] * bool(middle))
-                    found = self.best_shares(every, start, len(levels))
-                    if (cost := self.cost(every, found)) < best[0]:
-                        best = cost, levels, found[: len(levels)]
-            return best
+        possible = set(self.possible(x for levels, _ in options for x in whole(levels)))
+        best, kept = (np.inf, options[0]), [] if middle is None else [middle.share]
+        for levels, own in options:
+            if possible.issuperset(every := whole(levels)):
+                least = np.zeros(len(levels))
+                least[:2] = 0.0 if middle is None else middle.least_at_ends
+                start = np.append((1 - sum(kept)) * own / own.sum(), kept)
+                shares = self._best_shares(every, start, least)
+                if (cost := self.cost(every, shares)) < best[0]:
+                    best = cost, _Design(levels, shares[: len(levels)])
+        return best
 
-        cost, free, shares = best_of([(free, shares)])
+    def _improved(
+        self, design: _Design, steps: Iterable[float], middle: "Middle | None"
+    ) -> _Design:
+        """Drop and move levels. With a `middle`, the first two stay, and stay apart."""
+        cost, design = self._best_of([design], middle)
         for step in steps:
             while True:
-                fewer = [(free[:i] + free[i + 1 :], np.delete(shares, i)) for i in range(len(free))]
-                if (len(free) > 1 and (found := best_of(fewer))[0] < cost * (1 + _LEAST_GAIN)) or (
-                    found := best_of([(x, shares) for x in _moved(free, step)])
-                )[0] < cost * (1 - 1e-9):
-                    cost, free, shares = found
-                else:
+                levels, shares = design
+                fewer = [
+                    _Design(levels[:i] + levels[i + 1 :], np.delete(shares, i))
+                    for i in range(0 if middle is None else 2, len(levels) * (len(levels) > 1))
+                ]
+                if fewer and (found := self._best_of(fewer, middle))[0] < cost * (1 + _LEAST_GAIN):
+                    cost, design = found
+                    continue
+                moved = [x for x in _moved(levels, step) if middle is None or middle.allows(*x[:2])]
+                found = self._best_of([_Design(x, shares) for x in moved], middle)
+                if not found[0] < cost * (1 - 1e-9):
                     break
-        return whole(free), np.append(shares, [middle] * bool(middle))
+                cost, design = found
+        return design
+
+    def run(
+        self, steps: Sequence[float], middle: "Middle | None"
+    ) -> tuple[list[Level], np.ndarray]:
+        """Return the levels and their shares. Any `middle` comes last."""
+        grid, count = self._grid, len(self._grid)
+        shares = self._best_shares(grid, np.full(count, 1 / count), np.zeros(count), _STEPS_ON_GRID)
+        kept = [i for i in np.argsort(-shares)[:_MOST_LEVELS] if shares[i] > 1e-4]
+        design = _Design([grid[i] for i in kept], shares[kept])
+        if middle is None:
+            return self._improved(design, steps, None)
+        design = self._improved(
+            middle.ends_first(self._improved(design, steps, None), grid), steps, middle
+        )
+        return [*design.levels, middle.between(*design.levels[:2])], np.append(
+            design.shares, middle.share
+        )
+
+
+@dataclass(frozen=True)
+class Middle:
+    """A level with a fixed `share` of the units, halfway between two ends.
+
+    The three are there to check the stress law, so the ends must lie apart and have units too. The
+    first `n_stresses` places of a level are stresses, and any further one is its age.
+    """
+
+    share: float
+    n_stresses: int
+
+    @property
+    def least_at_ends(self) -> float:
+        return min(self.share, 1 - self.share) / 3
+
+    def _distance(self, first: Level, second: Level) -> float:
+        if not all((*first[self.n_stresses :], *second[self.n_stresses :])):
+            return 0.0  # An unaged specimen has no stress.
+        return float(np.abs(np.subtract(first, second)[: self.n_stresses]).max())
+
+    def allows(self, first: Level, second: Level) -> bool:
+        return self._distance(first, second) >= _LEAST_APART
+
+    def between(self, first: Level, second: Level) -> Level:
+        stresses = (np.add(first, second) / 2)[: self.n_stresses]
+        return *stresses, *[1.0] * (len(first) - self.n_stresses)
+
+    def ends_first(self, design: _Design, grid: Sequence[Level]) -> _Design:
+        """Take the largest aged group and the level furthest from it, if need be from `grid`."""
+        shares = dict(zip(*design, strict=True))
+        main = max(shares, key=lambda x: (all(x[self.n_stresses :]), shares[x]))
+        apart = [x for x in shares if self.allows(main, x)] or grid
+        other = max(apart, key=lambda x: (self._distance(main, x), x[-1]))
+        shares = {main: 0.0, other: self.share, **shares}
+        return _Design(list(shares), np.array(list(shares.values())))
 
 
 def _moved(levels: list[Level], step: float) -> list[list[Level]]:

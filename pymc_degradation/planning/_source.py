@@ -5,7 +5,7 @@ information. From a fit, the precision of its posterior is added to I, and the v
 over its draws.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -28,6 +28,7 @@ from pymc_degradation.results import Fit
 
 # The log quantile is worked out under so many draws, to find how well it is known now.
 _DRAWS_OF_PRESENT = 500
+_MOST_RESIZINGS = 8
 # Information is taken for none if it is under this share of the most, in standardised parameters.
 NEGLIGIBLE = 1e-9
 
@@ -98,6 +99,26 @@ class Source:
         """Warn of a stress that seems to be in another unit than the model's."""
         self.model.stress.warn_of_test_at(plan[plan.duration > 0].conditions)
 
+    def scaled_for(self, plan: Plan) -> Self:
+        """Find the size of each assumed value near 0 from how much it matters to the `plan`."""
+        source, is_zero = self, self.points[0] == 0
+        for _ in range(_MOST_RESIZINGS if self.fit is None else 0):
+            coordinates = source.experiment.coordinates
+            if not (is_unbounded := coordinates.is_unbounded).any():
+                break
+            by_group = source.experiment.information(source.points, plan, rough=True)
+            diagonals = np.diagonal(by_group.of(np.ones(len(plan)))[0], axis1=1, axis2=2).max(
+                axis=0
+            )
+            known = np.nan_to_num(diagonals, nan=np.inf, posinf=np.inf)
+            is_off = is_unbounded & (((known > 0) & (known < 1e-6)) | (is_zero & (known > 1e4)))
+            if not is_off.any():
+                break
+            factors = np.where(is_off, np.maximum(known, 1e-300) ** -0.5, 1.0).clip(1e-4, 1e6)
+            experiment = type(source.experiment)(self.model, coordinates.resized(factors))
+            source = replace(source, experiment=experiment, points=source.points / factors)
+        return source
+
     def evenly_spaced(self, count: int) -> np.ndarray:
         count = min(count, len(self.points))
         return self.points[np.linspace(0, len(self.points), count, endpoint=False).astype(int)]
@@ -154,7 +175,8 @@ class Outlook:
             under = "under some of the draws" if source.fit else "under these values"
             raise ValueError(
                 f"{goal.name} is 0 or infinite {under}, so it has no standard error. Choose a "
-                "quantile or a threshold that is surely reached."
+                "quantile or a threshold that is surely reached, within any bound or susceptible "
+                "share."
             )
 
     @cached_property

@@ -105,3 +105,18 @@ def test_no_plan_of_two_levels_beats_the_best_for_a_process():
 def test_bad_input_is_refused_by_name(change, words):
     with pytest.raises(ValueError, match=words):
         best_plan(SHAFTS, **BUDGET | change)
+
+
+@pytest.mark.filterwarnings("ignore::pymc_degradation.UnreliableEstimateWarning")
+@pytest.mark.parametrize("scale", [800, 20])
+def test_a_middle_level_lies_between_two_real_groups(scale):
+    """With the shorter life, the best plan without a middle has nearly all its units in use."""
+    values = {"alpha": 2, "beta": scale, "activation_energy": 0.6}
+    source = assume(dg.AcceleratedLife("weibull", sim.HEAT), values, {"kelvin": 393})
+    where = {"limits": {"kelvin": (323, 403)}, "at": {"kelvin": 323}}
+    plan = best_plan(source, units=60, duration=2000, middle=0.2, **where).plan
+    coldness = 1 / plan["kelvin"].to_numpy()
+    assert coldness[1] == pytest.approx(coldness[[0, 2]].mean(), 1e-4)
+    assert np.ptp(plan["kelvin"]) > 15
+    assert plan["units"][1] == 12
+    assert plan["units"].min() >= 4

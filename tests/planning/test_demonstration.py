@@ -34,7 +34,12 @@ def test_a_prior_gives_the_posterior_risk():
         return stats.beta.pdf(r, 12, 2) * stats.binom.cdf(1, 8, 1 - r ** (test.duration**2))
 
     bad, good = (integrate.quad(passes, *ends)[0] for ends in [(0, 0.9), (0.9, 1)])
-    assert bad / (bad + good) == pytest.approx(0.05, 1e-4)
+    assert bad / (bad + good) == pytest.approx(0.05, 1e-3)
+
+
+def test_a_firm_prior_that_makes_a_pass_very_unlikely():
+    test = demonstration(0.95, 1, 0.9, shape=2, duration=1, prior=pm.Beta.dist(5000, 300))
+    assert test.units == np.argmax(stats.beta.cdf(0.95, 5000 + np.arange(2000), 300) <= 0.1)
 
 
 def test_the_chance_of_passing_follows_the_source():
@@ -52,7 +57,7 @@ def test_the_chance_of_passing_follows_the_source():
         ({}, "either units or duration"),
         ({"units": 3, "duration": 3}, "either units or duration"),
         ({"units": 2, "failures": 2}, "units must be.*at least 3"),
-        ({"units": 3, "prior": pm.Normal.dist()}, "prior must be a law on 0 to 1"),
+        ({"units": 3, "prior": pm.Normal.dist()}, "prior must be.*on 0 to 1"),
         ({"units": 3, "prior": pm.Beta.dist(500, 1)}, "no test is needed"),
     ],
 )

@@ -149,7 +149,7 @@ def test_a_noisy_falling_wiener_process_under_stress():
     assert found == pytest.approx(error_of(information, log_life, x), 5e-3)
 
 
-@pytest.mark.parametrize("sigma", [0.02, 0.5])
+@pytest.mark.parametrize("sigma", [1e-4, 0.02, 0.5])
 def test_lines_with_their_own_starts_and_rates(sigma):
     values = {"initial_loc": 1, "initial_scale": 0.3, "rate_loc": 2, "rate_scale": 0.4}
     values |= {"initial_rate_correlation": -0.3, "sigma": sigma}
@@ -190,6 +190,25 @@ def test_specimens_in_batches():
     source = assume(dg.DestructiveTest("linear", batch="lot"), values)
     found = evaluate(source, plan, threshold=40).error
     assert found == pytest.approx(error_of(information, log_life, x), 1e-4)
+
+
+@pytest.mark.parametrize(("bend", "hours"), [(0, 1), (1e-9, 1), (0, 1000), (1e-15, 1000)])
+def test_a_coefficient_near_zero_in_any_unit_of_time(bend, hours):
+    ages = np.array([0.0, 4, 8, 12])
+    design, life = np.column_stack([ages**0, -ages, -(ages**2)]), (40 - 1.28155 * 3) / 2
+    gradient = np.array([1, -life, -(life**2)]) / (2 * life)
+    variance = gradient @ np.linalg.solve(5 * design.T @ design / 9, gradient)
+    variance += (1.28155 / (2 * life)) ** 2 * 9 / 40
+    model = dg.DestructiveTest(lambda t, a, b, c: a - b * t - c * t**2)
+    source = assume(model, {"a": 80, "b": 2 / hours, "c": bend, "sigma": 3})
+    found = evaluate(source, {"units": 5, "duration": ages * hours}, threshold=40).error
+    assert found == pytest.approx(np.sqrt(variance), 1e-3)
+
+
+def test_steps_that_no_number_can_hold_are_warned_of():
+    source = assume(dg.GammaProcess(), {"mu": 0.01, "nu": 400})
+    with pytest.warns(dg.UnreliableEstimateWarning, match="rare jumps"):
+        evaluate(source, {"units": 20, "duration": 100, "readings": 10}, threshold=1000)
 
 
 def test_a_fit_counts_and_is_averaged_over():
