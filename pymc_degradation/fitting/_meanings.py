@@ -1,6 +1,6 @@
 """Say in a few words what each parameter of a model means."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import permutations
 
 from pymc_degradation.parts._internal import correlation_name
@@ -11,13 +11,15 @@ _OF_THRESHOLD = {
 }
 
 
-def with_populations(meanings: Mapping[str, str]) -> dict[str, str]:
-    """Add those of the parameters which there are once some differ between units."""
+def with_populations(meanings: Mapping[str, str], on_log: Collection[str]) -> dict[str, str]:
+    """Add those that there are once parameters differ between units, some of them `on_log`."""
     more = {
         correlation_name(a, b): f"how a unit's {a} goes with its {b}"
         for a, b in permutations(meanings, 2)
     }
     for name, meaning in meanings.items():
         more[f"{name}_loc"] = f"{meaning}, for a typical unit"
-        more[f"{name}_scale"] = f"how much {name} differs between units"
+        more[f"{name}_scale"] = (
+            f"deviation of {'the log of ' * (name in on_log)}{name} between units"
+        )
     return {**more, **_OF_THRESHOLD, **meanings}
