@@ -143,6 +143,17 @@ def unit_of_time(time_name: str) -> str | None:
     return None if found is None else found[1]
 
 
+def duration_label(time_name: str) -> str:
+    """Return the words that follow a length of time: "days" if the table had dates."""
+    return unit_of_time(time_name) or time_name
+
+
+def age_label(time_name: str) -> str:
+    """Return the label of an axis of ages, which a column of dates cannot lend its name to."""
+    unit = unit_of_time(time_name)
+    return time_name if unit is None else f"age ({unit})"
+
+
 def _converted(name: str, durations: np.ndarray, time_name: str) -> np.ndarray:
     unit = unit_of_time(time_name)
     if unit is None:

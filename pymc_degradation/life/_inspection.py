@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_degradation import plots
+from pymc_degradation._base import arguments
 from pymc_degradation._base.display import Displayable
 from pymc_degradation._base.exceptions import UnreliableEstimateWarning, warn
 from pymc_degradation.life._new_units import GaugeResponse, NewUnits
@@ -282,7 +283,11 @@ def inspection_policy(
             UnreliableEstimateWarning,
         )
     coords = {
-        "interval": ("interval", grid.intervals, {"long_name": time_name}),
+        "interval": (
+            "interval",
+            grid.intervals,
+            {"long_name": arguments.duration_label(time_name)},
+        ),
         "level": ("level", sign * grid.levels + 0, {"long_name": level_name}),
     }
     return InspectionPolicy(

@@ -96,7 +96,7 @@ class LabelledLives(Displayable):
 
     @property
     def _unit_of_time(self) -> str:
-        return arguments.unit_of_time(self._time_name) or self._time_name
+        return arguments.duration_label(self._time_name)
 
     @property
     def _time_label(self) -> str:

@@ -209,6 +209,8 @@ def age_replacement(
             rate, cut if late < np.inf else rate, rates[other], f"replace at {ages[other]:.4g}"
         )
     costs = xr.DataArray(
-        rates, coords={"age": ("age", ages, {"long_name": time_name})}, name="cost_rate"
+        rates,
+        coords={"age": ("age", ages, {"long_name": arguments.duration_label(time_name)})},
+        name="cost_rate",
     )
     return AgeReplacement(age, rate, unmanaged, costs, discount)

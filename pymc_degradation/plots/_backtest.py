@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from pymc_degradation._base import arguments
 from pymc_degradation.plots._axes import axes, label, legend
 
 if TYPE_CHECKING:
@@ -45,4 +46,8 @@ def plot_backtest(
     ax.text(0.02, 0.98, "failed sooner than predicted", transform=ax.transAxes, va="top")
     ax.set(xlim=(0, 1.1 * real.max()), ylim=(0, top))
     legend(ax, entries)
-    return label(ax, f"real remaining life in {time_name}", "predicted: median and 90% interval")
+    return label(
+        ax,
+        f"real remaining life in {arguments.duration_label(time_name)}",
+        "predicted: median and 90% interval",
+    )

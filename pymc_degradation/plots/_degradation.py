@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_degradation._base import arguments
 from pymc_degradation._base.timeline import Timeline
 from pymc_degradation.data import Paths
 from pymc_degradation.data._internal import (
@@ -151,7 +152,7 @@ def plot_paths(
             (ax.axhline(threshold, color="black", linestyle="--", linewidth=1), "threshold")
         )
     legend(ax, entries)
-    return label(ax, "date" if is_dated else paths.time_name, paths.level_name)
+    return label(ax, "date" if is_dated else arguments.age_label(paths.time_name), paths.level_name)
 
 
 def plot_reliability(

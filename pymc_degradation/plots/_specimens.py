@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from pymc_degradation._base import arguments
 from pymc_degradation.data import Paths
 from pymc_degradation.plots._axes import (
     MAX_COLOURS,
@@ -58,4 +59,4 @@ def plot_specimens(
         entries.append((line, "threshold"))
     stretch_early_times(ax, data.time[aged].min(), times[-1])
     legend(ax, entries)
-    return label(ax, data.time_name, data.level_name)
+    return label(ax, arguments.age_label(data.time_name), data.level_name)

@@ -118,7 +118,7 @@ def plot_life_stress(
         np.zeros(len(rows)),
         np.ones(len(rows), int),
         stress.as_table(conditions),
-        f"life in {arguments.unit_of_time(paths.time_name) or paths.time_name}",
+        f"life in {arguments.duration_label(paths.time_name)}",
         rows,
     )
     with collected_warnings():

@@ -240,7 +240,13 @@ def test_figures_have_a_calendar_that_reaches_the_life():
     assert_allclose(
         np.sort(medians), np.sort(date2num([date_of(0.5, x) for x in "abc"])), atol=1e-3
     )
-    assert fit.plot_paths(8, until=500).get_xlabel() == "date (days)"
+    assert fit.plot_paths(8, until=500).get_xlabel() == "age (days)"
+
+
+def test_lengths_of_time_are_in_days_and_not_in_dates():
+    best = fit_of().lifetime(8).replacement_age(planned_cost=1, unplanned_cost=10)
+    assert "(days)" in str(best)
+    assert "date" not in str(best) + best.plot().get_xlabel()
 
 
 @pytest.mark.filterwarnings("ignore:Ages count from the first date")
