@@ -1,17 +1,15 @@
 """Sphinx settings."""
 
-import re
 import sys
 
 from pathlib import Path
-
-from matplotlib import pyplot
 
 import pymc_degradation as dg
 
 sys.path.insert(0, str(Path(__file__).parent))
 
 from distribution_pictures import draw_all
+from page_output import with_output
 
 project = "pymc_degradation"
 author = copyright = "the pymc_degradation developers"
@@ -28,7 +26,7 @@ exclude_patterns = ["_build", "gallery/*.ipynb"]
 templates_path = ["_templates"]
 default_role = "py:obj"
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
@@ -47,7 +45,7 @@ html_title = project
 html_theme_options = {
     "logo": {"text": project},
     "icon_links": [],
-    "header_links_before_dropdown": 3,
+    "header_links_before_dropdown": 5,
     "secondary_sidebar_items": [],
 }
 html_static_path = ["_static"]
@@ -62,16 +60,13 @@ def _signature(app, what, name, obj, options, signature, returns):
     return None
 
 
-def _draw_first_page(app):
-    """Run that page's own code for its figure."""
-    page = Path(app.srcdir, "index.md").read_text(encoding="utf-8")
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
-    pyplot.savefig(Path(app.srcdir, "pictures", "first_page.png"), dpi=110)
-    pyplot.close()
+def _add_output(app, name, source):
+    """Show what each block of Python on a Markdown page prints and draws."""
+    source[0] = with_output(source[0], name, Path(app.srcdir, "pictures"))
 
 
 def setup(app):
-    """Draw the pictures."""
+    """Draw the pictures, and run the code of the pages."""
     app.connect("builder-inited", lambda app: draw_all(Path(app.srcdir, "pictures")))
-    app.connect("builder-inited", _draw_first_page)
+    app.connect("source-read", _add_output)
     app.connect("autodoc-process-signature", _signature)

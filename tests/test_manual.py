@@ -13,6 +13,7 @@ import pytest
 import pymc_degradation as dg
 
 ROOT = Path(__file__).parents[1]
+GUIDES = [*ROOT.glob("docs/*.md"), *ROOT.glob("docs/start/*.md")]
 
 
 def blocks_of(page):
@@ -67,7 +68,7 @@ def test_the_demo(monkeypatch, capsys):
 
 def test_the_reference_lists_every_public_name():
     listed = set((ROOT / "docs/reference/index.rst").read_text().split())
-    modules = {"datasets", "plots", "priors", "special"}
+    modules = {"datasets", "planning", "plots", "priors", "special"}
     public = {name for name in dg.__all__ if callable(getattr(dg, name))}
     assert public | {f"{m}.{name}" for m in modules for name in getattr(dg, m).__all__} <= listed
 
@@ -75,7 +76,7 @@ def test_the_reference_lists_every_public_name():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
 @pytest.mark.parametrize(
-    "page", [p for p in sorted(ROOT.glob("docs/*.md")) if blocks_of(p)], ids=lambda page: page.name
+    "page", [p for p in sorted(GUIDES) if blocks_of(p)], ids=lambda page: page.name
 )
 def test_the_guides_run_without_warnings(page):
     assert "dg" in run(page)
