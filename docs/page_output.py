@@ -16,7 +16,7 @@ BLOCK = re.compile(r"```python\n(.*?)```\n", re.DOTALL)
 
 
 def with_output(text, name, pictures):
-    """Return the Markdown `text` with real output, and save its figures in the folder `pictures`."""
+    """Return the Markdown `text` with real output, and save its figures in `pictures`."""
     names, saved = {}, []
 
     def run(block):

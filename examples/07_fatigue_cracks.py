@@ -47,8 +47,8 @@ print(by_age.summary()[["crossed", "coverage", "error", "too_early"]].round(2))
 by_age.plot()
 
 # %%
-# Each dot is a predicted median, with its 90 % interval, above the real remaining life. A good
-# model would straddle the diagonal. These all lie above it: the cracks failed sooner than
+# Each dot is a predicted median, with its 90 % interval, plotted against the real remaining life. A
+# good model would straddle the diagonal. These all lie above it: the cracks failed sooner than
 # predicted, which is the dangerous side.
 #
 # ``ModelAverage`` keeps both kinds of growth for as long as the readings cannot rule one out.

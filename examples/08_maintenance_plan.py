@@ -80,7 +80,7 @@ with tempfile.TemporaryDirectory() as folder:
     saved = dg.load(Path(folder) / "belts.nc")
 july = due[:3].reset_index().assign(date="2026-07-01", mm=lambda rows: rows["level"] - 0.4)
 sheet = dg.read_paths(july[["belt", "date", "mm"]], "belt", "date", "mm")
-print(saved.remaining_life(threshold=8, data=sheet).due())
+print(saved.remaining_life(threshold=8, data=sheet, as_of="2026-07-01").due())
 
 # %%
 # How often should we measure?

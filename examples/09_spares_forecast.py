@@ -53,7 +53,7 @@ print(fit)
 fit.plot_probability()
 
 # %%
-# On this paper a Weibull law is a straight line, and a common shape makes the lines parallel. The
+# On these axes a Weibull law is a straight line, and a common shape makes the lines parallel. The
 # dots are the shares that had failed by each age, estimated without any model. They follow the
 # lines, and scatter most at the youngest ages, where each stands for a few failures. Birch's pumps
 # fail sooner.

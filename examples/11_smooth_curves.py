@@ -59,10 +59,10 @@ print(fit)
 fit.plot_life_stress(at={"celsius": 80}, threshold=-0.5)
 
 # %%
-# The crosses are the ages at which amplifiers reached the limit, the open triangles those that had
-# not by the end, and the black ones those that had by their first reading. The lines are the ages
-# by which 10, 50 and 90 % fail. On these axes, Arrhenius's law is straight. The band widens towards
-# 80 °C, which is far from any oven.
+# The crosses are the ages at which amplifiers reached the limit. Open triangles had not reached it
+# by the end, and black ones had passed it at their first reading. The lines are the ages by which
+# 10, 50 and 90 % fail. On these axes, Arrhenius's law is straight. The band widens towards 80 °C,
+# which is far from any oven.
 #
 # The answer
 # ----------
