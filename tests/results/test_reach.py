@@ -74,7 +74,7 @@ TESTS = {
     "curve": (
         dg.GeneralPath("linear", (), HEAT, initial=0),
         OVENS,
-        {"rate": 0.005, "sigma": 1, "level": 0},
+        {"rate": 0.005, "sigma": 100, "level": 0},
         10,
     ),
     "specimens": (

@@ -78,11 +78,13 @@ def _taken_in_again(
     model: PathModel, posterior: Posterior, fleet: Fleet, units: np.ndarray
 ) -> ParamDraws:
     """Draw the own parameters and the true levels of some `units` anew."""
-    params = {name: np.array(x) for name, x in posterior.items()}
+    params, by_unit = dict(posterior.items()), (posterior.size, fleet.readings.n_units)
+    own = params.keys() & {*fleet.unit_names, "level"}
+    params |= {name: np.broadcast_to(params[name], by_unit).copy() for name in own}
     if fleet.population.describes_new_units:
         some, rng = fleet.on(of_units(fleet.data, units)), np.random.default_rng(0)
         again = taken_in(model, posterior, some, rng, ServiceQuery())[0]
-        for name in params.keys() & {*fleet.unit_names, "level"}:
+        for name in own:
             params[name][:, units] = again[name]
     elif "level" in params:
         params["level"][:, units] = fleet.readings.sign * fleet.readings.last_level[units]
