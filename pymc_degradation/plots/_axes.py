@@ -71,7 +71,7 @@ def caption(ax: "Axes", notes: Sequence[str], doubts: Sequence[str]) -> "Axes":
     if len(doubts) > _MOST_DOUBTS:
         shown.append("Print the life to see all its doubts")
     lines = [
-        part for x in shown for part in textwrap.wrap(x, width, max_lines=2, placeholder=" ...")
+        part for x in shown for part in textwrap.wrap(x, width, max_lines=3, placeholder=" ...")
     ]
     if lines:
         style = {"fontsize": "small", "color": "firebrick" if doubts else "black"}
