@@ -145,5 +145,10 @@ def test_the_rates_and_the_bend_with_age_are_recovered(settings, gauge):
         low, high = np.quantile(fit.idata.posterior[name], [0.001, 0.999])
         assert low < value < high
     rates = fit.idata.posterior["mu"].mean(["chain", "draw"])
-    assert np.corrcoef(rates, table.groupby("unit")["rate"].first())[0, 1] > 0.9
+    # They are as good as each unit's growth between repairs, over the time on the true clock.
+    units = table.assign(clock=table["time"] ** 1.3).groupby("unit")
+    steps = units[["level", "clock"]].diff()[~units["mended"].shift(fill_value=True)]
+    totals, true = steps.groupby(table["unit"]).sum(), units["rate"].first()
+    by_hand = true.corr(totals["level"] / totals["clock"])
+    assert np.corrcoef(rates, true)[0, 1] > by_hand - 0.01 > 0.8
     assert fit.misfits == []
