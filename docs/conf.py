@@ -1,6 +1,7 @@
 """Sphinx settings."""
 
 import sys
+import warnings
 
 from pathlib import Path
 
@@ -10,6 +11,9 @@ sys.path.insert(0, str(Path(__file__).parent))
 
 from distribution_pictures import draw_all
 from page_output import with_output
+
+# ArviZ uses a name that xarray has deprecated, which a reader can do nothing about.
+warnings.filterwarnings("ignore", "DataTree.ds is deprecated")
 
 project = "pymc_degradation"
 author = copyright = "the pymc_degradation developers"

@@ -68,7 +68,7 @@ ax.set(xlabel="years", ylabel="mm", ylim=(-1, 12))
 # ----------------------
 
 with model:
-    idata = pm.sample(tune=500, chains=4, target_accept=0.9, random_seed=1, progressbar=False)
+    idata = pm.sample(700, tune=400, chains=4, target_accept=0.9, random_seed=1, progressbar=False)
     scores = dg.path_log_likelihood("length", idata, random_seed=1)
 print(az.summary(idata, ["typical", "spread", "nu", "sigma"]).iloc[:, :7])
 az.plot_loo_pit(scores)

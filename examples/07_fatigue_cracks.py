@@ -79,6 +79,9 @@ answer = life.summary()[["5%", "50%", "95%"]].assign(inspect_within=life.next_in
 print(answer[answer["50%"] > 0].sort_values("50%").round(1))
 
 # %%
+# The slower cracks all get the same wait. That comes from the small weight of age alone, which
+# ignores their readings, and so sets a cautious limit on any very small risk.
+#
 # References
 # ----------
 # - Hudak, Saxena, Bucci and Malcolm (1978). The data are ``Fatigue`` in the R package nlme, which
