@@ -19,6 +19,12 @@ READ = FIRST.assign(readings=10)
 CASES = {
     "Weibull lives": (dg.AcceleratedLife("weibull", HEAT), {"alpha": 2, "beta": 700}, FIRST, None),
     "gamma process": (dg.GammaProcess(stress=HEAT), {"mu": 0.01, "nu": 5}, READ, 10),
+    "noisy gamma process": (
+        dg.GammaProcess(True, stress=HEAT),
+        {"mu": 0.01, "nu": 5, "sigma": 0.3},
+        READ,
+        10,
+    ),
     "noisy gamma process, own rates": (
         dg.GammaProcess(True, "mu", stress=HEAT),
         {"mu_loc": 0.01, "mu_scale": 0.2, "nu": 5, "sigma": 0.3},

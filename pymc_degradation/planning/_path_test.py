@@ -6,6 +6,7 @@ integrated out.
 """
 
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -33,7 +34,7 @@ from pymc_degradation.planning._plan import Plan
 from pymc_degradation.results._internal import UnitPosterior, new_units
 
 # So many units of each group are simulated, under all the draws together.
-_UNITS, _ROUGH_UNITS = 2**13, 2**9
+_UNITS, _ROUGH_UNITS, _UNITS_OF_CORRECTION = 2**13, 2**9, 2**8
 # Where units have no effects, calibrated weights do as well with so many times fewer.
 _GAIN_OF_CONTROLS = 4
 # Weights are calibrated only if there are this many units for each condition on them.
@@ -244,9 +245,23 @@ class PathTest(Experiment[PathModel]):
         return 1 << (max(total // draws, min(least, total)) - 1).bit_length()
 
     def information(self, points: np.ndarray, plan: Plan, rough: bool = False) -> Information:
-        count, by_draw, earlier = self._count_of_units(len(points), rough), [], None
+        fleet, count = self.model.fleet, self._count_of_units(len(points), rough)
+        simulated = partial(self._simulated_information, points, plan, warns=not rough)
         # The error of the quick filter for noise is small beside that of an average over few draws.
-        is_quick, underflows = rough or len(points) > 1, 0.0
+        is_quick = rough or len(points) > 1
+        has_filter = fleet.gauge.has_noise and not fleet.dynamics.is_certain
+        if is_quick or not (has_filter and fleet.population.varying):
+            return Information(simulated(count, is_quick))
+        # At every node of a unit's effects, the exact filter is slow. Its difference from the quick
+        # one varies little between units, so a few of them are enough to measure it.
+        correction = simulated(_UNITS_OF_CORRECTION, False) - simulated(_UNITS_OF_CORRECTION, True)
+        return Information(simulated(count, True) + correction)
+
+    def _simulated_information(
+        self, points: np.ndarray, plan: Plan, count: int, is_quick: bool, warns: bool
+    ) -> np.ndarray:
+        """Return that of one unit by draw and group, as the mean over `count` of them."""
+        by_draw, earlier, underflows = [], None, 0.0
         for seed, point in enumerate(points):
             truth = self.coordinates.posterior_at(point)
             with collected_warnings(), np.errstate(all="ignore"):
@@ -258,14 +273,14 @@ class PathTest(Experiment[PathModel]):
                 underflows += fleet.gauge.exact * np.mean(np.abs(fleet.readings.growth) <= _TINY)
                 fleet.gauge.reuse_graphs_of(earlier)
                 by_draw.append(self._per_unit(point, fleet, is_sound.reshape(len(plan), count)))
-        if not rough and underflows > _MOST_UNDERFLOWS * len(points):
+        if warns and underflows > _MOST_UNDERFLOWS * len(points):
             warn(
                 "The paths are a few rare jumps, and many steps are too small for any number to "
                 "hold, so the error may be too hopeful. Read less often, or give the model the "
                 "gauge's resolution= or noise=.",
                 UnreliableEstimateWarning,
             )
-        return Information(np.array(by_draw))
+        return np.array(by_draw)
 
     def _lives(self, points: np.ndarray, goal: Goal) -> WeightedLives:
         """Return those of new units by draw and node. The nodes do not depend on the `points`."""

@@ -149,6 +149,15 @@ def test_a_noisy_falling_wiener_process_under_stress():
     assert found == pytest.approx(error_of(information, log_life, x), 5e-3)
 
 
+def test_own_rates_read_with_slight_noise_are_as_good_as_read_exactly():
+    """The two likelihoods share no code: one is a filter, and the other a gamma density."""
+    values = {"mu_loc": 1.0, "mu_scale": 0.2, "nu": 0.3}
+    plan = {"units": 15, "duration": 4, "readings": 4}
+    models = dg.GammaProcess(True, "mu", priors={"sigma": 0.01}), dg.GammaProcess(False, "mu")
+    noisy, exact = (evaluate(assume(x, values), plan, threshold=10).error for x in models)
+    assert noisy == pytest.approx(exact, 0.01)
+
+
 @pytest.mark.parametrize("sigma", [1e-4, 0.02, 0.5])
 def test_lines_with_their_own_starts_and_rates(sigma):
     values = {"initial_loc": 1, "initial_scale": 0.3, "rate_loc": 2, "rate_scale": 0.4}
