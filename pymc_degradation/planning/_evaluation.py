@@ -25,7 +25,7 @@ from pymc_degradation.data import Lifetimes, Paths
 from pymc_degradation.fitting._internal import LifetimeModel
 from pymc_degradation.planning._assumed import Assumed
 from pymc_degradation.planning._experiment import Goal
-from pymc_degradation.planning._plan import Plan, read_plan
+from pymc_degradation.planning._plan import Plan, read_plan, row_of_plan
 from pymc_degradation.planning._simulated_fits import simulated_fits
 from pymc_degradation.planning._source import Outlook, Source, left_open
 from pymc_degradation.results import Fit
@@ -163,7 +163,7 @@ def evaluated(source: Source, plan: Plan, goal: Goal) -> Evaluation:
     refuse_rows(
         ~np.isfinite(by_group).all(axis=(0, 2, 3)),
         "levels run away or leave the model's range within this duration; shorten it",
-        lambda i: f"row {used[i] + 1} of the plan",
+        lambda i: row_of_plan(used[i]),
     )
     information, failures = by_group.sum(axis=1), _expected_failures(source, plan, goal)
     error = outlook.error(information + outlook.before)

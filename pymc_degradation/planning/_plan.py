@@ -39,7 +39,7 @@ class Plan:
         refuse_rows(
             self.units % 1 != 0,
             lambda i: f"units is {self.units[i]:g}, and a simulated test needs whole ones",
-            _place,
+            row_of_plan,
         )
         groups = np.repeat(np.arange(len(self)), self.units.astype(int))
         return replace(self[groups], units=np.ones(len(groups))), groups
@@ -54,13 +54,13 @@ class Plan:
         return table.join(stresses[self.duration > 0])
 
 
-def _place(i: int) -> str:
+def row_of_plan(i: int) -> str:
     return f"row {i + 1} of the plan"
 
 
 def _numbers(table: pd.DataFrame, name: str) -> np.ndarray:
     return np.array(
-        [arguments.number(f"{name} in {_place(i)}", x) for i, x in enumerate(table[name])]
+        [arguments.number(f"{name} in {row_of_plan(i)}", x) for i, x in enumerate(table[name])]
     )
 
 
@@ -72,7 +72,7 @@ def _conditions(table: pd.DataFrame, stress: StressDesign, is_aged: np.ndarray) 
             rows.append(stress.checked("plan", given) if is_aged[i] else stress.reference)
             stress.at(rows[-1], "in the plan")
         except ValueError as error:
-            raise ValueError(f"In {_place(i)}: {error}") from None
+            raise ValueError(f"In {row_of_plan(i)}: {error}") from None
     return pd.DataFrame(rows, range(len(table)))
 
 
@@ -88,18 +88,20 @@ def read_plan(plan: object, model: ModelOnData[Any]) -> Plan:
     if unused := [name for name in plan if name not in (*wanted, "expected_failures")]:
         raise ValueError(f"plan has the column(s) {unused}, and {model.name} takes only {wanted}.")
     units, duration = _numbers(plan, "units"), _numbers(plan, "duration")
-    refuse_rows(units < 0, lambda i: f"units is {units[i]:g}, which is negative", _place)
+    refuse_rows(units < 0, lambda i: f"units is {units[i]:g}, which is negative", row_of_plan)
     if not units.sum():
         raise ValueError("plan has no units; its column units adds up to 0.")
     is_short = duration < 0 if isinstance(model, SpecimenModel) else duration <= 0
-    refuse_rows(is_short, lambda i: f"duration is {duration[i]:g}, and must be above 0", _place)
+    refuse_rows(
+        is_short, lambda i: f"duration is {duration[i]:g}, and must be above 0", row_of_plan
+    )
     if not units[duration > 0].sum():
         raise ValueError("plan ages no specimen; every duration is 0.")
     readings = _numbers(plan, "readings") if "readings" in wanted else np.ones(len(plan))
     refuse_rows(
         (readings < 1) | (readings % 1 != 0),
         lambda i: f"readings is {readings[i]:g}, and must be a whole number, at least 1",
-        _place,
+        row_of_plan,
     )
     conditions = _conditions(plan, model.stress, duration > 0)
     by_name = {name: conditions[name].to_numpy(float) for name in model.stress.conditions}
