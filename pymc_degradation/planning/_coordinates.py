@@ -1,4 +1,4 @@
-"""A model's free parameters as a point in a space without walls, and small steps from there."""
+"""A model's free parameters on an unconstrained scale, and finite differences on it."""
 
 from collections.abc import Mapping
 from itertools import combinations
@@ -17,10 +17,10 @@ STEP = 1e-4
 
 
 class Coordinates:
-    """A parameter with a wall goes by the log of its distance from it, and any other by its size.
+    """Unconstrained coordinates: the log of a parameter with one bound, and the logit with two.
 
-    `sizes` says by how much each of the latter may change before the model is another. Points have
-    the free parameters on their last axis.
+    An unbounded parameter is divided by its entry in `sizes`, which is a change large enough to
+    matter. Points have the free parameters on their last axis.
     """
 
     def __init__(self, priors: Priors, sizes: Mapping[str, float]) -> None:

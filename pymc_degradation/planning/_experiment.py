@@ -48,7 +48,7 @@ class Information:
 class Experiment[M: ModelOnData[Any]](ABC):
     """A test of new units under a `model`. Its methods take `points` by draw and parameter."""
 
-    # A posterior is stood for by so many draws, and while a plan is sought, by fewer.
+    # The numbers of posterior draws used to evaluate a plan, and to search for one.
     draws: ClassVar[int] = 400
     draws_in_search: ClassVar[int] = 40
     # Whether its information is worked out quickly and exactly, and not by simulation.

@@ -247,12 +247,12 @@ class PathTest(Experiment[PathModel]):
     def information(self, points: np.ndarray, plan: Plan, rough: bool = False) -> Information:
         fleet, count = self.model.fleet, self._count_of_units(len(points), rough)
         simulated = partial(self._simulated_information, points, plan, warns=not rough)
-        # The error of the quick filter for noise is small beside that of an average over few draws.
+        # The error of the fast filter for noise is small beside that of an average over few draws.
         is_quick = rough or len(points) > 1
         has_filter = fleet.gauge.has_noise and not fleet.dynamics.is_certain
         if is_quick or not (has_filter and fleet.population.varying):
             return Information(simulated(count, is_quick))
-        # At every node of a unit's effects, the exact filter is slow. Its difference from the quick
+        # At every node of a unit's effects, the exact filter is slow. Its difference from the fast
         # one varies little between units, so a few of them are enough to measure it.
         correction = simulated(_UNITS_OF_CORRECTION, False) - simulated(_UNITS_OF_CORRECTION, True)
         return Information(simulated(count, True) + correction)
