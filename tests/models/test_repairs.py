@@ -130,13 +130,12 @@ def test_no_block_of_condensed_paths_spans_a_repair():
     ("settings", "gauge"),
     [
         ({}, {}),
-        ({"noise": True}, {"noise": 0.3}),
-        ({"noise": "student"}, {"noise": 0.3}),
-        ({"resolution": 0.5}, {"step": 0.5}),
+        pytest.param({"noise": True}, {"noise": 0.3}, marks=pytest.mark.slow),
+        pytest.param({"noise": "student"}, {"noise": 0.3}, marks=pytest.mark.slow),
+        pytest.param({"resolution": 0.5}, {"step": 0.5}, marks=pytest.mark.slow),
     ],
     ids=["exact", "normal", "student", "rounded"],
 )
-@pytest.mark.slow
 def test_the_rates_and_the_bend_with_age_are_recovered(settings, gauge):
     table = repaired_table(units=30, power=1.3, spread=0.25, **gauge)
     model = dg.GammaProcess(varying="mu", power=None, **settings)

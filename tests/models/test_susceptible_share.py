@@ -66,8 +66,7 @@ def test_each_mode_may_have_terms_of_its_own():
     assert_allclose(fit.lifetime(at={"lot": "B"}).reliability(9), alive)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("stress", [(), LOT])
+@pytest.mark.parametrize("stress", [(), pytest.param(LOT, marks=pytest.mark.slow)])
 def test_shares_of_2_and_20_percent_are_recovered(stress):
     fit = dg.AcceleratedLife(stress=stress, limited=LOT).fit(sim.lots(units=4000), **QUIET)
     for lot, share in {"A": 0.02, "B": 0.2}.items():

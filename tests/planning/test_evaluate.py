@@ -343,6 +343,13 @@ def test_the_fits_show_progress_and_are_the_same_on_an_executor(capsys):
     assert_allclose(alone.fits["truth"], SCALE * (-np.log(0.9)) ** (1 / SHAPE))
 
 
+def test_the_intervals_of_a_few_real_fits_hold_the_truth():
+    fits = evaluate(WEIBULL, FIFTY.assign(units=200), simulations=12, **QUIET).fits
+    assert_allclose(fits["truth"], stats.weibull_min(SHAPE, scale=SCALE).ppf(0.1))
+    assert fits["truth"].between(fits["low"], fits["high"]).sum() >= 8
+    assert fits["estimate"].nunique() == 12
+
+
 @pytest.mark.slow
 def test_real_fits_scatter_as_maximum_likelihood_does():
     result = evaluate(WEIBULL, FIFTY, simulations=400, **QUIET)
